@@ -1,0 +1,1 @@
+"""From trajectory logs to a certified neural controller."""

@@ -1,0 +1,87 @@
+"""The arithmetic over which models, networks and conditions are written once.
+
+Passing another algebra turns the same code into a training loss, a proof obligation or an export.
+A *vector* is indexed by component first: `v[i]` is a *scalar*. Both support `+`, `-` and `*`,
+element by element. In NumPy a vector has the shape (components, points).
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+Value: TypeAlias = Any
+"""A scalar or a vector of the algebra in use."""
+Weights: TypeAlias = Any
+"""A NumPy array; a torch tensor while it is being trained."""
+
+
+class Algebra(Protocol):
+    def number(self, value: float) -> Value:
+        """A constant scalar."""
+
+    def column(self, values: Weights) -> Value:
+        """A constant vector."""
+
+    def stack(self, scalars: Sequence[Value]) -> Value:
+        """The vector with these components."""
+
+    def matmul(self, matrix: Weights, vector: Value) -> Value:
+        """A constant matrix times a vector."""
+
+    def total(self, vector: Value) -> Value:
+        """The sum of the components."""
+
+    def apply(self, function: str, value: Value) -> Value:
+        """One of `FUNCTIONS`, element by element."""
+
+
+FUNCTIONS: dict[str, Callable[[Array], Array]] = {
+    "sin": np.sin,
+    "cos": np.cos,
+    "tan": np.tan,
+    "tanh": np.tanh,
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+    "sign": np.sign,
+    "reciprocal": lambda value: 1.0 / value,
+    "tanh_slope": lambda value: 1.0 - np.tanh(value) ** 2,
+}
+
+
+class NumpyAlgebra:
+    """Float64 on many points at once. Outside a function's domain the answer is NaN or infinite."""
+
+    def number(self, value: float) -> Value:
+        return np.array([value], dtype=float)
+
+    def column(self, values: Weights) -> Value:
+        return np.asarray(values, dtype=float)[:, None]
+
+    def stack(self, scalars: Sequence[Value]) -> Value:
+        return np.stack(np.broadcast_arrays(*scalars))
+
+    def matmul(self, matrix: Weights, vector: Value) -> Value:
+        return matrix @ vector
+
+    def total(self, vector: Value) -> Value:
+        return vector.sum(axis=0)
+
+    def apply(self, function: str, value: Value) -> Value:
+        with np.errstate(all="ignore"):
+            return FUNCTIONS[function](value)
+
+
+NUMPY = NumpyAlgebra()
+
+
+def on_rows(function: Callable[..., Value], *points: Any) -> Array:
+    """Evaluate `function(NUMPY, *vectors)` on one point, or on an array with one point a row."""
+    arrays = [np.asarray(point, dtype=float) for point in points]
+    values = np.asarray(function(NUMPY, *(np.atleast_2d(array).T for array in arrays))).T
+    result: Array = values if any(array.ndim > 1 for array in arrays) else values[0]
+    return result

@@ -1,0 +1,35 @@
+"""The clock, the stop request and the progress line that a long job shares."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+
+
+class Budget:
+    """Long steps poll `spent` and end early; nothing is interrupted halfway."""
+
+    def __init__(self, seconds: float | None = None, progress: Callable[[str], None] | None = None) -> None:
+        self._deadline = math.inf if seconds is None else time.monotonic() + seconds
+        self._progress = progress
+        self._stop = threading.Event()
+
+    @property
+    def remaining(self) -> float:
+        return 0.0 if self._stop.is_set() else max(0.0, self._deadline - time.monotonic())
+
+    @property
+    def spent(self) -> bool:
+        return self.remaining <= 0.0
+
+    @property
+    def cause(self) -> str:
+        return "the run was interrupted" if self._stop.is_set() else "the time limit was reached"
+
+    def stop(self) -> None:
+        self._stop.set()
+
+    def report(self, activity: str) -> None:
+        """Say what is going on now. Cheap, so call it often; the listener decides how much to show."""
+        if self._progress is not None:
+            self._progress(activity)

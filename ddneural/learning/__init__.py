@@ -1,0 +1,1 @@
+"""Training. It only proposes: the prover decides."""

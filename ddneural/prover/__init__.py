@@ -1,0 +1,1 @@
+"""Everything that a certificate rests on. Nothing in here imports torch."""

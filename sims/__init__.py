@@ -1,0 +1,1 @@
+"""Built-in plants, simulators and closed loops."""
