@@ -1,0 +1,172 @@
+"""A plant whose equations are known, and the logs that it would leave."""
+
+import csv
+import io
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ddneural.algebra import Array
+from ddneural.errors import InputError
+from ddneural.problem import Data, Input, Problem, State
+from ddneural.runs import Run
+from ddneural.sims.integrate import advance
+
+_RUNS = 40
+_LONGEST_RUN = 200
+_SHORTEST_RUN = 80
+_MEAN_HOLD = 25
+_OVERREACH = 0.25  # of a range's width, so that the logs also cover its ends
+
+_COMMENTS = {
+    "logs": "paths or globs, relative to this file",
+    "run": "the column that tells runs apart",
+    "range": "the proof keeps the state inside",
+    "rate": "known kinematics: not fitted",
+    "library": "the derivative is fitted as a sum of these terms",
+    "limits": "the controller never leaves these",
+}
+_OPTIONS = """
+# For a proof about every model that agrees with the logs, uncomment:
+# [model]
+# uncertainty = "estimate"
+
+# For a proof about the sampled, delayed, float32 loop, uncomment:
+# [deployment]
+# period = {period:g}
+# delay = 0.0
+"""
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    """`equations` takes the components of x and then of u, and returns those of x'.
+
+    `period` is the logs' sample time in seconds. Logged inputs stay within `excitation` of their
+    equilibrium, or use the whole of their limits where it is None.
+    """
+
+    description: str
+    equations: Callable[..., Sequence[Array]]
+    states: dict[str, State]
+    inputs: dict[str, Input]
+    period: float
+    excitation: float | None = None
+
+    def derivative(self, state: ArrayLike, control: ArrayLike) -> Array:
+        """The true x' at one point, or at one point a row."""
+        rates = self.equations(*np.asarray(state, dtype=float).T, *np.asarray(control, dtype=float).T)
+        return np.array(np.broadcast_arrays(*rates)).T
+
+    def problem(self) -> Problem:
+        """The problem that goes with `runs`. It names no logs."""
+        return Problem(data=Data(time="time"), states=self.states, inputs=self.inputs)
+
+    def sampled_problem(self, noise: float = 0.0) -> Problem:
+        """The problem that goes with `samples`: fitted states have a derivative, within `noise`."""
+        states = {
+            name: state
+            if state.rate
+            else state.model_copy(
+                update={"derivative_column": f"{name}_dot", "derivative_noise": noise or None}
+            )
+            for name, state in self.states.items()
+        }
+        return Problem(states=states, inputs=self.inputs)
+
+    def samples(self, count: int, seed: int = 0, noise: float = 0.0) -> tuple[Run, ...]:
+        """One run of uniform, unrelated points, with derivatives that are off by at most `noise`."""
+        random = np.random.default_rng(seed)
+        states = random.uniform(*self.problem().ranges.T, (count, len(self.states)))
+        inputs = random.uniform(*self._excited_range(), (count, len(self.inputs)))
+        derivatives = self.derivative(states, inputs) + random.uniform(-noise, noise, states.shape)
+        return (Run(states, inputs, derivatives=derivatives, name="samples"),)
+
+    def runs(self, seed: int = 0) -> tuple[Run, ...]:
+        """Short trajectories from all over the ranges, under random steps of the input."""
+        random = np.random.default_rng(seed)
+        low, high = self.problem().ranges.T
+        centre, reach = (low + high) / 2, (high - low) * (0.5 + _OVERREACH)
+        tries = 10 * _RUNS
+        state = random.uniform(low, high, (tries, len(self.states)))
+        control = random.uniform(*self._excited_range(), (tries, len(self.inputs)))
+        states, inputs = [], []
+        for _ in range(_LONGEST_RUN):
+            switch = random.random(control.shape) < 1 / _MEAN_HOLD
+            control = np.where(switch, random.uniform(*self._excited_range(), control.shape), control)
+            state = np.where((np.abs(state - centre) <= reach).all(axis=1, keepdims=True), state, np.nan)
+            states.append(state)
+            inputs.append(control)
+            state = advance(self.derivative, state, control, self.period, steps=2)
+        logged_states, logged_inputs = np.stack(states, axis=1), np.stack(inputs, axis=1)
+        lengths = np.isfinite(logged_states).all(axis=2).sum(axis=1)
+        time = self.period * np.arange(_LONGEST_RUN)
+        return tuple(
+            Run(
+                logged_states[i, : lengths[i]],
+                logged_inputs[i, : lengths[i]],
+                time[: lengths[i]],
+                name=f"run {number}",
+            )
+            for number, i in enumerate(np.flatnonzero(lengths >= _SHORTEST_RUN)[:_RUNS])
+        )
+
+    def write(self, directory: str | Path, seed: int = 0) -> Path:
+        """Write logs.csv and problem.toml, and return the latter. An edited file is never replaced."""
+        folder = Path(directory)
+        files = {
+            folder / "logs.csv": runs_as_csv(self.problem(), self.runs(seed)).encode(),
+            folder / "problem.toml": self._problem_text().encode(),
+        }
+        try:
+            for path, content in files.items():
+                if path.exists() and path.read_bytes() != content:
+                    raise InputError(f"{path} exists and differs; move it, or choose another folder")
+            folder.mkdir(parents=True, exist_ok=True)
+            for path, content in files.items():
+                if not path.exists():
+                    partial = path.with_name(f".{path.name}.partial")
+                    partial.write_bytes(content)
+                    partial.replace(path)
+        except OSError as error:
+            raise InputError(f"{folder}: cannot write the logs: {error.strerror}") from error
+        return folder / "problem.toml"
+
+    def _excited_range(self) -> tuple[Array, Array]:
+        low, high = self.problem().limits.T
+        if self.excitation is None:
+            return low, high
+        rest = np.array([entry.equilibrium for entry in self.inputs.values()], dtype=float)
+        return rest - self.excitation, rest + self.excitation
+
+    def _problem_text(self) -> str:
+        tables: dict[str, dict[str, Any]] = {"data": {"logs": ["logs.csv"], "time": "time", "run": "run"}}
+        for group, signals in (("states", self.states), ("inputs", self.inputs)):
+            tables |= {f"{group}.{name}": s.model_dump(exclude_defaults=True) for name, s in signals.items()}
+        lines = [
+            f"# {self.description}",
+            "# Edit this file, then: ddneural synthesize problem.toml --out result",
+        ]
+        comments = dict(_COMMENTS)
+        for title, table in tables.items():
+            lines += ["", f"[{title}]"]
+            for key, value in table.items():
+                line = f"{key} = {json.dumps(value)}"
+                lines.append(f"{line:<34} # {comments.pop(key)}" if key in comments else line)
+        return "\n".join(lines) + "\n" + _OPTIONS.format(period=self.period)
+
+
+def runs_as_csv(problem: Problem, runs: Sequence[Run]) -> str:
+    """One table with the columns run, time, the states and the inputs. No digit is lost."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(["run", "time", *problem.states, *problem.inputs])
+    for number, run in enumerate(runs):
+        rows = np.column_stack([np.asarray(run.time), run.states, run.inputs]).tolist()
+        writer.writerows([number, *row] for row in rows)
+    return text.getvalue()
