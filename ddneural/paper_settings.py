@@ -1,0 +1,7 @@
+"""The settings of `preset = "paper"`."""
+
+from ddneural.tables import Table
+
+
+class PaperSettings(Table):
+    """The knobs of the paper's recipe."""
