@@ -38,7 +38,8 @@ class Model:
     """x' = A (Z(x, u) − Z(x*, u*)), in the user's units. The shift makes the equilibrium exact.
 
     Known kinematics are rows of A like any other. `input_span` is the largest distance from u* in the
-    logs, which stands in for the scale of an input without limits.
+    logs, which stands in for the scale of an input without limits. `coefficient_error` is the scale of
+    each coefficient's fitting error: an estimate, never a bound.
     """
 
     states: tuple[str, ...]
@@ -50,6 +51,7 @@ class Model:
     input_span: Array
     uncertainty: Uncertainty | None = None
     assumptions: tuple[str, ...] = ()
+    coefficient_error: Array | None = None
 
     def __call__(self, state: ArrayLike, control: ArrayLike) -> Array:
         """x' at one point, or at one point a row."""

@@ -1,0 +1,159 @@
+"""What the logs can and cannot show: coverage, excitation, spikes and the quality of the fit."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ddneural.algebra import Array
+from ddneural.identification.fitting import Equation, Fit
+from ddneural.identification.glitches import Glitch
+from ddneural.identification.regression import dependent_terms, rms
+from ddneural.identification.samples import term_values
+from ddneural.identification.windows import weak_rows
+from ddneural.problem import Problem
+
+_ENOUGH_COVERAGE = 0.9
+_POOR_FIT = 0.3  # shares of the derivative's rms
+_VAGUE = 0.1
+_STEADY_INPUT = 0.05
+_PLACES_SHOWN = 12
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """`share` is the part of the signal's range, or limits, that the logs reach."""
+
+    min: float
+    max: float
+    share: float | None
+    periodic: bool
+
+
+def listed(places: Sequence[str], most: int = _PLACES_SHOWN) -> str:
+    return "; ".join(places[:most]) + (f"; and {len(places) - most} more" if len(places) > most else "")
+
+
+def coverage(problem: Problem, fit: Fit) -> dict[str, Coverage]:
+    samples, result = fit.samples, {}
+    run_starts = np.flatnonzero(np.diff(samples.run[samples.kept], prepend=-1))
+    intervals = np.vstack([problem.ranges, problem.limits])
+    for i, signal in enumerate([*samples.states, *samples.inputs]):
+        values, name = signal[samples.kept], samples.names[i]
+        periodic = name in problem.states and _is_periodic(problem, fit, i)
+        share = None
+        if np.isfinite(intervals[i]).all():
+            grid = np.linspace(intervals[i, 0], intervals[i, 1], 401)[1::2]
+            reached = (values.min() <= grid) & (grid <= values.max())
+            if periodic:
+                low, high = (extreme.reduceat(values, run_starts) for extreme in (np.minimum, np.maximum))
+                reached |= [bool(np.any((point - low) % math.tau <= high - low)) for point in grid]
+            share = float(np.mean(reached))
+        result[name] = Coverage(float(values.min()), float(values.max()), share, periodic)
+    return result
+
+
+def _is_periodic(problem: Problem, fit: Fit, i: int) -> bool:
+    """Whether a whole turn of this state changes no term, so that logs of one turn speak for the others."""
+    name = fit.samples.names[i]
+    terms = [term for term in fit.library.terms if name in term.names]
+    if not terms:
+        return problem.states[name].angle
+    kept = np.flatnonzero(fit.samples.kept)
+    points = fit.samples.signals(kept[:: math.ceil(len(kept) / 50)])
+    before = term_values(terms, fit.samples.names, points)
+    points[i] += math.tau
+    change = np.abs(term_values(terms, fit.samples.names, points) - before)
+    return bool(np.all(change <= 1e-9 * np.abs(before).max(axis=1, keepdims=True)))
+
+
+def warnings(problem: Problem, fit: Fit, covered: dict[str, Coverage]) -> Iterator[str]:
+    for equation in fit.equations:
+        yield from _excitation(problem, fit, equation)
+    yield from _kinematics(problem, fit)
+    if fit.glitches:
+        yield spike_note(fit.glitches)
+    for name, state in problem.states.items():
+        seen = covered[name]
+        if seen.share is not None and seen.share < _ENOUGH_COVERAGE:
+            yield (
+                f"Part of the range of {name} lies outside the data: the logs span [{seen.min:.4g}, "
+                f"{seen.max:.4g}] and cover {seen.share:.0%} of [{state.range[0]:g}, {state.range[1]:g}]"
+                f"{', counting whole turns' if seen.periodic else ''}. The model is extrapolated there; "
+                "log runs that reach it, or narrow the range."
+            )
+    if problem.model.library and all(s.rate or s.library for s in problem.states.values()):
+        yield "model.library is not used: every state has a rate or a library of its own."
+
+
+def spike_note(glitches: Sequence[Glitch]) -> str:
+    if glitches[0].left_out:
+        fate = 'left out of the fit (model.glitches = "keep" keeps them)'
+    else:
+        fate = 'kept in the fit (model.glitches = "drop" leaves them out)'
+    places = listed([glitch.place for glitch in glitches])
+    return f"Spikes that the model cannot explain, such as pushes or sensor glitches, were {fate}: {places}."
+
+
+def _excitation(problem: Problem, fit: Fit, equation: Equation) -> Iterator[str]:
+    rows, name = equation.rows, equation.name
+    size = rms(rows.target * rows.weight)
+    misfit = rms(rows.residual(equation.coefficients))
+    if len(rows) < 2 * len(equation.columns):
+        yield f"Only {len(rows)} rows fix the {len(equation.columns)} terms of {name}'; log more to check them."
+    if misfit <= 1e-6 * size:
+        return
+    involved = {signal for j in equation.columns for signal in fit.library.terms[j].names}
+    for signal, logged in zip(problem.inputs, fit.samples.inputs, strict=True):
+        low, high = np.quantile(logged[fit.samples.kept], [0.05, 0.95])
+        level = abs(low + high) / 2
+        if signal in involved and (high - low) / 2 * size < _STEADY_INPUT * level * min(size, 10 * misfit):
+            yield (
+                f"Poor excitation: the input {signal} is nearly constant (mostly {low:.4g} to {high:.4g}), "
+                f"so its effect on {name}' cannot be told apart from an offset or from the other terms "
+                f"({', '.join(equation.labels)}). Log a run with steps of {signal} across its limits."
+            )
+    vague = equation.errors * np.array([rms(term) for term in rows.terms]) > _VAGUE * size
+    if vague.any():
+        tied = set(dependent_terms(rows, 0.2).tolist())
+        culprits = sorted(tied | set(np.flatnonzero(vague).tolist()))
+        signals = sorted(
+            {signal for j in culprits for signal in fit.library.terms[equation.columns[j]].names}
+        )
+        trouble = "cannot be told apart" if tied else "are lost in the noise"
+        yield (
+            f"Poor excitation: in {name}', the terms {', '.join(equation.labels[j] for j in culprits)} "
+            f"{trouble}. Log a longer run in which {', '.join(signals) or 'the states'} move further and "
+            "independently: add random steps or a chirp to the input, and start from other states."
+        )
+    if misfit > _POOR_FIT * size:
+        yield (
+            f"The fit of {name}' is poor: the residual is {misfit / size:.0%} of the derivative. "
+            "The library may lack a term, or the logs hold unrecorded forces or mostly noise."
+        )
+
+
+def _kinematics(problem: Problem, fit: Fit) -> Iterator[str]:
+    """A `rate` is taken on trust, so a slip of units or of sign would otherwise pass unseen."""
+    samples = fit.samples
+    windows = [equation.rows.window for equation in fit.equations if equation.rows.window]
+    for i, (name, state) in enumerate(problem.states.items()):
+        if state.rate is None or not problem.states[state.rate].measured:
+            continue
+        rate: Array = samples.states[samples.names.index(state.rate)]
+        if i in samples.derivatives:
+            rate, change = rate[samples.kept], samples.derivatives[i][samples.kept]
+        elif windows:
+            means = (rate[None, 1:] + rate[None, :-1]) / 2
+            duration = max(*windows, 8 * float(np.median(samples.steps[samples.steps > 0])))
+            rows = weak_rows(samples, samples.states[i], means, duration, trial=True)
+            rate, change = rows.terms[0] * rows.weight, rows.target * rows.weight
+        else:
+            continue
+        if rms(change - rate) > _POOR_FIT * rms(rate) > 0:
+            yield (
+                f"The logs disagree with {name}' = {state.rate}: the best factor is "
+                f"{change @ rate / (rate @ rate):.3g} and the mismatch {rms(change - rate) / rms(rate):.0%}. "
+                "Check the units and signs of both, the unit of time, and whether an angle wraps."
+            )

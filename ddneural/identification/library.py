@@ -1,0 +1,100 @@
+"""The terms of each state's equation, with the shorthands written out."""
+
+import itertools
+import math
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ddneural.errors import InputError, suggest
+from ddneural.problem import Problem
+from ddneural.terms import Expression, Term, parse_term
+
+MAX_TERMS = 300
+
+_SHORTHAND = re.compile(r"\s*(poly|trig)\s*\((.*)\)\s*", re.DOTALL)
+_ARGUMENT = re.compile(r"(?:`[^`]*`|[^,])+")
+
+
+@dataclass(frozen=True, eq=False)
+class Library:
+    """`terms` holds each term once. `equations` maps a state to its terms' spellings and their indices."""
+
+    terms: tuple[Term, ...]
+    equations: dict[str, dict[str, int]]
+
+
+def located(problem: Problem, key: str, cause: str) -> InputError:
+    """An error about a key of the problem, with the file's name where there is one."""
+    return InputError(f"{problem.source}: {key}: {cause}" if problem.source else f"{key}: {cause}")
+
+
+def library_key(problem: Problem, state: str) -> str:
+    return "model.library" if problem.states[state].library is None else f"states.{state}.library"
+
+
+def expand_library(problem: Problem) -> Library:
+    """Parse every state's terms. A state with a `rate` has that one term."""
+    names = [*problem.states, *problem.inputs]
+    shared = _parse(problem, "model.library", problem.model.library)
+    indices: dict[Expression, int] = {}
+    terms: list[Term] = []
+    equations: dict[str, dict[str, int]] = {}
+    for name, state in problem.states.items():
+        if state.rate is not None:
+            own = [parse_term(state.rate, names)]
+        elif state.library is not None:
+            own = _parse(problem, library_key(problem, name), state.library)
+        else:
+            own = shared
+        if not own:
+            cause = f"no terms for {name!r}; list some, such as 'poly(2)', or give the state a 'rate'"
+            raise located(problem, library_key(problem, name), cause)
+        for term in own:
+            if term.expression not in indices:
+                indices[term.expression] = len(terms)
+                terms.append(term)
+        equations[name] = {term.text: indices[term.expression] for term in own}
+    return Library(tuple(terms), equations)
+
+
+def _parse(problem: Problem, key: str, entries: Sequence[str]) -> list[Term]:
+    names = [*problem.states, *problem.inputs]
+    terms: dict[Expression, Term] = {}
+    try:
+        for entry in entries:
+            for text in _written_out(entry, names):
+                term = parse_term(text, names)
+                terms.setdefault(term.expression, term)
+            if len(terms) > MAX_TERMS:
+                raise InputError(f"more than {MAX_TERMS} terms")
+    except InputError as error:
+        raise located(problem, key, str(error)) from None
+    return list(terms.values())
+
+
+def _written_out(entry: str, names: Sequence[str]) -> list[str]:
+    match = _SHORTHAND.fullmatch(entry)
+    if match is None or entry in names:
+        return [entry]
+    arguments = [argument.strip().strip("`") for argument in _ARGUMENT.findall(match[2])]
+    has_order = bool(arguments) and re.fullmatch("[0-9]{1,6}", arguments[0]) is not None
+    order = int(arguments.pop(0)) if has_order else 1
+    polynomial = match[1] == "poly"
+    if order < 1 or not (has_order if polynomial else arguments):
+        usage = "poly(2) or poly(2, x, y)" if polynomial else "trig(theta) or trig(2, theta)"
+        raise InputError(f"term {entry[:200]!r}: write it as {usage}")
+    for name in arguments:
+        if name not in names:
+            cause = f"{name!r} is neither a state nor an input; {suggest(name, names)}"
+            raise InputError(f"term {entry[:200]!r}: {cause}")
+    signals = [name if name.isidentifier() else f"`{name}`" for name in dict.fromkeys(arguments or names)]
+    count = math.comb(len(signals) + order, order) - 1 if polynomial else 2 * order * len(signals)
+    if count > MAX_TERMS:
+        raise InputError(f"term {entry[:200]!r} stands for more than {MAX_TERMS} terms")
+    orders = range(1, order + 1)
+    if polynomial:
+        products = (Counter(p) for k in orders for p in itertools.combinations_with_replacement(signals, k))
+        return ["*".join(x if k == 1 else f"{x}**{k}" for x, k in powers.items()) for powers in products]
+    return [f"{f}({x if k == 1 else f'{k}*{x}'})" for x in signals for k in orders for f in ("sin", "cos")]

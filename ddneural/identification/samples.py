@@ -1,0 +1,161 @@
+"""All runs laid end to end, so that the work does not depend on how many there are."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ddneural.algebra import NUMPY, Array
+from ddneural.errors import InputError
+from ddneural.problem import Problem
+from ddneural.runs import Run
+from ddneural.terms import Term
+
+Indices: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+
+_CHUNK = 16384
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Signals have one sample a column. Step k leads from sample k to sample k + 1.
+
+    `derivatives` has the states whose derivative is logged in every run. Samples that are not `kept`
+    take no part in any fit.
+    """
+
+    names: tuple[str, ...]
+    states: Array
+    inputs: Array
+    derivatives: dict[int, Array]
+    time: Array | None
+    run: Indices
+    run_names: tuple[str, ...]
+    held: bool
+    kept: Mask
+
+    def __len__(self) -> int:
+        return len(self.run)
+
+    @cached_property
+    def steps(self) -> Array:
+        """Each step's duration; zero between runs, and beside a sample that is left out."""
+        if self.time is None:
+            return np.zeros(len(self) - 1)
+        joined = (self.run[1:] == self.run[:-1]) & self.kept[1:] & self.kept[:-1]
+        return np.where(joined, np.diff(self.time), 0.0)
+
+    @cached_property
+    def clock(self) -> Array:
+        """The time of each sample, with the runs laid end to end."""
+        return np.concatenate([[0.0], np.cumsum(self.steps)])
+
+    @cached_property
+    def stretches(self) -> tuple[Indices, Indices]:
+        """The first and the last sample of each unbroken stretch."""
+        edges = np.diff((self.steps > 0).astype(np.int8), prepend=0, append=0)
+        return np.flatnonzero(edges > 0), np.flatnonzero(edges < 0)
+
+    def neighbours(self, reach: int) -> tuple[Indices, Indices]:
+        """For each sample, those `reach` before and after it, or the ends of its stretch."""
+        index = np.arange(len(self))
+        breaks = self.steps == 0
+        first = np.maximum.accumulate(np.where(np.append(True, breaks), index, 0))
+        last = np.minimum.accumulate(np.where(np.append(breaks, True), index, len(self))[::-1])[::-1]
+        return np.maximum(index - reach, first), np.minimum(index + reach, last)
+
+    def step_ends(self, part: slice) -> tuple[Array, Array]:
+        """The states, and below them the inputs, at the start and at the end of some steps."""
+        following = slice(part.start + 1, part.stop + 1)
+        start = np.vstack([self.states[:, part], self.inputs[:, part]])
+        return start, np.vstack([self.states[:, following], self.inputs[:, part if self.held else following]])
+
+    def signals(self, part: slice | Indices = slice(None)) -> Array:
+        return np.vstack([self.states[:, part], self.inputs[:, part]])
+
+    def stamp(self, sample: int) -> float:
+        """The sample's time, or its row number within its run."""
+        if self.time is None:
+            return float(sample - np.searchsorted(self.run, self.run[sample]) + 1)
+        return float(self.time[sample])
+
+    def place(self, first: int, last: int) -> str:
+        stamps = (self.stamp(first), self.stamp(last))
+        if self.time is None:
+            start, end = (f"{stamp:.0f}" for stamp in stamps)
+            where = f"row {start}" if start == end else f"rows {start} to {end}"
+        else:
+            step = float(np.ptp(self.time[max(first - 1, 0) : first + 2])) or 1.0
+            digits = int(np.clip(np.log10(max(abs(stamps[1]), step) / step) + 2, 4, 15))
+            start, end = (f"{stamp:.{digits}g}" for stamp in stamps)
+            where = f"{start} s" if start == end else f"{start} to {end} s"
+        return f"{self.run_names[self.run[first]]} at {where}"
+
+
+def chunks(count: int) -> Iterator[slice]:
+    """Pieces that fit the cache, which also keeps the memory for temporaries constant."""
+    return (slice(start, min(start + _CHUNK, count)) for start in range(0, count, _CHUNK))
+
+
+def term_values(terms: Sequence[Term], names: Sequence[str], signals: Array) -> Array:
+    """One term a row, at each column of `signals`."""
+    values = np.empty((len(terms), signals.shape[1]))
+    for part in chunks(signals.shape[1]):
+        named = dict(zip(names, signals[:, part], strict=True))
+        for row, term in zip(values, terms, strict=True):
+            row[part] = term.evaluate(NUMPY, named)
+    return values
+
+
+def gather(problem: Problem, runs: Sequence[Run]) -> Samples:
+    runs = [run for run in runs if len(run.states)]
+    if not runs:
+        raise InputError("the logs have too few rows: there are none")
+    for run in runs:
+        _check(problem, run)
+    derivatives = {}
+    if all(run.derivatives is not None for run in runs):
+        logged = _joined([run.derivatives for run in runs if run.derivatives is not None])
+        derivatives = {i: row.copy() for i, row in enumerate(logged) if np.isfinite(row).all()}
+    times = [run.time for run in runs if run.time is not None]
+    for i, (name, state) in enumerate(problem.states.items()):
+        if len(times) < len(runs) and not (state.measured and (state.rate or i in derivatives)):
+            untimed = next(run.name for run in runs if run.time is None)
+            raise InputError(f"{untimed}: state {name!r} needs a clock; set data.time or data.period")
+    run_index = np.repeat(np.arange(len(runs)), [len(run.states) for run in runs])
+    return Samples(
+        names=(*problem.states, *problem.inputs),
+        states=_joined([run.states for run in runs]),
+        inputs=_joined([run.inputs for run in runs]),
+        derivatives=derivatives,
+        time=np.concatenate(times, dtype=float) if len(times) == len(runs) else None,
+        run=run_index,
+        run_names=tuple(run.name for run in runs),
+        held=problem.data.input_interpolation == "hold",
+        kept=np.ones(len(run_index), dtype=bool),
+    )
+
+
+def _joined(tables: Sequence[Array]) -> Array:
+    return np.ascontiguousarray(np.concatenate(tables, dtype=float).T)
+
+
+def _check(problem: Problem, run: Run) -> None:
+    rows, states = len(run.states), len(problem.states)
+    shapes = {"states": (rows, states), "inputs": (rows, len(problem.inputs)), "time": (rows,)}
+    for field, shape in (shapes | {"derivatives": (rows, states)}).items():
+        array = getattr(run, field)
+        if array is not None and np.shape(array) != shape:
+            raise InputError(f"{run.name}: {field} has the shape {np.shape(array)}, not {shape}")
+    needed = [state.measured for state in problem.states.values()] + [True] * len(problem.inputs)
+    missing = ~np.isfinite(np.hstack([run.states, run.inputs])) & needed
+    if missing.any():
+        row, column = np.argwhere(missing)[0]
+        name = [*problem.states, *problem.inputs][column]
+        raise InputError(f"{run.name} at row {row + 1}: {name!r} is not a finite number")
+    if run.time is not None and not (np.isfinite(run.time).all() and (np.diff(run.time) > 0).all()):
+        raise InputError(f"{run.name}: the time stamps must be finite and increasing")
