@@ -13,6 +13,7 @@ class Claim:
     """At every point of `box` where all of `given` are ≤ 0, `goal` is defined and < 0.
 
     `box` has one row (low, high) for each variable. `state` gives the plant's state at such a point.
+    The last `slight` variables range over [−1, 1] and matter too little to be worth cutting.
     """
 
     name: str
@@ -20,6 +21,7 @@ class Claim:
     given: tuple[Node, ...]
     goal: Node
     state: tuple[Node, ...]
+    slight: int = 0
 
 
 @dataclass(frozen=True, eq=False)

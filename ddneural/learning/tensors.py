@@ -1,0 +1,43 @@
+"""The algebra of training."""
+
+from collections.abc import Callable, Sequence
+
+import torch
+
+from ddneural.algebra import Value, Weights
+
+
+def _tanh_slope(value: torch.Tensor) -> torch.Tensor:
+    squashed = torch.tanh(value)
+    return 1.0 - squashed * squashed
+
+
+_FUNCTIONS: dict[str, Callable[[torch.Tensor], torch.Tensor]] = {
+    name: getattr(torch, name)
+    for name in ("sin", "cos", "tan", "tanh", "exp", "log", "sqrt", "abs", "sign", "reciprocal")
+} | {"tanh_slope": _tanh_slope}
+
+
+class TorchAlgebra:
+    """Vectors have the shape (components, points). Weights may be tensors or NumPy arrays."""
+
+    def __init__(self, dtype: torch.dtype = torch.float64) -> None:
+        self.dtype = dtype
+
+    def number(self, value: float) -> Value:
+        return torch.as_tensor(value, dtype=self.dtype).reshape(1)
+
+    def column(self, values: Weights) -> Value:
+        return torch.as_tensor(values, dtype=self.dtype)[:, None]
+
+    def stack(self, scalars: Sequence[Value]) -> Value:
+        return torch.stack(torch.broadcast_tensors(*scalars))  # type: ignore[no-untyped-call]
+
+    def matmul(self, matrix: Weights, vector: Value) -> Value:
+        return torch.as_tensor(matrix, dtype=self.dtype) @ vector
+
+    def total(self, vector: Value) -> Value:
+        return vector.sum(dim=0)
+
+    def apply(self, function: str, value: Value) -> Value:
+        return _FUNCTIONS[function](value)

@@ -1,0 +1,79 @@
+"""Proposes link 3: P from the local SDP, a radius under the threshold, and the level that fits inside."""
+
+import warnings
+
+import numpy as np
+
+from ddneural.algebra import Array, Value
+from ddneural.certificate import Core
+from ddneural.design import Design
+from ddneural.proposal.search import NoProposal
+from ddneural.prover.local import LocalLoop
+from ddneural.prover.program import value_bounds
+from ddneural.region import round_frame
+
+
+def propose_core(design: Design, level: float, rng: np.random.Generator) -> Core:
+    frame = round_frame(design) * np.sqrt(level)
+    loop = LocalLoop(design, frame)
+    jacobian = _middle(loop.jacobian)
+    if not np.isfinite(jacobian).all():
+        raise NoProposal(
+            "link 3 needs a loop that is twice differentiable at the equilibrium, and a term has a kink or "
+            "a pole there; replace abs(v) by a smooth term such as sqrt(v**2 + 0.01)"
+        )
+    if not np.linalg.eigvals(jacobian).real.max() < 0:
+        raise NoProposal("the linearised closed loop is not stable", design.model.state_equilibrium)
+    spreads = [(_middle(d), _middle(j)) for d, j in zip(loop.directions, loop.sensitivities, strict=True)]
+    matrix, multipliers, margin = _solve_sdp(jacobian, spreads)
+    radii = 0.5 * 0.6 ** np.arange(32)
+    curvatures = loop.curvatures(matrix, list(radii))
+    with np.errstate(all="ignore"):
+        # K at one radius holds for every smaller one too.
+        radius = float(np.nan_to_num(np.minimum(radii, 0.95 * margin / curvatures)).max())
+    if not radius > 0:
+        raise NoProposal(
+            "the loop's curvature near the equilibrium has no bound", design.model.state_equilibrium
+        )
+    size = 0.99 * radius**2 * float(np.linalg.eigvalsh(matrix)[0])
+    directions = rng.standard_normal((4000, len(frame)))
+    edge = directions * np.sqrt(size / np.einsum("ki,ij,kj->k", directions, matrix, directions))[:, None]
+    lowest = float(design.lyapunov(design.model.state_equilibrium + edge @ frame.T).min())
+    if not lowest > 0:
+        raise NoProposal("V has no minimum at the equilibrium", design.model.state_equilibrium)
+    return Core(0.6 * min(lowest, 0.1 * level), frame, matrix, multipliers, margin, radius, size)
+
+
+def _middle(nodes: Value) -> Array:
+    return np.reshape(value_bounds(list(nodes.flat)).mean(axis=1), nodes.shape)
+
+
+def _solve_sdp(jacobian: Array, spreads: list[tuple[Array, Array]]) -> tuple[Array, Array, float]:
+    """max γ with 0 ≺ P ⪯ I and AᵀP + PA + Σ (φ JᵀJ + P D Dᵀ P / φ) + γ I ⪯ 0. Returns P, φ and γ."""
+    import cvxpy as cp
+
+    n, speed = len(jacobian), float(np.abs(np.linalg.eigvals(jacobian)).mean())
+    # Give each pair (D, J) equal sizes, in a time unit in which the poles are near 1.
+    sizes = np.array([[np.linalg.norm(d), np.linalg.norm(j)] for d, j in spreads]).reshape(-1, 2) + 1e-30
+    strengths = sizes.prod(axis=1) / speed
+    p, gamma, weights = cp.Variable((n, n), symmetric=True), cp.Variable(), cp.Variable(len(spreads) + 1)
+    drift = p @ jacobian / speed
+    total, constraints = drift + drift.T + gamma * np.eye(n), [p << np.eye(n), p >> 1e-4 * np.eye(n)]
+    for k, (directions, slope) in enumerate(spreads):
+        reach, slope = p @ directions / sizes[k, 0], slope / sizes[k, 1]
+        share = cp.Variable((n, n), symmetric=True)
+        constraints.append(
+            cp.bmat([[share, reach], [reach.T, weights[k] * np.eye(directions.shape[1])]]) >> 0
+        )
+        total = total + strengths[k] * (share + weights[k] * (slope.T @ slope))
+    sdp = cp.Problem(cp.Maximize(gamma), [*constraints, total << 0, weights >= 1e-4, weights <= 1e3])
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # an inaccurate answer is fine: it is checked afterwards
+            sdp.solve(solver=cp.CLARABEL)
+    except cp.SolverError as error:
+        raise NoProposal("the solver failed on the local SDP") from error
+    if gamma.value is None or not gamma.value > 1e-8:
+        raise NoProposal("no quadratic function decreases near the equilibrium for every model of the set")
+    multipliers = weights.value[:-1] * sizes[:, 0] / sizes[:, 1]
+    return (p.value + p.value.T) / 2, multipliers, 0.9 * float(gamma.value) * speed

@@ -1,0 +1,38 @@
+"""Derivative-free search for the worst points of a sublevel set."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ddneural.algebra import Array
+
+
+class NoProposal(Exception):
+    """No numbers were found that could make a proof. `state` is where the trouble is, if anywhere."""
+
+    def __init__(self, reason: str, state: Array | None = None) -> None:
+        super().__init__(reason)
+        self.state = state
+
+
+def climb(score: Callable[[Array], Array], points: Array, box: Array, rng: np.random.Generator) -> Array:
+    """Move the most promising of `points` (one a row) uphill within `box`. Returns them, best first."""
+    values = score(points)
+    count, steps = 128, 12 + 8 * points.shape[1]
+    # Half are simply the best; the rest are the best of random groups, which keeps other peaks in play.
+    groups = np.array_split(rng.permutation(len(points)), min(count, len(points)))
+    chosen = np.concatenate(
+        [np.argsort(-values)[:count], [group[np.argmax(values[group])] for group in groups]]
+    )
+    spread = (points - points.mean(axis=0))[rng.integers(len(points), size=(steps, len(chosen), 3))]
+    points, values, reach = points[chosen], values[chosen], np.full(len(chosen), 0.05)
+    for offsets in spread:
+        moves = offsets * reach[:, None, None]
+        trials = np.clip(points[:, None] + np.concatenate([moves, -moves], axis=1), box[:, 0], box[:, 1])
+        scores = score(trials.reshape(-1, points.shape[1])).reshape(len(points), -1)
+        best = np.arange(len(points)), scores.argmax(axis=1)
+        better = scores[best] > values
+        points, values = np.where(better[:, None], trials[best], points), np.maximum(scores[best], values)
+        reach = reach * np.where(better, 1.15, 0.55)
+    ordered: Array = points[np.argsort(-values)]
+    return ordered
