@@ -1,0 +1,240 @@
+"""The neural controller beside LQR: the same plant, limits, starts and errors."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ddneural.algebra import Array
+from ddneural.certificate import Result
+from ddneural.errors import InputError
+from ddneural.sims.conditions import controller_of, error_bounds, poles, shifted_terms
+from ddneural.sims.integrate import Integrator, Mask, Rows, within
+from ddneural.sims.loop import Errors, Loop, Timing, timing_of
+from ddneural.sims.recorder import BAND, Recorder
+from ddneural.sims.regions import contains, inside_states
+from ddneural.sims.scores import Comparison, Performance
+from ddneural.sims.true_plant import Equations, true_plant
+
+_STARTS = 40
+_RESTING = 4
+_TOLERANCE = 1e-3
+_QUICK_UPDATES, _FULL_UPDATES = 1_000, 50_000
+
+
+def compare(
+    result: Result,
+    directory: str | Path | None = None,
+    plant: Any = None,
+    *,
+    starts: ArrayLike | None = None,
+    seed: int = 0,
+) -> Comparison:
+    """Close the loop with the neural controller and with LQR clipped to the same limits.
+
+    With a `directory`, its controller.onnx runs in place of the stored weights. `plant` replaces the
+    identified model; docs/simulation.md lists the kinds. `starts` holds one state a row; by default
+    half are drawn from the certified set and half from all over the ranges.
+    """
+    from ddneural.lqr import cost_weights  # loads the prover, which listing the plants should not
+
+    problem, model, design = result.problem, result.model, result.design
+    if design is None:
+        raise InputError(f"there is no controller to simulate: {result.certificate.reason}")
+    system = _identified(result) if plant is None else true_plant(plant, problem)
+    timing, random = timing_of(problem, system), np.random.default_rng(seed)
+    points, certified = _starts(result, starts, random)
+    compared = certified if starts is None and certified.any() else np.ones_like(certified)
+    rest, width = model.state_equilibrium, np.ptp(problem.ranges, axis=1)
+    scale = np.abs(points[compared] - rest).max(axis=0) if starts is None else _reach(result, random)
+    neural, linear = controller_of(design, directory), _clipped_lqr(result)
+    slowest, fastest = _rates(poles(model, design.controller, width), poles(model, linear, width))
+
+    # Each controller also starts at rest a few times, which shows how far the errors alone move it.
+    lane = np.vstack([points, np.tile(rest, (_RESTING, 1))])
+    noise, disturbance = error_bounds(result, own_plant=plant is not None)
+    loop = Loop(
+        system,
+        lambda states, rows: _split(neural, linear, states, rows, len(lane)),
+        _random_errors(noise, disturbance, len(lane), 1 / slowest, random),
+        Integrator(2 * len(lane), problem.ranges, rest, scale, _TOLERANCE),
+        problem.ranges,
+        np.vstack([lane, lane]),
+        np.tile(model.input_equilibrium, (2 * len(lane), 1)),
+    )
+    recorder = Recorder(
+        result, cost_weights(problem, model), scale, np.tile(np.arange(len(lane)) >= len(points), 2)
+    )
+    promised = np.flatnonzero(certified)
+    updates = _QUICK_UPDATES if directory is None and plant is None else _FULL_UPDATES
+    for _ in loop.run(timing, max(0.1 / fastest, 1e-4 / slowest), updates):
+        recorder.observe(loop)
+        waiting = loop.running & ~recorder.settled(loop)
+        horizon = (300 if waiting[promised].any() else 30) / slowest
+        if loop.time > (horizon if waiting.any() else 3 / slowest):
+            break
+    else:
+        recorder.observe(loop)
+
+    time, states, inputs = recorder.traces(loop)
+    settled = recorder.settled(loop)
+    sides = np.arange(len(points)), len(lane) + np.arange(len(points))
+    common = compared & settled[sides[0]] & settled[sides[1]]
+
+    def performance(rows: Rows, proved: Result | None) -> Performance:
+        return Performance(
+            states[rows],
+            inputs[rows],
+            settled[rows],
+            settling_time=_mean(recorder.settling_time[rows][common]),
+            cost=_mean(recorder.cost[rows][common]),
+            effort=_mean(recorder.effort[rows][common]),
+            converged=_mean(settled[rows][certified]),
+            converged_in_ranges=_mean(settled[rows][~certified]),
+            volume=None if proved is None else proved.certificate.volume,
+        )
+
+    notes = [
+        _loop_note(directory, timing, loop, updates),
+        *_error_notes(noise, disturbance),
+        f"A run settles if it stays in range and ends within {_band_text(recorder.band / scale)} "
+        f"of the starts' reach from the equilibrium; {loop.time:.3g} s were simulated.",
+        f"Time, cost and effort are means over the {common.sum()} of {compared.sum()} "
+        f"{'' if compared.all() else 'certified '}starts from which both settle, with LQR's own weights.",
+    ]
+    if not result.certificate.certified:
+        notes.append("The neural controller has no proof.")
+    ours, theirs = performance(sides[0], result), performance(sides[1], result.baseline)
+    return Comparison(ours, theirs, time, certified, system.name, tuple(notes))
+
+
+def open_loop(result: Result, starts: ArrayLike, duration: float) -> tuple[Array, Array]:
+    """The identified model with the input at its equilibrium: the time, and [start, time, state].
+
+    A trajectory is NaN from its second point outside the ranges on.
+    """
+    ranges, model = result.problem.ranges, result.model
+    system, state = _identified(result), _checked(result, starts)
+    integrator = Integrator(len(state), ranges, model.state_equilibrium, np.ptp(ranges, axis=1), _TOLERANCE)
+    control = np.tile(model.input_equilibrium, (len(state), 1))
+    time = np.linspace(0, duration, 201)
+    states = np.full((len(state), len(time), len(ranges)), np.nan)
+    states[:, 0] = state
+    for k in range(1, len(time)):
+        rows = np.flatnonzero(within(ranges, states[:, k - 1]))
+        if rows.size:
+            before = states[rows, k - 1]
+            states[rows, k] = integrator.flow(lambda x, r: system(x, control[r], r), before, rows, time[1])
+    return time, states
+
+
+def _identified(result: Result) -> Equations:
+    model, terms = result.model, shifted_terms(result.model)
+    return Equations(
+        "the identified model", lambda x, u: terms(x, u) @ model.coefficients.T, model.states, model.inputs
+    )
+
+
+def _clipped_lqr(result: Result) -> Callable[[Array], Array]:
+    from ddneural.lqr import lqr
+
+    model, (low, high) = result.model, result.problem.limits.T
+    gain, _ = lqr(result.problem, model)
+    return lambda x: np.clip(model.input_equilibrium - (x - model.state_equilibrium) @ gain.T, low, high)
+
+
+def _split(
+    first: Callable[[Array], Array], second: Callable[[Array], Array], states: Array, rows: Rows, border: int
+) -> Array:
+    """`first` on the rows below `border` and `second` on the rest. Rows come in order."""
+    cut = np.searchsorted(rows, border)
+    return np.vstack([law(x) for law, x in ((first, states[:cut]), (second, states[cut:])) if len(x)])
+
+
+def _starts(result: Result, given: ArrayLike | None, random: np.random.Generator) -> tuple[Array, Mask]:
+    proved, ranges = result.certificate.certified, result.problem.ranges
+    if given is not None:
+        points = _checked(result, given)
+        return points, contains(result, points) if proved else np.zeros(len(points), dtype=bool)
+    anywhere = random.uniform(*ranges.T, (_STARTS, len(ranges)))
+    points = np.vstack([inside_states(result, _STARTS, random), anywhere]) if proved else anywhere
+    return points, np.arange(len(points)) < len(points) - _STARTS
+
+
+def _checked(result: Result, starts: ArrayLike) -> Array:
+    names = list(result.problem.states)
+    try:
+        points = np.atleast_2d(np.array(starts, dtype=float))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"starts must be numbers, one state a row: {error}") from error
+    if points.ndim != 2 or points.shape[1] != len(names) or not len(points):
+        raise InputError(f"starts has the shape {points.shape}; each row must hold {', '.join(names)}")
+    if (outside := ~within(result.problem.ranges, points)).any():
+        raise InputError(f"the start {points[outside][0]} is outside the ranges of {', '.join(names)}")
+    return points
+
+
+def _reach(result: Result, random: np.random.Generator) -> Array:
+    points, certified = _starts(result, None, random)
+    return np.asarray(
+        np.abs((points[certified] if certified.any() else points) - result.model.state_equilibrium).max(
+            axis=0
+        )
+    )
+
+
+def _rates(neural: Array, linear: Array) -> tuple[float, float]:
+    """The slowest decay and the fastest motion of the two loops, in 1/s. LQR's poles are stable."""
+    slowest = float(np.abs(linear.real).min())
+    if (neural.real < 0).all():
+        slowest = float(np.clip(-neural.real.max(), slowest / 100, slowest))
+    return slowest, float(np.abs(np.concatenate([neural, linear])).max())
+
+
+def _random_errors(
+    noise: Array, disturbance: Array, count: int, interval: float, random: np.random.Generator
+) -> Errors:
+    """Uniform errors, the same for both controllers. They change every `interval`; sampled noise, always."""
+    due, sensed, pushed = 0.0, noise, disturbance
+
+    def draw(bound: Array) -> Array:
+        return np.tile(random.uniform(-bound, bound, (count, len(bound))), (2, 1))
+
+    def errors(loop: Loop) -> tuple[Array, Array]:
+        nonlocal due, sensed, pushed
+        if loop.time >= due:
+            due, sensed, pushed = loop.time + interval, draw(noise), draw(disturbance)
+        elif loop.held and noise.any():
+            sensed = draw(noise)
+        return sensed, pushed
+
+    return errors
+
+
+def _mean(values: Array | Mask) -> float | None:
+    return float(values.mean()) if values.size else None
+
+
+def _loop_note(directory: str | Path | None, timing: Timing | None, loop: Loop, updates: int) -> str:
+    source = "The stored weights run" if directory is None else "controller.onnx runs under onnxruntime"
+    if timing is None:
+        return f"{source} in continuous time."
+    note = f"{source} every {timing.period:g} s with a delay of {timing.delay:g} s"
+    if loop.held:
+        return f"{note}."
+    return f"{note} for the first {updates * timing.period:.3g} s, and then, to save time, continuously."
+
+
+def _error_notes(noise: Array, disturbance: Array) -> list[str]:
+    kinds = [kind for kind, bound in (("sensor noise", noise), ("disturbance", disturbance)) if bound.any()]
+    return (
+        [f"Both controllers meet the same random {' and '.join(kinds)}, within the bounds."] if kinds else []
+    )
+
+
+def _band_text(shares: Array) -> str:
+    return (
+        f"{BAND:.0%}" if np.allclose(shares, BAND) else f"up to {shares.max():.1%} (widened for the errors)"
+    )
