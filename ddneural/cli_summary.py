@@ -1,0 +1,28 @@
+"""What `synthesize` and `demo` print at the end."""
+
+from pathlib import Path
+
+from ddneural.certificate import Result
+from ddneural.export.report_facts import advice, key_figures
+
+
+def summarise(result: Result, folder: Path) -> str:
+    certificate = result.certificate
+    lines = [f"Warning: {warning}" for warning in result.warnings]
+    if lines:
+        lines.append("")
+    if certificate.certified:
+        lines.append(f"Certified, in scope {certificate.scope}.")
+        lines += _table([(figure.label, f"{figure.value} ({figure.note})") for figure in key_figures(result)])
+    else:
+        lines += [f"Not certified: {certificate.reason}", "", "What to try:"]
+        lines += [f"  - {remedy}" for remedy in advice(result)]
+    files = {"Controller": "controller.onnx", "Certificate": "certificate.json", "Report": "report.html"}
+    lines.append("")
+    lines += [f"{title}: {(folder / f).resolve()}" for title, f in files.items() if (folder / f).exists()]
+    return "\n".join(lines)
+
+
+def _table(rows: list[tuple[str, str]]) -> list[str]:
+    width = max(len(label) for label, _ in rows)
+    return [f"  {label:<{width}}  {text}" for label, text in rows]

@@ -1,0 +1,105 @@
+"""A result in plain words, for the report and the command line."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ddneural.certificate import Result
+
+
+@dataclass(frozen=True)
+class KeyFigure:
+    label: str
+    value: str
+    note: str
+
+
+def key_figures(result: Result) -> list[KeyFigure]:
+    """The few numbers that sum up a certified result."""
+    certificate, baseline = result.certificate, result.baseline
+    volume, box = certificate.volume, float(np.prod(np.ptp(result.problem.ranges, axis=1)))
+    figures = [KeyFigure("Certified volume", f"{volume:.4g}", f"{_percent(volume / box)} of the ranges")]
+    if baseline is not None and baseline.certificate.certified:
+        theirs = baseline.certificate.volume
+        figures.append(KeyFigure("LQR's volume", f"{theirs:.4g}", f"{_percent(theirs / box)} of the ranges"))
+    elif baseline is not None:
+        figures.append(KeyFigure("LQR's volume", "none", "no proof was found for LQR"))
+    figures.append(KeyFigure("Decay rate", f"{certificate.decay_rate:.3g} /s", "V falls at least this fast"))
+    if certificate.inner_level > 0 and volume > 0:
+        share = _percent(certificate.inner_volume / volume)
+        figures.append(KeyFigure("Inner volume", f"{certificate.inner_volume:.3g}", f"{share} of the set"))
+    if period := result.slowest_period:
+        figures.append(
+            KeyFigure("Slowest rate proved", f"{1 / period:.4g} Hz", f"a period of {period:.3g} s")
+        )
+    return figures
+
+
+def claim(result: Result) -> str:
+    """What a certified result proves, in one sentence."""
+    plants = "every plant that agrees with the logs and the error bounds"
+    subject = "the identified model" if result.model.uncertainty is None else plants
+    if (deployment := result.problem.deployment) is not None:
+        subject += (
+            f", with the controller running in float32 every {deployment.period:g} s"
+            f" and acting up to {deployment.delay:g} s late"
+        )
+    end = "converges to the equilibrium"
+    if result.certificate.inner_level > 0:
+        end = "ends up in the small inner set around the equilibrium and remains there"
+    return (
+        f"For {subject}, every trajectory that starts in the certified set stays within the ranges and {end}."
+    )
+
+
+def not_claimed(result: Result) -> list[str]:
+    problem = result.problem
+    gaps = ["Anything about a start outside the certified set."]
+    if result.model.uncertainty is None:
+        gaps.append(
+            "That the real plant behaves like the identified model. To cover the error of the fit, "
+            'give error bounds or set uncertainty = "estimate" in [model].'
+        )
+    else:
+        gaps.append("That the error bounds hold on the real plant, above all where the logs did not go.")
+    if problem.deployment is None:
+        gaps.append("Anything about sampling, delay or float32 rounding. Add [deployment] to cover them.")
+    if result.certificate.inner_level > 0:
+        gaps.append("Convergence to the equilibrium itself: the errors can keep the state moving near it.")
+    gaps.append("The volumes and everything simulated on this page, which are estimates from samples.")
+    return gaps
+
+
+def advice(result: Result) -> list[str]:
+    """What to try after a run with no proof, besides what the certificate's reason says."""
+    problem, reason = result.problem, result.certificate.reason or ""
+    if "time limit" in reason or "interrupted" in reason:
+        return ["Let it run for longer: raise or remove the time limit."]
+    remedies = ["Check the equations, the equilibrium and any warnings: `ddneural identify` prints them."]
+    if problem.deployment is not None:
+        remedies.append("Shorten the period or the delay in [deployment].")
+    if problem.has_error_bounds:
+        remedies.append("Tighten the error bounds, or narrow the model set with more or richer logs.")
+    if problem.synthesis.decay_rate is not None:
+        remedies.append("Lower or remove decay_rate in [synthesis].")
+    if np.isfinite(problem.limits).any():
+        remedies.append("Widen the input limits, if the actuator allows it.")
+    if result.design is not None:
+        remedies.append("Narrow the ranges around the equilibrium, or try another --seed.")
+    return remedies
+
+
+def equation(result: Result, state: int) -> str:
+    """The right-hand side of one state's equation."""
+    parts = []
+    for term, value in zip(result.model.terms, result.model.coefficients[state], strict=True):
+        factor = f"({term.text})" if term.expression.kind in ("+", "-", "negate") else term.text
+        size = f"{abs(value):.5g}"
+        product = size if factor == "1" else factor if abs(value) == 1 else f"{size} · {factor}"
+        if value:
+            parts.append(f"{'−' if value < 0 else '+'} {product}")
+    return " ".join(parts).removeprefix("+ ") or "0"
+
+
+def _percent(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.1 else f"{100 * share:.2g}%"
