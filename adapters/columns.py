@@ -1,0 +1,116 @@
+"""Collect the wanted columns of a table of text cells, a batch of rows at a time."""
+
+import re
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from ddneural.adapters.cells import decimal_sign, is_missing, is_number, is_value, to_number
+from ddneural.adapters.layout import Layout, Row
+from ddneural.adapters.log import MISSING, Channel, Log, Request, Values, check_size, count
+from ddneural.adapters.names import nearest
+from ddneural.errors import InputError
+
+
+class Columns:
+    """`kinds` maps the index of each wanted column to float64, int64 (long stamps) or object (text)."""
+
+    def __init__(self, layout: Layout, request: Request) -> None:
+        self.layout, self.request = layout, request
+        self.signals = {n for wanted in request.signals or () for n in nearest(wanted, layout.names)}
+        self.kinds = {i: self._kind(i) for i, name in enumerate(layout.names) if request.wants(name)}
+        cells = (cell for row in layout.sample for cell in row.cells[:100])
+        self.decimal = request.data.decimal or decimal_sign(cells)
+        self.batches: dict[int, list[Values]] = {i: [] for i in self.kinds}
+        self.rows = 0
+        self.blank_lines: list[int] = []
+        self.remarks: list[int] = []
+        self.unreadable: dict[str, str] = {}
+        self.last_line = 0
+
+    def add_values(self, columns: Mapping[int, Values], last_line: int) -> None:
+        for index, values in columns.items():
+            self.batches[index].append(values)
+        self.rows += len(next(iter(columns.values()), ()))
+        self.last_line = last_line
+        check_size(self.rows * len(columns))
+
+    def add_rows(self, rows: Iterable[Row]) -> None:
+        kept = [whole for row in rows if not row.comment and (whole := self._whole(row))]
+        if kept:
+            self.add_values({index: self._convert(index, kept) for index in self.kinds}, kept[-1].line)
+
+    def finish(self) -> Log:
+        log = Log(self.layout.names, notes=list(self.unreadable.values()))
+        for index, kind in self.kinds.items():
+            values = np.concatenate(self.batches.pop(index) or [np.empty(0, kind)])
+            name = self.layout.names[index]
+            log.channels[name] = Channel(name, values, self.layout.units[index])
+        if self.remarks:
+            log.notes.append(
+                f"skipped {count(len(self.remarks), 'line')} of text, from line {self.remarks[0]}"
+            )
+        if self.request.data.period and self.blank_lines and self.blank_lines[0] < self.last_line:
+            log.notes.append(f"blank rows, from line {self.blank_lines[0]}, are not counted as periods")
+        return log
+
+    def _kind(self, index: int) -> type:
+        name, data = self.layout.names[index], self.request.data
+        if name in self.signals:
+            return np.float64
+        is_label = data.run is not None and name in nearest(data.run, self.layout.names)
+        cells = [c for row in self.layout.sample for c in row.cells[index : index + 1] if not is_missing(c)]
+        numbers = [cell for cell in cells if is_number(cell) or cell.lower() in ("true", "false")]
+        if is_label or data.time_format is not None or 2 * len(numbers) < len(cells):
+            return object
+        is_long = any(len(cell) > 15 for cell in numbers) and all(map(_is_stamp, numbers))
+        return np.int64 if is_long else np.float64
+
+    def _whole(self, row: Row) -> Row | None:
+        """The row with a cell for each column, or None if it holds no sample."""
+        width, filled = len(self.layout.names), row.width
+        if not filled:
+            self.blank_lines = self.blank_lines or [row.line]
+            return None
+        if any(row.cells[:filled] == head.cells[: head.width] for head in self.layout.heading):
+            self.remarks.append(row.line)
+            # A second header starts another recording. Without a clock, only an empty row shows the break.
+            return Row(row.line, [""] * width) if self.request.data.period else None
+        if not any(map(is_value, row.cells)) and not all(map(is_missing, row.cells)):
+            self.remarks.append(row.line)
+            return None
+        if filled > width or len(row.cells) < self.layout.least:
+            cause = "is it cut short?" if filled < width else "is the separator inside a value?"
+            raise InputError(f"line {row.line} has {count(filled, 'value')} for {width} columns; {cause}")
+        return Row(row.line, row.cells + [""] * (width - len(row.cells)))
+
+    def _convert(self, index: int, rows: list[Row]) -> Values:
+        cells = [row.cells[index] for row in rows]
+        if self.kinds[index] is object:
+            return np.array(cells, dtype=object)
+        decimal = self.request.data.decimal or decimal_sign(cells) or self.decimal
+        self.decimal = self.decimal or decimal
+        values = np.empty(len(cells), dtype=self.kinds[index])
+        is_stamp, name = self.kinds[index] is np.int64, self.layout.names[index]
+        for position, cell in enumerate(cells):
+            try:
+                values[position] = _to_stamp(cell) if is_stamp else to_number(cell, decimal)
+            except ValueError as error:
+                message = f"line {rows[position].line}, column {name!r}: {cell[:40]!r} {error}"
+                if self.request.signals is not None:
+                    raise InputError(message) from None
+                self.unreadable.setdefault(name, message)
+                values[position] = MISSING if is_stamp else np.nan
+        return values
+
+
+def _is_stamp(cell: str) -> bool:
+    return re.fullmatch(r"[0-9]{1,19}", cell) is not None and int(cell) < 2**63
+
+
+def _to_stamp(cell: str) -> int:
+    if is_missing(cell):
+        return MISSING
+    if not _is_stamp(cell):
+        raise ValueError("is not a whole number like the rest")
+    return int(cell)

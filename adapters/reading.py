@@ -1,0 +1,198 @@
+"""From a problem's logs to runs: the one path that every format takes."""
+
+import glob
+import os
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ddneural.adapters.alignment import align
+from ddneural.adapters.angles import looks_wrapped
+from ddneural.adapters.cleaning import Tally, recordings, tracks
+from ddneural.adapters.formats import read_log
+from ddneural.adapters.log import Log, Request
+from ddneural.adapters.selection import Group, Selection, Source, rows_stand_alone, select, sources
+from ddneural.algebra import Array
+from ddneural.errors import InputError, suggest
+from ddneural.problem import Problem
+from ddneural.runs import Run
+
+
+def read_runs(problem: Problem, logs: object = None) -> tuple[tuple[Run, ...], tuple[str, ...]]:
+    """The unbroken runs in the logs, and warnings that count whatever was dropped or assumed.
+
+    `logs` is one or several of: a path or glob, relative to the working directory; a DataFrame; a
+    dictionary from names to arrays; a python-control TimeResponseData; a Run. None means the problem's own.
+    """
+    request = Request(tuple(source.column for source in sources(problem)), problem.data)
+    runs: list[Run] = []
+    warnings: list[str] = []
+    for name, place, entry in _entries(problem, logs, warnings):
+        try:
+            if isinstance(entry, Run):
+                runs.append(_checked(entry, problem))
+                continue
+            traces = read_log(entry, request)
+            for number, log in enumerate(traces, start=1):
+                title = name if len(traces) == 1 else f"{name}, trace {number}"
+                runs += _runs(log, problem, title, is_typed=not isinstance(entry, Path))
+                warnings += [f"{title}: {note}" for note in log.notes]
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from error.__cause__
+    if not runs:
+        outside = f"no sample lies in data.window {list(problem.data.window or ())}"
+        raise InputError("; ".join([outside, *warnings[:3]]))
+    return tuple(runs), tuple(dict.fromkeys(warnings))
+
+
+def expand(pattern: str | os.PathLike[str], folder: Path) -> list[Path]:
+    """The file of that very name, or else those that match it as a glob."""
+    text = os.path.expanduser(pattern)
+    for spelling in (text, text.replace("\\", "/")):  # a problem file may come from Windows
+        if os.path.exists(folder / spelling):
+            return [folder / spelling]
+        if matches := sorted(glob.glob(spelling, root_dir=folder, recursive=True)):
+            return [folder / match for match in matches]
+    path = folder / text
+    try:
+        hint = suggest(path.name, siblings) if (siblings := sorted(os.listdir(path.parent))) else "none there"
+    except (OSError, ValueError):
+        hint = f"there is no folder {str(path.parent)!r}"
+    raise InputError(f"{path}: no such file; {hint}")
+
+
+def _entries(problem: Problem, logs: object, warnings: list[str]) -> Iterator[tuple[str, str, object]]:
+    """Each log, with a short name for its runs and a full one for errors."""
+    folder = Path()
+    if logs is None:
+        logs, folder = problem.data.logs, problem.source.parent if problem.source else folder
+    is_one = isinstance(logs, str | Mapping | np.ndarray) or any(
+        hasattr(logs, a) for a in ("columns", "ntraces")
+    )
+    given = list(logs) if isinstance(logs, Iterable) and not is_one else [logs]
+    if not given:
+        raise InputError(
+            f"{problem.source or 'the problem'}: no logs; list them under [data] as logs = [...]"
+        )
+    entries: list[object] = []
+    for entry in given:
+        entries += expand(entry, folder) if isinstance(entry, str | os.PathLike) else [entry]
+    names = Counter(path.name for path in {entry for entry in entries if isinstance(entry, Path)})
+    seen = set()
+    for number, entry in enumerate(entries, start=1):
+        if not isinstance(entry, Path):
+            yield f"log {number}", f"log {number}", entry
+        elif entry.resolve() in seen:
+            warnings.append(f"{entry.name}: listed more than once, read once")
+        else:
+            seen.add(entry.resolve())
+            yield (
+                entry.name if names[entry.name] == 1 else f"{entry.parent.name}/{entry.name}",
+                str(entry),
+                entry,
+            )
+
+
+def _runs(log: Log, problem: Problem, name: str, is_typed: bool) -> list[Run]:
+    selection, tally = select(log, problem, is_typed), Tally()
+    log.channels.clear()
+    stretches: dict[str, list[Group]] = {}
+    errors: dict[Source, float] = {}
+    for label, groups in recordings(selection, problem.data, tally):
+        if groups[0].time is None:
+            found = _complete_rows(groups[0], tally)
+        else:
+            signals = {s: t for group in groups for s, t in tracks(group, problem.data, tally).items()}
+            aligned = align(signals, problem.data, 1 if rows_stand_alone(problem) else 2, tally)
+            found = aligned.stretches
+            errors |= {source: max(e, errors.get(source, 0.0)) for source, e in aligned.errors.items()}
+        stretches.setdefault(label, []).extend(found)
+    assumed = [*selection.assumptions, *(_interpolation(source, error) for source, error in errors.items())]
+    log.notes += tally.remarks() + assumed
+    assumptions = tuple(f"In {name}, {text}." for text in assumed)
+    runs = []
+    for label, groups in stretches.items():
+        for number, group in enumerate(groups, start=1):
+            title = (
+                name + (f", run {label}" if label else "") + (f", part {number}" if len(groups) > 1 else "")
+            )
+            runs.append(_run(group, problem, title, assumptions))
+    if not runs:
+        cause = f"too few rows to use: {'; '.join([_extent(selection), *tally.remarks()])}"
+        if problem.data.window is None:
+            raise InputError(cause)
+        log.notes.append(cause)
+    log.notes += _wrap_remarks(runs, problem)
+    return runs
+
+
+def _complete_rows(group: Group, tally: Tally) -> list[Group]:
+    complete = np.all([np.isfinite(values) for values in group.values.values()], axis=0)
+    tally["incomplete"] += int(np.count_nonzero(~complete))
+    return [group.take(complete)] if complete.any() else []
+
+
+def _interpolation(source: Source, error: float) -> str:
+    what = f"the derivative of {source.name!r}" if source.role == "derivative" else repr(source.name)
+    return (
+        f"{what} is interpolated linearly between its samples, and the error of that "
+        f"(about {error:.2g} at most, judged from the samples) is not added to any bound"
+    )
+
+
+def _extent(selection: Selection) -> str:
+    spans = []
+    for group in selection.groups:
+        time = np.empty(0) if group.time is None else group.time[np.isfinite(group.time)]
+        span = f" from {time.min():.12g} to {time.max():.12g} s" if len(time) else ""
+        spans.append(f"{next(iter(group.values)).column!r} has {len(group):,}{span}")
+    return ", ".join(spans)
+
+
+def _run(group: Group, problem: Problem, name: str, assumptions: tuple[str, ...]) -> Run:
+    def matrix(role: str, width: int) -> Array:
+        columns = {source.index: values for source, values in group.values.items() if source.role == role}
+        result = np.empty((len(group), width), order="F")
+        for index in range(width):
+            result[:, index] = columns.get(index, np.nan)
+        return result
+
+    has_derivatives = any(source.role == "derivative" for source in group.values)
+    return Run(
+        states=matrix("state", len(problem.states)),
+        inputs=matrix("input", len(problem.inputs)),
+        time=group.time,
+        derivatives=matrix("derivative", len(problem.states)) if has_derivatives else None,
+        name=name,
+        assumptions=assumptions,
+    )
+
+
+def _wrap_remarks(runs: list[Run], problem: Problem) -> list[str]:
+    return [
+        f"{name!r} jumps by a whole turn; if it is an angle that wraps, set angle = true"
+        for index, (name, state) in enumerate(problem.states.items())
+        if state.measured and not state.angle
+        if any(run.time is not None and looks_wrapped(run.states[:, index]) for run in runs)
+    ]
+
+
+def _checked(run: Run, problem: Problem) -> Run:
+    """A Run is taken as it is, in the problem's units, so only its form is checked."""
+    rows, states = len(run.states), len(problem.states)
+    shapes = {"states": (rows, states), "inputs": (rows, len(problem.inputs)), "derivatives": (rows, states)}
+    arrays = {}
+    for key, shape in {**shapes, "time": (rows,)}.items():
+        if getattr(run, key) is not None:
+            arrays[key] = np.asarray(getattr(run, key), dtype=np.float64)
+            if arrays[key].shape != shape:
+                raise InputError(f"the run's {key} must have the shape {shape}, not {arrays[key].shape}")
+    measured = [state.measured for state in problem.states.values()]
+    if not (np.isfinite(arrays["states"][:, measured]).all() and np.isfinite(arrays["inputs"]).all()):
+        raise InputError("a Run must be finite; pass a dictionary of arrays to have it cleaned")
+    if "time" in arrays and not (np.isfinite(arrays["time"]).all() and (np.diff(arrays["time"]) > 0).all()):
+        raise InputError("a Run's time must increase; pass a dictionary of arrays to have it cleaned")
+    return replace(run, **arrays)  # type: ignore[arg-type]
