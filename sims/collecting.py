@@ -1,6 +1,5 @@
 """Collect logs from a simulator, knowing nothing of it but the ranges and the limits."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,14 +8,15 @@ from ddneural.algebra import Array
 from ddneural.errors import InputError
 from ddneural.problem import Problem
 from ddneural.runs import Run
-from ddneural.sims.integrate import Dynamics, Integrator, within
+from ddneural.sims.excitation import Experiment, numbered_runs, uniform
+from ddneural.sims.integrate import Dynamics, Integrator
 from ddneural.sims.simulators import Simulator
 from ddneural.sims.true_plant import Equations, true_plant
 
 _MEAN_HOLD = 12
 _SHORTEST_RUN = 12
 _RUNS_AT_ONCE = 16
-_MOST_ROUNDS = 60
+_PATIENCE = 10  # rounds of runs, before giving up on a plant that will not stay in range
 
 
 def collect(
@@ -36,22 +36,23 @@ def collect(
     random = np.random.default_rng(seed)
     step, period = _stepper(true_plant(plant, problem), problem, period, random)
     feedback = _pilot_feedback(step, problem, random)
-    rest, (low, high) = problem.equilibrium, problem.ranges.T
-    runs: list[Run] = []
-    for _ in range(_MOST_ROUNDS):
-        starts = random.uniform(low, high, (_RUNS_AT_ONCE, len(rest)))
-        found = _record(step, problem, starts, lambda states, steps: steps, 150, random)
-        found += _record(step, problem, rest + 0.1 * (starts[:2] - rest), feedback, 400, random)
-        for states, inputs in found:
-            runs.append(Run(states, inputs, period * np.arange(len(states)), name=f"run {len(runs)}"))
-        if sum(len(run.states) for run in runs) >= samples:
-            return tuple(runs)
-    if not runs:
+    experiment = Experiment(step, problem.ranges, problem.limits, _MEAN_HOLD, random)
+    rest = problem.equilibrium
+    records: list[tuple[Array, Array]] = []
+    for _ in range(max(_PATIENCE, samples // 100)):
+        starts = uniform(problem.ranges, _RUNS_AT_ONCE, random)
+        found = experiment.record(starts, 150) + experiment.record(
+            rest + 0.1 * (starts[:2] - rest), 400, feedback
+        )
+        records += [record for record in found if len(record[0]) >= _SHORTEST_RUN]
+        if sum(len(states) for states, _ in records) >= samples:
+            break
+    if not records:
         raise InputError(
             f"the plant leaves the ranges within {_SHORTEST_RUN} samples of {period:g} s from every start; "
             "shorten the period, widen the ranges or narrow the limits"
         )
-    return tuple(runs)
+    return numbered_runs(records, period)
 
 
 def _stepper(
@@ -71,7 +72,7 @@ def _stepper(
 
         return repeat, repeats * system.period
     if period is None:
-        points = (random.uniform(*box.T, (200, len(box))) for box in (ranges, problem.limits))
+        points = (uniform(box, 200, random) for box in (ranges, problem.limits))
         speed = np.nanmedian(np.abs(system.derivative(*points)) / (width / 2), axis=0).max()
         if not 0 < speed < np.inf:
             raise InputError(f"{system.name} shows no time scale; give a period")
@@ -112,28 +113,3 @@ def _pilot_feedback(step: Dynamics, problem: Problem, random: np.random.Generato
         return np.asarray(np.clip(middle + half * (trim - z @ gain.T) + fade * (steps - middle), low, high))
 
     return feedback
-
-
-def _record(
-    step: Dynamics,
-    problem: Problem,
-    starts: Array,
-    policy: Callable[[Array, Array], Array],
-    length: int,
-    random: np.random.Generator,
-) -> list[tuple[Array, Array]]:
-    """The states and inputs of each run, until it leaves the ranges."""
-    ranges, limits = problem.ranges, problem.limits
-    states = np.full((len(starts), length + 1, len(ranges)), np.nan)
-    inputs = np.zeros((len(starts), length, len(limits)))
-    states[:, 0], steps = starts, np.zeros_like(inputs[:, 0])
-    for k in range(length):
-        rows = np.flatnonzero(within(ranges, states[:, k]))
-        if not rows.size:
-            break
-        switch = random.random(steps.shape) < (1 / _MEAN_HOLD if k else 1)
-        steps = np.where(switch, random.uniform(*limits.T, steps.shape), steps)
-        inputs[rows, k] = policy(states[rows, k], steps[rows])
-        states[rows, k + 1] = step(states[rows, k], inputs[rows, k])
-    lengths = within(ranges, states[:, :-1]).sum(axis=1)
-    return [(states[i, :end], inputs[i, :end]) for i, end in enumerate(lengths) if end >= _SHORTEST_RUN]

@@ -11,6 +11,7 @@ from ddneural.algebra import Array
 from ddneural.certificate import Result
 from ddneural.errors import InputError
 from ddneural.sims.conditions import controller_of, error_bounds, poles, shifted_terms
+from ddneural.sims.excitation import uniform
 from ddneural.sims.integrate import Integrator, Mask, Rows, within
 from ddneural.sims.loop import Errors, Loop, Timing, timing_of
 from ddneural.sims.recorder import BAND, Recorder
@@ -141,7 +142,10 @@ def _clipped_lqr(result: Result) -> Callable[[Array], Array]:
     from ddneural.lqr import lqr
 
     model, (low, high) = result.model, result.problem.limits.T
-    gain, _ = lqr(result.problem, model)
+    try:
+        gain, _ = lqr(result.problem, model)
+    except np.linalg.LinAlgError as error:
+        raise InputError(f"there is no LQR to compare with: {error}") from error
     return lambda x: np.clip(model.input_equilibrium - (x - model.state_equilibrium) @ gain.T, low, high)
 
 
@@ -158,7 +162,7 @@ def _starts(result: Result, given: ArrayLike | None, random: np.random.Generator
     if given is not None:
         points = _checked(result, given)
         return points, contains(result, points) if proved else np.zeros(len(points), dtype=bool)
-    anywhere = random.uniform(*ranges.T, (_STARTS, len(ranges)))
+    anywhere = uniform(ranges, _STARTS, random)
     points = np.vstack([inside_states(result, _STARTS, random), anywhere]) if proved else anywhere
     return points, np.arange(len(points)) < len(points) - _STARTS
 

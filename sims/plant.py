@@ -15,6 +15,7 @@ from ddneural.algebra import Array
 from ddneural.errors import InputError
 from ddneural.problem import Data, Input, Problem, State
 from ddneural.runs import Run
+from ddneural.sims.excitation import Experiment, numbered_runs, uniform
 from ddneural.sims.integrate import advance
 
 _RUNS = 40
@@ -82,45 +83,31 @@ class Plant:
     def samples(self, count: int, seed: int = 0, noise: float = 0.0) -> tuple[Run, ...]:
         """One run of uniform, unrelated points, with derivatives that are off by at most `noise`."""
         random = np.random.default_rng(seed)
-        states = random.uniform(*self.problem().ranges.T, (count, len(self.states)))
-        inputs = random.uniform(*self._excited_range(), (count, len(self.inputs)))
+        states = uniform(self.problem().ranges, count, random)
+        inputs = uniform(self._excited_range(), count, random)
         derivatives = self.derivative(states, inputs) + random.uniform(-noise, noise, states.shape)
         return (Run(states, inputs, derivatives=derivatives, name="samples"),)
 
     def runs(self, seed: int = 0) -> tuple[Run, ...]:
         """Short trajectories from all over the ranges, under random steps of the input."""
         random = np.random.default_rng(seed)
-        low, high = self.problem().ranges.T
-        centre, reach = (low + high) / 2, (high - low) * (0.5 + _OVERREACH)
-        tries = 10 * _RUNS
-        state = random.uniform(low, high, (tries, len(self.states)))
-        control = random.uniform(*self._excited_range(), (tries, len(self.inputs)))
-        states, inputs = [], []
-        for _ in range(_LONGEST_RUN):
-            switch = random.random(control.shape) < 1 / _MEAN_HOLD
-            control = np.where(switch, random.uniform(*self._excited_range(), control.shape), control)
-            state = np.where((np.abs(state - centre) <= reach).all(axis=1, keepdims=True), state, np.nan)
-            states.append(state)
-            inputs.append(control)
-            state = advance(self.derivative, state, control, self.period, steps=2)
-        logged_states, logged_inputs = np.stack(states, axis=1), np.stack(inputs, axis=1)
-        lengths = np.isfinite(logged_states).all(axis=2).sum(axis=1)
-        time = self.period * np.arange(_LONGEST_RUN)
-        return tuple(
-            Run(
-                logged_states[i, : lengths[i]],
-                logged_inputs[i, : lengths[i]],
-                time[: lengths[i]],
-                name=f"run {number}",
-            )
-            for number, i in enumerate(np.flatnonzero(lengths >= _SHORTEST_RUN)[:_RUNS])
+        ranges = self.problem().ranges
+        experiment = Experiment(
+            lambda states, controls: advance(self.derivative, states, controls, self.period, steps=2),
+            ranges + np.outer(np.ptp(ranges, axis=1), [-_OVERREACH, _OVERREACH]),
+            self._excited_range(),
+            _MEAN_HOLD,
+            random,
         )
+        records = experiment.record(uniform(ranges, 10 * _RUNS, random), _LONGEST_RUN)
+        kept = [record for record in records if len(record[0]) >= _SHORTEST_RUN][:_RUNS]
+        return numbered_runs(kept, self.period)
 
     def write(self, directory: str | Path, seed: int = 0) -> Path:
         """Write logs.csv and problem.toml, and return the latter. An edited file is never replaced."""
         folder = Path(directory)
         files = {
-            folder / "logs.csv": runs_as_csv(self.problem(), self.runs(seed)).encode(),
+            folder / "logs.csv": _as_csv(self.problem(), self.runs(seed)).encode(),
             folder / "problem.toml": self._problem_text().encode(),
         }
         try:
@@ -137,12 +124,11 @@ class Plant:
             raise InputError(f"{folder}: cannot write the logs: {error.strerror}") from error
         return folder / "problem.toml"
 
-    def _excited_range(self) -> tuple[Array, Array]:
-        low, high = self.problem().limits.T
+    def _excited_range(self) -> Array:
         if self.excitation is None:
-            return low, high
-        rest = np.array([entry.equilibrium for entry in self.inputs.values()], dtype=float)
-        return rest - self.excitation, rest + self.excitation
+            return self.problem().limits
+        rest = np.array([[entry.equilibrium] for entry in self.inputs.values()], dtype=float)
+        return np.hstack([rest - self.excitation, rest + self.excitation])
 
     def _problem_text(self) -> str:
         tables: dict[str, dict[str, Any]] = {"data": {"logs": ["logs.csv"], "time": "time", "run": "run"}}
@@ -161,7 +147,7 @@ class Plant:
         return "\n".join(lines) + "\n" + _OPTIONS.format(period=self.period)
 
 
-def runs_as_csv(problem: Problem, runs: Sequence[Run]) -> str:
+def _as_csv(problem: Problem, runs: Sequence[Run]) -> str:
     """One table with the columns run, time, the states and the inputs. No digit is lost."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")

@@ -6,6 +6,7 @@ from ddneural.algebra import Array
 from ddneural.certificate import Result
 from ddneural.design import Design
 from ddneural.errors import InputError
+from ddneural.sims.excitation import uniform
 from ddneural.sims.integrate import Mask, within
 
 _DRAWS = 10_000
@@ -27,7 +28,7 @@ def contains(result: Result, states: Array) -> Mask:
 def inside_states(result: Result, count: int, random: np.random.Generator) -> Array:
     """Uniform over the certified set; nearly so where it is too small a share of the ranges to hit."""
     ranges, walkers = result.problem.ranges, max(count, _WALKERS)
-    draws = random.uniform(*ranges.T, (max(_DRAWS, 10 * count), len(ranges)))
+    draws = uniform(ranges, max(_DRAWS, 10 * count), random)
     hits = draws[contains(result, draws)]
     if len(hits) >= count:
         return hits[:count]

@@ -11,6 +11,7 @@ from ddneural.algebra import Array
 from ddneural.certificate import Result
 from ddneural.errors import InputError
 from ddneural.problem import Problem
+from ddneural.sims.excitation import uniform
 
 
 def onnx_controller(directory: str | Path, problem: Problem) -> Callable[[Array], Array]:
@@ -34,7 +35,7 @@ def onnx_controller(directory: str | Path, problem: Problem) -> Callable[[Array]
     def row_by_row(states: Array) -> Array:
         return np.vstack([single(state[None]) for state in states])
 
-    spread = np.random.default_rng(0).uniform(*problem.ranges.T, (16, len(problem.states)))
+    spread = uniform(problem.ranges, 16, np.random.default_rng(0))
     probes = problem.equilibrium + (spread - problem.equilibrium) * np.geomspace(1, 1e-3, 16)[:, None]
     try:
         single = load(path.read_bytes())

@@ -13,7 +13,7 @@ from ddneural.certificate import Result
 from ddneural.design import Design
 from ddneural.errors import InputError
 from ddneural.sims.conditions import controller_of, error_bounds, poles, shifted_terms
-from ddneural.sims.integrate import Integrator
+from ddneural.sims.integrate import Integrator, within
 from ddneural.sims.loop import Errors, Loop, RowDynamics, timing_of
 from ddneural.sims.regions import certified_design, edge_states
 from ddneural.sims.true_plant import true_plant
@@ -95,25 +95,22 @@ def stress(
     deadline = min(deadline, _MOST_UPDATES * timing.period) if timing else deadline
 
     in_range, above = np.zeros(runs), np.zeros(runs)  # when each run was last seen so
-    peak, levels, limits = 0.0, np.zeros(runs), problem.limits
-    beyond_limits: dict[int, Breach] = {}
+    peak, levels = 0.0, np.zeros(runs)
+    breaches: dict[int, Breach] = {}
     for _ in loop.run(timing, max(0.1 / fastest, 1e-4 / slowest), _MOST_UPDATES + 1):
         rows = np.flatnonzero(loop.running)
         levels[rows], in_range[rows] = design.lyapunov(loop.state[rows]), loop.time
         peak = max(peak, float(levels[rows].max(initial=0)))
         above[loop.running & ~(levels <= target)] = loop.time
-        for row in np.flatnonzero(
-            ((loop.control < limits[:, 0]) | (loop.control > limits[:, 1])).any(axis=1)
-        ):
+        for row in np.flatnonzero(~within(problem.limits, loop.control)).tolist():
             breach = Breach("the input left its limits", starts[row], loop.state[row].copy(), loop.time)
-            beyond_limits.setdefault(int(row), breach)
+            breaches.setdefault(row, breach)
         if loop.time > (deadline if (above[rows] > 2 / 3 * loop.time).any() else 8 / slowest):
             break
 
-    breaches = dict(beyond_limits)
-    for row in map(int, np.flatnonzero(~loop.running)):
+    for row in np.flatnonzero(~loop.running).tolist():
         breaches.setdefault(row, Breach("it left the ranges", starts[row], loop.state[row], in_range[row]))
-    for row in map(int, np.flatnonzero(above > 2 / 3 * loop.time)):
+    for row in np.flatnonzero(above > 2 / 3 * loop.time).tolist():
         cause = f"it did not come to stay below V = {target:.3g}"
         breaches.setdefault(row, Breach(cause, starts[row], loop.state[row], loop.time))
     final = float(levels[loop.running].max(initial=0))

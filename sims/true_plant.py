@@ -11,6 +11,7 @@ import numpy as np
 from ddneural.algebra import Array
 from ddneural.errors import InputError, suggest
 from ddneural.problem import Problem
+from ddneural.sims.excitation import uniform
 from ddneural.sims.integrate import Dynamics, Rows
 from ddneural.sims.plants import PLANTS, Plant
 from ddneural.sims.simulators import Simulator, gymnasium_simulator, mujoco_simulator
@@ -124,7 +125,7 @@ def _on_rows(name: str, function: Callable[[Array, Array], Any], problem: Proble
     slow = _row_by_row(name, function)
     random = np.random.default_rng(0)
     count = 16 + len(problem.states) + len(control)
-    states = random.uniform(*problem.ranges.T, (count, len(problem.states)))
+    states = uniform(problem.ranges, count, random)
     controls = np.clip(control + random.normal(size=(count, len(control))), *problem.limits.T)
     try:
         with np.errstate(all="ignore"):
