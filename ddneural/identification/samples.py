@@ -120,7 +120,9 @@ def gather(problem: Problem, runs: Sequence[Run]) -> Samples:
     derivatives = {}
     if all(run.derivatives is not None for run in runs):
         logged = _joined([run.derivatives for run in runs if run.derivatives is not None])
-        derivatives = {i: row.copy() for i, row in enumerate(logged) if np.isfinite(row).all()}
+        for i, state in enumerate(problem.states.values()):
+            if (state.rate is None or state.derivative_column) and np.isfinite(logged[i]).all():
+                derivatives[i] = logged[i].copy()
     times = [run.time for run in runs if run.time is not None]
     for i, (name, state) in enumerate(problem.states.items()):
         if len(times) < len(runs) and not (state.measured and (state.rate or i in derivatives)):

@@ -12,6 +12,7 @@ _OVERLAP = 4
 _TRIAL_STEPS = 60_000  # a trial of one duration looks at about so many steps, however long the logs
 _WINDOWS_PER_TERM = 6
 _LONGEST = 4096  # steps
+_BLUR, _COST = 1.1, 3.0  # how much a window longer than the best may add to the blur and to the error
 
 
 def place_windows(samples: Samples, duration: float, overlap: int = _OVERLAP) -> tuple[Indices, Indices]:
@@ -57,7 +58,7 @@ def weak_rows(samples: Samples, state: Array, means: Array, duration: float, tri
 
 
 def choose_duration(samples: Samples, state: Array, means: Array) -> float:
-    """The window that promises the smallest error of the coefficients.
+    """The window that promises the smallest error of the coefficients, lengthened while that blurs little.
 
     Longer windows quieten the sensor, but blur the terms together and leave fewer independent rows.
     """
@@ -70,14 +71,17 @@ def choose_duration(samples: Samples, state: Array, means: Array) -> float:
         _LONGEST * shortest,
     )
     sizes = np.array([rms(term) for term in means])
-    best, least = shortest, (0, math.inf)
+    chosen, least, allowed_blur = shortest, (0, math.inf), 0.0
     duration = shortest
     while duration <= longest:
         rows = weak_rows(samples, state, means, duration, trial=True)
         solution = solve_trimmed(rows)
-        spread = typical_size(rows.residual(solution.coefficients)) * math.sqrt(rows.overlap)
-        error = (-solution.frame.shape[1], spread * float(np.linalg.norm(solution.frame.T * sizes)))
-        if error < least:
-            best, least = duration, error
+        rank, sensitivity = solution.frame.shape[1], float(np.linalg.norm(solution.frame.T * sizes))
+        noise = typical_size(rows.residual(solution.coefficients)) * math.sqrt(rows.overlap)
+        blur = sensitivity * math.sqrt(len(rows))
+        if (-rank, noise * sensitivity) < least:
+            chosen, least, allowed_blur = duration, (-rank, noise * sensitivity), _BLUR * blur
+        elif -rank == least[0] and blur <= allowed_blur and noise * sensitivity <= _COST * least[1]:
+            chosen = duration
         duration *= 2 if duration < 4 * shortest else math.sqrt(2)
-    return best
+    return chosen
