@@ -1,0 +1,50 @@
+"""The controller and the model as python-control systems, with signals named as in the problem."""
+
+import control
+import numpy as np
+
+from ddneural.algebra import NUMPY, Array
+from ddneural.certificate import Result
+from ddneural.export.symbolic import required_design
+from ddneural.export.wrapping import Wrap
+
+
+def controller_system(result: Result, name: str = "controller") -> control.NonlinearIOSystem:
+    """A static system from the states to the inputs. With no time base, it joins a plant of either kind."""
+    controller, wrap = required_design(result).controller, Wrap.of(result.problem, result.model)
+
+    def output(time: float, memory: Array, state: Array, parameters: object) -> Array:
+        wrapped = wrap.apply(NUMPY, NUMPY.column(state), np.floor)
+        return np.ravel(controller.evaluate(NUMPY, wrapped))
+
+    states, inputs = signal_labels(result)
+    return control.NonlinearIOSystem(None, output, inputs=states, outputs=inputs, name=name, dt=None)
+
+
+def model_system(result: Result, name: str = "plant") -> control.NonlinearIOSystem:
+    """The identified model in continuous time, with its whole state as the output."""
+    model, wrap = result.model, Wrap.of(result.problem, result.model)
+
+    def update(time: float, state: Array, applied: Array, parameters: object) -> Array:
+        wrapped = wrap.apply(NUMPY, NUMPY.column(state), np.floor)
+        return np.ravel(model.derivative(NUMPY, wrapped, NUMPY.column(applied)))
+
+    states, inputs = signal_labels(result)
+    return control.NonlinearIOSystem(
+        update, None, states=states, inputs=inputs, outputs=states, name=name, dt=0
+    )
+
+
+def signal_labels(result: Result) -> tuple[list[str], list[str]]:
+    """The names of the states and of the inputs as python-control takes them.
+
+    It reads dots, brackets and signs in a name as syntax, so anything but a letter or digit becomes "_".
+    """
+    labels: list[str] = []
+    for name in (*result.model.states, *result.model.inputs):
+        label = "".join(character if character.isalnum() else "_" for character in name)
+        while label in labels:
+            label += "_"
+        labels.append(label)
+    count = len(result.model.states)
+    return labels[:count], labels[count:]

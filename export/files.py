@@ -1,0 +1,37 @@
+"""Which exports a result has, and their content."""
+
+from ddneural.certificate import Result
+from ddneural.export import symbolic
+from ddneural.export.c_files import c_files
+from ddneural.export.onnx_file import onnx_bytes
+from ddneural.export.routines import control_routine, inside_routine
+from ddneural.export.summary import headline, metadata
+
+EXPORTS = (
+    "controller.onnx",
+    "certified_set.onnx",
+    "controller.c",
+    "controller.h",
+    "test_vectors.c",
+    "test_vectors.json",
+    "controller.casadi",
+    "lyapunov.casadi",
+    "model.casadi",
+)
+
+
+def export_files(result: Result, uncertified: bool) -> dict[str, bytes]:
+    """Without a proof there is only the model, unless `uncertified` asks for the last candidate too."""
+    design, certificate = result.design, result.certificate
+    files = {"model.casadi": symbolic.model_function(result).serialize().encode()}
+    if design is None or not (certificate.certified or uncertified):
+        return files
+    files["controller.casadi"] = symbolic.controller_function(result).serialize().encode()
+    files["lyapunov.casadi"] = symbolic.lyapunov_function(result).serialize().encode()
+    control = control_routine(design)
+    inside = inside_routine(design, certificate.level) if certificate.certified else None
+    description, facts = headline(result), metadata(result)
+    files["controller.onnx"] = onnx_bytes(control, "actions", description, facts)
+    if inside is not None:
+        files["certified_set.onnx"] = onnx_bytes(inside, "inside", description, facts)
+    return files | c_files(result, control, inside)

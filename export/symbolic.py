@@ -1,0 +1,79 @@
+"""The controller, V and the model in CasADi, in float64, with angles wrapped as in every export."""
+
+from collections.abc import Iterable, Sequence
+
+import casadi
+import numpy as np
+
+from ddneural.algebra import Value, Weights
+from ddneural.certificate import Result
+from ddneural.design import Design
+from ddneural.errors import InputError
+from ddneural.export.wrapping import Wrap
+
+
+class CasadiAlgebra:
+    """Vectors are columns of SX, MX or DM."""
+
+    def number(self, value: float) -> Value:
+        return casadi.DM(float(value))
+
+    def column(self, values: Weights) -> Value:
+        return casadi.DM(np.asarray(values, dtype=float).tolist())
+
+    def stack(self, scalars: Sequence[Value]) -> Value:
+        return casadi.vertcat(*scalars)
+
+    def matmul(self, matrix: Weights, vector: Value) -> Value:
+        return casadi.mtimes(self.column(matrix), vector)
+
+    def total(self, vector: Value) -> Value:
+        return casadi.sum1(vector)
+
+    def apply(self, function: str, value: Value) -> Value:
+        if function == "reciprocal":
+            return 1.0 / value
+        return getattr(casadi, "fabs" if function == "abs" else function)(value)
+
+
+CASADI = CasadiAlgebra()
+
+
+def controller_function(result: Result) -> casadi.Function:
+    """x → u. Call it on an SX or MX symbol to get an expression, or on numbers."""
+    state, wrapped = _state(result)
+    control = required_design(result).controller.evaluate(CASADI, wrapped)
+    return casadi.Function(_label("controller", result), [state], [control], ["x"], ["u"])
+
+
+def lyapunov_function(result: Result) -> casadi.Function:
+    """x → V."""
+    state, wrapped = _state(result)
+    value = required_design(result).lyapunov.evaluate(CASADI, wrapped)
+    return casadi.Function(_label("lyapunov", result), [state], [value], ["x"], ["V"])
+
+
+def model_function(result: Result) -> casadi.Function:
+    """(x, u) → x' of the identified model."""
+    (state, wrapped), control = _state(result), _symbols(result.model.inputs)
+    derivative = casadi.SX(result.model.derivative(CASADI, wrapped, control))
+    return casadi.Function("model", [state, control], [derivative], ["x", "u"], ["xdot"])
+
+
+def required_design(result: Result) -> Design:
+    if result.design is None:
+        raise InputError(f"this result has no controller: {result.certificate.reason}")
+    return result.design
+
+
+def _state(result: Result) -> tuple[Value, Value]:
+    state = _symbols(result.model.states)
+    return state, Wrap.of(result.problem, result.model).apply(CASADI, state, casadi.floor)
+
+
+def _symbols(names: Iterable[str]) -> Value:
+    return casadi.vertcat(*(casadi.SX.sym(name) for name in names))
+
+
+def _label(name: str, result: Result) -> str:
+    return name if result.certificate.certified else f"{name}_not_certified"
