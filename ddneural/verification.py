@@ -31,7 +31,7 @@ class Verification:
             return f"Not verified: {proof.reason}"
         if self.mismatches:
             title = "Not verified: the stored weights are proved, but the folder does not match them."
-            advice = "Export again from Python: ddneural.save(ddneural.load(DIR), DIR)"
+            advice = "Restore the original files, or run synthesize again."
             return "\n".join([title, *(f"  - {mismatch}" for mismatch in self.mismatches), advice])
         lines = [
             f"Verified: certified again in scope {proof.scope}, with level {proof.level:.6g} "

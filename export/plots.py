@@ -39,7 +39,7 @@ def drawings(result: Result, comparison: Comparison | None) -> dict[str, Callabl
 
 
 def _fit_figure(series: dict[str, dict[str, Any]]) -> Figure:
-    figure, panels = style.panels(len(series), 2.7)
+    figure, panels = style.panels(len(series), 2.7 if len(series) == 1 else 1.9, columns=1)
     for axes, (name, data) in zip(panels, series.items(), strict=True):
         logged, fitted, time = (np.array(data[key], dtype=float) for key in ("logged", "fitted", "time"))
         if data["axis"] == "time":

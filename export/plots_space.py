@@ -90,7 +90,8 @@ def portrait_figure(result: Result, comparison: Comparison | None) -> Figure:
     if count > 2 and comparison is not None:
         return _projected_runs(result, comparison)
     figure, panels = style.panels(len(controls), 3.9)
-    for axes, (title, control), colour in zip(panels, controls.items(), (style.LOGS, style.NEURAL)):  # noqa: B905
+    colours = style.LOGS, style.NEURAL
+    for axes, (title, control), colour in zip(panels, controls.items(), colours, strict=False):
 
         def flow(states: Array, control: Callable[[Array], Array] = control) -> Array:
             return model(states, control(states))
@@ -146,7 +147,7 @@ def _draw_region(axes: Axes, plane: Slice, result: Result, logged: Array) -> Non
     if baseline := _proved(result.baseline):
         plane.below(axes, baseline[0].lyapunov, baseline[1], edge=style.LQR, dashes="--")
     shown = logged[:: 1 if len(plane.centre) == 2 else 3]
-    axes.plot(*shown[:, pair].T, ".", color=style.LOGS, markersize=2.5, markeredgewidth=0, alpha=0.7)
+    axes.plot(*shown[:, pair].T, ".", color=style.LOGS, markersize=4, markeredgewidth=0, alpha=0.8)
     if certificate.failed_at is not None:
         axes.plot(*plane.centre[pair], "x", color=style.FAILURE, ms=10, mew=2.5, zorder=6, clip_on=False)
     plane.frame(axes)
@@ -157,8 +158,10 @@ def _draw_interval(axes: Axes, result: Result, logged: Array) -> None:
     xs = Slice(problem, 0, 0, problem.equilibrium).ticks(0)
     whole_height = axes.get_xaxis_transform()
 
-    def shade(where: Array, colour: str) -> None:
-        axes.fill_between(xs, 0, 1, where=list(where), color=colour, linewidth=0, transform=whole_height)
+    def shade(values: Array, level: float, colour: str) -> None:
+        axes.fill_between(
+            xs, 0, 1, where=list(values <= level), color=colour, linewidth=0, transform=whole_height
+        )
 
     def mark_ends(values: Array, level: float, colour: str, dashes: str) -> None:
         for end in xs[1:][np.diff(values <= level)]:
@@ -166,9 +169,9 @@ def _draw_interval(axes: Axes, result: Result, logged: Array) -> None:
 
     if (design := result.design) is not None:
         values = design.lyapunov(xs[:, None])
-        shade(_lyapunov_rate(design, xs[:, None]) <= 0, style.DECREASING)
+        shade(_lyapunov_rate(design, xs[:, None]), 0.0, style.DECREASING)
         if certificate.certified:
-            shade(values <= certificate.level, style.CERTIFIED)
+            shade(values, certificate.level, style.CERTIFIED)
         if certificate.inner_level > 0:
             mark_ends(values, certificate.inner_level, style.INK, ":")
         axes.plot(xs, values, color=style.NEURAL)
@@ -196,14 +199,15 @@ def _region_keys(result: Result, logged: Array) -> list[Artist]:
 
 
 def _draw_phase_line(axes: Axes, problem: Problem, flow: Callable[[Array], Array], colour: str) -> None:
-    xs, name = np.linspace(*problem.ranges[0], 201), next(iter(problem.states))
+    xs, name = Slice(problem, 0, 0, problem.equilibrium).ticks(0), next(iter(problem.states))
     axes.axhline(0, color=style.INK, linewidth=0.5)
     axes.plot(xs, flow(xs[:, None]), color=colour)
     style.label(axes, name, f"{name}′")
 
 
 def _draw_streamlines(axes: Axes, plane: Slice, flow: Callable[[Array], Array], colour: str) -> None:
-    xs, ys = (np.linspace(*plane.problem.ranges[state], 81) for state in (plane.across, plane.up))
+    low, high = plane.problem.ranges[[plane.across, plane.up]].T
+    xs, ys = np.linspace(low, high, 81).T
     rates = np.ma.masked_invalid(plane.sample(flow, xs, ys))
     across, up = rates[..., plane.across], rates[..., plane.up]
     axes.streamplot(xs, ys, across, up, density=0.8, color=colour, linewidth=0.7, arrowsize=0.8)
@@ -214,6 +218,8 @@ def _projected_runs(result: Result, comparison: Comparison) -> Figure:
     """Above two states a slice of the flow misleads, so whole runs are projected instead."""
     problem, closed = result.problem, comparison.neural.states[:16]
     _, opened = open_loop(result, closed[:, 0], float(comparison.time[-1]))
+    reach = 1.5 * np.nanmax(np.abs(closed - problem.equilibrium), axis=(0, 1))
+    view = np.clip(problem.equilibrium + np.outer([-1, 1], reach), *problem.ranges.T).T
     figure, panels = style.panels(4, 2.9)
     loops = ("Open loop", opened, style.LOGS), ("Closed loop", closed, style.NEURAL)
     for axes, (pair, (title, runs, colour)) in zip(
@@ -223,6 +229,7 @@ def _projected_runs(result: Result, comparison: Comparison) -> Figure:
         axes.plot(*runs[:, 0, pair].T, "o", color=colour, markersize=3)
         axes.set_title(title)
         Slice(problem, *pair, problem.equilibrium).frame(axes)
+        axes.set(xlim=view[pair[0]], ylim=view[pair[1]])
     style.legend(
         figure, [style.key("start", style.LOGS, "", "o"), style.key("equilibrium", style.INK, "", "+")]
     )

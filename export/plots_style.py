@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, Literal
 
 import matplotlib.style
 from matplotlib.artist import Artist
@@ -11,6 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
+
+Dashes = Literal["-", "--", ":", ""]
 
 NEURAL, LQR, LOGS, INK, FAILURE = "#1763a6", "#e07b00", "#7d8590", "#24292f", "#c4262e"
 DECREASING, CERTIFIED = "#e9f4e4", "#bcd9f2"
@@ -42,9 +44,9 @@ def house_style() -> AbstractContextManager[None]:
     return matplotlib.style.context(["default", _SETTINGS])
 
 
-def panels(count: int, height: float) -> tuple[Figure, list[Axes]]:
+def panels(count: int, height: float, columns: int | None = None) -> tuple[Figure, list[Axes]]:
     """A page-wide figure with room for a legend on top. Fixed margins cost half of a layout engine."""
-    columns = count if count <= 3 else 2 if count == 4 else 3
+    columns = columns or (count if count <= 3 else 2 if count == 4 else 3)
     rows = math.ceil(count / columns)
     total = rows * height + _LEGEND
     figure = Figure(figsize=(_WIDTH, total))
@@ -69,6 +71,6 @@ def legend(figure: Figure, handles: Sequence[Artist]) -> None:
     figure.legend(handles=handles, loc="upper center", ncols=len(handles), columnspacing=1.4)
 
 
-def key(text: str, colour: str, style: str = "-", marker: str = "") -> Line2D:
+def key(text: str, colour: str, style: Dashes = "-", marker: str = "") -> Line2D:
     """A legend's entry for a line or a marker."""
     return Line2D([], [], color=colour, linestyle=style, marker=marker, label=text, markeredgewidth=1.5)

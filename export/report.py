@@ -61,5 +61,8 @@ def _template() -> jinja2.Template:
     return environment.from_string(source)
 
 
-def _number(value: float | None, digits: int = 4) -> str:
-    return "–" if value is None else f"{value + 0.0:.{digits}g}".replace("-", "−")
+def _number(value: float | None, digits: int = 4, up: bool | None = None) -> str:
+    if value is None:
+        return "–"
+    value = value if up is None else facts.rounded(value, digits, up)
+    return f"{value + 0.0:.{digits}g}".replace("-", "−")

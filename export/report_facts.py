@@ -1,5 +1,6 @@
 """A result in plain words, for the report and the command line."""
 
+import decimal
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,13 +25,21 @@ def key_figures(result: Result) -> list[KeyFigure]:
         figures.append(KeyFigure("LQR's volume", f"{theirs:.4g}", f"{_percent(theirs / box)} of the ranges"))
     elif baseline is not None:
         figures.append(KeyFigure("LQR's volume", "none", "no proof was found for LQR"))
-    figures.append(KeyFigure("Decay rate", f"{certificate.decay_rate:.3g} /s", "V falls at least this fast"))
+    figures.append(
+        KeyFigure(
+            "Decay rate", f"{rounded(certificate.decay_rate, 3, up=False):g} /s", "V falls at least this fast"
+        )
+    )
     if certificate.inner_level > 0 and volume > 0:
         share = _percent(certificate.inner_volume / volume)
         figures.append(KeyFigure("Inner volume", f"{certificate.inner_volume:.3g}", f"{share} of the set"))
     if period := result.slowest_period:
         figures.append(
-            KeyFigure("Slowest rate proved", f"{1 / period:.4g} Hz", f"a period of {period:.3g} s")
+            KeyFigure(
+                "Slowest rate proved",
+                f"{rounded(1 / period, 4, up=True):g} Hz",
+                f"a period of {period:.3g} s",
+            )
         )
     return figures
 
@@ -75,7 +84,7 @@ def advice(result: Result) -> list[str]:
     problem, reason = result.problem, result.certificate.reason or ""
     if "time limit" in reason or "interrupted" in reason:
         return ["Let it run for longer: raise or remove the time limit."]
-    remedies = ["Check the equations, the equilibrium and any warnings: `ddneural identify` prints them."]
+    remedies = ["Check the equations, the equilibrium and any warnings: ddneural identify prints them."]
     if problem.deployment is not None:
         remedies.append("Shorten the period or the delay in [deployment].")
     if problem.has_error_bounds:
@@ -99,6 +108,12 @@ def equation(result: Result, state: int) -> str:
         if value:
             parts.append(f"{'−' if value < 0 else '+'} {product}")
     return " ".join(parts).removeprefix("+ ") or "0"
+
+
+def rounded(value: float, digits: int, up: bool) -> float:
+    """Round in the direction in which a proved bound stays true."""
+    context = decimal.Context(digits, decimal.ROUND_CEILING if up else decimal.ROUND_FLOOR)
+    return float(context.create_decimal(repr(float(value))))
 
 
 def _percent(share: float) -> str:
