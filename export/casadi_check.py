@@ -16,6 +16,8 @@ from typing import Any
 import casadi
 import numpy as np
 
+from ddneural.algebra import Array
+
 _PRIME = 2**127 - 1
 _LIBM_ERROR = 2.0**-50
 _OPERATIONS = {getattr(casadi, name): name[3:] for name in dir(casadi) if name.startswith("OP_")}
@@ -32,7 +34,8 @@ def casadi_difference(saved: bytes, expected: bytes) -> str | None:
             f"is no function that CasADi {casadi.__version__} can read; it is damaged, or from a newer CasADi"
         )
     wanted = _listing(expected)
-    known = np.abs([0.0, *(step[3] for step in wanted["steps"] if step[0] == "CONST")])
+    known = np.abs([step[3] for step in wanted["steps"] if step[0] == "CONST"])
+    known = known[np.isfinite(known)]
     try:
         if found["ports"] == wanted["ports"] and _fingerprint(found, known) == _fingerprint(wanted, known):
             return None
@@ -42,16 +45,18 @@ def casadi_difference(saved: bytes, expected: bytes) -> str | None:
 
 
 def _listing(serialised: bytes) -> dict[str, Any]:
-    function = casadi.Function.deserialize(serialised.decode())
+    function = casadi.StringDeserializer(serialised.decode()).unpack()
     steps = []
     for k in range(function.n_instructions()):
         name = _OPERATIONS[function.instruction_id(k)]
         constant = function.instruction_constant(k) if name == "CONST" else None
         steps.append([name, function.instruction_input(k), function.instruction_output(k), constant])
-    return {"ports": str(function), "steps": steps}
+    inputs = [[name, function.sparsity_in(name).dim(True)] for name in function.name_in()]
+    outputs = [[name, function.sparsity_out(name).dim(True)] for name in function.name_out()]
+    return {"ports": [function.name(), inputs, outputs], "steps": steps}
 
 
-def _fingerprint(listing: dict[str, Any], known: Any) -> dict[tuple[int, ...], int]:
+def _fingerprint(listing: dict[str, Any], known: Array) -> dict[tuple[int, ...], int]:
     """The number at each output. Constants within libm's error of one of the `known` sizes count as it."""
     registers: dict[int, int] = {}
     outputs = {}

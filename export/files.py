@@ -23,11 +23,11 @@ EXPORTS = (
 def export_files(result: Result, uncertified: bool) -> dict[str, bytes]:
     """Without a proof there is only the model, unless `uncertified` asks for the last candidate too."""
     design, certificate = result.design, result.certificate
-    files = {"model.casadi": symbolic.model_function(result).serialize().encode()}
+    files = {"model.casadi": symbolic.saved(symbolic.model_function(result))}
     if design is None or not (certificate.certified or uncertified):
         return files
-    files["controller.casadi"] = symbolic.controller_function(result).serialize().encode()
-    files["lyapunov.casadi"] = symbolic.lyapunov_function(result).serialize().encode()
+    files["controller.casadi"] = symbolic.saved(symbolic.controller_function(result))
+    files["lyapunov.casadi"] = symbolic.saved(symbolic.lyapunov_function(result))
     control = control_routine(design)
     inside = inside_routine(design, certificate.level) if certificate.certified else None
     description, facts = headline(result), metadata(result)

@@ -60,6 +60,13 @@ def model_function(result: Result) -> casadi.Function:
     return casadi.Function("model", [state, control], [derivative], ["x", "u"], ["xdot"])
 
 
+def saved(function: casadi.Function) -> bytes:
+    """The bytes that `Function.save` would write, which are not those of `Function.serialize`."""
+    serialiser = casadi.StringSerializer()
+    serialiser.pack(function)
+    return str(serialiser.encode()).encode()
+
+
 def required_design(result: Result) -> Design:
     if result.design is None:
         raise InputError(f"this result has no controller: {result.certificate.reason}")

@@ -30,6 +30,7 @@ class Vector:
         return bool(np.isfinite(self.state).all())
 
 
+@np.errstate(all="ignore")
 def vectors(design: Design, level: float, control: Routine) -> list[Vector]:
     """States in range, the same a turn away if angles wrap, states far out of range, and invalid ones."""
     ranges, centre = design.problem.ranges, design.problem.equilibrium
