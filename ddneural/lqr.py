@@ -1,5 +1,7 @@
 """The linearised plant and its LQR: the start of training, and the baseline to beat."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ddneural.algebra import Array
@@ -75,12 +77,12 @@ def slowest_decay(model: Model, gain: Array) -> float:
     return float(-np.linalg.eigvals(a - b @ gain).real.max())
 
 
-def lqr_design(problem: Problem, model: Model, decay: float = 0.0) -> Design:
-    """LQR through the same smooth saturation as the neural controller, with V = (x − x*)ᵀ P (x − x*)."""
+def lqr_design(problem: Problem, model: Model, decay: float = 0.0, clipped: bool = False) -> Design:
+    """LQR, clipped or through the neural controller's tanh, with V = (x − x*)ᵀ P (x − x*)."""
     gain, riccati = lqr(problem, model, decay)
     scaling, (x, u) = Scaling.of_ranges(problem.equilibrium, problem.ranges), scales(problem, model)
-    saturation = Saturation.of_limits(model.input_equilibrium, problem.limits, u)
-    slope = saturation.span * (1.0 - np.tanh(saturation.bias) ** 2)
+    saturation = replace(Saturation.of_limits(model.input_equilibrium, problem.limits, u), clipped=clipped)
+    slope = saturation.span * (1.0 if clipped else 1.0 - np.tanh(saturation.bias) ** 2)
     law = Network(-gain * x / slope[:, None], (), np.zeros((len(u), 0)))
     root = Network(np.linalg.cholesky(riccati * np.outer(x, x)).T, (), np.zeros((len(x), 0)))
     return Design(problem, model, Controller(scaling, law, saturation), Lyapunov(scaling, root))

@@ -64,12 +64,14 @@ class Saturation:
     """u = equilibrium + span · (tanh(v + bias) − tanh(bias)), or equilibrium + span · v without limits.
 
     v = 0 gives the equilibrium exactly, and the tanh spans the whole of asymmetric limits.
+    With `clipped`, v is cut off at the same two ends instead: the LQR baseline's saturation.
     """
 
     equilibrium: Array
     span: Array
     bias: Array
     limited: tuple[bool, ...]
+    clipped: bool = False
 
     @classmethod
     def of_limits(cls, equilibrium: Array, limits: Array, free_span: Array) -> "Saturation":
@@ -83,7 +85,13 @@ class Saturation:
     def deviation(self, algebra: Algebra, command: Value) -> Value:
         """u − equilibrium."""
         bias = algebra.column(self.bias)
-        squashed = algebra.apply("tanh", command + bias) - algebra.apply("tanh", bias)
+        rest = algebra.apply("tanh", bias)
+        if self.clipped:
+            one, half = algebra.column(np.ones(len(self.bias))), algebra.column(np.full(len(self.bias), 0.5))
+            shifted = command + rest
+            squashed = (algebra.apply("abs", shifted + one) - algebra.apply("abs", shifted - one)) * half - rest
+        else:
+            squashed = algebra.apply("tanh", command + bias) - rest
         if not all(self.limited):
             squashed = algebra.stack([(squashed if s else command)[i] for i, s in enumerate(self.limited)])
         return squashed * algebra.column(self.span)

@@ -50,11 +50,11 @@ def propose_witness(survey: Survey, least_rate: float, room: float, budget: Budg
         final_error = _final_error(survey, top, room)
     if premises.converges_exactly(problem, model):
         budget.report("searching for the largest level")
-        band = survey.band(top, np.zeros(survey.n), least_rate, 1e-4 * top)
-        if not stages:
-            top = guard = band.top * (1 - room)
         core = propose_core(design, top, survey.rng)
         core = replace(core, level=core.level * (1 - room) ** 4)
+        band = survey.band(top, np.zeros(survey.n), least_rate, core.level)
+        if not stages:
+            top = guard = band.top * (1 - room)
         rates.append(band.decay_rate)
     if not rates:
         raise NoProposal(budget.cause)

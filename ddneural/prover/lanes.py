@@ -28,9 +28,8 @@ _FLAGS = ir.VectorType(ir.IntType(1), LANES)
 # Kernels allocate nothing, so they do without reference counts; a division by zero gives inf or NaN.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
-SOURCE_HASH = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-).hexdigest()
+_COMPILED = ("lanes", "functions", "taylor", "bounds", "splitting", "kernels")
+SOURCE_HASH = hashlib.sha256(b"".join(Path(__file__).with_stem(n).read_bytes() for n in _COMPILED)).hexdigest()
 """Numba notices edits only in an entry point's own file; closing over this makes it notice them all."""
 
 
