@@ -80,7 +80,7 @@ def control_response(result: Result, start: ArrayLike, time: ArrayLike) -> Any:
     """
     import control
 
-    from ddneural.export.control_systems import controller_system, model_system
+    from ddneural.export.control_system import controller_system, model_system
 
     first, instants = _start_and_time(start, time, len(result.problem.states))
     controller, plant = controller_system(result), model_system(result)
