@@ -95,7 +95,7 @@ class _Bound:
 
     def __getitem__(self, index: int) -> "_Bound":
         whole = self.settled()
-        return _Bound(*(part[[index]] for part in (whole.middle, whole.radius, whole.error, whole.mass)))
+        return _Bound(whole.middle[[index]], whole.radius[[index]], whole.error[[index]], whole.mass[[index]])
 
 
 class _Bounds:
@@ -120,11 +120,13 @@ class _Bounds:
         return self.matmul(np.ones((1, len(vector.middle))), vector)[0]
 
     def apply(self, function: str, value: _Bound) -> _Bound:
+        argument = value.settled()
+        if function == "abs":  # exact, with a slope of at most 1
+            return _Bound(np.zeros_like(argument.mass), argument.reach, argument.error, argument.reach)
         if function != "tanh":
             raise ValueError(f"there is no float32 bound for {function}")
         # |tanh a| ≤ min(1, |a|), and its slope is at most 1. The tanh of a constant is exported as a
         # constant, rounded from float64, which is closer than TANH_ERROR.
-        argument = value.settled()
         reach = np.minimum(argument.reach, 1.0)
         return _Bound(np.zeros_like(reach), reach, _up(argument.error + TANH_ERROR), reach)
 
