@@ -50,19 +50,16 @@ class _Body:
         self.loops: list[str] = []
         self.names: dict[Operation, str] = {}
 
-    def fill(self, target: str, operation: Operation, offset: int = 0) -> None:
+    def fill(self, target: str, operation: Operation) -> None:
         if operation.kind == "join":
-            for part in operation.operands:
-                self.loop(target, offset, part.size, self.element(part))
-                offset += part.size
+            # Written out, since a compiler would turn a loop of copies into a call of memcpy.
+            sources = [f"{self.array(part)}[{k}]" for part in operation.operands for k in range(part.size)]
+            self.loops += [f"    {target}[{k}] = {source};" for k, source in enumerate(sources)]
         else:
-            self.loop(target, offset, operation.size, self.formula(operation))
+            self.loop(target, operation.size, self.formula(operation))
 
-    def loop(self, target: str, offset: int, size: int, formula: str) -> None:
-        index = f"{offset} + i" if offset else "i"
-        self.loops.append(
-            f"    for (i = 0; i < {size}; ++i) {{\n        {target}[{index}] = {formula};\n    }}"
-        )
+    def loop(self, target: str, size: int, formula: str) -> None:
+        self.loops.append(f"    for (i = 0; i < {size}; ++i) {{\n        {target}[i] = {formula};\n    }}")
 
     def array(self, operation: Operation) -> str:
         if operation.kind == "state":

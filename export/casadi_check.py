@@ -30,9 +30,7 @@ def casadi_difference(saved: bytes, expected: bytes) -> str | None:
         child = subprocess.run(command, input=saved, capture_output=True, timeout=60, check=True)
         found = json.loads(child.stdout)
     except (subprocess.SubprocessError, ValueError):
-        return (
-            f"is no function that CasADi {casadi.__version__} can read; it is damaged, or from a newer CasADi"
-        )
+        return "is no function that this CasADi can read; it is damaged, or from a newer CasADi"
     wanted = _listing(expected)
     known = np.abs([step[3] for step in wanted["steps"] if step[0] == "CONST"])
     known = known[np.isfinite(known)]
@@ -45,7 +43,12 @@ def casadi_difference(saved: bytes, expected: bytes) -> str | None:
 
 
 def _listing(serialised: bytes) -> dict[str, Any]:
-    function = casadi.StringDeserializer(serialised.decode()).unpack()
+    saved = casadi.StringDeserializer(serialised.decode()).unpack()
+    # Replaying it lets this version merge constants, as it did for the expected function.
+    arguments = [casadi.SX.sym(name, saved.sparsity_in(name)) for name in saved.name_in()]
+    function = casadi.Function(
+        saved.name(), arguments, saved.call(arguments), saved.name_in(), saved.name_out()
+    )
     steps = []
     for k in range(function.n_instructions()):
         name = _OPERATIONS[function.instruction_id(k)]

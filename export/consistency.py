@@ -12,8 +12,18 @@ from ddneural.networks import Network
 from ddneural.problem import Problem
 
 
-def check_consistency(result: Result, place: str = "result") -> None:
+def check_consistency(result: Result) -> None:
     """Raise `InputError` for the first part that has the wrong shape or contradicts another."""
+    _check_result(result, "result")
+    model, design = result.model, result.design
+    # The proof is about the design's problem and model, and the exports are made from the result's.
+    if design is not None and (design.problem is not result.problem or design.model is not model):
+        raise InputError("the design is for another problem or model than the result")
+    if design is not None and design.controller.saturation.clipped:
+        raise InputError("only the LQR baseline has a clipped saturation, and it is not exported")
+
+
+def _check_result(result: Result, place: str) -> None:
     model, design, certificate = result.model, result.design, result.certificate
     _check_model(result.problem, model, f"{place}.model")
     if design is not None:
@@ -26,10 +36,7 @@ def check_consistency(result: Result, place: str = "result") -> None:
             raise InputError(f"{place} has a proof but no design")
         _check_witness(certificate.witness, design.model, f"{place}.certificate.witness")
     if result.baseline is not None:
-        check_consistency(result.baseline, f"{place}.baseline")
-    # The proof is about the design's problem and model, and the exports are made from the result's.
-    if place == "result" and design and (design.problem is not result.problem or design.model is not model):
-        raise InputError("the design is for another problem or model than the result")
+        _check_result(result.baseline, f"{place}.baseline")
 
 
 def _check_model(problem: Problem, model: Model, place: str) -> None:

@@ -30,7 +30,7 @@ def onnx_bytes(routine: Routine, output: str, description: str, metadata: Mappin
     """`obs` float32 [1, n] to `output` float32 [1, m]. Metadata that is not text is stored as JSON."""
     (state,) = (operation for operation in routine.output.uses() if operation.kind == "state")
     graph = _Graph()
-    graph.finish(routine, output)
+    graph.finish(routine, state.size, output)
     ports = {11: _port("obs", state.size), 12: _port(output, routine.output.size)}
     body = message({1: graph.nodes, 2: "ddneural", 5: graph.constants, **ports})
     entries = [
@@ -49,9 +49,9 @@ class _Graph:
         self.constants: list[bytes] = []
         self.names: dict[Operation, str] = {}
 
-    def finish(self, routine: Routine, output: str) -> None:
-        # x − x is NaN just where x is not finite. NaN would pass the Clip, so it is replaced before that.
-        invalid = self.node("IsNaN", self.node("ReduceSum", self.node("Sub", "obs", "obs")))
+    def finish(self, routine: Routine, states: int, output: str) -> None:
+        # 0 · x is NaN just where x is not finite. NaN would pass the Clip, so it is replaced before that.
+        invalid = self.node("IsNaN", self.node("MatMul", "obs", self.constant(np.zeros((states, 1)))))
         fallback, last = self.constant([routine.fallback]), routine.output
         if last.kind == "clip":
             self.clip(self.node("Where", invalid, fallback, self.name(last.operands[0])), last.values, output)

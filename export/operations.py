@@ -28,11 +28,17 @@ class Operation:
     operands: tuple["Operation", ...] = ()
     values: Array = field(default_factory=lambda: np.zeros(0))
 
+    @property
+    def is_zero(self) -> bool:
+        return self.kind == "constant" and not self.values.any()
+
     def __add__(self, other: "Operation") -> "Operation":
+        if self.is_zero or other.is_zero:
+            return other if self.is_zero else self
         return Operation("add", self.size, (self, other))
 
     def __sub__(self, other: "Operation") -> "Operation":
-        return Operation("subtract", self.size, (self, other))
+        return self if other.is_zero else Operation("subtract", self.size, (self, other))
 
     def __mul__(self, other: "Operation") -> "Operation":
         return Operation("multiply", self.size, (self, other))

@@ -46,8 +46,12 @@ def inside_routine(design: Design, level: float) -> Routine:
     for turns in TURN_COUNTS if any(wrap.wrapped) else (0,):
         error = wrap_error(ranges, wrap, turns)
         top = safe_level(design, level, error * wrap.wrapped)
-        bounds = [*(ranges + np.outer(error, (1.0, -1.0))), (-LARGEST, top), *[(-turns, turns)] * len(ranges)]
-        answers.append(Operation("within", 1, (checked,), rounded_inward(np.array(bounds[: checked.size]))))
+        bounds = [
+            *(ranges + np.outer(error, (1.0, -1.0))),
+            (-LARGEST, top),
+            *[(-turns, turns)] * sum(wrap.wrapped),
+        ]
+        answers.append(Operation("within", 1, (checked,), rounded_inward(np.array(bounds))))
     answer = answers[0]
     for other in answers[1:]:
         answer = Operation("larger", 1, (answer, other))

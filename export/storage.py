@@ -149,7 +149,8 @@ def _decode(kind: Any, data: Any, place: str, outer: Mapping[str, Any]) -> Any:
 
 
 def _decode_fields(kind: type, data: Mapping[str, Any], place: str, outer: Mapping[str, Any]) -> Any:
-    hints, values = typing.get_type_hints(kind), {}
+    hints = typing.get_type_hints(kind)
+    values: dict[str, Any] = {}
     if unknown := sorted(data.keys() - hints.keys()):
         raise InputError(f"{place} has the unknown key {unknown[0]!r}")
     for field in dataclasses.fields(kind):

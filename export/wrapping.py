@@ -29,7 +29,7 @@ class Wrap:
         from within the ranges. Where no window leaves room for that, the state is not wrapped.
         """
         reported = reported_ranges(problem, model)
-        # In float32, x − start is off by less than 3 roundoffs of |x| + 2π, and the division adds 2 more.
+        # In float32, x / 2π − start / 2π rounds five times, each by at most a roundoff of (|x| + 2π) / 2π.
         margin = 8 * ROUNDOFF * (np.abs(reported).max(axis=1) + TURN)
 
         def fits(start: Array) -> Value:
@@ -43,10 +43,16 @@ class Wrap:
     def apply(self, algebra: Algebra, state: Value, floor: Callable[[Value], Value]) -> Value:
         if not any(self.wrapped):
             return state
-        return state - self.turns(algebra, state, floor) * algebra.column(np.multiply(self.wrapped, TURN))
+        return state + algebra.matmul(-TURN * self._angles.T, self.turns(algebra, state, floor))
 
     def turns(self, algebra: Algebra, state: Value, floor: Callable[[Value], Value]) -> Value:
-        return floor((state - algebra.column(self.start)) * algebra.column(np.divide(self.wrapped, TURN)))
+        """One count for each wrapped state. Runtimes merge a matrix product and a sum into one step."""
+        offset = algebra.column(-self._angles @ self.start / TURN)
+        return floor(algebra.matmul(self._angles / TURN, state) + offset)
+
+    @property
+    def _angles(self) -> Array:
+        return np.eye(len(self.wrapped))[list(self.wrapped)]
 
 
 def reported_ranges(problem: Problem, model: Model) -> Array:

@@ -128,6 +128,7 @@ def test_a_newer_format_is_neither_read_nor_overwritten(folder, name):
         ("design/controller/network/layers/0/1", lambda bias: bias[:1], r"layers\[0\]\[1\] has the shape"),
         ("design/lyapunov/form", "plain", "linear has the shape"),
         ("design/lyapunov", ..., "lacks the key 'lyapunov'"),
+        ("design/controller/saturation/clipped", True, "only the LQR baseline"),
         ("design/gain", 1, "unknown key 'gain'"),
         ("design", None, "a proof but no design"),
         ("model/states", lambda names: names[::-1], "problem's order"),
@@ -316,7 +317,8 @@ def test_ensure_writable_leaves_nothing_and_refuses_a_file(tmp_path):
 def test_checking_a_folder_imports_no_heavy_library(original):
     script = (
         "import sys; from ddneural.export.folder import *\n"
-        "result = load_result(sys.argv[1]); assert not check_folder(sys.argv[1], result, result.certificate)\n"
+        "result = load_result(sys.argv[1])\n"
+        "assert not check_folder(sys.argv[1], result, result.certificate)\n"
         "print(*sys.modules)"
     )
     modules = subprocess.check_output([sys.executable, "-c", script, original], text=True).split()

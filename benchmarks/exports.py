@@ -1,0 +1,136 @@
+"""Measure a result's exports: the error over a million states, the time of a step, and the flash size.
+
+    python benchmarks/exports.py DIR [--python OTHER/bin/python]...
+
+Each `--python` names another environment, with NumPy and an older onnxruntime, to load the files in too.
+"""
+
+import argparse
+import ctypes
+import json
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from ddneural.algebra import Array
+from ddneural.certificate import Result
+from ddneural.export.folder import load_result
+from ddneural.export.symbolic import required_design
+from ddneural.prover.float32 import float32_error
+
+CORTEX_M4F = ["-mcpu=cortex-m4", "-mthumb", "-mfpu=fpv4-sp-d16", "-mfloat-abi=hard"]
+
+# A script, so that it also runs where ddneural is not installed.
+RUN_ONNX = """
+import json, sys, time, timeit
+import numpy as np, onnxruntime
+options = onnxruntime.SessionOptions()
+options.intra_op_num_threads = 1
+states, answers = np.load(sys.argv[2]), []
+for name in ("certified_set", "controller"):
+    session = onnxruntime.InferenceSession(f"{sys.argv[1]}/{name}.onnx", options, ["CPUExecutionProvider"])
+    answers.insert(0, np.vstack([session.run(None, {"obs": x[None]})[0] for x in states]))
+np.save(sys.argv[3], np.hstack(answers))
+feed = {"obs": states[:1]}
+times = timeit.repeat(lambda: session.run(["actions"], feed), timer=time.process_time, number=500, repeat=101)
+print(json.dumps([onnxruntime.__version__, sorted(times)[50] / 500]))
+"""
+
+RUN_C = """
+#include <time.h>
+#include "controller.h"
+double run(const float *states, float *answers, long count)
+{
+    const long width = DDNEURAL_INPUTS + 1;
+    clock_t start;
+    long k;
+    for (k = 0; k < count; ++k)
+        answers[k * width + DDNEURAL_INPUTS] = ddneural_inside(states + k * DDNEURAL_STATES);
+    start = clock();
+    for (k = 0; k < count; ++k)
+        ddneural_control(states + k * DDNEURAL_STATES, answers + k * width);
+    return (double)(clock() - start) / CLOCKS_PER_SEC / count;
+}
+"""
+
+
+def run_onnx(python: str, folder: Path, states: Array, scratch: Path) -> tuple[str, Array, float]:
+    given, answers = scratch / "states.npy", scratch / "answers.npy"
+    np.save(given, states.astype(np.float32))
+    printed = subprocess.check_output([python, "-c", RUN_ONNX, folder, given, answers], cwd=scratch)
+    version, seconds = json.loads(printed)
+    return f"onnxruntime {version}", np.load(answers).astype(float), seconds
+
+
+def run_c(folder: Path, states: Array, inputs: int, scratch: Path) -> tuple[str, Array, float]:
+    (scratch / "run.c").write_text(RUN_C)
+    command = ["gcc", "-O2", "-shared", "-fPIC", f"-I{folder}", "run.c", str(folder / "controller.c"), "-lm"]
+    subprocess.run([*command, "-o", "run.so"], cwd=scratch, check=True)
+    run = ctypes.CDLL(str(scratch / "run.so")).run
+    run.restype = ctypes.c_double
+    given, answers = states.astype(np.float32), np.empty((len(states), inputs + 1), np.float32)
+    seconds = run(given.ctypes, answers.ctypes, ctypes.c_long(len(states)))
+    return "C, gcc -O2", answers.astype(float), seconds
+
+
+def flash_size(folder: Path, functions: list[str], scratch: Path) -> int:
+    """Bytes of a firmware that holds these functions and all that they need, tanhf included."""
+    options = ["-O2", "-ffunction-sections", "-fdata-sections", "-nostartfiles", "-Wl,--gc-sections"]
+    options += [f"-Wl,--entry={functions[0]}", *(f"-Wl,--undefined={name}" for name in functions)]
+    source = str(folder / "controller.c")
+    subprocess.run(["arm-none-eabi-gcc", *CORTEX_M4F, *options, source, "-lm"], cwd=scratch, check=True)
+    sizes = subprocess.check_output(["arm-none-eabi-size", "a.out"], cwd=scratch, text=True)
+    return sum(map(int, sizes.splitlines()[1].split()[:2]))
+
+
+def judge(result: Result, states: Array, count: int, name: str, answers: Array, seconds: float) -> bool:
+    """The first `count` states are within the ranges; the others are far outside."""
+    design, limits = required_design(result), result.problem.limits
+    inputs, said = answers[:, :-1], answers[:count, -1] == 1
+    parts = np.array_split(states[:count], 1 + count // 10_000)
+    error = np.abs(inputs[:count] - np.vstack([design.controller(part) for part in parts])).max(axis=0)
+    inside = np.concatenate([design.lyapunov(part) for part in parts]) <= result.certificate.level
+    bound = float32_error(design.controller, result.problem.ranges)
+    beyond = int((~((limits[:, 0] <= inputs) & (inputs <= limits[:, 1]))).sum())
+    print(f"{name}: {seconds * 1e6:.2f} µs a step")
+    for signal, found, allowed in zip(result.model.inputs, error, bound, strict=True):
+        print(f"  {signal}: largest error {found:.2e}, derived bound {allowed:.2e}")
+    print(f"  {beyond} outputs beyond the limits")
+    print(
+        f"  {(said & ~inside).sum()} states wrongly inside; {(said & inside).sum()} of {inside.sum()} found"
+    )
+    return bool((error <= bound).all() and not beyond and not (said & ~inside).any())
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("folder", type=Path, help="a certified result")
+    parser.add_argument("--python", action="append", default=[], help="another interpreter")
+    parser.add_argument("--states", type=int, default=1_000_000)
+    arguments = parser.parse_args()
+    folder, count = arguments.folder.resolve(), arguments.states
+    result = load_result(folder)
+    centre = result.problem.equilibrium
+    states = np.random.default_rng(0).uniform(*result.problem.ranges.T, size=(count, len(centre)))
+    states = np.vstack([states, centre + 1000 * (states[: count // 100] - centre)])
+    with tempfile.TemporaryDirectory() as name:
+        scratch = Path(name)
+        runs = [run_c(folder, states, len(result.model.inputs), scratch)]
+        for python in (sys.executable, *arguments.python):
+            runs.append(run_onnx(str(Path(python).absolute()), folder, states, scratch))
+        verdicts = [judge(result, states, count, *run) for run in runs]
+        if shutil.which("arm-none-eabi-gcc"):
+            step = flash_size(folder, ["ddneural_control"], scratch)
+            both = flash_size(folder, ["ddneural_control", "ddneural_inside"], scratch)
+            print(f"Cortex-M4F flash: {step} bytes for the step, {both} with ddneural_inside")
+        else:
+            print("Cortex-M4F flash: not measured, since arm-none-eabi-gcc is not installed")
+    return 0 if all(verdicts) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
