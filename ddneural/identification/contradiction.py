@@ -44,7 +44,8 @@ def explain(evidence: Evidence, guess: Array, state: State, samples: Samples) ->
 
 def _worst_places(evidence: Evidence, guess: Array, samples: Samples) -> list[str]:
     """An outlier spoils every window around it, so the one with the largest excess speaks for them."""
-    excess, places = evidence.misfit(guess) - evidence.allowance(guess), []
+    excess = evidence.misfit(guess) - evidence.allowance(guess)
+    places: list[str] = []
     while len(places) < _ROWS_SHOWN and (not places or excess.max() > 0):
         worst = excess.argmax()
         first, last = int(evidence.first[worst]), int(evidence.last[worst])

@@ -18,6 +18,7 @@ _ENOUGH_COVERAGE = 0.9
 _POOR_FIT = 0.3  # shares of the derivative's rms
 _VAGUE = 0.1
 _STEADY_INPUT = 0.05
+_ECHO = 0.05  # of an input's term: the part that the other terms do not explain
 _PLACES_SHOWN = 12
 
 
@@ -83,6 +84,8 @@ def warnings(problem: Problem, fit: Fit, covered: dict[str, Coverage]) -> Iterat
                 f"{', counting whole turns' if seen.periodic else ''}. The model is extrapolated there; "
                 "log runs that reach it, or narrow the range."
             )
+    if problem.model.model_set == "energy" and not problem.has_error_bounds:
+        yield 'model.model_set = "energy" has no effect, since no error bounds are given.'
     if problem.model.library and all(s.rate or s.library for s in problem.states.values()):
         yield "model.library is not used: every state has a rate or a library of its own."
 
@@ -101,9 +104,7 @@ def _excitation(problem: Problem, fit: Fit, equation: Equation) -> Iterator[str]
     size = rms(rows.target * rows.weight)
     misfit = rms(rows.residual(equation.coefficients))
     if len(rows) < 2 * len(equation.columns):
-        yield f"Only {len(rows)} rows fix the {len(equation.columns)} terms of {name}'; log more to check them."
-    if misfit <= 1e-6 * size:
-        return
+        yield f"Only {len(rows)} rows fix the {len(equation.columns)} terms of {name}'; log more."
     involved = {signal for j in equation.columns for signal in fit.library.terms[j].names}
     for signal, logged in zip(problem.inputs, fit.samples.inputs, strict=True):
         low, high = np.quantile(logged[fit.samples.kept], [0.05, 0.95])
@@ -114,6 +115,17 @@ def _excitation(problem: Problem, fit: Fit, equation: Equation) -> Iterator[str]
                 f"so its effect on {name}' cannot be told apart from an offset or from the other terms "
                 f"({', '.join(equation.labels)}). Log a run with steps of {signal} across its limits."
             )
+    for k, j in enumerate(equation.columns):
+        driven = sorted(fit.library.terms[j].names & set(problem.inputs))
+        own_part = 1 / np.linalg.norm(equation.solution.frame[k]) / math.sqrt(len(rows))
+        if driven and own_part * size < np.std(rows.terms[k] * rows.weight) * min(_ECHO * size, 10 * misfit):
+            tied_to = [equation.labels[other] for other in dependent_terms(rows, _ECHO) if other != k]
+            yield (
+                f"Poor excitation: in {name}', {equation.labels[k]} follows {', '.join(tied_to) or 'the rest'} "
+                "almost exactly, as under feedback, so they cannot be told apart. Log a run with random "
+                f"steps added to {', '.join(driven)}."
+            )
+            break
     vague = equation.errors * np.array([rms(term) for term in rows.terms]) > _VAGUE * size
     if vague.any():
         tied = set(dependent_terms(rows, 0.2).tolist())
@@ -146,7 +158,7 @@ def _kinematics(problem: Problem, fit: Fit) -> Iterator[str]:
             rate, change = rate[samples.kept], samples.derivatives[i][samples.kept]
         elif windows:
             means = (rate[None, 1:] + rate[None, :-1]) / 2
-            duration = max(*windows, 8 * float(np.median(samples.steps[samples.steps > 0])))
+            duration = max(*windows, 8 * samples.usual_step)
             rows = weak_rows(samples, samples.states[i], means, duration, trial=True)
             rate, change = rows.terms[0] * rows.weight, rows.target * rows.weight
         else:

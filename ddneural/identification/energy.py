@@ -9,7 +9,7 @@ from ddneural.identification.contradiction import rounded_up
 from ddneural.identification.evidence import ROUNDING, Evidence
 from ddneural.identification.fitting import Equation, Fit
 from ddneural.identification.library import located
-from ddneural.identification.regression import Rows, solve
+from ddneural.identification.regression import Rows, solve, triangle
 from ddneural.model import Spread
 from ddneural.problem import Problem
 
@@ -56,14 +56,14 @@ def _require_agreement(problem: Problem, equations: Sequence[Equation], delta: A
     """No coefficients leave less than the residual R of least squares, so R Rᵀ ≼ Δ Δᵀ is needed."""
     residuals = np.array([equation.rows.residual(equation.coefficients) for equation in equations])
     sizes = np.array([np.linalg.norm(equation.rows.target) or 1.0 for equation in equations])
-    room = np.linalg.qr(np.hstack([delta, np.diag(ROUNDING * sizes)]).T, mode="r")
+    room = triangle(np.hstack([delta, np.diag(ROUNDING * sizes)]))
     factor = float(np.linalg.norm(np.linalg.solve(room.T, residuals), 2))
     if factor > _SLACK:
         energy = np.sum(residuals**2, axis=0)
         places = ", ".join(str(equations[0].rows.first[k] + 1) for k in np.argsort(-energy)[:5])
         cause = (
-            f"no model of {', '.join(repr(equation.name) for equation in equations)} agrees with the logs and "
-            f"this bound; most at fault: rows {places}, counted through all logs. The smallest bound that "
+            f"no model of {', '.join(repr(equation.name) for equation in equations)} agrees with the logs "
+            f"and this bound; most at fault: rows {places}, counted through all logs. The smallest bound that "
             f"would do is {rounded_up(factor):g} times as large"
         )
         raise located(problem, "model.energy_bound", cause)

@@ -52,8 +52,8 @@ class _Balance:
         self.scales, self.sizes = np.ones(len(coefficients)), np.zeros(len(fit.library.terms))
         for equation in fit.equations:
             self.scales[equation.state] = rms(equation.rows.target) or 1.0
-            self.sizes[equation.columns] = np.median(np.abs(equation.rows.terms), axis=1)
-        self.used = coefficients.any(axis=0)
+            self.sizes[equation.columns] = np.mean(np.abs(equation.rows.terms), axis=1)
+        self.used = fit.used
         self.logged = fit.samples.inputs[:, fit.samples.kept]
         self.low, self.high = problem.limits.T
         bounded = np.isfinite(self.low)
@@ -122,7 +122,7 @@ class _Balance:
         terms, excess = self.terms(inputs), np.zeros(len(self.scales))
         for equation in self.fit.equations:
             own = terms[equation.columns]
-            error = np.sqrt(max(own @ equation.covariance @ own, 0.0))
+            error = abs(float(own @ equation.covariance @ own)) ** 0.5
             excess[equation.state] = abs(self.coefficients[equation.state] @ terms) - 4 * error
         return excess / self.scales
 

@@ -33,7 +33,7 @@ def sensor_noise(fit: Fit, window: float) -> Array:
     """How far each logged state jitters about the path that the model predicts over a part of the window."""
     samples = fit.samples
     steps = samples.steps
-    reach = int(np.clip(window / np.median(steps[steps > 0]) / 16, 2, 25))
+    reach = int(np.clip(window / samples.usual_step / 16, 2, 25))
     before, after = samples.neighbours(reach)
     count = after - before + 1
     predicted = fit.coefficients @ step_means(fit.library.terms, samples, fit.coefficients) * steps

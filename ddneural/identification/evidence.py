@@ -87,15 +87,13 @@ class StatedBounds:
         return found.with_rounding()
 
     def _velocity(self, i: int, position: int) -> tuple[Array, Array]:
-        """A difference quotient is the mean velocity, which is near the velocity if the acceleration is small."""
+        """A difference quotient is the mean velocity; the acceleration limits how far off that is."""
         from scipy.ndimage import maximum_filter1d
 
         samples, noise = self.samples, float(self.noise[position][0])
         slopes = step_slopes(self.fit.library.terms, samples, self.fit.coefficients[i])
         acceleration = 2 * np.append(np.abs(slopes).max(axis=0), 0.0) + self.disturbance[i]
-        best = math.sqrt(2 * noise / (acceleration.mean() or 1.0)) / np.median(
-            samples.steps[samples.steps > 0]
-        )
+        best = math.sqrt(2 * noise / (acceleration.mean() or 1.0)) / samples.usual_step
         reach = int(np.clip(round(best), 1, 1000))
         before, after = (np.abs(samples.clock[side] - samples.clock) for side in samples.neighbours(reach))
         lag = maximum_filter1d(acceleration, 2 * reach + 1) * (before**2 + after**2) / 2
@@ -141,7 +139,7 @@ class StatedBounds:
         return values, doubt
 
     def _over_windows(self, i: int, columns: Indices) -> Evidence:
-        """x(last) − x(first) = a ∫Z + ∫d. Of all test functions, a flat one lets in the least bounded noise."""
+        """x(last) − x(first) = a ∫Z + ∫d. A flat test function lets in the least bounded noise."""
         samples = self.samples
         first, last = self._windows()
         steps = np.append(samples.steps, 0.0)
@@ -163,11 +161,13 @@ class StatedBounds:
         samples = self.samples
         starts, ends = samples.stretches
         longest = float(np.max(samples.clock[ends] - samples.clock[starts]))
-        duration = max(np.median(samples.steps[samples.steps > 0]), samples.clock[-1] / _MOST_WINDOWS)
+        duration = max(samples.usual_step, samples.clock[-1] / _MOST_WINDOWS)
         placed = []
         while True:
             overlap = int(np.clip(_MOST_WINDOWS * duration / samples.clock[-1] / 4, 1, 8))
-            placed.append(place_windows(samples, duration, overlap if len(samples) < _MOST_WINDOWS else 1))
+            placed.append(
+                place_windows(samples, duration, overlap if len(samples) < _MOST_WINDOWS else 1)[:2]
+            )
             if duration >= longest:
                 first, last = map(np.concatenate, zip(*placed, strict=True))
                 return first, last

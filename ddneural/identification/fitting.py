@@ -46,6 +46,14 @@ class Fit:
     coefficients: Array
     glitches: tuple[glitches.Glitch, ...]
 
+    @property
+    def used(self) -> Mask:
+        """The library's terms that sparse selection has left in some equation."""
+        used: Mask = np.any(self.coefficients, axis=0)
+        for equation in self.equations:
+            used[equation.columns] = True
+        return used
+
 
 def unmeasured(problem: Problem) -> dict[int, int]:
     """For each velocity that the logs lack, the position whose rate it is."""
@@ -111,15 +119,7 @@ class _Fitter:
         self.coefficients[list(self.columns)] = 0.0
         self.update_velocities()
         integrals.require_finite(self.library.terms, self.samples)
-        for i, columns in self.columns.items():
-            if i not in self.weak:
-                index = np.flatnonzero(self.samples.kept)
-                terms = [self.library.terms[j] for j in columns]
-                values = term_values(terms, self.samples.names, self.samples.signals(index))
-                self.rows[i] = Rows(
-                    values, self.samples.derivatives[i][index], index, index, np.ones(len(index))
-                )
-                self.solve(i)
+        self.fit_derivatives()
         self.fit_weak(None, choose=True)
         if self.positions:
             self.update_velocities()
@@ -128,12 +128,15 @@ class _Fitter:
     def refine(self) -> None:
         for _ in range(4 if self.positions else 2):
             self.update_velocities()
+            if self.positions:
+                self.fit_derivatives()
             self.fit_weak(self.coefficients, choose=False)
 
     def require_rows(self) -> None:
         for i, columns in self.columns.items():
             count = np.count_nonzero(self.samples.steps if i in self.weak else self.samples.kept)
-            needed = len(columns) + (2 * len(columns) + 2 if i in self.weak else 0)
+            needs_residuals = i in self.weak or self.problem.model.uncertainty is not None
+            needed = 3 * len(columns) + 2 if needs_residuals else len(columns)
             if count < needed:
                 logs = ", ".join(dict.fromkeys(self.samples.run_names[:3]))
                 unit = "steps between rows" if i in self.weak else "rows"
@@ -150,6 +153,20 @@ class _Fitter:
             slopes = integrals.step_slopes(self.library.terms, self.samples, self.coefficients[i])
             self.sharp[i], states[i] = integrals.velocities(self.samples, states[position], slopes)
         self.samples = replace(self.samples, states=states)
+
+    def fit_derivatives(self) -> None:
+        samples, index = self.samples, np.flatnonzero(self.samples.kept)
+        values: dict[bytes, Array] = {}  # states with the same terms share one table
+        for i, columns in self.columns.items():
+            if i not in self.weak:
+                key = columns.tobytes()
+                if key not in values:
+                    terms = [self.library.terms[j] for j in columns]
+                    values[key] = term_values(terms, samples.names, samples.signals(index))
+                self.rows[i] = Rows(
+                    values[key], samples.derivatives[i][index], index, index, np.ones(len(index))
+                )
+                self.solve(i)
 
     def fit_weak(self, model: Array | None, choose: bool) -> None:
         if not self.weak:

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddneural.algebra import Array
-from ddneural.identification.regression import Rows, rms, solve_trimmed, typical_size
+from ddneural.identification.regression import Rows, lively, rms, solve_trimmed, typical_residual
 from ddneural.identification.samples import Mask, Samples
 
 _DEVIATIONS = 6.0
 _SMALLEST = 0.05  # of the derivative's rms
 _LARGEST_SHARE = 0.15  # of the rows; more than that is a wrong library, not bad luck
 _JUMP = 10.0
+_ENOUGH_ROWS = 100_000
 
 
 @dataclass(frozen=True)
@@ -26,11 +27,12 @@ class Glitch:
 def wild_samples(samples: Samples, signal: Array) -> Mask:
     """Samples that leap away and straight back. Found with no model, since they would wreck the first."""
     wild = np.zeros(len(samples), dtype=bool)
-    rates = np.divide(np.diff(signal), samples.steps, out=np.zeros(len(wild) - 1), where=samples.steps > 0)
-    jumps = np.where(rates != 0, np.abs(np.diff(signal)), 0.0)
+    changes = np.where(samples.steps > 0, np.diff(signal), 0.0)
+    jumps = np.abs(changes)
     if np.count_nonzero(jumps) >= 50:
-        large = jumps > _JUMP * np.quantile(jumps[jumps > 0], 0.9)
-        wild[1:-1] = large[:-1] & large[1:] & (rates[:-1] * rates[1:] < 0)
+        leap, padded = np.minimum(jumps[:-1], jumps[1:]), np.pad(jumps, 1)
+        usual = np.maximum(np.minimum(padded[:-3], padded[3:]), np.quantile(jumps[jumps > 0], 0.9))
+        wild[1:-1] = (leap > _JUMP * usual) & (changes[:-1] * changes[1:] < 0)
     return wild
 
 
@@ -38,14 +40,21 @@ def unexplained_samples(samples: Samples, rows: Rows) -> Mask:
     """The samples of those rows whose residual is far beyond the usual one."""
     marks = np.zeros(len(samples) + 1, dtype=np.intp)
     if len(rows) / rows.overlap >= 5 * (len(rows.terms) + 1):
-        coefficients = solve_trimmed(rows).coefficients
-        residual = rows.residual(coefficients)
-        usual = _DEVIATIONS * typical_size(residual)
-        far = np.abs(residual) > max(usual, _SMALLEST * rms(coefficients @ rows.terms))
-        if np.mean(far) <= _LARGEST_SHARE:
+        coefficients = solve_trimmed(rows.thinned(_ENOUGH_ROWS)).coefficients
+        moving = lively(rows, coefficients)
+        limit = max(_DEVIATIONS * typical_residual(rows, coefficients), _SMALLEST * rms(rows.target[moving]))
+        far = np.abs(rows.residual(coefficients)) > limit
+        if max(np.mean(far), np.mean(far[moving])) <= _LARGEST_SHARE:
             np.add.at(marks, rows.first[far], 1)
             np.add.at(marks, rows.last[far] + 1, -1)
     return np.cumsum(marks)[:-1] > 0
+
+
+def _place(samples: Samples, first: int, last: int) -> str:
+    if samples.time is None or last - first < 2:
+        return samples.place(first, last)
+    middle = (first + last) // 2
+    return f"{samples.place(middle, middle)} ({samples.moments(first, last)})"
 
 
 def describe(samples: Samples, suspect: Mask, left_out: bool) -> tuple[Glitch, ...]:
@@ -57,7 +66,7 @@ def describe(samples: Samples, suspect: Mask, left_out: bool) -> tuple[Glitch, .
             samples.run_names[samples.run[first]],
             samples.stamp(first),
             samples.stamp(last),
-            samples.place(first, last),
+            _place(samples, first, last),
             left_out,
         )
         for first, last in zip(firsts.tolist(), lasts.tolist(), strict=True)

@@ -67,10 +67,7 @@ def _model(
     assumptions: tuple[str, ...],
 ) -> Model:
     """Terms that sparse selection removed from every equation do not burden the proof."""
-    used = fit.coefficients.any(axis=0)
-    for equation in fit.equations:
-        used[equation.columns] = True
-    uncertainty = None
+    used, uncertainty = fit.used, None
     if models is not None:
         spreads = tuple(replace(spread, weights=spread.weights[:, used]) for spread in models.spreads)
         uncertainty = Uncertainty(spreads, models.disturbance, models.noise)

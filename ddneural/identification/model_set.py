@@ -144,8 +144,8 @@ class _Builder:
         self.assumptions.append(f"The stated bounds hold ({', '.join(given)}); those not stated are zero.")
         if weak:
             self.assumptions.append(
-                "Between two samples of the logs, each state strays from the straight line by at most a quarter "
-                "of the step times the variation of its fitted derivative within the step, disturbance "
+                "Between two samples of the logs, each state strays from the straight line by at most a "
+                "quarter of the step times the variation of its fitted derivative in it, disturbance "
                 "included. That is twice what a steady curvature gives, and rules out unseen fast motion."
             )
         for i in unmeasured(self.problem):
@@ -216,15 +216,17 @@ class _Builder:
             enclosure = enclose(evidence, fitted, self.budget)
         except InconsistentError:
             guess = solve_trimmed(equation.rows).coefficients
-            details = explain(evidence, guess, self.problem.states[equation.name], self.fit.samples)
-            cause = f"no model agrees with the logs and the stated bounds, so these are wrong; {details}"
+            state = self.problem.states[equation.name]
+            details = explain(evidence, guess, state, self.fit.samples)
+            verdict = "so these are wrong" if _has_bounds(state) else f"of which {equation.name} has none"
+            cause = f"no model agrees with the logs and the stated bounds, {verdict}; {details}"
             hint = '. If spikes are to blame, set model.glitches = "drop"' if self.fit.glitches else ""
             raise located(self.problem, key, cause + hint) from None
         except UnboundedError:
             cause = (
-                f"within the stated bounds the terms {', '.join(equation.labels)} cannot be told apart, so the "
-                "logs do not confine the coefficients; log larger or more finely sampled motions, use fewer "
-                "terms, or state smaller noise"
+                f"within the stated bounds the terms {', '.join(equation.labels)} cannot be told apart, so "
+                "the logs do not confine the coefficients; log larger or more finely sampled motions, use "
+                "fewer terms, or state smaller noise"
             )
             raise located(self.problem, key, cause) from None
         if self.problem.model.model_set == "energy":

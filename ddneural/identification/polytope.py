@@ -52,6 +52,8 @@ class Enclosure:
 
 def enclose(evidence: Evidence, guess: Array, budget: Budget) -> Enclosure:
     enclosure = _first_enclosure(evidence, guess)
+    if len(evidence) > _SAMPLE:
+        enclosure, _ = _tighten(enclosure, *_constraints(evidence.select(_thinned(evidence)), enclosure))
     previous = math.inf
     for _ in range(_PASSES):
         normals, offsets = _constraints(evidence, enclosure)
@@ -61,6 +63,10 @@ def enclose(evidence: Evidence, guess: Array, budget: Budget) -> Enclosure:
         if skip == 1 and (shrinkage > 0.9 or budget.spent):
             break
     return enclosure
+
+
+def _thinned(evidence: Evidence) -> slice:
+    return slice(None, None, math.ceil(len(evidence) / _SAMPLE))
 
 
 def whitening(evidence: Evidence, weight: Array) -> Array:
@@ -78,7 +84,10 @@ def _first_enclosure(evidence: Evidence, guess: Array) -> Enclosure:
     for chosen in _promising_rows(evidence, guess):
         rows = evidence.select(chosen)
         weight = 1 / rows.allowance(guess)
-        frame = whitening(rows, weight)
+        try:
+            frame = whitening(rows, weight)
+        except UnboundedError:
+            continue
         inverse = frame.T @ rows.terms
         inverse *= weight**2
         defect = np.abs(np.eye(len(guess)) - inverse @ (frame.T @ rows.terms).T) + 1e-9
@@ -93,7 +102,8 @@ def _first_enclosure(evidence: Evidence, guess: Array) -> Enclosure:
 
 
 def _promising_rows(evidence: Evidence, guess: Array) -> Iterator[slice | Indices]:
-    """All rows; failing that, those in which the terms stand out most from their doubt."""
+    """A sample or all of the rows; failing that, those in which the terms stand out most from their doubt."""
+    yield _thinned(evidence)
     yield slice(None)
     from scipy.linalg import qr
 
@@ -159,7 +169,7 @@ def _tighten(old: Enclosure, normals: Array, offsets: Array) -> tuple[Enclosure,
 
     chosen = _least_volume(slabs, np.arange(size, 2 * size))
     frame = np.linalg.inv(slabs[chosen])
-    # s = F S s + (I − F S) s with |s| ≤ 1, so widening by |S| |I − F S| 1, twice over, makes up for inverting.
+    # s = F S s + (I − F S) s with |s| ≤ 1, so widening by |S| |I − F S| 1, doubled, makes up for inverting.
     defect = np.abs(np.eye(size) - frame @ slabs[chosen]).sum(axis=1) + 1e-15
     widening = 1 + 2 * np.abs(slabs[chosen]) @ defect
     pad = _EASE * (np.abs(old.centre) + radius)

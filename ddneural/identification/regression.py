@@ -37,6 +37,9 @@ class Rows:
         fields = {name: getattr(self, name)[..., chosen] for name in ("terms", "target", "first", "last")}
         return replace(self, weight=self.weight[chosen], **fields)
 
+    def thinned(self, most: int) -> "Rows":
+        return self.select(np.arange(0, len(self), -(-len(self) // most)))
+
     def residual(self, coefficients: Array) -> Array:
         residual: Array = (self.target - coefficients @ self.terms) * self.weight
         return residual
@@ -51,7 +54,7 @@ class Solution:
 
     @property
     def determined(self) -> bool:
-        return self.frame.shape[1] == len(self.coefficients)
+        return len(self.frame.T) == len(self.coefficients)
 
 
 def rms(values: Array) -> float:
@@ -62,7 +65,7 @@ def triangle(columns: Array) -> Array:
     """R of the QR decomposition of `columns.T`, piece by piece so that the rows are never copied."""
     upper = np.zeros((len(columns), len(columns)))
     for start in range(0, columns.shape[1], 8192):
-        upper = np.linalg.qr(np.vstack([upper, columns[:, start : start + 8192].T]), mode="r")
+        upper = np.asarray(np.linalg.qr(np.vstack([upper, columns[:, start : start + 8192].T]), mode="r"))
     return upper
 
 
@@ -131,19 +134,33 @@ def significant_terms(rows: Rows) -> Indices:
     return chosen
 
 
-def typical_size(residual: Array) -> float:
-    """The standard deviation, were the residual normal; blind to its largest fifth."""
-    return float(np.quantile(np.abs(residual), 0.8)) / 1.28
+def lively(rows: Rows, coefficients: Array) -> Mask:
+    """The rows in which both the model and the logs show motion."""
+    motion = np.minimum(np.abs(coefficients @ rows.terms), np.abs(rows.target))
+    return motion >= 0.3 * rms(motion)
+
+
+def typical_residual(rows: Rows, coefficients: Array) -> float:
+    """Its standard deviation, were it normal: blind to the largest fifth, and not lulled by long rests."""
+    residual = np.abs(rows.residual(coefficients))
+    return (
+        max(float(np.quantile(part, 0.8)) for part in (residual, residual[lively(rows, coefficients)])) / 1.28
+    )
 
 
 def solve_trimmed(rows: Rows) -> Solution:
-    """Least squares that a few wild rows cannot drag along."""
+    """Least squares that a few wild rows cannot drag along. It starts without those of wild terms."""
     solution = solve(rows)
-    ordinary = np.ones(len(rows), dtype=bool)
-    for _ in range(8):
-        residual = rows.residual(solution.coefficients)
-        previous, ordinary = ordinary, np.abs(residual) <= 3 * typical_size(residual)
-        if np.mean(previous != ordinary) < 0.001:
+    sizes = np.abs(rows.terms)
+    ordinary = np.all(sizes <= 20 * np.quantile(sizes, 0.95, axis=1, keepdims=True), axis=0)
+    if not ordinary.all() and (tame := solve(rows.select(ordinary))).frame.shape == solution.frame.shape:
+        everywhere = [np.quantile(np.abs(rows.residual(s.coefficients)), 0.8) for s in (tame, solution)]
+        if everywhere[0] < everywhere[1] / 2:
+            solution = tame
+    for number in range(8):
+        limit = 3 * typical_residual(rows, solution.coefficients)
+        previous, ordinary = ordinary, np.abs(rows.residual(solution.coefficients)) <= limit
+        if ordinary.all() or (number > 0 and np.mean(previous != ordinary) < 0.001):
             break
         trimmed = solve(rows.select(ordinary))
         if trimmed.frame.shape != solution.frame.shape:

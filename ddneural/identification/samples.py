@@ -55,6 +55,14 @@ class Samples:
         return np.concatenate([[0.0], np.cumsum(self.steps)])
 
     @cached_property
+    def halfway(self) -> Array:
+        return (self.clock[:-1] + self.clock[1:]) / 2
+
+    @cached_property
+    def usual_step(self) -> float:
+        return float(np.median(self.steps[self.steps > 0]))
+
+    @cached_property
     def stretches(self) -> tuple[Indices, Indices]:
         """The first and the last sample of each unbroken stretch."""
         edges = np.diff((self.steps > 0).astype(np.int8), prepend=0, append=0)
@@ -83,17 +91,19 @@ class Samples:
             return float(sample - np.searchsorted(self.run, self.run[sample]) + 1)
         return float(self.time[sample])
 
-    def place(self, first: int, last: int) -> str:
+    def moments(self, first: int, last: int) -> str:
         stamps = (self.stamp(first), self.stamp(last))
         if self.time is None:
             start, end = (f"{stamp:.0f}" for stamp in stamps)
-            where = f"row {start}" if start == end else f"rows {start} to {end}"
-        else:
-            step = float(np.ptp(self.time[max(first - 1, 0) : first + 2])) or 1.0
-            digits = int(np.clip(np.log10(max(abs(stamps[1]), step) / step) + 2, 4, 15))
-            start, end = (f"{stamp:.{digits}g}" for stamp in stamps)
-            where = f"{start} s" if start == end else f"{start} to {end} s"
-        return f"{self.run_names[self.run[first]]} at {where}"
+            return f"row {start}" if start == end else f"rows {start} to {end}"
+        steps = np.abs(np.diff(self.time[max(first - 1, 0) : first + 2]))
+        step = min(steps[steps > 0], default=1.0)
+        digits = int(np.clip(np.log10(max(abs(stamps[1]), step) / step) + 2, 4, 15))
+        start, end = (f"{stamp:.{digits}g}" for stamp in stamps)
+        return f"{start} s" if start == end else f"{start} to {end} s"
+
+    def place(self, first: int, last: int) -> str:
+        return f"{self.run_names[self.run[first]]} at {self.moments(first, last)}"
 
 
 def chunks(count: int) -> Iterator[slice]:

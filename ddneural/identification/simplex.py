@@ -14,6 +14,8 @@ from ddneural.identification.samples import Indices, chunks
 
 _TOLERANCE = 1e-9
 _STEPS_PER_UNKNOWN = 40
+_POOL = 1000  # constraints to start with; others join when a vertex violates them
+_ROUNDS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,30 @@ def maximise(directions: Array, normals: Array, offsets: Array) -> Maxima:
 
     Where there is no such s, bounds come out lower than the cube allows.
     """
+    pool = np.arange(len(offsets))
+    if len(pool) > _POOL:
+        pool = np.argpartition(offsets, _POOL)[:_POOL]
+    for _ in range(_ROUNDS):
+        maxima = _maximise(directions, normals[pool], offsets[pool])
+        if len(pool) == len(offsets) or np.isinf(maxima.bounds).any():
+            break
+        missed = np.setdiff1d(_violated(maxima.vertices, normals, offsets), pool)
+        if not len(missed):
+            break
+        pool = np.append(pool, missed)
+    return maxima
+
+
+def _violated(points: Array, normals: Array, offsets: Array) -> Indices:
+    """For each point, the most violated constraint of each small block."""
+    found = []
+    for start in range(0, len(offsets), _POOL):
+        violations = points @ normals[start : start + _POOL].T - offsets[start : start + _POOL]
+        found.append(start + violations.argmax(axis=1)[violations.max(axis=1) > _TOLERANCE])
+    return np.concatenate(found)
+
+
+def _maximise(directions: Array, normals: Array, offsets: Array) -> Maxima:
     count, size = directions.shape
     normals = np.vstack([np.eye(size), -np.eye(size), normals])
     offsets = np.concatenate([np.ones(2 * size), offsets])

@@ -104,8 +104,7 @@ def plot_data(fit: Fit, model: Model, covered: dict[str, Coverage]) -> dict[str,
         axis = np.append(0.0, np.cumsum(np.where(np.diff(samples.run) == 0, np.diff(samples.time), 0.0)))
     series = {}
     for equation in fit.equations:
-        rows = equation.rows
-        rows = rows.select(np.arange(0, len(rows), math.ceil(len(rows) / _SERIES_POINTS)))
+        rows = equation.rows.thinned(_SERIES_POINTS)
         series[equation.name] = {
             "axis": "row" if samples.time is None else "time",
             "time": ((axis[rows.first] + axis[rows.last]) / 2).tolist(),

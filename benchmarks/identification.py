@@ -1,0 +1,148 @@
+"""Identification: growth with the number of rows, containment of the true plant, and tightness.
+
+Usage: python benchmarks/identification.py [scaling] [containment] [estimates] [tightness]
+"""
+
+import multiprocessing
+import resource
+import sys
+import time
+from typing import Any
+
+import numpy as np
+
+from ddneural.algebra import Array
+from ddneural.identification import Identification, identify_runs
+from ddneural.problem import Problem, parse_problem
+from ddneural.runs import Run
+
+TRUTH = np.array([-0.025, 4.905, 2.5])
+NOISES = ("uniform", "constant", "worst-sign", "quantising")
+TRIALS = 200
+
+
+def pendulum(theta: dict[str, Any], omega: dict[str, Any], **model: Any) -> Problem:
+    states = {
+        "theta": {"range": (-3.14, 3.14), "rate": "omega", **theta},
+        "omega": {"range": (-2, 2), **omega},
+    }
+    library = ["omega", "sin(theta)", "u"]
+    return parse_problem({"states": states, "inputs": {"u": {}}, "model": {"library": library, **model}})
+
+
+def slope(state: Array, control: Array) -> Array:
+    return np.array([state[1], TRUTH[0] * state[1] + TRUTH[1] * np.sin(state[0]) + TRUTH[2] * control])
+
+
+def corrupt(values: Array, kind: str, bound: float, leaning: Array, random: np.random.Generator) -> Array:
+    """Worst-sign noise follows `leaning`, which pulls a coefficient as far as the bound allows."""
+    if kind == "quantising":
+        return np.round(values / (2 * bound)) * 2 * bound
+    shapes = {"uniform": random.uniform(-1, 1, values.shape), "constant": 1.0, "worst-sign": np.sign(leaning)}
+    return np.asarray(values + bound * shapes[kind])
+
+
+def derivative_logs(rows: int, kind: str, bound: float, seed: int) -> list[Run]:
+    random = np.random.default_rng(seed)
+    states, control = random.uniform((-3.14, -2), (3.14, 2), (rows, 2)), random.uniform(-2, 2, rows)
+    derivatives = slope(states.T, control).T
+    leaning = (states[:, 1], np.sin(states[:, 0]), control)[seed % 3]
+    derivatives[:, 1] = corrupt(derivatives[:, 1], kind, bound, leaning, random)
+    return [Run(states, control[:, None], derivatives=derivatives)]
+
+
+def state_logs(rows: int, kind: str, bound: float, seed: int, disturbance: float = 0.0) -> list[Run]:
+    """Runs of 500 uneven steps near 10 ms, under steps of the input and a disturbance that follows it."""
+    random, length = np.random.default_rng(seed), 500
+    count = rows // length
+    steps = random.uniform(0.007, 0.013, (length, count))
+    controls = np.repeat(random.uniform(-2, 2, (length // 25, count)), 25, axis=0)
+    state, path = random.uniform(-2, 2, (2, count)), []
+    for step, control in zip(steps, controls + disturbance / TRUTH[2] * np.sign(controls), strict=True):
+        path.append(state)
+        first = slope(state, control)
+        second = slope(state + step / 2 * first, control)
+        third = slope(state + step / 2 * second, control)
+        state = state + step / 6 * (first + 2 * second + 2 * third + slope(state + step * third, control))
+    states, times = np.array(path), np.cumsum(steps, axis=0) - steps
+    states = corrupt(states, kind, bound, np.gradient(states, axis=0)[:, ::-1], random)
+    return [Run(states[:, :, k], controls[:, k, None], times[:, k]) for k in range(count)]
+
+
+def holds_truth(result: Identification) -> bool:
+    """In the printed intervals, and in the parallelotope that the proof uses."""
+    assert result.model.uncertainty is not None
+    generators = np.vstack([spread.weights for spread in result.model.uncertainty.spreads])
+    position = np.linalg.solve(generators.T, TRUTH - result.model.coefficients[1])
+    entries = zip(result.to_json()["equations"]["omega"].values(), TRUTH, strict=True)
+    return bool(np.abs(position).max() <= 1) and all(e["low"] <= true <= e["high"] for e, true in entries)
+
+
+def _timed(case: str, rows: int) -> tuple[float, float]:
+    noisy = {"noise": 0.002}
+    problem = {
+        "derivatives, bounds": pendulum({}, {"derivative_noise": 0.01}),
+        "weak form, nominal": pendulum({}, {}),
+        "weak form, bounds": pendulum(noisy, noisy),
+        "weak form, estimate": pendulum({}, {}, uncertainty="estimate"),
+        "positions only": pendulum({}, {"measured": False}),
+    }[case]
+    logs, bound = (derivative_logs, 0.01) if case.startswith("derivatives") else (state_logs, 0.002)
+    identify_runs(problem, logs(2000, "uniform", bound, 0))  # imports
+    runs = logs(rows, "uniform", bound, 0)
+    start = time.perf_counter()
+    identify_runs(problem, runs)
+    return time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def scaling() -> None:
+    print("case: seconds at 100,000 rows, at 1,000,000 rows; peak memory of the whole process")
+    weak = [f"weak form, {kind}" for kind in ("nominal", "bounds", "estimate")]
+    for case in ("derivatives, bounds", *weak, "positions only"):
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
+            (small, _), (large, memory) = (pool.apply(_timed, (case, rows)) for rows in (10**5, 10**6))
+        print(
+            f"{case}: {small:.2f} s, {large:.2f} s ({large / small:.1f} times); {memory:.0f} MB", flush=True
+        )
+
+
+def containment() -> None:
+    held = {"derivative": 0, "state": 0}
+    for seed in range(TRIALS):
+        kind, bound = NOISES[seed % 4], (0.001, 0.01, 0.03)[seed // 4 % 3]
+        runs = derivative_logs((20, 100, 1000, 10_000, 50)[seed % 5], kind, 10 * bound, seed)
+        held["derivative"] += holds_truth(identify_runs(pendulum({}, {"derivative_noise": 10 * bound}), runs))
+        disturbance = 0.05 * (seed % 5 == 0)
+        problem = pendulum({"noise": bound}, {"noise": bound, "disturbance": disturbance})
+        held["state"] += holds_truth(identify_runs(problem, state_logs(2000, kind, bound, seed, disturbance)))
+    for name, count in held.items():
+        print(f"{name} noise: the true coefficients are in the set in {count} of {TRIALS} trials")
+
+
+def estimates() -> None:
+    problem = pendulum({}, {}, uncertainty="estimate")
+    for name, logs, rows in (("derivative", derivative_logs, 200), ("state", state_logs, 2000)):
+        for kind in NOISES:
+            held = sum(
+                holds_truth(identify_runs(problem, logs(rows, kind, 0.01, seed))) for seed in range(50)
+            )
+            print(f"estimated bounds, {kind} {name} noise: the set holds the truth in {held} of 50 trials")
+
+
+def tightness() -> None:
+    ratios = []
+    for seed in range(20):
+        runs, widths = derivative_logs(1000, "uniform", 0.01, seed), []
+        for model_set in ("energy", "pointwise"):
+            result = identify_runs(pendulum({}, {"derivative_noise": 0.01}, model_set=model_set), runs)
+            widths.append([e["high"] - e["low"] for e in result.to_json()["equations"]["omega"].values()])
+        ratios.append(np.divide(*widths))
+    print(f"energy / pointwise width, 20 seeds: least {np.min(ratios):.0f}, median {np.median(ratios):.0f}")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (scaling, containment, estimates, tightness)}
+    if set(sys.argv[1:]) - set(parts):
+        sys.exit(__doc__)
+    for name in sys.argv[1:] or parts:
+        parts[name]()

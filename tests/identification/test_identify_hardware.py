@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+from pendulum_logs import pendulum, values
+from scipy.io import loadmat
+
+from ddneural.identification import identify_runs
+from ddneural.problem import parse_problem
+from ddneural.runs import Run
+
+
+def dfki(shared, *names, **settings):
+    runs = []
+    for name in names:
+        table = np.loadtxt(shared / f"logs/hardware/dfki_pendulum/{name}.csv", delimiter=",", skiprows=1)
+        runs.append(Run(table[:, 1:3], table[:, 3:], table[:, 0], name=name))
+    upright = {"equilibrium": np.pi, "range": (0.1416, 6.1416)}
+    return identify_runs(pendulum(upright, {"range": (-9, 9)}, {"limits": (-2, 2)}, **settings), runs)
+
+
+def test_dfki_pendulum(shared):
+    result = dfki(shared, "ddp", "dircol")
+    _, gravity, gain = values(result)
+    assert (gravity, gain) == (pytest.approx(-19.6, abs=0.3), pytest.approx(5.3, abs=0.2))
+    (warning,) = result.warnings
+    assert "range of theta lies outside the data" in warning
+
+
+def test_dfki_logs_with_pushes(shared):
+    result = dfki(shared, "ddp", "dircol", "ilqr", "energy_shaping")
+    assert values(result)[1:] == pytest.approx(values(dfki(shared, "ddp", "dircol"))[1:], rel=0.1)
+    spikes = result.to_json()["glitches"]
+    for run, time in (("ilqr", 3.0), ("energy_shaping", 16.0)):
+        assert any(
+            spike["run"] == run and time - 1 < spike["start"] < time < spike["end"] for spike in spikes
+        )
+
+
+def test_dfki_constant_torque_is_named(shared):
+    assert any("u is nearly constant" in warning for warning in dfki(shared, "pd_failed_swingup").warnings)
+
+
+def test_dfki_estimates_leave_most_of_the_motor(shared):
+    result = dfki(shared, "ddp", "dircol", uncertainty="estimate", deployment={"period": 0.005})
+    uncertainty = result.model.uncertainty
+    assert result.to_json()["fit"]["omega"]["residual_max"] < uncertainty.disturbance[1] < 2
+    assert values(result, key="low")[1] < -19.62 < values(result, key="high")[1]
+    assert values(result, key="low")[2] > 4.7
+    assert 0.0029 / 2 < uncertainty.noise[0] < 0.004 and 0.3 < uncertainty.noise[1] < 0.6
+
+
+def test_emps_from_position_alone(shared):
+    log = loadmat(shared / "logs/hardware/emps/DATA_EMPS.mat")
+    position = log["qm"].ravel()
+    states = {
+        "q": {"range": (0, 0.25), "equilibrium": 0.1, "rate": "v"},
+        "v": {"range": (-0.12, 0.12), "measured": False, "library": ["vir", "v", "sign(v)", "1"]},
+    }
+    problem = parse_problem({"states": states, "inputs": {"vir": {"limits": (-10, 10)}}})
+    run = Run(np.column_stack([position, position * np.nan]), log["vir"].reshape(-1, 1), log["t"].ravel())
+    gain, *others = values(identify_runs(problem, [run]), "v")
+    mass = 35.15 / gain
+    assert [mass, *(-mass * np.array(others))] == pytest.approx([95.11, 203.5, 20.39, -3.16], rel=0.03)
