@@ -71,7 +71,7 @@ def _channels(name: str, source: Any) -> Iterator[Channel]:
     except ValueError:
         raise InputError(f"{name!r} is not an array: its rows differ in length") from None
     if np.ma.isMaskedArray(source):
-        values = np.squeeze(source.astype(np.float64).filled(np.nan))
+        values = np.squeeze(np.ma.filled(source.astype(np.float64), np.nan))
     if values.dtype.names:
         for field in values.dtype.names:
             yield from _channels(f"{name}/{field}", values[field])
@@ -86,7 +86,7 @@ def _channels(name: str, source: Any) -> Iterator[Channel]:
 def _read_response(response: Any, request: Request) -> list[Log]:
     clock = Channel("time", np.asarray(response.t, dtype=np.float64), "s")
     traces = max(response.ntraces, 1)
-    signals = {}
+    signals: dict[str, Values] = {}
     for labels, values in (
         (response.output_labels, response.y),
         (response.input_labels, response.u),
@@ -99,7 +99,7 @@ def _read_response(response: Any, request: Request) -> list[Log]:
         for trace in range(traces)
     ]
     varies = response.u is not None and np.ptp(response.u, axis=-1).any()
-    if varies and "input_interpolation" not in request.data.model_fields_set:
+    if varies and request.data.input_interpolation == "hold":
         logs[0].notes.append(
             "python-control interpolates the inputs of a continuous system; "
             'for such a response set data.input_interpolation = "linear"'

@@ -22,6 +22,7 @@ _EVENTS = {
     "unordered": ("row", "sorted by time, with {} out of order"),
     "repeated": ("row", "dropped {} with a repeated time, keeping the last of each"),
     "incomplete": ("row", "dropped {} with a missing value"),
+    "held": ("place", "held an input at {} where its value is missing"),
     "gap": ("gap", "split at {} (data.max_gap sets the longest step that is none)"),
     "uncovered": ("sample", "dropped {} at times that another signal does not cover"),
     "alone": ("sample", "dropped {} with no neighbour"),
@@ -57,7 +58,7 @@ def recordings(selection: Selection, data: Data, tally: Tally) -> Iterator[tuple
                 f"{n!r} {count(len(p) - 1, 'time')}" for n, p in zip(names, parts, strict=True)
             )
             raise InputError(
-                f'the signals\' clocks do not restart together ({counts}); for a bag, try data.stamps = "received"'
+                f'the clocks do not restart together ({counts}); for a bag, try data.stamps = "received"'
             )
         tally["restart"] += len(parts[0]) - 1
         for together in zip(*parts, strict=True):
@@ -79,7 +80,7 @@ def _by_label(selection: Selection, data: Data, tally: Tally) -> Iterator[tuple[
         rows = order[start:stop]
         group = selection.groups[0].take(rows)
         if data.period is not None:
-            group = Group(np.arange(len(rows)) * data.period, group.values)
+            group = Group(np.arange(len(rows), dtype=np.float64) * data.period, group.values)
         yield f"{label:g}" if isinstance(label, float) else str(label), [group]
 
 
@@ -122,7 +123,11 @@ def tracks(group: Group, data: Data, tally: Tally) -> dict[Source, Track]:
         repeated[rows[~is_last]] = True
         _check_resolution(source, values[rows], is_last)
         rows = rows[is_last]
-        breaks = np.union1d(gaps(time[rows], data.max_gap), _holes(time, rows))
+        holes = _holes(time, rows)
+        if len(holes) > max(3, len(rows) / 100):  # breaking at each would leave only scraps
+            tally["held"] += len(holes) * (source.role == "input" and data.input_interpolation == "hold")
+            holes = holes[:0]
+        breaks = np.union1d(gaps(time[rows], data.max_gap), holes)
         result[source] = Track(time[rows], values[rows], breaks)
     tally["repeated"] += int(repeated.sum())
     return result
@@ -138,8 +143,7 @@ def _check_resolution(source: Source, values: Array, is_last: Values) -> None:
 
 
 def _holes(time: Array, rows: Values) -> Values:
-    """A signal that is nearly always there breaks where it is missing; one in sparse rows does not."""
+    """Where a signal that most rows have is missing. One in sparse rows has no holes."""
     distinct = np.cumsum(np.diff(time, prepend=-np.inf) > 0)
     holes = np.flatnonzero(np.diff(distinct[rows]) > 1)
-    is_dense = len(rows) > distinct.max(initial=0) / 2 and len(holes) <= max(3, len(rows) / 100)
-    return holes if is_dense else holes[:0]
+    return holes if len(rows) > 0.75 * distinct.max(initial=0) else holes[:0]

@@ -12,9 +12,10 @@ from ddneural.algebra import Array
 from ddneural.errors import InputError
 from ddneural.problem import Data
 
-TICKS_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9, "min": 1 / 60, "h": 1 / 3600}
+TICKS_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9, "min": 1 / 60, "h": 1 / 3600, "d": 1 / 86400}
 
 _EPOCH_SECONDS = (1e9, 3e9)  # the years 2001 to 2065
+_SPREADSHEET_DAYS = (36_500, 60_300)  # the same years
 _CALENDAR_SECONDS = 1e8  # a clock that reads more than three years counts from a date, not from the start
 _ROS_COLUMNS = ("%time", "field.header.stamp")
 
@@ -71,7 +72,7 @@ def read_stamps(clock: Channel, data: Data, is_typed: bool = False) -> Stamps:
         )
     if unit := stated or data.time_unit:
         return Stamps(ticks, unit)
-    ask = 'set data.time_unit to "s", "ms", "us", "ns", "min" or "h"'
+    ask = 'set data.time_unit to "s", "ms", "us", "ns", "min", "h" or "d"'
     if label:
         raise AmbiguousUnitError(f"time {clock.name!r} is in {label!r}, which is no known unit; {ask}")
     sample = Stamps(ticks[:20_000], "s")
@@ -89,10 +90,8 @@ def read_stamps(clock: Channel, data: Data, is_typed: bool = False) -> Stamps:
         return Stamps(ticks, "s")
     if step >= 0.99:
         raise AmbiguousUnitError(f"time {clock.name!r} moves in steps of {step:g} and has no unit; {ask}")
-    if 36_000 < start < 60_000 and step < 1e-5:
-        raise AmbiguousUnitError(
-            f"time {clock.name!r} looks like a spreadsheet's days; format it as date-times"
-        )
+    if _SPREADSHEET_DAYS[0] < start < _SPREADSHEET_DAYS[1] and step < 9e-4:
+        raise AmbiguousUnitError(f"time {clock.name!r} may count days, as a spreadsheet does; {ask}")
     return Stamps(ticks, "s")
 
 

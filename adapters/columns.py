@@ -15,13 +15,13 @@ from ddneural.errors import InputError
 class Columns:
     """`kinds` maps the index of each wanted column to float64, int64 (long stamps) or object (text)."""
 
-    def __init__(self, layout: Layout, request: Request) -> None:
-        self.layout, self.request = layout, request
+    def __init__(self, layout: Layout, request: Request, expected_rows: int = 0) -> None:
+        self.layout, self.request, self.expected_rows = layout, request, expected_rows
         self.signals = {n for wanted in request.signals or () for n in nearest(wanted, layout.names)}
         self.kinds = {i: self._kind(i) for i, name in enumerate(layout.names) if request.wants(name)}
         cells = (cell for row in layout.sample for cell in row.cells[:100])
         self.decimal = request.data.decimal or decimal_sign(cells)
-        self.batches: dict[int, list[Values]] = {i: [] for i in self.kinds}
+        self.buffers: dict[int, Values] = {i: np.empty(0, kind) for i, kind in self.kinds.items()}
         self.rows = 0
         self.blank_lines: list[int] = []
         self.remarks: list[int] = []
@@ -29,11 +29,14 @@ class Columns:
         self.last_line = 0
 
     def add_values(self, columns: Mapping[int, Values], last_line: int) -> None:
-        for index, values in columns.items():
-            self.batches[index].append(values)
+        start, self.last_line = self.rows, last_line
         self.rows += len(next(iter(columns.values()), ()))
-        self.last_line = last_line
         check_size(self.rows * len(columns))
+        for index, values in columns.items():
+            if len(buffer := self.buffers[index]) < self.rows:  # spare room is untouched, so costs no memory
+                self.buffers[index] = np.empty(max(2 * self.rows, self.expected_rows), buffer.dtype)
+                self.buffers[index][:start] = buffer[:start]
+            self.buffers[index][start : self.rows] = values
 
     def add_rows(self, rows: Iterable[Row]) -> None:
         kept = [whole for row in rows if not row.comment and (whole := self._whole(row))]
@@ -42,10 +45,14 @@ class Columns:
 
     def finish(self) -> Log:
         log = Log(self.layout.names, notes=list(self.unreadable.values()))
-        for index, kind in self.kinds.items():
-            values = np.concatenate(self.batches.pop(index) or [np.empty(0, kind)])
+        for index, buffer in self.buffers.items():
             name = self.layout.names[index]
-            log.channels[name] = Channel(name, values, self.layout.units[index])
+            log.channels[name] = Channel(name, buffer[: self.rows], self.layout.units[index])
+        widest = max((len(row.cells) for row in self.layout.sample), default=len(log.names))
+        if widest < len(log.names):
+            log.notes.append(
+                f"{len(log.names)} names head rows of {widest} values, taken to be the first {widest}"
+            )
         if self.remarks:
             log.notes.append(
                 f"skipped {count(len(self.remarks), 'line')} of text, from line {self.remarks[0]}"
@@ -90,7 +97,7 @@ class Columns:
             return np.array(cells, dtype=object)
         decimal = self.request.data.decimal or decimal_sign(cells) or self.decimal
         self.decimal = self.decimal or decimal
-        values = np.empty(len(cells), dtype=self.kinds[index])
+        values: Values = np.empty(len(cells), dtype=self.kinds[index])
         is_stamp, name = self.kinds[index] is np.int64, self.layout.names[index]
         for position, cell in enumerate(cells):
             try:

@@ -43,7 +43,7 @@ def find_layout(rows: Sequence[Row], request: Request) -> Layout:
     rows = [row for row in rows if row.width]
     if not rows:
         raise InputError("the file is empty")
-    tail = [row for row in rows[-60:] if not row.comment and any(map(is_value, row.cells))]
+    tail = [row for row in rows[-40:] if not row.comment and any(map(is_value, row.cells))]
     if not tail:
         raise InputError(f"found no rows of numbers; line {rows[-1].line} has {_shown(rows[-1])}")
     typical = Counter(len(row.cells) for row in reversed(tail)).most_common(1)[0][0]
@@ -53,6 +53,10 @@ def find_layout(rows: Sequence[Row], request: Request) -> Layout:
     least = max(filled, default=0) + 1
     start = _first_data_row(rows, numeric, least)
     header = _choose_header(rows[:start], numeric, request)
+    if request.signals and not (header and _matches(header, request)):  # another table may come first
+        later = (i for i in range(start + 1, len(rows)) if _names_all(rows[i], request))
+        if (index := next(later, None)) is not None:
+            return find_layout(rows[index:], request)
     if header is None:
         width = max(row.width for row in rows[start:][:200] + tail if not row.comment)
         names = [f"column{i + 1}" for i in range(width)]
@@ -67,6 +71,11 @@ def find_layout(rows: Sequence[Row], request: Request) -> Layout:
             f"line {header.line} names {header.width} columns, but line {tail[-1].line} has "
             f"{tail[-1].width} values; is a name missing, or is the decimal sign also the separator?"
         )
+    if (
+        any(cell.count("(") + cell.count("[") > cell.count(")") + cell.count("]") for cell in header.cells)
+        and width > typical
+    ):
+        raise InputError(f"line {header.line} has the separator inside a name; put that name in quotes")
     units = next((row.cells for row in heading[1:] if _is_units(row)), [])
     return Layout(
         numbered([cell or f"column{i + 1}" for i, cell in enumerate(header.cells[:width])]),
@@ -106,9 +115,6 @@ def _first_data_row(rows: Sequence[Row], numeric: list[int], least: int) -> int:
 
 
 def _choose_header(above: Sequence[Row], numeric: list[int], request: Request) -> Row | None:
-    def matches(row: Row) -> int:
-        return sum(bool(nearest(name, row.cells)) for name in request.names)
-
     def is_full(row: Row) -> bool:
         named = sum(bool(row.cells[i]) for i in numeric if i < len(row.cells))
         return named >= max(len(numeric) - 1, min(len(numeric), 2))
@@ -116,9 +122,25 @@ def _choose_header(above: Sequence[Row], numeric: list[int], request: Request) -
     def merit(row: Row) -> tuple[int, ...]:
         mostly_text = 2 * sum(map(is_value, row.cells)) < row.width
         fits = row.width == max(numeric, default=0) + 1
-        return is_full(row), matches(row), not _is_units(row), mostly_text, not row.comment, fits, row.line
+        return (
+            is_full(row),
+            _matches(row, request),
+            not _is_units(row),
+            mostly_text,
+            not row.comment,
+            fits,
+            row.line,
+        )
 
-    return max((row for row in above if is_full(row) or matches(row) > 1), key=merit, default=None)
+    return max((row for row in above if is_full(row) or _matches(row, request) > 1), key=merit, default=None)
+
+
+def _matches(row: Row, request: Request) -> int:
+    return sum(bool(nearest(name, row.cells)) for name in request.names)
+
+
+def _names_all(row: Row, request: Request) -> bool:
+    return not any(map(is_value, row.cells)) and _matches(row, request) == len(request.names)
 
 
 def _is_units(row: Row) -> bool:
@@ -134,8 +156,8 @@ def _is_heading(row: Row, numeric: list[int]) -> bool:
 
 
 def _sample(rows: Sequence[Row]) -> list[Row]:
-    data = [row for row in rows if not row.comment and any(map(is_value, row.cells[:50]))]
-    return data[:: max(1, len(data) // 100)]
+    some = rows[:: len(rows) // 50 | 1]
+    return [row for row in some if not row.comment and any(map(is_value, row.cells[:50]))]
 
 
 def _shown(row: Row) -> str:

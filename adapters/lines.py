@@ -14,7 +14,7 @@ from ddneural.adapters.log import MAX_FILE_BYTES, MAX_LINE_BYTES
 from ddneural.errors import InputError
 from ddneural.text_files import detect_encoding
 
-BLOCK_BYTES = 2_000_000
+BLOCK_BYTES = 3_500_000
 SPACES = " "
 
 _COMMENT = re.compile(r"\s*(?:#+(?![A-Z/0]+[!?]?\s*(?:[,;\t]|$))|%+(?!time,)|//)\s*")
@@ -82,7 +82,7 @@ def choose_delimiter(lines: list[str]) -> str:
     """The separator that leaves most of the last lines' text in cells that are values."""
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" ")):
         return declared[1]
-    sample = [line[:2000] for line in lines if line.strip() and not _COMMENT.match(line)][-30:]
+    sample = [line[:2000] for line in lines[-300:] if line.strip() and not _COMMENT.match(line)][-12:]
 
     def merit(delimiter: str) -> float:
         rows = [cells for line in sample if len(cells := _split(line, delimiter)) > 1]

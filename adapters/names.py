@@ -15,6 +15,7 @@ _TIME_UNITS = {
     "ns": "ns nsec nanos nanosec nanosecond nanoseconds",
     "min": "min mins minute minutes",
     "h": "h hr hour hours",
+    "d": "day days",
 }
 _CLOCK_NAMES = "time timestamp stamp times tout datetime elapsed elapsedtime simtime zeit temps tiempo xaxis"
 _UNIT_WORDS = (

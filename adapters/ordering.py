@@ -7,7 +7,7 @@ from ddneural.algebra import Array
 
 GAP_FACTOR = 4.5
 
-_NEIGHBOURS = 5
+_NEIGHBOURS = 16
 
 
 def restarts(time: Array) -> Values:
@@ -30,10 +30,11 @@ def usual_step(time: Array) -> float:
     steps = np.diff(time)
     if not len(steps):
         return 0.0
-    median, long = np.percentile(
-        steps if len(steps) < 50_000 else steps[:: len(steps) // 20_011 | 1], [50, 90]
-    )
-    return float(min(long, 4 * median))
+    steps = steps[:: len(steps) // 20_011 | 1]
+    median, long = np.percentile(steps, [50, 90])
+    if long > GAP_FACTOR * median:  # so many gaps that they would pass for jitter
+        long = np.percentile(steps[steps <= GAP_FACTOR * median], 90)
+    return float(long)
 
 
 def gaps(time: Array, max_gap: float | None) -> Values:
@@ -45,5 +46,5 @@ def gaps(time: Array, max_gap: float | None) -> Values:
     # Where the rate drops for a while, as with a variable-step solver, long steps have long neighbours.
     padded = np.pad(steps, _NEIGHBOURS)
     sides = [padded[long[:, None] + start + np.arange(_NEIGHBOURS)] for start in (0, _NEIGHBOURS + 1)]
-    local = np.maximum(*(np.sort(side, axis=1)[:, -2] for side in sides))
+    local = np.maximum(*(np.sort(side, axis=1)[:, -_NEIGHBOURS // 4] for side in sides))
     return np.asarray(long[steps[long] > GAP_FACTOR * local])

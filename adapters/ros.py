@@ -10,7 +10,7 @@ import numpy as np
 from rosbags import rosbag1, rosbag2
 
 from ddneural.adapters.log import MISSING, Channel, Log, Request, check_size
-from ddneural.adapters.names import starts_with
+from ddneural.adapters.names import nearest, starts_with
 from ddneural.adapters.ros_messages import UnknownTypeError, decoder, numbers
 from ddneural.errors import InputError
 
@@ -18,6 +18,7 @@ from ddneural.errors import InputError
 def read(path: Path, request: Request) -> list[Log]:
     is_ros1 = path.suffix.lower() == ".bag" and path.is_file()
     log, wants, size = Log(), cache(request.wants), 0
+    undefined = []
     with rosbag1.Reader(path) if is_ros1 else rosbag2.Reader(path) as bag:
         for topic, info in bag.topics.items():
             messages = _messages(bag, info.connections, is_ros1)
@@ -27,10 +28,12 @@ def read(path: Path, request: Request) -> list[Log]:
             except UnknownTypeError as error:
                 if any(name.lstrip("/").startswith(topic.lstrip("/") + "/") for name in request.names):
                     raise
-                log.notes += [str(error)] if request.signals is None else []
+                undefined.append(str(error))
             finally:
                 messages.close()
             check_size(size)
+    if request.signals is None or not all(nearest(name, log.names) for name in request.signals):
+        log.notes += undefined
     return [log]
 
 

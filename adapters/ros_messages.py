@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from rosbags.interfaces import MessageDefinitionFormat
-from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
+from rosbags.typesys import Stores, TypesysError, get_types_from_idl, get_types_from_msg, get_typestore
 
 from ddneural.errors import InputError
 
@@ -26,7 +26,12 @@ class UnknownTypeError(InputError):
 def decoder(connection: Any, first_message: bytes, is_ros1: bool) -> Callable[[bytes], Any]:
     kind = connection.msgtype
     if connection.msgdef.format != MessageDefinitionFormat.NONE and connection.msgdef.data.strip():
-        stores: Iterator[Any] = iter([_own_types(connection)])
+        try:
+            stores: Iterator[Any] = iter([_own_types(connection)])
+        except TypesysError:
+            raise UnknownTypeError(
+                f"topic {connection.topic!r}: the type {kind[:80]!r} is not validly defined"
+            ) from None
     else:
         stores = (store for release in _RELEASES if kind in (store := _standard_types(release)).types)
     cause = "the bag does not define it; record or convert the bag with ROS 2 Iron or later, or as MCAP"
@@ -37,32 +42,21 @@ def decoder(connection: Any, first_message: bytes, is_ros1: bool) -> Callable[[b
         except Exception as error:  # rosbags reports a mismatch with errors of several types
             cause = f"its messages do not fit the definition ({str(error)[:100]})"
         else:
-            return lambda raw: decode(raw, kind)  # noqa: B023
+            return lambda raw: decode(raw, kind)
     raise UnknownTypeError(f"topic {connection.topic!r} has the type {kind!r}, but {cause}")
 
 
 def _own_types(connection: Any) -> Any:
-    """rosbags writes Python classes from a definition, so only plain names, and no constants, reach it."""
+    """rosbags writes classes from this. Its grammar admits only plain names, and constants stay out."""
     text, types = connection.msgdef.data, {}
     if connection.msgdef.format == MessageDefinitionFormat.MSG:
         types.update(get_types_from_msg(text, connection.msgtype))
     else:
         for part in filter(str.strip, re.split(r"={80}\nIDL: .*\n", text)):
             types.update(get_types_from_idl(part))
-    for name, (_, fields) in types.items():
-        if not all(re.fullmatch(r"[A-Za-z_][\w/]*", word, re.ASCII) for word in _words((name, fields))):
-            raise InputError(f"topic {connection.topic!r}: the type {name[:60]!r} has an invalid name in it")
     store = get_typestore(Stores.EMPTY)
     store.register({name: ([], fields) for name, (_, fields) in types.items()})
     return store
-
-
-def _words(tree: Any) -> Iterator[str]:
-    if isinstance(tree, str):
-        yield tree
-    elif isinstance(tree, tuple | list):
-        for branch in tree:
-            yield from _words(branch)
 
 
 def numbers(
@@ -74,7 +68,7 @@ def numbers(
     for key in ("name", "joint_names"):
         if isinstance(labels := getattr(message, key, None), list) and labels and isinstance(labels[0], str):
             joints = tuple(labels)
-    for field in _fields(type(message)):
+    for field in _fields(message.__class__):
         value = getattr(message, field)
         if isinstance(value, int | float):
             yield f"{path}/{field}", value, stamp

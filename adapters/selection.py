@@ -85,8 +85,12 @@ def select(log: Log, problem: Problem, is_typed: bool) -> Selection:
     labels = _labels(log, problem.data, [channels[s] for s in next(iter(members.values()))], len(members))
     if None in members:
         rows = len(next(iter(channels.values())).values)
-        time = None if problem.data.period is None else np.arange(rows) * problem.data.period
+        time = (
+            None if problem.data.period is None else np.arange(rows, dtype=np.float64) * problem.data.period
+        )
         return Selection([Group(time, members[None])], labels, ())
+    if problem.data.time_unit and not any(clock and clock.is_numeric for clock in members):
+        log.notes.append("data.time_unit does not apply to date-times")
     stamps = [read_stamps(clock, problem.data, is_typed) for clock in members if clock]
     groups = [Group(time, values) for time, values in zip(to_seconds(stamps), members.values(), strict=True)]
     return Selection(groups, labels, tuple(entry.inferred for entry in stamps if entry.inferred))
@@ -98,8 +102,9 @@ def _find(log: Log, wanted: str, place: str) -> Channel:
     except InputError as error:
         remarks = "".join(f" ({note})" for note in log.notes[:3])
         raise InputError(f"{place}: {error}{remarks}") from None
-    suffix = split_unit(name)[1]
-    if suffix and not is_unit(suffix) and not split_unit(wanted)[1]:
+    stem, suffix = split_unit(name)
+    is_other_letter = len(wanted) == 1 and stem == wanted.swapcase() != wanted
+    if is_other_letter or (suffix and not is_unit(suffix) and not split_unit(wanted)[1]):
         log.notes.append(f"{name!r} is read as {wanted!r}")
     return log.channels[name]
 
@@ -180,9 +185,7 @@ def _in_problem_units(source: Source, channel: Channel, log: Log) -> Array:
     if settings.scale == 1 and _NOT_RADIANS.fullmatch(unit):
         remark = f"{channel.name!r} is in {unit} and {source.name!r} has no scale"
         if isinstance(settings, State) and settings.angle:
-            raise InputError(
-                f"{remark}, but angle = true needs radians; scale = 0.017453292519943295 turns degrees"
-            )
+            raise InputError(f"{remark}, but angle = true needs radians (degrees: scale = {np.pi / 180})")
         log.notes.append(f"{remark}; sin and cos take radians")
     offset = 0.0 if source.role == "derivative" else settings.offset
     if settings.scale == 1 and offset == 0:

@@ -1,23 +1,32 @@
 """CSV, TSV and other tables of text. Regular blocks go to pandas whole, others are read row by row."""
 
-import io
 import itertools
+import os
 import re
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
-from ddneural.adapters.cells import is_number
+from ddneural.adapters.blocks import BlockParser
+from ddneural.adapters.cells import is_number, is_value
 from ddneural.adapters.columns import Columns
-from ddneural.adapters.layout import MAX_LINES_ABOVE_DATA, find_layout
+from ddneural.adapters.layout import MAX_LINES_ABOVE_DATA, Layout, Row, find_layout
 from ddneural.adapters.lines import SPACES, TextFile, choose_delimiter, decode_lines, split_rows
-from ddneural.adapters.log import Log, Request, Values
+from ddneural.adapters.log import MAX_VALUES, Log, Request, Values
 from ddneural.adapters.names import nearest
 from ddneural.errors import InputError
 from ddneural.text_files import LEGACY_ENCODING
 
 _SMALLEST_SPLIT = 20_000
+_ENOUGH_ROWS = 200
+_LARGE_AREA = 30_000_000
+_THREADS = min(4, os.cpu_count() or 1)
+
+Parsed = dict[int, Values] | None
 
 
 def read(path: Path, request: Request) -> list[Log]:
@@ -26,18 +35,31 @@ def read(path: Path, request: Request) -> list[Log]:
     first = next(blocks, b"\n")
     lines = _head(first)
     delimiter = request.data.delimiter or choose_delimiter(lines)
-    layout = find_layout(list(split_rows(lines, 1, delimiter)), request)
-    columns = Columns(layout, request)
-    line, last = layout.first_line, b""
-    for block in itertools.chain([first.split(b"\n", line - 1)[-1]], blocks):
-        line += _add_block(columns, block, line, delimiter)
-        last = (last + block[-20_000:])[-20_000:]
+    if len({line.count(delimiter) for line in lines[_ENOUGH_ROWS // 2 :]}) == 1 and '"' not in "".join(
+        lines[10:]
+    ):
+        lines = lines[:_ENOUGH_ROWS]
+    rows = list(split_rows(lines, 1, delimiter))
+    layout = _spaced_layout(rows, lines, request) if delimiter == SPACES else find_layout(rows, request)
+    expected_rows = int(1.2 * path.stat().st_size * first.count(b"\n", -200_000) / min(len(first), 200_000))
+    columns = Columns(layout, request, min(expected_rows, MAX_VALUES // len(layout.names)))
+    if not columns.kinds:
+        return [_with_encoding_note(columns.finish(), file, request)]
+    line, end = layout.first_line, b""
+    body = itertools.chain([first.split(b"\n", line - 1)[-1]], blocks)
+    for block, parsed in _parsed_ahead(body, columns, delimiter):
+        line += _add_block(columns, block, parsed, line, delimiter)
+        end = (end + block[-20_000:])[-20_000:]
     log = columns.finish()
     if not file.ends_in_newline:
-        log.notes += _check_last_line(last, line - 1, delimiter)
+        log.notes += _check_last_line(end, line - 1, delimiter)
+    return [_with_encoding_note(log, file, request)]
+
+
+def _with_encoding_note(log: Log, file: TextFile, request: Request) -> Log:
     if file.encoding == LEGACY_ENCODING and not all(nearest(name, log.names) for name in request.names):
         log.notes.append("the file is not Unicode and was read as Windows-1252; data.encoding sets another")
-    return [log]
+    return log
 
 
 def _head(block: bytes) -> list[str]:
@@ -50,73 +72,60 @@ def _head(block: bytes) -> list[str]:
     return decode_lines(b"\n".join(lines[:keep]) + b"\n", 1)
 
 
-def _add_block(columns: Columns, block: bytes, line: int, delimiter: str) -> int:
-    """Add the block's rows, and return the number of its lines."""
-    ends = np.flatnonzero(np.frombuffer(block, np.uint8) == ord("\n"))
-    if not len(ends) or not columns.kinds:
-        return len(ends)
-    if _is_regular(block, ends, delimiter, len(columns.layout.names)) and (
-        values := _parse(block, delimiter, columns, len(ends))
-    ):
-        columns.add_values(values, line + len(ends) - 1)
-    elif len(block) > _SMALLEST_SPLIT and len(ends) > 1 and b'"' not in block:
-        middle = int(ends[len(ends) // 2 - 1]) + 1  # halve, so that one odd line slows few others
-        lines = _add_block(columns, block[:middle], line, delimiter)
-        _add_block(columns, block[middle:], line + lines, delimiter)
-    else:
-        columns.add_rows(split_rows(decode_lines(block, line), line, delimiter))
-    return len(ends)
-
-
-def _is_regular(block: bytes, ends: Values, delimiter: str, width: int) -> bool:
-    """Whether each line is one row with a cell for each column. pandas pads and trims rows in silence."""
-    text = np.frombuffer(block, np.uint8)
-
-    def per_line(found: Values) -> Values:
-        return np.diff(np.searchsorted(np.flatnonzero(found), ends), prepend=0)
-
-    starts = np.concatenate([[0], ends[:-1] + 1])
-    if b"\0" in block or np.isin(text[starts], list(b"#%/")).any():
-        return False
-    if b'"' in block and (per_line(text == ord('"')) % 2).any():
-        return False
-    if delimiter == SPACES:
-        filled = text > ord(" ")
-        return bool((per_line(filled & ~np.roll(filled, 1)) == width).all())
-    separators = per_line(text == ord(delimiter))
-    trailing = (separators == width) & (text[ends - 1] == ord(delimiter))
-    return bool((((separators == width - 1) | trailing) & (ends - starts > separators)).all())
-
-
-def _parse(block: bytes, delimiter: str, columns: Columns, rows: int) -> dict[int, Values] | None:
-    """The wanted columns, or None if a cell needs a closer look."""
-    if columns.decimal is None and delimiter == ";" and b"." in block:
-        return None
-    texts = [index for index, kind in columns.kinds.items() if kind is object]
-    try:
-        frame = pd.read_csv(
-            io.BytesIO(block),
-            sep=r"\s+" if delimiter == SPACES else delimiter,
-            decimal=columns.decimal or ".",
-            header=None,
-            usecols=list(columns.kinds),
-            dtype=dict.fromkeys(texts, object),
-            skipinitialspace=True,
-            low_memory=False,
-            encoding_errors="backslashreplace",
+def _spaced_layout(rows: list[Row], lines: list[str], request: Request) -> Layout:
+    """Between spaces an empty cell leaves no trace and a name may fall apart, so every row must be full."""
+    width = next(
+        (row.width for row in reversed(rows) if not row.comment and any(map(is_value, row.cells))), 0
+    )
+    for index, row in enumerate(rows):
+        if (
+            row.width > width
+            and len(cells := re.split(r"\s{2,}|\t", lines[row.line - 1].strip("#% \t"))) == width
+        ):
+            rows[index] = replace(row, cells=cells)
+    layout = find_layout(rows, request)
+    if layout.heading and len(layout.names) > max((row.width for row in layout.sample), default=width):
+        raise InputError(
+            f"line {layout.heading[0].line} has {len(layout.names)} names for {width} values; "
+            "put names that have spaces in quotes"
         )
-    except (ValueError, OverflowError):
-        return None
-    values = {}
-    for index, kind in columns.kinds.items():
-        column = frame[index]
-        if kind is object:
-            values[index] = np.array([cell.strip() for cell in column.fillna("")], dtype=object)
-        elif column.dtype.kind in ("i" if kind is np.int64 else "fiub"):
-            values[index] = column.to_numpy(dtype=kind, copy=True)
-        else:
-            return None
-    return values if len(frame) == rows else None
+    return replace(layout, least=len(layout.names))
+
+
+def _parser(columns: Columns, delimiter: str) -> BlockParser:
+    return BlockParser(delimiter, columns.decimal, len(columns.layout.names), columns.kinds)
+
+
+def _parsed_ahead(
+    blocks: Iterable[bytes], columns: Columns, delimiter: str
+) -> Iterator[tuple[bytes, Parsed]]:
+    """The blocks in order, a few of them being parsed at any time."""
+    # Once glibc has freed one large area it keeps smaller ones for reuse, which saves most page faults.
+    np.empty(_LARGE_AREA, np.uint8)
+    pending: deque[tuple[bytes, Future[Parsed]]] = deque()
+    with ThreadPoolExecutor(_THREADS) as pool:
+        for block in blocks:
+            pending.append((block, pool.submit(_parser(columns, delimiter).parse, block)))
+            if len(pending) > _THREADS + 1:
+                oldest, future = pending.popleft()
+                yield oldest, future.result()
+        yield from ((block, future.result()) for block, future in pending)
+
+
+def _add_block(columns: Columns, block: bytes, parsed: Parsed, line: int, delimiter: str) -> int:
+    """Add the block's rows, and return the number of its lines."""
+    if parsed:
+        lines = len(next(iter(parsed.values())))
+        columns.add_values(parsed, line + lines - 1)
+        return lines
+    middle = block.rfind(b"\n", 0, len(block) // 2) + 1
+    if len(block) < _SMALLEST_SPLIT or not middle or block.count(b'"', 0, middle) % 2:
+        columns.add_rows(split_rows(decode_lines(block, line), line, delimiter))
+        return block.count(b"\n")
+    lines = 0
+    for half in (block[:middle], block[middle:]):  # so that one odd line slows few others
+        lines += _add_block(columns, half, _parser(columns, delimiter).parse(half), line + lines, delimiter)
+    return lines
 
 
 def _check_last_line(end: bytes, line: int, delimiter: str) -> list[str]:

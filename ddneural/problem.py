@@ -14,7 +14,7 @@ from ddneural.paper_settings import PaperSettings
 from ddneural.tables import SettingError, Table
 
 Scope = Literal["nominal", "robust", "deployed"]
-TimeUnit = Literal["s", "ms", "us", "ns", "min", "h"]
+TimeUnit = Literal["s", "ms", "us", "ns", "min", "h", "d"]
 
 
 def _ordered(pair: tuple[float, float]) -> tuple[float, float]:

@@ -97,8 +97,11 @@ def _cause(details: ErrorDetails) -> str:
 
 def _unknown_key(key: str, table: type[Table]) -> str:
     cause = f"unknown key; {suggest(key.lower(), _keys(table))}"
-    homes = [other for other in Table.__subclasses__() if key in _keys(other)]
-    return f"{cause} ({key!r} belongs in another table)" if homes else cause
+    return f"{cause} ({key!r} belongs in another table)" if _is_key_below(key, Table) else cause
+
+
+def _is_key_below(key: str, base: type[Table]) -> bool:
+    return any(key in _keys(table) or _is_key_below(key, table) for table in base.__subclasses__())
 
 
 def _keys(table: type[Table]) -> Iterable[str]:

@@ -1,0 +1,82 @@
+"""The quick way through a block of text: pandas parses it whole, once its lines are known to be regular."""
+
+import io
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ddneural.adapters.lines import SPACES
+from ddneural.adapters.log import Values
+
+
+@dataclass(frozen=True)
+class BlockParser:
+    """`kinds` maps the index of each wanted column, out of `width`, to its type."""
+
+    delimiter: str
+    decimal: str | None
+    width: int
+    kinds: Mapping[int, type]
+
+    def parse(self, block: bytes) -> dict[int, Values] | None:
+        """A value of each wanted column for each line, or None if some line needs a closer look."""
+        if self.decimal is None and self.delimiter == ";" and b"." in block:
+            return None
+        ends = np.flatnonzero(np.frombuffer(block, np.uint8) == ord("\n"))
+        if not len(ends) or not _is_regular(block, ends, self.delimiter, self.width):
+            return None
+        try:
+            frame = pd.read_csv(
+                io.BytesIO(block),
+                sep=r"\s+" if self.delimiter == SPACES else self.delimiter,
+                decimal=self.decimal or ".",
+                header=None,
+                usecols=list(self.kinds),
+                dtype={index: object for index, kind in self.kinds.items() if kind is object} or None,
+                skipinitialspace=b" " in block,  # it is slower, so only where needed
+                low_memory=False,
+                encoding_errors="backslashreplace",
+            )
+        except (ValueError, OverflowError):
+            return None
+        values = {}
+        for index, kind in self.kinds.items():
+            column = frame[index]
+            if kind is object:
+                values[index] = np.array([cell.strip() for cell in column.fillna("")], dtype=object)
+            elif column.dtype.kind in ("i" if kind is np.int64 else "fiub"):
+                values[index] = column.to_numpy(dtype=kind)
+            else:
+                return None
+        return values if len(frame) == len(ends) else None
+
+
+def _is_regular(block: bytes, ends: Values, delimiter: str, width: int) -> bool:
+    """Whether each line is one row with a cell for each column. pandas pads and trims rows in silence."""
+    text = np.frombuffer(block, np.uint8)
+
+    def per_line(found: Values) -> Values:
+        return np.diff(_count_before(found, ends), prepend=0)
+
+    starts = np.concatenate([[0], ends[:-1] + 1])
+    if b"\0" in block or not set(b"#%/").isdisjoint(np.flatnonzero(np.bincount(text[starts])).tolist()):
+        return False
+    if b'"' in block and (per_line(text == ord('"')) % 2).any():
+        return False
+    if delimiter == SPACES:
+        filled = text > ord(" ")
+        return bool((per_line(filled & ~np.roll(filled, 1)) == width).all())
+    separators = per_line(text == ord(delimiter))
+    trailing = (separators == width) & (text[ends - 1] == ord(delimiter))
+    return bool((((separators == width - 1) | trailing) & (ends - starts > separators)).all())
+
+
+def _count_before(found: Values, positions: Values) -> Values:
+    """cumsum(found) just before each position, 64 flags at a time."""
+    packed = np.packbits(found, bitorder="little")
+    words = np.append(packed, np.zeros(-len(packed) % 8, np.uint8)).view("<u8")
+    word = positions >> 6
+    from_there = np.bitwise_count(words[word] >> (positions & 63).astype(np.uint64))
+    return np.asarray(np.cumsum(np.bitwise_count(words), dtype=np.int32)[word] - from_there)
