@@ -1,0 +1,191 @@
+"""The paper's loop: search for counterexamples, train on them, and ask the prover when none is left."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ddneural.algebra import Array
+from ddneural.budget import Budget
+from ddneural.certificate import Certificate
+from ddneural.certify import certify
+from ddneural.design import Design
+from ddneural.errors import InputError
+from ddneural.learning.paper_candidate import Candidate
+from ddneural.learning.paper_search import Domain, find_counterexamples
+from ddneural.model import Model
+from ddneural.networks import Scaling
+from ddneural.paper_settings import PaperSettings
+from ddneural.problem import Problem
+from ddneural.prover.chain import state_at, whole_box_claims
+from ddneural.prover.claim import Backend
+from ddneural.prover.dreal import DrealBackend
+
+_STARTS = 5
+_STARTS_ONCE_CERTIFIED = 3
+_PATIENCE = 6
+_REFUSALS = 4
+_KEPT_COUNTEREXAMPLES = 15_000
+
+
+def train_paper(
+    problem: Problem, model: Model, budget: Budget, backend: Backend
+) -> tuple[Design, Certificate]:
+    """The first certified candidate that meets the paper's conditions on the whole box.
+
+    If none does before the rounds or the time run out, the one with the largest certified region.
+    """
+    settings = problem.synthesis.paper or PaperSettings()
+    _check(problem, settings)
+    if settings.precision is not None and isinstance(backend, DrealBackend):
+        backend = replace(backend, precision=settings.precision)
+    with _one_thread():
+        return _Loop(problem, model, settings, budget, backend).run()
+
+
+def _check(problem: Problem, settings: PaperSettings) -> None:
+    layers = problem.synthesis.lyapunov_layers
+    conflicts = {
+        "paper.precision": (
+            settings.precision is not None and problem.synthesis.backend != "dreal",
+            'is dReal\'s δ, so it needs backend = "dreal"',
+        ),
+        "paper.alpha": (
+            settings.alpha is not None and not problem.has_error_bounds,
+            "belongs to the robust loss, and the problem has no error bounds",
+        ),
+        "paper.input_scale": (
+            settings.input_scale is not None and bool(np.isfinite(problem.limits).all()),
+            "is the scale of an input without limits, and every input has limits",
+        ),
+        "lyapunov_layers": (
+            layers is not None and min(layers, default=0) <= len(problem.states),
+            "the paper's V needs hidden layers, each with more neurons than there are states",
+        ),
+    }
+    for key, (broken, cause) in conflicts.items():
+        if broken:
+            raise InputError(f"{problem.source or 'the problem'}: synthesis.{key}: {cause}")
+
+
+class _Loop:
+    def __init__(
+        self, problem: Problem, model: Model, settings: PaperSettings, budget: Budget, backend: Backend
+    ) -> None:
+        self.problem, self.model, self.settings = problem, model, settings
+        self.budget, self.backend = budget, backend
+        self.scaling = Scaling.of_ranges(model.state_equilibrium, problem.ranges)
+        low, high = (self._normalised(ends) for ends in problem.ranges.T)
+        self.domain = Domain(
+            low, high, settings.radius, torch.Generator().manual_seed(problem.synthesis.seed)
+        )
+        self.seeds = self.domain.uniform(settings.batches * settings.batch_size)
+        self.rounds = 0
+        self._start_afresh()
+        self.best = self.candidate.design(), Certificate(problem.scope)
+
+    def run(self) -> tuple[Design, Certificate]:
+        for start in range(1, _STARTS + 1):
+            if self._attempt(patience=_PATIENCE * start):
+                return self.best
+            if self.budget.spent or self.rounds == self.settings.rounds:
+                break
+            if self.best[1].certified and start >= _STARTS_ONCE_CERTIFIED:
+                break
+            self._start_afresh()
+        design, certificate = self.best
+        if certificate.certified:
+            return self.best
+        cause = (
+            self.budget.cause if self.budget.spent else f"the paper's recipe ended after {self.rounds} rounds"
+        )
+        last = f" (last candidate: {certificate.reason})" if certificate.reason else ""
+        reason = f"{cause} without a proof{last}; allow more time or rounds, narrow the ranges, or use the default preset"
+        return design, replace(certificate, reason=reason)
+
+    def _start_afresh(self) -> None:
+        self.domain = replace(self.domain, radius=self.settings.radius)
+        self.candidate = Candidate(self.problem, self.model, self.settings, self.domain)
+        self.counterexamples = self.seeds[:, :0]
+
+    def _attempt(self, patience: int) -> bool:
+        """Train one pair of networks until it is done, or has made no headway for `patience` rounds."""
+        self.budget.report("paper's recipe: pre-training V")
+        self.candidate.pretrain(self.domain, self.budget)
+        fewest, idle, refusals = math.inf, 0, 0
+        while idle < patience and self.rounds < self.settings.rounds:
+            self.rounds += 1
+            self._train()
+            broken = self._search()
+            if self.budget.spent:
+                return False
+            self.budget.report(f"paper's recipe: round {self.rounds}, {broken} counterexamples")
+            fewest, idle = (broken, 0) if broken < 0.9 * fewest else (fewest, idle + 1)
+            if not broken and self._holds_on_the_box():
+                if self._certify():
+                    return True
+                if (refusals := refusals + 1) == _REFUSALS:
+                    return False
+                # What is wrong now lies inside the ball.
+                self.domain = replace(self.domain, radius=self.domain.radius / 2)
+                fewest = math.inf
+        self._certify()  # a sublevel set may be provable although the whole box is not
+        return False
+
+    def _search(self) -> int:
+        """How many of the points found break a condition. The others only eat into its margin."""
+        found = find_counterexamples(self.candidate.violation, self.domain, self.settings, self.budget)
+        self._remember(found)
+        return int((self.candidate.violation(found, margin_share=0.0) > 0).sum())
+
+    def _train(self) -> None:
+        pool = torch.cat([self.seeds, self.counterexamples], dim=1)
+        for _ in range(self.settings.epochs):
+            order = torch.randperm(pool.shape[1], generator=self.domain.generator)
+            for batch in pool[:, order].split(self.settings.batch_size, dim=1):  # type: ignore[no-untyped-call]
+                if self.budget.spent:
+                    return
+                self.candidate.train(batch)
+
+    def _holds_on_the_box(self) -> bool:
+        for claim in whole_box_claims(self.candidate.design(), self.domain.radius):
+            answer = self.backend(claim, self.budget)
+            if answer.point is not None:
+                self._learn_from(state_at(claim, answer.point))
+            if not answer.proved:
+                return False
+        return True
+
+    def _certify(self) -> bool:
+        design = self.candidate.design()
+        certificate = certify(design, self.budget, self.backend, design.problem.synthesis.decay_rate)
+        if certificate.failed_at is not None:
+            self._learn_from(certificate.failed_at)
+        if not self.best[1].certified or certificate.volume > self.best[1].volume:
+            self.best = design, certificate
+        return certificate.certified
+
+    def _learn_from(self, state: Array) -> None:
+        points = self.domain.around(self._normalised(state), self.settings.batch_size)
+        self._remember(points[:, self.candidate.violation(points) > 0])
+
+    def _remember(self, points: Tensor) -> None:
+        self.counterexamples = torch.cat([self.counterexamples, points], dim=1)[:, -_KEPT_COUNTEREXAMPLES:]
+
+    def _normalised(self, state: Array) -> Tensor:
+        return torch.tensor((state - self.scaling.centre) * self.scaling.gain, dtype=torch.float32)[:, None]
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """Batches this small gain nothing from threads, and sums then come in one order on every run."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
