@@ -32,7 +32,7 @@ ProblemLike: TypeAlias = FilePath | Mapping[str, Any] | Problem
 Progress: TypeAlias = Callable[[str], None]
 
 # The report and the exports get this much of a time limit, but never more than a quarter of it.
-_SECONDS_TO_FINISH = 4.0
+_SECONDS_TO_FINISH = 5.0
 
 
 def load_problem(problem: ProblemLike) -> Problem:
@@ -142,7 +142,7 @@ def verify(
     if time_limit is not None and not 0 < time_limit < math.inf:
         raise InputError(f"the time limit must be a positive number of seconds, not {time_limit}")
     with _stoppable(time_limit, progress) as budget:
-        from ddneural.certify import recheck, slowest_period
+        from ddneural.certify import recheck
         from ddneural.export.folder import check_folder
 
         result, prover = load(directory), _backend(backend, cluster)
@@ -161,6 +161,8 @@ def verify(
         mismatches = tuple(check_folder(Path(directory), result, fresh))
         if not slowest_rate or mismatches:
             return Verification(fresh, mismatches)
+        from ddneural.pacing import slowest_period
+
         period = slowest_period(design, budget)
         cut_short = [f"The search for the slowest rate ended early: {budget.cause}."] if budget.spent else []
         none_found = [] if period else ["No control period could be proved."]

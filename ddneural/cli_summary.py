@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ddneural.certificate import Result
-from ddneural.export.report_facts import advice, key_figures
+from ddneural.export.report_facts import FURTHER_HELP, key_figures
 
 
 def summarise(result: Result, folder: Path) -> str:
@@ -15,8 +15,7 @@ def summarise(result: Result, folder: Path) -> str:
         lines.append(f"Certified, in scope {certificate.scope}.")
         lines += _table([(figure.label, f"{figure.value} ({figure.note})") for figure in key_figures(result)])
     else:
-        lines += [f"Not certified: {certificate.reason}", "", "What to try:"]
-        lines += [f"  - {remedy}" for remedy in advice(result)]
+        lines += [f"Not certified: {certificate.reason}", FURTHER_HELP]
     files = {"Controller": "controller.onnx", "Certificate": "certificate.json", "Report": "report.html"}
     lines.append("")
     lines += [f"{title}: {(folder / f).resolve()}" for title, f in files.items() if (folder / f).exists()]

@@ -7,6 +7,11 @@ import numpy as np
 
 from ddneural.certificate import Result
 
+FURTHER_HELP = (
+    "Check the equations, the equilibrium and any warnings first. "
+    "docs/troubleshooting.md explains each reason and its remedies."
+)
+
 
 @dataclass(frozen=True)
 class KeyFigure:
@@ -77,25 +82,6 @@ def not_claimed(result: Result) -> list[str]:
         gaps.append("Convergence to the equilibrium itself: the errors can keep the state moving near it.")
     gaps.append("The volumes and everything simulated on this page, which are estimates from samples.")
     return gaps
-
-
-def advice(result: Result) -> list[str]:
-    """What to try after a run with no proof, besides what the certificate's reason says."""
-    problem, reason = result.problem, result.certificate.reason or ""
-    if "time limit" in reason or "interrupted" in reason:
-        return ["Let it run for longer: raise or remove the time limit."]
-    remedies = ["Check the equations, the equilibrium and any warnings: ddneural identify prints them."]
-    if problem.deployment is not None:
-        remedies.append("Shorten the period or the delay in [deployment].")
-    if problem.has_error_bounds:
-        remedies.append("Tighten the error bounds, or narrow the model set with more or richer logs.")
-    if problem.synthesis.decay_rate is not None:
-        remedies.append("Lower or remove decay_rate in [synthesis].")
-    if np.isfinite(problem.limits).any():
-        remedies.append("Widen the input limits, if the actuator allows it.")
-    if result.design is not None:
-        remedies.append("Narrow the ranges around the equilibrium, or try another --seed.")
-    return remedies
 
 
 def equation(result: Result, state: int) -> str:
