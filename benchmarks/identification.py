@@ -78,7 +78,7 @@ def holds_truth(result: Identification) -> bool:
     return bool(np.abs(position).max() <= 1) and all(e["low"] <= true <= e["high"] for e, true in entries)
 
 
-def _timed(case: str, rows: int) -> tuple[float, float]:
+def _timed(case: str, rows: int) -> tuple[float, float, float]:
     noisy = {"noise": 0.002}
     problem = {
         "derivatives, bounds": pendulum({}, {"derivative_noise": 0.01}),
@@ -90,20 +90,19 @@ def _timed(case: str, rows: int) -> tuple[float, float]:
     logs, bound = (derivative_logs, 0.01) if case.startswith("derivatives") else (state_logs, 0.002)
     identify_runs(problem, logs(2000, "uniform", bound, 0))  # imports
     runs = logs(rows, "uniform", bound, 0)
-    start = time.perf_counter()
+    start, cpu_start = time.perf_counter(), time.process_time()
     identify_runs(problem, runs)
-    return time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return time.perf_counter() - start, time.process_time() - cpu_start, memory
 
 
 def scaling() -> None:
-    print("case: seconds at 100,000 rows, at 1,000,000 rows; peak memory of the whole process")
     weak = [f"weak form, {kind}" for kind in ("nominal", "bounds", "estimate")]
     for case in ("derivatives, bounds", *weak, "positions only"):
         with multiprocessing.get_context("spawn").Pool(1) as pool:
-            (small, _), (large, memory) = (pool.apply(_timed, (case, rows)) for rows in (10**5, 10**6))
-        print(
-            f"{case}: {small:.2f} s, {large:.2f} s ({large / small:.1f} times); {memory:.0f} MB", flush=True
-        )
+            for rows in (10**5, 10**6):
+                wall, cpu, memory = pool.apply(_timed, (case, rows))
+                print(f"{case}, {rows:,} rows: {wall:.2f} s, CPU {cpu:.2f} s, process peak {memory:.0f} MB")
 
 
 def containment() -> None:

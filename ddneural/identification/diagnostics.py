@@ -120,8 +120,9 @@ def _excitation(problem: Problem, fit: Fit, equation: Equation) -> Iterator[str]
         own_part = 1 / np.linalg.norm(equation.solution.frame[k]) / math.sqrt(len(rows))
         if driven and own_part * size < np.std(rows.terms[k] * rows.weight) * min(_ECHO * size, 10 * misfit):
             tied_to = [equation.labels[other] for other in dependent_terms(rows, _ECHO) if other != k]
+            others = ", ".join(tied_to) or "the other terms"
             yield (
-                f"Poor excitation: in {name}', {equation.labels[k]} follows {', '.join(tied_to) or 'the rest'} "
+                f"Poor excitation: in {name}', {equation.labels[k]} follows {others} "
                 "almost exactly, as under feedback, so they cannot be told apart. Log a run with random "
                 f"steps added to {', '.join(driven)}."
             )

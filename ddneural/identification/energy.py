@@ -63,7 +63,7 @@ def _require_agreement(problem: Problem, equations: Sequence[Equation], delta: A
         places = ", ".join(str(equations[0].rows.first[k] + 1) for k in np.argsort(-energy)[:5])
         cause = (
             f"no model of {', '.join(repr(equation.name) for equation in equations)} agrees with the logs "
-            f"and this bound; most at fault: rows {places}, counted through all logs. The smallest bound that "
-            f"would do is {rounded_up(factor):g} times as large"
+            f"and this bound; most at fault: rows {places}, counted through all logs. The smallest bound "
+            f"that would do is {rounded_up(factor):g} times as large"
         )
         raise located(problem, "model.energy_bound", cause)
