@@ -109,6 +109,8 @@ def _detect(path: Path) -> Format:
         raise InputError("this is not a regular file")
     if size > MAX_FILE_BYTES:
         raise InputError(f"the file is larger than the limit of {MAX_FILE_BYTES:,} bytes; split it")
+    if path.suffix.lower() == ".toml":
+        raise InputError("this is a problem file, where a log is expected")
     if not size:
         raise InputError("the file is empty")
     with path.open("rb") as file:

@@ -2,12 +2,15 @@
 
 from array import array
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+import apsw
 import numpy as np
 from rosbags import rosbag1, rosbag2
+from rosbags.rosbag2 import storage_mcap
 
 from ddneural.adapters.log import MISSING, Channel, Log, Request, check_size
 from ddneural.adapters.names import nearest, starts_with
@@ -19,7 +22,9 @@ def read(path: Path, request: Request) -> list[Log]:
     is_ros1 = path.suffix.lower() == ".bag" and path.is_file()
     log, wants, size = Log(), cache(request.wants), 0
     undefined = []
-    with rosbag1.Reader(path) if is_ros1 else rosbag2.Reader(path) as bag:
+    for database in path.glob("*.db3") if path.is_dir() else [path] * (path.suffix == ".db3"):
+        _check_whole(database)
+    with _unknown_schemas_allowed(), rosbag1.Reader(path) if is_ros1 else rosbag2.Reader(path) as bag:
         for topic, info in bag.topics.items():
             messages = _messages(bag, info.connections, is_ros1)
             is_named = any(starts_with(name, topic) for name in request.names)
@@ -35,6 +40,36 @@ def read(path: Path, request: Request) -> list[Log]:
     if request.signals is None or not all(nearest(name, log.names) for name in request.signals):
         log.notes += undefined
     return [log]
+
+
+def _check_whole(database: Path) -> None:
+    """SQLite fills a page that is cut short with zeros."""
+    with database.open("rb") as file:
+        page = int.from_bytes(file.read(18)[16:], "big")
+    if database.stat().st_size % (page if page > 1 else 65536):
+        raise InputError(f"{database.name} is cut short, within its last page")
+
+
+@contextmanager
+def _unknown_schemas_allowed() -> Iterator[None]:
+    """ROS 2 records the encoding "unknown" for a type it cannot find, and rosbags then gives up the file."""
+
+    def hide_unknown(database: Any) -> None:
+        database.execute(
+            "CREATE TEMP VIEW message_definitions AS "
+            "SELECT * FROM main.message_definitions WHERE encoding != 'unknown'"
+        )
+
+    apsw.connection_hooks.append(hide_unknown)
+    original = storage_mcap.get_msgdef
+    storage_mcap.get_msgdef = lambda schema: original(
+        None if schema and schema.encoding == "unknown" else schema
+    )
+    try:
+        yield
+    finally:
+        storage_mcap.get_msgdef = original
+        apsw.connection_hooks.remove(hide_unknown)
 
 
 def _messages(bag: Any, connections: list[Any], is_ros1: bool) -> Any:

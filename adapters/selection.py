@@ -163,7 +163,8 @@ def _check_lengths(channels: list[Channel]) -> None:
     for channel in channels:
         if len(channel.values) != len(first.values):
             raise InputError(
-                f"{channel.name!r} has {len(channel.values):,} values but {first.name!r} has {len(first.values):,}"
+                f"{channel.name!r} has {len(channel.values):,} values "
+                f"but {first.name!r} has {len(first.values):,}"
             )
 
 
@@ -185,7 +186,7 @@ def _in_problem_units(source: Source, channel: Channel, log: Log) -> Array:
     if settings.scale == 1 and _NOT_RADIANS.fullmatch(unit):
         remark = f"{channel.name!r} is in {unit} and {source.name!r} has no scale"
         if isinstance(settings, State) and settings.angle:
-            raise InputError(f"{remark}, but angle = true needs radians (degrees: scale = {np.pi / 180})")
+            raise InputError(f"{remark}, but an angle must be in radians; 1° is {np.pi / 180}")
         log.notes.append(f"{remark}; sin and cos take radians")
     offset = 0.0 if source.role == "derivative" else settings.offset
     if settings.scale == 1 and offset == 0:

@@ -137,12 +137,13 @@ def _check_last_line(end: bytes, line: int, delimiter: str) -> list[str]:
         return []
     cell = last[0].strip()
     decimals = {len(re.sub(r"^[^.,]*", "", text)) for text in cells}
-    if len(decimals) == 1 and len(re.sub(r"^[^.,]*", "", cell)) < decimals.pop() and len(set(cells)) > 1:
-        raise InputError(
-            f"line {line} stops at {cell!r}, shorter than the values above; the file is cut short"
-        )
-    if len(cell) < min(map(len, cells)):
-        return [
-            f"line {line} has no line end and stops at {cell!r}; if the file was cut short, delete that line"
-        ]
-    return []
+    is_fixed = len(decimals) == 1 and len(set(cells)) > 1
+    lacks = min(map(len, cells)) - len(cell)
+    remark = f"line {line} stops at {cell!r}, shorter than the values above"
+    if (
+        not cell
+        or (is_fixed and len(re.sub(r"^[^.,]*", "", cell)) < decimals.pop())
+        or (lacks > 1 and is_number(cell) and not re.fullmatch(r"-?\d+([.,][05])?", cell))
+    ):
+        raise InputError(f"{remark}: the file is cut short; if it is whole, add a line end")
+    return [f"{remark}; if the file was cut short, delete that line"] if lacks > 0 else []

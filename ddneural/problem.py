@@ -30,16 +30,16 @@ Interval = Annotated[tuple[float, float], AfterValidator(_ordered)]
 
 class Data(Table):
     logs: tuple[str, ...] = ()
-    time: str | None = None
+    time: str | None = Field(None, min_length=1)
     period: float | None = Field(None, gt=0)
-    run: str | None = None
+    run: str | None = Field(None, min_length=1)
     input_interpolation: Literal["hold", "linear"] = "hold"
     time_unit: TimeUnit | None = None
-    time_format: str | None = None
+    time_format: str | None = Field(None, min_length=1)
     stamps: Literal["header", "received"] = "header"
     window: Interval | None = None
     max_gap: float | None = Field(None, gt=0)
-    sheet: str | None = None
+    sheet: str | None = Field(None, min_length=1)
     delimiter: str | None = Field(None, min_length=1, max_length=1)
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None

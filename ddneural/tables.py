@@ -89,6 +89,8 @@ def _cause(details: ErrorDetails) -> str:
         return "is required but missing"
     if kind == "too_long" and details["ctx"]["max_length"] == 2:
         return "must be two numbers, [low, high]"
+    if kind == "string_too_short":
+        return "must not be empty"
     shown = str(value).lower() if isinstance(value, bool) else repr(value)[:80]
     if kind in _EXPECTED:
         return f"must be {_EXPECTED[kind]}, not {shown}"

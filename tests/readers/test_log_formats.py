@@ -1,6 +1,8 @@
+import contextlib
 import gc
 import pickle
 import shutil
+import sqlite3
 import sys
 
 import numpy as np
@@ -127,6 +129,26 @@ def test_invalid_mdf_samples_are_missing(tmp_path):
     write_mdf(tmp_path / "log.mf4", invalidation_bits=np.arange(len(RUN)) == 100)
     runs, _ = read_runs(problem(), tmp_path / "log.mf4")
     assert [len(run.time) for run in runs] == [100, 299]
+
+
+def test_a_bag_whose_recorder_did_not_find_the_type(tmp_path):
+    WRITERS["ros2_mcap_bare"](tmp_path / "bag")
+    file = data_file(tmp_path / "bag")
+    file.write_bytes(file.read_bytes().replace(b"ros2msg", b"unknown"))
+    assert_reads(file, **JOINT)
+    WRITERS["ros2_sqlite"](tmp_path / "other")
+    with contextlib.closing(sqlite3.connect(data_file(tmp_path / "other"))) as database, database:
+        database.execute(
+            "UPDATE message_definitions SET encoding = 'unknown', encoded_message_definition = ''"
+        )
+    assert_reads(tmp_path / "other", **JOINT)
+
+
+def test_a_database_cut_within_its_last_page(tmp_path):
+    WRITERS["ros2_sqlite"](tmp_path / "bag")
+    file = data_file(tmp_path / "bag")
+    file.write_bytes(file.read_bytes()[:-5])
+    assert "cut short" in refusal(tmp_path / "bag", **JOINT)
 
 
 def test_a_bag_can_use_times_of_receipt(tmp_path):

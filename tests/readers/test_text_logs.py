@@ -119,6 +119,7 @@ def test_forms_combine_across_blocks(
         (with_line("1.995,1\0\0,2,3"), "line 202 has binary data"),
         (CSV.replace(".", ","), "decimal sign also the separator"),
         (RUN.to_csv(index=False, float_format="%.6f")[:-4], "line 401 stops at"),
+        (CSV[:-7], "line 401 stops at"),
         (CSV.replace("torque", "position", 1), "'position #1' or 'position #2'"),
         ("time the position velocity torque\n" + BODY.replace(",", " "), "5 names for 4 values"),
         (CSV.replace("position", "position (rad, raw)"), "separator inside a name"),
