@@ -29,13 +29,15 @@ class Core:
 class Stage:
     """One step of the descent under persistent errors: V falls from the level above to `floor`.
 
-    Meanwhile the applied input stays within `inputs` (rows of low, high) and |x'| within `speeds`,
-    which bounds how stale a held sample is. Both are None in continuous time.
+    In a sampled loop the applied input meanwhile stays within `inputs` (rows of low, high), |x'| within
+    `speeds`, and x' within `drifts` of the course at any state passed since the sample was taken.
+    All three are None in continuous time.
     """
 
     floor: float
     inputs: Array | None = None
     speeds: Array | None = None
+    drifts: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,42 +1,51 @@
 """From a design to a certificate: propose a witness, have the prover check it, and say what it means."""
 
-from dataclasses import replace
+import math
+from collections.abc import Iterable
 
 import numpy as np
 
 from ddneural.budget import Budget
 from ddneural.certificate import Certificate, Witness
 from ddneural.design import Design
-from ddneural.problem import Deployment
 from ddneural.proposal.levels import Survey
 from ddneural.proposal.search import NoProposal
-from ddneural.proposal.witness import propose_witness
+from ddneural.proposal.witness import Wishes, propose_witness
 from ddneural.prover import premises
 from ddneural.prover.chain import Verdict, check
 from ddneural.prover.claim import Backend
 from ddneural.prover.float32 import FLOAT32_ASSUMPTION
 from ddneural.prover.search import NativeBackend
 from ddneural.region import Region, round_frame
+from ddneural.sensing import Sensing
 
 # Each failed attempt leaves more room between the sampled bounds and the ones to prove.
 _ROOMS = (0.002, 0.005, 0.015, 0.04, 0.1)
 
 
+Attempt = tuple[Design, Certificate]
+
+
 def certify(
-    design: Design, budget: Budget, backend: Backend | None = None, least_rate: float | None = None
+    design: Design,
+    budget: Budget,
+    backend: Backend | None = None,
+    least_rate: float | None = None,
+    most_boxes: float = math.inf,
+    most_stages: int = 4,
 ) -> Certificate:
-    """Prove the largest level that can be found on which V' ≤ −least_rate · V."""
+    """Prove the largest level that can be found with V' ≤ −least_rate · V, in about `most_boxes` boxes."""
     scope = design.problem.scope
     if flaw := premises.plant_flaw(design.problem, design.model) or premises.design_flaw(design):
         return Certificate(scope, reason=flaw)
     survey = Survey(design, np.random.default_rng(0))
-    least_rate = least_rate or 1e-3 * _pace(design)
+    wishes = Wishes(least_rate or 1e-3 * local_pace(design), most_boxes, most_stages)
     verdict = Verdict(False)
     for room in _ROOMS:
         if budget.spent:
             return Certificate(scope, reason=budget.cause, failed_at=verdict.state)
         try:
-            witness = propose_witness(survey, least_rate, room * max(1, survey.n - 2), budget)
+            witness = propose_witness(survey, wishes, room * max(1, survey.n - 2), budget)
         except NoProposal as failure:
             return Certificate(scope, reason=str(failure), failed_at=failure.state)
         verdict = check(design, witness, backend or NativeBackend(), budget)
@@ -54,39 +63,19 @@ def recheck(design: Design, witness: Witness, budget: Budget, backend: Backend |
     return _certificate(design, witness, check(design, witness, backend or NativeBackend(), budget))
 
 
-def with_period(design: Design, period: float) -> Design:
-    """The same design at another control period, with the same delay."""
-    delay = design.problem.deployment.delay if design.problem.deployment else 0.0
-    problem = design.problem.model_copy(update={"deployment": Deployment(period=period, delay=delay)})
-    return replace(design, problem=problem)
+def best_of(attempts: Iterable[Attempt]) -> Attempt:
+    """The one whose proof leaves the most room between its two sets; with no proof at all, the last."""
+    return max(
+        reversed(list(attempts)), key=lambda pair: (pair[1].certified, pair[1].volume - pair[1].inner_volume)
+    )
 
 
-def slowest_period(design: Design, budget: Budget) -> float | None:
-    """The longest control period, to within 10%, at which this controller has a deployed certificate."""
-    works, fails = 0.0, np.inf
-    period = design.problem.deployment.period if design.problem.deployment else 1e-3 / _pace(design)
-    backend = NativeBackend(max_boxes=2_000_000 * len(design.model.states) ** 2)
-    for _ in range(14):
-        if budget.spent or fails < 1.1 * works:
-            break
-        budget.report(f"trying a control period of {period:.3g} s")
-        if certify(with_period(design, period), budget, backend).certified:
-            works = period
-        else:
-            fails = period
-        period = works * 4 if fails == np.inf else fails / 4 if works == 0 else np.sqrt(works * fails)
-        period = float(f"{period:.2g}")
-        if period in (works, fails):
-            break
-    return works or None
-
-
-def _pace(design: Design) -> float:
+def local_pace(design: Design) -> float:
     """How fast V changes near the equilibrium, in 1/s: a time scale that needs no stable linearisation."""
     n = len(design.model.states)
     offsets = 0.05 * np.random.default_rng(0).standard_normal((200, n)) @ round_frame(design).T
     rates = Survey(design, np.random.default_rng(0)).rates(
-        design.model.state_equilibrium + offsets, np.zeros(n)
+        design.model.state_equilibrium + offsets, Sensing(np.zeros(n))
     )[1]
     return float(np.clip(np.quantile(np.abs(rates), 0.1), 1e-100, 1e100))
 

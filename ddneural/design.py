@@ -20,6 +20,12 @@ class Design:
     lyapunov: Lyapunov
     alpha: Weights = 1.0
 
+    @property
+    def uses_alpha(self) -> bool:
+        return self.model.uncertainty is not None and not all(
+            map(_is_generator, self.model.uncertainty.spreads)
+        )
+
     def worst_rate(
         self, algebra: Algebra, state: Value, gradient: Value, control: Value, disturbed: bool = True
     ) -> Value:

@@ -89,7 +89,9 @@ class Saturation:
         if self.clipped:
             one, half = algebra.column(np.ones(len(self.bias))), algebra.column(np.full(len(self.bias), 0.5))
             shifted = command + rest
-            squashed = (algebra.apply("abs", shifted + one) - algebra.apply("abs", shifted - one)) * half - rest
+            squashed = (
+                algebra.apply("abs", shifted + one) - algebra.apply("abs", shifted - one)
+            ) * half - rest
         else:
             squashed = algebra.apply("tanh", command + bias) - rest
         if not all(self.limited):

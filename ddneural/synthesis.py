@@ -7,38 +7,98 @@ import numpy as np
 from ddneural import lqr
 from ddneural.budget import Budget
 from ddneural.certificate import Certificate, Result
-from ddneural.certify import certify, slowest_period
-from ddneural.design import Design
+from ddneural.certify import Attempt, best_of, certify
 from ddneural.model import Model
-from ddneural.problem import Problem
+from ddneural.pacing import slowest_period, working_deployment
+from ddneural.problem import Deployment, Problem
 from ddneural.prover.claim import Backend
 from ddneural.prover.premises import plant_flaw
 from ddneural.prover.search import NativeBackend
 from ddneural.stabilisability import obstacle
 
+_SIDE_PROOF = 3e6
+"""The boxes allowed to a proof that the user did not ask for."""
+_ADVICE = {
+    "nominal": "try a longer time limit, another seed, wider input limits, or a lower decay_rate",
+    "robust": "try richer logs, a library that leaves smaller errors, or wider input limits",
+    "deployed": "try a faster loop, a shorter delay, less sensor noise, or richer logs",
+}
+
 
 def synthesize_model(problem: Problem, model: Model, budget: Budget) -> Result:
-    """Train and prove; the baseline is clipped LQR under the same prover and scope."""
-    if reason := plant_flaw(problem, model) or obstacle(problem, model):
+    """Train and prove. The baseline is clipped LQR under the same prover and scope."""
+    backend = _backend(problem)
+    if reason := plant_flaw(problem, model):
+        return Result(problem, model, None, Certificate(problem.scope, reason=reason))
+    budget.report("preparing the prover (the first run compiles it)")
+    if reason := obstacle(problem, model):
         return Result(problem, model, None, Certificate(problem.scope, reason=reason))
     try:
         regulator = lqr.lqr_design(problem, model, clipped=True)
     except np.linalg.LinAlgError as error:
-        reason = f"the linearised plant has no LQR to start from ({error}); check the library and the equilibrium"
+        reason = f"the linearised plant has no LQR to start from ({error}); check the library and equilibrium"
         return Result(problem, model, None, Certificate(problem.scope, reason=reason))
-    design, certificate = _train(problem, model, budget)
-    budget.report("proving LQR's region")
-    baseline = Result(problem, model, regulator, certify(regulator, budget, NativeBackend(max_boxes=20_000_000)))
-    return Result(problem, model, design, certificate, baseline)
+    side_backend = NativeBackend(max_boxes=int(4 * _SIDE_PROOF))
+    baseline = Result(
+        problem, model, regulator, certify(regulator, budget, side_backend, most_boxes=_SIDE_PROOF)
+    )
+    design, certificate = _train(problem, model, budget, backend)
+    if not certificate.certified:
+        advice = _ADVICE["nominal" if budget.spent else problem.scope]
+        if problem.deployment and not budget.spent and (faster := _faster_loop(problem, model, budget)):
+            advice = (
+                f"period = {faster.period:g} ({1 / faster.period:.4g} Hz) with delay = {faster.delay:g} "
+                "would work: a controller was certified for it"
+            )
+        return Result(
+            problem, model, design, replace(certificate, reason=f"{certificate.reason}; {advice}"), baseline
+        )
+    period = slowest_period(
+        design, budget, max(_SIDE_PROOF, 2 * certificate.boxes if problem.deployment else 0)
+    )
+    if problem.deployment:
+        period = max(period or 0.0, problem.deployment.period)
+    return Result(problem, model, design, certificate, baseline, slowest_period=period)
 
 
-def _train(problem: Problem, model: Model, budget: Budget) -> tuple[Design, Certificate]:
-    budget.report("loading torch")
-    backend: Backend = NativeBackend(cluster=problem.synthesis.cluster)
+def _backend(problem: Problem) -> Backend:
     if problem.synthesis.backend == "dreal":
         from ddneural.prover.dreal import DrealBackend
 
-        backend = DrealBackend()
+        return DrealBackend()
+    # Far above any planned proof: it only ends a search that would never finish.
+    return NativeBackend(cluster=problem.synthesis.cluster, max_boxes=2_000_000_000)
+
+
+def _train(problem: Problem, model: Model, budget: Budget, backend: Backend) -> Attempt:
+    if problem.synthesis.cluster is None:
+        return _train_one(problem, model, backend, budget)
+    from ddneural.cluster import LostWork, connect
+
+    with connect(problem.synthesis.cluster) as cluster:
+        seeds = [problem.synthesis.seed + k for k in range(cluster.workers)]
+        budget.report(f"training {len(seeds)} seeds on the cluster")
+        try:
+            attempts = cluster.map_with_budget(
+                _train_seed, [(problem, model, seed) for seed in seeds], budget
+            )
+        except LostWork as loss:
+            return lqr.lqr_design(problem, model), Certificate(problem.scope, reason=str(loss))
+    return best_of(attempts)
+
+
+def _train_seed(job: tuple[Problem, Model, int], budget: Budget) -> Attempt:
+    """One worker's whole job. The design that it returns is for the problem as the user gave it."""
+    problem, model, seed = job
+    alone = problem.model_copy(
+        update={"synthesis": problem.synthesis.model_copy(update={"seed": seed, "cluster": None})}
+    )
+    design, certificate = _train_one(alone, model, _backend(alone), budget)
+    return replace(design, problem=problem), certificate
+
+
+def _train_one(problem: Problem, model: Model, backend: Backend, budget: Budget) -> Attempt:
+    budget.report("loading torch")
     if problem.synthesis.preset == "paper":
         from ddneural.learning.paper import train_paper
 
@@ -46,3 +106,17 @@ def _train(problem: Problem, model: Model, budget: Budget) -> tuple[Design, Cert
     from ddneural.learning.schedule import train_default
 
     return train_default(problem, model, budget, backend)
+
+
+def _faster_loop(problem: Problem, model: Model, budget: Budget) -> Deployment | None:
+    """Timing that does work, for a controller trained without it: the same delay, or one in proportion."""
+    asked = problem.deployment
+    assert asked is not None
+    continuous = problem.model_copy(update={"deployment": None})
+    design, certificate = _train_one(continuous, model, _backend(continuous), budget)
+    if not certificate.certified:
+        return None
+    found = working_deployment(design, asked.delay, 0.0, budget, 1e8)
+    if found is None and asked.delay > 0:
+        found = working_deployment(design, 0.0, asked.delay / asked.period, budget, 1e8)
+    return found

@@ -50,11 +50,16 @@ class Candidate:
         parts.append(np.log(list(knobs.values())))
         self._shapes = [part.shape for part in parts]
         self._sizes = [part.size for part in parts]
-        self.weights = torch.tensor(np.concatenate([part.ravel() for part in parts]), dtype=dtype, requires_grad=True)
+        self.weights = torch.tensor(
+            np.concatenate([part.ravel() for part in parts]), dtype=dtype, requires_grad=True
+        )
 
     def unpack(self) -> tuple[Design, dict[str, torch.Tensor], list[Network]]:
         """The design over tensors, the log-knobs, and the two networks in whitened coordinates."""
-        *white, knobs = (part.view(shape) for part, shape in zip(self.weights.split(self._sizes), self._shapes, strict=True))
+        *white, knobs = (
+            part.view(shape)
+            for part, shape in zip(self.weights.split(self._sizes), self._shapes, strict=True)
+        )
         parts = [part @ self._whiten if k in self._on_state else part for k, part in enumerate(white)]
         logs = dict(zip(self._names, knobs.unbind(), strict=True))
         design = self._design(parts, logs["alpha"].exp() if "alpha" in logs else 1.0)
@@ -66,7 +71,9 @@ class Candidate:
         design, logs, _ = self.unpack()
         knobs = {name: math.exp(value) for name, value in logs.items()}
         tensors = _tensors(design.controller.network) + _tensors(design.lyapunov.network)
-        return self._design([np.array(torch.as_tensor(t).double().numpy()) for t in tensors], knobs.get("alpha", 1.0)), knobs
+        return self._design(
+            [np.array(torch.as_tensor(t).double().numpy()) for t in tensors], knobs.get("alpha", 1.0)
+        ), knobs
 
     @torch.no_grad()
     def clamp(self, name: str, low: float, high: float) -> None:

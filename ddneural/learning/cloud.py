@@ -38,7 +38,10 @@ class Cloud:
         both = design.lyapunov.evaluate(self.algebra, torch.cat([self.walkers, trials], 1) + self.centre)
         values, trial_values = both.split(count)
         moves = (trial_values <= REACH) & ((self.low <= trials) & (trials <= self.high)).all(0)
-        self.walkers, self.values = torch.where(moves, trials, self.walkers), torch.where(moves, trial_values, values)
+        self.walkers, self.values = (
+            torch.where(moves, trials, self.walkers),
+            torch.where(moves, trial_values, values),
+        )
         stranded = ~(self.values <= REACH)
         if (inside := (~stranded).nonzero()[:, 0]).numel() < count // 8:
             self.walkers = self.walkers * 0.7
@@ -61,13 +64,19 @@ class Cloud:
 
     def probes(self, count: int) -> torch.Tensor:
         """A mixture for finding trouble: the cloud, its inside, and the whole box for stray islands."""
-        return torch.cat([self.pick(count // 2), self.inner(count // 4), self.anywhere(count - count // 2 - count // 4)], 1)
+        return torch.cat(
+            [self.pick(count // 2), self.inner(count // 4), self.anywhere(count - count // 2 - count // 4)], 1
+        )
 
     def on_faces(self, count: int) -> tuple[torch.Tensor, torch.Tensor]:
         """Offsets on the faces of the ranges, and for each a 0 at the coordinate that is pinned."""
         rays = self.pick(count)
         rays = rays / torch.maximum(rays / self.high, rays / self.low).amax(0).clamp_min(1e-12)
         offsets = torch.where(self.uniform(count) < 0.7, rays, self.anywhere(count))
-        nearness = torch.maximum(offsets / self.high, offsets / self.low) + 0.7 * self.uniform(*offsets.shape) ** 4
+        nearness = (
+            torch.maximum(offsets / self.high, offsets / self.low) + 0.7 * self.uniform(*offsets.shape) ** 4
+        )
         pinned = nearness == nearness.amax(0)
-        return torch.where(pinned, torch.where(offsets > 0, self.high, self.low), offsets), (~pinned).to(rays.dtype)
+        return torch.where(pinned, torch.where(offsets > 0, self.high, self.low), offsets), (~pinned).to(
+            rays.dtype
+        )

@@ -4,11 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ddneural.algebra import NUMPY, Array
 from ddneural.design import Design
 from ddneural.proposal.search import NoProposal, climb
 from ddneural.region import Region
+from ddneural.sensing import Sensing
 
 
 @dataclass(frozen=True)
@@ -26,25 +28,27 @@ class Survey:
     def __init__(self, design: Design, rng: np.random.Generator) -> None:
         self.design, self.rng = design, rng
         self.n = len(design.model.states)
+        self.exact = Sensing(np.zeros(self.n))
         self.suspects = np.empty((0, self.n))
         """States at which the prover failed; every later search starts from them too."""
 
     def face_level(self) -> float:
         """The least V on the faces of the ranges."""
-        ranges, lowest = self.design.problem.ranges, np.inf
-        from_centre = self.rng.random((1000, 1)) ** 0.5
-        centre = self.design.model.state_equilibrium
-        for i in range(self.n):
-            for end in ranges[i]:
-                face = ranges.copy()
-                face[i] = end
-                states = centre + from_centre * (self.rng.uniform(*ranges.T, (1000, self.n)) - centre)
-                states = np.clip(np.vstack([states, self.suspects]), face[:, 0], face[:, 1])
-                best = climb(lambda x: -self.design.lyapunov(x), states, face, self.rng)[0]
-                if not (value := float(self.design.lyapunov(best))) > 0:
-                    raise NoProposal("V is not positive on the faces of the ranges", best)
-                lowest = min(lowest, value)
-        return lowest
+        ranges, centre = self.design.problem.ranges, self.design.model.state_equilibrium
+
+        def project(states: Array) -> Array:
+            offsets = states - centre
+            reach = np.maximum(*(offsets / (end - centre) for end in ranges.T)).max(axis=1, keepdims=True)
+            projected: Array = centre + offsets / np.maximum(reach, 1e-100)
+            return projected
+
+        states = project(np.vstack([self.rng.uniform(*ranges.T, (1500 * self.n, self.n)), self.suspects]))
+        for _ in range(2):
+            best, score = climb(lambda x: -self.design.lyapunov(project(x)), states, ranges, self.rng)
+            states = np.vstack([states, project(best)])
+        if not score < 0:
+            raise NoProposal("V is not positive on the faces of the ranges", project(best)[0])
+        return -score
 
     def points(self, top: float, unknowns: int) -> Array:
         """Spread evenly over {V ≤ top}, and again drawn in towards the equilibrium."""
@@ -69,58 +73,54 @@ class Survey:
             inside = self.design.lyapunov(trial[:, : self.n]) <= top
             return np.where(inside, np.nan_to_num(function(trial), nan=np.inf), -np.inf)
 
-        return float(score(climb(score, points, self.box(points), self.rng)[:1])[0])
+        return climb(score, points, self.box(points), self.rng)[1]
 
-    def rates(self, points: Array, error: Array) -> tuple[Array, Array]:
-        """V and the worst V'/V, when the controller sees the state with this much error."""
+    def rates(self, points: Array, sensing: Sensing) -> tuple[Array, Array]:
+        """V and the worst V'/V at each point."""
         design, states = self.design, points[:, : self.n].T
-        sensed = states + error[:, None] * points[:, self.n :].T if error.any() else states
         with np.errstate(all="ignore"):
+            sensed = sensing.seen(NUMPY, design.model, states, points[:, self.n :].T)
             value, gradient = design.lyapunov.with_gradient(NUMPY, states)
             rate = design.worst_rate(NUMPY, states, gradient, design.controller.evaluate(NUMPY, sensed))
-            return value, np.nan_to_num(rate / np.abs(value), nan=1e300, posinf=1e300)
+            return value, np.nan_to_num(rate / np.abs(value), nan=1e100, posinf=1e100)
 
-    def band(self, top: float, error: Array, least_rate: float, floor: float | None) -> Band:
-        """The widest band below `top` with no point slower than `least_rate`; it starts at `floor`, if given."""
-        points = self.points(top, self.n if error.any() else 0)
-        found, scale = points, 3.0 / least_rate
+    def band(self, top: float, sensing: Sensing, least_rate: float, floor: float | None) -> Band:
+        """The widest band below `top` with no point slower than `least_rate`; from `floor`, if given."""
+        points = self.points(top, sensing.unknowns)
+        value, rate = self.rates(points, sensing)
         for _ in range(8):
-            low, high = self._gap(found, error, least_rate, floor, top)
+            low, high = self._gap(points, value, rate > -least_rate, floor, top)
 
-            def score(trial: Array, low: float = low, high: float = high) -> Array:
-                value, rate = self.rates(trial, error)
-                value = np.maximum(value, 1e-300)
+            def trouble(trial: Array, low: float = low, high: float = high) -> Array:
+                value, rate = self.rates(trial, sensing)
+                value = np.maximum(value, 1e-100)
                 depth = np.minimum(np.log(high / value), np.log(value / low))
-                return np.minimum(0.003 * scale * np.minimum(rate + least_rate, 1e6 * least_rate), depth)
+                return np.minimum(0.05 * (rate / least_rate + 1.0), depth)
 
-            worst = climb(score, points, self.box(points), self.rng)
-            found, points = np.vstack([found, worst]), np.vstack([points, worst])
-            if score(worst[:1])[0] < 1e-3:
+            worst, score = climb(trouble, points, self.box(points), self.rng)
+            points = np.vstack([points, worst])
+            value, rate = np.hstack([(value, rate), self.rates(worst, sensing)])
+            if score < 1e-3:
                 break
-        low, high = self._gap(found, error, least_rate, floor, top)
+        low, high = self._gap(points, value, rate > -least_rate, floor, top)
 
         def slowness(trial: Array) -> Array:
-            value, rate = self.rates(trial, error)
-            return np.where(value >= low, rate, -np.inf)
+            value, rate = self.rates(trial, sensing)
+            return np.where((low <= value) & (value <= high), rate, -np.inf)
 
-        return Band(low, high, max(least_rate, -self.greatest(slowness, points, high)))
+        slowest = climb(slowness, points, self.box(points), self.rng)[1]
+        return Band(low, high, -slowest if -np.inf < slowest < -least_rate else least_rate)
 
     def _gap(
-        self, points: Array, error: Array, least_rate: float, floor: float | None, top: float
+        self, points: Array, value: Array, slow: NDArray[np.bool_], floor: float | None, top: float
     ) -> tuple[float, float]:
-        value, rate = self.rates(points, error)
-        slow = (rate > -least_rate) & (value < top) & (value > (floor or 1e-8 * top))
-        levels = np.concatenate([[floor or 1e-8 * top], np.sort(value[slow]), [top]])
-        k = (
-            0
-            if floor is not None
-            else int(np.argmax(np.diff(levels**0.5) * (levels[1:] > 1.02 * levels[:-1])))
-        )
-        if not levels[k + 1] > 1.02 * levels[k]:
-            worst = (
-                points[slow][np.argmin(value[slow]) if floor else np.argmax(value[slow]), : self.n]
-                if slow.any()
-                else None
-            )
-            raise NoProposal("V does not decrease on any band of levels", worst)
+        """The first gap above `floor` between the levels of slow points; with no floor, the widest."""
+        lowest = floor or 1e-8 * top
+        order = np.flatnonzero(slow & (lowest < value) & (value < top))
+        order = order[np.argsort(value[order])]
+        levels = np.concatenate([[lowest], value[order], [top]])
+        k = 0 if floor else int(np.argmax(np.diff(np.sqrt(levels))))
+        if not levels[k + 1] > 1.05 * levels[k]:
+            state = points[order[0 if floor else -1], : self.n] if len(order) else None
+            raise NoProposal("there is no band of levels on which V decreases", state)
         return float(levels[k]), float(levels[k + 1])

@@ -15,15 +15,18 @@ class NoProposal(Exception):
         self.state = state
 
 
-def climb(score: Callable[[Array], Array], points: Array, box: Array, rng: np.random.Generator) -> Array:
-    """Move the most promising of `points` (one a row) uphill within `box`. Returns them, best first."""
+def climb(
+    score: Callable[[Array], Array], points: Array, box: Array, rng: np.random.Generator
+) -> tuple[Array, float]:
+    """Move the most promising of `points` (one a row) uphill within `box`.
+
+    Returns them, best first, and the best score.
+    """
     values = score(points)
-    count, steps = 128, 12 + 8 * points.shape[1]
+    count, steps = 48, 16 + 6 * points.shape[1]
     # Half are simply the best; the rest are the best of random groups, which keeps other peaks in play.
     groups = np.array_split(rng.permutation(len(points)), min(count, len(points)))
-    chosen = np.concatenate(
-        [np.argsort(-values)[:count], [group[np.argmax(values[group])] for group in groups]]
-    )
+    chosen = np.concatenate([np.argsort(-values)[:count], [g[np.argmax(values[g])] for g in groups]])
     spread = (points - points.mean(axis=0))[rng.integers(len(points), size=(steps, len(chosen), 3))]
     points, values, reach = points[chosen], values[chosen], np.full(len(chosen), 0.05)
     for offsets in spread:
@@ -33,6 +36,5 @@ def climb(score: Callable[[Array], Array], points: Array, box: Array, rng: np.ra
         best = np.arange(len(points)), scores.argmax(axis=1)
         better = scores[best] > values
         points, values = np.where(better[:, None], trials[best], points), np.maximum(scores[best], values)
-        reach = reach * np.where(better, 1.15, 0.55)
-    ordered: Array = points[np.argsort(-values)]
-    return ordered
+        reach = reach * np.where(better, 1.2, 0.6)
+    return points[np.argsort(-values)], float(values.max())

@@ -1,134 +1,133 @@
 """Puts a whole witness together for a design."""
 
-import itertools
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from ddneural.algebra import NUMPY, Array
+from ddneural.algebra import Array
 from ddneural.budget import Budget
 from ddneural.certificate import Stage, Witness
 from ddneural.design import Design
+from ddneural.proposal import timing
 from ddneural.proposal.core import propose_core
+from ddneural.proposal.cost import estimate_boxes
+from ddneural.proposal.frames import search_frames
 from ddneural.proposal.levels import Survey
 from ddneural.proposal.search import NoProposal
 from ddneural.prover import conditions, premises
-from ddneural.prover.local import LocalLoop
-from ddneural.prover.program import value_bounds
-from ddneural.region import round_frame
-
-_MOST_STAGES = 5
+from ddneural.sensing import Sensing, oldest_sample
 
 
-def propose_witness(survey: Survey, least_rate: float, room: float, budget: Budget) -> Witness:
+@dataclass(frozen=True)
+class Wishes:
+    """What to propose: V' ≤ −least_rate · V, a proof of about `most_boxes`, and at most so many stages."""
+
+    least_rate: float
+    most_boxes: float
+    most_stages: int
+
+
+def propose_witness(survey: Survey, wishes: Wishes, room: float, budget: Budget) -> Witness:
     """`room` is the share by which every sampled bound is widened, so that the prover can confirm it."""
     design = survey.design
-    problem, model = design.problem, design.model
-    asked = problem.synthesis.decay_rate or 0.0
-    least_rate = max(least_rate, asked * (1.05 + room))
-    top = guard = survey.face_level()
+    asked = design.problem.synthesis.decay_rate or 0.0
+    wishes = replace(wishes, least_rate=max(wishes.least_rate, asked * (1.05 + room)))
+    budget.report("searching for the largest level")
+    top = guard = survey.face_level() * (1 - room)
     stages: list[Stage] = []
-    rates, core, final_error = [], None, None
-    if premises.has_persistent_errors(problem, model):
-        while len(stages) < (_MOST_STAGES if problem.deployment else 1) and not budget.spent:
-            budget.report("searching for the inner set")
-            stage, error = _staleness(survey, top, room, first=not stages)
-            try:
-                band = survey.band(top, error, least_rate, None)
-            except NoProposal:
-                if stages:
-                    break
-                raise
-            floor = band.floor * (1 + 2 * room)
-            if not stages:
-                top = guard = band.top * (1 - room)
-            elif band.top < top or floor > 0.85 * top:
-                break
-            stages.append(replace(stage, floor=max(floor, 1e-6 * guard)))
-            rates.append(band.decay_rate)
-            top = stages[-1].floor
+    rates: list[float] = []
+    core = final_error = None
+    if premises.has_persistent_errors(design.problem, design.model):
+        guard, stages, rates = _descent(survey, top, wishes, room, budget)
+        top = stages[-1].floor
         final_error = _final_error(survey, top, room)
-    if premises.converges_exactly(problem, model):
-        budget.report("searching for the largest level")
+    if premises.converges_exactly(design.problem, design.model):
         core = propose_core(design, top, survey.rng)
         core = replace(core, level=core.level * (1 - room) ** 4)
-        band = survey.band(top, np.zeros(survey.n), least_rate, core.level)
-        if not stages:
-            top = guard = band.top * (1 - room)
+        band = survey.band(top, survey.exact, wishes.least_rate, core.level)
         rates.append(band.decay_rate)
-    if not rates:
-        raise NoProposal(budget.cause)
-    level = _start_level(survey, guard, room)
+        guard = guard if stages else band.top * (1 - room)
+    # Claiming less than was sampled leaves the prover a margin, which costs more the more variables it has.
+    variables = survey.n * (2 if design.problem.deployment else 1)
+    decay_rate = max(asked, min(rates) * (0.9 if variables <= 3 else 0.5) * (1 - room))
+    witness = Witness(
+        guard, guard, decay_rate, search_frames(design, guard)[0], tuple(stages), core, final_error
+    )
+    if variables > 3:
+        witness = _affordable(design, witness, wishes.most_boxes, budget)
+    level = timing.start_level(survey, witness.guard_level, room)
     if stages and not level > stages[0].floor:
         raise NoProposal("the errors leave no room between the inner set and the edge of the region")
-    decay_rate = max(asked, min(rates) * (0.9 if survey.n <= 3 else 0.5) * (1 - room))
-    return Witness(level, guard, decay_rate, search_frame(design), tuple(stages), core, final_error)
+    return replace(witness, level=level)
 
 
-def search_frame(design: Design) -> Array:
-    """Axes along which both V and V' are diagonal near the equilibrium, where boxes then lose nothing."""
-    frame = round_frame(design)
-    nodes = LocalLoop(design, frame).jacobian
-    jacobian = np.nan_to_num(value_bounds(list(nodes.flat)).mean(axis=1)).reshape(nodes.shape)
-    turned: Array = frame @ np.linalg.eigh(jacobian + jacobian.T)[1]
-    return turned
+def proof_size(design: Design, witness: Witness) -> float:
+    """About how many boxes link 2 will take on its outermost band."""
+    stage = witness.stages[0] if witness.stages else Stage(witness.core.level if witness.core else 0.0)
+    top, exact = witness.guard_level, not witness.stages
+    return estimate_boxes(conditions.decrease(design, witness.frame, top, stage, witness.decay_rate, exact))
 
 
-def _staleness(survey: Survey, top: float, room: float, first: bool) -> tuple[Stage, Array]:
-    """The bounds on the input and the speed within {V ≤ top}, and the sensing error that they leave."""
-    design, n = survey.design, survey.n
-    noise, deployment = conditions.sensor_noise(design), design.problem.deployment
-    if deployment is None:
-        return Stage(0.0), noise
-    inputs = design.problem.limits
-    if not first:
-        points, rest = survey.points(top, n), design.model.input_equilibrium
-        rounding = conditions.arithmetic_error(design)
-        for k, (end, sign) in itertools.product(range(len(rest)), enumerate((-1.0, 1.0))):
-
-            def push(trial: Array, k: int = k, sign: float = sign) -> Array:
-                return sign * (design.controller(trial[:, :n] + noise * trial[:, n:])[:, k] - rest[k])
-
-            reach = (survey.greatest(push, points, top) + 2 * rounding[k]) * (1.02 + room)
-            inputs[k, end] = rest[k] + sign * min(reach, abs(inputs[k, end] - rest[k]) * 2)
-        inputs = np.clip(inputs, design.problem.limits[:, :1], design.problem.limits[:, 1:])
-    points = survey.points(top, len(inputs))
-    speeds = np.zeros(n)
-    for i, sign in itertools.product(range(n), (-1.0, 1.0)):
-        axis = sign * np.eye(n)[:, [i]]
-        speed = survey.greatest(lambda trial, axis=axis: _open_rate(design, trial, inputs, axis), points, top)  # type: ignore[misc]
-        speeds[i] = max(speeds[i], speed * (1.02 + room))
-    if not np.isfinite(speeds).all():
-        raise NoProposal("the model is undefined for some state of the region and input within the limits")
-    return Stage(0.0, inputs, speeds), noise + (deployment.period + deployment.delay) * speeds
-
-
-def _open_rate(design: Design, points: Array, inputs: Array, gradient: Array | None = None) -> Array:
-    """The worst rate of V, or along `gradient`, where the unknowns of each point choose the input."""
-    states, choice = np.split(points.T, [len(design.model.states)])
-    control = inputs.mean(axis=1, keepdims=True) + np.diff(inputs, axis=1) / 2 * choice
-    if gradient is None:
-        gradient = design.lyapunov.with_gradient(NUMPY, states)[1]
-    rate: Array = design.worst_rate(NUMPY, states, gradient, control)
-    return rate
-
-
-def _start_level(survey: Survey, guard: float, room: float) -> float:
-    """The level from which no input can take V past `guard` before the first update acts."""
-    design, deployment = survey.design, survey.design.problem.deployment
-    if deployment is None or deployment.delay == 0:
-        return guard
-    limits = design.problem.limits
-    climb = survey.greatest(
-        lambda trial: _open_rate(design, trial, limits), survey.points(guard, len(limits)), guard
+def _affordable(design: Design, witness: Witness, most_boxes: float, budget: Budget) -> Witness:
+    """Take the cheaper frame, then lower the level until the proof fits its allowance."""
+    budget.report("estimating the size of the proof")
+    options = [replace(witness, frame=frame) for frame in search_frames(design, witness.guard_level)]
+    size, witness = min(
+        ((proof_size(design, option), option) for option in options), key=lambda pair: pair[0]
     )
-    return guard - max(deployment.delay * climb * (1.02 + room), 1e-3 * guard)
+    lowest = 4 * (witness.stages[0].floor if witness.stages else witness.core.level if witness.core else 0.0)
+    for _ in range(8):
+        guard = witness.guard_level * min(0.9, max(0.2, (most_boxes / size) ** (2 / len(witness.frame))))
+        if size <= most_boxes or guard < lowest or budget.spent:
+            break
+        witness = replace(witness, guard_level=guard)
+        size = proof_size(design, witness)
+    return witness
+
+
+def _descent(
+    survey: Survey, top: float, wishes: Wishes, room: float, budget: Budget
+) -> tuple[float, list[Stage], list[float]]:
+    """The outer level, the stages below it, and the decay rate of each.
+
+    A smaller set moves more slowly, so its samples are less stale and a further stage can go lower.
+    """
+    design, deployment = survey.design, survey.design.problem.deployment
+
+    def stage_below(top: float, inputs: Array) -> tuple[float, Stage, float]:
+        stage = Stage(0.0)
+        if deployment:
+            stage = timing.motion(
+                design, oldest_sample(deployment), inputs, timing.searched(survey, top), room
+            )
+        band = survey.band(top, Sensing.of(design.model, deployment, stage), wishes.least_rate, None)
+        return band.top, replace(stage, floor=max(band.floor * (1 + 2 * room), 1e-4 * top)), band.decay_rate
+
+    reached, stage, rate = stage_below(top, design.problem.limits)
+    if deployment and reached < 0.8 * top:
+        reached, stage, rate = stage_below(min(top, 1.1 * reached), design.problem.limits)
+    guard, stages, rates = reached * (1 - room), [stage], [rate]
+    while deployment and len(stages) < wishes.most_stages and not budget.spent:
+        budget.report("shrinking the inner set")
+        top = stages[-1].floor
+        try:
+            reached, stage, rate = stage_below(top, timing.input_bounds(survey, top, room))
+        except NoProposal:
+            break
+        if reached < top or stage.floor > 0.85 * top:
+            break
+        stages.append(stage)
+        rates.append(rate)
+    return guard, stages, rates
 
 
 def _final_error(survey: Survey, inner_level: float, room: float) -> Array:
     points, centre = survey.points(inner_level, 0), survey.design.model.state_equilibrium
-    reach = [
-        survey.greatest(lambda trial, i=i: np.abs(trial[:, i] - centre[i]), points, inner_level)  # type: ignore[misc]
-        for i in range(survey.n)
-    ]
+
+    def distance(i: int, trial: Array) -> Array:
+        offsets: Array = np.abs(trial[:, i] - centre[i])
+        return offsets
+
+    reach = [survey.greatest(partial(distance, i), points, inner_level) for i in range(survey.n)]
     return np.array(reach) * (1.01 + room)

@@ -12,6 +12,7 @@ from ddneural.prover import conditions, premises
 from ddneural.prover.claim import Answer, Backend, Claim
 from ddneural.prover.local import LocalLoop
 from ddneural.prover.program import enclose
+from ddneural.sensing import oldest_sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,9 @@ def claims(design: Design, witness: Witness) -> list[Claim]:
     if deployment is not None and deployment.delay > 0:
         cheap.append(conditions.start_up(design, frame, witness.level, top, deployment.delay))
     for stage in witness.stages:
-        if stage.inputs is not None and stage.speeds is not None:
+        if deployment and stage.inputs is not None and stage.speeds is not None and stage.drifts is not None:
+            reach = np.nextafter(oldest_sample(deployment) * stage.speeds, np.inf)
+            cheap += conditions.drift_limits(design, frame, top, stage.inputs, reach, stage.drifts)
             cheap += conditions.input_limits(design, frame, top, stage.inputs)
             cheap += conditions.speed_limits(design, frame, top, stage.inputs, stage.speeds)
         dear.append(conditions.decrease(design, frame, top, stage, witness.decay_rate, exact=False))

@@ -1,7 +1,6 @@
 """The inequalities of a proof, each as a claim for a back end. docs/certificate.md derives them."""
 
 import math
-from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -12,6 +11,7 @@ from ddneural.design import Design
 from ddneural.prover.claim import Claim
 from ddneural.prover.float32 import float32_error
 from ddneural.prover.graph import Graph, Node, ancestors
+from ddneural.sensing import Sensing, any_input, course, sensor_noise
 
 _PLACEHOLDER = 10**6  # the first index of variables that are substituted away
 
@@ -32,36 +32,25 @@ class Space:
         )
         self.slight = 0
 
-    def anywhere_within(self, radii: Sequence[Node], slight: bool = False) -> Value:
-        """A vector of new unknowns with |component| ≤ radius. Slight ones must be asked for last."""
-        unknowns = []
-        for radius in radii:
-            if radius.literal != 0.0:
-                radius = radius * self.graph.variables(1, first=len(self.box))[0]
-                self.box = np.vstack([self.box, (-1.0, 1.0)])
-                self.slight += slight
-            unknowns.append(radius)
-        return self.graph.stack(unknowns)
+    def unknowns(self, count: int, slight: bool = False) -> Value:
+        """New variables in [−1, 1]. Slight ones must be asked for last."""
+        variables = self.graph.variables(count, first=len(self.box))
+        self.box = np.vstack([self.box, np.tile((-1.0, 1.0), (count, 1))])
+        self.slight += count * slight
+        return variables
 
     def any_input(self, inputs: Array) -> Value:
         """u − u* for an unknown u within the rows (low, high)."""
-        graph = self.graph
-        low, high, half = graph.column(inputs[:, 0]), graph.column(inputs[:, 1]), graph.column([0.5])
-        middle = (low + high) * half - graph.column(self.design.model.input_equilibrium)
-        return middle + self.anywhere_within((high - low) * half)
+        return any_input(self.graph, self.design.model, inputs, self.unknowns(len(inputs)))
 
-    def feedback(self, speeds: Array | None) -> Value:
-        """u − u* as the running controller gives it: from a noisy, stale sample, in float32 if deployed."""
+    def feedback(self, sensing: Sensing) -> Value:
+        """u − u* as the running controller gives it, in float32 if it is deployed."""
         design, graph = self.design, self.graph
-        error = graph.column(sensor_noise(design))
-        if (deployment := design.problem.deployment) is None:
-            return design.controller.deviation(graph, self.state + self.anywhere_within(error))
-        if speeds is not None:
-            # The sample in use is at most period + delay old, and the state has moved no faster since.
-            age = graph.column([deployment.period]) + graph.column([deployment.delay])
-            error = error + age * graph.column(speeds)
-        deviation = design.controller.deviation(graph, self.state + self.anywhere_within(error))
-        return deviation + self.anywhere_within(graph.column(arithmetic_error(design)), slight=True)
+        seen = sensing.seen(graph, design.model, self.state, self.unknowns(sensing.unknowns))
+        deviation = design.controller.deviation(graph, seen)
+        if design.problem.deployment is None:
+            return deviation
+        return deviation + graph.column(arithmetic_error(design)) * self.unknowns(len(deviation), slight=True)
 
     def rate(self, gradient: Value, deviation: Value, disturbed: bool = True) -> Node:
         """`Design.worst_rate` under the input u* + deviation."""
@@ -69,7 +58,10 @@ class Space:
         holes = graph.variables(len(deviation), first=_PLACEHOLDER)
         control = graph.column(self.design.model.input_equilibrium) + holes
         rate = self.design.worst_rate(graph, self.state, gradient, control, disturbed)
-        return graph.substitute([_factored(rate, list(holes))], dict(zip(holes, deviation, strict=True)))[0]
+        inputs = dict(zip(holes, deviation, strict=True))
+        factored, plain = graph.substitute([_factored(rate, list(holes)), rate], inputs)
+        graph.plain[factored] = plain
+        return factored
 
     def claim(self, name: str, goal: Node, top: float, floor: float | None = None) -> Claim:
         """goal < 0 for the states in range with floor ≤ V ≤ top."""
@@ -79,14 +71,9 @@ class Space:
         return Claim(name, self.box, tuple(given), goal, tuple(self.state), self.slight)
 
 
-def sensor_noise(design: Design) -> Array:
-    uncertainty = design.model.uncertainty
-    return np.zeros(len(design.model.states)) if uncertainty is None else uncertainty.noise
-
-
 def arithmetic_error(design: Design) -> Array:
     """The exports' float32 error, for every state that the sensors can report from within the ranges."""
-    widened = design.problem.ranges + sensor_noise(design)[:, None] * (-1.0, 1.0)
+    widened = design.problem.ranges + sensor_noise(design.model)[:, None] * (-1.0, 1.0)
     return float32_error(design.controller, np.nextafter(widened, (-np.inf, np.inf)))
 
 
@@ -109,9 +96,8 @@ def faces(design: Design, level: float) -> list[Claim]:
 def decrease(design: Design, frame: Array, top: float, stage: Stage, decay_rate: float, exact: bool) -> Claim:
     """Link 2: V' < −decay_rate · V from `top` down to the stage's floor. `exact` means perfect sensing."""
     space = Space(design, frame)
-    deviation = (
-        design.controller.deviation(space.graph, space.state) if exact else space.feedback(stage.speeds)
-    )
+    sensing = Sensing.of(design.model, design.problem.deployment, stage)
+    deviation = space.feedback(Sensing(np.zeros(len(frame))) if exact else sensing)
     goal = space.rate(space.gradient, deviation) + space.graph.number(decay_rate) * space.value
     return space.claim("link 2 (V decreases)", goal, top, stage.floor)
 
@@ -148,11 +134,34 @@ def speed_limits(design: Design, frame: Array, top: float, inputs: Array, speeds
     ]
 
 
+def drift_limits(
+    design: Design, frame: Array, top: float, inputs: Array, reach: Array, drifts: Array
+) -> list[Claim]:
+    """On {V ≤ top}, x' is within `drifts` of the course at every state within `reach`, for the same input."""
+    space = Space(design, frame)
+    graph, deviation = space.graph, space.any_input(inputs)
+    later = space.state + graph.column(reach) * space.unknowns(len(reach))
+    heading = course(graph, design.model, later, deviation)
+    return [
+        space.claim(
+            f"the bound on how {name} strays between samples",
+            space.rate(graph.column(sign * axis), deviation)
+            - graph.sum(sign * axis, heading)
+            - graph.number(drift),
+            top,
+        )
+        for name, axis, drift in zip(design.model.states, np.eye(len(drifts)), drifts, strict=True)
+        for sign in (-1.0, 1.0)
+    ]
+
+
 def input_limits(design: Design, frame: Array, top: float, inputs: Array) -> list[Claim]:
     """Samples from {V ≤ top} give inputs within `inputs`. The exports clip to the actuator's limits."""
     space = Space(design, frame)
     graph = space.graph
-    control = graph.column(design.model.input_equilibrium) + space.feedback(None)
+    control = graph.column(design.model.input_equilibrium) + space.feedback(
+        Sensing(sensor_noise(design.model))
+    )
     claims = []
     for name, value, (low, high), limits in zip(
         design.model.inputs, control, inputs, design.problem.limits, strict=True

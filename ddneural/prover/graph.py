@@ -52,6 +52,8 @@ class Graph:
 
     def __init__(self) -> None:
         self.nodes: dict[tuple[Any, ...], Node] = {}
+        self.plain: dict[Node, Node] = {}
+        """For an expression that was rewritten to suit Taylor models, the same one as first written."""
 
     def variables(self, count: int, first: int = 0) -> Value:
         return self.stack([self._node("variable", index=first + i) for i in range(count)])

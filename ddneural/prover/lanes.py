@@ -29,7 +29,9 @@ _FLAGS = ir.VectorType(ir.IntType(1), LANES)
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 _COMPILED = ("lanes", "functions", "taylor", "bounds", "splitting", "kernels")
-SOURCE_HASH = hashlib.sha256(b"".join(Path(__file__).with_stem(n).read_bytes() for n in _COMPILED)).hexdigest()
+SOURCE_HASH = hashlib.sha256(
+    b"".join(Path(__file__).with_stem(n).read_bytes() for n in _COMPILED)
+).hexdigest()
 """Numba notices edits only in an entry point's own file; closing over this makes it notice them all."""
 
 

@@ -96,11 +96,8 @@ def witness_flaw(design: Design, witness: Witness) -> str | None:
         if problem.deployment.delay > 0 and not witness.guard_level > witness.level:
             return "the levels leave no room for the time before the first update"
         for stage in witness.stages:
-            if (
-                stage.inputs is None
-                or stage.speeds is None
-                or not np.isfinite([*stage.inputs.flat, *stage.speeds]).all()
-            ):
+            bounds = stage.inputs, stage.speeds, stage.drifts
+            if any(bound is None or not np.isfinite(bound).all() for bound in bounds):
                 return "a stage does not bound the motion between samples"
         # Until the loop has run for a while, nothing is known of the input but its limits.
         if not np.array_equal(np.asarray(witness.stages[0].inputs), problem.limits):

@@ -11,6 +11,7 @@ import numpy as np
 
 from ddneural.algebra import Array
 from ddneural.budget import Budget
+from ddneural.cluster import LostWork, connect
 from ddneural.prover import kernels
 from ddneural.prover.claim import Answer, Claim
 from ddneural.prover.lanes import LANES
@@ -43,10 +44,6 @@ class Outcome(NamedTuple):
 
 
 Runner = Callable[[Sequence[Task]], list[Outcome]]
-
-
-class LostWork(Exception):
-    """A task gave no outcome. Its boxes are not proved."""
 
 
 def run_task(task: Task) -> Outcome:
@@ -101,8 +98,6 @@ class NativeBackend:
     @contextmanager
     def _runner(self, budget: Budget) -> Iterator[Runner]:
         if self.cluster is not None:
-            from ddneural.cluster import connect
-
             with connect(self.cluster) as cluster:
                 yield lambda tasks: cluster.map(run_task, tasks, budget)
         else:

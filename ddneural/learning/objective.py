@@ -1,0 +1,159 @@
+"""The default loss: the most volume for {V ≤ 1}, with V falling inside it and above 1 on the faces.
+
+A *point* is a column: an offset from the equilibrium, then the unknowns of the sensing, each in [−1, 1].
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy.linalg import solve_continuous_lyapunov
+
+from ddneural import lqr
+from ddneural.algebra import Algebra, Array
+from ddneural.design import Design
+from ddneural.networks import Network
+from ddneural.prover import premises
+from ddneural.sensing import Sensing, any_input
+
+Knobs = dict[str, torch.Tensor]
+"""Logarithms of "margin" (the decay rate over the pace), and of "inner" (a level) and "alpha" if needed."""
+
+# Each is the share of the volume, roughly, that is traded for a factor of e in something else.
+_FOR_MARGIN_A_STATE = 0.02
+_FOR_TYPICAL_DECAY = 0.2
+_FOR_LQR_COST = 0.05
+_FOR_INNER_SET = 0.1
+
+
+@dataclass(frozen=True)
+class Readings:
+    """At each point: how badly it fails (positive if it does), log V, V'/V over the pace, and the input.
+
+    `rise` is how far V could climb there before the first update acts.
+    """
+
+    violation: torch.Tensor
+    height: torch.Tensor
+    rate: torch.Tensor
+    control: torch.Tensor
+    rise: torch.Tensor | None
+
+
+class Objective:
+    """`share` is how much of the model's and the sensors' errors training has taken on so far."""
+
+    def __init__(self, start: Design, pace: float, shape: Array, algebra: Algebra) -> None:
+        problem, model = start.problem, start.model
+        self.algebra, self.pace, self.n = algebra, pace, len(model.states)
+        self.centre = algebra.column(model.state_equilibrium)
+        self.sensing = Sensing(np.zeros(self.n))
+        self.persistent = premises.has_persistent_errors(problem, model)
+        self.converges = premises.converges_exactly(problem, model)
+        self.share = 0.02 if model.uncertainty or self.persistent else 1.0
+        anchors, inputs, weights = _lqr_anchors(start, shape)
+        self.anchors, self._anchor_inputs = (
+            algebra.matmul(a, torch.eye(self.n, dtype=self.centre.dtype)) for a in (anchors, inputs)
+        )
+        self._anchor_weights = algebra.column(weights)
+
+    def read(self, design: Design, knobs: Knobs, points: torch.Tensor, anchored: bool = False) -> Readings:
+        """With `anchored`, the last points are the anchors, which are seen without error."""
+        algebra, states = self.algebra, points[: self.n] + self.centre
+        value, gradient = design.lyapunov.with_gradient(algebra, states)
+        value = value + 1e-12
+        height, seen = value.log(), states
+        depth = -height
+        if self.persistent:
+            above = height - knobs["inner"]
+            felt = torch.full_like(above, self.share)
+            if self.converges:
+                # Well inside the inner set, it is the noise-free loop that has to converge.
+                felt, above = felt * (above > -0.3), torch.where(above > -0.3, above, 1.0)
+            if anchored:
+                felt[-self.n :] = 0.0
+            depth = torch.minimum(depth, above)
+            if self.sensing.unknowns:
+                seen = torch.lerp(
+                    states, self.sensing.seen(algebra, design.model, states, points[self.n :]), felt
+                )
+        control = design.controller.evaluate(algebra, seen)
+        terms = design.model.shifted_terms(algebra, states, control)
+        rate = algebra.total(gradient * algebra.matmul(design.model.coefficients, terms))
+        if design.model.uncertainty:
+            rate = rate + self.share * design.uncertain_rate(algebra, gradient, terms, disturbed=True)
+        rise, deployment = None, design.problem.deployment
+        if anchored and deployment and deployment.delay > 0:
+            push = any_input(algebra, design.model, design.problem.limits, points[-len(control) :])
+            velocity = design.model.derivative(
+                algebra, states, algebra.column(design.model.input_equilibrium) + push
+            )
+            rise = deployment.delay * algebra.total(gradient * velocity).nan_to_num(0.0)
+        rate, margin = rate / (value * self.pace), knobs["margin"].exp()
+        excess = (rate + margin) * (0.3 / (margin.detach() + 0.05))
+        # A point is in order when V falls there or it lies outside; without a model, only outside will do.
+        return Readings(torch.minimum(excess.nan_to_num(10.0), depth), height, rate, control, rise)
+
+    def loss(
+        self, readings: Readings, sizes: list[int], knobs: Knobs, softness: float, strictness: float
+    ) -> tuple[torch.Tensor, float]:
+        """The loss and the soft maximum of the violations.
+
+        The points come in groups of these sizes: hard, on the faces, in the cloud, further in, anchors.
+        """
+        n, (_, on_faces, in_cloud, further_in, _) = self.n, readings.height.split(sizes)
+        violations = torch.cat([readings.violation[:-n], -on_faces, on_faces.new_zeros(1)])
+        worst = softness * torch.logsumexp(violations / softness, 0)
+        inside = slice(sum(sizes[:2]), -n)
+        edge: torch.Tensor | float = 0.0
+        if readings.rise is not None:
+            rises = readings.rise[inside] * (readings.height[inside].detach() < 0.05)
+            edge = -1.2 * self.share * rises.topk(8).values.mean()
+        # Lowering the level by `worst` would cost n/2 times as much log-volume, so this penalty is exact.
+        loss = (
+            2 * (n + 1) * strictness * worst - torch.sigmoid(12.0 * (edge - in_cloud)).mean().add(1e-4).log()
+        )
+        counted = readings.height[inside].detach() < 0
+        if self.persistent:
+            counted &= readings.height[inside].detach() > knobs["inner"].detach()
+            # Lowering the inner level, or raising V around it, shrinks the inner set.
+            gap = torch.cat([in_cloud, further_in]) - knobs["inner"]
+            shell = torch.softmax(-8.0 * gap.detach().square(), 0)
+            portion = math.exp(float(knobs["inner"].detach()) * n / 2)
+            loss = loss - (_FOR_INNER_SET + 3.0 * portion) * n / 2 * (shell * gap).sum()
+        lag = torch.nn.functional.softplus(readings.rate[inside].nan_to_num(0.0).clamp(max=1.0) + 1.0, 3.0)
+        extra_cost = ((readings.control[:, -n:] - self._anchor_inputs) * self._anchor_weights).square().sum()
+        loss = loss + _FOR_TYPICAL_DECAY * (lag * counted).mean() + _FOR_LQR_COST * extra_cost.log1p()
+        return loss - _FOR_MARGIN_A_STATE * n * knobs["margin"], float(worst.detach())
+
+
+def roughness(networks: list[Network], knobs: Knobs) -> torch.Tensor:
+    """The logarithm of the prover's third-order error over the margin, which sets the size of its boxes."""
+    total = torch.ones(())
+    for network in networks:
+        if network.layers:
+            slopes = (network.layers[0][0].square().sum(1) + 1e-8).sqrt()
+            bends = slopes**3
+            for weight, _ in network.layers[1:]:
+                slopes = (weight.square() @ slopes.square() + 1e-8).sqrt()
+                bends = weight.abs() @ bends + slopes**3
+            total = total + ((network.output.square().sum(0) + 1e-6).sqrt() * bends).sum()
+    return total.log() - knobs["margin"]
+
+
+def _lqr_anchors(design: Design, shape: Array) -> tuple[Array, Array, Array]:
+    """Offsets near the equilibrium, LQR's inputs there, and a weight for each input.
+
+    The weighted squared distance from those inputs is, to second order, the relative extra LQR cost.
+    """
+    problem, model = design.problem, design.model
+    (a, b), (gain, riccati) = lqr.linearise(model), lqr.lqr(problem, model)
+    sizes, effort = lqr.scales(problem, model)[0], np.diag(lqr.cost_weights(problem, model)[1])
+    starts = shape / sizes[:, None]
+    visits = solve_continuous_lyapunov((a - b @ gain) * sizes / sizes[:, None], -starts @ starts.T)
+    spread, axes = np.linalg.eigh(visits)
+    directions = sizes[:, None] * axes * np.sqrt(np.maximum(spread, 0.0))
+    shrink = 0.05 / np.linalg.norm(np.linalg.solve(shape, directions), axis=0).max()
+    weights = np.sqrt(effort / np.trace(riccati @ shape @ shape.T)) / shrink
+    return shrink * directions, model.input_equilibrium[:, None] - shrink * gain @ directions, weights

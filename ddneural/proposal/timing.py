@@ -1,0 +1,87 @@
+"""Proposes the bounds that a sampled loop needs: on its inputs, its speed, and its start."""
+
+from collections.abc import Callable
+from functools import cache, partial
+
+import numpy as np
+
+from ddneural.algebra import NUMPY, Array
+from ddneural.certificate import Stage
+from ddneural.design import Design
+from ddneural.proposal.levels import Survey
+from ddneural.proposal.search import NoProposal
+from ddneural.prover import conditions
+from ddneural.sensing import any_input, course, sensor_noise
+
+_SIGNS = (-1.0, 1.0)
+Greatest = Callable[[Callable[[Array], Array], int], float]
+"""The greatest value of a function of points that have so many unknowns after the state."""
+
+
+def input_bounds(survey: Survey, top: float, room: float) -> Array:
+    """Rows (low, high) that hold every input computed from a noisy sample of {V ≤ top}."""
+    design, n = survey.design, survey.n
+    noise, rest, limits = sensor_noise(design.model), design.model.input_equilibrium, design.problem.limits
+    points, rounding = survey.points(top, n), conditions.arithmetic_error(design)
+
+    def push(k: int, sign: float, trial: Array) -> Array:
+        pushed: Array = sign * (design.controller(trial[:, :n] + noise * trial[:, n:])[:, k] - rest[k])
+        return pushed
+
+    reach = [
+        [survey.greatest(partial(push, k, sign), points, top) for sign in _SIGNS] for k in range(len(rest))
+    ]
+    bounds = rest[:, None] + (np.array(reach) + 2 * rounding[:, None]) * (1.03 + room) * _SIGNS
+    return np.clip(bounds, limits[:, :1], limits[:, 1:])
+
+
+def motion(design: Design, age: float, inputs: Array, greatest: Greatest, room: float) -> Stage:
+    """A stage, as yet without its floor, for samples up to `age` old and these inputs."""
+    n, m = len(design.model.states), len(inputs)
+    axes = [[sign * np.eye(n)[:, [i]] for sign in _SIGNS] for i in range(n)]
+    speeds = np.array(
+        [max(greatest(partial(_open_rate, design, inputs, a), m) for a in pair) for pair in axes]
+    )
+    speeds *= 1.1 + room
+
+    def stray(axis: Array, points: Array) -> Array:
+        states, choice, shift = np.split(points.T, [n, n + m])
+        push = any_input(NUMPY, design.model, inputs, choice)
+        heading = course(NUMPY, design.model, states + age * speeds[:, None] * shift, push)
+        strayed: Array = _open_rate(design, inputs, axis, points[:, : n + m]) - (axis * heading).sum(axis=0)
+        return strayed
+
+    drifts = np.array([max(greatest(partial(stray, axis), m + n) for axis in pair) for pair in axes])
+    # A drift that is tiny beside the speed would be dear to prove, and gain nothing.
+    drifts = drifts * (1.1 + room) + 0.02 * speeds
+    if not (np.isfinite(speeds) & np.isfinite(drifts)).all():
+        raise NoProposal("the model is undefined for some state of the region and input within the limits")
+    return Stage(0.0, inputs, speeds, drifts)
+
+
+def searched(survey: Survey, top: float) -> Greatest:
+    """Finds the greatest values over {V ≤ top} by climbing."""
+    points = cache(partial(survey.points, top))
+    return lambda function, unknowns: survey.greatest(function, points(unknowns), top)
+
+
+def start_level(survey: Survey, guard: float, room: float) -> float:
+    """The level from which no input can take V past `guard` before the first update acts."""
+    design, deployment = survey.design, survey.design.problem.deployment
+    if deployment is None or deployment.delay == 0:
+        return guard
+    limits = design.problem.limits
+    rise = survey.greatest(
+        partial(_open_rate, design, limits, None), survey.points(guard, len(limits)), guard
+    )
+    return guard - max(deployment.delay * rise * (1.03 + room), 1e-3 * guard)
+
+
+def _open_rate(design: Design, inputs: Array, gradient: Array | None, points: Array) -> Array:
+    """The worst rate of V, or along `gradient`, where the unknowns of each point choose the input."""
+    states, choice = np.split(points.T, [len(design.model.states)])
+    control = design.model.input_equilibrium[:, None] + any_input(NUMPY, design.model, inputs, choice)
+    if gradient is None:
+        gradient = design.lyapunov.with_gradient(NUMPY, states)[1]
+    rate: Array = design.worst_rate(NUMPY, states, gradient, control)
+    return rate
