@@ -81,9 +81,11 @@ def _check_network(network: Network, width: int, outputs: int | None, place: str
 
 def _check_witness(witness: Witness, model: Model, place: str) -> None:
     n, m = len(model.states), len(model.inputs)
+    if witness.level <= 0:
+        raise InputError(f"{place}.level is not positive")
     _require_shapes(witness, place, frame=(n, n), final_error=(n,))
     for i, stage in enumerate(witness.stages):
-        _require_shapes(stage, f"{place}.stages[{i}]", inputs=(m, 2), speeds=(n,))
+        _require_shapes(stage, f"{place}.stages[{i}]", inputs=(m, 2), speeds=(n,), drifts=(n,))
     if witness.core is not None:
         spreads = len(model.uncertainty.spreads) if model.uncertainty else 0
         _require_shapes(witness.core, f"{place}.core", frame=(n, n), matrix=(n, n), multipliers=(spreads,))

@@ -129,6 +129,7 @@ def test_a_newer_format_is_neither_read_nor_overwritten(folder, name):
         ("design/lyapunov/form", "plain", "linear has the shape"),
         ("design/lyapunov", ..., "lacks the key 'lyapunov'"),
         ("design/controller/saturation/clipped", True, "only the LQR baseline"),
+        ("certificate/witness/level", -1, "level is not positive"),
         ("design/gain", 1, "unknown key 'gain'"),
         ("design", None, "a proof but no design"),
         ("model/states", lambda names: names[::-1], "problem's order"),
