@@ -6,12 +6,9 @@ from ddneural.algebra import Array
 from ddneural.certificate import Result
 from ddneural.design import Design
 from ddneural.errors import InputError
-from ddneural.sims.excitation import uniform
 from ddneural.sims.integrate import Mask, within
 
-_DRAWS = 10_000
-_WALKERS = 64
-_SWEEPS = 30
+_FEWEST_ORIGINS = 64
 
 
 def certified_design(result: Result) -> Design:
@@ -26,17 +23,12 @@ def contains(result: Result, states: Array) -> Mask:
 
 
 def inside_states(result: Result, count: int, random: np.random.Generator) -> Array:
-    """Uniform over the certified set; nearly so where it is too small a share of the ranges to hit."""
-    ranges, walkers = result.problem.ranges, max(count, _WALKERS)
-    draws = uniform(ranges, max(_DRAWS, 10 * count), random)
-    hits = draws[contains(result, draws)]
-    if len(hits) >= count:
-        return hits[:count]
-    seeds = np.vstack([hits, result.model.state_equilibrium])
-    states = seeds[random.integers(len(seeds), size=walkers)]
-    for sweep in range(_SWEEPS):
-        _slide(result, states, _directions(ranges, states, random, shaped=sweep > 3), random)
-    return states[:count]
+    """States spread evenly over the certified set, one a row."""
+    from ddneural.region import Region
+
+    states = Region(certified_design(result), result.certificate.level).sample(2 * count + 100, random)
+    away = (states != result.model.state_equilibrium).any(axis=1)  # a start at rest would always settle
+    return np.resize(states[away] if away.any() else states, (count, states.shape[1]))
 
 
 def edge_states(result: Result, count: int, seed: int = 0) -> Array:
@@ -45,8 +37,8 @@ def edge_states(result: Result, count: int, seed: int = 0) -> Array:
     Rays start all over the set, so they also reach the edge that the equilibrium cannot see.
     """
     random = np.random.default_rng(seed)
-    inner = inside_states(result, max(count, _WALKERS), random)
-    outer = inner + _directions(result.problem.ranges, inner, random, shaped=True)
+    inner = inside_states(result, max(count, _FEWEST_ORIGINS), random)
+    outer = inner + _rays(np.ptp(result.problem.ranges, axis=1), inner, random)
     for _ in range(48):
         middle = (inner + outer) / 2
         inside = contains(result, middle)[:, None]
@@ -54,27 +46,8 @@ def edge_states(result: Result, count: int, seed: int = 0) -> Array:
     return inner[:count]
 
 
-def _directions(ranges: Array, states: Array, random: np.random.Generator, shaped: bool) -> Array:
-    """Long enough to cross the ranges; if `shaped`, spread like the states, to follow a thin set."""
-    width = ranges[:, 1] - ranges[:, 0]
-    directions = random.normal(size=states.shape)
-    if shaped:
-        spread = np.atleast_2d(np.cov((states / width).T)) + 1e-14 * np.eye(len(width))
-        directions = directions @ np.linalg.cholesky(spread).T
+def _rays(width: Array, states: Array, random: np.random.Generator) -> Array:
+    """Long enough to cross the ranges, and spread like the states, so as to reach the ends of a thin set."""
+    spread = np.atleast_2d(np.cov((states / width).T)) + 1e-14 * np.eye(len(width))
+    directions = random.normal(size=states.shape) @ np.linalg.cholesky(spread).T
     return np.asarray(1.01 * width * directions / np.abs(directions).max(axis=1, keepdims=True))
-
-
-def _slide(result: Result, states: Array, directions: Array, random: np.random.Generator) -> None:
-    """Slice sampling along a line: each miss shrinks the bracket towards the state."""
-    rows = np.arange(len(states))
-    low = -random.random(len(rows))
-    high = low + 1
-    for _ in range(60):
-        along = random.uniform(low, high)
-        proposal = states[rows] + along[:, None] * directions[rows]
-        hit = contains(result, proposal)
-        states[rows[hit]] = proposal[hit]
-        low, high = np.where(along < 0, along, low)[~hit], np.where(along > 0, along, high)[~hit]
-        rows = rows[~hit]
-        if not rows.size:
-            return

@@ -1,5 +1,7 @@
 import json
+import re
 from dataclasses import replace
+from pathlib import Path
 
 import control
 import numpy as np
@@ -145,3 +147,15 @@ def test_it_is_the_file_that_runs(scalar_result, tmp_path):
         compare(scalar_result(), tmp_path / "weak")
     with pytest.raises(InputError, match="is missing"):
         compare(scalar_result(), tmp_path)
+
+
+def test_the_examples_in_the_manual_run(plant_result, tmp_path, monkeypatch):
+    pytest.importorskip("gymnasium")
+    page = (Path(__file__).parents[2] / "docs" / "simulation.md").read_text(encoding="utf-8")
+    examples = re.findall(r"```python\n(.*?)```", page, flags=re.DOTALL)
+    save_result(plant_result(PLANTS["pendulum"]), tmp_path / "result")
+    monkeypatch.chdir(tmp_path)
+    assert examples
+    for example in examples:
+        exec(example, {})
+    assert all(f"`{name}`" in page for name in PLANTS)
