@@ -17,7 +17,7 @@ class Columns:
 
     def __init__(self, layout: Layout, request: Request, expected_rows: int = 0) -> None:
         self.layout, self.request, self.expected_rows = layout, request, expected_rows
-        self.signals = {n for wanted in request.signals or () for n in nearest(wanted, layout.names)}
+        self.signals = dict.fromkeys(n for s in request.signals or () for n in nearest(s, layout.names))
         self.kinds = {i: self._kind(i) for i, name in enumerate(layout.names) if request.wants(name)}
         cells = (cell for row in layout.sample for cell in row.cells[:100])
         self.decimal = request.data.decimal or decimal_sign(cells)
@@ -32,11 +32,18 @@ class Columns:
         start, self.last_line = self.rows, last_line
         self.rows += len(next(iter(columns.values()), ()))
         check_size(self.rows * len(columns))
+        if self.rows > len(next(iter(self.buffers.values()), ())):
+            self._grow(start, max(2 * self.rows, self.expected_rows))
         for index, values in columns.items():
-            if len(buffer := self.buffers[index]) < self.rows:  # spare room is untouched, so costs no memory
-                self.buffers[index] = np.empty(max(2 * self.rows, self.expected_rows), buffer.dtype)
-                self.buffers[index][:start] = buffer[:start]
             self.buffers[index][start : self.rows] = values
+
+    def _grow(self, filled: int, rows: int) -> None:
+        """Spare room is untouched, so costs no memory. Signals share a matrix, which a run can view."""
+        matrix = dict(zip(self.signals, np.empty((len(self.signals), rows)), strict=True))
+        for index, old in self.buffers.items():
+            name = self.layout.names[index]
+            self.buffers[index] = matrix[name] if name in matrix else np.empty(rows, old.dtype)
+            self.buffers[index][:filled] = old[:filled]
 
     def add_rows(self, rows: Iterable[Row]) -> None:
         kept = [whole for row in rows if not row.comment and (whole := self._whole(row))]

@@ -119,7 +119,7 @@ def _runs(log: Log, problem: Problem, name: str, is_typed: bool) -> list[Run]:
             title = (
                 name + (f", run {label}" if label else "") + (f", part {number}" if len(groups) > 1 else "")
             )
-            runs.append(_run(group, problem, title, assumptions))
+            runs.append(_run(group, problem, title, assumptions, may_view=not is_typed))
     if not runs:
         cause = f"too few rows to use: {'; '.join([_extent(selection), *tally.remarks()])}"
         if problem.data.window is None:
@@ -152,9 +152,15 @@ def _extent(selection: Selection) -> str:
     return ", ".join(spans)
 
 
-def _run(group: Group, problem: Problem, name: str, assumptions: tuple[str, ...]) -> Run:
+def _run(group: Group, problem: Problem, name: str, assumptions: tuple[str, ...], may_view: bool) -> Run:
     def matrix(role: str, width: int) -> Array:
         columns = {source.index: values for source, values in group.values.items() if source.role == role}
+        if (
+            may_view
+            and len(columns) == width
+            and (view := _as_view([columns[i] for i in range(width)])) is not None
+        ):
+            return view
         result = np.empty((len(group), width), order="F")
         for index in range(width):
             result[:, index] = columns.get(index, np.nan)
@@ -168,6 +174,18 @@ def _run(group: Group, problem: Problem, name: str, assumptions: tuple[str, ...]
         derivatives=matrix("derivative", len(problem.states)) if has_derivatives else None,
         name=name,
         assumptions=assumptions,
+    )
+
+
+def _as_view(columns: list[Array]) -> Array | None:
+    """The columns as a matrix with no copy, if they are the same part of adjacent rows of one array."""
+    base = columns[0].base
+    if not (isinstance(base, np.ndarray) and base.ndim == 2 and base.flags.c_contiguous):
+        return None
+    row, start = divmod((columns[0].ctypes.data - base.ctypes.data) // base.itemsize, base.shape[1])
+    view = base[row : row + len(columns), start : start + len(columns[0])]
+    return (
+        view.T if [c.__array_interface__ for c in columns] == [r.__array_interface__ for r in view] else None
     )
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from log_samples import EPOCH_NS, RUN, assert_reads, problem, refusal
+from log_samples import EPOCH_NS, RUN, assert_reads, problem, refusal, table
 
 from ddneural.adapters import inspect_log, read_runs
 
@@ -147,6 +147,12 @@ def test_keys_settle_what_is_ambiguous(save):
     russian = save(CSV.replace("position", "угол").encode("cp1251"))
     assert "data.encoding" in refusal(russian, position={"column": "угол"})
     assert_reads(russian, position={"column": "угол"}, encoding="cp1251")
+
+
+def test_columns_in_any_order_and_with_gaps(save):
+    log = RUN.drop(range(100, 120))
+    runs, _ = read_runs(problem(), save(log[["torque", "velocity", "time", "position"]].to_csv()))
+    np.testing.assert_allclose(np.vstack([table(run) for run in runs]), log, rtol=0, atol=1e-12)
 
 
 def test_a_table_below_another(save):
