@@ -31,15 +31,16 @@ def any_input(algebra: Algebra, model: Model, inputs: Array, choice: Value) -> V
     return (low + high + (high - low) * choice) * half - algebra.column(model.input_equilibrium)
 
 
-def course(algebra: Algebra, model: Model, state: Value, push: Value) -> Value:
+def course(algebra: Algebra, model: Model, inputs: Array, state: Value, push: Value) -> Value:
     """A stand-in for x' under u* + push that is affine in push, so that it can be averaged over time.
 
-    It is the identified model itself when the inputs enter linearly. A stage's `drifts` bound the rest.
+    It is the identified model's chord up to the highest of `inputs`, and so the model itself when the
+    inputs enter linearly. A stage's `drifts` bound the rest.
     """
     rest = model.input_equilibrium
     coasting = model.derivative(algebra, state, algebra.column(rest))
     velocity = coasting
-    for k, step in enumerate(np.diag(1e-2 * np.where(model.input_span > 0, model.input_span, 1.0))):
+    for k, step in enumerate(np.diag(inputs[:, 1] - rest)):
         change = model.derivative(algebra, state, algebra.column(rest + step)) - coasting
         velocity = velocity + change * algebra.stack([push[k] * algebra.number(1 / step[k])])
     return velocity
@@ -47,7 +48,7 @@ def course(algebra: Algebra, model: Model, state: Value, push: Value) -> Value:
 
 @dataclass(frozen=True, eq=False)
 class Sensing:
-    """seen = x − a · course(x, v) + w, for some age 0 ≤ a ≤ `age`, mean input v in `inputs`, |w| ≤ `error`."""
+    """seen = x − a · course(x, v) + w, for an age 0 ≤ a ≤ `age`, a mean input v, and |w| ≤ `error`."""
 
     error: Array
     age: float = 0.0
@@ -75,6 +76,5 @@ class Sensing:
         if self.inputs is None:
             return seen
         age = (choice[n : n + 1] + algebra.column(np.ones(1))) * algebra.column(np.array([self.age / 2]))
-        return seen - age * course(
-            algebra, model, state, any_input(algebra, model, self.inputs, choice[n + 1 :])
-        )
+        push = any_input(algebra, model, self.inputs, choice[n + 1 :])
+        return seen - age * course(algebra, model, self.inputs, state, push)

@@ -59,6 +59,8 @@ class Growth:
         self.knobs = {"margin": max(0.1, self._least_margin)}
         if self._objective.persistent:
             self.knobs["inner"] = 0.05
+        if problem.deployment and problem.deployment.delay > 0:
+            self.knobs["start"] = 0.9
         if start.uses_alpha:
             self.knobs["alpha"] = _balanced_alpha(start, walkers.T)
 
@@ -120,6 +122,8 @@ class Growth:
             candidate.clamp("margin", self._least_margin, max(self._least_margin, 1.0))
             if objective.persistent:
                 candidate.clamp("inner", 1e-3, 0.8)
+            if "start" in knobs:
+                candidate.clamp("start", 0.3, 1.0)
             adversary.climb(uphill)
         self.design, self.knobs = candidate.freeze()
 

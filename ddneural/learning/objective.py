@@ -3,7 +3,6 @@
 A *point* is a column: an offset from the equilibrium, then the unknowns of the sensing, each in [−1, 1].
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +17,8 @@ from ddneural.prover import premises
 from ddneural.sensing import Sensing, any_input
 
 Knobs = dict[str, torch.Tensor]
-"""Logarithms of "margin" (the decay rate over the pace), and of "inner" (a level) and "alpha" if needed."""
+"""Logarithms of "margin", the decay rate over the pace; if needed, of
+ the levels "inner" and "start", and "alpha"."""
 
 # Each is the share of the volume, roughly, that is traded for a factor of e in something else.
 _FOR_MARGIN_A_STATE = 0.02
@@ -29,16 +29,12 @@ _FOR_INNER_SET = 0.1
 
 @dataclass(frozen=True)
 class Readings:
-    """At each point: how badly it fails (positive if it does), log V, V'/V over the pace, and the input.
-
-    `rise` is how far V could climb there before the first update acts.
-    """
+    """At each point: how badly it fails (positive if it does), log V, V'/V over the pace, and the input."""
 
     violation: torch.Tensor
     height: torch.Tensor
     rate: torch.Tensor
     control: torch.Tensor
-    rise: torch.Tensor | None
 
 
 class Objective:
@@ -83,17 +79,19 @@ class Objective:
         rate = algebra.total(gradient * algebra.matmul(design.model.coefficients, terms))
         if design.model.uncertainty:
             rate = rate + self.share * design.uncertain_rate(algebra, gradient, terms, disturbed=True)
-        rise, deployment = None, design.problem.deployment
-        if anchored and deployment and deployment.delay > 0:
-            push = any_input(algebra, design.model, design.problem.limits, points[-len(control) :])
-            velocity = design.model.derivative(
-                algebra, states, algebra.column(design.model.input_equilibrium) + push
-            )
-            rise = deployment.delay * algebra.total(gradient * velocity).nan_to_num(0.0)
         rate, margin = rate / (value * self.pace), knobs["margin"].exp()
         excess = (rate + margin) * (0.3 / (margin.detach() + 0.05))
         # A point is in order when V falls there or it lies outside; without a model, only outside will do.
-        return Readings(torch.minimum(excess.nan_to_num(10.0), depth), height, rate, control, rise)
+        violation = torch.minimum(excess.nan_to_num(10.0), depth)
+        if (deployment := design.problem.deployment) and "start" in knobs:
+            # Before the first update, no input may lift V from the starting level to 1.
+            push = any_input(algebra, design.model, design.problem.limits, points[-len(control) :])
+            rise = design.worst_rate(
+                algebra, states, gradient, algebra.column(design.model.input_equilibrium) + push
+            )
+            overshoot = (self.share * deployment.delay) * rise.nan_to_num(0.0) + knobs["start"].expm1()
+            violation = torch.maximum(violation, torch.minimum(2.0 * overshoot, -height))
+        return Readings(violation, height, rate, control)
 
     def loss(
         self, readings: Readings, sizes: list[int], knobs: Knobs, softness: float, strictness: float
@@ -106,10 +104,7 @@ class Objective:
         violations = torch.cat([readings.violation[:-n], -on_faces, on_faces.new_zeros(1)])
         worst = softness * torch.logsumexp(violations / softness, 0)
         inside = slice(sum(sizes[:2]), -n)
-        edge: torch.Tensor | float = 0.0
-        if readings.rise is not None:
-            rises = readings.rise[inside] * (readings.height[inside].detach() < 0.05)
-            edge = -1.2 * self.share * rises.topk(8).values.mean()
+        edge = knobs.get("start", 0.0)
         # Lowering the level by `worst` would cost n/2 times as much log-volume, so this penalty is exact.
         loss = (
             2 * (n + 1) * strictness * worst - torch.sigmoid(12.0 * (edge - in_cloud)).mean().add(1e-4).log()
@@ -120,7 +115,7 @@ class Objective:
             # Lowering the inner level, or raising V around it, shrinks the inner set.
             gap = torch.cat([in_cloud, further_in]) - knobs["inner"]
             shell = torch.softmax(-8.0 * gap.detach().square(), 0)
-            portion = math.exp(float(knobs["inner"].detach()) * n / 2)
+            portion = ((gap[: len(in_cloud)] < 0).sum() + 1) / ((in_cloud < edge).sum() + 1)
             loss = loss - (_FOR_INNER_SET + 3.0 * portion) * n / 2 * (shell * gap).sum()
         lag = torch.nn.functional.softplus(readings.rate[inside].nan_to_num(0.0).clamp(max=1.0) + 1.0, 3.0)
         extra_cost = ((readings.control[:, -n:] - self._anchor_inputs) * self._anchor_weights).square().sum()

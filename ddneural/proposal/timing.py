@@ -47,13 +47,13 @@ def motion(design: Design, age: float, inputs: Array, greatest: Greatest, room: 
     def stray(axis: Array, points: Array) -> Array:
         states, choice, shift = np.split(points.T, [n, n + m])
         push = any_input(NUMPY, design.model, inputs, choice)
-        heading = course(NUMPY, design.model, states + age * speeds[:, None] * shift, push)
+        heading = course(NUMPY, design.model, inputs, states + age * speeds[:, None] * shift, push)
         strayed: Array = _open_rate(design, inputs, axis, points[:, : n + m]) - (axis * heading).sum(axis=0)
         return strayed
 
     drifts = np.array([max(greatest(partial(stray, axis), m + n) for axis in pair) for pair in axes])
     # A drift that is tiny beside the speed would be dear to prove, and gain nothing.
-    drifts = drifts * (1.1 + room) + 0.02 * speeds
+    drifts = drifts * (1.1 + room) + 0.04 * speeds
     if not (np.isfinite(speeds) & np.isfinite(drifts)).all():
         raise NoProposal("the model is undefined for some state of the region and input within the limits")
     return Stage(0.0, inputs, speeds, drifts)

@@ -101,8 +101,13 @@ def _descent(
             stage = timing.motion(
                 design, oldest_sample(deployment), inputs, timing.searched(survey, top), room
             )
-        band = survey.band(top, Sensing.of(design.model, deployment, stage), wishes.least_rate, None)
-        return band.top, replace(stage, floor=max(band.floor * (1 + 2 * room), 1e-4 * top)), band.decay_rate
+        sensing = Sensing.of(design.model, deployment, stage)
+        band = survey.band(top, sensing, wishes.least_rate, None)
+        return (
+            band.top,
+            replace(stage, floor=max(band.floor * (1 + 2 * room + 0.01 * sensing.unknowns), 1e-4 * top)),
+            band.decay_rate,
+        )
 
     reached, stage, rate = stage_below(top, design.problem.limits)
     if deployment and reached < 0.8 * top:

@@ -141,7 +141,7 @@ def drift_limits(
     space = Space(design, frame)
     graph, deviation = space.graph, space.any_input(inputs)
     later = space.state + graph.column(reach) * space.unknowns(len(reach))
-    heading = course(graph, design.model, later, deviation)
+    heading = course(graph, design.model, inputs, later, deviation)
     return [
         space.claim(
             f"the bound on how {name} strays between samples",

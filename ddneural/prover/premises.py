@@ -99,6 +99,8 @@ def witness_flaw(design: Design, witness: Witness) -> str | None:
             bounds = stage.inputs, stage.speeds, stage.drifts
             if any(bound is None or not np.isfinite(bound).all() for bound in bounds):
                 return "a stage does not bound the motion between samples"
+            if not (np.asarray(stage.inputs)[:, 1] > model.input_equilibrium).all():
+                return "a stage's inputs do not reach above the equilibrium input"
         # Until the loop has run for a while, nothing is known of the input but its limits.
         if not np.array_equal(np.asarray(witness.stages[0].inputs), problem.limits):
             return "the first stage does not allow for every input"

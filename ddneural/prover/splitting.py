@@ -1,18 +1,40 @@
 """Which side of a box to cut. A poor choice costs time; it cannot make a proof wrong."""
 
 from ddneural.algebra import Array
-from ddneural.prover.lanes import fma, kernel, load, magnitude, splat, store
+from ddneural.prover.bounds import radius
+from ddneural.prover.lanes import anywhere, fma, kernel, load, magnitude, splat, store, where
 from ddneural.prover.taylor import END, FIRST, KIND, NOTES, SUM, VARIABLE, Program
 
 
 @kernel
+def _aim(program: Program, memory: Array, shares: Array) -> None:
+    """Put in the scratch model whatever is nearest to settling the box: the Lagrangian, or a failing `given`."""
+    nearest = (0.0 - load(memory, 0)) / radius(program, memory, 0)
+    nearest = where(nearest > 0.0, nearest, 0.0)
+    store(shares, program.output_steps[-1], splat(1.0))
+    for k in range(len(program.output_rows) - 1):
+        given = program.output_rows[k]
+        nearness = load(memory, given) / radius(program, memory, given)
+        nearer = nearness > nearest
+        if anywhere(nearer):
+            nearest = where(nearer, nearness, nearest)
+            for row in range(1, program.width):
+                store(memory, row, where(nearer, load(memory, given + row), load(memory, row)))
+            for step in program.output_steps:
+                store(
+                    shares, step, where(nearer, 1.0 * (step == program.output_steps[k]), load(shares, step))
+                )
+
+
+@kernel
 def score_sides(program: Program, memory: Array, notes: Array, shares: Array, scores: Array) -> None:
-    """How much of the Lagrangian's overestimate each side causes.
+    """How much of the overestimate that keeps the box open each side causes.
 
     The overestimate is traced back through the program: `shares` holds how strongly each step's error
     reaches the result, and the notes say which sides made the error that the step added.
     """
     dimension, steps, sources = program.dimension, program.steps, program.operand_steps
+    _aim(program, memory, shares)
     for i in range(dimension):
         store(scores, i, 0.02 * magnitude(load(memory, 1 + i)))
     row = 1 + dimension
@@ -22,7 +44,6 @@ def score_sides(program: Program, memory: Array, notes: Array, shares: Array, sc
             store(scores, i, load(scores, i) + curvature)
             store(scores, j, load(scores, j) + curvature)
             row += 1
-    store(shares, program.output_steps[-1], splat(1.0))
     for step in range(len(steps) - 1, -1, -1):
         kind, first, note, share = (
             steps[step, KIND],
