@@ -27,7 +27,7 @@ from ddneural.prover.dreal import DrealBackend
 
 _STARTS = 5
 _STARTS_ONCE_CERTIFIED = 3
-_PATIENCE = 6
+_PATIENCE = 10
 _REFUSALS = 4
 _KEPT_COUNTEREXAMPLES = 15_000
 
@@ -104,8 +104,8 @@ class _Loop:
             self.budget.cause if self.budget.spent else f"the paper's recipe ended after {self.rounds} rounds"
         )
         last = f" (last candidate: {certificate.reason})" if certificate.reason else ""
-        reason = f"{cause} without a proof{last}; allow more time or rounds, narrow the ranges, or use the default preset"
-        return design, replace(certificate, reason=reason)
+        advice = "allow more time or rounds, narrow the ranges, or use the default preset"
+        return design, replace(certificate, reason=f"{cause} without a proof{last}; {advice}")
 
     def _start_afresh(self) -> None:
         self.domain = replace(self.domain, radius=self.settings.radius)
@@ -116,15 +116,15 @@ class _Loop:
         """Train one pair of networks until it is done, or has made no headway for `patience` rounds."""
         self.budget.report("paper's recipe: pre-training V")
         self.candidate.pretrain(self.domain, self.budget)
-        fewest, idle, refusals = math.inf, 0, 0
+        mildest, idle, refusals = math.inf, 0, 0
         while idle < patience and self.rounds < self.settings.rounds:
             self.rounds += 1
             self._train()
-            broken = self._search()
+            broken, severity = self._search()
             if self.budget.spent:
                 return False
             self.budget.report(f"paper's recipe: round {self.rounds}, {broken} counterexamples")
-            fewest, idle = (broken, 0) if broken < 0.9 * fewest else (fewest, idle + 1)
+            mildest, idle = (severity, 0) if severity < 0.9 * mildest else (mildest, idle + 1)
             if not broken and self._holds_on_the_box():
                 if self._certify():
                     return True
@@ -132,15 +132,16 @@ class _Loop:
                     return False
                 # What is wrong now lies inside the ball.
                 self.domain = replace(self.domain, radius=self.domain.radius / 2)
-                fewest = math.inf
+                mildest = math.inf
         self._certify()  # a sublevel set may be provable although the whole box is not
         return False
 
-    def _search(self) -> int:
-        """How many of the points found break a condition. The others only eat into its margin."""
+    def _search(self) -> tuple[int, float]:
+        """How many of the points found break a condition, not only its margin, and by how much in all."""
         found = find_counterexamples(self.candidate.violation, self.domain, self.settings, self.budget)
         self._remember(found)
-        return int((self.candidate.violation(found, margin_share=0.0) > 0).sum())
+        breaches = self.candidate.violation(found, margin_share=0.0).detach().relu()
+        return int(breaches.count_nonzero()), float(breaches.sum())
 
     def _train(self) -> None:
         pool = torch.cat([self.seeds, self.counterexamples], dim=1)

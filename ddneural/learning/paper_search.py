@@ -15,7 +15,7 @@ Violation: TypeAlias = Callable[[Tensor], Tensor]
 """One differentiable number a point, positive at a counterexample."""
 
 _GAN_WIDTH = 32
-_GAN_LEARNING_RATE = 0.01
+_GAN_LEARNING_RATE = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,11 +88,12 @@ def _gradient_search(violation: Violation, domain: Domain, settings: PaperSettin
 
 
 def _generator_search(violation: Violation, domain: Domain, settings: PaperSettings, budget: Budget) -> Worst:
-    """GAN: a network learns to move hybrid samples, given Gaussian noise, to where the violation is largest."""
+    """GAN: a network learns to map hybrid samples and Gaussian noise to the largest violation."""
     n, count = len(domain.low), settings.gan_points
     first = (domain.normal(_GAN_WIDTH, 2 * n) / math.sqrt(n)).requires_grad_()
     bias, last = domain.normal(_GAN_WIDTH, 1).requires_grad_(), torch.zeros(n, _GAN_WIDTH, requires_grad=True)
-    weights = [first, bias, last]
+    keep, shift = torch.ones(n, 1, requires_grad=True), torch.zeros(n, 1, requires_grad=True)
+    weights = [first, bias, last, keep, shift]
     optimiser = torch.optim.Adam(weights, lr=_GAN_LEARNING_RATE)
     worst = Worst(torch.zeros(n, count))
     for _ in range(settings.search_steps):
@@ -100,7 +101,7 @@ def _generator_search(violation: Violation, domain: Domain, settings: PaperSetti
             break
         start = domain.hybrid(count, settings.near_share)
         hidden = torch.tanh(first @ torch.cat([start, domain.normal(n, count)]) + bias)
-        points = domain.project(start + _length(start) * (last @ hidden))
+        points = domain.project(keep * start + shift + _length(start) * (last @ hidden))
         values = violation(points)
         worst.update(points, values)
         for weight, slope in zip(weights, torch.autograd.grad(-values.mean(), weights), strict=True):

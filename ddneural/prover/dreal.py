@@ -30,7 +30,7 @@ class _NoReply(Exception):
 
 @dataclass(frozen=True)
 class DrealBackend:
-    """`precision` is dReal's δ. A smaller one leaves fewer claims undecided and costs a true claim nothing."""
+    """`precision` is dReal's δ. A smaller one leaves fewer claims undecided."""
 
     precision: float = 1e-10
 

@@ -44,8 +44,8 @@ class Term:
         return hash(self.text)
 
     def __eq__(self, other: object) -> bool:
-        # dReal's own equality, which is what makes it merge two terms.
-        return isinstance(other, Term) and bool(self.expression.EqualTo(other.expression))
+        # The text rounds its numbers, so ask dReal itself whether it would merge the two.
+        return isinstance(other, Term) and str(self.expression - other.expression) == "0"
 
 
 @dataclass(eq=False)

@@ -31,10 +31,13 @@ def queries(claim: Claim) -> list[Query]:
     found: list[Query] = []
     known: list[tuple[Node, Relation]] = []
     seen: set[Node] = set()
-    for expression in (*claim.given, claim.goal):
+    # The native prover's regrouping of V' costs a solver with first-order intervals many more boxes.
+    graph = claim.goal.graph
+    (goal,) = graph.substitute([claim.goal], graph.plain)
+    for expression in (*claim.given, goal):
         for node in ancestors([expression]):
             if node.kind in _OUTSIDE_DOMAIN and node not in seen:
                 seen.add(node)
                 found.append(Query((*known, (node.operands[0], _OUTSIDE_DOMAIN[node.kind])), node.kind))
         known.append((expression, "<="))
-    return [*found, Query((*known[:-1], (claim.goal, ">=")))]
+    return [*found, Query((*known[:-1], (goal, ">=")))]

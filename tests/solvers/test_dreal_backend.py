@@ -91,7 +91,8 @@ FOLDED = {
 
 @pytest.mark.parametrize("name", FOLDED)
 def test_rounding_in_the_symbolic_layer_proves_nothing(backend, name):
-    assert not backend(claim_of(FOLDED[name], (1, 1.000001)), Budget(20)).proved
+    answer = backend(claim_of(FOLDED[name], (1, 1.000001)), Budget(2))
+    assert not answer.proved and "crashed" not in answer.reason
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,80 @@
+"""The native prover and dReal, side by side, on the networks that the paper's recipe trained.
+
+python benchmarks/prover.py [NETWORK]... [--shared DIR] [--threads N]
+
+The claim is V > 0 and V' < 0 on the box outside a ball. dReal needs minutes for lorenz and maglev.
+"""
+
+import argparse
+import statistics
+import sys
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from ddneural.budget import Budget
+from ddneural.errors import InputError
+from ddneural.prover.chain import whole_box_claims
+from ddneural.prover.claim import Backend, Claim
+from ddneural.prover.dreal import DrealBackend
+from ddneural.prover.search import NativeBackend
+
+ROOT = Path(__file__).resolve().parents[1]
+PRECISIONS = {"pendulum": 2e-5, "lorenz": 1e-4, "maglev": 1e-4}  # the paper's δ
+REPEATS = 9
+
+
+class Timing(NamedTuple):
+    verdict: str
+    seconds: float
+    boxes: int
+
+
+def timed(backend: Backend, claims: Sequence[Claim]) -> Timing:
+    """Wall time up to the first claim that is not proved, with each back end's own preparation."""
+    start, boxes, verdict = time.perf_counter(), 0, "proved"
+    for claim in claims:
+        answer = backend(claim, Budget())
+        boxes += answer.boxes
+        if not answer.proved:
+            verdict = f"{answer.verdict} ({claim.name})"
+            break
+    return Timing(verdict, time.perf_counter() - start, boxes)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("networks", nargs="*", help=f"any of {', '.join(PRECISIONS)}; default: all")
+    parser.add_argument("--shared", type=Path, default=ROOT.parent / "shared", help="holds networks/*.json")
+    parser.add_argument("--threads", type=int, default=1, help="of the native prover; dReal uses one")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.networks) - set(PRECISIONS):
+        parser.error(f"unknown network {unknown.pop()!r}")
+    try:
+        solvers = {name: DrealBackend(PRECISIONS[name]) for name in arguments.networks or PRECISIONS}
+    except InputError as error:
+        parser.error(str(error))
+    sys.path.insert(0, str(ROOT / "tests" / "prover"))
+    from paper_networks import load
+
+    print("| Network | Native verdict | dReal verdict | Native | dReal | Ratio | Boxes | Boxes/s |")
+    print("|---|---|---|---|---|---|---|---|")
+    native, agreed = NativeBackend(threads=arguments.threads), True
+    for name, solver in solvers.items():
+        claims = whole_box_claims(*load(arguments.shared, name))
+        ours = timed(native, claims)  # compiles the kernels, or loads them
+        fresh = [whole_box_claims(*load(arguments.shared, name)) for _ in range(REPEATS)]
+        seconds = statistics.median(timed(native, again).seconds for again in fresh)
+        theirs = timed(solver, claims)
+        agreed &= ours.verdict == theirs.verdict
+        print(
+            f"| {name} | {ours.verdict} | {theirs.verdict} | {seconds * 1e3:.1f} ms | {theirs.seconds:.1f} s "
+            f"| {theirs.seconds / seconds:,.0f} | {ours.boxes:,} | {ours.boxes / seconds:,.0f} |",
+            flush=True,
+        )
+    raise SystemExit(0 if agreed else "the verdicts differ")
+
+
+if __name__ == "__main__":
+    main()
