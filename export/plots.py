@@ -1,5 +1,6 @@
 """The figures of a result, and those among them that run along time."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -26,9 +27,8 @@ def all_figures(result: Result) -> dict[str, Figure]:
 def drawings(result: Result, comparison: Comparison | None) -> dict[str, Callable[[], Figure]]:
     """A function for each figure that this result has the data for. Call them within `house_style`."""
     data = result.fit.get("plots", {})
-    logged = np.array(data.get("states", []), dtype=float).reshape(-1, len(result.problem.states))
     figures = {
-        "region": lambda: region_figure(result, logged),
+        "region": lambda: region_figure(result, _logged_states(result)),
         "phase_portraits": lambda: portrait_figure(result, comparison),
     }
     if data.get("series"):
@@ -36,6 +36,17 @@ def drawings(result: Result, comparison: Comparison | None) -> dict[str, Callabl
     if comparison is not None:
         figures["responses"] = lambda: _response_figure(result, comparison)
     return figures
+
+
+def _logged_states(result: Result) -> Array:
+    """A sample of an angle tells as much about every other turn, so they are dealt out over the range."""
+    states = result.problem.states
+    logged = np.array(result.fit.get("plots", {}).get("states", []), dtype=float).reshape(-1, len(states))
+    for values, (name, state) in zip(logged.T, states.items(), strict=True):
+        if result.fit.get("coverage", {}).get(name, {}).get("periodic"):
+            first, last = np.ceil((state.range[0] - values) / math.tau), (state.range[1] - values) // math.tau
+            values += math.tau * (first + np.arange(len(values)) % np.maximum(last - first + 1, 1))
+    return logged
 
 
 def _fit_figure(series: dict[str, dict[str, Any]]) -> Figure:

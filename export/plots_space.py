@@ -16,6 +16,7 @@ from ddneural.certificate import Result
 from ddneural.design import Design
 from ddneural.export import plots_style as style
 from ddneural.problem import Problem
+from ddneural.region import round_frame
 from ddneural.sims import Comparison, open_loop
 
 _MOST_SLICES = 6
@@ -37,23 +38,38 @@ class Slice:
         spread = np.sinh(np.linspace(0, 2, _GRID + 1)) / np.sinh(2)
         return np.unique([*(middle + (low - middle) * spread), *(middle + (high - middle) * spread)])
 
-    def sample(self, function: Callable[[Array], Array], xs: Array, ys: Array) -> Array:
-        points = np.tile(self.centre, (len(ys), len(xs), 1))
-        points[..., self.across], points[..., self.up] = np.meshgrid(xs, ys)
-        values = function(points.reshape(-1, len(self.centre)))
-        return values.reshape(len(ys), len(xs), *values.shape[1:])
+    def grid(self) -> Array:
+        return np.array(np.meshgrid(self.ticks(self.across), self.ticks(self.up)))
 
-    def below(
-        self, axes: Axes, function: Callable[[Array], Array], level: float, fill: str | None = None,
-        edge: str | None = None, dashes: str = "-",
-    ) -> None:  # fmt: skip
-        """Draw {function ≤ level}. Where the function is undefined counts as outside."""
-        xs, ys = self.ticks(self.across), self.ticks(self.up)
-        excess = np.nan_to_num(self.sample(function, xs, ys) - level, nan=1e300, posinf=1e300, neginf=-1e300)
-        if fill and excess.min() < 0:
-            axes.contourf(xs, ys, excess, [excess.min(), 0], colors=[fill])
-        if edge and excess.min() < 0 < excess.max():
-            axes.contour(xs, ys, excess, [0], colors=[edge], linestyles=dashes, linewidths=1.5, zorder=3)
+    def rings(self, design: Design, level: float) -> Array:
+        """A grid of ellipses shaped like V near the equilibrium, for sets too thin for `grid`."""
+        pair, inverse = [self.across, self.up], np.linalg.inv(round_frame(design))
+        shape = np.linalg.inv(np.linalg.qr(inverse[:, pair], mode="r"))
+        angles, radii = np.linspace(0, 2 * np.pi, 121), np.sqrt(level) * np.geomspace(0.011, 100, 80)
+        offsets = (shape @ [np.cos(angles), np.sin(angles)])[..., None] * radii
+        return np.asarray(self.problem.equilibrium[pair, None, None] + offsets)
+
+    def sample(self, function: Callable[[Array], Array], grid: Array) -> Array:
+        points = np.tile(self.centre, (*grid.shape[1:], 1))
+        points[..., self.across], points[..., self.up] = grid
+        values = function(points.reshape(-1, len(self.centre)))
+        return values.reshape(*grid.shape[1:], *values.shape[1:])
+
+    def fill(self, axes: Axes, function: Callable[[Array], Array], level: float, colour: str) -> None:
+        """Colour {function ≤ level}. Where the function is undefined counts as outside."""
+        grid = self.grid()
+        values = np.nan_to_num(self.sample(function, grid), nan=1e300, posinf=1e300, neginf=-1e300)
+        if values.min() < level:
+            axes.contourf(*grid, values, [values.min(), level], colors=[colour])
+
+    def outline(self, axes: Axes, design: Design, level: float, colour: str, dashes: str = "-") -> None:
+        """Draw {V = level}, on rings if few points of the plain grid fall inside it."""
+        grid = self.grid()
+        if (self.sample(design.lyapunov, grid) <= level).mean() < 0.03:
+            grid = self.rings(design, level)
+        values = self.sample(design.lyapunov, grid)
+        if values.min() < level < values.max():
+            axes.contour(*grid, values, [level], colors=[colour], linestyles=dashes, linewidths=1.5, zorder=3)
 
     def frame(self, axes: Axes) -> None:
         names, ranges = list(self.problem.states), self.problem.ranges
@@ -102,7 +118,7 @@ def portrait_figure(result: Result, comparison: Comparison | None) -> Figure:
             continue
         plane = Slice(problem, *_planes(problem)[0], problem.equilibrium)
         if design is not None and result.certificate.certified and control is design.controller:
-            plane.below(axes, design.lyapunov, result.certificate.level, fill=style.CERTIFIED)
+            plane.fill(axes, design.lyapunov, result.certificate.level, style.CERTIFIED)
             style.legend(figure, [Patch(color=style.CERTIFIED, label="certified set")])
         _draw_streamlines(axes, plane, flow, colour)
     return figure
@@ -139,13 +155,14 @@ def _proved(result: Result | None) -> tuple[Design, float] | None:
 def _draw_region(axes: Axes, plane: Slice, result: Result, logged: Array) -> None:
     certificate, pair = result.certificate, [plane.across, plane.up]
     if (design := result.design) is not None:
-        plane.below(axes, lambda states: _lyapunov_rate(design, states), 0.0, fill=style.DECREASING)
+        plane.fill(axes, lambda states: _lyapunov_rate(design, states), 0.0, style.DECREASING)
         if certificate.certified:
-            plane.below(axes, design.lyapunov, certificate.level, style.CERTIFIED, style.NEURAL)
+            plane.fill(axes, design.lyapunov, certificate.level, style.CERTIFIED)
+            plane.outline(axes, design, certificate.level, style.NEURAL)
         if certificate.inner_level > 0:
-            plane.below(axes, design.lyapunov, certificate.inner_level, edge=style.INK, dashes=":")
+            plane.outline(axes, design, certificate.inner_level, style.INK, ":")
     if baseline := _proved(result.baseline):
-        plane.below(axes, baseline[0].lyapunov, baseline[1], edge=style.LQR, dashes="--")
+        plane.outline(axes, *baseline, style.LQR, "--")
     shown = logged[:: 1 if len(plane.centre) == 2 else 3]
     axes.plot(*shown[:, pair].T, ".", color=style.LOGS, markersize=4, markeredgewidth=0, alpha=0.8)
     if certificate.failed_at is not None:
@@ -208,7 +225,7 @@ def _draw_phase_line(axes: Axes, problem: Problem, flow: Callable[[Array], Array
 def _draw_streamlines(axes: Axes, plane: Slice, flow: Callable[[Array], Array], colour: str) -> None:
     low, high = plane.problem.ranges[[plane.across, plane.up]].T
     xs, ys = np.linspace(low, high, 81).T
-    rates = np.ma.masked_invalid(plane.sample(flow, xs, ys))
+    rates = np.ma.masked_invalid(plane.sample(flow, np.array(np.meshgrid(xs, ys))))
     across, up = rates[..., plane.across], rates[..., plane.up]
     axes.streamplot(xs, ys, across, up, density=0.8, color=colour, linewidth=0.7, arrowsize=0.8)
     plane.frame(axes)

@@ -39,13 +39,8 @@ def key_figures(result: Result) -> list[KeyFigure]:
         share = _percent(certificate.inner_volume / volume)
         figures.append(KeyFigure("Inner volume", f"{certificate.inner_volume:.3g}", f"{share} of the set"))
     if period := result.slowest_period:
-        figures.append(
-            KeyFigure(
-                "Slowest rate proved",
-                f"{rounded(1 / period, 4, up=True):g} Hz",
-                f"a period of {period:.3g} s",
-            )
-        )
+        rate = f"{rounded(1 / period, 3, up=True):g} Hz"
+        figures.append(KeyFigure("Slowest control rate", rate, "by a separate proof, for a set of its own"))
     return figures
 
 
@@ -77,7 +72,7 @@ def not_claimed(result: Result) -> list[str]:
     else:
         gaps.append("That the error bounds hold on the real plant, above all where the logs did not go.")
     if problem.deployment is None:
-        gaps.append("Anything about sampling, delay or float32 rounding. Add [deployment] to cover them.")
+        gaps.append("That this set holds under sampling, delay or rounding. Add [deployment] to cover them.")
     if result.certificate.inner_level > 0:
         gaps.append("Convergence to the equilibrium itself: the errors can keep the state moving near it.")
     gaps.append("The volumes and everything simulated on this page, which are estimates from samples.")

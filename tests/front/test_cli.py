@@ -1,7 +1,6 @@
 import io
 import json
 import os
-import re
 import signal
 import subprocess
 import sys
@@ -225,7 +224,7 @@ def test_the_time_limit_ends_a_real_run_cleanly(run, folder):
 def test_ctrl_c_keeps_the_best_proof_of_a_real_run(run, demo_folder, tmp_path):
     command = [*COMMAND, "synthesize", demo_folder / "problem.toml", "--out", tmp_path, "--time-limit", "900"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
-        assert any(re.search(r"\d proved|proved so far", line) for line in process.stderr)
+        assert any("proved so far" in line for line in process.stderr)
         process.send_signal(signal.SIGINT)
         out, err = process.communicate()
     assert process.returncode == 0, out + err

@@ -13,6 +13,8 @@ from drawn_results import ODD_INPUT, ODD_RATE, ODD_STATE, drawn_result, oddly_na
 from matplotlib.contour import ContourSet
 
 import ddneural
+from ddneural.export.plots_space import region_figure
+from ddneural.export.plots_style import house_style
 from ddneural.export.report import render_report
 from ddneural.export.report_facts import claim, rounded
 from ddneural.sims import PLANTS
@@ -149,6 +151,15 @@ def test_the_drawn_edge_is_the_certified_level(demo_folder):
     for edge, proved in ((ours, result), (theirs, result.baseline)):
         values = proved.design.lyapunov(edge.get_paths()[0].vertices)
         assert np.median(np.abs(values / proved.certificate.level - 1)) < 0.02
+
+
+def test_a_set_too_thin_for_the_grid_is_still_drawn(odd):
+    witness = replace(odd.certificate.witness, level=1e-6 * odd.certificate.level)
+    tiny = replace(odd, certificate=replace(odd.certificate, witness=witness), baseline=None)
+    with house_style():
+        (axes,) = region_figure(tiny, np.empty((0, 2))).axes
+    (edge,) = (c for c in axes.collections if isinstance(c, ContourSet) and not c.filled)
+    np.testing.assert_allclose(odd.design.lyapunov(edge.get_paths()[0].vertices), witness.level, rtol=0.01)
 
 
 def test_proved_bounds_are_rounded_to_the_safe_side():
