@@ -24,6 +24,7 @@ from ddneural.problem import Problem
 from ddneural.prover.chain import state_at, whole_box_claims
 from ddneural.prover.claim import Backend
 from ddneural.prover.dreal import DrealBackend
+from ddneural.prover.search import NativeBackend
 
 _STARTS = 5
 _STARTS_ONCE_CERTIFIED = 3
@@ -104,8 +105,7 @@ class _Loop:
             self.budget.cause if self.budget.spent else f"the paper's recipe ended after {self.rounds} rounds"
         )
         last = f" (last candidate: {certificate.reason})" if certificate.reason else ""
-        advice = "allow more time or rounds, narrow the ranges, or use the default preset"
-        return design, replace(certificate, reason=f"{cause} without a proof{last}; {advice}")
+        return design, replace(certificate, reason=f"{cause} without a proof{last}")
 
     def _start_afresh(self) -> None:
         self.domain = replace(self.domain, radius=self.settings.radius)
@@ -163,7 +163,11 @@ class _Loop:
 
     def _certify(self) -> bool:
         design = self.candidate.design()
-        certificate = certify(design, self.budget, self.backend, design.problem.synthesis.decay_rate)
+        synthesis, backend = self.problem.synthesis, self.backend
+        if isinstance(backend, DrealBackend):
+            # As in the paper, dReal stays outside the ball: its boxes multiply as V nears zero.
+            backend = NativeBackend(cluster=synthesis.cluster)
+        certificate = certify(design, self.budget, backend, synthesis.decay_rate)
         if certificate.failed_at is not None:
             self._learn_from(certificate.failed_at)
         if not self.best[1].certified or certificate.volume > self.best[1].volume:

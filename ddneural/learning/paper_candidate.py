@@ -51,16 +51,14 @@ class Candidate:
         self._log_margin = torch.tensor(math.log(margin), requires_grad=settings.margin_reward is not None)
         self._log_alpha = torch.tensor(math.log(settings.alpha or alpha), requires_grad=True)
         self._optimiser = torch.optim.Adam(
-            [
-                {"params": [*_weights(value), self._log_alpha, self._log_margin]},
-                {
-                    "params": _weights(control),
-                    "lr": settings.controller_learning_rate or settings.learning_rate,
-                    "weight_decay": settings.controller_weight_decay,
-                },
-            ],
-            lr=settings.learning_rate,
-            fused=True,
+            [*_weights(value), self._log_alpha, self._log_margin], lr=settings.learning_rate, fused=True
+        )
+        self._optimiser.add_param_group(
+            {
+                "params": _weights(control),
+                "lr": settings.controller_learning_rate or settings.learning_rate,
+                "weight_decay": settings.controller_weight_decay,
+            }
         )
 
     def design(self) -> Design:
