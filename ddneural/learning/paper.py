@@ -90,8 +90,10 @@ class _Loop:
         self.best = self.candidate.design(), Certificate(problem.scope)
 
     def run(self) -> tuple[Design, Certificate]:
+        # Smaller steps take longer to show headway.
+        slowness = max(1.0, PaperSettings().learning_rate / self.settings.learning_rate)
         for start in range(1, _STARTS + 1):
-            if self._attempt(patience=_PATIENCE * start):
+            if self._attempt(patience=round(_PATIENCE * slowness * start)):
                 return self.best
             if self.budget.spent or self.rounds == self.settings.rounds:
                 break
