@@ -41,6 +41,8 @@ def claims(design: Design, witness: Witness) -> list[Claim]:
             cheap += conditions.speed_limits(design, frame, top, stage.inputs, stage.speeds)
         dear.append(conditions.decrease(design, frame, top, stage, witness.decay_rate, exact=False))
         top = stage.floor
+    if witness.stages and deployment is None:  # a sampled loop's speed limits show as much
+        cheap.append(conditions.defined_inside(design, frame, witness.inner_level))
     if witness.final_error is not None:
         cheap += conditions.final_errors(design, frame, witness.inner_level, witness.final_error)
     if (core := witness.core) is not None:

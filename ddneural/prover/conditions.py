@@ -110,12 +110,24 @@ def containment(design: Design, core: Core) -> Claim:
     return space.claim("link 3 (the innermost set lies in the local ellipsoid)", goal, core.level)
 
 
+def defined_inside(design: Design, frame: Array, inner_level: float) -> Claim:
+    """The loop has no pole on the inner set, where link 2 does not look."""
+    space = Space(design, frame)
+    graph = space.graph
+    seen = space.state + graph.column(sensor_noise(design.model)) * space.unknowns(len(frame), slight=True)
+    rate = space.rate(graph.column(np.ones(len(frame))), design.controller.deviation(graph, seen))
+    # This is true wherever it is defined.
+    goal = graph.apply("tanh", rate) - graph.number(10.0)
+    return space.claim("the model being defined on the inner set", goal, inner_level)
+
+
 def start_up(design: Design, frame: Array, level: float, guard_level: float, delay: float) -> Claim:
-    """Whatever the input until the first update acts, V cannot climb from `level` to `guard_level`."""
+    """Whatever the input until the first update acts, V grows by less than guard_level / level."""
     space = Space(design, frame)
     graph = space.graph
     rate = space.rate(space.gradient, space.any_input(design.problem.limits))
-    goal = graph.number(delay) * rate - (graph.number(guard_level) - graph.number(level))
+    headroom = graph.apply("log", graph.number(guard_level)) - graph.apply("log", graph.number(level))
+    goal = graph.number(delay) * rate - headroom * space.value
     return space.claim("the bound on V before the first update", goal, guard_level, level)
 
 

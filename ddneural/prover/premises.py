@@ -43,6 +43,8 @@ def plant_flaw(problem: Problem, model: Model) -> str | None:
             if problem.has_error_bounds
             else None
         )
+    if problem.scope == "nominal" and has_persistent_errors(problem, model):
+        return "the model carries a disturbance or noise, but a nominal certificate claims convergence"
     for i, (name, state) in enumerate(problem.states.items()):
         if not (
             uncertainty.disturbance[i] >= (state.disturbance or 0)
@@ -90,6 +92,8 @@ def witness_flaw(design: Design, witness: Witness) -> str | None:
         return "there is no inner set, although errors persist"
     if converges_exactly(problem, model) and witness.core is None:
         return "link 3 is missing"
+    if witness.stages and not has_persistent_errors(problem, model):
+        return "there is an inner set, although no error persists"
     if problem.deployment is not None:
         if witness.core is not None:
             return "a sampled loop has no link 3"

@@ -8,7 +8,7 @@ from ddneural.prover.taylor import END, FIRST, KIND, NOTES, SUM, VARIABLE, Progr
 
 @kernel
 def _aim(program: Program, memory: Array, shares: Array) -> None:
-    """Put in the scratch model whatever is nearest to settling the box: the Lagrangian, or a failing `given`."""
+    """Put in the scratch model what is nearest to settling the box: the Lagrangian or a failing `given`."""
     nearest = (0.0 - load(memory, 0)) / radius(program, memory, 0)
     nearest = where(nearest > 0.0, nearest, 0.0)
     store(shares, program.output_steps[-1], splat(1.0))
