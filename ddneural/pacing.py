@@ -41,7 +41,7 @@ def working_deployment(
         age = _longest_age(design, pace, budget)
     except NoProposal:
         return None
-    for share in (0.9, 0.7, 0.4):
+    for share in (0.85, 0.65, 0.4):
         period = float(f"{(share * age - delay) / (1 + delay_periods):.2g}")
         if period <= 0 or budget.spent:
             break
@@ -71,9 +71,8 @@ def _longest_age(design: Design, pace: float, budget: Budget) -> float:
             break
         try:
             stage = timing.motion(design, age, design.problem.limits, roughly, 0.1)
-            band = survey.band(
-                top, Sensing.of(design.model, Deployment(period=age), stage), 1e-3 * pace, None
-            )
+            sensing = Sensing.of(design.model, Deployment(period=age), stage)
+            band = survey.sampled_band(points(sensing.unknowns), top, sensing, 1e-3 * pace)
             useful = band.top >= _KEPT * top and band.floor <= _INNER * band.top
         except NoProposal:
             useful = False

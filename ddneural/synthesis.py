@@ -53,11 +53,10 @@ def synthesize_model(problem: Problem, model: Model, budget: Budget) -> Result:
         return Result(
             problem, model, design, replace(certificate, reason=f"{certificate.reason}; {advice}"), baseline
         )
-    period = slowest_period(
-        design, budget, max(_SIDE_PROOF, 2 * certificate.boxes if problem.deployment else 0)
-    )
-    if problem.deployment:
-        period = max(period or 0.0, problem.deployment.period)
+    # With more states the search would take longer than the job itself; `verify` does it on request.
+    period = slowest_period(design, budget, _SIDE_PROOF) if len(model.states) <= 2 else None
+    if problem.deployment and period:
+        period = max(period, problem.deployment.period)
     return Result(problem, model, design, certificate, baseline, slowest_period=period)
 
 

@@ -35,7 +35,7 @@ class Adversary:
         reach = (self._unshape @ self.hard[:n]).square().sum(0).sqrt()
         moved = self.hard[:n] + moves[:, :count] * reach.clamp(max=1.0)
         # Too near the equilibrium, V'/V is only rounding.
-        self.hard[:n] = torch.clamp(moved * (0.01 / (reach + 1e-12)).clamp(1.0, 2.0), cloud.low, cloud.high)
+        self.hard[:n] = torch.clamp(moved * (0.004 / (reach + 1e-12)).clamp(1.0, 2.0), cloud.low, cloud.high)
         self.faces = torch.clamp(self.faces + moves[:, count:] * self._free, cloud.low, cloud.high)
         if self.unknowns:
             self.hard[n:] = (self.hard[n:] + 0.5 * uphill[n:, :count].nan_to_num(0.0).sign()).clamp(-1.0, 1.0)

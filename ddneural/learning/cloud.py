@@ -60,7 +60,7 @@ class Cloud:
 
     def inner(self, count: int) -> torch.Tensor:
         """Walkers drawn towards the equilibrium, some of them very near to it."""
-        return self.pick(count) * (0.01 + 0.99 * self.uniform(count) ** 1.5)
+        return self.pick(count) * (0.004 + 0.996 * self.uniform(count) ** 1.5)
 
     def probes(self, count: int) -> torch.Tensor:
         """A mixture for finding trouble: the cloud, its inside, and the whole box for stray islands."""

@@ -13,7 +13,7 @@ from ddneural.design import Design
 from ddneural.learning.adversary import Adversary
 from ddneural.learning.candidate import Candidate, widen
 from ddneural.learning.cloud import REACH, Cloud
-from ddneural.learning.objective import Knobs, Objective, roughness
+from ddneural.learning.objective import Knobs, Objective, flatness, roughness
 from ddneural.learning.optimiser import RotatedAdam
 from ddneural.learning.tensors import TorchAlgebra
 from ddneural.proposal import timing
@@ -21,7 +21,7 @@ from ddneural.proposal.search import NoProposal
 from ddneural.region import Region
 from ddneural.sensing import Sensing, oldest_sample
 
-_WALKERS = 2048
+_WALKERS, _BATCH = 2048, 256
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class Round:
 
     `softness` is the width of the soft maximum over violations, at the start and at the end.
     `smoothing` is the weight on what the proof will cost, and `strictness` the one on violations.
+    `most_margin` caps the decay rate that is asked for, over the pace.
     """
 
     steps: int
@@ -37,24 +38,20 @@ class Round:
     softness: tuple[float, float]
     smoothing: float = 0.0
     strictness: float = 1.0
+    most_margin: float = 1.0
 
 
 class Growth:
     """Holds the design, and the points that know its weak spots, from round to round."""
 
     def __init__(self, start: Design, pace: float, seed: int) -> None:
-        problem, model = start.problem, start.model
-        self.design, self._rng = start, np.random.default_rng(seed)
+        problem, model, n = start.problem, start.model, len(start.model.states)
+        self._rng, self._generator = np.random.default_rng(seed), torch.Generator().manual_seed(seed)
         self._algebra = TorchAlgebra(_precision(start))
-        walkers = Region(start, REACH, most_boxes=500).sample(_WALKERS, self._rng)
-        walkers = walkers[self._rng.integers(len(walkers), size=_WALKERS)]
-        self._cloud = Cloud(start, walkers, self._algebra, torch.Generator().manual_seed(seed))
+        sensing = Sensing.of(model, problem.deployment, Stage(0.0, problem.limits, None, np.zeros(n)))
+        walkers = self._settle(start, sensing.unknowns)
         self._objective = Objective(start, pace, self._cloud.shape().double().numpy(), self._algebra)
-        self._objective.sensing = Sensing.of(
-            model, problem.deployment, Stage(0.0, problem.limits, None, np.zeros(len(model.states)))
-        )
-        self._batch = 128 * (1 + len(model.states) // 4)
-        self._adversary = Adversary(self._cloud, self._batch, self._objective.sensing.unknowns)
+        self._objective.sensing = sensing
         self._least_margin = max(1e-3, 1.3 * (problem.synthesis.decay_rate or 0.0) / pace)
         self.knobs = {"margin": max(0.1, self._least_margin)}
         if self._objective.persistent:
@@ -64,15 +61,26 @@ class Growth:
         if start.uses_alpha:
             self.knobs["alpha"] = _balanced_alpha(start, walkers.T)
 
+    def go_back(self, design: Design, knobs: dict[str, float]) -> None:
+        self._settle(design, self._objective.sensing.unknowns)
+        self.knobs = dict(knobs)
+
+    def _settle(self, design: Design, unknowns: int) -> Array:
+        """Take up a design, with fresh walkers and hard points. Returns the walkers."""
+        walkers = Region(design, REACH, most_boxes=500).sample(_WALKERS, self._rng)
+        walkers = walkers[self._rng.integers(len(walkers), size=_WALKERS)]
+        self.design, self._cloud = design, Cloud(design, walkers, self._algebra, self._generator)
+        self._adversary = Adversary(self._cloud, _BATCH, unknowns)
+        return walkers
+
     @property
     def least_rate(self) -> float:
         """A decay rate, in 1/s, that training has kept with room to spare."""
         return 0.5 * self.knobs["margin"] * self._objective.pace
 
-    @property
-    def share(self) -> float:
-        """How much of the errors training has been able to take on."""
-        return self._objective.share
+    def promise(self) -> float:
+        """The volume that training believes it has."""
+        return Region(self.design, self.knobs.get("start", 1.0), most_boxes=500).volume()[0]
 
     def deepen(self, controller_layers: tuple[int, ...], lyapunov_layers: tuple[int, ...]) -> None:
         controller, lyapunov, whiten = self.design.controller, self.design.lyapunov, self._whiten()
@@ -103,8 +111,8 @@ class Growth:
                 self._refresh(design, knobs, step)
             offsets = (
                 adversary.faces,
-                cloud.pick(2 * self._batch),
-                cloud.inner(self._batch),
+                cloud.pick(2 * _BATCH),
+                cloud.inner(_BATCH),
                 objective.anchors,
             )
             points = torch.cat([adversary.hard, adversary.points(torch.cat(offsets, 1))], 1).requires_grad_()
@@ -113,13 +121,14 @@ class Growth:
             readings = objective.read(design, knobs, points, anchored=True)
             loss, worst = objective.loss(readings, sizes, knobs, softness, plan.strictness)
             if plan.smoothing:
+                loss = loss + 0.3 * flatness(networks[1], self._algebra)
                 loss = loss + plan.smoothing * roughness(networks, knobs)
             # Errors are taken on only as fast as they can be borne; all at once, the region collapses.
-            if worst < 0.1 and not (objective.persistent and knobs["inner"] > np.log(0.35)):
-                objective.share = min(1.0, objective.share + 0.005)
+            borne = worst < 0.2 and not (objective.persistent and knobs["inner"] > np.log(0.35))
+            objective.share = min(1.0, objective.share + (0.004 if borne else 0.0005))
             gradient, uphill = torch.autograd.grad(loss, (candidate.weights, points))
             optimiser.step(gradient, plan.rate * min(1.0, (step + 1) / 60, 0.01 + 1.6 * (1.0 - done)))
-            candidate.clamp("margin", self._least_margin, max(self._least_margin, 1.0))
+            candidate.clamp("margin", self._least_margin, max(self._least_margin, plan.most_margin))
             if objective.persistent:
                 candidate.clamp("inner", 1e-3, 0.8)
             if "start" in knobs:

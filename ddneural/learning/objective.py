@@ -29,9 +29,10 @@ _FOR_INNER_SET = 0.1
 
 @dataclass(frozen=True)
 class Readings:
-    """At each point: how badly it fails (positive if it does), log V, V'/V over the pace, and the input."""
+    """At each point: how badly it fails, how much too slowly V falls, log V, V'/V over the pace, the input."""
 
     violation: torch.Tensor
+    excess: torch.Tensor
     height: torch.Tensor
     rate: torch.Tensor
     control: torch.Tensor
@@ -80,18 +81,20 @@ class Objective:
         if design.model.uncertainty:
             rate = rate + self.share * design.uncertain_rate(algebra, gradient, terms, disturbed=True)
         rate, margin = rate / (value * self.pace), knobs["margin"].exp()
-        excess = (rate + margin) * (0.3 / (margin.detach() + 0.05))
-        # A point is in order when V falls there or it lies outside; without a model, only outside will do.
-        violation = torch.minimum(excess.nan_to_num(10.0), depth)
+        excess = ((rate + margin) * (0.45 / (margin.detach() + 0.05))).nan_to_num(10.0)
+        # A point is in order when V falls there or it lies outside. The asinh keeps a large excess below the
+        # depth of a point far inside, which must be mended: pushing it out would collapse the region.
+        violation = torch.minimum(0.1 * (10.0 * excess).asinh(), depth)
         if (deployment := design.problem.deployment) and "start" in knobs:
             # Before the first update, no input may lift V from the starting level to 1.
             push = any_input(algebra, design.model, design.problem.limits, points[-len(control) :])
             rise = design.worst_rate(
                 algebra, states, gradient, algebra.column(design.model.input_equilibrium) + push
             )
-            overshoot = (self.share * deployment.delay) * rise.nan_to_num(0.0) + knobs["start"].expm1()
+            overshoot = (self.share * deployment.delay) * (rise / value).nan_to_num(0.0) + knobs["start"]
+            overshoot = torch.minimum(overshoot, height + 1.0)
             violation = torch.maximum(violation, torch.minimum(2.0 * overshoot, -height))
-        return Readings(violation, height, rate, control)
+        return Readings(violation, excess, height, rate, control)
 
     def loss(
         self, readings: Readings, sizes: list[int], knobs: Knobs, softness: float, strictness: float
@@ -104,23 +107,35 @@ class Objective:
         violations = torch.cat([readings.violation[:-n], -on_faces, on_faces.new_zeros(1)])
         worst = softness * torch.logsumexp(violations / softness, 0)
         inside = slice(sum(sizes[:2]), -n)
-        edge = knobs.get("start", 0.0)
-        # Lowering the level by `worst` would cost n/2 times as much log-volume, so this penalty is exact.
-        loss = (
-            2 * (n + 1) * strictness * worst - torch.sigmoid(12.0 * (edge - in_cloud)).mean().add(1e-4).log()
-        )
+        # The volume counts at the level that would be left if the violations were cut away.
+        edge = knobs.get("start", 0.0) - (worst - 4 * softness).clamp(-0.2, 0.6)
+        log_volume = _soft_share(edge - in_cloud, 12.0).add(1e-4).log()
+        loss = strictness * (0.8 * (n + 1) * worst + 4.0 * self._spoilt(readings, inside, knobs)) - log_volume
         counted = readings.height[inside].detach() < 0
         if self.persistent:
             counted &= readings.height[inside].detach() > knobs["inner"].detach()
-            # Lowering the inner level, or raising V around it, shrinks the inner set.
-            gap = torch.cat([in_cloud, further_in]) - knobs["inner"]
-            shell = torch.softmax(-8.0 * gap.detach().square(), 0)
-            portion = ((gap[: len(in_cloud)] < 0).sum() + 1) / ((in_cloud < edge).sum() + 1)
-            loss = loss - (_FOR_INNER_SET + 3.0 * portion) * n / 2 * (shell * gap).sum()
+            # Samples drawn in by a factor u^1.5 fall in a set of relative width ρ with chance ρ^(2/3).
+            log_inner = 1.5 * n * _soft_share(knobs["inner"] - further_in, 6.0).add(1e-3).log()
+            filled = _soft_share(knobs["inner"] - in_cloud, 6.0).add(1e-6).log()
+            portion = (torch.maximum(log_inner, filled) - log_volume).exp()
+            loss = loss + _FOR_INNER_SET * log_inner + 0.3 * portion + 2.0 * portion.square()
         lag = torch.nn.functional.softplus(readings.rate[inside].nan_to_num(0.0).clamp(max=1.0) + 1.0, 3.0)
         extra_cost = ((readings.control[:, -n:] - self._anchor_inputs) * self._anchor_weights).square().sum()
         loss = loss + _FOR_TYPICAL_DECAY * (lag * counted).mean() + _FOR_LQR_COST * extra_cost.log1p()
         return loss - _FOR_MARGIN_A_STATE * n * knobs["margin"], float(worst.detach())
+
+    def _spoilt(self, readings: Readings, inside: slice, knobs: Knobs) -> torch.Tensor:
+        """How much of the region is in violation: the worst point alone cannot tell a speck from half of it."""
+        height, spoilt = readings.height[inside], readings.excess[inside].relu()
+        if self.persistent:
+            spoilt = torch.minimum(spoilt, (height - knobs["inner"]).relu())
+        within = torch.sigmoid(-12.0 * height)
+        return ((10.0 * spoilt).log1p() * within).sum() / (within.sum().detach() + 1)
+
+
+def _soft_share(margins: torch.Tensor, sharpness: float) -> torch.Tensor:
+    """The share of the margins that are positive, smoothed so that it has a gradient."""
+    return torch.sigmoid(sharpness * margins).mean()
 
 
 def roughness(networks: list[Network], knobs: Knobs) -> torch.Tensor:
@@ -135,6 +150,13 @@ def roughness(networks: list[Network], knobs: Knobs) -> torch.Tensor:
                 bends = weight.abs() @ bends + slopes**3
             total = total + ((network.output.square().sum(0) + 1e-6).sqrt() * bends).sum()
     return total.log() - knobs["margin"]
+
+
+def flatness(network: Network, algebra: Algebra) -> torch.Tensor:
+    """Grows as V flattens at the equilibrium, where faults could then hide in valleys too narrow to sample."""
+    arguments = [bias[:, None] for _, bias in network.layers]
+    slopes = network.pull_back(algebra, arguments, torch.eye(len(network.linear), dtype=network.linear.dtype))
+    return (0.3 / (torch.linalg.svdvals(slopes.nan_to_num(0.0))[-1] + 1e-6)).log().relu().square()
 
 
 def _lqr_anchors(design: Design, shape: Array) -> tuple[Array, Array, Array]:

@@ -33,18 +33,21 @@ _QUICK_PROOF = 6e6
 
 @dataclass(frozen=True)
 class Plan:
-    """Rounds go on while one adds more than `worthwhile` of the volume, up to `steps` in all."""
+    """Rounds go on, up to `steps` in all, until `patience` of them have added less than `worthwhile`."""
 
     steps: int
     boxes: float
     worthwhile: float
+    patience: int
 
     @classmethod
     def of(cls, problem: Problem) -> "Plan":
+        # A sampled loop trains more slowly, and its region keeps growing for longer.
+        slowness, n = (2 if problem.deployment else 1), len(problem.states)
         if (seconds := problem.synthesis.time_limit) is None:
-            return cls(16_000, 2.5e8, 0.06)
-        training = 0.8 if len(problem.states) <= 3 else 0.4
-        return cls(int(training * seconds * _STEPS_A_SECOND), 0.4 * seconds * _BOXES_A_SECOND, 0.01)
+            return cls(14_000, 1e8, 0.02, 2) if problem.deployment else cls(12_000, 6e7, 0.07, 1)
+        steps = (0.8 if n <= 3 else 0.4) * seconds * _STEPS_A_SECOND / slowness
+        return cls(int(steps), 0.4 * seconds * _BOXES_A_SECOND / slowness**2, 0.01, 2)
 
 
 def train_default(problem: Problem, model: Model, budget: Budget, backend: Backend) -> Attempt:
@@ -63,43 +66,73 @@ def _attempts(problem: Problem, model: Model, budget: Budget, backend: Backend) 
     def prove(boxes: float) -> Attempt:
         return growth.design, certify(growth.design, budget, backend, growth.least_rate, boxes)
 
-    growth.train(Round(400, 0.03, (0.1, 0.03)), budget, "fitting an ellipsoid")
+    _fit_ellipsoid(growth, budget)
     yield (attempt := prove(min(plan.boxes, _QUICK_PROOF) / 3))
+    controller_width, lyapunov_width = (16, 32) if n <= 3 else (12, 24) if n == 4 else (8, 16)
     growth.deepen(
-        settings.controller_layers or (12 if n <= 4 else 8,),
-        settings.lyapunov_layers or (24 if n <= 4 else 16,),
+        settings.controller_layers or (controller_width,), settings.lyapunov_layers or (lyapunov_width,)
     )
     proved = _size(attempt[1])
-    current = Round(min(1200, max(200, plan.steps)), 0.01, (0.05, 0.01), 0.003 * 2.5 ** max(0, n - 3))
+    current = Round(min(1000, max(200, plan.steps)), 0.01, (0.04, 0.015), 0.003 * 2.5 ** max(0, n - 3))
     done = stalls = failures = 0
-    promise, unproved = 0.0, False
-    while done < plan.steps and stalls < 2 and failures < 4 and not budget.spent:
+    best: tuple[Design, dict[str, float]] | None = None
+    record, postponed = 0.0, False
+    while done < plan.steps and stalls < plan.patience and failures < 4 and not budget.spent:
         so_far = f"volume {proved:.4g} proved so far" if proved else "no proof yet"
         growth.train(current, budget, f"growing the region ({so_far})")
         done += current.steps
-        before, promise = promise, Region(growth.design, 1.0).volume()[0]
-        cost = _proof_size(growth) if n > 3 else 0.0
-        unproved, sound = cost > _QUICK_PROOF, True
-        if not unproved:
+        promise, cost = growth.promise(), _proof_size(growth) if n > 3 else 0.0
+        # A long proof waits for the last round; until then samples stand in for it.
+        if cost > _QUICK_PROOF:
+            reached = _sampled_volume(growth)
+        else:
             yield (attempt := prove(plan.boxes))
+            reached, proved = attempt[1].volume, max(proved, _size(attempt[1]))
             if attempt[1].failed_at is not None:
                 growth.remember(attempt[1].failed_at)
-            sound = attempt[1].volume > (0.5 if problem.deployment else 0.8) * promise
-            proved = max(proved, _size(attempt[1]))
-        if not sound:
+        reached *= min(1.0, plan.boxes / max(cost, 1.0))
+        steps = max(200, min(int(current.steps * 1.2), plan.steps - done))
+        current = replace(current, steps=steps, softness=(0.015, 0.01))
+        if cost > plan.boxes:
+            current = replace(current, smoothing=2 * current.smoothing)
+        elif reached < 0.75 * promise:
             # Training left faults behind: go on more gently, and with more weight on them.
             failures += 1
-            current = replace(current, rate=current.rate * 0.6, strictness=current.strictness * 1.5)
-            continue
-        if promise < (1 + plan.worthwhile) * before:
-            stalls += 1 if settings.time_limit else 2
+            current = replace(current, rate=0.6 * current.rate, strictness=1.6 * current.strictness)
+        elif best is not None and reached < (1 + plan.worthwhile) * record:
+            stalls += 1
+            current = replace(current, rate=0.6 * current.rate)
+        if reached > record:
+            best, record, postponed = (growth.design, growth.knobs), reached, cost > _QUICK_PROOF
+        elif best is not None and promise < 0.7 * record:
+            growth.go_back(*best)
         if proved > (1 - 2.5 * plan.worthwhile) * np.prod(np.diff(problem.ranges)):
             break
-        steps = max(200, min(int(current.steps * 1.3), plan.steps - done))
-        smoothing = current.smoothing * (2.0 if cost > plan.boxes else 1.0)
-        current = replace(current, steps=steps, smoothing=smoothing, rate=min(0.01, current.rate * 1.2))
-    if unproved and not budget.spent:
+    if best is not None and postponed and not budget.spent:
+        growth.go_back(*best)
         yield prove(plan.boxes)
+
+
+def _fit_ellipsoid(growth: Growth, budget: Budget) -> None:
+    growth.train(Round(300, 0.03, (0.1, 0.03), strictness=2.0), budget, "fitting an ellipsoid")
+    if growth.knobs["margin"] > 0.2 or "inner" in growth.knobs:
+        return
+    # Where the inputs barely win, asking for any speed walls the region in; see what lies beyond.
+    brisk, volume = (growth.design, growth.knobs), growth.promise()
+    growth.train(Round(400, 0.02, (0.05, 0.02), most_margin=0.004), budget, "fitting a slower ellipsoid")
+    if growth.promise() < 1.3 * volume:
+        growth.go_back(*brisk)
+
+
+def _sampled_volume(growth: Growth) -> float:
+    survey = Survey(growth.design, np.random.default_rng(0))
+    try:
+        band = survey.band(
+            survey.face_level(), survey.exact, growth.least_rate, growth.knobs.get("inner", 1e-4)
+        )
+    except NoProposal:
+        return 0.0
+    return Region(growth.design, band.top * growth.knobs.get("start", 1.0)).volume()[0]
 
 
 def _size(certificate: Certificate) -> float:

@@ -12,16 +12,18 @@ from ddneural.prover.local import LocalLoop
 from ddneural.prover.program import value_bounds
 from ddneural.region import round_frame
 
+_NOT_SMOOTH = (
+    "link 3 needs a loop that is twice differentiable at the equilibrium, and a term has a kink or "
+    "a pole there; replace abs(v) by a smooth term such as sqrt(v**2 + 0.01)"
+)
+
 
 def propose_core(design: Design, level: float, rng: np.random.Generator) -> Core:
     frame = round_frame(design) * np.sqrt(level)
     loop = LocalLoop(design, frame)
     jacobian = _middle(loop.jacobian)
     if not np.isfinite(jacobian).all():
-        raise NoProposal(
-            "link 3 needs a loop that is twice differentiable at the equilibrium, and a term has a kink or "
-            "a pole there; replace abs(v) by a smooth term such as sqrt(v**2 + 0.01)"
-        )
+        raise NoProposal(_NOT_SMOOTH)
     if not np.linalg.eigvals(jacobian).real.max() < 0:
         raise NoProposal("the linearised closed loop is not stable", design.model.state_equilibrium)
     spreads = [(_middle(d), _middle(j)) for d, j in zip(loop.directions, loop.sensitivities, strict=True)]
@@ -32,9 +34,7 @@ def propose_core(design: Design, level: float, rng: np.random.Generator) -> Core
         # K at one radius holds for every smaller one too.
         radius = float(np.nan_to_num(np.minimum(radii, 0.95 * margin / curvatures)).max())
     if not radius > 0:
-        raise NoProposal(
-            "the loop's curvature near the equilibrium has no bound", design.model.state_equilibrium
-        )
+        raise NoProposal(_NOT_SMOOTH)
     size = 0.99 * radius**2 * float(np.linalg.eigvalsh(matrix)[0])
     directions = rng.standard_normal((4000, len(frame)))
     edge = directions * np.sqrt(size / np.einsum("ki,ij,kj->k", directions, matrix, directions))[:, None]

@@ -111,6 +111,11 @@ class Survey:
         slowest = climb(slowness, points, self.box(points), self.rng)[1]
         return Band(low, high, -slowest if -np.inf < slowest < -least_rate else least_rate)
 
+    def sampled_band(self, points: Array, top: float, sensing: Sensing, least_rate: float) -> Band:
+        """A quick and optimistic `band`: from these points alone, with no search."""
+        value, rate = self.rates(points, sensing)
+        return Band(*self._gap(points, value, rate > -least_rate, None, top), least_rate)
+
     def _gap(
         self, points: Array, value: Array, slow: NDArray[np.bool_], floor: float | None, top: float
     ) -> tuple[float, float]:

@@ -1,5 +1,6 @@
 """Proposes the bounds that a sampled loop needs: on its inputs, its speed, and its start."""
 
+import math
 from collections.abc import Callable
 from functools import cache, partial
 
@@ -70,11 +71,25 @@ def start_level(survey: Survey, guard: float, room: float) -> float:
     design, deployment = survey.design, survey.design.problem.deployment
     if deployment is None or deployment.delay == 0:
         return guard
-    limits = design.problem.limits
-    rise = survey.greatest(
-        partial(_open_rate, design, limits, None), survey.points(guard, len(limits)), guard
+    limits, points = design.problem.limits, survey.points(guard, len(design.model.inputs))
+
+    def growth(lowest: float, trial: Array) -> Array:
+        value = design.lyapunov(trial[:, : survey.n])
+        return np.where(
+            value >= lowest, _open_rate(design, limits, None, trial) / np.maximum(value, lowest), 0.0
+        )
+
+    level = 0.95 * guard
+    for _ in range(6):
+        # The band in which the growth must be bounded reaches down to the level that is being sought.
+        rise = deployment.delay * survey.greatest(partial(growth, level), points, guard)
+        enough = guard * math.exp(-max(min(rise, 50.0) * (1.02 + 2 * room), 1e-3))
+        if enough >= level:
+            return enough if level == 0.95 * guard else level
+        level = enough * 0.995
+    raise NoProposal(
+        "during the delay before the first update, the input can take the state out of the region"
     )
-    return guard - max(deployment.delay * rise * (1.03 + room), 1e-3 * guard)
 
 
 def _open_rate(design: Design, inputs: Array, gradient: Array | None, points: Array) -> Array:
