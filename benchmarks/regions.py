@@ -107,7 +107,7 @@ def main() -> None:
     print("| " + " | ".join(titles) + " |\n" + "|---" * len(titles) + "|")
     with tempfile.TemporaryDirectory() as scratch:
         folder = options.keep or Path(scratch)
-        for name in (plant for name in options.names for plant in GROUPS.get(name, [name])):
+        for name in [plant for group in options.names for plant in GROUPS.get(group, [group])]:
             outs = {seed: folder / f"{name}-{seed}" for seed in options.seeds}
             rows = [
                 measure(PLANTS[name].write(out, seed), out, seed, name, 100) for seed, out in outs.items()

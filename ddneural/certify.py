@@ -94,7 +94,10 @@ def _assumptions(design: Design) -> tuple[str, ...]:
     if model.uncertainty is None:
         plant = "The plant is exactly the identified model. Nothing is claimed about the error of the fit."
     else:
-        plant = "The plant is a combination of the library's terms, up to the error bounds, wherever the proof goes."
+        plant = (
+            "The plant is a combination of the library's terms, up to the error bounds, "
+            "wherever the proof goes."
+        )
     if (deployment := problem.deployment) is None:
         sensing = (
             "within the noise bounds" if model.uncertainty and model.uncertainty.noise.any() else "exactly"
@@ -104,8 +107,9 @@ def _assumptions(design: Design) -> tuple[str, ...]:
         ]
     else:
         loop = [
-            f"The state is sampled at least every {deployment.period:g} s, within the noise bounds; each input "
-            f"takes effect at most {deployment.delay:g} s after its sample and is held until the next one does.",
+            f"The state is sampled at least every {deployment.period:g} s, within the noise bounds; "
+            f"each input takes effect at most {deployment.delay:g} s after its sample "
+            "and is held until the next one does.",
             "The state is in the certified set at the first sample. Until the first update takes effect, "
             "the input may be anything within the limits.",
             FLOAT32_ASSUMPTION,

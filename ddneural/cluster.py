@@ -9,7 +9,8 @@ from typing import Any, TypeVar
 from ddneural.budget import Budget
 from ddneural.errors import InputError
 
-Job, Outcome = TypeVar("Job"), TypeVar("Outcome")
+Job = TypeVar("Job")
+Outcome = TypeVar("Outcome")
 _POLL = 0.5
 _PATIENCE = 30.0
 """Seconds to wait for a cluster that has no workers, or for workers to wind down after a stop."""
@@ -35,7 +36,7 @@ class Cluster:
     def map_with_budget(
         self, function: Callable[[Job, Budget], Outcome], jobs: Sequence[Job], budget: Budget
     ) -> list[Outcome]:
-        """The same for long jobs, which are told when the budget is spent and still hand in what they have."""
+        """The same for long jobs, which hand in what they have when the budget is spent."""
         from distributed import Event
 
         stop = Event(f"ddneural-stop-{uuid.uuid4()}", self._client)

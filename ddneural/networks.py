@@ -80,7 +80,7 @@ class Saturation:
         high = np.where(limited, limits[:, 1], equilibrium + free_span)
         span = (high - low) / 2 * (1 - _LIMIT_MARGIN) - _LIMIT_MARGIN * 1e-3 * np.abs(equilibrium)
         bias = np.where(limited, np.arctanh((equilibrium - (low + high) / 2) / span), 0.0)
-        return cls(equilibrium, span, bias, tuple(map(bool, limited)))
+        return cls(equilibrium, span, bias, tuple(np.atleast_1d(limited).tolist()))
 
     def deviation(self, algebra: Algebra, command: Value) -> Value:
         """u − equilibrium."""

@@ -36,10 +36,10 @@ def obstacle(problem: Problem, model: Model) -> str | None:
             if sizes[-1] <= _STANDARD_ERRORS * doubt:
                 names = [name for name, part in zip(model.states, np.abs(mode), strict=True) if part > 0.2]
                 return (
-                    f"the plant is not stabilisable as far as the logs can tell: a mode in {', '.join(names)} "
-                    f"does not decay (real part {pole.real:.3g} 1/s), and the inputs' effect on it is within "
-                    "the error of the fit; check the library for a missing term, or log a run in which the "
-                    "inputs move that mode"
+                    "the plant is not stabilisable as far as the logs can tell: a mode in "
+                    f"{', '.join(names)} does not decay (real part {pole.real:.3g} 1/s), and the inputs' "
+                    "effect on it is within the error of the fit; check the library for a missing term, "
+                    "or log a run in which the inputs move that mode"
                 )
             pole = mode.conj() @ system[:, :n] @ mode
     return None

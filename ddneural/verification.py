@@ -35,7 +35,8 @@ class Verification:
             return "\n".join([title, *(f"  - {mismatch}" for mismatch in self.mismatches), advice])
         lines = [
             f"Verified: certified again in scope {proof.scope}, with level {proof.level:.6g} "
-            f"and volume {proof.volume:.4g}. The exports match."
+            f"and volume {proof.volume:.4g}. The exports match.",
+            "The stored figures for LQR's region and the slowest rate are not part of this check.",
         ]
         if period := self.slowest_period:
             lines.append(f"Slowest control rate proved: {1 / period:.4g} Hz (a period of {period:.3g} s).")

@@ -108,6 +108,10 @@ class _Builder:
             raise located(
                 self.problem, "model.energy_bound", "is a stated bound; remove it or model.uncertainty"
             )
+        for name, state in self.problem.states.items():
+            if state.derivative_noise is not None:
+                cause = "would go unused, since model.energy_bound bounds the same errors; keep one of them"
+                raise located(self.problem, f"states.{name}.derivative_noise", cause)
         for spread in energy.from_given_bound(self.problem, self.fit):
             self.spreads.append(spread)
             radius = np.outer(

@@ -21,7 +21,8 @@ def _network(parts: list[torch.Tensor] | list[Array]) -> Network:
 
 def widen(network: Network, widths: tuple[int, ...], whiten: Array, rng: np.random.Generator) -> Network:
     """Add hidden layers that change nothing yet. `whiten` takes the region to about the unit ball."""
-    layers, inputs = [], len(whiten)
+    layers: list[tuple[Array, Array]] = []
+    inputs = len(whiten)
     for width in widths:
         weight = rng.standard_normal((width, inputs))
         weight /= np.linalg.norm(weight, axis=1, keepdims=True)
@@ -58,7 +59,7 @@ class Candidate:
         """The design over tensors, the log-knobs, and the two networks in whitened coordinates."""
         *white, knobs = (
             part.view(shape)
-            for part, shape in zip(self.weights.split(self._sizes), self._shapes, strict=True)
+            for part, shape in zip(torch.split(self.weights, self._sizes), self._shapes, strict=True)
         )
         parts = [part @ self._whiten if k in self._on_state else part for k, part in enumerate(white)]
         logs = dict(zip(self._names, knobs.unbind(), strict=True))

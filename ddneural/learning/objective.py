@@ -29,7 +29,7 @@ _FOR_INNER_SET = 0.1
 
 @dataclass(frozen=True)
 class Readings:
-    """At each point: how badly it fails, how much too slowly V falls, log V, V'/V over the pace, the input."""
+    """For each point: its violation, its excess of V', log V, V'/V over the pace, and the input."""
 
     violation: torch.Tensor
     excess: torch.Tensor
@@ -103,7 +103,7 @@ class Objective:
 
         The points come in groups of these sizes: hard, on the faces, in the cloud, further in, anchors.
         """
-        n, (_, on_faces, in_cloud, further_in, _) = self.n, readings.height.split(sizes)
+        n, (_, on_faces, in_cloud, further_in, _) = self.n, torch.split(readings.height, sizes)
         violations = torch.cat([readings.violation[:-n], -on_faces, on_faces.new_zeros(1)])
         worst = softness * torch.logsumexp(violations / softness, 0)
         inside = slice(sum(sizes[:2]), -n)
@@ -125,7 +125,7 @@ class Objective:
         return loss - _FOR_MARGIN_A_STATE * n * knobs["margin"], float(worst.detach())
 
     def _spoilt(self, readings: Readings, inside: slice, knobs: Knobs) -> torch.Tensor:
-        """How much of the region is in violation: the worst point alone cannot tell a speck from half of it."""
+        """How much of the region fails: the worst point alone cannot tell a speck from a half."""
         height, spoilt = readings.height[inside], readings.excess[inside].relu()
         if self.persistent:
             spoilt = torch.minimum(spoilt, (height - knobs["inner"]).relu())
@@ -153,10 +153,11 @@ def roughness(networks: list[Network], knobs: Knobs) -> torch.Tensor:
 
 
 def flatness(network: Network, algebra: Algebra) -> torch.Tensor:
-    """Grows as V flattens at the equilibrium, where faults could then hide in valleys too narrow to sample."""
+    """Grows as V flattens at the equilibrium, where faults could hide in valleys too narrow to sample."""
     arguments = [bias[:, None] for _, bias in network.layers]
     slopes = network.pull_back(algebra, arguments, torch.eye(len(network.linear), dtype=network.linear.dtype))
-    return (0.3 / (torch.linalg.svdvals(slopes.nan_to_num(0.0))[-1] + 1e-6)).log().relu().square()
+    least = torch.linalg.svdvals(slopes.nan_to_num(0.0))[-1] + 1e-6
+    return torch.log(0.3 / least).relu().square()
 
 
 def _lqr_anchors(design: Design, shape: Array) -> tuple[Array, Array, Array]:

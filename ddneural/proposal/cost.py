@@ -9,7 +9,7 @@ from ddneural.prover.program import compile_program
 
 
 def estimate_boxes(claim: Claim, population: int = 1024) -> float:
-    """Go down the tree level by level with a random sample of its boxes, and multiply the branching factors."""
+    """Descend the tree with a random sample of each level, and multiply the branching factors."""
     box = claim.box[: len(claim.box) - claim.slight]
     program = compile_program([*claim.given, claim.goal], len(box))
     scratch, rng = kernels.Scratch.for_program(program), np.random.default_rng(0)

@@ -22,7 +22,7 @@ def search_frames(design: Design, level: float) -> list[Array]:
     def decay(points: Array) -> Array:
         value, gradient = design.lyapunov.with_gradient(NUMPY, points)
         rate: Array = design.worst_rate(NUMPY, points, gradient, design.controller.evaluate(NUMPY, points))
-        return rate / value
+        return np.asarray(rate / value)
 
     def push(points: Array) -> Array:
         inputs: Array = (

@@ -42,7 +42,9 @@ class Survey:
             projected: Array = centre + offsets / np.maximum(reach, 1e-100)
             return projected
 
-        states = project(np.vstack([self.rng.uniform(*ranges.T, (1500 * self.n, self.n)), self.suspects]))
+        states = project(
+            np.vstack([self.rng.uniform(ranges[:, 0], ranges[:, 1], (1500 * self.n, self.n)), self.suspects])
+        )
         for _ in range(2):
             best, score = climb(lambda x: -self.design.lyapunov(project(x)), states, ranges, self.rng)
             states = np.vstack([states, project(best)])

@@ -33,7 +33,7 @@ def input_bounds(survey: Survey, top: float, room: float) -> Array:
         [survey.greatest(partial(push, k, sign), points, top) for sign in _SIGNS] for k in range(len(rest))
     ]
     bounds = rest[:, None] + (np.array(reach) + 2 * rounding[:, None]) * (1.03 + room) * _SIGNS
-    return np.clip(bounds, limits[:, :1], limits[:, 1:])
+    return np.asarray(np.clip(bounds, limits[:, :1], limits[:, 1:]))
 
 
 def motion(design: Design, age: float, inputs: Array, greatest: Greatest, room: float) -> Stage:

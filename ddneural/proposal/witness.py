@@ -135,4 +135,4 @@ def _final_error(survey: Survey, inner_level: float, room: float) -> Array:
         return offsets
 
     reach = [survey.greatest(partial(distance, i), points, inner_level) for i in range(survey.n)]
-    return np.array(reach) * (1.01 + room)
+    return np.array([value * (1.01 + room) for value in reach])

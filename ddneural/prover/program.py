@@ -50,7 +50,11 @@ def compile_program(outputs: Sequence[Node], dimension: int) -> Program:
     schedule = _schedule(outputs, terms)
     constants = [offsets[node] for node in schedule if node in offsets]
     values = dict(zip(constants, _enclose_constants(constants).tolist(), strict=True))
-    sums = {node: (terms[node], *values[offsets[node]]) for node in schedule if node in terms}
+    sums = {
+        node: (terms[node], values[offsets[node]][0], values[offsets[node]][1])
+        for node in schedule
+        if node in terms
+    }
     return _assemble(schedule, outputs, sums, dimension)
 
 

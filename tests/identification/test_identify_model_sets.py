@@ -122,6 +122,8 @@ def test_a_given_energy_bound_is_one_spread_and_is_checked():
     )
     with pytest.raises(InputError, match=r"energy_bound: no model .* times as large"):
         bounded(0.01)
+    with pytest.raises(InputError, match="derivative_noise: would go unused"):
+        identify_runs(pendulum(omega={"derivative_noise": 0.01}, energy_bound=[[1], [1]]), [run])
     with pytest.raises(InputError, match="no derivative_column"):
         identify_runs(pendulum(energy_bound=[[1], [1]]), simulate())
 
