@@ -44,17 +44,15 @@ class Cluster:
         return self._gather(futures, budget, stop)
 
     def _gather(self, futures: list[Any], budget: Budget, stop: Any) -> list[Any]:
-        from distributed import wait
-
         idle = 0.0
         try:
-            while not all(future.done() for future in futures):
+            while waiting := [future for future in futures if not future.done()]:
                 if budget.spent and stop is None:
                     raise LostWork(budget.cause)
                 if budget.spent:
                     stop.set()
                 try:
-                    wait(futures, timeout=_POLL)
+                    waiting[-1].result(timeout=_POLL)  # `distributed.wait` would need a default client
                 except TimeoutError:
                     idle = idle + _POLL if budget.spent or not self._client.nthreads() else 0.0
                 if idle > _PATIENCE:

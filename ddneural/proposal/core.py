@@ -8,7 +8,7 @@ from ddneural.algebra import Array, Value
 from ddneural.certificate import Core
 from ddneural.design import Design
 from ddneural.proposal.search import NoProposal
-from ddneural.prover.local import LocalLoop
+from ddneural.prover.local import LocalLoop, smooth_pieces
 from ddneural.prover.program import value_bounds
 from ddneural.region import round_frame
 
@@ -20,16 +20,15 @@ _NOT_SMOOTH = (
 
 def propose_core(design: Design, level: float, rng: np.random.Generator) -> Core:
     frame = round_frame(design) * np.sqrt(level)
-    loop = LocalLoop(design, frame)
-    jacobian = _middle(loop.jacobian)
-    if not np.isfinite(jacobian).all():
+    pieces = smooth_pieces(design, frame)
+    jacobians = np.array([_middle(piece.jacobian) for piece in pieces])
+    if not np.isfinite(jacobians).all():
         raise NoProposal(_NOT_SMOOTH)
-    if not np.linalg.eigvals(jacobian).real.max() < 0:
+    if not np.linalg.eigvals(jacobians).real.max() < 0:
         raise NoProposal("the linearised closed loop is not stable", design.model.state_equilibrium)
-    spreads = [(_middle(d), _middle(j)) for d, j in zip(loop.directions, loop.sensitivities, strict=True)]
-    matrix, multipliers, margin = _solve_sdp(jacobian, spreads)
+    matrix, multipliers, margin = _solve_sdp(pieces)
     radii = 0.5 * 0.6 ** np.arange(32)
-    curvatures = loop.curvatures(matrix, list(radii))
+    curvatures = np.max([piece.curvatures(matrix, list(radii)) for piece in pieces], axis=0)
     with np.errstate(all="ignore"):
         # K at one radius holds for every smaller one too.
         radius = float(np.nan_to_num(np.minimum(radii, 0.95 * margin / curvatures)).max())
@@ -48,25 +47,36 @@ def _middle(nodes: Value) -> Array:
     return np.reshape(value_bounds(list(nodes.flat)).mean(axis=1), nodes.shape)
 
 
-def _solve_sdp(jacobian: Array, spreads: list[tuple[Array, Array]]) -> tuple[Array, Array, float]:
+def _linearised(piece: LocalLoop) -> tuple[Array, list[tuple[Array, Array]]]:
+    pairs = zip(piece.directions, piece.sensitivities, strict=True)
+    return _middle(piece.jacobian), [(_middle(directions), _middle(slope)) for directions, slope in pairs]
+
+
+def _solve_sdp(pieces: list[LocalLoop]) -> tuple[Array, Array, float]:
     """max γ with 0 ≺ P ⪯ I and AᵀP + PA + Σ (φ JᵀJ + P D Dᵀ P / φ) + γ I ⪯ 0. Returns P, φ and γ."""
     import cvxpy as cp
 
+    loops = [_linearised(piece) for piece in pieces]
+    jacobian, spreads = loops[0]
     n, speed = len(jacobian), float(np.abs(np.linalg.eigvals(jacobian)).mean())
     # Give each pair (D, J) equal sizes, in a time unit in which the poles are near 1.
     sizes = np.array([[np.linalg.norm(d), np.linalg.norm(j)] for d, j in spreads]).reshape(-1, 2) + 1e-30
     strengths = sizes.prod(axis=1) / speed
     p, gamma, weights = cp.Variable((n, n), symmetric=True), cp.Variable(), cp.Variable(len(spreads) + 1)
-    drift = p @ jacobian / speed
-    total, constraints = drift + drift.T + gamma * np.eye(n), [p << np.eye(n), p >> 1e-4 * np.eye(n)]
-    for k, (directions, slope) in enumerate(spreads):
-        reach, slope = p @ directions / sizes[k, 0], slope / sizes[k, 1]
-        share = cp.Variable((n, n), symmetric=True)
+    constraints, shares = [p << np.eye(n), p >> 1e-4 * np.eye(n), weights >= 1e-4, weights <= 1e3], []
+    for k, (directions, _) in enumerate(spreads):
+        reach = p @ directions / sizes[k, 0]
+        shares.append(cp.Variable((n, n), symmetric=True))
         constraints.append(
-            cp.bmat([[share, reach], [reach.T, weights[k] * np.eye(directions.shape[1])]]) >> 0
+            cp.bmat([[shares[k], reach], [reach.T, weights[k] * np.eye(directions.shape[1])]]) >> 0
         )
-        total = total + strengths[k] * (share + weights[k] * (slope.T @ slope))
-    sdp = cp.Problem(cp.Maximize(gamma), [*constraints, total << 0, weights >= 1e-4, weights <= 1e3])
+    for jacobian, spreads in loops:
+        drift = p @ jacobian / speed
+        total = drift + drift.T + gamma * np.eye(n)
+        for k, (_, slope) in enumerate(spreads):
+            total = total + strengths[k] * (shares[k] + weights[k] * (slope.T @ slope / sizes[k, 1] ** 2))
+        constraints.append(total << 0)
+    sdp = cp.Problem(cp.Maximize(gamma), constraints)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # an inaccurate answer is fine: it is checked afterwards

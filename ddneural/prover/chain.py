@@ -10,7 +10,7 @@ from ddneural.certificate import Stage, Witness
 from ddneural.design import Design
 from ddneural.prover import conditions, premises
 from ddneural.prover.claim import Answer, Backend, Claim
-from ddneural.prover.local import LocalLoop
+from ddneural.prover.local import smooth_pieces
 from ddneural.prover.program import enclose
 from ddneural.sensing import oldest_sample
 
@@ -61,8 +61,10 @@ def check(design: Design, witness: Witness, backend: Backend, budget: Budget) ->
     )
     if flaw:
         return Verdict(False, reason=flaw)
-    if witness.core is not None and (flaw := LocalLoop(design, witness.core.frame).failure(witness.core)):
-        return Verdict(False, reason=f"link 3 fails: {flaw}")
+    if (core := witness.core) is not None:
+        for piece in smooth_pieces(design, core.frame):
+            if flaw := piece.failure(core):
+                return Verdict(False, reason=f"link 3 fails: {flaw}")
     boxes = 0
     for claim in claims(design, witness):
         answer = backend(claim, budget)

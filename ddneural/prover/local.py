@@ -3,8 +3,11 @@
 With x = x* + frame · z the loop is z' = g(z) + Σ_b D_b E_b h_b(z), ‖E_b‖ ≤ 1, and g(0) = h_b(0) = 0 exactly.
 If the linearisation gives (zᵀPz)' ≤ −γ ‖z‖² and H_i bounds the Hessian of z'_i on the ball, then
 (zᵀPz)' ≤ −(γ − K ‖z‖) ‖z‖² with K = Σ_i ‖P_i‖ H_i, so any radius below the threshold γ / K will do.
+
+An |a| with a(0) = 0 is a or −a at each point, so one P is checked for the loops with every choice of signs.
 """
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,14 +15,28 @@ import numpy as np
 from ddneural.algebra import Array, Value
 from ddneural.certificate import Core
 from ddneural.design import Design
-from ddneural.prover.graph import Graph, Node
+from ddneural.prover.graph import Graph, Node, ancestors
 from ddneural.prover.program import enclose, value_bounds
+
+_MOST_KINKS = 6
+
+
+def smooth_pieces(design: Design, frame: Array) -> list["LocalLoop"]:
+    """Loops that vanish at the equilibrium, such that at every point one of them is the closed loop."""
+    whole = LocalLoop(design, frame)
+    if not 0 < len(whole.kinks) <= _MOST_KINKS:
+        return [whole]
+    choices = itertools.product((1.0, -1.0), repeat=len(whole.kinks))
+    return [LocalLoop(design, frame, signs) for signs in choices]
 
 
 class LocalLoop:
-    """The closed loop in a lower triangular frame, with its first and second derivatives."""
+    """The closed loop in a lower triangular frame, with its first and second derivatives.
 
-    def __init__(self, design: Design, frame: Array) -> None:
+    With `signs`, each |a| that has its kink at the equilibrium is replaced by its sign times a.
+    """
+
+    def __init__(self, design: Design, frame: Array, signs: Sequence[float] = ()) -> None:
         graph = self.graph = Graph()
         model, self.frame = design.model, frame
         self.z = graph.variables(len(frame))
@@ -33,8 +50,17 @@ class LocalLoop:
         parts += [graph.matmul(spread.weights, terms) for spread in spreads]
         self._cuts = np.cumsum([len(part) for part in parts])[:-1]
         self._values = list(np.concatenate(parts))
-        self._slopes = [graph.derivatives(self._values, variable) for variable in self.z]
         origin = dict.fromkeys(self.z, graph.number(0.0))
+        self.kinks = [
+            node
+            for node in ancestors(self._values)
+            if node.kind == "abs" and graph.substitute(node.operands, origin)[0].literal == 0.0
+        ]
+        sides = {
+            kink: graph.sum([sign], kink.operands) for kink, sign in zip(self.kinks, signs, strict=False)
+        }
+        self._values = graph.substitute(self._values, sides)
+        self._slopes = [graph.derivatives(self._values, variable) for variable in self.z]
         at_origin = np.column_stack(
             [graph.stack(graph.substitute(slopes, origin)) for slopes in self._slopes]
         )

@@ -18,7 +18,7 @@ from ddneural.problem import Deployment
 from ddneural.prover import conditions
 from ddneural.prover.chain import claims
 from ddneural.prover.graph import Graph
-from ddneural.prover.local import LocalLoop, _constants, _positive_definite
+from ddneural.prover.local import LocalLoop, _constants, _positive_definite, smooth_pieces
 from ddneural.prover.search import NativeBackend
 
 UNSTABLE = {"x": {"x": 1, "u": 1}, "y": {"y": -1}}
@@ -166,6 +166,25 @@ def test_the_local_ball_may_hold_no_pole_and_no_kink(term):
     loop = LocalLoop(design_of({"x": {"x": 1, "u": 1}, "y": {"y": -1, term: 1e-9}}, limits=None), np.eye(2))
     assert loop.failure(unit_core(radius=0.02)) is None
     assert "threshold" in loop.failure(unit_core(radius=0.06))
+
+
+@pytest.mark.parametrize("term", ["y*abs(y)", "0.5*abs(y)", "abs(x)*abs(x - y)"])
+def test_a_kink_at_the_equilibrium_is_proved_on_every_side(term):
+    assert certify(design_of({"x": {"x": 1, "u": 1}, "y": {"y": -1, term: -1}}), Budget()).certified
+
+
+def test_a_kink_away_from_the_equilibrium_keeps_its_side():
+    design = design_of({"x": {"x": 1, "u": 1}, "y": {"y": 1, "abs(y - 5)": 2}}, limits=None)
+    (whole,) = smooth_pieces(design, np.eye(2))
+    assert whole.failure(unit_core(radius=0.1)) is None
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_kink_that_is_unstable_on_one_side_fails_link_3(sign):
+    design = design_of({"x": {"x": 1, "u": 1}, "y": {"y": -1, "abs(y)": 2 * sign}}, limits=None)
+    core = unit_core(radius=0.1, margin=0.1)
+    assert sum(piece.failure(core) is None for piece in smooth_pieces(design, core.frame)) == 1
+    assert "linearised" in refusal(design, replace(proved("nominal")[1], core=core))
 
 
 @pytest.mark.parametrize("case", ["spread", "energy"])
@@ -369,7 +388,7 @@ def test_parts_that_disagree_about_the_equilibrium_are_refused():
     assert "signals" in refusal(replace(design, model=replace(design.model, states=("y", "x"))), witness)
 
 
-@pytest.mark.parametrize(("term", "words"), [("sign(y)", "jumps"), ("y*abs(y)", "curvature")])
+@pytest.mark.parametrize(("term", "words"), [("sign(y)", "jumps"), ("y*abs(cos(y) - 1)", "kink")])
 def test_terms_that_the_proof_cannot_handle_are_named(term, words):
     assert words in certify(design_of({"x": {"x": 1, "u": 1}, "y": {"y": -1, term: -1}}), Budget()).reason
 

@@ -70,7 +70,7 @@ def test_seeds_train_and_prove_on_the_workers(client):
     problem, model = plant({"x": {"y": 1}, "y": {"sin(x)": 1, "u": 1}}, synthesis=settings)
     result = synthesize_model(problem, model, Budget())
     assert result.certificate.volume > result.baseline.certificate.volume > 0
-    assert result.design.problem is problem
+    assert result.design.problem == problem
 
 
 def test_a_malformed_address_is_bad_input():

@@ -1,0 +1,82 @@
+"""Weaken the prover in one place at a time, in a copy, and check that a test then fails.
+
+Run with: python benchmarks/mutants.py [TEXT ...]
+The mutants are in mutants.txt. With TEXT, only those whose line or file name holds one of them run.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+ROOT = Path(__file__).resolve().parents[1]
+TESTS = ["tests/prover", "tests/export/test_float32_bound.py"]
+TEST_FAILED = 1  # pytest's other statuses mean that the mutant or the selection is broken
+
+
+class Mutant(NamedTuple):
+    file: str
+    code: str
+    weakened: str
+    test: str
+
+
+def mutants() -> Iterator[Mutant]:
+    file = ""
+    for line in Path(__file__).with_suffix(".txt").read_text(encoding="utf-8").splitlines():
+        if line.startswith("[") and "⇒" not in line:
+            file = line.strip("[]")
+        elif line and not line.startswith("#"):
+            yield Mutant(file, *(part.strip() for part in line.split("⇒")))
+
+
+def outcome(mutant: Mutant) -> str:
+    source = (ROOT / "ddneural" / mutant.file).read_text(encoding="utf-8")
+    if source.count(mutant.code) != 1:
+        return "OUT OF DATE"
+    with tempfile.TemporaryDirectory() as copy:
+        for part in ("", "adapters", "export", "sims"):
+            shutil.copytree(ROOT / (part or "ddneural"), Path(copy, "ddneural", part))
+        weakened = source.replace(mutant.code, mutant.weakened)
+        Path(copy, "ddneural", mutant.file).write_text(weakened, encoding="utf-8")
+        run = subprocess.run(
+            [
+                sys.executable,
+                "-P",
+                "-m",
+                "pytest",
+                "-xq",
+                "-p",
+                "no:cacheprovider",
+                "-k",
+                mutant.test,
+                *TESTS,
+            ],
+            cwd=ROOT,
+            env=os.environ | {"PYTHONPATH": copy},
+            capture_output=True,
+            text=True,
+        )
+    # A mutant that does not even run shows nothing about the tests.
+    if any(fault in run.stdout for fault in ("TypingError", "NameError", "SyntaxError")):
+        return "BROKEN"
+    return {0: "SURVIVED", TEST_FAILED: "caught"}.get(run.returncode, "BROKEN")
+
+
+def main() -> None:
+    chosen = [m for m in mutants() if any(text in " ".join(m) for text in sys.argv[1:] or [""])]
+    caught = 0
+    for mutant in chosen:
+        verdict = outcome(mutant)
+        caught += verdict == "caught"
+        print(f"{verdict:<12}{mutant.file}: {mutant.code} ⇒ {mutant.weakened}", flush=True)
+    print(f"{caught} of {len(chosen)} mutants were caught")
+    sys.exit(caught < len(chosen))
+
+
+if __name__ == "__main__":
+    main()
