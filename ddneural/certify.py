@@ -8,6 +8,7 @@ import numpy as np
 from ddneural.budget import Budget
 from ddneural.certificate import Certificate, Witness
 from ddneural.design import Design
+from ddneural.proposal.cost import Refuted
 from ddneural.proposal.levels import Survey
 from ddneural.proposal.search import NoProposal
 from ddneural.proposal.witness import Wishes, propose_witness
@@ -48,11 +49,14 @@ def certify(
             witness = propose_witness(survey, wishes, room * max(1, survey.n - 2), budget)
         except NoProposal as failure:
             return Certificate(scope, reason=str(failure), failed_at=failure.state)
-        verdict = check(design, witness, backend or NativeBackend(), budget)
-        if verdict.proved:
-            return _certificate(design, witness, verdict)
+        except Refuted as failure:
+            verdict = Verdict(False, reason=str(failure), state=failure.state)
+        else:
+            verdict = check(design, witness, backend or NativeBackend(), budget)
+            if verdict.proved:
+                return _certificate(design, witness, verdict)
         if verdict.state is not None:
-            survey.suspects = np.vstack([survey.suspects, np.clip(verdict.state, *design.problem.ranges.T)])
+            survey.suspect(verdict.state)
         elif verdict.answer is not None:
             break  # out of time or boxes, which a little more room would not cure
     return Certificate(scope, reason=verdict.reason, failed_at=verdict.state, boxes=verdict.boxes)

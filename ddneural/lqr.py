@@ -14,12 +14,13 @@ from ddneural.prover.program import value_bounds
 
 
 def term_slopes(model: Model) -> Array:
-    """∂Z/∂(x, u) at the equilibrium, one row a term; NaN where there is no derivative."""
+    """∂Z/∂(x, u) at the equilibrium, one row a term; midway between the sides of a kink, NaN at a pole."""
     graph = Graph()
     rest = np.concatenate([model.state_equilibrium, model.input_equilibrium])
     variables = graph.variables(len(rest))
     terms = list(model.term_values(graph, variables[: len(model.states)], variables[len(model.states) :]))
     point = dict(zip(variables, graph.column(rest), strict=True))
+    terms = graph.substitute(terms, dict.fromkeys(graph.kinks(terms, point), graph.number(0.0)))
     slopes = [node for v in variables for node in graph.substitute(graph.derivatives(terms, v), point)]
     return np.reshape(value_bounds(slopes).mean(axis=1), (len(rest), len(terms))).T
 

@@ -132,8 +132,11 @@ class Lyapunov:
         return on_rows(self.evaluate, state)
 
     def evaluate(self, algebra: Algebra, state: Value) -> Value:
-        features, _ = self.network.evaluate(algebra, self.scaling.normalise(algebra, state))
-        return self._value(algebra, features)
+        return self._value(algebra, self.features(algebra, state))
+
+    def features(self, algebra: Algebra, state: Value) -> Value:
+        """N(z)."""
+        return self.network.evaluate(algebra, self.scaling.normalise(algebra, state))[0]
 
     def with_gradient(self, algebra: Algebra, state: Value) -> tuple[Value, Value]:
         """V and ∂V/∂x."""

@@ -13,7 +13,7 @@ from ddneural.design import Design
 from ddneural.learning.adversary import Adversary
 from ddneural.learning.candidate import Candidate, widen
 from ddneural.learning.cloud import REACH, Cloud
-from ddneural.learning.objective import Knobs, Objective, flatness, roughness
+from ddneural.learning.objective import Knobs, Objective, central_slopes, flatness, roughness
 from ddneural.learning.optimiser import RotatedAdam
 from ddneural.learning.tensors import TorchAlgebra
 from ddneural.proposal import timing
@@ -121,8 +121,8 @@ class Growth:
             readings = objective.read(design, knobs, points, anchored=True)
             loss, worst = objective.loss(readings, sizes, knobs, softness, plan.strictness)
             if plan.smoothing:
-                loss = loss + 0.3 * flatness(networks[1], self._algebra)
-                loss = loss + plan.smoothing * roughness(networks, knobs)
+                slopes = central_slopes(networks[1], self._algebra)
+                loss = loss + 0.3 * flatness(slopes) + plan.smoothing * roughness(networks, slopes, knobs)
             # Errors are taken on only as fast as they can be borne; all at once, the region collapses.
             borne = worst < 0.2 and not (objective.persistent and knobs["inner"] > np.log(0.35))
             objective.share = min(1.0, objective.share + (0.004 if borne else 0.0005))

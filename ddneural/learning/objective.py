@@ -138,8 +138,11 @@ def _soft_share(margins: torch.Tensor, sharpness: float) -> torch.Tensor:
     return torch.sigmoid(sharpness * margins).mean()
 
 
-def roughness(networks: list[Network], knobs: Knobs) -> torch.Tensor:
-    """The logarithm of the prover's third-order error over the margin, which sets the size of its boxes."""
+def roughness(networks: list[Network], central_slopes: torch.Tensor, knobs: Knobs) -> torch.Tensor:
+    """The logarithm of the prover's third-order error over the margin, which sets the size of its boxes.
+
+    The margin is a share of V, so it is thinnest along the valleys where V is flat.
+    """
     total = torch.ones(())
     for network in networks:
         if network.layers:
@@ -149,15 +152,20 @@ def roughness(networks: list[Network], knobs: Knobs) -> torch.Tensor:
                 slopes = (weight.square() @ slopes.square() + 1e-8).sqrt()
                 bends = weight.abs() @ bends + slopes**3
             total = total + ((network.output.square().sum(0) + 1e-6).sqrt() * bends).sum()
-    return total.log() - knobs["margin"]
+    return total.log() - knobs["margin"] + central_slopes.pow(-2).mean().log()
 
 
-def flatness(network: Network, algebra: Algebra) -> torch.Tensor:
-    """Grows as V flattens at the equilibrium, where faults could hide in valleys too narrow to sample."""
+def central_slopes(network: Network, algebra: Algebra) -> torch.Tensor:
+    """The singular values of the network's Jacobian at the equilibrium, the least one last."""
     arguments = [bias[:, None] for _, bias in network.layers]
     slopes = network.pull_back(algebra, arguments, torch.eye(len(network.linear), dtype=network.linear.dtype))
-    least = torch.linalg.svdvals(slopes.nan_to_num(0.0))[-1] + 1e-6
-    return torch.log(0.3 / least).relu().square()
+    values: torch.Tensor = torch.linalg.svdvals(slopes.nan_to_num(0.0)) + 1e-6
+    return values
+
+
+def flatness(central_slopes: torch.Tensor) -> torch.Tensor:
+    """Grows as V flattens at the equilibrium, where faults could hide in valleys too narrow to sample."""
+    return torch.log(0.3 / central_slopes[-1]).relu().square()
 
 
 def _lqr_anchors(design: Design, shape: Array) -> tuple[Array, Array, Array]:

@@ -1,8 +1,6 @@
 """The paper's loop: search for counterexamples, train on them, and ask the prover when none is left."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +15,7 @@ from ddneural.design import Design
 from ddneural.errors import InputError
 from ddneural.learning.paper_candidate import Candidate
 from ddneural.learning.paper_search import Domain, find_counterexamples
+from ddneural.learning.tensors import one_thread
 from ddneural.model import Model
 from ddneural.networks import Scaling
 from ddneural.paper_settings import PaperSettings
@@ -44,7 +43,7 @@ def train_paper(
     _check(problem, settings)
     if settings.precision is not None and isinstance(backend, DrealBackend):
         backend = replace(backend, precision=settings.precision)
-    with _one_thread():
+    with one_thread():
         return _Loop(problem, model, settings, budget, backend).run()
 
 
@@ -185,14 +184,3 @@ class _Loop:
 
     def _normalised(self, state: Array) -> Tensor:
         return torch.tensor((state - self.scaling.centre) * self.scaling.gain, dtype=torch.float32)[:, None]
-
-
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    """Batches this small gain nothing from threads, and sums then come in one order on every run."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)

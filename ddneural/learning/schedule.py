@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-import torch
 
 from ddneural import lqr
 from ddneural.budget import Budget
@@ -16,13 +15,13 @@ from ddneural.certificate import Certificate, Stage
 from ddneural.certify import Attempt, best_of, certify
 from ddneural.design import Design
 from ddneural.learning.growth import Growth, Round
+from ddneural.learning.tensors import one_thread
 from ddneural.model import Model
 from ddneural.problem import Problem
-from ddneural.proposal.cost import estimate_boxes
+from ddneural.proposal.cost import Refuted, decrease_boxes
 from ddneural.proposal.frames import search_frames
 from ddneural.proposal.levels import Survey
 from ddneural.proposal.search import NoProposal
-from ddneural.prover import conditions
 from ddneural.prover.claim import Backend
 from ddneural.region import Region
 
@@ -45,18 +44,14 @@ class Plan:
         # A sampled loop trains more slowly, and its region keeps growing for longer.
         slowness, n = (2 if problem.deployment else 1), len(problem.states)
         if (seconds := problem.synthesis.time_limit) is None:
-            return cls(14_000, 1e8, 0.02, 2) if problem.deployment else cls(12_000, 6e7, 0.07, 1)
+            return cls(14_000, 1e8, 0.02, 2) if problem.deployment else cls(12_000, 1e8, 0.07, 1)
         steps = (0.8 if n <= 3 else 0.4) * seconds * _STEPS_A_SECOND / slowness
         return cls(int(steps), 0.4 * seconds * _BOXES_A_SECOND / slowness**2, 0.01, 2)
 
 
 def train_default(problem: Problem, model: Model, budget: Budget, backend: Backend) -> Attempt:
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)  # the tensors are too small to share, and one thread is reproducible
-    try:
+    with one_thread():
         return best_of(_attempts(problem, model, budget, backend))
-    finally:
-        torch.set_num_threads(threads)
 
 
 def _attempts(problem: Problem, model: Model, budget: Budget, backend: Backend) -> Iterator[Attempt]:
@@ -81,10 +76,13 @@ def _attempts(problem: Problem, model: Model, budget: Budget, backend: Backend) 
         so_far = f"volume {proved:.4g} proved so far" if proved else "no proof yet"
         growth.train(current, budget, f"growing the region ({so_far})")
         done += current.steps
-        promise, cost = growth.promise(), _proof_size(growth) if n > 3 else 0.0
+        promise, (reached, cost) = growth.promise(), _forecast(growth) if n > 3 else (0.0, 0.0)
         # A long proof waits for the last round; until then samples stand in for it.
-        if cost > _QUICK_PROOF:
-            reached = _sampled_volume(growth)
+        waits = cost > _QUICK_PROOF or (n > 3 and problem.deployment is not None and proved > 0)
+        if waits:
+            if not proved:  # a smaller level, so that a stop leaves something
+                yield (attempt := prove(plan.boxes / 8))
+                proved = _size(attempt[1])
         else:
             yield (attempt := prove(plan.boxes))
             reached, proved = attempt[1].volume, max(proved, _size(attempt[1]))
@@ -103,7 +101,7 @@ def _attempts(problem: Problem, model: Model, budget: Budget, backend: Backend) 
             stalls += 1
             current = replace(current, rate=0.6 * current.rate)
         if reached > record:
-            best, record, postponed = (growth.design, growth.knobs), reached, cost > _QUICK_PROOF
+            best, record, postponed = (growth.design, growth.knobs), reached, waits
         elif best is not None and promise < 0.7 * record:
             growth.go_back(*best)
         if proved > (1 - 2.5 * plan.worthwhile) * np.prod(np.diff(problem.ranges)):
@@ -124,25 +122,27 @@ def _fit_ellipsoid(growth: Growth, budget: Budget) -> None:
         growth.go_back(*brisk)
 
 
-def _sampled_volume(growth: Growth) -> float:
-    survey = Survey(growth.design, np.random.default_rng(0))
-    try:
-        band = survey.band(
-            survey.face_level(), survey.exact, growth.least_rate, growth.knobs.get("inner", 1e-4)
-        )
-    except NoProposal:
-        return 0.0
-    return Region(growth.design, band.top * growth.knobs.get("start", 1.0)).volume()[0]
+def _forecast(growth: Growth) -> tuple[float, float]:
+    """The volume that samples promise, and the boxes that its proof would take; zeros if it would fail."""
+    design, rate, floor = growth.design, growth.least_rate, growth.knobs.get("inner", 1e-4)
+    survey = Survey(design, np.random.default_rng(0))
+    for room in (0.01, 0.03, 0.1):
+        try:
+            top = survey.band(survey.face_level(), survey.exact, rate, floor).top * (1 - room)
+            frames = search_frames(design, top)
+            boxes = min(decrease_boxes(design, f, top, Stage(floor), rate / 2, exact=True) for f in frames)
+        except Refuted as failure:
+            survey.suspect(failure.state)
+            growth.remember(failure.state)
+        except NoProposal:
+            break
+        else:
+            return Region(design, top * growth.knobs.get("start", 1.0)).volume()[0], boxes
+    return 0.0, 0.0
 
 
 def _size(certificate: Certificate) -> float:
     return certificate.volume - certificate.inner_volume
-
-
-def _proof_size(growth: Growth) -> float:
-    design = growth.design
-    stage, frame = Stage(growth.knobs.get("inner", 1e-4)), search_frames(design, 1.0)[0]
-    return estimate_boxes(conditions.decrease(design, frame, 1.0, stage, growth.least_rate / 2, exact=True))
 
 
 def _start(problem: Problem, model: Model) -> tuple[Design, float]:

@@ -1,6 +1,7 @@
 """The algebra of training."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 import torch
 
@@ -41,3 +42,14 @@ class TorchAlgebra:
 
     def apply(self, function: str, value: Value) -> Value:
         return _FUNCTIONS[function](value)
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Batches this small gain nothing from threads, and sums then come in one order on every run."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)

@@ -1,32 +1,64 @@
 """How many boxes a claim will take, estimated in a second from a thinned search."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from ddneural.prover import kernels
+from ddneural.algebra import Array
+from ddneural.certificate import Stage
+from ddneural.design import Design
+from ddneural.prover import conditions, kernels
+from ddneural.prover.chain import state_at
 from ddneural.prover.claim import Claim
 from ddneural.prover.lanes import LANES
 from ddneural.prover.program import compile_program
 
 
-def estimate_boxes(claim: Claim, population: int = 1024) -> float:
-    """Descend the tree with a random sample of each level, and multiply the branching factors."""
+class Refuted(Exception):
+    """The thinned search came upon a `state` at which the claim is false or cannot be decided."""
+
+    def __init__(self, state: Array) -> None:
+        super().__init__("link 2 (V decreases) fails")
+        self.state = state
+
+
+def decrease_boxes(
+    design: Design, frame: Array, top: float, stage: Stage, decay_rate: float, exact: bool
+) -> float:
+    """For link 2 on one band; the arguments are those of `conditions.decrease`."""
+    claim = conditions.decrease(design, frame, top, stage, decay_rate, exact)
+    centre = design.model.state_equilibrium
+    return estimate_boxes(claim, lambda points: design.lyapunov(centre + points[:, : len(frame)] @ frame.T))
+
+
+def estimate_boxes(claim: Claim, height: Callable[[Array], Array], population: int = 384) -> float:
+    """Descend the tree with a random sample of each level, in which a box stands for as many as its weight.
+
+    Each octave of `height` keeps its own sample. The low ones descend from a few coarse boxes, which one
+    shared sample would lose, and yet they can take most of the work.
+    """
     box = claim.box[: len(claim.box) - claim.slight]
     program = compile_program([*claim.given, claim.goal], len(box))
     scratch, rng = kernels.Scratch.for_program(program), np.random.default_rng(0)
     stack, spans = np.empty((3 * LANES, *box.shape)), box[:, 1] - box[:, 0]
-    level, weight, total = box[None], 1.0, 0.0
+    level, weights, total = box[None], np.ones(1), 0.0
     while len(level):
-        total += weight * len(level)
-        children = []
+        total += weights.sum()
+        children, inherited = [], []
         for first in range(0, len(level), LANES):
             batch = level[first : first + LANES]
             stack[: len(batch)] = batch
             status, top, _ = kernels.explore(program, scratch, stack, len(batch), spans, 1)
             if status != kernels.RUNNING:
-                return total  # the real search will fail too, and say where
+                raise Refuted(state_at(claim, np.append(stack[top - 1].mean(axis=1), np.zeros(claim.slight))))
             children.append(stack[:top].copy())
-        level = np.concatenate(children)
-        if len(level) > population:
-            weight *= len(level) / population
-            level = level[np.sort(rng.choice(len(level), population, replace=False))]
+            centres = stack[:top, None].mean(axis=-1)
+            parents = ((batch[..., 0] <= centres) & (centres <= batch[..., 1])).all(axis=-1).argmax(axis=1)
+            inherited.append(weights[first + parents])
+        level, weights = np.concatenate(children), np.concatenate(inherited)
+        heights = np.abs(height(level.mean(axis=-1))) + 1e-300
+        octaves = np.unique(np.floor(np.log2(heights)), return_inverse=True)[1]
+        chances = np.minimum(1.0, population * weights / np.bincount(octaves, weights)[octaves])
+        kept = rng.random(len(level)) < chances
+        level, weights = level[kept], (weights / chances)[kept]
     return total

@@ -32,6 +32,9 @@ class Survey:
         self.suspects = np.empty((0, self.n))
         """States at which the prover failed; every later search starts from them too."""
 
+    def suspect(self, state: Array) -> None:
+        self.suspects = np.vstack([self.suspects, np.clip(state, *self.design.problem.ranges.T)])
+
     def face_level(self) -> float:
         """The least V on the faces of the ranges."""
         ranges, centre = self.design.problem.ranges, self.design.model.state_equilibrium

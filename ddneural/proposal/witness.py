@@ -11,11 +11,11 @@ from ddneural.certificate import Stage, Witness
 from ddneural.design import Design
 from ddneural.proposal import timing
 from ddneural.proposal.core import propose_core
-from ddneural.proposal.cost import estimate_boxes
+from ddneural.proposal.cost import decrease_boxes
 from ddneural.proposal.frames import search_frames
 from ddneural.proposal.levels import Survey
 from ddneural.proposal.search import NoProposal
-from ddneural.prover import conditions, premises
+from ddneural.prover import premises
 from ddneural.sensing import Sensing, oldest_sample
 
 
@@ -66,7 +66,7 @@ def proof_size(design: Design, witness: Witness) -> float:
     """About how many boxes link 2 will take on its outermost band."""
     stage = witness.stages[0] if witness.stages else Stage(witness.core.level if witness.core else 0.0)
     top, exact = witness.guard_level, not witness.stages
-    return estimate_boxes(conditions.decrease(design, witness.frame, top, stage, witness.decay_rate, exact))
+    return decrease_boxes(design, witness.frame, top, stage, witness.decay_rate, exact)
 
 
 def _affordable(design: Design, witness: Witness, most_boxes: float, budget: Budget) -> Witness:
@@ -103,11 +103,9 @@ def _descent(
             )
         sensing = Sensing.of(design.model, deployment, stage)
         band = survey.band(top, sensing, wishes.least_rate, None)
-        return (
-            band.top,
-            replace(stage, floor=max(band.floor * (1 + 2 * room + 0.01 * sensing.unknowns), 1e-4 * top)),
-            band.decay_rate,
-        )
+        # With more states, samples miss more of the floor, and a little of a wide band is cheap to give up.
+        lift = max(1 + 2 * room + 0.01 * sensing.unknowns, (band.top / band.floor) ** (0.05 * (survey.n - 2)))
+        return band.top, replace(stage, floor=max(band.floor * lift, 1e-4 * top)), band.decay_rate
 
     reached, stage, rate = stage_below(top, design.problem.limits)
     if deployment and reached < 0.8 * top:

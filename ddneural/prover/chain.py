@@ -30,15 +30,16 @@ class Verdict:
 def claims(design: Design, witness: Witness) -> list[Claim]:
     """Every inequality that a back end must prove, the cheap ones first."""
     frame, top, deployment = witness.frame, witness.guard_level, design.problem.deployment
+    axes = np.eye(len(frame))  # bounds on the plant alone are cheapest along the states themselves
     cheap, dear = conditions.faces(design, top), []
     if deployment is not None and deployment.delay > 0:
         cheap.append(conditions.start_up(design, frame, witness.level, top, deployment.delay))
     for stage in witness.stages:
         if deployment and stage.inputs is not None and stage.speeds is not None and stage.drifts is not None:
             reach = np.nextafter(oldest_sample(deployment) * stage.speeds, np.inf)
-            cheap += conditions.drift_limits(design, frame, top, stage.inputs, reach, stage.drifts)
+            cheap += conditions.drift_limits(design, axes, top, stage.inputs, reach, stage.drifts)
             cheap += conditions.input_limits(design, frame, top, stage.inputs)
-            cheap += conditions.speed_limits(design, frame, top, stage.inputs, stage.speeds)
+            cheap += conditions.speed_limits(design, axes, top, stage.inputs, stage.speeds)
         dear.append(conditions.decrease(design, frame, top, stage, witness.decay_rate, exact=False))
         top = stage.floor
     if witness.stages and deployment is None:  # a sampled loop's speed limits show as much

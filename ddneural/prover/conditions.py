@@ -1,6 +1,7 @@
 """The inequalities of a proof, each as a claim for a back end. docs/certificate.md derives them."""
 
 import math
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -107,7 +108,13 @@ def containment(design: Design, core: Core) -> Claim:
     space = Space(design, core.frame)
     graph, z = space.graph, space.coordinates
     goal = graph.total(z * graph.matmul(core.matrix, z)) - graph.number(core.size)
-    return space.claim("link 3 (the innermost set lies in the local ellipsoid)", goal, core.level)
+    claim = space.claim("link 3 (the innermost set lies in the local ellipsoid)", goal, core.level)
+    if design.lyapunov.form != "squares":
+        return claim
+    # V = ‖φ‖² ≤ level implies |φ_i| ≤ √level, which is nearly linear and so cuts boxes away far sooner.
+    features = design.lyapunov.features(graph, space.state)
+    root = graph.apply("sqrt", graph.number(core.level))
+    return replace(claim, given=(*claim.given, *(side - root for side in (*features, *-features))))
 
 
 def defined_inside(design: Design, frame: Array, inner_level: float) -> Claim:

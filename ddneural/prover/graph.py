@@ -124,6 +124,11 @@ class Graph:
                 new[node] = self.apply(node.kind, operands[0])
         return [new.get(output, output) for output in outputs]
 
+    def kinks(self, outputs: Sequence[Node], point: Mapping[Node, Node]) -> list[Node]:
+        """The nodes |a| among the outputs' ancestors for which a is exactly zero at `point`."""
+        candidates = [node for node in ancestors(outputs) if node.kind == "abs"]
+        return [node for node in candidates if self.substitute(node.operands, point)[0].literal == 0.0]
+
     def _slope(self, node: Node) -> Node:
         """f'(a) for the node f(a)."""
         (argument,) = node.operands

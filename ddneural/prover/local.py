@@ -15,7 +15,7 @@ import numpy as np
 from ddneural.algebra import Array, Value
 from ddneural.certificate import Core
 from ddneural.design import Design
-from ddneural.prover.graph import Graph, Node, ancestors
+from ddneural.prover.graph import Graph, Node
 from ddneural.prover.program import enclose, value_bounds
 
 _MOST_KINKS = 6
@@ -51,11 +51,7 @@ class LocalLoop:
         self._cuts = np.cumsum([len(part) for part in parts])[:-1]
         self._values = list(np.concatenate(parts))
         origin = dict.fromkeys(self.z, graph.number(0.0))
-        self.kinks = [
-            node
-            for node in ancestors(self._values)
-            if node.kind == "abs" and graph.substitute(node.operands, origin)[0].literal == 0.0
-        ]
+        self.kinks = graph.kinks(self._values, origin)
         sides = {
             kink: graph.sum([sign], kink.operands) for kink, sign in zip(self.kinks, signs, strict=False)
         }

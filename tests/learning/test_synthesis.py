@@ -80,6 +80,15 @@ def test_a_least_decay_rate_holds_at_every_sampled_state():
     assert (np.log(design.lyapunov(states + step) / design.lyapunov(states - step)) / 2e-6 < -2.5).all()
 
 
+def test_quadratic_drag_is_certified_although_it_has_a_kink_at_rest():
+    def derivative(x, y, u):
+        return y, x - y * np.abs(y) + u
+
+    result = briefly(*logged(derivative, ["x", "y", "y*abs(y)", "u"]), time_limit=1.0)
+    assert result.certificate.certified, result.certificate.reason
+    assert stress(result, plant=lambda x, u: np.array(derivative(*x, *u)), runs=10).holds
+
+
 def test_a_heavy_input_weight_gives_a_gentler_controller():
     slopes = [
         np.abs(briefly(*pendulum(), input_weights={"u": weight}).design.controller(1e-3 * np.eye(2))).sum()

@@ -108,7 +108,11 @@ def test_link_3_alone_fails_for_a_small_limit_cycle():
 
 def test_link_3_fails_when_the_innermost_set_leaves_the_ellipsoid():
     design, witness = proved("nominal")
-    witness = replace(witness, core=replace(witness.core, size=witness.core.size * 1e-3))
+    core = witness.core
+    unframe = np.linalg.inv(core.frame)
+    least = core.level * np.linalg.eigvalsh(unframe.T @ core.matrix @ unframe)[-1]
+    assert recheck(design, replace(witness, core=replace(core, size=1.01 * least)), Budget()).certified
+    witness = replace(witness, core=replace(core, size=0.99 * least))
     assert "lies in the local ellipsoid" in refusal(design, witness)
 
 

@@ -116,7 +116,7 @@ def test_running_out_of_time_or_boxes_is_undecided():
 def test_the_search_does_not_depend_on_the_number_of_threads_and_its_size_can_be_foreseen():
     one, three = (NativeBackend(threads)(claim(*HARD), Budget()) for threads in (1, 3))
     assert one.proved and three.proved and one.boxes == three.boxes > 50_000
-    assert 0.5 < estimate_boxes(claim(*HARD)) / one.boxes < 2
+    assert 0.5 < estimate_boxes(claim(*HARD), lambda points: points[:, 0]) / one.boxes < 2
 
 
 def test_a_late_counterexample_in_a_long_search_is_found():
