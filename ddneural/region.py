@@ -19,7 +19,7 @@ class Region:
         self.frame = round_frame(design)
         graph = Graph()
         state = graph.column(centre) + graph.matmul(self.frame, graph.variables(n))
-        program = compile_program([design.lyapunov.evaluate(graph, state), *state], n)
+        program = compile_program([*state, *design.lyapunov.features(graph, state)], n)
         corners = np.linalg.inv(self.frame)[:, :, None] * (ranges - centre[:, None])
         boxes = np.stack([corners.min(axis=2).sum(axis=1), corners.max(axis=2).sum(axis=1)], axis=1)[None]
         for _ in range(60 * n):
@@ -29,9 +29,12 @@ class Region:
             lower, upper = boxes.copy(), boxes.copy()
             lower[:, side, 1] = upper[:, side, 0] = boxes[:, side].mean(axis=1)
             boxes = np.concatenate([lower, upper])
-            ends = bounds(program, boxes)
-            outside = (ends[:, 1:, 0] > ranges[:, 1]) | (ends[:, 1:, 1] < ranges[:, 0])
-            boxes = boxes[~(outside.any(axis=1) | (ends[:, 0, 0] > level))]
+            ends, features = np.split(bounds(program, boxes), [n], axis=1)
+            least = features[:, 0, 0]
+            if design.lyapunov.form == "squares":
+                least = (np.clip(0.0, features[..., 0], features[..., 1]) ** 2).sum(axis=1)
+            outside = (ends[..., 0] > ranges[:, 1]) | (ends[..., 1] < ranges[:, 0])
+            boxes = boxes[~(outside.any(axis=1) | (least > level))]
         self.boxes = boxes
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:

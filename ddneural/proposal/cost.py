@@ -12,6 +12,7 @@ from ddneural.prover.chain import state_at
 from ddneural.prover.claim import Claim
 from ddneural.prover.lanes import LANES
 from ddneural.prover.program import compile_program
+from ddneural.prover.search import yardsticks
 
 
 class Refuted(Exception):
@@ -40,7 +41,7 @@ def estimate_boxes(claim: Claim, height: Callable[[Array], Array], population: i
     box = claim.box[: len(claim.box) - claim.slight]
     program = compile_program([*claim.given, claim.goal], len(box))
     scratch, rng = kernels.Scratch.for_program(program), np.random.default_rng(0)
-    stack, spans = np.empty((3 * LANES, *box.shape)), box[:, 1] - box[:, 0]
+    stack, spans = np.empty((3 * LANES, *box.shape)), yardsticks(claim)
     level, weights, total = box[None], np.ones(1), 0.0
     while len(level):
         total += weights.sum()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from ddneural.algebra import NUMPY, Array
 from ddneural.design import Design
 from ddneural.proposal.search import NoProposal, climb
+from ddneural.prover.conditions import arithmetic_error
 from ddneural.region import Region
 from ddneural.sensing import Sensing
 
@@ -31,6 +33,10 @@ class Survey:
         self.exact = Sensing(np.zeros(self.n))
         self.suspects = np.empty((0, self.n))
         """States at which the prover failed; every later search starts from them too."""
+
+    @cached_property
+    def _rounding(self) -> Array:
+        return arithmetic_error(self.design)
 
     def suspect(self, state: Array) -> None:
         self.suspects = np.vstack([self.suspects, np.clip(state, *self.design.problem.ranges.T)])
@@ -86,7 +92,10 @@ class Survey:
         with np.errstate(all="ignore"):
             sensed = sensing.seen(NUMPY, design.model, states, points[:, self.n :].T)
             value, gradient = design.lyapunov.with_gradient(NUMPY, states)
-            rate = design.worst_rate(NUMPY, states, gradient, design.controller.evaluate(NUMPY, sensed))
+            control = design.controller.evaluate(NUMPY, sensed)
+            rate = exact = design.worst_rate(NUMPY, states, gradient, control)
+            for slip in np.diag(self._rounding) if sensing.inputs is not None else ():
+                rate = rate + abs(design.worst_rate(NUMPY, states, gradient, control + slip[:, None]) - exact)
             return value, np.nan_to_num(rate / np.abs(value), nan=1e100, posinf=1e100)
 
     def band(self, top: float, sensing: Sensing, least_rate: float, floor: float | None) -> Band:

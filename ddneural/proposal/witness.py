@@ -18,6 +18,9 @@ from ddneural.proposal.search import NoProposal
 from ddneural.prover import premises
 from ddneural.sensing import Sensing, oldest_sample
 
+_SMALL_ENOUGH = 1e-4
+"""An inner level below this share of the outer, about 1% in radius, is not worth a further stage."""
+
 
 @dataclass(frozen=True)
 class Wishes:
@@ -113,7 +116,8 @@ def _descent(
     guard, stages, rates = reached * (1 - room), [stage], [rate]
     while deployment and len(stages) < wishes.most_stages and not budget.spent:
         budget.report("shrinking the inner set")
-        top = stages[-1].floor
+        if (top := stages[-1].floor) < _SMALL_ENOUGH * guard:
+            break
         try:
             reached, stage, rate = stage_below(top, timing.input_bounds(survey, top, room))
         except NoProposal:

@@ -1,7 +1,6 @@
 """The inequalities of a proof, each as a claim for a back end. docs/certificate.md derives them."""
 
 import math
-from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -69,6 +68,11 @@ class Space:
         given = [self.value - self.graph.number(top), *self.in_range]
         if floor is not None:
             given.insert(1, self.graph.number(floor) - self.value)
+        elif self.design.lyapunov.form == "squares":
+            # ‖φ‖² ≤ top implies |φ_i| ≤ √top, which is nearly linear and so finds a small set far sooner.
+            features = self.design.lyapunov.features(self.graph, self.state)
+            root = self.graph.apply("sqrt", self.graph.number(top))
+            given += [side - root for side in (*features, *-features)]
         return Claim(name, self.box, tuple(given), goal, tuple(self.state), self.slight)
 
 
@@ -108,13 +112,7 @@ def containment(design: Design, core: Core) -> Claim:
     space = Space(design, core.frame)
     graph, z = space.graph, space.coordinates
     goal = graph.total(z * graph.matmul(core.matrix, z)) - graph.number(core.size)
-    claim = space.claim("link 3 (the innermost set lies in the local ellipsoid)", goal, core.level)
-    if design.lyapunov.form != "squares":
-        return claim
-    # V = ‖φ‖² ≤ level implies |φ_i| ≤ √level, which is nearly linear and so cuts boxes away far sooner.
-    features = design.lyapunov.features(graph, space.state)
-    root = graph.apply("sqrt", graph.number(core.level))
-    return replace(claim, given=(*claim.given, *(side - root for side in (*features, *-features))))
+    return space.claim("link 3 (the innermost set lies in the local ellipsoid)", goal, core.level)
 
 
 def defined_inside(design: Design, frame: Array, inner_level: float) -> Claim:

@@ -69,7 +69,7 @@ class NativeBackend:
         if not (np.abs(box) < 1e300).all() or (box[:, 0] > box[:, 1]).any() or (slight != (-1, 1)).any():
             return Answer("undecided", reason="the box is malformed")
         program = compile_program([*claim.given, claim.goal], len(box))
-        spans = box[:, 1] - box[:, 0]
+        spans = yardsticks(claim)
         most = max(4 * LANES, _STEPS_A_TASK // (len(program.steps) * program.width) * 8)
         pending, count = box[None], 0
         with self._runner(budget) as run:
@@ -103,6 +103,16 @@ class NativeBackend:
         else:
             with ThreadPoolExecutor(self.threads or _usable_cores()) as pool:
                 yield lambda tasks: list(pool.map(run_task, tasks))
+
+
+def yardsticks(claim: Claim) -> Array:
+    """The lengths against which sides count as wide, when a box has no finite bound to guide its cut.
+
+    The cause is nearly always the state, and each needless cut of a further variable doubles all later work.
+    """
+    spans = np.diff(np.array(claim.box, dtype=float))[: len(claim.box) - claim.slight, 0]
+    spans[len(claim.state) :] *= 64
+    return spans
 
 
 def _usable_cores() -> int:
