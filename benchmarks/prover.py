@@ -13,6 +13,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from arithmetic import operations, peak
+
 from ddneural.budget import Budget
 from ddneural.errors import InputError
 from ddneural.prover.chain import whole_box_claims
@@ -28,15 +30,15 @@ REPEATS = 9
 class Timing(NamedTuple):
     verdict: str
     seconds: float
-    boxes: int
+    boxes: list[int]
 
 
 def timed(backend: Backend, claims: Sequence[Claim]) -> Timing:
     """Wall time up to the first claim that is not proved, with each back end's own preparation."""
-    start, boxes, verdict = time.perf_counter(), 0, "proved"
+    start, boxes, verdict = time.perf_counter(), [], "proved"
     for claim in claims:
         answer = backend(claim, Budget())
-        boxes += answer.boxes
+        boxes.append(answer.boxes)
         if not answer.proved:
             verdict = f"{answer.verdict} ({claim.name})"
             break
@@ -58,8 +60,8 @@ def main() -> None:
     sys.path.insert(0, str(ROOT / "tests" / "prover"))
     from paper_networks import load
 
-    print("| Network | Native verdict | dReal verdict | Native | dReal | Ratio | Boxes | Boxes/s |")
-    print("|---|---|---|---|---|---|---|---|")
+    print("| Network | Native verdict | dReal verdict | Native | dReal | Ratio | Boxes | Boxes/s | Of peak |")
+    print("|---" * 9 + "|")
     native, agreed = NativeBackend(threads=arguments.threads), True
     for name, solver in solvers.items():
         claims = whole_box_claims(*load(arguments.shared, name))
@@ -67,10 +69,11 @@ def main() -> None:
         fresh = [whole_box_claims(*load(arguments.shared, name)) for _ in range(REPEATS)]
         seconds = statistics.median(timed(native, again).seconds for again in fresh)
         theirs = timed(solver, claims)
+        boxes, used = sum(ours.boxes), operations(claims, ours.boxes) / seconds / peak() / arguments.threads
         agreed &= ours.verdict == theirs.verdict
         print(
             f"| {name} | {ours.verdict} | {theirs.verdict} | {seconds * 1e3:.1f} ms | {theirs.seconds:.1f} s "
-            f"| {theirs.seconds / seconds:,.0f} | {ours.boxes:,} | {ours.boxes / seconds:,.0f} |",
+            f"| {theirs.seconds / seconds:,.0f} | {boxes:,} | {boxes / seconds:,.0f} | {used:.0%} |",
             flush=True,
         )
     raise SystemExit(0 if agreed else "the verdicts differ")

@@ -6,9 +6,11 @@ Run with: python benchmarks/threads.py DIR
 import sys
 import time
 
+from arithmetic import operations, peak
+
 import ddneural
 from ddneural.budget import Budget
-from ddneural.prover.chain import check
+from ddneural.prover.chain import check, claims
 from ddneural.prover.search import NativeBackend
 
 
@@ -23,6 +25,9 @@ def main() -> None:
     one, two = min(seconds[1]), min(seconds[2])
     print(f"{verdict.boxes:,} boxes, best of three: {one:.2f} s on one thread, {two:.2f} s on two")
     print(f"{one / two:.2f} times faster; {verdict.boxes / two:,.0f} boxes a second")
+    parts, most = claims(result.design, result.certificate.witness), peak()
+    done = operations(parts, [NativeBackend()(claim, Budget()).boxes for claim in parts]) / one
+    print(f"one thread: about {done / 1e9:.1f} GFLOP/s, {done / most:.0%} of a peak of {most / 1e9:.1f}")
 
 
 if __name__ == "__main__":

@@ -172,6 +172,11 @@ def test_the_local_ball_may_hold_no_pole_and_no_kink(term):
     assert "threshold" in loop.failure(unit_core(radius=0.06))
 
 
+def test_the_local_ball_may_hold_no_undefined_term_even_if_its_derivatives_exist():
+    design = design_of({"x": {"x": 1, "u": 1}, "y": {"y": -1, "log(y - 5)": 1e-9}}, limits=None)
+    assert "threshold" in LocalLoop(design, np.eye(2)).failure(unit_core(radius=0.02))
+
+
 @pytest.mark.parametrize("term", ["y*abs(y)", "0.5*abs(y)", "abs(x)*abs(x - y)"])
 def test_a_kink_at_the_equilibrium_is_proved_on_every_side(term):
     assert certify(design_of({"x": {"x": 1, "u": 1}, "y": {"y": -1, term: -1}}), Budget()).certified

@@ -108,8 +108,9 @@ HARD = "sin(9*x + 3*w) * sin(9*y - 2*x) * sin(9*z + y) * sin(5*w + z) - 1.01", (
 def test_running_out_of_time_or_boxes_is_undecided():
     stopped = Budget()
     stopped.stop()
-    assert "interrupted" in NativeBackend()(claim("-1"), stopped).reason
-    assert "time limit" in NativeBackend()(claim("-1"), Budget(0.0)).reason
+    for budget, cause in ((stopped, "interrupted"), (Budget(0.0), "time limit")):
+        answer = NativeBackend()(claim("-1"), budget)
+        assert answer.verdict == "undecided" and cause in answer.reason
     assert NativeBackend(max_boxes=1000)(claim(*HARD), Budget()).verdict == "undecided"
 
 
