@@ -1,7 +1,7 @@
-"""The quick way through a block of text: pandas parses it whole, once its lines are known to be regular."""
+"""The quick way through a block of text: pandas parses it whole, if its lines are regular."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,23 +24,39 @@ class BlockParser:
         """A value of each wanted column for each line, or None if some line needs a closer look."""
         if self.decimal is None and self.delimiter == ";" and b"." in block:
             return None
+        frame = self._frame(block, None) if self._shows_faults(block) else None
+        if frame is not None and frame.shape[1] == self.width and not frame[self.width - 1].hasnans:
+            return self._values(frame)
         ends = np.flatnonzero(np.frombuffer(block, np.uint8) == ord("\n"))
         if not len(ends) or not _is_regular(block, ends, self.delimiter, self.width):
             return None
+        if frame is None:
+            frame = self._frame(block, list(self.kinds))
+        return self._values(frame) if frame is not None and len(frame) == len(ends) else None
+
+    def _shows_faults(self, block: bytes) -> bool:
+        """Reading every column as numbers, pandas refuses a long line and ends a short one with NaN."""
+        is_numeric = len(self.kinds) == self.width and object not in self.kinds.values()
+        return is_numeric and self.delimiter != SPACES and b'"' not in block and b"\0" not in block
+
+    def _frame(self, block: bytes, columns: list[int] | None) -> pd.DataFrame | None:
         try:
-            frame = pd.read_csv(
-                io.BytesIO(block),
+            return pd.read_csv(
+                _Undecoded(block),
                 sep=r"\s+" if self.delimiter == SPACES else self.delimiter,
                 decimal=self.decimal or ".",
                 header=None,
-                usecols=list(self.kinds),
+                usecols=columns,
                 dtype={index: object for index, kind in self.kinds.items() if kind is object} or None,
                 skipinitialspace=b" " in block,  # it is slower, so only where needed
+                skip_blank_lines=columns is not None,
                 low_memory=False,
                 encoding_errors="backslashreplace",
             )
         except (ValueError, OverflowError):
             return None
+
+    def _values(self, frame: pd.DataFrame) -> dict[int, Values] | None:
         values = {}
         for index, kind in self.kinds.items():
             column = frame[index]
@@ -50,7 +66,17 @@ class BlockParser:
                 values[index] = column.to_numpy(dtype=kind)
             else:
                 return None
-        return values if len(frame) == len(ends) else None
+        return values
+
+
+class _Undecoded:
+    """A stream that pandas parses as it is. A BytesIO it would decode and encode again, under the GIL."""
+
+    def __init__(self, block: bytes) -> None:
+        self.read = io.BytesIO(block).read
+
+    def __iter__(self) -> Iterator[bytes]:
+        return iter(self.read().splitlines(keepends=True))
 
 
 def _is_regular(block: bytes, ends: Values, delimiter: str, width: int) -> bool:

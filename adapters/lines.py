@@ -7,6 +7,7 @@ import io
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 from ddneural.adapters.cells import is_missing, is_value
 from ddneural.adapters.layout import Row
@@ -14,7 +15,7 @@ from ddneural.adapters.log import MAX_FILE_BYTES, MAX_LINE_BYTES
 from ddneural.errors import InputError
 from ddneural.text_files import detect_encoding
 
-BLOCK_BYTES = 3_500_000
+BLOCK_BYTES = 2_000_000
 SPACES = " "
 
 _COMMENT = re.compile(r"\s*(?:#+(?![A-Z/0]+[!?]?\s*(?:[,;\t]|$))|%+(?!time,)|//)\s*")
@@ -55,9 +56,18 @@ class TextFile:
             decoder = codecs.getincrementaldecoder(self.encoding)(errors="backslashreplace")
             while chunk:
                 yield chunk if self.encoding == "utf-8" else decoder.decode(chunk).encode()
-                chunk = file.read(BLOCK_BYTES)
+                chunk = file.read(BLOCK_BYTES if isinstance(file, gzip.GzipFile) else _to_line_end(file))
             if decoder.getstate()[0]:
                 raise InputError("the file is cut short, in the middle of a character")
+
+
+def _to_line_end(file: BinaryIO) -> int:
+    """How many bytes to read so that a block ends with a line, which spares copying it twice."""
+    start = file.tell()
+    file.seek(start + BLOCK_BYTES)
+    size = BLOCK_BYTES + len(file.readline(BLOCK_BYTES // 100))
+    file.seek(start)
+    return size
 
 
 def _with_line_feeds(block: bytes) -> bytes:

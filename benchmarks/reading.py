@@ -47,13 +47,13 @@ def main(sizes: list[int]) -> None:
     for rows in sizes:
         with tempfile.TemporaryDirectory() as folder:
             write_log(path := Path(folder) / "log.csv", rows)
-            best = {}
-            for reader, states in [*READERS.items()] * (3 if rows <= 1_000_000 else 1):
+            trials = {reader: [] for reader in READERS}
+            for reader, states in [*READERS.items()] * (11 if rows <= 1_000_000 else 3):
                 output = subprocess.check_output([sys.executable, __file__, "--measure", path, str(states)])
-                figures = tuple(map(float, output.split()))
-                best[reader] = min(figures, best.get(reader, figures))
-        for reader, (seconds, processor, megabytes) in best.items():
-            ratio = seconds / best["pandas.read_csv"][0]
+                trials[reader].append([*map(float, output.split())])
+        medians = {reader: np.median(figures, axis=0) for reader, figures in trials.items()}
+        for reader, (seconds, processor, megabytes) in medians.items():
+            ratio = seconds / medians["pandas.read_csv"][0]
             print(
                 f"{rows:>10,}  {reader:<16} {seconds:>8.2f} {ratio:>8.2f} {processor:>6.2f} {megabytes:>6.0f}"
             )

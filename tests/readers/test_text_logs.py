@@ -139,6 +139,13 @@ def test_a_bad_line_is_counted_across_blocks(save, monkeypatch):
     assert "line 302, column 'torque'" in refusal(save(with_line("3,1,1,x", 300).replace("\n", "\r\n")))
 
 
+@pytest.mark.parametrize("line", ["3,1,1", "3,1,1,1,1", "3,1,1,1,,1", "3,1,1,1,1\n3,1,1"])
+def test_a_line_of_another_width_is_refused_anywhere_in_a_block(line, save, monkeypatch):
+    monkeypatch.setattr("ddneural.adapters.lines.BLOCK_BYTES", 1000)
+    for row in range(300, 325):
+        assert f"line {row + 2} has" in refusal(save(with_line(line, row)))
+
+
 def test_keys_settle_what_is_ambiguous(save):
     text = "position;velocity;torque\n1,250;2,500;3\n1,500;2,750;3\n"
     assert_reads(save(text), [[0, 1.25, 2.5, 3], [1, 1.5, 2.75, 3]], decimal=",", period=1)
