@@ -23,10 +23,10 @@ _KEPT = _INNER = 0.5
 
 
 def slowest_period(design: Design, budget: Budget, most_boxes: float = 2e8) -> float | None:
-    """The longest period that could be proved, with the problem's delay, or with none if it gives none."""
-    delay = design.problem.deployment.delay if design.problem.deployment else 0.0
-    found = working_deployment(design, delay, 0.0, budget, most_boxes)
-    return found.period if found else None
+    """The longest period proved for a certified design, with the problem's delay if it gives one."""
+    own = design.problem.deployment
+    found = working_deployment(design, own.delay if own else 0.0, 0.0, budget, most_boxes)
+    return max((deployment.period for deployment in (found, own) if deployment), default=None)
 
 
 def working_deployment(

@@ -55,8 +55,6 @@ def synthesize_model(problem: Problem, model: Model, budget: Budget) -> Result:
         )
     # With more states the search would take longer than the job itself; `verify` does it on request.
     period = slowest_period(design, budget, _SIDE_PROOF) if len(model.states) <= 2 else None
-    if problem.deployment and period:
-        period = max(period, problem.deployment.period)
     return Result(problem, model, design, certificate, baseline, slowest_period=period)
 
 

@@ -91,6 +91,17 @@ def _choose_side(scratch: Scratch, lane: int, box: Array, spans: Array) -> int:
     return side
 
 
+@kernel
+def _has_collapsed(scratch: Scratch, lane: int, box: Array, spans: Array) -> bool:
+    """Whether narrowing has made the box so much smaller that it is worth judging again."""
+    dimension = len(spans)
+    for i in range(dimension):
+        before = scratch.boxes[dimension + i, lane] - scratch.boxes[i, lane]
+        if before > FINEST * spans[i] and box[i, 1] - box[i, 0] < 0.5 * before:
+            return True
+    return False
+
+
 def _compile(source_hash: str) -> tuple[Callable[..., None], Callable[..., tuple[int, int, int]]]:
     def enclose_boxes(
         program: Program, memory: Array, notes: Array, lanes: Array, boxes: Array, out: Array
@@ -137,6 +148,9 @@ def _compile(source_hash: str) -> tuple[Callable[..., None], Callable[..., tuple
                     return COUNTEREXAMPLE, top + 1, done
                 _narrow(program, scratch, lane, box)
                 side = _choose_side(scratch, lane, box, spans)
+                if side < 0 and _has_collapsed(scratch, lane, box, spans):
+                    top += 1
+                    continue
                 if side < 0:
                     return (TOO_FINE if abs(scratch.findings[1, lane]) < 1e300 else UNDEFINED), top + 1, done
                 for i in range(program.dimension):

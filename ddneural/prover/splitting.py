@@ -3,7 +3,7 @@
 from ddneural.algebra import Array
 from ddneural.prover.bounds import radius
 from ddneural.prover.lanes import anywhere, fma, kernel, load, magnitude, splat, store, where
-from ddneural.prover.taylor import END, FIRST, KIND, NOTES, SUM, VARIABLE, Program
+from ddneural.prover.taylor import CURVED, END, FIRST, KIND, NOTES, SUM, VARIABLE, Program
 
 
 @kernel
@@ -27,6 +27,19 @@ def _aim(program: Program, memory: Array, shares: Array) -> None:
 
 
 @kernel
+def _favour_affine_goal(program: Program, memory: Array, scores: Array) -> None:
+    """An affine `given` can cancel an affine goal's slope along a side, and leave no error that names it.
+
+    That side would never be cut, and the search would follow the plane on which the Lagrangian is zero.
+    """
+    goal = program.output_rows[-1]
+    curvature = load(memory, goal + program.width + CURVED)
+    for i in range(program.dimension):
+        slope = where(curvature > 0.0, 0.0, magnitude(load(memory, goal + 1 + i)))
+        store(scores, i, fma(0.005, slope, load(scores, i)))
+
+
+@kernel
 def score_sides(program: Program, memory: Array, notes: Array, shares: Array, scores: Array) -> None:
     """How much of the overestimate that keeps the box open each side causes.
 
@@ -37,6 +50,7 @@ def score_sides(program: Program, memory: Array, notes: Array, shares: Array, sc
     _aim(program, memory, shares)
     for i in range(dimension):
         store(scores, i, 0.02 * magnitude(load(memory, 1 + i)))
+    _favour_affine_goal(program, memory, scores)
     row = 1 + dimension
     for i in range(dimension):
         for j in range(i, dimension):

@@ -333,6 +333,10 @@ def test_the_slowest_period_is_proved_and_truly_stable():
     assert certify(replace(design, problem=problem), Budget()).certified
 
 
+def test_the_slowest_period_is_at_least_the_certified_one():
+    assert slowest_period(proved("deployed")[0], Budget(), most_boxes=1) >= SAMPLED["period"]
+
+
 @pytest.mark.parametrize(
     ("case", "changes", "words"),
     [

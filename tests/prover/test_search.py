@@ -49,6 +49,17 @@ def test_the_verdict_turns_at_the_true_maximum(expression, given, greatest):
     assert value > greatest - 1e-7 and all(condition <= 0 for condition in conditions)
 
 
+def test_a_box_narrowed_to_a_point_is_judged_again():
+    assert decide("x + y - 2").verdict == "undecided"
+    assert decide("x + y - 2", ["0.5 - exp(-50*x**2*y**2)"]).proved
+
+
+def test_a_side_whose_slope_an_affine_condition_cancels_is_still_cut():
+    given = ["0.5 - exp(-50*x**2)", "x - y - 2*z + w - 0.6"]
+    answer = decide("x + y + z + w - 0.45", given, box=((-1, 1), *[(-0.1, 0.1)] * 3))
+    assert answer.proved and answer.boxes < 1000
+
+
 @pytest.mark.parametrize("seed", range(40))
 def test_a_point_that_breaks_a_claim_is_never_lost(seed):
     """The claim fails only near one random point, which lies on the edge of both conditions."""
