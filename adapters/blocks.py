@@ -1,6 +1,5 @@
 """The quick way through a block of text: pandas parses it whole, if its lines are regular."""
 
-import io
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -42,7 +41,7 @@ class BlockParser:
     def _frame(self, block: bytes, columns: list[int] | None) -> pd.DataFrame | None:
         try:
             return pd.read_csv(
-                _Undecoded(block),
+                _Whole(block),
                 sep=r"\s+" if self.delimiter == SPACES else self.delimiter,
                 decimal=self.decimal or ".",
                 header=None,
@@ -69,11 +68,18 @@ class BlockParser:
         return values
 
 
-class _Undecoded:
-    """A stream that pandas parses as it is. A BytesIO it would decode and encode again, under the GIL."""
+class _Whole:
+    """A stream that gives pandas all its bytes at once.
+
+    A BytesIO it would decode and encode again under the GIL, in pieces that make it regrow its buffers.
+    """
 
     def __init__(self, block: bytes) -> None:
-        self.read = io.BytesIO(block).read
+        self.rest = block
+
+    def read(self, _size: int = -1) -> bytes:
+        block, self.rest = self.rest, b""
+        return block
 
     def __iter__(self) -> Iterator[bytes]:
         return iter(self.read().splitlines(keepends=True))
