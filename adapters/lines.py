@@ -50,7 +50,7 @@ class TextFile:
 
     def _decoded(self) -> Iterator[bytes]:
         with gzip.open(self.path) if self.path.suffix.lower() == ".gz" else self.path.open("rb") as file:
-            chunk = file.read(BLOCK_BYTES)
+            chunk = file.read(2 * BLOCK_BYTES)  # the header and a row, which may be a very long line
             marked = detect_encoding(chunk)
             self.encoding = marked if marked == "utf-8-sig" else self.encoding or marked
             decoder = codecs.getincrementaldecoder(self.encoding)(errors="backslashreplace")

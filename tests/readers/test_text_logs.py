@@ -146,6 +146,12 @@ def test_a_line_of_another_width_is_refused_anywhere_in_a_block(line, save, monk
         assert f"line {row + 2} has" in refusal(save(with_line(line, row)))
 
 
+def test_a_line_just_within_the_limit_is_read(save):
+    rows = [[k + 0.5, k, 2, 3] for k in range(3)]
+    body = "".join(f"{','.join(map(str, row))},{'a' * 3_900_000}\n" for row in rows)
+    assert_reads(save(f"{HEADER},note\n{body}"), rows, time_unit="s")
+
+
 def test_keys_settle_what_is_ambiguous(save):
     text = "position;velocity;torque\n1,250;2,500;3\n1,500;2,750;3\n"
     assert_reads(save(text), [[0, 1.25, 2.5, 3], [1, 1.5, 2.75, 3]], decimal=",", period=1)
