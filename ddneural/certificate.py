@@ -7,6 +7,7 @@ from ddneural.algebra import Array
 from ddneural.design import Design
 from ddneural.model import Model
 from ddneural.problem import Problem, Scope
+from ddneural.runs import LogFile
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +109,7 @@ class Result:
 
     `baseline` is saturated LQR put through the same prover. `fit` is the identification's summary
     as plain JSON data. `slowest_period` is the longest control period that was proved, if one was sought.
+    `logs` are the files that the model was made from.
     """
 
     problem: Problem
@@ -118,3 +120,4 @@ class Result:
     fit: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     slowest_period: float | None = None
+    logs: tuple[LogFile, ...] = ()

@@ -20,3 +20,12 @@ class Run:
     derivatives: Array | None = None
     name: str = "run"
     assumptions: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class LogFile:
+    """What tells a log apart from any other: its name without the folder, its bytes and their SHA-256."""
+
+    name: str
+    size: int
+    sha256: str
