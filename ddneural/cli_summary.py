@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ddneural.certificate import Result
-from ddneural.export.report_facts import FURTHER_HELP, key_figures
+from ddneural.export.report_facts import FURTHER_HELP, LQR_CAVEAT, key_figures
 
 
 def summarise(result: Result, folder: Path) -> str:
@@ -14,6 +14,8 @@ def summarise(result: Result, folder: Path) -> str:
     if certificate.certified:
         lines.append(f"Certified, in scope {certificate.scope}.")
         lines += _table([(figure.label, f"{figure.value} ({figure.note})") for figure in key_figures(result)])
+        if result.baseline is not None:
+            lines += [LQR_CAVEAT, "`ddneural simulate` runs both controllers from the same starts."]
     else:
         lines += [f"Not certified: {certificate.reason}", FURTHER_HELP]
     files = {"Controller": "controller.onnx", "Certificate": "certificate.json", "Report": "report.html"}

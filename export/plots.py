@@ -28,7 +28,7 @@ def drawings(result: Result, comparison: Comparison | None) -> dict[str, Callabl
     """A function for each figure that this result has the data for. Call them within `house_style`."""
     data = result.fit.get("plots", {})
     figures = {
-        "region": lambda: region_figure(result, _logged_states(result)),
+        "region": lambda: region_figure(result, _logged_states(result), comparison),
         "phase_portraits": lambda: portrait_figure(result, comparison),
     }
     if data.get("series"):

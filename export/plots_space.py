@@ -15,6 +15,7 @@ from ddneural.algebra import NUMPY, Array
 from ddneural.certificate import Result
 from ddneural.design import Design
 from ddneural.export import plots_style as style
+from ddneural.export.report_facts import lqr_settling
 from ddneural.problem import Problem
 from ddneural.region import round_frame
 from ddneural.sims import Comparison, open_loop
@@ -78,7 +79,7 @@ class Slice:
         style.label(axes, names[self.across], names[self.up])
 
 
-def region_figure(result: Result, logged: Array) -> Figure:
+def region_figure(result: Result, logged: Array, comparison: Comparison | None = None) -> Figure:
     """The certified sets, where V decreases and where the logs are; in slices above two states."""
     problem, failed_at = result.problem, result.certificate.failed_at
     if len(problem.states) == 1:
@@ -91,6 +92,13 @@ def region_figure(result: Result, logged: Array) -> Figure:
         for axes, plane in zip(panels, planes, strict=True):
             _draw_region(axes, Slice(problem, *plane, centre), result, logged)
     style.legend(figure, _region_keys(result, logged))
+    # LQR's proved set alone would suggest that LQR fails outside it.
+    if comparison is not None and comparison.certified_starts.any():
+        text = lqr_settling(comparison)
+        if len(problem.states) == 2:
+            _mark_lqr_starts(figure.axes[0], _planes(problem)[0], comparison)
+            text += "   ● settles   ✕ leaves the ranges or does not settle"
+        style.note(figure, text, style.LQR)
     return figure
 
 
@@ -170,6 +178,14 @@ def _draw_region(axes: Axes, plane: Slice, result: Result, logged: Array) -> Non
     plane.frame(axes)
 
 
+def _mark_lqr_starts(axes: Axes, pair: tuple[int, int], comparison: Comparison) -> None:
+    """The simulated starts in the certified set, marked by how LQR fares from them."""
+    starts, settled = comparison.lqr.states[:, 0, list(pair)], comparison.lqr.settled
+    for outcome, marker, label in ((settled, "o", "LQR settles"), (~settled, "x", "LQR does not settle")):
+        points = starts[outcome & comparison.certified_starts]
+        axes.plot(*points.T, marker, color=style.LQR, ms=5, mew=1.5, zorder=4, label=label)
+
+
 def _draw_interval(axes: Axes, result: Result, logged: Array) -> None:
     problem, certificate = result.problem, result.certificate
     xs = Slice(problem, 0, 0, problem.equilibrium).ticks(0)
@@ -206,7 +222,7 @@ def _region_keys(result: Result, logged: Array) -> list[Artist]:
     keys = [
         (certificate.certified, Patch(fc=style.CERTIFIED, ec=style.NEURAL, label="certified set")),
         (certificate.inner_level > 0, style.key("inner set", style.INK, ":")),
-        (_proved(result.baseline), style.key("LQR's certified set", style.LQR, "--")),
+        (_proved(result.baseline), style.key("LQR, by one quadratic V", style.LQR, "--")),
         (result.design, Patch(fc=style.DECREASING, ec="#b5cfab", label="V decreases")),
         (len(logged), style.key("logged states", style.LOGS, "", ".")),
         (certificate.failed_at is not None, style.key("the proof failed here", style.FAILURE, "", "x")),

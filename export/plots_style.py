@@ -71,6 +71,11 @@ def legend(figure: Figure, handles: Sequence[Artist]) -> None:
     figure.legend(handles=handles, loc="upper center", ncols=len(handles), columnspacing=1.4)
 
 
+def note(figure: Figure, text: str, colour: str) -> None:
+    """A line between the legend and panels that have no titles."""
+    figure.text(0.5, 1 - (_LEGEND + _ABOVE / 2) / figure.get_figheight(), text, color=colour, ha="center")
+
+
 def key(text: str, colour: str, style: Dashes = "-", marker: str = "") -> Line2D:
     """A legend's entry for a line or a marker."""
     return Line2D([], [], color=colour, linestyle=style, marker=marker, label=text, markeredgewidth=1.5)

@@ -2,15 +2,20 @@
 
 import decimal
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ddneural.certificate import Result
 
+if TYPE_CHECKING:
+    from ddneural.sims import Comparison
+
 FURTHER_HELP = (
     "Check the equations, the equilibrium and any warnings first. "
     "docs/troubleshooting.md explains each reason and its remedies."
 )
+LQR_CAVEAT = "LQR's volume is only what one quadratic V proves; LQR may well work from far more states."
 
 
 @dataclass(frozen=True)
@@ -27,9 +32,10 @@ def key_figures(result: Result) -> list[KeyFigure]:
     figures = [KeyFigure("Certified volume", f"{volume:.4g}", f"{_percent(volume / box)} of the ranges")]
     if baseline is not None and baseline.certificate.certified:
         theirs = baseline.certificate.volume
-        figures.append(KeyFigure("LQR's volume", f"{theirs:.4g}", f"{_percent(theirs / box)} of the ranges"))
+        note = f"{_percent(theirs / box)} of the ranges, by one quadratic V"
+        figures.append(KeyFigure("LQR's volume", f"{theirs:.4g}", note))
     elif baseline is not None:
-        figures.append(KeyFigure("LQR's volume", "none", "no proof was found for LQR"))
+        figures.append(KeyFigure("LQR's volume", "none", "no proof was found with its quadratic V"))
     figures.append(
         KeyFigure(
             "Decay rate", f"{rounded(certificate.decay_rate, 3, up=False):g} /s", "V falls at least this fast"
@@ -42,6 +48,26 @@ def key_figures(result: Result) -> list[KeyFigure]:
         rate = f"{rounded(1 / period, 3, up=True):g} Hz"
         figures.append(KeyFigure("Slowest control rate", rate, "by a separate proof, for a set of its own"))
     return figures
+
+
+def lqr_settling(comparison: "Comparison") -> str:
+    """From how much of the certified set LQR settles in simulation. Needs starts in that set."""
+    settled = comparison.lqr.settled[comparison.certified_starts]
+    return (
+        f"In simulation, LQR settles from {settled.sum()} of {len(settled)} starts "
+        f"in the certified set ({settled.mean():.0%})."
+    )
+
+
+def lqr_performance(comparison: "Comparison") -> str:
+    """LQR's settling time and cost beside the neural controller's; empty if no start lets both settle."""
+    ours, theirs = comparison.neural, comparison.lqr
+    if theirs.settling_time is None:
+        return ""
+    return (
+        f"Where both settle, LQR takes {theirs.settling_time:.3g} s at a cost of {theirs.cost:.3g}, "
+        f"and the neural controller {ours.settling_time:.3g} s at a cost of {ours.cost:.3g}."
+    )
 
 
 def claim(result: Result) -> str:

@@ -11,8 +11,10 @@ import numpy as np
 import pytest
 from drawn_results import ODD_INPUT, ODD_RATE, ODD_STATE, drawn_result, oddly_named, one_state, without_proof
 from matplotlib.contour import ContourSet
+from scipy.integrate import odeint
 
 import ddneural
+from ddneural.cli_summary import summarise
 from ddneural.export.plots_space import region_figure
 from ddneural.export.plots_style import house_style
 from ddneural.export.report import render_report
@@ -151,6 +153,32 @@ def test_the_drawn_edge_is_the_certified_level(demo_folder):
     for edge, proved in ((ours, result), (theirs, result.baseline)):
         values = proved.design.lyapunov(edge.get_paths()[0].vertices)
         assert np.median(np.abs(values / proved.certificate.level - 1)) < 0.02
+
+
+def test_lqr_s_volume_comes_with_what_simulation_shows_of_lqr(demo_folder):
+    result = ddneural.load(demo_folder)
+    comparison = ddneural.simulate(result)
+    page = Page(render_report(result))
+    top, share = page.text.partition("For which states")[0], f"({comparison.lqr.converged:.0%})"
+    assert "only what one quadratic V proves" in top and share in top
+    assert f"LQR takes {comparison.lqr.settling_time:.3g} s at a cost of {comparison.lqr.cost:.3g}" in top
+    assert any("one quadratic V" in figure and share in figure for figure in page.figures)
+    assert "only what one quadratic V proves" in summarise(result, demo_folder)
+
+
+def test_the_marked_starts_show_how_lqr_fares_on_the_true_plant(demo_folder):
+    result, (axes,) = ddneural.load(demo_folder), ddneural.plots(demo_folder)["region"].axes
+    marks, lqr = {line.get_label(): line.get_xydata() for line in axes.lines}, result.baseline
+    assert (lqr.design.lyapunov(marks["LQR settles"]) > lqr.certificate.level).mean() > 0.5
+
+    def flow(states, _):
+        states = states.reshape(-1, 2)
+        return PLANTS["pendulum"].derivative(states, lqr.design.controller(states)).ravel()
+
+    for label, settles in (("LQR settles", True), ("LQR does not settle", False)):
+        runs = odeint(flow, marks[label].ravel(), np.linspace(0, 20, 2001)).reshape(2001, -1, 2)
+        in_range = (np.abs(runs) <= result.problem.ranges[:, 1]).all(axis=(0, 2))
+        assert np.mean((in_range & (np.abs(runs[-1]) < 0.02).all(axis=1)) == settles) > 0.75
 
 
 def test_a_set_too_thin_for_the_grid_is_still_drawn(odd):
