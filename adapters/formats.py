@@ -80,7 +80,8 @@ def read_log(source: object, request: Request) -> list[Log]:
         raise
     except ImportError as error:
         raise InputError(
-            f"reading {kind.title} like this needs {error.name}: pip install 'ddneural[{kind.extra}]'"
+            f"reading {kind.title} like this needs {error.name}: "
+            f"pip install '.[{kind.extra}]' in ddneural's folder"
         ) from None
     except MemoryError:
         raise InputError("the log does not fit in memory, or a size in it is damaged") from None

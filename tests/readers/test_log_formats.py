@@ -108,7 +108,7 @@ def test_a_missing_library_names_the_install_command(name, module, library, extr
     WRITERS[name](tmp_path / name)
     monkeypatch.delitem(sys.modules, f"ddneural.adapters.{module}", raising=False)
     monkeypatch.setitem(sys.modules, library, None)
-    assert f"pip install 'ddneural[{extra}]'" in refusal(tmp_path / name)
+    assert f"pip install '.[{extra}]' in ddneural's folder" in refusal(tmp_path / name)
 
 
 def test_pickles_are_not_loaded(tmp_path):
