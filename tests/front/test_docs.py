@@ -14,6 +14,7 @@ import numpy as np
 import onnxruntime
 import pytest
 import typer.main
+from scipy.integrate import odeint
 
 import ddneural
 from ddneural import cli
@@ -43,11 +44,37 @@ def run_python(page):
     return names
 
 
+def without_blocks(page):
+    return re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
+
+
+def anchors(page):
+    """As GitHub names headings: lower case, no punctuation, hyphens for spaces, and a count on repeats."""
+    headings = re.findall(r"^#+ (.*)", without_blocks(page), re.MULTILINE)
+    names = [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+    return {f"{name}-{names[:k].count(name)}" if name in names[:k] else name for k, name in enumerate(names)}
+
+
+def broken_links(page):
+    prose = re.sub(r"`[^`\n]*`", "", without_blocks(page))
+    for link in re.findall(r"\]\((?!https?:)([^)\s]+)", prose):
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            yield link
+
+
 @every_page
 def test_links_lead_somewhere(page):
-    prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(), flags=re.DOTALL)
-    for target in re.findall(r"\]\((?!https?:|#)([^)#\s]+)", prose):
-        assert (page.parent / target).exists(), target
+    assert not list(broken_links(page))
+
+
+def test_a_link_to_a_missing_page_or_heading_counts_as_broken(tmp_path):
+    (tmp_path / "other.md").write_text("## What `verify` can't do\n```sh\n# comment\n```\n")
+    good = ["other.md", "other.md#what-verify-cant-do", "#here"]
+    bad = ["gone.md", "other.md#here", "other.md#comment", "#there"]
+    (tmp_path / "page.md").write_text("# Here\n" + " ".join(f"[text]({link})" for link in good + bad))
+    assert list(broken_links(tmp_path / "page.md")) == bad
 
 
 @every_page
@@ -93,37 +120,81 @@ def test_exporting_again_mends_a_folder(folder, monkeypatch, capsys):
     assert capsys.readouterr().out.startswith("Verified")
 
 
-def test_tutorial_from_hardware_logs_to_a_balanced_pendulum(shared, run, tmp_path, monkeypatch, capsys):
-    page = "docs/tutorial.md"
+def acceleration(theta, omega, torque):
+    """The pendulum that the tutorial says its logs come from."""
+    return -19.7 * np.sin(theta) - 0.16 * omega + 5.3 * torque
+
+
+def write_simulated_swings(path, seed):
+    """Like the hardware logs: 500 Hz, noisy sensors, and swings that grow but never reach the top."""
+    random, state, rows = np.random.default_rng(seed), np.zeros(2), []
+    for k, step in enumerate(np.repeat(random.uniform(-1, 1, 60), 50)):
+        energy = state[1] ** 2 / 2 + 19.7 * (1 - np.cos(state[0]))
+        torque = step + np.sign(state[1] * (30 - energy))
+        rows.append([0.002 * k, *(state + random.uniform(-1, 1, 2) * (2e-4, 0.02)), torque])
+        state = odeint(lambda x, _, u: [x[1], acceleration(*x, u)], state, [0, 0.002], (torque,))[1]
+    np.savetxt(path, rows, delimiter=",", header="time,position,velocity,torque", comments="")
+
+
+def test_the_scales_for_degrees_and_rpm_give_the_plant_in_radians(tmp_path):
+    write_simulated_swings(tmp_path / "swings.csv", seed=0)
+    time, theta, omega, torque = np.loadtxt(tmp_path / "swings.csv", delimiter=",", skiprows=1).T
+    log = {"time": time, "angle_deg": np.degrees(theta), "speed_rpm": np.degrees(omega) / 6, "u": torque}
+    problem = tomllib.loads(blocks("docs/recording.md", "toml")[0])
+    problem |= {"inputs": {"u": {"limits": [-2, 2]}}, "model": {"library": ["omega", "sin(theta)", "u"]}}
+    fit = ddneural.identify(problem, log)
+    assert fit.model([0.5, 2.0], [0.3]) == pytest.approx([2.0, acceleration(0.5, 2.0, 0.3)], rel=0.01)
+    assert not fit.warnings
+
+
+@pytest.fixture
+def tutorial_logs(request, tmp_path, monkeypatch):
+    """The tutorial's two files in the working directory: DFKI's if they are at hand, or else simulated."""
     monkeypatch.chdir(tmp_path)
-    for name in ("ddp.csv", "dircol.csv"):
-        shutil.copy(shared / "logs" / "hardware" / "dfki_pendulum" / name, name)
+    try:
+        hardware = request.getfixturevalue("shared") / "logs" / "hardware" / "dfki_pendulum"
+    except pytest.skip.Exception:
+        hardware = None
+    for seed, name in enumerate(("ddp.csv", "dircol.csv")):
+        if hardware is None:
+            write_simulated_swings(name, seed)
+        else:
+            shutil.copy(hardware / name, name)
+
+
+def balance(folder, period, late):
+    """The state after 10 s under the ONNX file, whose torques are held and act `late` periods late."""
+    session, theta, omega = onnxruntime.InferenceSession(f"{folder}/controller.onnx"), np.pi - 0.2, 0.0
+    torques = [0.0] * late
+    for _ in range(round(10 / period)):
+        torques.append(session.run(["actions"], {"obs": np.float32([[theta, omega]])})[0].item())
+        torque = torques.pop(0)
+        assert abs(torque) <= 2
+        for _ in range(round(period / 1e-3)):
+            omega += 1e-3 * acceleration(theta, omega, torque)
+            theta += 1e-3 * omega
+    return theta, omega
+
+
+def test_tutorial_from_logs_to_a_balanced_pendulum(tutorial_logs, run):
+    page = "docs/tutorial.md"
     problem, addition = blocks(page, "toml")
     Path("pendulum.toml").write_text(problem)
     Path("deployed.toml").write_text(problem + addition)
-    assert ddneural.load_problem("deployed.toml").scope == "deployed"
-    *quick, slow = commands(page)
-    for arguments in quick:
+    for arguments in commands(page):
         done = run(*arguments)
         assert done.status == 0, done.out + done.err
 
-    certificate, fit = json.loads(Path("result/certificate.json").read_text()), ddneural.load("result").fit
-    gravity, friction, gain = (
-        fit["equations"]["omega"][t]["value"] for t in ("sin(theta)", "omega", "torque")
-    )
-    assert gravity == pytest.approx(-19.6, abs=1) and gain == pytest.approx(5.3, abs=0.5)
-    assert certificate["volume"] >= 15
-    assert any("outside the data" in warning for warning in certificate["warnings"])
+    nominal, deployed = (json.loads(Path(f, "certificate.json").read_text()) for f in ("result", "deployed"))
+    fitted = ddneural.load("result").fit["equations"]["omega"]
+    assert fitted["sin(theta)"]["value"] == pytest.approx(-19.6, abs=1)
+    assert fitted["torque"]["value"] == pytest.approx(5.3, abs=0.5)
+    assert any("outside the data" in warning for warning in nominal["warnings"])
+    assert nominal["scope"] == "nominal" and nominal["volume"] >= 15
+    assert deployed["scope"] == "deployed" and deployed["volume"] >= 10
+    assert balance("result", 0.001, late=0) == pytest.approx((np.pi, 0), abs=1e-3)
+    assert balance("deployed", 0.005, late=1) == pytest.approx((np.pi, 0), abs=1e-3)
 
-    session, theta, omega = onnxruntime.InferenceSession("result/controller.onnx"), np.pi - 0.3, 0.0
-    for _ in range(10_000):
-        torque = session.run(["actions"], {"obs": np.float32([[theta, omega]])})[0].item()
-        assert abs(torque) <= 2
-        omega += 1e-3 * (gravity * np.sin(theta) + friction * omega + gain * torque)
-        theta += 1e-3 * omega
-    assert (theta, omega) == pytest.approx((np.pi, 0), abs=1e-3)
-
-    # The deployed proof takes minutes, and its folder has the same files.
-    assert slow == ["synthesize", "deployed.toml", "--out", "deployed"]
-    Path("result").rename("deployed")
-    assert 0 < run_python(page)["torque"] <= 2
+    # The tutorial ends by sending the reader to this example, with the deployed folder.
+    exec(blocks("docs/robot.md", "python")[0].replace('"result/', '"deployed/'), names := {})
+    assert -2 <= names["torque"] < 0
