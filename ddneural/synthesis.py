@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ddneural import lqr
+from ddneural.angle_windows import narrow_angles, window_flaw
 from ddneural.budget import Budget
 from ddneural.certificate import Certificate, Result
 from ddneural.certify import Attempt, best_of, certify
@@ -26,9 +27,17 @@ _ADVICE = {
 
 
 def synthesize_model(problem: Problem, model: Model, budget: Budget) -> Result:
-    """Train and prove. The baseline is clipped LQR under the same prover and scope."""
+    """Train and prove. The baseline is clipped LQR under the same prover and scope.
+
+    The result's problem is the one that was proved: an angle's range may be narrower than the given one.
+    """
+    problem, warnings = narrow_angles(problem, model)
+    return replace(_synthesize(problem, model, budget), warnings=warnings)
+
+
+def _synthesize(problem: Problem, model: Model, budget: Budget) -> Result:
     backend = _backend(problem)
-    if reason := plant_flaw(problem, model):
+    if reason := plant_flaw(problem, model) or window_flaw(problem, model):
         return Result(problem, model, None, Certificate(problem.scope, reason=reason))
     budget.report("preparing the prover (the first run compiles it)")
     if reason := obstacle(problem, model):

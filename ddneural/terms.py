@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 
 from ddneural.algebra import NUMPY, Algebra, Value
 from ddneural.errors import InputError, suggest
@@ -48,6 +49,13 @@ class Term:
     def functions(self) -> frozenset[str]:
         return frozenset(node.kind for node in self.expression.walk() if node.kind in TERM_FUNCTIONS)
 
+    def is_periodic(self, name: str) -> bool:
+        """Whether a whole turn of this signal surely changes nothing.
+
+        That is so if it occurs only in whole multiples inside sin, cos and tan, or not at all.
+        """
+        return _turns(self.expression, name) == 0
+
     def evaluate(self, algebra: Algebra, signals: Mapping[str, Value]) -> Value:
         return _evaluate(self.expression, algebra, signals)
 
@@ -85,6 +93,37 @@ def _evaluate(node: Expression, algebra: Algebra, signals: Mapping[str, Value]) 
         case "/":
             return first * algebra.apply("reciprocal", second)
     return algebra.apply("exp", second * algebra.apply("log", first))
+
+
+def _turns(node: Expression, name: str) -> Fraction | None:
+    """The k by which the node grows by exactly 2πk when `name` grows by 2π; None if none is known."""
+    if not node.operands:
+        return Fraction(node.kind == "name" and node.name == name)
+    turns = [k for operand in node.operands if (k := _turns(operand, name)) is not None]
+    if len(turns) < len(node.operands):
+        return None
+    if not any(turns):
+        return Fraction(0)
+    match node.kind:
+        case "sin" | "cos" | "tan" if turns[0].denominator == 1:
+            return Fraction(0)
+        case "negate":
+            return -turns[0]
+        case "+":
+            return turns[0] + turns[1]
+        case "-":
+            return turns[0] - turns[1]
+        case "*" if (factor := _literal(node.operands[1 if turns[0] else 0])) is not None:
+            return (turns[0] + turns[1]) * factor
+        case "/" if divisor := _literal(node.operands[1]):
+            return turns[0] / divisor
+    return None
+
+
+def _literal(node: Expression) -> Fraction | None:
+    if node.kind == "negate" and (value := _literal(node.operands[0])) is not None:
+        return -value
+    return Fraction(node.number) if node.kind == "number" else None
 
 
 def _whole_number(node: Expression) -> int | None:

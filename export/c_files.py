@@ -1,6 +1,7 @@
 """controller.c and controller.h, and the test vectors as a C program and as JSON."""
 
 import math
+from collections.abc import Mapping
 from importlib import resources
 from typing import Any
 
@@ -16,7 +17,10 @@ from ddneural.export.vectors import Vector, vectors
 from ddneural.prover.float32 import TANH_ERROR
 
 
-def c_files(result: Result, control: Routine, inside: Routine | None) -> dict[str, bytes]:
+def c_files(
+    result: Result, control: Routine, inside: Routine | None, signals: Mapping[str, Any] | None
+) -> dict[str, bytes]:
+    """`signals` gives the header each signal's column, scale and offset."""
     model = result.model
     cases = vectors(required_design(result), result.certificate.level, control)
     outputs = [control.output, *([inside.output] if inside else [])]
@@ -24,6 +28,13 @@ def c_files(result: Result, control: Routine, inside: Routine | None) -> dict[st
         "headline": headline(result),
         "states": [string_literal(name) for name in model.states],
         "inputs": [string_literal(name) for name in model.inputs],
+        "units": {
+            kind: [
+                signals[name] | {"column": string_literal(signals[name]["column"] or "")} for name in names
+            ]
+            for kind, names in (("STATE", model.states), ("INPUT", model.inputs))
+            if signals
+        },
         "deployment": result.problem.deployment,
         "tanh_error": TANH_ERROR,
         "kinds": {operation.kind for output in outputs for operation in output.uses()},

@@ -42,6 +42,9 @@ def _check_result(result: Result, place: str) -> None:
 def _check_model(problem: Problem, model: Model, place: str) -> None:
     if (model.states, model.inputs) != (tuple(problem.states), tuple(problem.inputs)):
         raise InputError(f"{place} does not have the problem's states and inputs, in the problem's order")
+    for i, term in enumerate(model.terms):
+        if unknown := sorted(term.names - {*model.states, *model.inputs}):
+            raise InputError(f"{place}.terms[{i}] has the unknown name {unknown[0]!r}")
     n, m, k = len(model.states), len(model.inputs), len(model.terms)
     shapes = {"coefficients": (n, k), "coefficient_error": (n, k), "state_equilibrium": (n,)}
     _require_shapes(model, place, **shapes, input_equilibrium=(m,), input_span=(m,))

@@ -23,7 +23,7 @@ def controller_system(result: Result, name: str = "controller") -> control.Nonli
 
 def model_system(result: Result, name: str = "plant") -> control.NonlinearIOSystem:
     """The identified model in continuous time, with its whole state as the output."""
-    model, wrap = result.model, Wrap.of(result.problem, result.model)
+    model, wrap = result.model, Wrap.of_plant(result.problem, result.model)
 
     def update(time: float, state: Array, applied: Array, parameters: object) -> Array:
         wrapped = wrap.apply(NUMPY, NUMPY.column(state), np.floor)

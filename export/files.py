@@ -3,9 +3,11 @@
 from ddneural.certificate import Result
 from ddneural.export import symbolic
 from ddneural.export.c_files import c_files
-from ddneural.export.onnx_file import onnx_bytes
+from ddneural.export.format_1 import OnnxGraphOfFormat1
+from ddneural.export.onnx_file import OnnxGraph, onnx_bytes
 from ddneural.export.routines import control_routine, inside_routine
-from ddneural.export.summary import headline, metadata
+from ddneural.export.storage import FORMAT_VERSION
+from ddneural.export.summary import headline, metadata, summary
 
 EXPORTS = (
     "controller.onnx",
@@ -20,7 +22,7 @@ EXPORTS = (
 )
 
 
-def export_files(result: Result, uncertified: bool) -> dict[str, bytes]:
+def export_files(result: Result, uncertified: bool, version: int = FORMAT_VERSION) -> dict[str, bytes]:
     """Without a proof there is only the model, unless `uncertified` asks for the last candidate too."""
     design, certificate = result.design, result.certificate
     files = {"model.casadi": symbolic.saved(symbolic.model_function(result))}
@@ -30,8 +32,9 @@ def export_files(result: Result, uncertified: bool) -> dict[str, bytes]:
     files["lyapunov.casadi"] = symbolic.saved(symbolic.lyapunov_function(result))
     control = control_routine(design)
     inside = inside_routine(design, certificate.level) if certificate.certified else None
-    description, facts = headline(result), metadata(result)
-    files["controller.onnx"] = onnx_bytes(control, "actions", description, facts)
+    description, facts = headline(result), metadata(summary(result, version))
+    graph = OnnxGraphOfFormat1 if version == 1 else OnnxGraph
+    files["controller.onnx"] = onnx_bytes(graph(), control, "actions", description, facts)
     if inside is not None:
-        files["certified_set.onnx"] = onnx_bytes(inside, "inside", description, facts)
-    return files | c_files(result, control, inside)
+        files["certified_set.onnx"] = onnx_bytes(graph(), inside, "inside", description, facts)
+    return files | c_files(result, control, inside, facts.get("signals"))

@@ -14,7 +14,9 @@ from typing import Any
 from ddneural.certificate import Certificate, Result
 from ddneural.errors import InputError
 from ddneural.export.casadi_check import casadi_difference
+from ddneural.export.faults import stored_faults
 from ddneural.export.files import EXPORTS, export_files
+from ddneural.export.onnx_file import same_onnx
 from ddneural.export.replacement import recover, replace_files
 from ddneural.export.storage import (
     NewerFormatError,
@@ -88,22 +90,28 @@ def ensure_writable(directory: Folder) -> None:
 
 
 def check_folder(directory: Folder, result: Result, fresh: Certificate) -> list[str]:
-    """How the folder differs from `result`, loaded from it, and from what was just proved about that."""
+    """How the folder differs from `result`, loaded from it, and from what was just proved about that.
+
+    A claim that the result itself shows to be false counts as a difference too.
+    """
     folder = Path(directory)
     mismatches = _proof_mismatches(result.certificate, fresh)
     try:
         claims = read_versioned(folder / CERTIFICATE)
+        version = read_versioned(folder / RESULT)["format_version"]
     except InputError as error:
         return [*mismatches, str(error)]
+    if faults := stored_faults(result, version):
+        return [*mismatches, *faults]
     listing = claims.pop("files", None)
     listing = listing if isinstance(listing, dict) else {}
-    expected = summary(result)
+    expected = summary(result, version)
     for key in {**expected, **claims}:
         if key not in claims or key not in expected or claims[key] != expected[key]:
             found, wanted = _shown(claims, key), _shown(expected, key)
             mismatches.append(f"{CERTIFICATE}: {key} is {found}, but the stored result gives {wanted}")
     try:
-        exports = export_files(result, uncertified="controller.onnx" in listing)
+        exports = export_files(result, "controller.onnx" in listing, version)
     except InputError as error:
         return [*mismatches, str(error)]
     for name in (RESULT, *exports):
@@ -186,6 +194,8 @@ def _file_difference(path: Path, digest: object, expected: bytes | None) -> str 
         return None
     if path.suffix == ".casadi":
         return casadi_difference(content, expected)
+    if path.suffix == ".onnx" and same_onnx(content, expected):
+        return None
     return "is not the export of the stored result"
 
 

@@ -1,21 +1,21 @@
-"""A routine as an ONNX file: IR version 7, opset 13, static shapes. Field numbers are onnx.proto's."""
+"""A routine as an ONNX file: IR version 7, opset 13, static shapes."""
 
 import json
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from google.protobuf.message import DecodeError
 from numpy.typing import ArrayLike
+from onnx import ModelProto, NodeProto, TensorProto, helper, numpy_helper
 
 from ddneural.algebra import Array
 from ddneural.export.operations import Operation, Routine
-from ddneural.export.protobuf import message
 
 IR_VERSION = 7
 OPSET = 13
 
-_FLOAT, _INT64 = 1, 7
-_INT_ATTRIBUTE = 2
+FLOAT = TensorProto.FLOAT
 _DIRECT = {
     "add": "Add",
     "subtract": "Sub",
@@ -26,37 +26,65 @@ _DIRECT = {
 }
 
 
-def onnx_bytes(routine: Routine, output: str, description: str, metadata: Mapping[str, Any]) -> bytes:
+def onnx_bytes(
+    graph: "OnnxGraph", routine: Routine, output: str, description: str, metadata: Mapping[str, Any]
+) -> bytes:
     """`obs` float32 [1, n] to `output` float32 [1, m]. Metadata that is not text is stored as JSON."""
     (state,) = (operation for operation in routine.output.uses() if operation.kind == "state")
-    graph = _Graph()
     graph.finish(routine, state.size, output)
-    ports = {11: _port("obs", state.size), 12: _port(output, routine.output.size)}
-    body = message({1: graph.nodes, 2: "ddneural", 5: graph.constants, **ports})
-    entries = [
-        message({1: key, 2: value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)})
-        for key, value in metadata.items()
-    ]
-    opset = message({1: "", 2: OPSET})
-    return message({1: IR_VERSION, 2: "ddneural", 6: description, 7: body, 8: opset, 14: entries})
+    inputs = [helper.make_tensor_value_info("obs", FLOAT, [1, state.size])]
+    outputs = [helper.make_tensor_value_info(output, FLOAT, [1, routine.output.size])]
+    model = helper.make_model(
+        helper.make_graph(graph.nodes, "ddneural", inputs, outputs, graph.constants),
+        ir_version=IR_VERSION,
+        opset_imports=[helper.make_opsetid("", OPSET)],
+        producer_name="ddneural",
+        doc_string=description,
+    )
+    texts = {k: v if isinstance(v, str) else json.dumps(v, ensure_ascii=False) for k, v in metadata.items()}
+    helper.set_model_props(model, texts)
+    return bytes(model.SerializeToString())
 
 
-class _Graph:
-    """Vectors are rows, of shape [1, size]."""
+def same_onnx(saved: bytes, expected: bytes) -> bool:
+    """Whether both hold the same model. Another version of protobuf may write it in other bytes."""
+    try:
+        return bool(ModelProto.FromString(saved).SerializeToString() == expected)
+    except DecodeError:
+        return False
+
+
+class OnnxGraph:
+    """Vectors are rows, of shape [1, size]. Only operators that OpenCV 4.10 has are used."""
 
     def __init__(self) -> None:
-        self.nodes: list[bytes] = []
-        self.constants: list[bytes] = []
+        self.nodes: list[NodeProto] = []
+        self.constants: list[TensorProto] = []
         self.names: dict[Operation, str] = {}
 
     def finish(self, routine: Routine, states: int, output: str) -> None:
         # 0 · x is NaN just where x is not finite. NaN would pass the Clip, so it is replaced before that.
-        invalid = self.node("IsNaN", self.node("MatMul", "obs", self.constant(np.zeros((states, 1)))))
+        test = self.test(self.node("MatMul", "obs", self.constant(np.zeros((states, 1)))))
         fallback, last = self.constant([routine.fallback]), routine.output
         if last.kind == "clip":
-            self.clip(self.node("Where", invalid, fallback, self.name(last.operands[0])), last.values, output)
+            self.clip(self.choose(test, self.name(last.operands[0]), fallback), last.values, output)
         else:
-            self.node("Where", invalid, fallback, self.name(last), output=output)
+            self.choose(test, self.name(last), fallback, output)
+
+    def test(self, probe: str) -> str:
+        """What `choose` needs to know of a `probe` that is 0 or NaN."""
+        return self.node("Equal", probe, self.constant([[0.0]]))
+
+    def choose(self, test: str, value: str, fallback: str, output: str | None = None) -> str:
+        return self.node("Where", test, value, fallback, output=output)
+
+    def both(self, first: str, second: str) -> str:
+        """1.0 where both conditions hold, else 0.0."""
+        return self.node("Mul", self.node("Cast", first, to=FLOAT), self.node("Cast", second, to=FLOAT))
+
+    def pick(self, vector: str, index: int) -> str:
+        start, end, axis = (self.constant([number], np.int64) for number in (index, index + 1, 1))
+        return self.node("Slice", vector, start, end, axis)
 
     def name(self, operation: Operation) -> str:
         if operation not in self.names:
@@ -73,7 +101,7 @@ class _Graph:
             case "matmul":
                 return self.node("MatMul", *operands, self.constant(values.T))
             case "pick":
-                return self.node("Gather", *operands, self.constant(values, _INT64), axis=1)
+                return self.pick(operands[0], int(values[0]))
             case "join":
                 return self.node("Concat", *operands, axis=1)
             case "clip":
@@ -81,7 +109,7 @@ class _Graph:
             case "within":
                 above = self.node("GreaterOrEqual", *operands, self.constant([values[:, 0]]))
                 below = self.node("LessOrEqual", *operands, self.constant([values[:, 1]]))
-                return self.node("ReduceMin", self.node("Cast", self.node("And", above, below), to=_FLOAT))
+                return self.node("ReduceMin", self.both(above, below))
         return self.node(_DIRECT[operation.kind], *operands)
 
     def clip(self, value: str, bounds: Array, output: str | None = None) -> str:
@@ -91,21 +119,15 @@ class _Graph:
         low, high = self.constant(bounds[:, 0].min()), self.constant(bounds[:, 1].max())
         return self.node("Clip", value, low, high, output=output)
 
-    def node(self, operator: str, *inputs: str, output: str | None = None, **attributes: int) -> str:
+    def node(self, operator: str, *inputs: str, output: str | None = None, **attributes: Any) -> str:
         label = f"{operator}_{len(self.nodes)}"
         output = output or label.lower()
-        settings = [message({1: key, 3: value, 20: _INT_ATTRIBUTE}) for key, value in attributes.items()]
-        self.nodes.append(message({1: inputs, 2: output, 3: label, 4: operator, 5: settings}))
+        self.nodes.append(helper.make_node(operator, inputs, [output], label, **attributes))
         return output
 
-    def constant(self, values: ArrayLike, element: int = _FLOAT) -> str:
+    def constant(self, values: ArrayLike, element: type = np.float32) -> str:
         with np.errstate(over="ignore"):
-            array = np.asarray(values).astype("<f4" if element == _FLOAT else "<i8")
+            array = np.asarray(values).astype(element)
         name = f"constant_{len(self.constants)}"
-        self.constants.append(message({1: array.shape, 2: element, 8: name, 9: array.tobytes()}))
+        self.constants.append(numpy_helper.from_array(array, name))
         return name
-
-
-def _port(name: str, size: int) -> bytes:
-    shape = message({1: [message({1: 1}), message({1: size})]})
-    return message({1: name, 2: message({1: message({1: _FLOAT, 2: shape})})})

@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from ddneural.algebra import Algebra, Array, Value
+from ddneural.angle_windows import TURN, reported_ranges
 from ddneural.design import Design
 from ddneural.errors import InputError
 from ddneural.export.operations import RECORDER, Operation, Routine
-from ddneural.export.wrapping import TURN, Wrap, reported_ranges
+from ddneural.export.wrapping import Wrap
 from ddneural.prover.float32 import ROUNDOFF, TINY, evaluation_error, float32_error
 
 LARGEST = float(np.finfo(np.float32).max)
@@ -36,7 +37,7 @@ def control_routine(design: Design) -> Routine:
 
 def inside_routine(design: Design, level: float) -> Routine:
     """1 only if the real state, before its cast to float32, is within the ranges and has V ≤ level."""
-    ranges, wrap = design.problem.ranges, Wrap.of(design.problem, design.model)
+    ranges, wrap = design.problem.ranges, Wrap.of_plant(design.problem, design.model)
     given = Operation("state", len(ranges))
     state = wrap.apply(RECORDER, given, Operation.floor)
     parts = [state, design.lyapunov.evaluate(RECORDER, state)]

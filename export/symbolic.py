@@ -1,4 +1,4 @@
-"""The controller, V and the model in CasADi, in float64, with angles wrapped as in every export."""
+"""The controller, V and the model in CasADi, in float64, with angles wrapped as in ONNX and C."""
 
 from collections.abc import Iterable, Sequence
 
@@ -41,21 +41,22 @@ CASADI = CasadiAlgebra()
 
 def controller_function(result: Result) -> casadi.Function:
     """x → u. Call it on an SX or MX symbol to get an expression, or on numbers."""
-    state, wrapped = _state(result)
+    state, wrapped = _state(result, Wrap.of(result.problem, result.model))
     control = required_design(result).controller.evaluate(CASADI, wrapped)
     return casadi.Function(_label("controller", result), [state], [control], ["x"], ["u"])
 
 
 def lyapunov_function(result: Result) -> casadi.Function:
     """x → V."""
-    state, wrapped = _state(result)
+    state, wrapped = _state(result, Wrap.of_plant(result.problem, result.model))
     value = required_design(result).lyapunov.evaluate(CASADI, wrapped)
     return casadi.Function(_label("lyapunov", result), [state], [value], ["x"], ["V"])
 
 
 def model_function(result: Result) -> casadi.Function:
     """(x, u) → x' of the identified model."""
-    (state, wrapped), control = _state(result), _symbols(result.model.inputs)
+    state, wrapped = _state(result, Wrap.of_plant(result.problem, result.model))
+    control = _symbols(result.model.inputs)
     derivative = casadi.SX(result.model.derivative(CASADI, wrapped, control))
     return casadi.Function("model", [state, control], [derivative], ["x", "u"], ["xdot"])
 
@@ -73,9 +74,9 @@ def required_design(result: Result) -> Design:
     return result.design
 
 
-def _state(result: Result) -> tuple[Value, Value]:
+def _state(result: Result, wrap: Wrap) -> tuple[Value, Value]:
     state = _symbols(result.model.states)
-    return state, Wrap.of(result.problem, result.model).apply(CASADI, state, casadi.floor)
+    return state, wrap.apply(CASADI, state, casadi.floor)
 
 
 def _symbols(names: Iterable[str]) -> Value:

@@ -2,16 +2,17 @@
 
 import math
 import random
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ddneural.algebra import NUMPY, Array
+from ddneural.angle_windows import TURN
 from ddneural.design import Design
 from ddneural.export.operations import Routine
 from ddneural.export.routines import LARGEST, rounded_inward, safe_level, wrap_error
 from ddneural.export.summary import output_error
-from ddneural.export.wrapping import TURN, Wrap
+from ddneural.export.wrapping import Wrap
 from ddneural.prover.float32 import evaluation_error
 
 _COUNT = 48
@@ -35,6 +36,7 @@ def vectors(design: Design, level: float, control: Routine) -> list[Vector]:
     """States in range, the same a turn away if angles wrap, states far out of range, and invalid ones."""
     ranges, centre = design.problem.ranges, design.problem.equilibrium
     wrap, limits = Wrap.of(design.problem, design.model), rounded_inward(design.problem.limits)
+    periodic = Wrap.of_plant(design.problem, design.model).wrapped
     generator = random.Random(0)  # unlike NumPy's, its stream is the same in every version
     shares = np.array([[generator.random() for _ in centre] for _ in range(_COUNT)])
     nearness = np.resize([0.01, 0.1, 0.3, 0.6, 0.99, 0.99], _COUNT)[:, None]
@@ -47,9 +49,10 @@ def vectors(design: Design, level: float, control: Routine) -> list[Vector]:
         error = error + evaluation_error(design.controller.evaluate, ranges, rounding)
         for state in _single(states[:8] + np.outer(np.resize([TURN, -TURN], 8), wrap.wrapped)):
             exact = np.ravel(wrap.apply(NUMPY, NUMPY.column(state), np.floor))
-            cases.append(_expected(design, levels, state, exact, error))
+            case = _expected(design, levels, state, exact, error)
+            cases.append(case if periodic == wrap.wrapped else replace(case, inside=False))
     far = [centre + 1000 * (ranges[:, 0] - centre), np.resize([LARGEST, -LARGEST], len(centre))]
-    cases += [Vector(state, limits, None if all(wrap.wrapped) else False) for state in _single(np.array(far))]
+    cases += [Vector(state, limits, None if all(periodic) else False) for state in _single(np.array(far))]
     resting = _single(np.column_stack([control.fallback, control.fallback]))
     for i, invalid in enumerate((math.nan, math.inf, -math.inf)):
         cases.append(

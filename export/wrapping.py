@@ -1,17 +1,15 @@
 """Angles are brought back by whole turns, into a window of one turn that holds their range."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ddneural.algebra import Algebra, Array, Value
+from ddneural.angle_windows import TURN, window_starts
 from ddneural.model import Model
 from ddneural.problem import Problem
-from ddneural.prover.float32 import ROUNDOFF
-
-TURN = 2 * math.pi
+from ddneural.terms import Term
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,22 +21,19 @@ class Wrap:
 
     @classmethod
     def of(cls, problem: Problem, model: Model) -> "Wrap":
-        """The window is the equilibrium ± π, or is centred on the range where that would cut the range.
+        """For the controller: every angle, since its sensor may report it on any turn."""
+        return cls._into(problem, window_starts(problem, model))
 
-        The proof knows of no wrap, so it must be the exact identity on whatever the sensors can report
-        from within the ranges. Where no window leaves room for that, the state is not wrapped.
-        """
-        reported = reported_ranges(problem, model)
-        # In float32, x / 2π − start / 2π rounds five times, each by at most a roundoff of (|x| + 2π) / 2π.
-        margin = 8 * ROUNDOFF * (np.abs(reported).max(axis=1) + TURN)
+    @classmethod
+    def of_plant(cls, problem: Problem, model: Model) -> "Wrap":
+        """For the model, V and the certified set: only angles of which a whole turn changes nothing."""
+        starts = window_starts(problem, model)
+        return cls._into(problem, {k: start for k, start in starts.items() if not aperiodic_term(model, k)})
 
-        def fits(start: Array) -> Value:
-            return (start + margin < reported[:, 0]) & (reported[:, 1] < start + TURN - margin)
-
-        start = problem.equilibrium - math.pi
-        start = np.where(fits(start), start, reported.mean(axis=1) - math.pi)
-        wrapped = fits(start) & [state.angle for state in problem.states.values()]
-        return cls(tuple(map(bool, wrapped)), np.where(wrapped, start, 0.0))
+    @classmethod
+    def _into(cls, problem: Problem, starts: dict[str, float]) -> "Wrap":
+        names = problem.states
+        return cls(tuple(name in starts for name in names), np.array([starts.get(k, 0.0) for k in names]))
 
     def apply(self, algebra: Algebra, state: Value, floor: Callable[[Value], Value]) -> Value:
         if not any(self.wrapped):
@@ -55,7 +50,10 @@ class Wrap:
         return np.eye(len(self.wrapped))[list(self.wrapped)]
 
 
-def reported_ranges(problem: Problem, model: Model) -> Array:
-    """What the sensors can report while the state is within its ranges."""
-    noise = np.zeros(len(model.states)) if model.uncertainty is None else model.uncertainty.noise
-    return problem.ranges + np.outer(noise, (-1.0, 1.0))
+def aperiodic_term(model: Model, angle: str) -> Term | None:
+    """A term, such as a spring's, by which some plant of the model set tells one turn from the next."""
+    acts = model.coefficients.any(axis=0)
+    for spread in model.uncertainty.spreads if model.uncertainty else ():
+        acts = acts | spread.weights.any(axis=0)
+    pairs = zip(model.terms, np.atleast_1d(acts), strict=True)
+    return next((term for term, used in pairs if used and not term.is_periodic(angle)), None)

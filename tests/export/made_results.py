@@ -53,11 +53,15 @@ STRICT_C = [
 ]
 
 
-def made_result(tables=PENDULUM, controller_layers=(16,), lyapunov_layers=(32,), form="squares", seed=0):
+def made_result(
+    tables=PENDULUM, controller_layers=(16,), lyapunov_layers=(32,), form="squares", seed=0, spring=False
+):
     rng, problem = np.random.default_rng(seed), parse_problem(tables)
     states, inputs = tuple(problem.states), tuple(problem.inputs)
     n, m, centre = len(states), len(inputs), problem.equilibrium
-    texts = [*states, *inputs, f"sin(`{states[0]}`) * `{inputs[0]}`**2 / (2 + abs(`{states[-1]}`))", "1"]
+    # With `spring`, an angle enters as itself, so that one turn differs from the next.
+    own = [f"cos(`{name}`)" if state.angle and not spring else name for name, state in problem.states.items()]
+    texts = [*own, *inputs, f"sin(`{states[0]}`) * `{inputs[0]}`**2 / (2 + abs(`{states[-1]}`))", "1"]
     terms = tuple(parse_term(text, states + inputs) for text in texts)
     noise = np.array([state.noise or 0.0 for state in problem.states.values()])
     spreads = (Spread(rng.normal(size=(n, 1)), rng.normal(size=(1, len(terms)))),)

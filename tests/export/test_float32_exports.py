@@ -165,6 +165,56 @@ def test_c_names_stay_text(saved, tmp_path):
     assert printed == [*result.model.states, *result.model.inputs]
 
 
+def test_each_file_alone_tells_the_units(tmp_path):
+    states = {
+        "theta": {"range": [-1, 1], "rate": "omega", "column": 'enc "A" */', "scale": 0.25, "offset": -3},
+        "omega": {"range": [-9, 9], "measured": False},
+    }
+    save_result(made_result({"states": states, "inputs": {"torque": {"scale": -2}}}), tmp_path)
+    signals = {
+        "theta": {"column": 'enc "A" */', "scale": 0.25, "offset": -3},
+        "omega": {"column": None, "scale": 1, "offset": 0},
+        "torque": {"column": "torque", "scale": -2, "offset": 0},
+    }
+    assert json.loads((tmp_path / "certificate.json").read_bytes())["signals"] == signals
+    for name in ("controller.onnx", "certified_set.onnx"):
+        metadata = {entry.key: entry.value for entry in onnx.load(tmp_path / name).metadata_props}
+        assert json.loads(metadata["signals"]) == signals
+    shows = [
+        f"{{ const char *c[] = DDNEURAL_{kind}_COLUMNS; float s[] = DDNEURAL_{kind}_SCALES, "
+        f"o[] = DDNEURAL_{kind}_OFFSETS; int i; for (i = 0; i < DDNEURAL_{kind}S; ++i) "
+        'printf("%s|%g|%g\\n", c[i], (double)s[i], (double)o[i]); }'
+        for kind in ("STATE", "INPUT")
+    ]
+    program = (
+        f'#include <stdio.h>\n#include "controller.h"\nint main(void) {{ {"".join(shows)} return 0; }}\n'
+    )
+    (tmp_path / "units.c").write_text(program)
+    subprocess.run([tool("gcc"), *STRICT_C, "units.c"], cwd=tmp_path, check=True)
+    printed = subprocess.check_output([tmp_path / "a.out"], text=True).splitlines()
+    assert printed == ['enc "A" */|0.25|-3', "|1|0", "torque|-2|0"]
+
+
+@pytest.mark.parametrize("name", ["controller.onnx", "certified_set.onnx"])
+def test_onnx_files_use_only_operators_that_were_tried_in_opencv(saved, name):
+    tried = {"Add", "Sub", "Mul", "MatMul", "Tanh", "Floor", "Max", "Min", "Clip", "Slice", "Concat", "Where"}
+    tried |= {"Equal", "GreaterOrEqual", "LessOrEqual", "Cast", "ReduceMin"}
+    assert {node.op_type for node in onnx.load(saved[1] / name).graph.node} <= tried
+
+
+def test_opencv_passes_the_vectors(saved):
+    dnn = pytest.importorskip("cv2").dnn
+    networks = [
+        dnn.readNetFromONNX(str(saved[1] / f"{name}.onnx")) for name in ("controller", "certified_set")
+    ]
+    for case in json.loads((saved[1] / "test_vectors.json").read_bytes())["vectors"]:
+        for network in networks:
+            network.setInput(np.array([[float(value) for value in case["state"]]], np.float32))
+        control, inside = (network.forward().ravel() for network in networks)
+        assert ((case["low"] <= control) & (control <= case["high"])).all()
+        assert case["inside"] in (None, inside.item())
+
+
 def test_c_vectors_pass_on_the_host_and_catch_a_poor_tanh(saved, tmp_path):
     result, folder = saved
     build = [tool("gcc"), *STRICT_C, folder / "test_vectors.c", folder / "controller.c", "-lm"]

@@ -17,6 +17,7 @@ from ddneural.certificate import Certificate
 from ddneural.errors import InputError
 from ddneural.export.files import EXPORTS
 from ddneural.export.folder import check_folder, ensure_writable, load_result, save_result
+from ddneural.runs import LogFile
 
 
 @pytest.fixture(scope="module")
@@ -93,7 +94,7 @@ def test_the_certificate_is_strict_json_with_the_promised_keys(tmp_path):
     result = dataclasses.replace(made_result(*CASES["odd"]), fit={"rms": float("nan")})
     save_result(result, tmp_path)
     claims = json.loads((tmp_path / "certificate.json").read_bytes(), parse_constant=pytest.fail)
-    assert (claims["format_version"], claims["status"], claims["scope"]) == (1, "certified", "robust")
+    assert (claims["format_version"], claims["status"], claims["scope"]) == (2, "certified", "robust")
     assert (claims["states"], claims["inputs"]) == (list(result.problem.states), list(result.problem.inputs))
     assert (claims["level"], claims["inner_level"]) == (
         result.certificate.level,
@@ -113,9 +114,9 @@ def test_no_path_of_this_machine_is_stored(tmp_path):
 
 @pytest.mark.parametrize("name", ["result.json", "certificate.json"])
 def test_a_newer_format_is_neither_read_nor_overwritten(folder, name):
-    edit(folder / name, "format_version", 2)
+    edit(folder / name, "format_version", 3)
     for action in (load_result, ensure_writable):
-        with pytest.raises(InputError, match=rf"{name}: has format version 2.*upgrade ddneural"):
+        with pytest.raises(InputError, match=rf"{name}: has format version 3.*upgrade ddneural"):
             action(folder)
 
 
@@ -134,6 +135,9 @@ def test_a_newer_format_is_neither_read_nor_overwritten(folder, name):
         ("design", None, "a proof but no design"),
         ("model/states", lambda names: names[::-1], "problem's order"),
         ("model/terms/0", "__import__('os')", "unknown function"),
+        ("model/terms/0", {"text": "q", "names": ["q"]}, r"terms\[0\] has the unknown name 'q'"),
+        ("certificate/volume", "big", r"result\.certificate\.volume must be a valid number"),
+        ("model", ..., "result lacks the key 'model'"),
         ("problem/states/theta/equilibrium", 3.0, "problem's equilibrium"),
         ("problem/inputs/torque/limits", [1, -1], "low below high"),
         ("certificate/witness/frame", [[1.0]], "frame has the shape"),
@@ -244,6 +248,26 @@ def test_a_tiny_change_to_a_stored_weight_no_longer_matches_the_exports(folder):
     assert "controller.casadi: is not the export" in mismatches(folder)
 
 
+def test_the_same_onnx_model_in_other_bytes_is_accepted_and_another_model_is_not(folder):
+    path = folder / "controller.onnx"
+    whole, model = path.read_bytes(), onnx.load(path)
+    path.write_bytes(whole[2:] + whole[:2])  # the first field goes last
+    update_digest(folder, path.name)
+    assert mismatches(folder) == ""
+    next(node for node in model.graph.node if node.op_type == "Tanh").op_type = "Sigmoid"
+    onnx.save(model, path)
+    update_digest(folder, path.name)
+    assert mismatches(folder) == "controller.onnx: is not the export of the stored result"
+
+
+def test_the_logs_are_named_in_both_json_files(tmp_path):
+    log = LogFile("run 1.csv", 1234, "ab" * 32)
+    save_result(dataclasses.replace(made_result(), logs=(log,)), tmp_path)
+    assert load_result(tmp_path).logs == (log,)
+    claims = json.loads((tmp_path / "certificate.json").read_bytes())
+    assert claims["logs"] == [{"name": "run 1.csv", "size": 1234, "sha256": "ab" * 32}]
+
+
 def rewrite_casadi(folder, change):
     saved, x = casadi.Function.load(str(folder / "controller.casadi")), casadi.SX.sym("renamed", 2)
     casadi.Function("controller", [x], [change(saved, x)], ["x"], ["u"]).save(
@@ -323,4 +347,4 @@ def test_checking_a_folder_imports_no_heavy_library(original):
         "print(*sys.modules)"
     )
     modules = subprocess.check_output([sys.executable, "-c", script, original], text=True).split()
-    assert not set(modules) & {"torch", "cvxpy", "pandas", "control", "matplotlib", "scipy", "onnx"}
+    assert not set(modules) & {"torch", "cvxpy", "pandas", "control", "matplotlib", "scipy"}

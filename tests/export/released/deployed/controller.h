@@ -1,0 +1,43 @@
+/* Written by ddneural. Certified, scope deployed; certificate.json says for which states.
+ *
+ * States and inputs are absolute, in the units and the order of the problem file.
+ * The functions keep nothing between calls and allocate nothing. They need only tanhf,
+ * which must be within 1e-06 of the true tanh.
+ */
+#ifndef DDNEURAL_CONTROLLER_H
+#define DDNEURAL_CONTROLLER_H
+
+#define DDNEURAL_CERTIFIED 1
+#define DDNEURAL_STATES 2
+#define DDNEURAL_INPUTS 1
+
+/* Initialisers for arrays. The names are UTF-8; an input without limits has the largest floats. */
+#define DDNEURAL_STATE_NAMES { "theta", "omega" }
+#define DDNEURAL_INPUT_NAMES { "u" }
+#define DDNEURAL_INPUT_LOW { -5.0f }
+#define DDNEURAL_INPUT_HIGH { 5.0f }
+
+/* Seconds between updates, and from sensing to actuation. */
+#define DDNEURAL_PERIOD 0.00100000005f
+#define DDNEURAL_DELAY 0.000500000024f
+
+#define DDNEURAL_OK 0
+#define DDNEURAL_NOT_FINITE 1
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* Writes an input within the limits and returns DDNEURAL_OK. If any state is NaN or infinite,
+ * writes the equilibrium input and returns DDNEURAL_NOT_FINITE. */
+int ddneural_control(const float state[DDNEURAL_STATES], float input[DDNEURAL_INPUTS]);
+
+/* Returns 1 if the state is in the certified set. Returns 0 if it is outside, not finite,
+ * or too near the edge to tell in float. */
+int ddneural_inside(const float state[DDNEURAL_STATES]);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif
