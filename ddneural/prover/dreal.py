@@ -16,12 +16,16 @@ from ddneural.algebra import FUNCTIONS, Array
 from ddneural.budget import Budget
 from ddneural.errors import InputError
 from ddneural.prover.claim import Answer, Claim
+from ddneural.prover.dreal_cover import cut, gap_in_cover
 from ddneural.prover.graph import Node, ancestors
 from ddneural.prover.queries import Query, queries
 
 _CHILD = (sys.executable, "-P", "-m", "ddneural.prover.dreal_child")
 _POLL_SECONDS = 0.05
 _NEARBY_SAMPLES = 4096
+_SAMPLES_A_PIECE = 64
+_PIECE_PRECISION = 1e-3  # a piece that is closer than this is cheaper to halve
+_FINEST = 2.0**-30  # of a side of the claim's box
 
 
 class _NoReply(Exception):
@@ -46,15 +50,41 @@ class DrealBackend:
             with _child(budget) as child:
                 for query in queries(claim):
                     budget.report(f"dReal: {claim.name}")
-                    if not (answer := self._decide(child, query, box)).proved:
+                    if query.function is None:
+                        answer = self._decide_in_pieces(child, query, box, claim.name)
+                    else:
+                        answer = self._decide(child, query, box)
+                    if not answer.proved:
                         return answer
         except _NoReply as failure:
             return Answer("undecided", reason=str(failure))
-        return Answer("proved")
+        return answer
+
+    def _decide_in_pieces(self, child: "_Child", query: Query, box: Array, name: str) -> Answer:
+        """Halve the box until dReal finds each piece unsat; then check that those pieces cover it."""
+        encoded, precision = _encode(query), max(self.precision, _PIECE_PRECISION)
+        pending, settled = [box], list[Array]()
+        while pending:
+            piece = pending.pop()
+            child.budget.report(f"dReal: {name}: {len(settled):,} pieces")
+            status, hint = child.ask("solve_centred", *encoded, piece.tolist(), precision)
+            if status == "delta-sat":
+                point, gains = np.clip(hint[0], *piece.T), np.array(hint[1])
+                found = _worst_nearby(query, point, piece, _SAMPLES_A_PIECE)
+                if _looks_false(query, found) and _is_false(child, query, found):
+                    return Answer("counterexample", found)
+                if halves := _halves(piece, gains, box):
+                    pending += sorted(halves, key=lambda half: (np.clip(found, *half.T) == found).all())
+                    continue
+            if status != "unsat" and not (answer := self._decide(child, query, piece)).proved:
+                return answer
+            settled.append(piece)
+        if (gap := gap_in_cover(box, settled)) is not None:
+            return Answer("undecided", gap.mean(axis=1), "dReal's queries do not cover the claim's box")
+        return Answer("proved", boxes=len(settled))
 
     def _decide(self, child: "_Child", query: Query, box: Array) -> Answer:
-        encoded = _encode(query)
-        status, middle = child.ask("solve", *encoded, box.tolist(), self.precision)
+        status, middle = child.ask("solve", *_encode(query), box.tolist(), self.precision)
         if status == "unsat":
             return Answer("proved")
         if status != "delta-sat":
@@ -65,25 +95,45 @@ class DrealBackend:
                 "a term has a pole" if query.function == "reciprocal" else f"{query.function} is undefined"
             )
             return Answer("undecided", point, f"{cause} there, or within dReal's precision of it")
-        for candidate in (point, _worst_nearby(query, point, box)):
-            status, bounds = child.ask("enclose", *encoded, candidate.tolist())
-            if status == "enclosed" and bounds[-1][0] >= 0 and all(high <= 0 for _, high in bounds[:-1]):
+        for candidate in (point, _worst_nearby(query, point, box, _NEARBY_SAMPLES)):
+            if _is_false(child, query, candidate):
                 return Answer("counterexample", candidate)
         reason = f"the inequality is too close to an equality for dReal's precision of {self.precision:g}"
         return Answer("undecided", point, reason)
 
 
 def _encode(query: Query) -> tuple[list[tuple[Any, ...]], list[tuple[int, str]]]:
-    nodes = ancestors(node for node, _ in query.constraints)
+    # Constraint by constraint, so that a piece outside the given set never pays for the goal.
+    nodes = list(dict.fromkeys(node for last, _ in query.constraints for node in ancestors([last])))
     place = {node: i for i, node in enumerate(nodes)}
     steps = [(n.kind, [place[o] for o in n.operands], n.weights, n.constant, n.index) for n in nodes]
     return steps, [(place[node], relation) for node, relation in query.constraints]
 
 
-def _worst_nearby(query: Query, point: Array, box: Array) -> Array:
+def _halves(piece: Array, gains: Array, box: Array) -> tuple[Array, ...]:
+    """The piece, cut across the side that gains most. Nothing if that side is too short already."""
+    side = int(np.argmax(gains))
+    (low, high), (start, end) = piece[side], box[side]
+    middle = low / 2 + high / 2
+    if gains[side] > 0 and high - low > _FINEST * (end - start) and low < middle < high:
+        return cut(piece, side, middle)
+    return ()
+
+
+def _looks_false(query: Query, point: Array) -> bool:
+    *given, goal = _values([node for node, _ in query.constraints], point[None])
+    return bool(goal[0] >= 0 and all(value[0] <= 0 for value in given))
+
+
+def _is_false(child: "_Child", query: Query, point: Array) -> bool:
+    status, bounds = child.ask("enclose", *_encode(query), point.tolist())
+    return bool(status == "enclosed" and bounds[-1][0] >= 0 and all(high <= 0 for _, high in bounds[:-1]))
+
+
+def _worst_nearby(query: Query, point: Array, box: Array, samples: int) -> Array:
     """dReal tends to stop on the very edge of the violation, so look around it at every scale."""
     generator = np.random.default_rng(0)
-    scales = 10.0 ** generator.uniform(-12, -1, (_NEARBY_SAMPLES, 1)) * (box[:, 1] - box[:, 0])
+    scales = 10.0 ** generator.uniform(-12, -1, (samples, 1)) * (box[:, 1] - box[:, 0])
     points = np.clip(point + scales * generator.standard_normal(scales.shape), box[:, 0], box[:, 1])
     *given, goal = _values([node for node, _ in query.constraints], points)
     eligible = np.all([np.isfinite(goal), *(value <= 0 for value in given)], axis=0)

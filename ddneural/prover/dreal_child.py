@@ -4,6 +4,7 @@ Requests come pickled on standard input and replies go pickled to standard outpu
 """
 
 import ctypes
+import math
 import operator
 import os
 import pickle
@@ -14,7 +15,8 @@ from typing import Any
 
 import dreal
 
-from ddneural.prover.dreal_formula import Step, Translator, Undefined, most_used_coordinates
+from ddneural.prover.dreal_centred import Centred, centred_forms, span
+from ddneural.prover.dreal_formula import Step, Translator, Undefined, exact, finite, most_used_coordinates
 
 _RELATIONS = {"<": operator.lt, "<=": operator.le, "=": operator.eq, ">=": operator.ge}
 _PR_SET_PDEATHSIG = 1
@@ -28,17 +30,64 @@ def solve(steps: Sequence[Step], constraints: Constraints, box: Bounds, precisio
     translator = Translator(box, most_used_coordinates(steps, box))
     forms = translator.forms(steps)
     formulas = [_RELATIONS[relation](translator.expression(forms[at]), 0.0) for at, relation in constraints]
+    model = _check(translator.ranges, formulas, precision)
+    return ("unsat", None) if model is None else ("delta-sat", translator.point(model))
+
+
+def solve_centred(
+    steps: Sequence[Step], constraints: Constraints, box: Bounds, precision: float
+) -> tuple[str, Any]:
+    """`solve` for quadratics that every solution of the constraints satisfies too.
+
+    With "delta-sat" come dReal's point and, for each variable, how much cutting it may help.
+    """
+    variables = [dreal.Variable(f"t{i}") for i in range(len(box))]
+    relations, forms, formulas = dict(constraints), [], []
+    for place, form in enumerate(centred_forms(steps, box)):
+        forms.append(form)
+        # To leave a constraint out only adds solutions.
+        if form is not None and (relation := relations.get(place)) in ("<=", ">="):
+            formulas.append(_relaxed(form, 1.0 if relation == "<=" else -1.0, variables))
+            if form.range.lb() > 0.0 if relation == "<=" else form.range.ub() < 0.0:
+                break  # dReal will need no more than this one
+    model = _check([(variable, -1.0, 1.0) for variable in variables], formulas, precision)
+    if model is None:
+        return "unsat", None
+    point = [
+        (low + high) / 2 + (high - low) / 2 * model[variable].mid()
+        for variable, (low, high) in zip(variables, box, strict=True)
+    ]
+    bent = [forms[at] for kind, places, *_ in steps[: len(forms)] if kind != "sum" for at in places]
+    gains = [sum(f.terms[i,].mag() for f in bent if f and (i,) in f.terms) for i in range(len(box))]
+    return "delta-sat", (point, gains)
+
+
+def _relaxed(form: Centred, sign: float, variables: Sequence[Any]) -> Any:
+    """A formula that sign · value ≤ 0 implies. It is scaled to order one, so that δ means the same anywhere.
+
+    Its terms are distinct and its numbers are doubles, which leaves dReal nothing to fold.
+    """
+    scale = exact(sign / max(form.range.mag(), 1e-300))
+    constant, total = scale * form.rest, dreal.Expression(0.0)
+    for monomial, coefficient in form.terms.items():
+        scaled = finite(scale * coefficient)
+        middle = scaled.mid() if monomial else 0.0
+        constant = constant + (scaled - middle) * span(monomial)
+        total = total + middle * math.prod((variables[i] for i in monomial), start=dreal.Expression(1.0))
+    return total + finite(constant).lb() <= 0.0
+
+
+def _check(ranges: Sequence[tuple[Any, float, float]], formulas: Sequence[Any], precision: float) -> Any:
     config = dreal.Config()
     config.precision = precision
     context = dreal.Context()
     context.config = config
-    for variable, low, high in translator.ranges:
+    for variable, low, high in ranges:
         context.DeclareVariable(variable)
         context.SetInterval(variable, low, high)
     for formula in formulas:
         context.Assert(formula)
-    model = context.CheckSat()
-    return ("unsat", None) if model is None else ("delta-sat", translator.point(model))
+    return context.CheckSat()
 
 
 def enclose(steps: Sequence[Step], constraints: Constraints, point: Sequence[float]) -> tuple[str, Any]:
@@ -62,7 +111,7 @@ def main() -> None:
         except EOFError:
             return
         try:
-            reply = solve(*arguments) if action == "solve" else enclose(*arguments)
+            reply = {"solve": solve, "solve_centred": solve_centred, "enclose": enclose}[action](*arguments)
         except Undefined:
             reply = ("undefined", None)
 

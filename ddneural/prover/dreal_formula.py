@@ -70,15 +70,15 @@ class Translator:
 
     def __init__(self, box: Sequence[Sequence[float]], changes: Mapping[int, Change]) -> None:
         self.ranges: list[tuple[Any, float, float]] = []
-        self.coordinates = [Form(_point(low), {}) for low, _ in box]
+        self.coordinates = [Form(exact(low), {}) for low, _ in box]
         self._known: dict[int, Form] = {}
         for index, (low, high) in enumerate(box):
             if low < high:
-                place, scale, shift = changes.get(index, (-1, _point(1.0), _point(0.0)))
-                span = _finite(scale * dreal.Interval(low, high) + shift)
+                place, scale, shift = changes.get(index, (-1, exact(1.0), exact(0.0)))
+                span = finite(scale * dreal.Interval(low, high) + shift)
                 variable = dreal.Expression(self._variable(span.lb(), span.ub()))
                 self._known[place] = form = _single(Term(variable, span.mag()))
-                inverse = _of_constant("reciprocal", scale)
+                inverse = image("reciprocal", scale)
                 self.coordinates[index] = _combine(-shift * inverse, [inverse], [form])
 
     def forms(self, steps: Sequence[Step]) -> list[Form]:
@@ -90,7 +90,7 @@ class Translator:
             elif kind == "variable":
                 forms.append(self.coordinates[index])
             elif kind == "sum":
-                forms.append(_combine(_point(constant), [*map(_point, weights)], operands))
+                forms.append(_combine(exact(constant), [*map(exact, weights)], operands))
             elif kind == "product":
                 forms.append(self._product(*operands))
             else:
@@ -110,9 +110,9 @@ class Translator:
             constant, total = form.constant, dreal.Expression(0.0)
             for term, coefficient in form.terms.items():
                 if term.bound <= _MODEST:
-                    middle = _finite(coefficient).mid()
+                    middle = finite(coefficient).mid()
                     constant = constant + (coefficient - middle) * dreal.Interval(-term.bound, term.bound)
-                    coefficient = _point(middle)
+                    coefficient = exact(middle)
                 total = total + self._number(coefficient) * term.expression
             form.expression = total + self._number(constant)
         return form.expression
@@ -123,7 +123,7 @@ class Translator:
         return variable
 
     def _number(self, value: Interval) -> Expression:
-        low, high = _finite(value).lb(), value.ub()
+        low, high = finite(value).lb(), value.ub()
         return dreal.Expression(low if low == high else self._variable(low, high))
 
     def _factor(self, form: Form) -> tuple[Interval, Expression, float]:
@@ -131,12 +131,12 @@ class Translator:
         if len(form.terms) == 1 and _is_zero(form.constant):
             ((term, coefficient),) = form.terms.items()
             return coefficient, term.expression, term.bound
-        return _point(1.0), self.expression(form), math.inf
+        return exact(1.0), self.expression(form), math.inf
 
     def _product(self, first: Form, second: Form) -> Form:
         for scale, other in ((first, second), (second, first)):
             if not scale.terms:
-                return _combine(_point(0.0), [scale.constant], [other])
+                return _combine(exact(0.0), [scale.constant], [other])
         (a, left, left_bound), (b, right, right_bound) = self._factor(first), self._factor(second)
         bound = 1.0 if max(left_bound, right_bound) <= 1.0 else math.inf
         return _single(Term(left * right, bound), a * b)
@@ -144,13 +144,13 @@ class Translator:
     def _apply(self, function: str, argument: Form) -> Form:
         if function == "tanh_slope":
             squashed = self._apply("tanh", argument)
-            return _combine(_point(1.0), [_point(-1.0)], [self._product(squashed, squashed)])
+            return _combine(exact(1.0), [exact(-1.0)], [self._product(squashed, squashed)])
         if not argument.terms:
-            return Form(_of_constant(function, argument.constant), {})
+            return Form(image(function, argument.constant), {})
         if function == "reciprocal":
             coefficient, factor, _ = self._factor(argument)
             # A numerator of its own, so that dReal cancels nothing against the denominator.
-            return _single(Term(self._variable(1.0, 1.0) / factor), _of_constant(function, coefficient))
+            return _single(Term(self._variable(1.0, 1.0) / factor), image(function, coefficient))
         inner = self.expression(argument)
         if function == "sign":
             value = dreal.if_then_else(inner > 0, 1.0, dreal.if_then_else(inner < 0, -1.0, 0.0))
@@ -180,13 +180,13 @@ def _function(name: str) -> Any:
     return abs if name == "abs" else getattr(dreal, name)
 
 
-def _point(value: float) -> Interval:
+def exact(value: float) -> Interval:
     if not math.isfinite(value):
         raise Undefined
     return dreal.Interval(value)
 
 
-def _finite(value: Interval) -> Interval:
+def finite(value: Interval) -> Interval:
     if value.is_empty() or value.is_unbounded():
         raise Undefined
     return value
@@ -197,24 +197,24 @@ def _is_zero(value: Interval) -> bool:
 
 
 def _single(term: Term, coefficient: Interval = None) -> Form:
-    return Form(_point(0.0), {term: _point(1.0) if coefficient is None else _finite(coefficient)})
+    return Form(exact(0.0), {term: exact(1.0) if coefficient is None else finite(coefficient)})
 
 
 def _combine(constant: Interval, weights: Sequence[Interval], forms: Sequence[Form]) -> Form:
     terms: dict[Term, Interval] = {}
     for weight, form in zip(weights, forms, strict=True):
-        constant = _finite(constant + weight * form.constant)
+        constant = finite(constant + weight * form.constant)
         for term, coefficient in form.terms.items():
-            terms[term] = _finite(
+            terms[term] = finite(
                 terms[term] + weight * coefficient if term in terms else weight * coefficient
             )
     return Form(constant, {term: value for term, value in terms.items() if not _is_zero(value)})
 
 
-def _of_constant(function: str, value: Interval) -> Interval:
+def image(function: str, value: Interval) -> Interval:
     outside = {"reciprocal": value.contains(0.0), "log": value.lb() <= 0.0, "sqrt": value.lb() < 0.0}
     if outside.get(function, False):
         raise Undefined
     if function == "sign":
         return dreal.Interval(*(float((end > 0) - (end < 0)) for end in (value.lb(), value.ub())))
-    return _finite(_point(1.0) / value if function == "reciprocal" else _function(function)(value))
+    return finite(exact(1.0) / value if function == "reciprocal" else _function(function)(value))

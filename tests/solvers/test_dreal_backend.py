@@ -1,5 +1,7 @@
 import math
 import os
+import pickle
+import subprocess
 import sys
 import threading
 from fractions import Fraction
@@ -13,7 +15,9 @@ from ddneural.errors import InputError
 from ddneural.prover import dreal as backend_module
 from ddneural.prover.claim import Claim
 from ddneural.prover.dreal import DrealBackend
+from ddneural.prover.dreal_cover import cut, gap_in_cover
 from ddneural.prover.graph import Graph
+from ddneural.prover.queries import Query
 
 
 @pytest.fixture(scope="module")
@@ -68,9 +72,14 @@ def test_each_function_has_the_maximum_that_numpy_finds(backend, function):
 
 
 def test_a_true_claim_within_delta_of_failing_is_undecided_not_refuted(backend):
-    claim = claim_of(lambda g, x: g.apply("sin", x) * g.apply("cos", x) - g.number(0.501), (-9, 9))
-    assert DrealBackend(precision=10.0)(claim, Budget()).verdict == "undecided"
-    assert backend(claim, Budget()).proved
+    def below(margin):
+        """−(x − 0.3)² − margin, multiplied out."""
+        return claim_of(
+            lambda g, x: g.number(0.6) * x - x * x - g.number(0.3) * g.number(0.3) - g.number(margin), (-9, 9)
+        )
+
+    assert backend(below(1e-30), Budget()).verdict == "undecided"
+    assert backend(below(1e-6), Budget()).proved
 
 
 BIG = 2.0**53
@@ -134,6 +143,101 @@ def test_a_face_and_an_offset_variable_keep_their_place(backend):
     assert answer.verdict == "counterexample" and answer.point[0] == 2
     assert z**3 + 2 * math.tanh(z) >= 1.5 - 1e-12
     assert backend(claim_of(build, (2, 2), (97, 101)), Budget()).proved
+
+
+def cancelling(g, x, y, bump=0.0):
+    """−(x² + y²) / 100 outside a tiny disc, hidden behind terms that cancel. A narrow bump may spoil it."""
+    square, hidden = x * x + y * y, g.apply("tanh", x + y)
+    zero = g.apply("tanh_slope", x + y) + hidden * hidden - g.number(1)
+    dx, dy = x - g.number(0.003), y + g.number(0.002)
+    spike = g.apply("exp", g.number(-1e9) * (dx * dx + dy * dy))
+    return g.number(1e-8) - square, g.sum((1.0, -0.01, bump), (zero, square, spike))
+
+
+def test_a_band_that_reaches_close_to_the_equilibrium_is_proved_in_pieces(backend):
+    answer = backend(claim_of(cancelling, (-0.1, 0.1), (-0.1, 0.1)), Budget())
+    assert answer.proved and answer.boxes > 10
+
+
+def test_a_violation_in_one_small_piece_is_found(backend):
+    answer = backend(claim_of(lambda g, x, y: cancelling(g, x, y, 1e-6), (-0.1, 0.1), (-0.1, 0.1)), Budget())
+    assert answer.verdict == "counterexample"
+    assert answer.point == pytest.approx((0.003, -0.002), abs=1e-4)
+
+
+def test_a_false_claim_is_not_proved_by_pieces_that_leave_its_violation_out(backend, monkeypatch):
+    claim = claim_of(lambda g, x: g.apply("exp", g.number(-1e12) * (x * x)) - g.number(0.5), (-1, 2))
+    assert backend(claim, Budget()).verdict == "counterexample"
+    monkeypatch.setattr(backend_module, "_looks_false", lambda *_: False)
+    monkeypatch.setattr(
+        backend_module,
+        "cut",
+        lambda box, side, at: [half for half in cut(box, side, at) if not half[0, 0] <= 0 <= half[0, 1]],
+    )
+    answer = backend(claim, Budget())
+    assert answer.verdict == "undecided" and "do not cover" in answer.reason
+
+
+@pytest.mark.parametrize("box", [[(-1, 2)], [(0, 1), (-3, 0.1)], [(0, 1), (5, 5), (-1, 1)]])
+def test_a_cover_is_refused_without_any_one_piece_or_with_a_gap_of_one_ulp(box):
+    generator, box = np.random.default_rng(0), np.array(box, dtype=float)
+    sides, pieces = np.flatnonzero(box[:, 0] < box[:, 1]), [box]
+    for _ in range(25):
+        piece, side = pieces.pop(generator.integers(len(pieces))), generator.choice(sides)
+        pieces += cut(piece, side, generator.uniform(*piece[side]))
+    assert gap_in_cover(box, pieces) is None
+    assert gap_in_cover(box, []) is not None
+    for i, piece in enumerate(pieces):
+        others = pieces[:i] + pieces[i + 1 :]
+        gap = gap_in_cover(box, others + others)
+        assert (piece[:, 0] <= gap[:, 0]).all() and (gap[:, 1] <= piece[:, 1]).all()
+        short, side, end = piece.copy(), generator.choice(sides), i % 2
+        short[side, end] = np.nextafter(piece[side, end], piece[side, 1 - end])
+        assert gap_in_cover(box, [*others, short]) is not None
+
+
+def test_pieces_may_overlap_and_overhang_but_must_be_numbers_and_lie_on_the_face():
+    face = np.array([(0.0, 1.0), (5.0, 5.0)])
+    left = [(-1, 0.6), (4, 6)]
+    assert gap_in_cover(face, [left, [(0.4, 3), (5, 5)]]) is None
+    for right in ([(0.4, 3), (5.1, 6)], [(0.4, math.nan), (5, 5)], [(3, 0.4), (5, 5)]):
+        assert gap_in_cover(face, [left, right]) is not None
+
+
+@pytest.mark.parametrize("function", sorted(FUNCTIONS))
+def test_centred_forms_hold_the_values_that_numpy_finds(backend, function):
+    """In a child, as dReal's libraries are kept out of the main process."""
+    generator, cases = np.random.default_rng(0), []
+    for _ in range(60):
+        graph = Graph()
+        x, y = graph.variables(2)
+        inner = graph.sum(generator.normal(size=3), (x, x * y, graph.apply("sin", y)))
+        direct = graph.apply(function, x)
+        nested = graph.apply(function, inner + graph.number(generator.uniform(0, 2)))
+        centre, radius = generator.uniform(-1, 2, (2, 1)), 10 ** generator.uniform(-2, 0.3, (2, 1))
+        box = centre + radius * (-1, 1)
+        unit = np.vstack([generator.uniform(-1, 1, (60, 2)), [(1, 1), (1, -1), (-1, 1), (-1, -1)]])
+        for node in (direct, nested, nested * inner, (x * y) * (x * x)):
+            steps, _ = backend_module._encode(Query(((node, ">="),)))
+            (values,) = backend_module._values([node], centre.T + radius.T * unit)
+            cases.append((steps, box.tolist(), unit, values))
+    program = """
+import pickle, sys
+from ddneural.prover.dreal_centred import centred_forms
+forms = [list(centred_forms(*case))[-1] for case in pickle.load(sys.stdin.buffer)]
+plain = [f and ({m: c.mid() for m, c in f.terms.items()}, f.rest.lb(), f.rest.ub()) for f in forms]
+pickle.dump(plain, sys.stdout.buffer)
+"""
+    request = pickle.dumps([case[:2] for case in cases])
+    reply = subprocess.run([sys.executable, "-c", program], input=request, capture_output=True, check=True)
+    forms = pickle.loads(reply.stdout)
+    assert sum(form is not None for form in forms) > len(forms) / 2
+    for form, (_, _, unit, values) in zip(forms, cases, strict=True):
+        if form is not None:
+            terms, low, high = form
+            rest = values - sum(c * unit[:, list(monomial)].prod(axis=1) for monomial, c in terms.items())
+            rounding = 1e-11 * (1 + np.abs(values).max())
+            assert low - rounding <= rest.min() and rest.max() <= high + rounding
 
 
 def test_the_real_solver_is_ended_by_the_time_limit(backend):
