@@ -34,7 +34,7 @@ class _NoReply(Exception):
 
 @dataclass(frozen=True)
 class DrealBackend:
-    """`precision` is dReal's δ. A smaller one leaves fewer claims undecided."""
+    """`precision` is dReal's δ for the original expressions. A smaller one leaves fewer claims undecided."""
 
     precision: float = 1e-10
 
