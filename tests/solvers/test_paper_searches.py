@@ -23,8 +23,15 @@ def search(violation, searches, seed=0, budget=None):
     return find_counterexamples(violation, domain(seed), PaperSettings(searches=searches), budget or Budget())
 
 
-def test_sampling_alone_misses_the_spot():
-    assert not (on_a_spot(domain().uniform(60_000)) > 0).any()
+@pytest.mark.parametrize("kind", ["pgd", "gan", "pso"])
+def test_sampling_alone_misses_the_spot(kind):
+    """A search of one step only samples. The same number of evaluations, spent on steps, finds the spot."""
+
+    def found(points, steps):
+        settings = PaperSettings(searches=(kind,), search_steps=steps, **{f"{kind}_points": points})
+        return find_counterexamples(on_a_spot, domain(), settings, Budget()).shape[1]
+
+    assert found(points=18_000, steps=1) == 0 < found(points=300, steps=60)
 
 
 @pytest.mark.parametrize("searches", SEARCHES, ids="+".join)
