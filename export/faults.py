@@ -68,7 +68,8 @@ def _fitted_coefficients(result: Result) -> Array:
 
 def _rms_rates(result: Result) -> Array:
     model, random = result.model, np.random.default_rng(0)
-    states = random.uniform(*result.problem.ranges.T, size=(256, len(model.states)))
+    low, high = result.problem.ranges.T
+    states = random.uniform(low, high, size=(256, len(model.states)))
     inputs = model.input_equilibrium + model.input_span * random.uniform(-1, 1, (256, len(model.inputs)))
     rates = model(states, inputs)
     return np.asarray(np.sqrt(np.mean(np.where(np.isfinite(rates), rates, 0.0) ** 2, axis=0)))

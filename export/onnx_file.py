@@ -5,8 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from google.protobuf.message import DecodeError
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from onnx import ModelProto, NodeProto, TensorProto, helper, numpy_helper
 
 from ddneural.algebra import Array
@@ -50,7 +49,7 @@ def same_onnx(saved: bytes, expected: bytes) -> bool:
     """Whether both hold the same model. Another version of protobuf may write it in other bytes."""
     try:
         return bool(ModelProto.FromString(saved).SerializeToString() == expected)
-    except DecodeError:
+    except Exception:  # protobuf's error for a damaged file depends on its back end
         return False
 
 
@@ -127,7 +126,7 @@ class OnnxGraph:
 
     def constant(self, values: ArrayLike, element: type = np.float32) -> str:
         with np.errstate(over="ignore"):
-            array = np.asarray(values).astype(element)
+            array: NDArray[Any] = np.asarray(values).astype(element)
         name = f"constant_{len(self.constants)}"
         self.constants.append(numpy_helper.from_array(array, name))
         return name

@@ -72,9 +72,10 @@ def _write(value: Any, outer: Mapping[str, Any], name_class: bool = False) -> An
             return value.text
         return {"text": value.text, "names": sorted(value.names)}
     if dataclasses.is_dataclass(value):
-        hints = _hints(type(value))
+        kind: Any = type(value)
+        hints = _hints(kind)
         inner = {**outer, **{name: getattr(value, name) for name in _INHERITED if name in hints}}
-        data = {_CLASS: type(value).__name__} if name_class else {}
+        data = {_CLASS: kind.__name__} if name_class else {}
         for name, hint in hints.items():
             data[name] = _write(getattr(value, name), inner, len(_classes(hint)) > 1)
             if name in outer and data[name] == _write(outer[name], outer):

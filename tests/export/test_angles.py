@@ -10,12 +10,15 @@ import pytest
 from made_results import PENDULUM, STRICT_C, CompiledController, made_result, onnx_runner, tool
 
 import ddneural
+from ddneural import synthesis
 from ddneural.algebra import NUMPY
 from ddneural.angle_windows import TURN, narrow_angles, window_flaw, window_starts
 from ddneural.budget import Budget
+from ddneural.certify import certify
 from ddneural.export.control_system import controller_system, model_system
 from ddneural.export.folder import check_folder, load_result, save_result
 from ddneural.export.wrapping import aperiodic_term
+from ddneural.lqr import lqr_design
 from ddneural.sims.runtimes import onnx_controller
 from ddneural.synthesis import synthesize_model
 from ddneural.terms import parse_term
@@ -131,7 +134,16 @@ def encoder(x):
     return np.column_stack([(x[:, 0] + np.pi) % TURN - np.pi, x[:, 1]])
 
 
-def test_a_whole_turn_with_a_wrapping_encoder_keeps_the_true_plant_in_the_certified_set(tmp_path):
+def test_a_whole_turn_with_a_wrapping_encoder_keeps_the_true_plant_in_the_certified_set(
+    tmp_path, monkeypatch
+):
+    def untrained(problem, model, budget, backend):
+        design = lqr_design(problem, model)
+        return design, certify(design, budget, backend)
+
+    # Training and the search for a period take most of a minute, and have no part in the wrap.
+    monkeypatch.setattr(synthesis, "_train", untrained)
+    monkeypatch.setattr(synthesis, "slowest_period", lambda *arguments: None)
     random = np.random.default_rng(1)
     x, torques = [random.uniform((np.pi - 1, -3), (np.pi + 1, 3), (20, 2))], random.uniform(-5, 5, (5, 20))
     for k in range(49):
@@ -145,7 +157,6 @@ def test_a_whole_turn_with_a_wrapping_encoder_keeps_the_true_plant_in_the_certif
         "states": {"theta": theta, "omega": {"range": [-3, 3]}},
         "inputs": {"u": {"limits": [-5, 5]}},
         "model": {"library": ["sin(theta)", "omega", "u"]},
-        "synthesis": {"lyapunov_layers": [4], "controller_layers": [4]},
     }
     result = ddneural.synthesize(tables, logs)
     save_result(result, tmp_path)

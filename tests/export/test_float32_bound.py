@@ -7,7 +7,7 @@ import onnxruntime
 import pytest
 from made_results import CASES, made_result, states_in_range
 
-from ddneural.export.onnx_file import onnx_bytes
+from ddneural.export.onnx_file import OnnxGraph, onnx_bytes
 from ddneural.export.operations import RECORDER, Operation, Routine
 from ddneural.export.routines import rounded_inward
 from ddneural.networks import Controller, Network, Saturation, Scaling
@@ -119,7 +119,7 @@ def test_onnxruntime_has_the_tanh_that_is_assumed():
     points = np.float32(np.concatenate([np.linspace(-12, 12, 200_001), np.geomspace(1e-40, 1e38, 1000)]))
     routine = Routine(RECORDER.apply("tanh", Operation("state", len(points))), np.zeros(1))
     session = onnxruntime.InferenceSession(
-        onnx_bytes(routine, "y", "", {}), providers=["CPUExecutionProvider"]
+        onnx_bytes(OnnxGraph(), routine, "y", "", {}), providers=["CPUExecutionProvider"]
     )
     assert (
         np.abs(session.run(None, {"obs": points[None]})[0] - np.tanh(np.float64(points))).max() <= TANH_ERROR
