@@ -1,4 +1,7 @@
-"""Bring signals onto one clock: states interpolated, inputs held, nothing bridged across a gap."""
+"""Bring signals onto one clock: states interpolated, inputs held, nothing bridged across a gap.
+
+No signal loses a sample to another's clock, and a derivative counts only at its own stamps.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -7,12 +10,13 @@ from itertools import pairwise
 import numpy as np
 
 from ddneural.adapters.angles import unwrapped
-from ddneural.adapters.cleaning import Tally, Track
+from ddneural.adapters.cleaning import Tally
 from ddneural.adapters.log import Values
 from ddneural.adapters.ordering import usual_step
 from ddneural.adapters.selection import Group, Source
 from ddneural.algebra import Array
 from ddneural.problem import Data, State
+from ddneural.runs import Track
 
 _SAME_INSTANT = 1e-4  # of a step: clocks that differ by less were rounded differently
 
@@ -25,20 +29,24 @@ class Aligned:
     errors: dict[Source, float]
 
 
-def align(tracks: dict[Source, Track], data: Data, shortest: int, tally: Tally) -> Aligned:
-    """Stretches of fewer than `shortest` samples are dropped."""
-    if not all(len(track.time) for track in tracks.values()):
+def align(tracks: dict[Source, Track], data: Data, stand_alone: bool, tally: Tally) -> Aligned:
+    """With `stand_alone`, a single row is a sample of the dynamics; otherwise it takes two."""
+    if not all(len(track.time) for source, track in tracks.items() if source.role != "derivative"):
         tally["uncovered"] += max(len(track.time) for track in tracks.values())
         return Aligned([], {})
-    tracks = {source: _unwrap(source, track) for source, track in tracks.items()}
+    tracks = {source: _unwrap(source, track, stand_alone) for source, track in tracks.items()}
     held = {source for source in tracks if source.role == "input" and data.input_interpolation == "hold"}
     grid, tolerance = _grid(tracks, held)
     covered, is_break = np.ones(len(grid), bool), np.zeros(len(grid), bool)
-    columns, errors = {}, {}
+    columns, errors, between = {}, {}, {}
     for source, track in tracks.items():
         if track.time is grid or np.array_equal(track.time, grid):
             columns[source] = track.values
             is_break[track.breaks + 1] = True
+            continue
+        if source.role == "derivative":
+            columns[source] = np.full(len(grid), np.nan)
+            columns[source][np.searchsorted(grid, track.time - tolerance)] = track.values
             continue
         before = np.maximum(np.searchsorted(track.time, grid + tolerance, side="right") - 1, 0)
         since = grid - track.time[before]
@@ -53,30 +61,30 @@ def align(tracks: dict[Source, Track], data: Data, shortest: int, tally: Tally) 
                 is_exact, track.values[before], np.interp(grid, track.time, track.values)
             )
             if (reach & ~is_exact).any():
-                errors[source] = _interpolation_error(track)
+                errors[source], between[source] = _interpolation_error(track), ~is_exact
         covered &= reach
         is_break[1:] |= np.diff(np.searchsorted(track.breaks, before)) > 0
     inside = np.ones(len(grid), bool) if data.window is None else _within(grid, data.window, tolerance)
     tally["uncovered"] += int(np.count_nonzero(inside & ~covered))
+    whole = Group(grid, columns, between)
     return Aligned(
-        list(_stretches(Group(grid, columns), covered & inside, is_break, shortest, tally)), errors
+        list(_stretches(whole, covered & inside, is_break, 1 if stand_alone else 2, tally)), errors
     )
 
 
 def _grid(tracks: dict[Source, Track], held: set[Source]) -> tuple[Array, float]:
-    """The stamps of the fastest state, and those at which an input changes course, so that it stays exact."""
-    derivatives = [track for source, track in tracks.items() if source.role == "derivative"]
-    states = [track for source, track in tracks.items() if source.role == "state"]
-    grid = max(derivatives or states, key=lambda track: len(track.time)).time
+    """The stamps of every state and derivative, and those at which an input changes course."""
+    grid = max((t for s, t in tracks.items() if s.role == "state"), key=lambda track: len(track.time)).time
     tolerance = _SAME_INSTANT * usual_step(grid)
     for source, track in tracks.items():
-        if source.role != "input" or derivatives or track.time is grid:
+        if track.time is grid:
             continue
-        changes = track.time[np.diff(track.values, prepend=np.nan) != 0] if source in held else track.time
-        changes = changes[(grid[0] < changes) & (changes < grid[-1])]
-        after = np.searchsorted(grid, changes)
-        is_new = np.minimum(grid[after] - changes, changes - grid[after - 1]) > tolerance
-        grid = np.insert(grid, after[is_new], changes[is_new]) if is_new.any() else grid
+        stamps = track.time[np.diff(track.values, prepend=np.nan) != 0] if source in held else track.time
+        if source.role == "input":
+            stamps = stamps[(grid[0] < stamps) & (stamps < grid[-1])]
+        after, padded = np.searchsorted(grid, stamps), np.concatenate([[-np.inf], grid, [np.inf]])
+        is_new = np.minimum(padded[after + 1] - stamps, stamps - padded[after]) > tolerance
+        grid = np.insert(grid, after[is_new], stamps[is_new]) if is_new.any() else grid
     return grid, tolerance
 
 
@@ -101,12 +109,14 @@ def _stretches(whole: Group, keep: Values, is_break: Values, shortest: int, tall
             yield whole.take(slice(start, stop))
 
 
-def _unwrap(source: Source, track: Track) -> Track:
+def _unwrap(source: Source, track: Track, stand_alone: bool) -> Track:
     state = source.settings
     if source.role != "state" or not isinstance(state, State) or not state.angle:
         return track
-    pieces = [unwrapped(source.name, piece, state) for piece in np.split(track.values, track.breaks + 1)]
-    return replace(track, values=np.concatenate(pieces))
+    pieces = np.split(track.values, track.breaks + 1)
+    return replace(
+        track, values=np.concatenate([unwrapped(source.name, p, state, stand_alone) for p in pieces])
+    )
 
 
 def _interpolation_error(track: Track) -> float:

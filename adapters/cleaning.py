@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -14,6 +13,7 @@ from ddneural.adapters.selection import Group, Selection, Source
 from ddneural.algebra import Array
 from ddneural.errors import InputError
 from ddneural.problem import Data
+from ddneural.runs import Track
 
 _EVENTS = {
     "unstamped": ("row", "dropped {} with no time"),
@@ -34,15 +34,6 @@ class Tally(Counter[str]):
 
     def remarks(self) -> list[str]:
         return [text.format(count(self[key], noun)) for key, (noun, text) in _EVENTS.items() if self[key]]
-
-
-@dataclass(frozen=True, eq=False)
-class Track:
-    """One signal's finite samples at increasing times. A break follows each index in `breaks`."""
-
-    time: Array
-    values: Array
-    breaks: Values
 
 
 def recordings(selection: Selection, data: Data, tally: Tally) -> Iterator[tuple[str, list[Group]]]:

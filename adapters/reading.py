@@ -4,21 +4,34 @@ import glob
 import os
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from ddneural.adapters.alignment import align
-from ddneural.adapters.angles import looks_wrapped
+from ddneural.adapters.angles import looks_wrapped, unwrapped
 from ddneural.adapters.cleaning import Tally, recordings, tracks
+from ddneural.adapters.fingerprint import fingerprint
 from ddneural.adapters.formats import read_log
 from ddneural.adapters.log import Log, Request
-from ddneural.adapters.selection import Group, Selection, Source, rows_stand_alone, select, sources
+from ddneural.adapters.selection import Group, Selection, Source, select, sources
 from ddneural.algebra import Array
 from ddneural.errors import InputError, suggest
-from ddneural.problem import Problem
-from ddneural.runs import Run
+from ddneural.problem import Problem, State
+from ddneural.runs import LogFile, Recording, Run, Track
+
+_NO_BREAKS = np.empty(0, dtype=np.intp)
+
+
+@dataclass(frozen=True)
+class Logs:
+    """`runs` are aligned for the fit; `recordings` hold the same samples as they were logged."""
+
+    runs: tuple[Run, ...]
+    recordings: tuple[Recording, ...]
+    files: tuple[LogFile, ...]
+    warnings: tuple[str, ...]
 
 
 def read_runs(problem: Problem, logs: object = None) -> tuple[tuple[Run, ...], tuple[str, ...]]:
@@ -27,25 +40,38 @@ def read_runs(problem: Problem, logs: object = None) -> tuple[tuple[Run, ...], t
     `logs` is one or several of: a path or glob, relative to the working directory; a DataFrame; a
     dictionary from names to arrays; a python-control TimeResponseData; a Run. None means the problem's own.
     """
+    found = read_logs(problem, logs, fingerprints=False)
+    return found.runs, found.warnings
+
+
+def read_logs(problem: Problem, logs: object = None, fingerprints: bool = True) -> Logs:
+    """`read_runs`, with what it takes to check a model against the logs and to know them again."""
     request = Request(tuple(source.column for source in sources(problem)), problem.data)
     runs: list[Run] = []
+    raw: list[Recording] = []
+    files: list[LogFile] = []
     warnings: list[str] = []
     for name, place, entry in _entries(problem, logs, warnings):
+        own: list[Recording] = []
         try:
             if isinstance(entry, Run):
                 runs.append(_checked(entry, problem))
-                continue
-            traces = read_log(entry, request)
-            for number, log in enumerate(traces, start=1):
-                title = name if len(traces) == 1 else f"{name}, trace {number}"
-                runs += _runs(log, problem, title, is_typed=not isinstance(entry, Path))
-                warnings += [f"{title}: {note}" for note in log.notes]
+                name, own = entry.name, [_as_recorded(runs[-1])]
+            else:
+                traces = read_log(entry, request)
+                for number, log in enumerate(traces, start=1):
+                    trace = "" if len(traces) == 1 else f", trace {number}"
+                    runs += _runs(log, problem, name, trace, own, is_typed=not isinstance(entry, Path))
+                    warnings += [f"{name}{trace}: {note}" for note in log.notes]
         except InputError as error:
             raise InputError(f"{place}: {error}") from error.__cause__
+        raw += own
+        if fingerprints:
+            files.append(fingerprint(name, entry, own))
     if not runs:
         outside = f"no sample lies in data.window {list(problem.data.window or ())}"
         raise InputError("; ".join([outside, *warnings[:3]]))
-    return tuple(runs), tuple(dict.fromkeys(warnings))
+    return Logs(tuple(runs), tuple(raw), tuple(files), tuple(dict.fromkeys(warnings)))
 
 
 def expand(pattern: str | os.PathLike[str], folder: Path) -> list[Path]:
@@ -96,20 +122,33 @@ def _entries(problem: Problem, logs: object, warnings: list[str]) -> Iterator[tu
             )
 
 
-def _runs(log: Log, problem: Problem, name: str, is_typed: bool) -> list[Run]:
-    selection, tally = select(log, problem, is_typed), Tally()
+def _runs(
+    log: Log, problem: Problem, file: str, trace: str, raw: list[Recording], is_typed: bool
+) -> list[Run]:
+    """The log's runs. Its samples as they were logged are added to `raw`."""
+    selection, tally, name = select(log, problem, is_typed), Tally(), file + trace
     log.channels.clear()
     stretches: dict[str, list[Group]] = {}
     errors: dict[Source, float] = {}
     for label, groups in recordings(selection, problem.data, tally):
         if groups[0].time is None:
             found = _complete_rows(groups[0], tally)
+            rows = np.arange(1.0, sum(map(len, found)) + 1)
+            signals = {s: Track(rows, v, _NO_BREAKS) for group in found for s, v in group.values.items()}
+            found = [_with_angles_unwrapped(group) for group in found]
         else:
             signals = {s: t for group in groups for s, t in tracks(group, problem.data, tally).items()}
-            aligned = align(signals, problem.data, 1 if rows_stand_alone(problem) else 2, tally)
+            aligned = align(signals, problem.data, problem.rows_stand_alone, tally)
             found = aligned.stretches
             errors |= {source: max(e, errors.get(source, 0.0)) for source, e in aligned.errors.items()}
         stretches.setdefault(label, []).extend(found)
+        if found:
+            states, inputs, derivatives = (
+                {source.index: track for source, track in signals.items() if source.role == role}
+                for role in ("state", "input", "derivative")
+            )
+            title = trace + (f", run {label}" if label else "")
+            raw.append(Recording(file, title, states, inputs, derivatives, groups[0].time is not None))
     assumed = [*selection.assumptions, *(_interpolation(source, error) for source, error in errors.items())]
     log.notes += tally.remarks() + assumed
     assumptions = tuple(f"In {name}, {text}." for text in assumed)
@@ -135,11 +174,35 @@ def _complete_rows(group: Group, tally: Tally) -> list[Group]:
     return [group.take(complete)] if complete.any() else []
 
 
+def _with_angles_unwrapped(group: Group) -> Group:
+    values = dict(group.values)
+    for source, logged in group.values.items():
+        if source.role == "state" and isinstance(source.settings, State) and source.settings.angle:
+            values[source] = unwrapped(source.name, logged, source.settings, stand_alone=True)
+    return Group(None, values)
+
+
+def _as_recorded(run: Run) -> Recording:
+    time = np.arange(1.0, len(run.states) + 1) if run.time is None else run.time
+
+    def columns(table: Array | None) -> dict[int, Track]:
+        found = {}
+        for i, values in enumerate(() if table is None else table.T):
+            if (present := np.isfinite(values)).any():
+                rows = slice(None) if present.all() else present
+                found[i] = Track(time if present.all() else time[rows], values[rows], _NO_BREAKS)
+        return found
+
+    own = run.states if run.interpolated is None else np.where(run.interpolated, np.nan, run.states)
+    return Recording(
+        run.name, "", columns(own), columns(run.inputs), columns(run.derivatives), run.time is not None
+    )
+
+
 def _interpolation(source: Source, error: float) -> str:
-    what = f"the derivative of {source.name!r}" if source.role == "derivative" else repr(source.name)
     return (
-        f"{what} is interpolated linearly between its samples, and the error of that "
-        f"(about {error:.2g} at most, judged from the samples) is not added to any bound"
+        f"{source.name!r} is interpolated linearly between its samples, with an error of "
+        f"about {error:.2g} at most, judged from the samples"
     )
 
 
@@ -167,6 +230,8 @@ def _run(group: Group, problem: Problem, name: str, assumptions: tuple[str, ...]
         return result
 
     has_derivatives = any(source.role == "derivative" for source in group.values)
+    between = {s.index: rows for s, rows in group.interpolated.items() if s.role == "state"}
+    own = np.zeros(len(group), bool)
     return Run(
         states=matrix("state", len(problem.states)),
         inputs=matrix("input", len(problem.inputs)),
@@ -174,6 +239,9 @@ def _run(group: Group, problem: Problem, name: str, assumptions: tuple[str, ...]
         derivatives=matrix("derivative", len(problem.states)) if has_derivatives else None,
         name=name,
         assumptions=assumptions,
+        interpolated=np.column_stack([between.get(i, own) for i in range(len(problem.states))])
+        if between
+        else None,
     )
 
 
@@ -208,6 +276,8 @@ def _checked(run: Run, problem: Problem) -> Run:
             arrays[key] = np.asarray(getattr(run, key), dtype=np.float64)
             if arrays[key].shape != shape:
                 raise InputError(f"the run's {key} must have the shape {shape}, not {arrays[key].shape}")
+    if run.interpolated is not None and np.shape(run.interpolated) != shapes["states"]:
+        raise InputError(f"the run's interpolated must have the shape {shapes['states']}")
     measured = [state.measured for state in problem.states.values()]
     if not (np.isfinite(arrays["states"][:, measured]).all() and np.isfinite(arrays["inputs"]).all()):
         raise InputError("a Run must be finite; pass a dictionary of arrays to have it cleaned")

@@ -1,7 +1,7 @@
 """Pick the problem's signals out of a log, in the problem's units, each with its time in seconds."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from ddneural.adapters.clocks import default_clock, read_stamps, to_seconds
 from ddneural.adapters.log import Channel, Log, Values
 from ddneural.adapters.names import find, is_clock_name, is_unit, nearest, split_unit
+from ddneural.adapters.ordering import restarts
 from ddneural.algebra import Array
 from ddneural.errors import InputError
 from ddneural.problem import Data, Problem, Signal, State
@@ -34,14 +35,21 @@ class Source:
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """Signals that share their rows. `time` is None where the rows need none."""
+    """Signals that share their rows. `time` is None where the rows need none.
+
+    `interpolated` marks, for a signal that was resampled, the rows that are not its own samples.
+    """
 
     time: Array | None
     values: dict[Source, Array]
+    interpolated: dict[Source, Values] = field(default_factory=dict)
 
     def take(self, rows: Values | slice) -> "Group":
         time = None if self.time is None else self.time[rows]
-        return Group(time, {source: values[rows] for source, values in self.values.items()})
+        values, interpolated = (
+            {s: v[rows] for s, v in table.items()} for table in (self.values, self.interpolated)
+        )
+        return Group(time, values, interpolated)
 
     def __len__(self) -> int:
         return len(next(iter(self.values.values())))
@@ -67,16 +75,11 @@ def sources(problem: Problem) -> list[Source]:
     ]
 
 
-def rows_stand_alone(problem: Problem) -> bool:
-    """Whether each row is a sample of the dynamics by itself."""
-    return all(s.measured and (s.rate or s.derivative_column) for s in problem.states.values())
-
-
 def select(log: Log, problem: Problem, is_typed: bool) -> Selection:
     """Remarks go to `log.notes`."""
     channels = {source: _find(log, source.column, source.place) for source in sources(problem)}
     _check_distinct(channels)
-    clocks = _clocks(log, list(channels.values()), problem)
+    clocks = _clocks(log, list(channels.values()), problem, is_typed)
     members: dict[Channel | None, dict[Source, Array]] = {}
     for source, channel in channels.items():
         members.setdefault(clocks[channel], {})[source] = _in_problem_units(source, channel, log)
@@ -121,7 +124,9 @@ def _check_distinct(channels: dict[Source, Channel]) -> None:
             )
 
 
-def _clocks(log: Log, channels: list[Channel], problem: Problem) -> dict[Channel, Channel | None]:
+def _clocks(
+    log: Log, channels: list[Channel], problem: Problem, is_typed: bool
+) -> dict[Channel, Channel | None]:
     data, own = problem.data, {channel.clock for channel in channels}
     if data.period is not None:
         if len(own) > 1:
@@ -138,14 +143,29 @@ def _clocks(log: Log, channels: list[Channel], problem: Problem) -> dict[Channel
     if data.time is not None:
         clock = _find(log, data.time, "data.time")
         return {c: clock if c.clock in (None, clock.clock) else _refuse_clock(clock, c) for c in channels}
-    if own == {None} and rows_stand_alone(problem) and not _has_time_keys(data):
-        return dict.fromkeys(channels)
+    if own == {None} and problem.rows_stand_alone and not _has_time_keys(data):
+        return dict.fromkeys(channels, _optional_clock(log, channels, data, is_typed))
     fallback = default_clock(log, [channel.name for channel in channels]) if None in own else None
     if None in own and fallback is None:
         raise InputError(
             "no column is called time; name it with data.time, or give data.period if the log has no clock"
         )
     return {channel: channel.clock or fallback for channel in channels}
+
+
+def _optional_clock(log: Log, channels: list[Channel], data: Data, is_typed: bool) -> Channel | None:
+    """The fit needs no clock here, but with one the logs can be checked. One that would cost rows is
+    ignored.
+    """
+    try:
+        clock = default_clock(log, [channel.name for channel in channels])
+        if clock is None or len(clock.values) != len(channels[0].values):
+            return None
+        (time,) = to_seconds([read_stamps(clock, data, is_typed)])
+    except InputError:
+        return None
+    runs = np.split(time, restarts(time))
+    return clock if all((np.diff(run) > 0).all() for run in runs) else None
 
 
 def _has_time_keys(data: Data) -> bool:

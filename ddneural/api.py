@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from ddneural.adapters import LogSummary
     from ddneural.identification import Identification
     from ddneural.prover.claim import Backend
+    from ddneural.runs import LogFile
     from ddneural.sims import Comparison
 
 FilePath: TypeAlias = str | os.PathLike[str]
@@ -59,7 +60,7 @@ def identify(problem: ProblemLike, logs: Any = None, *, progress: Progress | Non
     `logs` is one log or a list: paths, pandas frames, dictionaries of arrays or python-control
     responses. It replaces the problem's own. `progress` is called with a line about what is going on.
     """
-    return _identify(load_problem(problem), logs, Budget(progress=progress))
+    return _identify(load_problem(problem), logs, Budget(progress=progress))[0]
 
 
 def synthesize(
@@ -91,13 +92,13 @@ def synthesize(
     if (seconds := problem.synthesis.time_limit) is not None:
         seconds -= min(_SECONDS_TO_FINISH, seconds / 4) + time.monotonic() - started
     with _stoppable(seconds, progress) as budget:
-        identification = _identify(problem, logs, budget)
+        identification, files = _identify(problem, logs, budget)
         budget.report("loading the learner and the prover")
         from ddneural.synthesis import synthesize_model
 
         result = synthesize_model(problem, identification.model, budget)
         warnings = (*identification.warnings, *result.warnings)
-        result = replace(result, fit=identification.to_json(plots=True), warnings=warnings)
+        result = replace(result, fit=identification.to_json(plots=True), warnings=warnings, logs=files)
         if out is not None:
             budget.report("writing the report and the exports")
             result = _save(result, Path(out), uncertified)
@@ -131,13 +132,15 @@ def verify(
     cluster: str | None = None,
     smtlib: FilePath | None = None,
     slowest_rate: bool = False,
+    logs: Any = None,
     progress: Progress | None = None,
 ) -> Verification:
     """Prove the result in `directory` again, trusting no stored verdict, and check its exports.
 
     `backend` is the prover, `cluster` a Dask address for the native one, and `time_limit` is in seconds.
     `smtlib` is a folder to write the conditions to. `slowest_rate` also seeks the longest control
-    period that can be proved. `progress` is as for `identify`.
+    period that can be proved. With `logs`, the stored model within its bounds must also be able to have
+    produced those. `logs` and `progress` are as for `identify`.
     """
     if time_limit is not None and not 0 < time_limit < math.inf:
         raise InputError(f"the time limit must be a positive number of seconds, not {time_limit}")
@@ -154,19 +157,27 @@ def verify(
             from ddneural.export.smtlib import write_smtlib
 
             write_smtlib(result, smtlib)
+        checked = None
+        if logs is not None:
+            budget.report("checking the model against the logs")
+            from ddneural.adapters.reading import read_logs
+            from ddneural.agreement import compare_with_logs
+
+            found = read_logs(result.problem, logs)
+            checked = compare_with_logs(result, found.runs, found.recordings, found.files, found.warnings)
         fresh = recheck(design, witness, budget, prover)
         if not fresh.certified:
-            return Verification(fresh)
+            return Verification(fresh, logs=checked)
         budget.report("checking the exports")
         mismatches = tuple(check_folder(Path(directory), result, fresh))
         if not slowest_rate or mismatches:
-            return Verification(fresh, mismatches)
+            return Verification(fresh, mismatches, logs=checked)
         from ddneural.pacing import slowest_period
 
         period = slowest_period(design, budget)
         cut_short = [f"The search for the slowest rate ended early: {budget.cause}."] if budget.spent else []
         none_found = [] if period else ["No control period could be proved."]
-        return Verification(fresh, slowest_period=period, notes=(*none_found, *cut_short))
+        return Verification(fresh, slowest_period=period, notes=(*none_found, *cut_short), logs=checked)
 
 
 def simulate(result: Result | FilePath, *, plant: Any = None) -> Comparison:
@@ -192,15 +203,18 @@ def plots(result: Result | FilePath) -> dict[str, Figure]:
     return all_figures(result if isinstance(result, Result) else load(result))
 
 
-def _identify(problem: Problem, logs: Any, budget: Budget) -> Identification:
+def _identify(problem: Problem, logs: Any, budget: Budget) -> tuple[Identification, tuple[LogFile, ...]]:
     budget.report("reading the logs")
-    from ddneural.adapters import read_runs
+    from ddneural.adapters.reading import read_logs
+    from ddneural.agreement import require_agreement
     from ddneural.identification import identify_runs
 
-    runs, warnings = read_runs(problem, logs)
+    found = read_logs(problem, logs)
     budget.report("identifying the model")
-    identification = identify_runs(problem, runs, budget)
-    return replace(identification, warnings=(*warnings, *identification.warnings))
+    identification = identify_runs(problem, found.runs, budget)
+    budget.report("checking the model against the logs")
+    require_agreement(problem, identification, found.recordings)
+    return replace(identification, warnings=(*found.warnings, *identification.warnings)), found.files
 
 
 def _save(result: Result, directory: Path, uncertified: bool) -> Result:

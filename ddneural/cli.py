@@ -127,6 +127,10 @@ def verify(
     slowest_rate: Annotated[
         bool, typer.Option("--slowest-rate", help="Also seek the slowest control rate that can be proved.")
     ] = False,
+    log: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="Also check the model against it; may be repeated."),
+    ] = None,
 ) -> None:
     """Prove a saved result again and check its exports."""
     with _working(f"reading {directory}") as progress:
@@ -137,6 +141,7 @@ def verify(
             cluster=cluster,
             smtlib=smtlib,
             slowest_rate=slowest_rate,
+            logs=log or None,
             progress=progress,
         )
     print(verification)

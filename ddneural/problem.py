@@ -190,6 +190,16 @@ class Problem(Table):
         return any(b is not None for b in (*bounds, self.model.uncertainty, self.model.energy_bound))
 
     @property
+    def has_stated_bounds(self) -> bool:
+        """Whether the error bounds are the user's guarantee, and no estimate."""
+        return self.has_error_bounds and self.model.uncertainty is None
+
+    @property
+    def rows_stand_alone(self) -> bool:
+        """Whether each row of a log is a sample of the dynamics by itself."""
+        return all(s.measured and (s.rate or s.derivative_column) for s in self.states.values())
+
+    @property
     def equilibrium(self) -> Array:
         return np.array([state.equilibrium for state in self.states.values()])
 

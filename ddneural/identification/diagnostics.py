@@ -6,12 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ddneural.algebra import Array
 from ddneural.identification.fitting import Equation, Fit
 from ddneural.identification.glitches import Glitch
 from ddneural.identification.regression import dependent_terms, rms
 from ddneural.identification.samples import term_values
-from ddneural.identification.windows import weak_rows
 from ddneural.problem import Problem
 
 _ENOUGH_COVERAGE = 0.9
@@ -72,7 +70,6 @@ def _is_periodic(problem: Problem, fit: Fit, i: int) -> bool:
 def warnings(problem: Problem, fit: Fit, covered: dict[str, Coverage]) -> Iterator[str]:
     for equation in fit.equations:
         yield from _excitation(problem, fit, equation)
-    yield from _kinematics(problem, fit)
     if fit.glitches:
         yield spike_note(fit.glitches)
     for name, state in problem.states.items():
@@ -86,6 +83,11 @@ def warnings(problem: Problem, fit: Fit, covered: dict[str, Coverage]) -> Iterat
             )
     if problem.model.model_set == "energy" and not problem.has_error_bounds:
         yield 'model.model_set = "energy" has no effect, since no error bounds are given.'
+    if problem.model.sparse and problem.has_stated_bounds:
+        yield (
+            "model.sparse is not applied: stated bounds guarantee every model that agrees, with all "
+            "its terms."
+        )
     if problem.model.library and all(s.rate or s.library for s in problem.states.values()):
         yield "model.library is not used: every state has a rate or a library of its own."
 
@@ -145,28 +147,3 @@ def _excitation(problem: Problem, fit: Fit, equation: Equation) -> Iterator[str]
             f"The fit of {name}' is poor: the residual is {misfit / size:.0%} of the derivative. "
             "The library may lack a term, or the logs hold unrecorded forces or mostly noise."
         )
-
-
-def _kinematics(problem: Problem, fit: Fit) -> Iterator[str]:
-    """A `rate` is taken on trust, so a slip of units or of sign would otherwise pass unseen."""
-    samples = fit.samples
-    windows = [equation.rows.window for equation in fit.equations if equation.rows.window]
-    for i, (name, state) in enumerate(problem.states.items()):
-        if state.rate is None or not problem.states[state.rate].measured:
-            continue
-        rate: Array = samples.states[samples.names.index(state.rate)]
-        if i in samples.derivatives:
-            rate, change = rate[samples.kept], samples.derivatives[i][samples.kept]
-        elif windows:
-            means = (rate[None, 1:] + rate[None, :-1]) / 2
-            duration = max(*windows, 8 * samples.usual_step)
-            rows = weak_rows(samples, samples.states[i], means, duration, trial=True)
-            rate, change = rows.terms[0] * rows.weight, rows.target * rows.weight
-        else:
-            continue
-        if rms(change - rate) > _POOR_FIT * rms(rate) > 0:
-            yield (
-                f"The logs disagree with {name}' = {state.rate}: the best factor is "
-                f"{change @ rate / (rate @ rate):.3g} and the mismatch {rms(change - rate) / rms(rate):.0%}. "
-                "Check the units and signs of both, the unit of time, and whether an angle wraps."
-            )

@@ -24,15 +24,13 @@ class Rest:
 
     inputs: Array
     terms: Array
-    solved: bool
     warnings: tuple[str, ...]
 
 
 def find_rest(problem: Problem, fit: Fit, coefficients: Array) -> Rest:
     balance = _Balance(problem, fit, coefficients)
     stated = np.array([np.nan if u.equilibrium is None else u.equilibrium for u in problem.inputs.values()])
-    solved = bool(np.isnan(stated).any())
-    inputs = balance.solve(stated) if solved else stated
+    inputs = balance.solve(stated) if np.isnan(stated).any() else stated
     terms = balance.terms(inputs)
     for j in np.flatnonzero(~np.isfinite(terms))[:1]:
         cause = f"the term {fit.library.terms[j].text!r} is undefined at the equilibrium"
@@ -43,7 +41,7 @@ def find_rest(problem: Problem, fit: Fit, coefficients: Array) -> Rest:
                 f"holding the equilibrium takes {name} = {value:.4g}, outside the limits [{low:g}, {high:g}]"
             )
             raise located(problem, f"inputs.{name}.limits", f"{cause}; move the equilibrium or widen them")
-    return Rest(inputs, terms, solved, balance.complaints(inputs))
+    return Rest(inputs, terms, balance.complaints(inputs))
 
 
 class _Balance:

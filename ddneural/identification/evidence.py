@@ -53,6 +53,8 @@ class Evidence:
         """Also without the columns that say nothing, such as those beside a pole of a term."""
         usable = np.isfinite(self.bound + self.doubt.sum(axis=0) + self.terms.sum(axis=0))
         kept = self if usable.all() else self.select(usable)
+        if not len(kept):
+            return kept
         doubt = np.abs(kept.terms)
         doubt += doubt.mean(axis=1, keepdims=True)
         doubt *= ROUNDING
@@ -73,31 +75,74 @@ class StatedBounds:
         self.fit, self.samples = fit, fit.samples
         self.disturbance = stated(problem, "disturbance")
         self.derivative_noise = stated(problem, "derivative_noise")
-        self.noise = [np.broadcast_to(bound, len(fit.samples)) for bound in stated(problem, "noise")]
-        if positions := unmeasured(problem):
-            states = fit.samples.states.copy()
-            for i, position in positions.items():
-                states[i], self.noise[i] = self._velocity(i, position)
-            self.samples = replace(fit.samples, states=states)
+        self.sensor_noise = stated(problem, "noise")
+        self.noise = [np.broadcast_to(bound, len(fit.samples)) for bound in self.sensor_noise]
+        # The errors of interpolated and of derived states feed each other.
+        for _ in range(1 if fit.samples.interpolated is None else 3):
+            if fit.samples.interpolated is not None:
+                self._add_interpolation(fit.samples.interpolated)
+            if positions := unmeasured(problem):
+                states = fit.samples.states.copy()
+                for i, position in positions.items():
+                    states[i], self.noise[i] = self._velocity(i, position, self.sensor_noise[position])
+                self.samples = replace(fit.samples, states=states)
 
-    def evidence(self, i: int, columns: Indices) -> Evidence:
-        found = (
-            self._at_samples(i, columns) if i in self.samples.derivatives else self._over_windows(i, columns)
-        )
-        return found.with_rounding()
+    def evidence(self, i: int, columns: Indices, windows: bool = False) -> Evidence:
+        """From the logged derivative if there is one, unless `windows` asks for the state's own motion."""
+        at_samples = i in self.samples.derivatives and not windows
+        return (
+            self._at_samples(i, columns) if at_samples else self._over_windows(i, columns)
+        ).with_rounding()
 
-    def _velocity(self, i: int, position: int) -> tuple[Array, Array]:
+    def term_errors(self, columns: Indices, index: Indices) -> tuple[Array, Array]:
+        """Some terms at some samples, and what the states' errors can do to them."""
+        samples, terms = self.samples, [self.fit.library.terms[j] for j in columns]
+        values, doubt = np.empty((len(terms), len(index))), np.empty((len(terms), len(index)))
+        for part in chunks(len(index)):
+            signals, errors = samples.signals(index[part]), self._signal_errors(index[part])
+            chords = term_chords(terms, samples.names, Chord(signals, signals, errors))
+            # Exact signals give an exact term, even at a jump.
+            exact = [
+                ~errors[[samples.names.index(name) for name in term.names]].any(axis=0) for term in terms
+            ]
+            values[:, part], doubt[:, part] = chords.start, np.where(exact, 0.0, chords.error)
+        return values, doubt
+
+    def _add_interpolation(self, interpolated: Mask) -> None:
+        """A signal whose slope varies by v from a to b is within v (t − a) (b − t) / (b − a) of its chord.
+
+        The fitted slope stands in for the true one, so its variation is doubled.
+        """
+        samples, library = self.samples, self.fit.library
+        doubt = self.term_errors(np.arange(len(library.terms)), np.arange(len(samples)))[1]
+        doubt[~np.isfinite(doubt)] = 0.0  # only beside a sample that has no bound, and is not used
+        for i in np.flatnonzero(interpolated.any(axis=1)).tolist():
+            slopes = step_slopes(library.terms, samples, self.fit.coefficients[i])
+            unknown = np.abs(self.fit.coefficients[i]) @ np.maximum(doubt[:, :-1], doubt[:, 1:])
+            at = np.flatnonzero(interpolated[i])
+            before, after = (side[at] for side in samples.own_samples(i))
+            edges = np.column_stack([before, after]).ravel().clip(min=0)
+            highest = np.maximum.reduceat(np.append(slopes.max(axis=0) + unknown, 0.0), edges)[::2]
+            lowest = np.minimum.reduceat(np.append(slopes.min(axis=0) - unknown, 0.0), edges)[::2]
+            since, until = samples.clock[at] - samples.clock[before], samples.clock[after] - samples.clock[at]
+            error = 2 * (highest - lowest + self.disturbance[i]) * since * until / (since + until)
+            self.noise[i] = np.full(len(samples), self.sensor_noise[i])
+            self.noise[i][at] += np.where(before < 0, np.inf, error)
+
+    def _velocity(self, i: int, position: int, noise: float) -> tuple[Array, Array]:
         """A difference quotient is the mean velocity; the acceleration limits how far off that is."""
         from scipy.ndimage import maximum_filter1d
 
-        samples, noise = self.samples, float(self.noise[position][0])
+        samples = self.samples
         slopes = step_slopes(self.fit.library.terms, samples, self.fit.coefficients[i])
         acceleration = 2 * np.append(np.abs(slopes).max(axis=0), 0.0) + self.disturbance[i]
         best = math.sqrt(2 * noise / (acceleration.mean() or 1.0)) / samples.usual_step
         reach = int(np.clip(round(best), 1, 1000))
-        before, after = (np.abs(samples.clock[side] - samples.clock) for side in samples.neighbours(reach))
+        sides = samples.neighbours(reach)
+        before, after = (np.abs(samples.clock[side] - samples.clock) for side in sides)
         lag = maximum_filter1d(acceleration, 2 * reach + 1) * (before**2 + after**2) / 2
-        error = (2 * noise + lag) / (before + after) + self.disturbance[position]
+        ends = self.noise[position][sides[0]] + self.noise[position][sides[1]]
+        error = (ends + lag) / (before + after) + self.disturbance[position]
         return mean_around(samples, np.diff(samples.states[position]), reach), error
 
     def _signal_errors(self, part: slice | Indices) -> Array:
@@ -105,15 +150,9 @@ class StatedBounds:
         return np.vstack([errors, np.zeros((len(self.samples.inputs), errors.shape[1]))])
 
     def _at_samples(self, i: int, columns: Indices) -> Evidence:
-        samples, terms = self.samples, [self.fit.library.terms[j] for j in columns]
-        index = np.flatnonzero(samples.kept)
-        values, doubt = np.empty((len(terms), len(index))), np.empty((len(terms), len(index)))
-        for part in chunks(len(index)):
-            signals, errors = samples.signals(index[part]), self._signal_errors(index[part])
-            chords = term_chords(terms, samples.names, Chord(signals, signals, errors))
-            # Exact signals give an exact term, even at a jump.
-            exact = [not errors[[samples.names.index(name) for name in term.names]].any() for term in terms]
-            values[:, part], doubt[:, part] = chords.start, np.where(np.c_[exact], 0.0, chords.error)
+        samples = self.samples
+        index = samples.with_derivative(i)
+        values, doubt = self.term_errors(columns, index)
         bound = np.full(len(index), self.derivative_noise[i] + self.disturbance[i])
         return Evidence(
             values, doubt, samples.derivatives[i][index], bound, index, index, np.zeros(len(index))
@@ -142,6 +181,8 @@ class StatedBounds:
         """x(last) − x(first) = a ∫Z + ∫d. A flat test function lets in the least bounded noise."""
         samples = self.samples
         first, last = self._windows()
+        first, last = samples.own_samples(i)[0][first], samples.own_samples(i)[1][last]
+        first, last = (side[(first >= 0) & (last >= 0)] for side in (first, last))
         steps = np.append(samples.steps, 0.0)
         edges = np.column_stack([first, last]).ravel()
         span = np.add.reduceat(steps, edges)[::2]

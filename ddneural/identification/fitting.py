@@ -63,8 +63,7 @@ def unmeasured(problem: Problem) -> dict[int, int]:
 
 
 def fit_equations(problem: Problem, library: Library, samples: Samples, budget: Budget) -> Fit:
-    stated_bounds = problem.has_error_bounds and problem.model.uncertainty is None
-    drop = problem.model.glitches == "drop" or (problem.model.glitches is None and not stated_bounds)
+    drop = problem.model.glitches == "drop" or not (problem.model.glitches or problem.has_stated_bounds)
     fitter = _Fitter(problem, library, samples, budget)
     suspect = fitter.wild_samples()
     fitter.start(~suspect)
@@ -74,7 +73,7 @@ def fit_equations(problem: Problem, library: Library, samples: Samples, budget: 
         fitter.start(~suspect if drop else samples.kept)
     rough = fitter.coefficients.copy()
     fitter.refine()
-    if problem.model.sparse:
+    if problem.model.sparse and not problem.has_stated_bounds:
         fitter.select_terms()
     equations = fitter.equations(rough)
     found = glitches.describe(samples, suspect, drop)
@@ -134,7 +133,8 @@ class _Fitter:
 
     def require_rows(self) -> None:
         for i, columns in self.columns.items():
-            count = np.count_nonzero(self.samples.steps if i in self.weak else self.samples.kept)
+            samples = self.samples
+            count = np.count_nonzero(samples.steps) if i in self.weak else len(samples.with_derivative(i))
             needs_residuals = i in self.weak or self.problem.model.uncertainty is not None
             needed = 3 * len(columns) + 2 if needs_residuals else len(columns)
             if count < needed:
@@ -155,11 +155,12 @@ class _Fitter:
         self.samples = replace(self.samples, states=states)
 
     def fit_derivatives(self) -> None:
-        samples, index = self.samples, np.flatnonzero(self.samples.kept)
-        values: dict[bytes, Array] = {}  # states with the same terms share one table
+        samples = self.samples
+        values: dict[tuple[bytes, bytes], Array] = {}  # states with the same terms and rows share one table
         for i, columns in self.columns.items():
             if i not in self.weak:
-                key = columns.tobytes()
+                index = samples.with_derivative(i)
+                key = columns.tobytes(), index.tobytes()
                 if key not in values:
                     terms = [self.library.terms[j] for j in columns]
                     values[key] = term_values(terms, samples.names, samples.signals(index))

@@ -11,8 +11,9 @@ from ddneural.budget import Budget
 from ddneural.identification import diagnostics
 from ddneural.identification.equilibrium import Rest, find_rest
 from ddneural.identification.fitting import Fit, fit_equations
+from ddneural.identification.kinematics import check_rates, rate_assumptions
 from ddneural.identification.library import expand_library
-from ddneural.identification.model_set import ModelSet, enclose_models
+from ddneural.identification.model_set import ModelSet, enclose_models, with_differencing_noise
 from ddneural.identification.samples import gather
 from ddneural.identification.summary import Identification, fit_quality, plot_data
 from ddneural.model import Model, Uncertainty
@@ -28,8 +29,10 @@ def identify_runs(problem: Problem, runs: Sequence[Run], budget: Budget | None =
     budget = budget or Budget()
     library = expand_library(problem)
     with np.errstate(all="ignore"):  # undefined terms are looked for, and reported by place
-        fit = fit_equations(problem, library, gather(problem, runs), budget)
-        models = enclose_models(problem, fit, budget) if problem.has_error_bounds else None
+        samples = gather(problem, runs)
+        rates = check_rates(problem, samples)
+        fit = fit_equations(problem, library, samples, budget)
+        models = enclose_models(problem, fit, rates, budget) if problem.has_error_bounds else None
         rest = find_rest(problem, fit, fit.coefficients if models is None else models.centre)
         if models is not None:
             models = models.with_drift(rest, tuple(problem.states))
@@ -38,21 +41,26 @@ def identify_runs(problem: Problem, runs: Sequence[Run], budget: Budget | None =
     errors = np.zeros_like(fit.coefficients)
     for equation in fit.equations:
         errors[equation.state, equation.columns] = equation.errors
-    assumptions = [*_assumptions(problem, fit, rest, models), *(a for run in runs for a in run.assumptions)]
+    assumptions = [*_assumptions(problem, fit, rest, models), *rate_assumptions(problem, rates)]
+    assumptions += [text for run in runs for text in run.assumptions]
     model = _model(problem, fit, rest, models, errors, tuple(dict.fromkeys(assumptions)))
+    with np.errstate(all="ignore"):
+        model = with_differencing_noise(problem, model)
+    shift = -(fit.coefficients if models is None else models.centre) @ rest.terms
     equilibrium = [*problem.equilibrium.tolist(), *rest.inputs.tolist()]
     facts: dict[str, Any] = {
         "equations": _equations(fit, models, errors),
         "equilibrium": dict(zip(fit.samples.names, equilibrium, strict=True)),
+        "shift": dict(zip(problem.states, shift.tolist(), strict=True)),
         "fit": {equation.name: fit_quality(equation) for equation in fit.equations},
         "coverage": {name: asdict(seen) for name, seen in covered.items()},
         "glitches": [asdict(glitch) for glitch in fit.glitches],
         "plots": plot_data(fit, model, covered),
     }
-    if models is not None:
+    if models is not None and (bounds := model.uncertainty):
         warnings += models.warnings
         facts["bounds"] = {
-            name: {"disturbance": float(models.disturbance[i]), "noise": float(models.noise[i])}
+            name: {"disturbance": float(bounds.disturbance[i]), "noise": float(bounds.noise[i])}
             for i, name in enumerate(problem.states)
         }
     return Identification(model, tuple(dict.fromkeys(warnings)), facts)
@@ -89,7 +97,7 @@ def _model(
 def _equations(fit: Fit, models: ModelSet | None, errors: Array) -> dict[str, Any]:
     tables = {"value": fit.coefficients, "error": errors}
     if models is not None:
-        tables |= {"value": models.value, "low": models.low, "high": models.high}
+        tables |= {"value": models.centre, "low": models.low, "high": models.high}
     return {
         name: {text: {key: float(table[i, j]) for key, table in tables.items()} for text, j in terms.items()}
         for i, (name, terms) in enumerate(fit.library.equations.items())
@@ -107,6 +115,11 @@ def _assumptions(problem: Problem, fit: Fit, rest: Rest, models: ModelSet | None
     for name, state in problem.states.items():
         if not state.measured:
             yield f"{name} is not in the logs and was derived from them; the running loop must supply it."
+        if state.angle and not all(term.is_periodic(name) for term in fit.library.terms):
+            yield (
+                f"A term notices whole turns of {name}. Where its logs wrap, each run is taken to start in "
+                "its range, or else within half a turn of its equilibrium."
+            )
     for equation in fit.equations:
         removed = [text for text in fit.library.equations[equation.name] if text not in equation.labels]
         if removed:

@@ -11,20 +11,20 @@ from ddneural.identification.contradiction import explain, rounded_up
 from ddneural.identification.equilibrium import Rest
 from ddneural.identification.evidence import Evidence, StatedBounds, stated
 from ddneural.identification.fitting import Equation, Fit, unmeasured
+from ddneural.identification.kinematics import RateCheck
 from ddneural.identification.library import located
 from ddneural.identification.polytope import InconsistentError, UnboundedError, enclose
 from ddneural.identification.regression import solve_trimmed
-from ddneural.model import Spread
+from ddneural.model import Model, Spread
 from ddneural.problem import Problem, State
 
 
 @dataclass(frozen=True, eq=False)
 class ModelSet:
-    """`centre` plus the `spreads` holds them all; `value` is the best single one, within `low` and `high`."""
+    """`centre` plus the `spreads` holds them all, and each has its coefficients from `low` to `high`."""
 
     centre: Array
     spreads: tuple[Spread, ...]
-    value: Array
     low: Array
     high: Array
     disturbance: Array
@@ -33,13 +33,12 @@ class ModelSet:
     warnings: tuple[str, ...]
 
     def with_drift(self, rest: Rest, states: tuple[str, ...]) -> "ModelSet":
-        """Count x' at (x*, u*) as a disturbance, unless the user vouches for zero and the logs allow it."""
+        """Count x' at (x*, u*) as a disturbance: only where every term vanishes is it surely zero."""
         middle, reach = np.abs(self.centre @ rest.terms), np.zeros(len(states))
         for spread in self.spreads:
             reach += np.linalg.norm(spread.directions, axis=1) * np.linalg.norm(spread.weights @ rest.terms)
         reach += 1e-12 * (np.abs(self.centre) @ np.abs(rest.terms))
-        counted = (middle + reach > 0) if rest.solved else (middle > reach)
-        drift = np.where(counted, middle + reach, 0.0)
+        drift = middle + reach
         amounts = ", ".join(
             f"{name}' by {rounded_up(d):g}" for name, d in zip(states, drift, strict=True) if d
         )
@@ -47,15 +46,10 @@ class ModelSet:
             f"The equilibrium is not exact for every model; this may shift {amounts}, counted as disturbance."
         )
         notes = [note] if amounts else []
-        if not counted.all():
-            which = ", ".join(name for name, covered in zip(states, counted, strict=True) if not covered)
-            notes.append(
-                f"Apart from the disturbance, the true plant is at rest in {which} at the equilibrium."
-            )
         return replace(self, disturbance=self.disturbance + drift, assumptions=(*self.assumptions, *notes))
 
 
-def enclose_models(problem: Problem, fit: Fit, budget: Budget) -> ModelSet:
+def enclose_models(problem: Problem, fit: Fit, rates: dict[str, RateCheck], budget: Budget) -> ModelSet:
     builder = _Builder(problem, fit, budget)
     for i, (name, state) in enumerate(problem.states.items()):
         if state.derivative_noise is not None and i not in fit.samples.derivatives:
@@ -67,7 +61,33 @@ def enclose_models(problem: Problem, fit: Fit, budget: Budget) -> ModelSet:
         builder.use_estimates()
     else:
         builder.use_stated_bounds()
+    builder.allow_for_rates(rates)
     return builder.result()
+
+
+def with_differencing_noise(problem: Problem, model: Model) -> Model:
+    """Under `estimate`, a missing velocity gets the error of differencing its position at the control
+    rate.
+    """
+    if not (problem.deployment and problem.model.uncertainty and model.uncertainty):
+        return model
+    noise, period, notes = model.uncertainty.noise.copy(), problem.deployment.period, []
+    for i, position in unmeasured(problem).items():
+        if problem.states[model.states[i]].noise is None:
+            # The quotient is the mean velocity over the last period, and so half a period late.
+            lag = (
+                estimates.largest_rates(problem, model)[i] * period / 2
+                + model.uncertainty.disturbance[position]
+            )
+            noise[i] = rounded_up(2 * noise[position] / period + lag)
+            notes.append(
+                f"The running loop takes {model.states[i]} as the change of "
+                f"{model.states[position]} over the "
+                f"last {period:g} s, or better; with noise and lag, that is estimated to be "
+                f"within {noise[i]:g}."
+            )
+    uncertainty = replace(model.uncertainty, noise=noise)
+    return replace(model, uncertainty=uncertainty, assumptions=(*model.assumptions, *notes))
 
 
 def _has_bounds(state: State) -> bool:
@@ -77,7 +97,7 @@ def _has_bounds(state: State) -> bool:
 class _Builder:
     def __init__(self, problem: Problem, fit: Fit, budget: Budget) -> None:
         self.problem, self.fit, self.budget = problem, fit, budget
-        self.centre, self.value, self.low, self.high = (fit.coefficients.copy() for _ in range(4))
+        self.centre, self.low, self.high = (fit.coefficients.copy() for _ in range(3))
         self.disturbance, self.noise = stated(problem, "disturbance"), stated(problem, "noise")
         self.spreads: list[Spread] = []
         self.warnings: list[str] = []
@@ -90,7 +110,6 @@ class _Builder:
         return ModelSet(
             self.centre,
             tuple(self.spreads),
-            self.value,
             self.low,
             self.high,
             self.disturbance,
@@ -134,11 +153,13 @@ class _Builder:
                     f"No error bound is given for {equation.name}. Its equation is taken as exact, "
                     "since the logs agree with that to rounding and to the other bounds."
                 )
-        weak = any(equation.rows.window for equation in self.fit.equations)
         for i, (name, state) in enumerate(states.items()):
-            if state.rate and states[state.rate].measured and (weak or i in samples.derivatives):
+            if state.rate and states[state.rate].measured:
                 columns = np.array(list(self.fit.library.equations[name].values()))
-                self.check_kinematics(name, bounds.evidence(i, columns))
+                if i in samples.derivatives:
+                    self.check_kinematics(name, bounds.evidence(i, columns))
+                if samples.follows_motion:
+                    self.check_kinematics(name, bounds.evidence(i, columns, windows=True))
         given = [
             f"{name} {key} {getattr(state, key):g}"
             for name, state in states.items()
@@ -146,7 +167,12 @@ class _Builder:
             if getattr(state, key) is not None
         ]
         self.assumptions.append(f"The stated bounds hold ({', '.join(given)}); those not stated are zero.")
-        if weak:
+        if samples.interpolated is not None:
+            self.assumptions.append(
+                "Where a state is interpolated in the logs, its derivative varies between its samples by at "
+                "most twice what the fit and the disturbance give; that error is counted."
+            )
+        if any(equation.rows.window for equation in self.fit.equations):
             self.assumptions.append(
                 "Between two samples of the logs, each state strays from the straight line by at most a "
                 "quarter of the step times the variation of its fitted derivative in it, disturbance "
@@ -160,57 +186,80 @@ class _Builder:
 
     def check_kinematics(self, name: str, evidence: Evidence) -> None:
         state, known = self.problem.states[name], np.ones(1)
-        if np.all(evidence.misfit(known) <= evidence.allowance(known)):
-            return
-        details = explain(evidence, known, state, self.fit.samples)
-        if _has_bounds(state):
-            cause = f"the logs disagree with {name}' = {state.rate} by more than the stated bounds; {details}"
+        if np.any(evidence.misfit(known) > evidence.allowance(known)):
+            details = explain(evidence, known, state, self.fit.samples)
+            bounds = "the stated bounds" if _has_bounds(state) else f"rounding, and {name} has no error bound"
+            cause = f"the logs disagree with {name}' = {state.rate} by more than {bounds}; {details}"
             raise located(self.problem, f"states.{name}", cause)
-        self.caution(
-            f"No error bound is given for {name}, so it is taken as exact, although the logs depart from "
-            f"{name}' = {state.rate}; {details}."
-        )
+
+    def allow_for_rates(self, rates: dict[str, RateCheck]) -> None:
+        """Where no stated bound was checked against a `rate`, the set takes in what the logs show of it."""
+        if self.problem.has_stated_bounds and self.problem.model.energy_bound is None:
+            return
+        for name, check in rates.items():
+            i, (j,) = self.fit.samples.names.index(name), self.fit.library.equations[name].values()
+            radius, bias = rounded_up(check.factor_radius), rounded_up(check.sure_bias)
+            if radius:
+                self.low[i, j], self.high[i, j] = 1 - radius, 1 + radius
+                self.spreads.append(
+                    Spread(np.eye(len(self.low))[:, [i]], radius * np.eye(self.low.shape[1])[[j]])
+                )
+            self.disturbance[i] = max(self.disturbance[i], bias)
+            self.assumptions.append(
+                f"{name}' = {check.rate} is taken {f'to hold within {radius:.2%}' if radius else 'as exact'}"
+                f"{f', but for an offset of {bias:g}' if bias else ''}; the logs give a factor of "
+                f"{check.factor:.4g} ({check.low:.4g} to {check.high:.4g})."
+            )
 
     def use_estimates(self) -> None:
         derivative_noise, found = stated(self.problem, "derivative_noise"), []
+        bounds = StatedBounds(self.problem, self.fit) if self.noise.any() else None
         for equation in self.fit.equations:
             i, window = equation.state, equation.rows.window
-            estimate = rounded_up(max(estimates.equation_error(equation) - derivative_noise[i], 0.0))
-            self.disturbance[i] = max(self.disturbance[i], estimate)
-            self.add(
-                equation, estimates.estimated_evidence(equation, self.disturbance[i] + derivative_noise[i])
-            )
+            # Stated noise is not taken off: it is only an upper bound, and a looser one must not claim more.
+            self.disturbance[i] = max(self.disturbance[i], rounded_up(estimates.equation_error(equation)))
+            error = self.disturbance[i] + derivative_noise[i]
+            self.add(equation, estimates.estimated_evidence(equation, error, bounds))
             averaged = f" (seen as means over {window:.3g} s)" if window else ""
             found.append(f"{equation.name}' within {self.disturbance[i]:g}{averaged}")
         self.assumptions.append(
             "The error bounds are an estimate from the residuals of the fit, not a guarantee: what the model "
-            f"misses, in the logs and in the running loop, is taken to leave {', '.join(found)}."
+            f"misses, in the logs and in the running loop, is taken to leave {', '.join(found)}. "
+            f"Checked against a log, they may fail in {1 - estimates.NOISE_QUANTILE:.1%} of it."
         )
-        if self.problem.deployment is not None:
-            self.estimate_noise(self.problem.deployment.period)
+        self.estimate_noise()
 
-    def estimate_noise(self, period: float) -> None:
-        names = self.fit.samples.names
-        unknown = [i for i, state in enumerate(self.problem.states.values()) if state.noise is None]
+    def estimate_noise(self) -> None:
+        """Stated noise is compared with the logs; where there is none, a deployed loop gets an estimate."""
+        samples, states = self.fit.samples, self.problem.states
+        measured = {i: state for i, state in enumerate(states.values()) if state.measured}
+        unknown = [i for i, state in measured.items() if state.noise is None and self.problem.deployment]
+        if not unknown and all(state.noise is None for state in measured.values()):
+            return
+        if not samples.follows_motion:
+            if which := ", ".join(samples.names[i] for i in unknown):
+                self.caution(
+                    f"Sensor noise cannot be estimated from unrelated rows; it is taken as zero for {which}."
+                )
+            return
         windows = [equation.rows.window for equation in self.fit.equations if equation.rows.window]
-        if not unknown:
-            return
-        if not windows:
-            which = ", ".join(names[i] for i in unknown)
-            self.caution(
-                f"Sensor noise cannot be estimated from logged derivatives; it is taken as zero for {which}."
-            )
-            return
-        jitter = estimates.sensor_noise(self.fit, min(windows))
+        jitter, seconds = estimates.sensor_noise(self.fit, min(windows, default=0.0))
         self.noise[unknown] = [rounded_up(jitter[i]) for i in unknown]
-        for i, position in unmeasured(self.problem).items():
-            if i in unknown:  # what differencing the position at the control rate would give
-                self.noise[i] = rounded_up(2 * self.noise[position] / period)
-        self.assumptions.append(
-            "The sensor noise in the running loop is taken to stay within an estimate: "
-            f"{', '.join(f'{names[i]} {self.noise[i]:g}' for i in unknown)}. That covers "
-            f"{estimates.NOISE_QUANTILE:.1%} of the jitter in the logs, and no bias or slow drift."
-        )
+        for i, state in measured.items():
+            # Jitter about a local mean is at most twice the noise, plus what the model misses meanwhile.
+            missed = self.disturbance[i] + (jitter[samples.names.index(state.rate)] if state.rate else 0.0)
+            steps = np.quantile(np.abs(np.diff(samples.states[i]))[samples.steps > 0], 0.99)
+            if state.noise is not None and jitter[i] > 3 * state.noise + 2 * seconds * missed + 0.2 * steps:
+                cause = (
+                    f"the logs jitter by more than this allows; noise = {rounded_up(jitter[i]):g} would do"
+                )
+                raise located(self.problem, f"states.{samples.names[i]}.noise", cause)
+        if unknown:
+            self.assumptions.append(
+                "The sensor noise in the running loop is taken to stay within an estimate: "
+                f"{', '.join(f'{samples.names[i]} {self.noise[i]:g}' for i in unknown)}. That covers "
+                f"{estimates.NOISE_QUANTILE:.1%} of the jitter in the logs, and no bias or slow drift."
+            )
 
     def add(self, equation: Equation, evidence: Evidence) -> None:
         self.budget.report(f"identifying: enclosing the models of {equation.name}")
@@ -236,13 +285,19 @@ class _Builder:
         if self.problem.model.model_set == "energy":
             centre, ball = energy.from_rows(evidence, enclosure.largest)
             radius = np.linalg.norm(ball, axis=0)
-            self.value[place], self.low[place], self.high[place] = centre, centre - radius, centre + radius
+            self.low[place], self.high[place] = centre - radius, centre + radius
             blocks = [ball]
         else:
-            agrees = np.all(evidence.misfit(fitted) <= evidence.allowance(fitted))
-            self.value[place] = (fitted if agrees else enclosure.inside).clip(enclosure.low, enclosure.high)
-            self.low[place], self.high[place] = enclosure.low, enclosure.high
-            centre, blocks = enclosure.centre, list(enclosure.generators.T[:, None, :])
+            centre, generators = enclosure.centre, enclosure.generators
+            if self.problem.model.uncertainty == "estimate":
+                # The extreme residuals set the enclosure's centre, and the fit is the better model.
+                generators = generators * (1 + 1e-9 + np.abs(np.linalg.solve(generators, fitted - centre)))
+                centre = fitted
+            self.low[place], self.high[place] = (
+                np.minimum(enclosure.low, centre),
+                np.maximum(enclosure.high, centre),
+            )
+            blocks = list(generators.T[:, None, :])
         self.centre[place] = centre
         for block in blocks:
             weights = np.zeros((len(block), len(self.fit.library.terms)))

@@ -24,8 +24,8 @@ _CHUNK = 16384
 class Samples:
     """Signals have one sample a column. Step k leads from sample k to sample k + 1.
 
-    `derivatives` has the states whose derivative is logged in every run. Samples that are not `kept`
-    take no part in any fit.
+    `derivatives` has the states whose derivative is logged, with NaN where it is not. Samples that are not
+    `kept` take no part in any fit. `interpolated` marks where a state lies between its own samples.
     """
 
     names: tuple[str, ...]
@@ -37,6 +37,7 @@ class Samples:
     run_names: tuple[str, ...]
     held: bool
     kept: Mask
+    interpolated: Mask | None = None
 
     def __len__(self) -> int:
         return len(self.run)
@@ -68,6 +69,33 @@ class Samples:
         edges = np.diff((self.steps > 0).astype(np.int8), prepend=0, append=0)
         return np.flatnonzero(edges > 0), np.flatnonzero(edges < 0)
 
+    @cached_property
+    def follows_motion(self) -> bool:
+        """Whether neighbouring samples are near each other. Rows with derivatives may be unrelated."""
+        if not (joined := self.steps > 0).any():
+            return False
+        needs_clock = not self.derivatives or not np.isfinite(self.states[:, 0]).all()
+        return needs_clock or all(np.median(np.abs(np.diff(x))[joined]) <= 0.5 * x.std() for x in self.states)
+
+    def own_samples(self, i: int) -> tuple[Indices, Indices]:
+        """For each sample, state i's own samples at or before it and at or after it; −1 beyond its
+        stretch.
+        """
+        index = np.arange(len(self))
+        if self.interpolated is None:
+            return index, index
+        before = np.maximum.accumulate(np.where(self.interpolated[i], -1, index))
+        after = np.minimum.accumulate(np.where(self.interpolated[i], len(self), index)[::-1])[::-1]
+        first, last = self.neighbours(len(self))
+        enclosed = (first <= before) & (after <= last)
+        return np.where(enclosed, before, -1), np.where(enclosed, after, -1)
+
+    def own_spans(self, i: int) -> Array:
+        """For each step, the time between the two samples of state i around it; the step's own if unknown."""
+        before, after = self.own_samples(i)
+        known = (before[:-1] >= 0) & (after[1:] >= 0)
+        return np.where(known, self.clock[after[1:]] - self.clock[before[:-1]], self.steps)
+
     def neighbours(self, reach: int) -> tuple[Indices, Indices]:
         """For each sample, those `reach` before and after it, or the ends of its stretch."""
         index = np.arange(len(self))
@@ -81,6 +109,10 @@ class Samples:
         following = slice(part.start + 1, part.stop + 1)
         start = np.vstack([self.states[:, part], self.inputs[:, part]])
         return start, np.vstack([self.states[:, following], self.inputs[:, part if self.held else following]])
+
+    def with_derivative(self, i: int) -> Indices:
+        """The kept samples at which state i's derivative is logged."""
+        return np.flatnonzero(self.kept & np.isfinite(self.derivatives[i]))
 
     def signals(self, part: slice | Indices = slice(None)) -> Array:
         return np.vstack([self.states[:, part], self.inputs[:, part]])
@@ -128,11 +160,18 @@ def gather(problem: Problem, runs: Sequence[Run]) -> Samples:
     for run in runs:
         _check(problem, run)
     derivatives = {}
-    if all(run.derivatives is not None for run in runs):
-        logged = _joined([run.derivatives for run in runs if run.derivatives is not None])
+    if any(run.derivatives is not None for run in runs):
+        logged = _joined(
+            [run.states * np.nan if run.derivatives is None else run.derivatives for run in runs]
+        )
         for i, state in enumerate(problem.states.values()):
-            if (state.rate is None or state.derivative_column) and np.isfinite(logged[i]).all():
-                derivatives[i] = logged[i].copy()
+            present = np.isfinite(logged[i])
+            if present.any() if state.derivative_column else (state.rate is None and present.all()):
+                derivatives[i] = np.where(present, logged[i], np.nan)
+    interpolated = None
+    if any(run.interpolated is not None for run in runs):
+        marks = [np.zeros(run.states.shape) if run.interpolated is None else run.interpolated for run in runs]
+        interpolated = np.concatenate(marks).T.astype(bool)
     times = [run.time for run in runs if run.time is not None]
     for i, (name, state) in enumerate(problem.states.items()):
         if len(times) < len(runs) and not (state.measured and (state.rate or i in derivatives)):
@@ -149,6 +188,7 @@ def gather(problem: Problem, runs: Sequence[Run]) -> Samples:
         run_names=tuple(run.name for run in runs),
         held=problem.data.input_interpolation == "hold",
         kept=np.ones(len(run_index), dtype=bool),
+        interpolated=interpolated,
     )
 
 

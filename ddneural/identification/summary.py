@@ -36,6 +36,12 @@ class Identification:
                 lines += [f"{state}' = {next(iter(terms))}   (known)", ""]
                 continue
             lines.append(f"{state}' = {_formula(terms)}")
+            if abs(shift := facts["shift"][state]) > 1e-6 * max(
+                abs(entry["value"]) for entry in terms.values()
+            ):
+                lines[-1] += (
+                    f" {'-' if shift < 0 else '+'} {abs(shift):.6g}   (the last makes the equilibrium exact)"
+                )
             width = max(map(len, terms))
             lines += [f"    {text:<{width}}  {_coefficient(entry)}" for text, entry in terms.items()]
             lines += [f"    {_quality(facts['fit'][state])}", ""]

@@ -65,7 +65,8 @@ def _attempts(problem: Problem, model: Model, budget: Budget, backend: Backend) 
     yield (attempt := prove(min(plan.boxes, _QUICK_PROOF) / 3))
     controller_width, lyapunov_width = (16, 32) if n <= 3 else (12, 24) if n == 4 else (8, 16)
     growth.deepen(
-        settings.controller_layers or (controller_width,), settings.lyapunov_layers or (lyapunov_width,)
+        (controller_width,) if settings.controller_layers is None else settings.controller_layers,
+        (lyapunov_width,) if settings.lyapunov_layers is None else settings.lyapunov_layers,
     )
     proved = _size(attempt[1])
     current = Round(min(1000, max(200, plan.steps)), 0.01, (0.04, 0.015), 0.003 * 2.5 ** max(0, n - 3))

@@ -165,7 +165,7 @@ def test_noise_that_drowns_the_terms_is_refused():
         identify_runs(pendulum({"noise": 3.0}, {"noise": 3.0}), simulate())
 
 
-def test_drift_counts_as_disturbance_unless_the_equilibrium_is_vouched_for():
+def test_drift_counts_as_disturbance_unless_every_term_vanishes():
     runs, holding = derivative_runs(100, 0.01), -TRUTH[1] * np.sin(0.5) / TRUTH[2]
 
     def model(theta, **u):
@@ -175,7 +175,7 @@ def test_drift_counts_as_disturbance_unless_the_equilibrium_is_vouched_for():
     solved = model(0.5)
     true_drift = abs(TRUTH @ [0, np.sin(0.5), solved.input_equilibrium[0]])
     assert 0 < true_drift <= solved.uncertainty.disturbance[1] < 0.01
-    assert not model(0.5, equilibrium=holding).uncertainty.disturbance.any()
+    assert 0 < model(0.5, equilibrium=holding).uncertainty.disturbance[1] < 0.01
     assert not model(np.pi).uncertainty.disturbance.any()
     assert model(0.5, equilibrium=holding + 0.01).uncertainty.disturbance[1] >= 0.01 * TRUTH[2]
 

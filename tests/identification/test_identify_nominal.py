@@ -178,8 +178,6 @@ def test_warnings_name_the_trouble():
         return " ".join(identify_runs(problem, runs).warnings)
 
     assert "fit of omega' is poor" in warned(pendulum(library=["omega", "u"]), simulate())
-    in_degrees = [Run(run.states * [1, 180 / np.pi], run.inputs, run.time) for run in simulate()]
-    assert "theta' = omega: the best factor is 0.0175" in warned(pendulum(), in_degrees)
     assert "range of omega lies outside the data" in warned(pendulum(omega={"range": (-50, 50)}), simulate())
     assert "outside the data" not in warned(pendulum({"range": (-20, 20)}), derivative_runs(500))
     assert "u follows omega" in warned(pendulum(), derivative_runs(500, noise=0.05, feedback=True))

@@ -1,0 +1,33 @@
+"""The size and the SHA-256 of a log, by which a result knows the logs that it was made from."""
+
+import hashlib
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+from ddneural.runs import LogFile, Recording
+
+_BLOCK = 1 << 20
+
+
+def fingerprint(name: str, log: object, recordings: Sequence[Recording]) -> LogFile:
+    """A file's bytes; a bag's files end to end, in the order of their names; or else the samples."""
+    digest, size = hashlib.sha256(), 0
+    for block in _file_blocks(log) if isinstance(log, Path) else _sample_blocks(recordings):
+        digest.update(block)
+        size += len(block)
+    return LogFile(name, size, digest.hexdigest())
+
+
+def _file_blocks(path: Path) -> Iterator[bytes]:
+    path = path.parent if path.name == "metadata.yaml" else path
+    for part in sorted(filter(Path.is_file, path.iterdir())) if path.is_dir() else [path]:
+        with part.open("rb") as file:
+            while block := file.read(_BLOCK):
+                yield block
+
+
+def _sample_blocks(recordings: Iterable[Recording]) -> Iterator[bytes]:
+    for recording in recordings:
+        for tracks in (recording.states, recording.inputs, recording.derivatives):
+            for _, track in sorted(tracks.items()):
+                yield from (track.time.tobytes(), track.values.tobytes())

@@ -1,0 +1,141 @@
+"""Every logged instant of every recording, end to end, with a straight line between a signal's samples."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ddneural.algebra import Array
+from ddneural.problem import Problem, State
+from ddneural.runs import Recording, Track
+
+Mask: TypeAlias = NDArray[np.bool_]
+Indices: TypeAlias = NDArray[np.intp]
+SetAside: TypeAlias = Sequence[tuple[str, float, float]]
+"""Stretches that the certificate leaves out: the run's name, the first time and the last."""
+
+_BLOCK, _OVERLAP = 60_000, 5000
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """One instant a column. A signal is NaN where the logs say nothing about it.
+
+    `logged` marks each state's own samples, and `linked` the instants from which every signal is known up
+    to the next one. `inputs` are those just after each instant, and `ending` those just before the next.
+    """
+
+    time: Array
+    recording: Indices
+    linked: Mask
+    logged: Mask
+    states: Array
+    inputs: Array
+    ending: Array
+    derivatives: Array
+
+    @classmethod
+    def of(cls, problem: Problem, recordings: Sequence[Recording], set_aside: SetAside) -> "Timeline":
+        parts = [_columns(problem, recording, k, set_aside) for k, recording in enumerate(recordings)]
+        return cls(*(np.concatenate(tables, axis=-1) for tables in zip(*parts, strict=True)))
+
+    def blocks(self) -> Iterator["Timeline"]:
+        """Overlapping pieces, which keep the memory constant."""
+        for start in range(0, max(len(self.time) - _OVERLAP, 1), _BLOCK - _OVERLAP):
+            block = Timeline(
+                *(getattr(self, f.name)[..., start : start + _BLOCK].copy() for f in fields(self))
+            )
+            block.linked[-1] = False
+            yield block
+
+    def is_trajectory(self) -> bool:
+        """Whether neighbouring samples are near each other. Rows with derivatives may be unrelated."""
+        for values, logged in zip(self.states, self.logged, strict=True):
+            own = np.flatnonzero(logged & np.isfinite(values))
+            steps = np.diff(values[own])[self.linked[own[:-1]]]
+            if len(steps) and np.median(np.abs(steps)) > 0.5 * values[own].std():
+                return False
+        return bool(self.linked.any())
+
+
+def _columns(problem: Problem, recording: Recording, number: int, set_aside: SetAside) -> list[NDArray[Any]]:
+    tracks = [*recording.states.values(), *recording.inputs.values(), *recording.derivatives.values()]
+    time = max((track.time for track in recording.states.values()), key=len)
+    slack = 1e-4 * float(np.median(np.diff(time[:20_000]))) if len(time) > 1 else 0.0
+    if any(track.time is not time for track in tracks):
+        time = np.unique(np.concatenate([track.time for track in tracks]))
+        time = time[np.diff(time, prepend=-np.inf) > slack]
+    n, held = len(problem.states), problem.data.input_interpolation == "hold"
+    linked = np.arange(len(time)) < (len(time) - 1 if recording.timed else 0)
+    logged, (states, derivatives) = np.zeros((n, len(time)), bool), np.full((2, n, len(time)), np.nan)
+    inputs = np.empty((len(problem.inputs), len(time)))
+
+    def place(track: Track) -> Indices:
+        return (
+            np.arange(len(time)) if track.time is time else time.searchsorted(track.time + slack, "right") - 1
+        )
+
+    for i, state in enumerate(problem.states.values()):
+        if state.measured:
+            track = recording.states[i]
+            own = place(track)
+            logged[i, own] = True
+            states[i], known = _spread(
+                time, own, _unwrapped(track, state, problem.rows_stand_alone), track.breaks, False
+            )
+            linked &= known
+        if i in recording.derivatives:
+            derivatives[i, place(recording.derivatives[i])] = recording.derivatives[i].values
+    for j, track in recording.inputs.items():
+        inputs[j], known = _spread(time, place(track), track.values, track.breaks, held)
+        if held and problem.data.max_gap:  # an input that is logged only when it changes
+            tail = (track.time[-1] - slack <= time) & (time < track.time[-1] + problem.data.max_gap - slack)
+            inputs[j, tail], known[tail] = track.values[-1], True
+        linked &= known
+    unused = np.zeros(len(time), bool)
+    if recording.timed and (window := problem.data.window):
+        unused = (time < window[0] - slack) | (window[1] + slack < time)
+    name = recording.log + recording.label
+    for run, start, end in set_aside:
+        if run == name or run.startswith(f"{name}, part "):
+            unused |= (start - slack <= time) & (time <= end + slack)
+    states[:, unused], derivatives[:, unused] = np.nan, np.nan
+    linked &= ~(unused | np.roll(unused, -1))
+    ending = inputs if held else np.roll(inputs, -1, axis=1)
+    return [time, np.full(len(time), number), linked, logged, states, inputs, ending, derivatives]
+
+
+def _spread(time: Array, own: Indices, values: Array, breaks: Indices, held: bool) -> tuple[Array, Mask]:
+    """A signal at every instant, and the instants from which it is known up to the next."""
+    leads_on = np.append(np.ones(len(own) - 1, bool), False)
+    leads_on[breaks] = False
+    if len(own) == len(time):
+        return values, leads_on
+    before = own.searchsorted(np.arange(len(time)), "right") - 1
+    known = leads_on[before]  # −1, before the first sample, picks the last, which leads nowhere
+    spread = np.where(known, values[before] if held else np.interp(time, time[own], values), np.nan)
+    spread[own] = values
+    return spread, known
+
+
+def _unwrapped(track: Track, state: State, stand_alone: bool) -> Array:
+    """As docs/logs.md says an angle is read. Which turn a run starts in matters only to a term like a
+    spring.
+    """
+    if not state.angle:
+        return track.values
+    (low, high), pieces = state.range, []
+    for piece in np.split(track.values, track.breaks + 1):
+        home = np.where(
+            (low <= piece) & (piece <= high), 0.0, np.round((state.equilibrium - piece) / math.tau)
+        )
+        turns = -np.cumsum(np.round(np.diff(piece, prepend=piece[0]) / math.tau))
+        if stand_alone and len(piece) > 1 and np.mean(np.cos(np.diff(piece)) < 0.7) > 0.1:
+            turns = home * (np.ptp(piece) <= 1.001 * math.tau)
+        elif turns.any() or not (((low <= piece) & (piece <= high)).any() or np.abs(piece).max() > math.tau):
+            turns += home[0]
+        pieces.append(piece + math.tau * turns)
+    return np.concatenate(pieces)
