@@ -102,6 +102,7 @@ def main() -> None:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever dReal prints stays out of the replies
+    actions: dict[str, Any] = {"solve": solve, "solve_centred": solve_centred, "enclose": enclose}
     reply: tuple[str, Any] = ("ready", None)
     while True:
         pickle.dump(reply, replies)
@@ -111,7 +112,7 @@ def main() -> None:
         except EOFError:
             return
         try:
-            reply = {"solve": solve, "solve_centred": solve_centred, "enclose": enclose}[action](*arguments)
+            reply = actions[action](*arguments)
         except Undefined:
             reply = ("undefined", None)
 
