@@ -1,6 +1,6 @@
 """Identification: growth with the number of rows, containment of the true plant, and tightness.
 
-Usage: python benchmarks/identification.py [scaling] [containment] [estimates] [tightness]
+Usage: python benchmarks/identification.py [scaling] [gate] [containment] [estimates] [tightness]
 """
 
 import multiprocessing
@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from ddneural.adapters.reading import read_logs
+from ddneural.agreement import require_agreement
 from ddneural.algebra import Array
 from ddneural.identification import Identification, identify_runs
 from ddneural.problem import Problem, parse_problem
@@ -96,6 +98,20 @@ def _timed(case: str, rows: int) -> tuple[float, float, float]:
     return time.perf_counter() - start, time.process_time() - cpu_start, memory
 
 
+def gate() -> None:
+    """What the check against the logs adds on a million rows."""
+    runs, noisy = state_logs(10**6, "uniform", 0.002, 0), {"noise": 0.002}
+    for case, problem in {
+        "nominal": pendulum({}, {}),
+        "stated bounds": pendulum(noisy, noisy),
+        "estimate": pendulum({}, {}, uncertainty="estimate"),
+        "estimate, positions only": pendulum({}, {"measured": False}, uncertainty="estimate"),
+    }.items():
+        identification, start = identify_runs(problem, runs), time.perf_counter()
+        require_agreement(problem, identification, read_logs(problem, runs).recordings)
+        print(f"{case}: {time.perf_counter() - start:.2f} s")
+
+
 def scaling() -> None:
     weak = [f"weak form, {kind}" for kind in ("nominal", "bounds", "estimate")]
     for case in ("derivatives, bounds", *weak, "positions only"):
@@ -140,7 +156,7 @@ def tightness() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (scaling, containment, estimates, tightness)}
+    parts = {part.__name__: part for part in (scaling, gate, containment, estimates, tightness)}
     if set(sys.argv[1:]) - set(parts):
         sys.exit(__doc__)
     for name in sys.argv[1:] or parts:

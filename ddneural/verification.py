@@ -58,8 +58,8 @@ class Verification:
         if not proof.certified:
             return f"Not verified: {proof.reason}"
         if self.mismatches:
-            title = "Not verified: the stored weights are proved, but the folder does not match them."
-            advice = "Restore the original files, or run synthesize again."
+            title = "Not verified: the stored weights are proved, but the folder does not bear out its claim."
+            advice = "Run synthesize again, or, if files were changed, restore them."
             return "\n".join([title, *(f"  - {mismatch}" for mismatch in self.mismatches), advice])
         if self.logs and self.logs.faults:
             title = "Not verified: the proof holds, but its model cannot have produced these logs."

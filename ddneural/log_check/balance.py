@@ -105,8 +105,14 @@ class Balance:
         time, values, index = self.line.time, self.line.states[position], np.arange(len(self.steps))
         own = np.flatnonzero(self.line.logged[position])
         stretch = np.cumsum(~np.roll(self.linked, 1))
+        if len(own) < 2 or not self.linked.any():
+            return np.zeros(len(time))
+        step = float(np.median(np.diff(time[own])[self.linked[own[:-1]]]))
         if noise is None:  # a fourth difference is nearly all noise, and at most 16 times as large
-            rough = np.abs(np.diff(values[own], 4))[stretch[own[4:]] == stretch[own[:-4]]]
+            rough = values[own]
+            for order in range(1, 5):
+                rough = np.diff(rough) * order * step / (time[own[order:]] - time[own[:-order]])
+            rough = np.abs(rough[stretch[own[4:]] == stretch[own[:-4]]])
             noise = float(np.quantile(rough, 0.99)) / 8 if len(rough) else 0.0
 
         def difference(reach: int) -> tuple[Indices, Indices]:
@@ -126,10 +132,7 @@ class Balance:
             fitted = self.model.derivative(NUMPY, np.nan_to_num(self.states), self.line.inputs)[i]
             return np.asarray(2 * np.nan_to_num(np.abs(fitted)) + self.disturbance[i])
 
-        if len(own) < 2 or not self.linked.any():
-            return np.zeros(len(time))
         difference(1)
-        step = float(np.median(np.diff(time[own])[self.linked[own[:-1]]]))
         reach = int(np.clip(np.nan_to_num(np.sqrt(2 * noise / acceleration().mean()) / step, nan=1), 1, 200))
         first, last = difference(reach)
         nearby = np.maximum.reduceat(
