@@ -11,6 +11,7 @@ demo: .venv/base.stamp
 test: .venv/dev.stamp
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
+	.ci/layers
 	.ci/typecheck
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
 

@@ -7,9 +7,9 @@ import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
+from ddneural.adapters.log_summary import LogSummary, SignalSummary, inspect_log, printable
 from ddneural.adapters.names import is_clock_name, nearest, split_unit
 from ddneural.adapters.reading import expand
-from ddneural.adapters.summary import LogSummary, SignalSummary, inspect_log, printable
 from ddneural.errors import InputError
 
 _MOST_TABLES = 12

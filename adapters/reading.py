@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ddneural.adapters.alignment import align
-from ddneural.adapters.angles import looks_wrapped, unwrapped
-from ddneural.adapters.cleaning import Tally, recordings, tracks
 from ddneural.adapters.fingerprint import fingerprint
-from ddneural.adapters.formats import read_log
+from ddneural.adapters.formats.detection import read_log
 from ddneural.adapters.log import Log, Request
-from ddneural.adapters.selection import Group, Selection, Source, select, sources
+from ddneural.adapters.timeseries.alignment import align
+from ddneural.adapters.timeseries.angles import looks_wrapped, unwrapped
+from ddneural.adapters.timeseries.cleaning import Tally, recordings, tracks
+from ddneural.adapters.timeseries.selection import Group, Selection, Source, select, sources
 from ddneural.algebra import Array
 from ddneural.errors import InputError, suggest
 from ddneural.problem import Problem, State

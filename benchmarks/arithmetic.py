@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 from numba import njit
 
-from ddneural.prover import functions, taylor
-from ddneural.prover.claim import Claim
-from ddneural.prover.lanes import LANES, allocate, fma, load, store
-from ddneural.prover.program import compile_program
+from ddneural.proof.inequalities.claim import Claim
+from ddneural.proof.native import elementary, taylor
+from ddneural.proof.native.program import compile_program
+from ddneural.proof.native.simd import LANES, allocate, fma, load, store
 
 TANH = 32  # 8 multiply-adds, 6 doublings, a scaling, a product and a quotient
 PARABOLA = 50  # the rest of a function's fit
@@ -48,6 +48,6 @@ def operations(claims: Sequence[Claim], boxes: Sequence[int]) -> float:
             elif kind == taylor.VARIABLE:
                 step = 4
             else:
-                step = 3 * width + PARABOLA + 5 * TANH * (kind in (functions.TANH, functions.TANH_SLOPE))
+                step = 3 * width + PARABOLA + 5 * TANH * (kind in (elementary.TANH, elementary.TANH_SLOPE))
             total += count * (step + width + 6)
     return total

@@ -17,10 +17,10 @@ from pathlib import Path
 import numpy as np
 
 from ddneural.algebra import Array
-from ddneural.certificate import Result
-from ddneural.export.folder import load_result
+from ddneural.export.folder.result_folder import load_result
 from ddneural.export.symbolic import required_design
-from ddneural.prover.float32 import float32_error
+from ddneural.proof.float32 import float32_error
+from ddneural.result import Result
 
 CORTEX_M4F = ["-mcpu=cortex-m4", "-mthumb", "-mfpu=fpv4-sp-d16", "-mfloat-abi=hard"]
 

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 ROOT = Path(__file__).resolve().parents[1]
-TESTS = ["tests/prover", "tests/export/test_float32_bound.py"]
+TESTS = ["tests/proof"]
 TEST_FAILED = 1  # pytest's other statuses mean that the mutant or the selection is broken
 
 

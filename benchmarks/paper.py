@@ -12,11 +12,11 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from ddneural.budget import Budget
-from ddneural.certificate import Result
 from ddneural.identification import identify_runs
 from ddneural.problem import Problem, parse_problem
-from ddneural.sims.plants import PLANTS
-from ddneural.synthesis import synthesize_model
+from ddneural.result import Result
+from ddneural.sims.plants.builtin import PLANTS
+from ddneural.synthesis.synthesize import synthesize_model
 
 
 @dataclass(frozen=True)

@@ -17,10 +17,10 @@ from arithmetic import operations, peak
 
 from ddneural.budget import Budget
 from ddneural.errors import InputError
-from ddneural.prover.chain import whole_box_claims
-from ddneural.prover.claim import Backend, Claim
-from ddneural.prover.dreal import DrealBackend
-from ddneural.prover.search import NativeBackend
+from ddneural.proof.chain import whole_box_claims
+from ddneural.proof.dreal.backend import DrealBackend
+from ddneural.proof.inequalities.claim import Backend, Claim
+from ddneural.proof.native.branch_and_bound import NativeBackend
 
 ROOT = Path(__file__).resolve().parents[1]
 PRECISIONS = {"pendulum": 2e-5, "lorenz": 1e-4, "maglev": 1e-4}  # the paper's δ
@@ -57,7 +57,7 @@ def main() -> None:
         solvers = {name: DrealBackend(PRECISIONS[name]) for name in arguments.networks or PRECISIONS}
     except InputError as error:
         parser.error(str(error))
-    sys.path.insert(0, str(ROOT / "tests" / "prover"))
+    sys.path.insert(0, str(ROOT / "tests" / "support"))
     from paper_networks import load
 
     print("| Network | Native verdict | dReal verdict | Native | dReal | Ratio | Boxes | Boxes/s | Of peak |")

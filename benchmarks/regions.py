@@ -18,7 +18,7 @@ import numpy as np
 
 import ddneural
 from ddneural.sims import stress
-from ddneural.sims.plants import PLANTS
+from ddneural.sims.plants.builtin import PLANTS
 
 RECORDS = {
     "van-der-pol": 57.6,

@@ -15,7 +15,7 @@ from pathlib import Path
 import ddneural
 from ddneural.problem import parse_problem
 from ddneural.sims import stress
-from ddneural.sims.plants import PLANTS
+from ddneural.sims.plants.builtin import PLANTS
 
 
 def noisy_pendulum(bound: float, samples: int, _: Path) -> tuple:

@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 
 import ddneural
-from ddneural.certificate import Result
+from ddneural.result import Result
 from ddneural.sims import collect, stress
 
 PLANTS = {"mujoco": str(Path(__file__).with_name("pendulum.xml")), "gymnasium": "gym:Pendulum-v1"}

@@ -10,8 +10,8 @@ from arithmetic import operations, peak
 
 import ddneural
 from ddneural.budget import Budget
-from ddneural.prover.chain import check, claims
-from ddneural.prover.search import NativeBackend
+from ddneural.proof.chain import check, claims
+from ddneural.proof.native.branch_and_bound import NativeBackend
 
 
 def main() -> None:

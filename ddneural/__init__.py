@@ -10,9 +10,9 @@ from ddneural.errors import DdneuralError, InputError
 
 if TYPE_CHECKING:
     from ddneural.api import identify, inspect, load, load_problem, plots, save, simulate, synthesize, verify
-    from ddneural.certificate import Certificate, Result
     from ddneural.problem import Problem
-    from ddneural.verification import Verification
+    from ddneural.proof.certificate import Certificate
+    from ddneural.result import Result, Verification
 
 __all__ = [
     "Certificate",
@@ -33,10 +33,10 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Certificate": "certificate",
+    "Certificate": "proof.certificate",
     "Problem": "problem",
-    "Result": "certificate",
-    "Verification": "verification",
+    "Result": "result",
+    "Verification": "result",
 }
 
 

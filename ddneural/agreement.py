@@ -5,16 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ddneural.certificate import Result
 from ddneural.errors import InputError
 from ddneural.identification import Identification
 from ddneural.identification.kinematics import check_rates
 from ddneural.identification.library import located
 from ddneural.identification.samples import gather
-from ddneural.log_check import check_logs
 from ddneural.problem import Problem
+from ddneural.proof.log_check import check_logs
+from ddneural.result import LogVerdict, Result
 from ddneural.runs import LogFile, Recording, Run
-from ddneural.verification import LogVerdict
 
 
 def require_agreement(

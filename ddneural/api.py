@@ -14,17 +14,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from ddneural.budget import Budget
-from ddneural.certificate import Certificate, Result
 from ddneural.errors import InputError, suggest
 from ddneural.problem import Problem, parse_problem
-from ddneural.verification import Verification
+from ddneural.proof.certificate import Certificate
+from ddneural.result import Result, Verification
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from ddneural.adapters import LogSummary
     from ddneural.identification import Identification
-    from ddneural.prover.claim import Backend
+    from ddneural.proof.inequalities.claim import Backend
     from ddneural.runs import LogFile
     from ddneural.sims import Comparison
 
@@ -41,9 +41,9 @@ def load_problem(problem: ProblemLike) -> Problem:
     if isinstance(problem, Problem):
         return problem
     if isinstance(problem, str | os.PathLike):
-        from ddneural import problem_file
+        from ddneural.problem import file
 
-        return problem_file.load_problem(Path(problem))
+        return file.load_problem(Path(problem))
     return parse_problem(problem)
 
 
@@ -84,7 +84,7 @@ def synthesize(
     given = {"seed": seed, "time_limit": time_limit, "cluster": cluster}
     problem = _with_settings(load_problem(problem), {k: v for k, v in given.items() if v is not None})
     if out is not None:
-        from ddneural.export.folder import ensure_writable
+        from ddneural.export.folder.result_folder import ensure_writable
 
         ensure_writable(Path(out))
     elif uncertified:
@@ -94,7 +94,7 @@ def synthesize(
     with _stoppable(seconds, progress) as budget:
         identification, files = _identify(problem, logs, budget)
         budget.report("loading the learner and the prover")
-        from ddneural.synthesis import synthesize_model
+        from ddneural.synthesis.synthesize import synthesize_model
 
         result = synthesize_model(problem, identification.model, budget)
         warnings = (*identification.warnings, *result.warnings)
@@ -115,7 +115,7 @@ def save(result: Result, directory: FilePath, *, uncertified: bool = False) -> N
 
 def load(directory: FilePath) -> Result:
     """The result saved in `directory`, with its stored verdict. To trust the verdict, `verify` it."""
-    from ddneural.export.folder import load_result
+    from ddneural.export.folder.result_folder import load_result
 
     result = load_result(Path(directory))
     # A folder can come from anyone, and must not decide which machine we talk to.
@@ -145,8 +145,8 @@ def verify(
     if time_limit is not None and not 0 < time_limit < math.inf:
         raise InputError(f"the time limit must be a positive number of seconds, not {time_limit}")
     with _stoppable(time_limit, progress) as budget:
-        from ddneural.certify import recheck
-        from ddneural.export.folder import check_folder
+        from ddneural.export.folder.result_folder import check_folder
+        from ddneural.proof.recheck import recheck
 
         result, prover = load(directory), _backend(backend, cluster)
         design, witness = result.design, result.certificate.witness
@@ -172,7 +172,7 @@ def verify(
         mismatches = tuple(check_folder(Path(directory), result, fresh))
         if not slowest_rate or mismatches:
             return Verification(fresh, mismatches, logs=checked)
-        from ddneural.pacing import slowest_period
+        from ddneural.synthesis.slowest_rate import slowest_period
 
         period = slowest_period(design, budget)
         cut_short = [f"The search for the slowest rate ended early: {budget.cause}."] if budget.spent else []
@@ -198,7 +198,7 @@ def plots(result: Result | FilePath) -> dict[str, Figure]:
 
     The names are "fit", "region", "phase_portraits" and, if there is a controller, "responses".
     """
-    from ddneural.export.plots import all_figures
+    from ddneural.report.figures import all_figures
 
     return all_figures(result if isinstance(result, Result) else load(result))
 
@@ -218,11 +218,11 @@ def _identify(problem: Problem, logs: Any, budget: Budget) -> tuple[Identificati
 
 
 def _save(result: Result, directory: Path, uncertified: bool) -> Result:
-    from ddneural.export.folder import save_result
+    from ddneural.export.folder.result_folder import save_result
 
     files = {}
     try:
-        from ddneural.export.report import render_report
+        from ddneural.report.page import render_report
 
         files["report.html"] = render_report(result).encode()
     except Exception as error:  # Whatever goes wrong with a picture must not cost the proof.
@@ -239,14 +239,14 @@ def _with_settings(problem: Problem, settings: Mapping[str, Any]) -> Problem:
 
 def _backend(name: str, cluster: str | None) -> Backend:
     if name == "native":
-        from ddneural.prover.search import NativeBackend
+        from ddneural.proof.native.branch_and_bound import NativeBackend
 
         return NativeBackend(cluster=cluster)
     if name != "dreal":
         raise InputError(f"unknown back end {name!r}; {suggest(name, ['native', 'dreal'])}")
     if cluster is not None:
         raise InputError("only the native back end runs on a cluster; leave out one of the two")
-    from ddneural.prover.dreal import DrealBackend
+    from ddneural.proof.dreal.backend import DrealBackend
 
     return DrealBackend()
 

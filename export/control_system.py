@@ -4,9 +4,9 @@ import control
 import numpy as np
 
 from ddneural.algebra import NUMPY, Array
-from ddneural.certificate import Result
 from ddneural.export.symbolic import required_design
 from ddneural.export.wrapping import Wrap
+from ddneural.result import Result
 
 
 def controller_system(result: Result, name: str = "controller") -> control.NonlinearIOSystem:

@@ -6,11 +6,11 @@ from decimal import Decimal
 from os import PathLike
 from pathlib import Path
 
-from ddneural.certificate import Result
 from ddneural.errors import InputError
-from ddneural.prover.claim import Claim
-from ddneural.prover.graph import Node, ancestors
-from ddneural.prover.queries import Query, queries
+from ddneural.proof.inequalities.claim import Claim
+from ddneural.proof.inequalities.graph import Node, ancestors
+from ddneural.proof.inequalities.queries import Query, queries
+from ddneural.result import Result
 
 _HEADER = "; Written by ddneural. The condition holds if this script and its namesakes are all unsat.\n"
 _FUNCTIONS = {
@@ -22,7 +22,7 @@ _FUNCTIONS = {
 
 def write_smtlib(result: Result, directory: str | PathLike[str]) -> tuple[Path, ...]:
     """Write every claim of a certified result. The scripts of an earlier call are replaced."""
-    from ddneural.prover.chain import claims
+    from ddneural.proof.chain import claims
 
     if result.design is None or result.certificate.witness is None:
         raise InputError("there are no conditions to write as SMT-LIB: the result is not certified")

@@ -6,10 +6,10 @@ import casadi
 import numpy as np
 
 from ddneural.algebra import Value, Weights
-from ddneural.certificate import Result
-from ddneural.design import Design
 from ddneural.errors import InputError
 from ddneural.export.wrapping import Wrap
+from ddneural.result import Result
+from ddneural.system.design import Design
 
 
 class CasadiAlgebra:

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddneural.algebra import Algebra, Array, Value
-from ddneural.angle_windows import TURN, window_starts
-from ddneural.model import Model
 from ddneural.problem import Problem
-from ddneural.terms import Term
+from ddneural.proof.angle_windows import TURN, window_starts
+from ddneural.system.model import Model
+from ddneural.system.terms import Term
 
 
 @dataclass(frozen=True, eq=False)

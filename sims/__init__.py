@@ -1,13 +1,13 @@
 """Built-in plants, simulators and closed loops."""
 
-from ddneural.sims.collecting import collect
+from ddneural.sims.closed_loop.scores import Comparison
 from ddneural.sims.comparison import compare, open_loop
-from ddneural.sims.plants import PLANTS, Plant
-from ddneural.sims.regions import edge_states
+from ddneural.sims.data_collection import collect
+from ddneural.sims.initial_states import edge_states
+from ddneural.sims.plants.builtin import PLANTS, Plant
+from ddneural.sims.plants.simulators import Simulator, gymnasium_simulator, mujoco_simulator
 from ddneural.sims.runtimes import casadi_response, control_response
-from ddneural.sims.scores import Comparison
-from ddneural.sims.simulators import Simulator, gymnasium_simulator, mujoco_simulator
-from ddneural.sims.stressing import Stress, stress
+from ddneural.sims.stress_test import Stress, stress
 
 __all__ = [
     "PLANTS",

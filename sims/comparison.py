@@ -8,16 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddneural.algebra import Array
-from ddneural.certificate import Result
 from ddneural.errors import InputError
-from ddneural.sims.conditions import controller_of, error_bounds, poles, shifted_terms
+from ddneural.result import Result
+from ddneural.sims.closed_loop.loop import Errors, Loop, Timing, timing_of
+from ddneural.sims.closed_loop.loop_settings import controller_of, error_bounds, poles, shifted_terms
+from ddneural.sims.closed_loop.recorder import BAND, Recorder
+from ddneural.sims.closed_loop.scores import Comparison, Performance
 from ddneural.sims.excitation import uniform
+from ddneural.sims.initial_states import contains, inside_states
 from ddneural.sims.integrate import Integrator, Mask, Rows, within
-from ddneural.sims.loop import Errors, Loop, Timing, timing_of
-from ddneural.sims.recorder import BAND, Recorder
-from ddneural.sims.regions import contains, inside_states
-from ddneural.sims.scores import Comparison, Performance
-from ddneural.sims.true_plant import Equations, true_plant
+from ddneural.sims.plants.true_plant import Equations, true_plant
 
 _STARTS = 40
 _RESTING = 4
@@ -39,7 +39,7 @@ def compare(
     identified model; docs/simulation.md lists the kinds. `starts` holds one state a row; by default
     half are drawn from the certified set and half from all over the ranges.
     """
-    from ddneural.lqr import cost_weights  # loads the prover, which listing the plants should not
+    from ddneural.synthesis.lqr import cost_weights  # loads the prover, which listing the plants should not
 
     problem, model, design = result.problem, result.model, result.design
     if design is None:
@@ -139,7 +139,7 @@ def _identified(result: Result) -> Equations:
 
 
 def _clipped_lqr(result: Result) -> Callable[[Array], Array]:
-    from ddneural.lqr import lqr
+    from ddneural.synthesis.lqr import lqr
 
     model, (low, high) = result.model, result.problem.limits.T
     try:

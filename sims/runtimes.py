@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddneural.algebra import Array
-from ddneural.certificate import Result
 from ddneural.errors import InputError
 from ddneural.problem import Problem
+from ddneural.result import Result
 from ddneural.sims.excitation import uniform
 
 

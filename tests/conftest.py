@@ -1,10 +1,16 @@
 import os
+import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from filelock import FileLock
+
+import ddneural
+from ddneural import cli
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -35,3 +41,38 @@ def demo_folder(tmp_path_factory):
     output = (home / "demo.out").read_text() + (home / "demo.err").read_text()
     assert (home / "demo.status").read_text() == "0", output
     return home / "ddneural-demo" / "pendulum"
+
+
+@pytest.fixture
+def run(monkeypatch, capsys):
+    """The `ddneural` command, within this process."""
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["ddneural", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ending:
+            cli.main()
+        out, err = capsys.readouterr()
+        return SimpleNamespace(status=ending.value.code, out=out, err=err)
+
+    return run
+
+
+@pytest.fixture
+def folder(demo_folder, tmp_path):
+    """A copy of the demo's folder."""
+    return shutil.copytree(demo_folder, tmp_path / "copy")
+
+
+@pytest.fixture
+def learner(demo_folder, monkeypatch):
+    """Stands in for training: notes its arguments, calls `meanwhile`, and answers with the demo's proof."""
+    stored = replace(ddneural.load(demo_folder), fit={}, warnings=())
+    learner = SimpleNamespace(calls=[], answer=stored, meanwhile=lambda budget: None)
+
+    def synthesize_model(problem, model, budget):
+        learner.calls.append(SimpleNamespace(problem=problem, model=model, remaining=budget.remaining))
+        learner.meanwhile(budget)
+        return learner.answer
+
+    monkeypatch.setattr("ddneural.synthesis.synthesize.synthesize_model", synthesize_model)
+    return learner

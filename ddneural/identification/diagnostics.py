@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ddneural.identification.fitting import Equation, Fit
-from ddneural.identification.glitches import Glitch
-from ddneural.identification.regression import dependent_terms, rms
+from ddneural.identification.least_squares.fitting import Equation, Fit
+from ddneural.identification.least_squares.regression import dependent_terms, rms
+from ddneural.identification.least_squares.spikes import Glitch
 from ddneural.identification.samples import term_values
 from ddneural.problem import Problem
 

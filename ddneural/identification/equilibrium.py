@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddneural.algebra import Array
-from ddneural.identification.fitting import Fit
+from ddneural.identification.least_squares.fitting import Fit
+from ddneural.identification.least_squares.regression import rms
 from ddneural.identification.library import located
-from ddneural.identification.regression import rms
 from ddneural.identification.samples import term_values
 from ddneural.problem import Problem
 

@@ -10,15 +10,15 @@ from ddneural.algebra import Array
 from ddneural.budget import Budget
 from ddneural.identification import diagnostics
 from ddneural.identification.equilibrium import Rest, find_rest
-from ddneural.identification.fitting import Fit, fit_equations
+from ddneural.identification.fit_summary import Identification, fit_quality, plot_data
 from ddneural.identification.kinematics import check_rates, rate_assumptions
+from ddneural.identification.least_squares.fitting import Fit, fit_equations
 from ddneural.identification.library import expand_library
-from ddneural.identification.model_set import ModelSet, enclose_models, with_differencing_noise
+from ddneural.identification.model_set.builder import ModelSet, enclose_models, with_differencing_noise
 from ddneural.identification.samples import gather
-from ddneural.identification.summary import Identification, fit_quality, plot_data
-from ddneural.model import Model, Uncertainty
 from ddneural.problem import Problem
 from ddneural.runs import Run
+from ddneural.system.model import Model, Uncertainty
 
 
 def identify_runs(problem: Problem, runs: Sequence[Run], budget: Budget | None = None) -> Identification:

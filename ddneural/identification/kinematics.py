@@ -8,11 +8,11 @@ import numpy as np
 
 from ddneural.algebra import Array
 from ddneural.errors import InputError
-from ddneural.identification import regression
+from ddneural.identification.least_squares import regression
+from ddneural.identification.least_squares.regression import Rows, rms
+from ddneural.identification.least_squares.weak_form import weak_rows
 from ddneural.identification.library import located
-from ddneural.identification.regression import Rows, rms
 from ddneural.identification.samples import Samples
-from ddneural.identification.windows import weak_rows
 from ddneural.problem import Problem
 
 TOLERANCE = 0.05
@@ -163,9 +163,11 @@ def _refusal(problem: Problem, check: RateCheck) -> InputError | None:
 
 def _rounded(check: RateCheck) -> float:
     """A usual ratio of units, where the logs allow one."""
-    room = 0.002 * abs(check.factor)
+    tolerance = 0.002 * abs(check.factor)
     usual = (sign * ratio for unit in _UNITS for ratio in (unit, 1 / unit) for sign in (1, -1))
-    return next((ratio for ratio in usual if check.low - room <= ratio <= check.high + room), check.factor)
+    return next(
+        (ratio for ratio in usual if check.low - tolerance <= ratio <= check.high + tolerance), check.factor
+    )
 
 
 def _require_no_wrap(problem: Problem, samples: Samples, i: int) -> None:

@@ -12,7 +12,7 @@ from ddneural.algebra import NUMPY, Array
 from ddneural.errors import InputError
 from ddneural.problem import Problem
 from ddneural.runs import Run
-from ddneural.terms import Term
+from ddneural.system.terms import Term
 
 Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]

@@ -10,18 +10,18 @@ import pytest
 from made_results import PENDULUM, STRICT_C, CompiledController, made_result, onnx_runner, tool
 
 import ddneural
-from ddneural import synthesis
 from ddneural.algebra import NUMPY
-from ddneural.angle_windows import TURN, narrow_angles, window_flaw, window_starts
 from ddneural.budget import Budget
-from ddneural.certify import certify
 from ddneural.export.control_system import controller_system, model_system
-from ddneural.export.folder import check_folder, load_result, save_result
+from ddneural.export.folder.result_folder import check_folder, load_result, save_result
 from ddneural.export.wrapping import aperiodic_term
-from ddneural.lqr import lqr_design
+from ddneural.proof.angle_windows import TURN, narrow_angles, window_flaw, window_starts
 from ddneural.sims.runtimes import onnx_controller
-from ddneural.synthesis import synthesize_model
-from ddneural.terms import parse_term
+from ddneural.synthesis import synthesize
+from ddneural.synthesis.level_search.certify import certify
+from ddneural.synthesis.lqr import lqr_design
+from ddneural.synthesis.synthesize import synthesize_model
+from ddneural.system.terms import parse_term
 
 PERIODIC = ["sin(a)", "cos(2*a - b)*b", "tan(-a*3 + 1)", "b", "exp(sin(a))**2", "sin(4*a/2)", "sin(cos(a)/2)"]
 APERIODIC = [
@@ -142,8 +142,8 @@ def test_a_whole_turn_with_a_wrapping_encoder_keeps_the_true_plant_in_the_certif
         return design, certify(design, budget, backend)
 
     # Training and the search for a period take most of a minute, and have no part in the wrap.
-    monkeypatch.setattr(synthesis, "_train", untrained)
-    monkeypatch.setattr(synthesis, "slowest_period", lambda *arguments: None)
+    monkeypatch.setattr(synthesize, "_train", untrained)
+    monkeypatch.setattr(synthesize, "slowest_period", lambda *arguments: None)
     random = np.random.default_rng(1)
     x, torques = [random.uniform((np.pi - 1, -3), (np.pi + 1, 3), (20, 2))], random.uniform(-5, 5, (5, 20))
     for k in range(49):

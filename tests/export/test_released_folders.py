@@ -12,9 +12,9 @@ from pathlib import Path
 import pytest
 
 import ddneural
-from ddneural.export.folder import check_folder, load_result, save_result
-from ddneural.export.format_1 import claims_of_format_1
-from ddneural.export.summary import summary
+from ddneural.export.embedded.format_1 import claims_of_format_1
+from ddneural.export.embedded.metadata import summary
+from ddneural.export.folder.result_folder import check_folder, load_result, save_result
 from ddneural.problem import Deployment
 
 RELEASED = Path(__file__).with_name("released")

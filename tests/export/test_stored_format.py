@@ -15,8 +15,8 @@ import pytest
 from made_results import STRICT_C, onnx_runner, states_in_range, tool
 
 from ddneural.budget import Budget
-from ddneural.certify import recheck
-from ddneural.export.folder import check_folder, load_result
+from ddneural.export.folder.result_folder import check_folder, load_result
+from ddneural.proof.recheck import recheck
 
 STORED = Path(__file__).with_name("format_1")
 ROOT = Path(__file__).resolve().parents[2]

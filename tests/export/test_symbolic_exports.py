@@ -5,7 +5,7 @@ import pytest
 from made_results import CASES, made_result, states_in_range
 
 from ddneural.export.control_system import controller_system, model_system
-from ddneural.export.folder import save_result
+from ddneural.export.folder.result_folder import save_result
 from ddneural.export.symbolic import controller_function
 
 

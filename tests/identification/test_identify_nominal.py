@@ -9,7 +9,7 @@ from ddneural.identification import identify_runs
 from ddneural.identification.library import expand_library
 from ddneural.problem import parse_problem
 from ddneural.runs import Run
-from ddneural.sims.plants import PLANTS
+from ddneural.sims.plants.builtin import PLANTS
 
 
 @pytest.mark.parametrize("name", PLANTS)

@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from scipy.linalg import solve_continuous_are
 
-from ddneural.certificate import Certificate, Result, Stage, Witness
-from ddneural.design import Design
-from ddneural.model import Model
-from ddneural.networks import Controller, Lyapunov, Network, Saturation, Scaling
 from ddneural.problem import parse_problem
-from ddneural.terms import parse_term
+from ddneural.proof.certificate import Certificate, Stage, Witness
+from ddneural.result import Result
+from ddneural.system.design import Design
+from ddneural.system.model import Model
+from ddneural.system.networks import Controller, Lyapunov, Network, Saturation, Scaling
+from ddneural.system.terms import parse_term
 
 
 def assemble(problem, model, gain, root, level, inner_level=0.0, decay_rate=0.5):

@@ -9,13 +9,13 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
-from ddneural.certificate import Certificate
 from ddneural.errors import InputError
-from ddneural.export.folder import save_result
-from ddneural.lqr import cost_weights
-from ddneural.model import Uncertainty
+from ddneural.export.folder.result_folder import save_result
+from ddneural.proof.certificate import Certificate
 from ddneural.sims import PLANTS, casadi_response, compare, control_response, open_loop
 from ddneural.sims.integrate import Integrator
+from ddneural.synthesis.lqr import cost_weights
+from ddneural.system.model import Uncertainty
 
 UNIT_WEIGHTS = {"synthesis": {"state_weights": {"x": 1.0}, "input_weights": {"u": 1.0}}}
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ddneural.certificate import Certificate
 from ddneural.errors import InputError
-from ddneural.export.folder import save_result
-from ddneural.model import Spread, Uncertainty
-from ddneural.networks import Network
+from ddneural.export.folder.result_folder import save_result
+from ddneural.proof.certificate import Certificate
 from ddneural.sims import PLANTS, edge_states, stress
-from ddneural.sims.regions import inside_states
+from ddneural.sims.initial_states import inside_states
+from ddneural.system.model import Spread, Uncertainty
+from ddneural.system.networks import Network
 
 
 def causes(report):

@@ -1,0 +1,149 @@
+"""CSV, TSV and other tables of text. Regular blocks go to pandas whole, others are read row by row."""
+
+import itertools
+import os
+import re
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ddneural.adapters.formats.text.blocks import BlockParser
+from ddneural.adapters.formats.text.cells import is_number, is_value
+from ddneural.adapters.formats.text.columns import Columns
+from ddneural.adapters.formats.text.layout import MAX_LINES_ABOVE_DATA, Layout, Row, find_layout
+from ddneural.adapters.formats.text.lines import SPACES, TextFile, choose_delimiter, decode_lines, split_rows
+from ddneural.adapters.log import MAX_VALUES, Log, Request, Values
+from ddneural.adapters.names import nearest
+from ddneural.errors import InputError
+from ddneural.problem.encoding import LEGACY_ENCODING
+
+_SMALLEST_SPLIT = 20_000
+_ENOUGH_ROWS = 200
+_LARGE_AREA = 30_000_000
+_THREADS = min(4, os.cpu_count() or 1)
+
+Parsed = dict[int, Values] | None
+
+
+def read(path: Path, request: Request) -> list[Log]:
+    file = TextFile(path, request.data.encoding)
+    blocks = iter(file)
+    first = next(blocks, b"\n")
+    lines = _head(first)
+    delimiter = request.data.delimiter or choose_delimiter(lines)
+    if len({line.count(delimiter) for line in lines[_ENOUGH_ROWS // 2 :]}) == 1 and '"' not in "".join(
+        lines[10:]
+    ):
+        lines = lines[:_ENOUGH_ROWS]
+    rows = list(split_rows(lines, 1, delimiter))
+    layout = _spaced_layout(rows, lines, request) if delimiter == SPACES else find_layout(rows, request)
+    expected_rows = int(1.2 * path.stat().st_size * first.count(b"\n", -200_000) / min(len(first), 200_000))
+    columns = Columns(layout, request, min(expected_rows, MAX_VALUES // len(layout.names)))
+    if not columns.kinds:
+        return [_with_encoding_note(columns.finish(), file, request)]
+    line, end = layout.first_line, b""
+    body = itertools.chain([first.split(b"\n", line - 1)[-1]], blocks)
+    for block, parsed in _parsed_ahead(body, columns, delimiter):
+        line += _add_block(columns, block, parsed, line, delimiter)
+        end = (end + block[-20_000:])[-20_000:]
+    log = columns.finish()
+    if not file.ends_in_newline:
+        log.notes += _check_last_line(end, line - 1, delimiter)
+    return [_with_encoding_note(log, file, request)]
+
+
+def _with_encoding_note(log: Log, file: TextFile, request: Request) -> Log:
+    if file.encoding == LEGACY_ENCODING and not all(nearest(name, log.names) for name in request.names):
+        log.notes.append("the file is not Unicode and was read as Windows-1252; data.encoding sets another")
+    return log
+
+
+def _head(block: bytes) -> list[str]:
+    """The first lines, ending outside quotes."""
+    lines = block.split(b"\n", MAX_LINES_ABOVE_DATA + 200)
+    keep = len(lines) - 1
+    if lines[-1]:
+        odd = np.cumsum([line.count(b'"') for line in lines[:-1]]) % 2
+        keep -= int(np.argmin(odd[::-1][:100]))
+    return decode_lines(b"\n".join(lines[:keep]) + b"\n", 1)
+
+
+def _spaced_layout(rows: list[Row], lines: list[str], request: Request) -> Layout:
+    """Between spaces an empty cell leaves no trace and a name may fall apart, so every row must be full."""
+    width = next(
+        (row.width for row in reversed(rows) if not row.comment and any(map(is_value, row.cells))), 0
+    )
+    for index, row in enumerate(rows):
+        if (
+            row.width > width
+            and len(cells := re.split(r"\s{2,}|\t", lines[row.line - 1].strip("#% \t"))) == width
+        ):
+            rows[index] = replace(row, cells=cells)
+    layout = find_layout(rows, request)
+    if layout.heading and len(layout.names) > max((row.width for row in layout.sample), default=width):
+        raise InputError(
+            f"line {layout.heading[0].line} has {len(layout.names)} names for {width} values; "
+            "put names that have spaces in quotes"
+        )
+    return replace(layout, least=len(layout.names))
+
+
+def _parser(columns: Columns, delimiter: str) -> BlockParser:
+    return BlockParser(delimiter, columns.decimal, len(columns.layout.names), columns.kinds)
+
+
+def _parsed_ahead(
+    blocks: Iterable[bytes], columns: Columns, delimiter: str
+) -> Iterator[tuple[bytes, Parsed]]:
+    """The blocks in order, a few of them being parsed at any time."""
+    # Once glibc has freed one large area it keeps smaller ones for reuse, which saves most page faults.
+    np.empty(_LARGE_AREA, np.uint8)
+    pending: deque[tuple[bytes, Future[Parsed]]] = deque()
+    with ThreadPoolExecutor(_THREADS) as pool:
+        for block in blocks:
+            pending.append((block, pool.submit(_parser(columns, delimiter).parse, block)))
+            if len(pending) > _THREADS + 1:
+                oldest, future = pending.popleft()
+                yield oldest, future.result()
+        yield from ((block, future.result()) for block, future in pending)
+
+
+def _add_block(columns: Columns, block: bytes, parsed: Parsed, line: int, delimiter: str) -> int:
+    """Add the block's rows, and return the number of its lines."""
+    if parsed:
+        lines = len(next(iter(parsed.values())))
+        columns.add_values(parsed, line + lines - 1)
+        return lines
+    middle = block.rfind(b"\n", 0, len(block) // 2) + 1
+    if len(block) < _SMALLEST_SPLIT or not middle or block.count(b'"', 0, middle) % 2:
+        columns.add_rows(split_rows(decode_lines(block, line), line, delimiter))
+        return block.count(b"\n")
+    lines = 0
+    for half in (block[:middle], block[middle:]):  # so that one odd line slows few others
+        lines += _add_block(columns, half, _parser(columns, delimiter).parse(half), line + lines, delimiter)
+    return lines
+
+
+def _check_last_line(end: bytes, line: int, delimiter: str) -> list[str]:
+    """A file that stops within its last number still parses, so compare that number with those above."""
+    lines = end.decode(errors="replace").split("\n")[1:-1]
+    *above, last = [text.split(None if delimiter == SPACES else delimiter)[-1:] for text in lines] or [[]]
+    cells = [cell.strip() for row in above for cell in row if is_number(cell.strip())]
+    if len(cells) < 10 or len(cells) < len(above) - 1 or not last:
+        return []
+    cell = last[0].strip()
+    decimals = {len(re.sub(r"^[^.,]*", "", text)) for text in cells}
+    is_fixed = len(decimals) == 1 and len(set(cells)) > 1
+    lacks = min(map(len, cells)) - len(cell)
+    remark = f"line {line} stops at {cell!r}, shorter than the values above"
+    if (
+        not cell
+        or (is_fixed and len(re.sub(r"^[^.,]*", "", cell)) < decimals.pop())
+        or (lacks > 1 and is_number(cell) and not re.fullmatch(r"-?\d+([.,][05])?", cell))
+    ):
+        raise InputError(f"{remark}: the file is cut short; if it is whole, add a line end")
+    return [f"{remark}; if the file was cut short, delete that line"] if lacks > 0 else []

@@ -1,0 +1,1 @@
+"""From a log's signals to runs on one clock, whatever the format."""

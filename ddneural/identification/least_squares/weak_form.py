@@ -1,0 +1,105 @@
+"""The weak form: weighted means of the equation over windows, which need no derivative."""
+
+import math
+
+import numpy as np
+
+from ddneural.algebra import Array
+from ddneural.identification.least_squares.regression import Rows, rms, solve_trimmed, typical_residual
+from ddneural.identification.samples import Indices, Samples
+
+_OVERLAP = 4
+_TRIAL_STEPS = 60_000  # a trial of one duration looks at about so many steps, however long the logs
+_TRIAL_WINDOWS = 8000
+_WINDOWS_PER_TERM = 6
+_LONGEST = 4096  # steps
+_BLUR, _COST = 1.1, 3.0  # how much a window longer than the best may add to the blur and to the error
+
+
+def place_windows(
+    samples: Samples, duration: float, overlap: int = _OVERLAP, most: int | None = None
+) -> tuple[Indices, Indices, int]:
+    """The first and last samples of windows that cover every stretch, `overlap` deep.
+
+    To stay within `most`, only every so many are placed; that number comes third.
+    """
+    starts, ends = samples.stretches
+    clock = samples.clock
+    spare_time = np.maximum(clock[ends] - clock[starts] - duration, 0.0)
+    counts = np.minimum(np.ceil(spare_time / duration * overlap).astype(np.intp) + 1, ends - starts)
+    totals = np.cumsum(counts)
+    skip = math.ceil(totals[-1] / most) if most else 1
+    number = np.arange(0, totals[-1], skip)
+    if skip > 1:  # an even stride could fall in step with the runs, or with the input
+        number = np.minimum(
+            number + np.random.default_rng(0).integers(skip, size=len(number)), totals[-1] - 1
+        )
+    stretch = np.searchsorted(totals, number, side="right")
+    number -= (totals - counts)[stretch]
+    begin = clock[starts][stretch] + number * (spare_time / np.maximum(counts - 1, 1))[stretch]
+    first = np.clip(np.searchsorted(samples.halfway, begin), starts[stretch], ends[stretch] - 1)
+    last = np.clip(np.searchsorted(samples.halfway, begin + duration), first + 1, ends[stretch])
+    fresh = np.append(True, np.diff(first) > 0)
+    return first[fresh], last[fresh], skip
+
+
+def weak_rows(samples: Samples, state: Array, means: Array, duration: float, trial: bool = False) -> Rows:
+    """Σ w Δx = a Σ w h mean(Z) holds for any weights w; a sin² bump averages the sensor's noise away.
+
+    A `trial` takes a sample of the windows, and its `overlap` shrinks so that errors are those of the whole.
+    """
+    from scipy.sparse import csr_array
+
+    most = max(int(_TRIAL_STEPS * samples.usual_step / duration), 20 * len(means), 100) if trial else None
+    first, last, skip = place_windows(samples, duration, most=most and min(most, _TRIAL_WINDOWS))
+    lengths = last - first
+    overlap = max(1.0, skip * float(lengths.sum()) / np.count_nonzero(samples.steps) / 2) / skip
+    offsets = np.concatenate([[0], np.cumsum(lengths)])
+    step = np.arange(offsets[-1]) + np.repeat(first - offsets[:-1], lengths)
+    span, durations = samples.clock[last] - samples.clock[first], samples.steps[step]
+    bump = samples.halfway[step] - np.repeat(samples.clock[first], lengths)
+    bump = np.sin(bump * np.repeat(np.pi / span, lengths)) ** 2
+    bump /= np.repeat(np.add.reduceat(bump * durations, offsets[:-1]), lengths)
+    target = np.add.reduceat(bump * (state[step + 1] - state[step]), offsets[:-1])
+    average = csr_array((bump * durations, step, offsets), shape=(len(first), len(samples) - 1))
+    terms = np.array([average @ term for term in means])
+    weight = np.minimum(span / duration * 1.25, 1.0) ** 1.5
+    return Rows(terms, target, first, last, weight, overlap, duration)
+
+
+def _usual_stretch(samples: Samples, state: Array) -> float:
+    """The median duration, weighted by the state's travel; longer windows would mostly be cut short."""
+    starts, ends = samples.stretches
+    edges = np.column_stack([starts, ends]).ravel()
+    travel = np.maximum.reduceat(state, edges)[::2] - np.minimum.reduceat(state, edges)[::2]
+    durations = samples.clock[ends] - samples.clock[starts]
+    order = np.argsort(durations)
+    return float(durations[order[np.searchsorted(np.cumsum(travel[order]), travel.sum() / 2)]])
+
+
+def choose_duration(samples: Samples, state: Array, means: Array) -> float:
+    """The window that promises the smallest error of the coefficients, lengthened while that blurs little.
+
+    Longer windows quieten the sensor, but blur the terms together and leave fewer independent rows.
+    """
+    shortest = samples.usual_step
+    longest = min(
+        _usual_stretch(samples, state),
+        float(samples.clock[-1]) / (_WINDOWS_PER_TERM * (len(means) + 1)),
+        _LONGEST * shortest,
+    )
+    sizes = np.array([rms(term) for term in means])
+    chosen, least, allowed_blur = shortest, (0, math.inf), 0.0
+    duration = shortest
+    while duration <= longest:
+        rows = weak_rows(samples, state, means, duration, trial=True)
+        solution = solve_trimmed(rows)
+        rank, sensitivity = solution.frame.shape[1], float(np.linalg.norm(solution.frame.T * sizes))
+        noise = typical_residual(rows, solution.coefficients) * math.sqrt(rows.overlap)
+        blur = sensitivity * math.sqrt(len(rows))
+        if (-rank, noise * sensitivity) < least:
+            chosen, least, allowed_blur = duration, (-rank, noise * sensitivity), _BLUR * blur
+        elif -rank == least[0] and blur <= allowed_blur and noise * sensitivity <= _COST * least[1]:
+            chosen = duration
+        duration *= 2 if duration < 4 * shortest else math.sqrt(2)
+    return chosen

@@ -1,0 +1,1 @@
+"""Every model that agrees with the logs and the error bounds."""

@@ -1,0 +1,307 @@
+"""Every model that agrees with the logs and the error bounds, and what that rests on."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ddneural.algebra import Array
+from ddneural.budget import Budget
+from ddneural.identification.equilibrium import Rest
+from ddneural.identification.kinematics import RateCheck
+from ddneural.identification.least_squares.fitting import Equation, Fit, unmeasured
+from ddneural.identification.least_squares.regression import solve_trimmed
+from ddneural.identification.library import located
+from ddneural.identification.model_set import ellipsoid, estimated_bounds
+from ddneural.identification.model_set.constraints import Constraints, StatedBounds, stated
+from ddneural.identification.model_set.contradiction import explain, rounded_up
+from ddneural.identification.model_set.parallelotope import InconsistentError, UnboundedError, enclose
+from ddneural.problem import Problem, State
+from ddneural.system.model import Model, Spread
+
+
+@dataclass(frozen=True, eq=False)
+class ModelSet:
+    """`centre` plus the `spreads` holds them all, and each has its coefficients from `low` to `high`."""
+
+    centre: Array
+    spreads: tuple[Spread, ...]
+    low: Array
+    high: Array
+    disturbance: Array
+    noise: Array
+    assumptions: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def with_drift(self, rest: Rest, states: tuple[str, ...]) -> "ModelSet":
+        """Count x' at (x*, u*) as a disturbance: only where every term vanishes is it surely zero."""
+        middle, reach = np.abs(self.centre @ rest.terms), np.zeros(len(states))
+        for spread in self.spreads:
+            reach += np.linalg.norm(spread.directions, axis=1) * np.linalg.norm(spread.weights @ rest.terms)
+        reach += 1e-12 * (np.abs(self.centre) @ np.abs(rest.terms))
+        drift = middle + reach
+        amounts = ", ".join(
+            f"{name}' by {rounded_up(d):g}" for name, d in zip(states, drift, strict=True) if d
+        )
+        note = (
+            f"The equilibrium is not exact for every model; this may shift {amounts}, counted as disturbance."
+        )
+        notes = [note] if amounts else []
+        return replace(self, disturbance=self.disturbance + drift, assumptions=(*self.assumptions, *notes))
+
+
+def enclose_models(problem: Problem, fit: Fit, rates: dict[str, RateCheck], budget: Budget) -> ModelSet:
+    builder = _Builder(problem, fit, budget)
+    for i, (name, state) in enumerate(problem.states.items()):
+        if state.derivative_noise is not None and i not in fit.samples.derivatives:
+            cause = "bounds a logged derivative, but the logs have none; did you mean 'noise'?"
+            raise located(problem, f"states.{name}.derivative_noise", cause)
+    if problem.model.energy_bound is not None:
+        builder.use_given_energy()
+    elif problem.model.uncertainty == "estimate":
+        builder.use_estimates()
+    else:
+        builder.use_stated_bounds()
+    builder.allow_for_rates(rates)
+    return builder.result()
+
+
+def with_differencing_noise(problem: Problem, model: Model) -> Model:
+    """Under `estimate`, a missing velocity gets the error of differencing its position at the control
+    rate.
+    """
+    if not (problem.deployment and problem.model.uncertainty and model.uncertainty):
+        return model
+    noise, period, notes = model.uncertainty.noise.copy(), problem.deployment.period, []
+    for i, position in unmeasured(problem).items():
+        if problem.states[model.states[i]].noise is None:
+            # The quotient is the mean velocity over the last period, and so half a period late.
+            lag = (
+                estimated_bounds.largest_rates(problem, model)[i] * period / 2
+                + model.uncertainty.disturbance[position]
+            )
+            noise[i] = rounded_up(2 * noise[position] / period + lag)
+            notes.append(
+                f"The running loop takes {model.states[i]} as the change of "
+                f"{model.states[position]} over the "
+                f"last {period:g} s, or better; with noise and lag, that is estimated to be "
+                f"within {noise[i]:g}."
+            )
+    uncertainty = replace(model.uncertainty, noise=noise)
+    return replace(model, uncertainty=uncertainty, assumptions=(*model.assumptions, *notes))
+
+
+def _has_bounds(state: State) -> bool:
+    return (state.noise, state.disturbance, state.derivative_noise) != (None, None, None)
+
+
+class _Builder:
+    def __init__(self, problem: Problem, fit: Fit, budget: Budget) -> None:
+        self.problem, self.fit, self.budget = problem, fit, budget
+        self.centre, self.low, self.high = (fit.coefficients.copy() for _ in range(3))
+        self.disturbance, self.noise = stated(problem, "disturbance"), stated(problem, "noise")
+        self.spreads: list[Spread] = []
+        self.warnings: list[str] = []
+        self.assumptions = [
+            "Over the whole of the ranges, the true plant is a fixed combination of the library's terms, "
+            "apart from the disturbance; the logged inputs and time stamps are exact."
+        ]
+
+    def result(self) -> ModelSet:
+        return ModelSet(
+            self.centre,
+            tuple(self.spreads),
+            self.low,
+            self.high,
+            self.disturbance,
+            self.noise,
+            tuple(self.assumptions),
+            tuple(self.warnings),
+        )
+
+    def caution(self, text: str) -> None:
+        self.warnings.append(text)
+        self.assumptions.append(text)
+
+    def use_given_energy(self) -> None:
+        if self.problem.model.uncertainty is not None:
+            raise located(
+                self.problem, "model.energy_bound", "is a stated bound; remove it or model.uncertainty"
+            )
+        for name, state in self.problem.states.items():
+            if state.derivative_noise is not None:
+                cause = "would go unused, since model.energy_bound bounds the same errors; keep one of them"
+                raise located(self.problem, f"states.{name}.derivative_noise", cause)
+        for spread in ellipsoid.from_given_bound(self.problem, self.fit):
+            self.spreads.append(spread)
+            radius = np.outer(
+                np.linalg.norm(spread.directions, axis=1), np.linalg.norm(spread.weights, axis=0)
+            )
+            self.low -= radius
+            self.high += radius
+        self.assumptions.append(
+            "All errors D in the logged equations, whatever their source, satisfy D Dᵀ ≼ Δ Δᵀ "
+            "with Δ = model.energy_bound."
+        )
+
+    def use_stated_bounds(self) -> None:
+        samples, states = self.fit.samples, self.problem.states
+        bounds = StatedBounds(self.problem, self.fit)
+        for equation in self.fit.equations:
+            self.add(equation, bounds.constraints(equation.state, equation.columns))
+            if not _has_bounds(states[equation.name]):
+                self.caution(
+                    f"No error bound is given for {equation.name}. Its equation is taken as exact, "
+                    "since the logs agree with that to rounding and to the other bounds."
+                )
+        for i, (name, state) in enumerate(states.items()):
+            if state.rate and states[state.rate].measured:
+                columns = np.array(list(self.fit.library.equations[name].values()))
+                if i in samples.derivatives:
+                    self.check_kinematics(name, bounds.constraints(i, columns))
+                if samples.follows_motion:
+                    self.check_kinematics(name, bounds.constraints(i, columns, windows=True))
+        given = [
+            f"{name} {key} {getattr(state, key):g}"
+            for name, state in states.items()
+            for key in ("noise", "derivative_noise", "disturbance")
+            if getattr(state, key) is not None
+        ]
+        self.assumptions.append(f"The stated bounds hold ({', '.join(given)}); those not stated are zero.")
+        if samples.interpolated is not None:
+            self.assumptions.append(
+                "Where a state is interpolated in the logs, its derivative varies between its samples by at "
+                "most twice what the fit and the disturbance give; that error is counted."
+            )
+        if any(equation.rows.window for equation in self.fit.equations):
+            self.assumptions.append(
+                "Between two samples of the logs, each state strays from the straight line by at most a "
+                "quarter of the step times the variation of its fitted derivative in it, disturbance "
+                "included. That is twice what a steady curvature gives, and rules out unseen fast motion."
+            )
+        for i in unmeasured(self.problem):
+            self.assumptions.append(
+                f"In the logs, |{samples.names[i]}'| is at most twice the largest fitted value nearby, plus "
+                "the disturbance; that bounds the error of deriving it from positions."
+            )
+
+    def check_kinematics(self, name: str, constraints: Constraints) -> None:
+        state, known = self.problem.states[name], np.ones(1)
+        if np.any(constraints.misfit(known) > constraints.allowance(known)):
+            details = explain(constraints, known, state, self.fit.samples)
+            bounds = "the stated bounds" if _has_bounds(state) else f"rounding, and {name} has no error bound"
+            cause = f"the logs disagree with {name}' = {state.rate} by more than {bounds}; {details}"
+            raise located(self.problem, f"states.{name}", cause)
+
+    def allow_for_rates(self, rates: dict[str, RateCheck]) -> None:
+        """Where no stated bound was checked against a `rate`, the set takes in what the logs show of it."""
+        if self.problem.has_stated_bounds and self.problem.model.energy_bound is None:
+            return
+        for name, check in rates.items():
+            i, (j,) = self.fit.samples.names.index(name), self.fit.library.equations[name].values()
+            radius, bias = rounded_up(check.factor_radius), rounded_up(check.sure_bias)
+            if radius:
+                self.low[i, j], self.high[i, j] = 1 - radius, 1 + radius
+                self.spreads.append(
+                    Spread(np.eye(len(self.low))[:, [i]], radius * np.eye(self.low.shape[1])[[j]])
+                )
+            self.disturbance[i] = max(self.disturbance[i], bias)
+            self.assumptions.append(
+                f"{name}' = {check.rate} is taken {f'to hold within {radius:.2%}' if radius else 'as exact'}"
+                f"{f', but for an offset of {bias:g}' if bias else ''}; the logs give a factor of "
+                f"{check.factor:.4g} ({check.low:.4g} to {check.high:.4g})."
+            )
+
+    def use_estimates(self) -> None:
+        derivative_noise, found = stated(self.problem, "derivative_noise"), []
+        bounds = StatedBounds(self.problem, self.fit) if self.noise.any() else None
+        for equation in self.fit.equations:
+            i, window = equation.state, equation.rows.window
+            # Stated noise is not taken off: it is only an upper bound, and a looser one must not claim more.
+            self.disturbance[i] = max(
+                self.disturbance[i], rounded_up(estimated_bounds.equation_error(equation))
+            )
+            error = self.disturbance[i] + derivative_noise[i]
+            self.add(equation, estimated_bounds.estimated_constraints(equation, error, bounds))
+            averaged = f" (seen as means over {window:.3g} s)" if window else ""
+            found.append(f"{equation.name}' within {self.disturbance[i]:g}{averaged}")
+        self.assumptions.append(
+            "The error bounds are an estimate from the residuals of the fit, not a guarantee: what the model "
+            f"misses, in the logs and in the running loop, is taken to leave {', '.join(found)}. "
+            f"Checked against a log, they may fail in {1 - estimated_bounds.NOISE_QUANTILE:.1%} of it."
+        )
+        self.estimate_noise()
+
+    def estimate_noise(self) -> None:
+        """Stated noise is compared with the logs; where there is none, a deployed loop gets an estimate."""
+        samples, states = self.fit.samples, self.problem.states
+        measured = {i: state for i, state in enumerate(states.values()) if state.measured}
+        unknown = [i for i, state in measured.items() if state.noise is None and self.problem.deployment]
+        if not unknown and all(state.noise is None for state in measured.values()):
+            return
+        if not samples.follows_motion:
+            if which := ", ".join(samples.names[i] for i in unknown):
+                self.caution(
+                    f"Sensor noise cannot be estimated from unrelated rows; it is taken as zero for {which}."
+                )
+            return
+        windows = [equation.rows.window for equation in self.fit.equations if equation.rows.window]
+        jitter, seconds = estimated_bounds.sensor_noise(self.fit, min(windows, default=0.0))
+        self.noise[unknown] = [rounded_up(jitter[i]) for i in unknown]
+        for i, state in measured.items():
+            # Jitter about a local mean is at most twice the noise, plus what the model misses meanwhile.
+            missed = self.disturbance[i] + (jitter[samples.names.index(state.rate)] if state.rate else 0.0)
+            steps = np.quantile(np.abs(np.diff(samples.states[i]))[samples.steps > 0], 0.99)
+            if state.noise is not None and jitter[i] > 3 * state.noise + 2 * seconds * missed + 0.2 * steps:
+                cause = (
+                    f"the logs jitter by more than this allows; noise = {rounded_up(jitter[i]):g} would do"
+                )
+                raise located(self.problem, f"states.{samples.names[i]}.noise", cause)
+        if unknown:
+            self.assumptions.append(
+                "The sensor noise in the running loop is taken to stay within an estimate: "
+                f"{', '.join(f'{samples.names[i]} {self.noise[i]:g}' for i in unknown)}. That covers "
+                f"{estimated_bounds.NOISE_QUANTILE:.1%} of the jitter in the logs, and no bias or slow drift."
+            )
+
+    def add(self, equation: Equation, constraints: Constraints) -> None:
+        self.budget.report(f"identifying: enclosing the models of {equation.name}")
+        place, key = (equation.state, equation.columns), f"states.{equation.name}"
+        fitted = equation.coefficients
+        try:
+            enclosure = enclose(constraints, fitted, self.budget)
+        except InconsistentError:
+            guess = solve_trimmed(equation.rows).coefficients
+            state = self.problem.states[equation.name]
+            details = explain(constraints, guess, state, self.fit.samples)
+            verdict = "so these are wrong" if _has_bounds(state) else f"of which {equation.name} has none"
+            cause = f"no model agrees with the logs and the stated bounds, {verdict}; {details}"
+            hint = '. If spikes are to blame, set model.glitches = "drop"' if self.fit.glitches else ""
+            raise located(self.problem, key, cause + hint) from None
+        except UnboundedError:
+            cause = (
+                f"within the stated bounds the terms {', '.join(equation.labels)} cannot be told apart, so "
+                "the logs do not confine the coefficients; log larger or more finely sampled motions, use "
+                "fewer terms, or state smaller noise"
+            )
+            raise located(self.problem, key, cause) from None
+        if self.problem.model.model_set == "energy":
+            centre, ball = ellipsoid.from_rows(constraints, enclosure.largest)
+            radius = np.linalg.norm(ball, axis=0)
+            self.low[place], self.high[place] = centre - radius, centre + radius
+            blocks = [ball]
+        else:
+            centre, generators = enclosure.centre, enclosure.generators
+            if self.problem.model.uncertainty == "estimate":
+                # The extreme residuals set the enclosure's centre, and the fit is the better model.
+                generators = generators * (1 + 1e-9 + np.abs(np.linalg.solve(generators, fitted - centre)))
+                centre = fitted
+            self.low[place], self.high[place] = (
+                np.minimum(enclosure.low, centre),
+                np.maximum(enclosure.high, centre),
+            )
+            blocks = list(generators.T[:, None, :])
+        self.centre[place] = centre
+        for block in blocks:
+            weights = np.zeros((len(block), len(self.fit.library.terms)))
+            weights[:, equation.columns] = block
+            self.spreads.append(Spread(np.eye(len(self.centre))[:, [equation.state]], weights))

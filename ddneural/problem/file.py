@@ -1,0 +1,95 @@
+"""Read a problem file, however it was saved, and point at the line of a mistake."""
+
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from ddneural.errors import InputError
+from ddneural.problem.encoding import detect_encoding
+from ddneural.problem.schema import Problem, parse_problem
+from ddneural.problem.validation import Place, SettingError
+
+MAX_BYTES = 1_000_000
+
+_KEY = r"""(?:[\w-]+|"[^"\n]*"|'[^'\n]*')"""
+_DOTTED_KEY = rf"{_KEY}(?:[ \t]*\.[ \t]*{_KEY})*"
+_STATEMENT = re.compile(rf"\s*(?:\[+\s*(?P<table>{_DOTTED_KEY})\s*\]|(?P<key>{_DOTTED_KEY})\s*=)")
+_HINTS = (
+    (r"[“”„‘’]", "use plain quotes, not typographic ones"),
+    (r"[−–]", "use a plain minus sign"),
+    (r'"[^"]*\\[^"]*"', "write paths with / or between single quotes"),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "write true and false in lower case"),
+    (r"=\s*[+-]?\d+,\d", "write numbers with a decimal point"),
+    (r"[=\[,]\s*[+-]?(\.\d|\d+\.(?!\d))", "write a digit on each side of the decimal point"),
+    (r"[=\[,][^\"']*\bpi\b", "write numbers in full: pi is 3.141592653589793"),
+    (r"^\s*\[[^\"'\]]*[^\x00-\x7f]", 'put a name with other letters than A to Z in quotes: [states."θ"]'),
+    (r"=\s*\[?\s*[^\W\d]", "put text in quotes"),
+)
+
+
+def load_problem(path: str | os.PathLike[str]) -> Problem:
+    """Read and check a problem file. Its logs are relative to the file."""
+    path = Path(path)
+    text = _read_text(path)
+    try:
+        return parse_problem(_parse_toml(text, path), source=path.absolute())
+    except SettingError as error:
+        line = _line_of(error.place, text)
+        raise InputError(f"{path}{f', line {line}' if line else ''}: {error}") from None
+
+
+def _read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_BYTES + 1)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: cannot read the problem file: {cause}") from None
+    if len(content) > MAX_BYTES:
+        raise InputError(f"{path}: a problem file has at most {MAX_BYTES:,} bytes; is this a log?")
+    text = content.decode(detect_encoding(content + b"\n" * 4), errors="replace")
+    text = re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a\x00")
+    if "\x00" in text:
+        raise InputError(f"{path}: this is a binary file, not a problem file in TOML")
+    if not text.strip():
+        raise InputError(f"{path}: the problem file is empty; 'ddneural init LOG' prints one to start from")
+    return _with_plain_spaces(text)
+
+
+def _with_plain_spaces(text: str) -> str:
+    """Text pasted from a web page has no-break and zero-width spaces, which TOML takes only in quotes."""
+    plain = {"\u00a0": " ", "\u202f": " ", "\u3000": " ", "\u200b": "", "\ufeff": ""}
+    quoted_or_space = rf""""(?:[^"\\\n]|\\.)*"|'[^'\n]*'|[{"".join(plain)}]"""
+    return re.sub(quoted_or_space, lambda match: plain.get(match[0], match[0]), text)
+
+
+def _parse_toml(text: str, path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path}: brackets are nested too deep") from None
+    except ValueError as error:
+        found = re.search(r"at line (\d+)", str(error))
+        lines = text.rstrip().split("\n")
+        number = min(int(found[1]), len(lines)) if found else len(lines)
+        line = lines[number - 1].strip()[:200]
+        cause = re.sub(r" \(at line .*\)", "", str(error))
+        hint = next((f"; {hint}" for pattern, hint in _HINTS if re.search(pattern, line.split("#")[0])), "")
+        raise InputError(f"{path}, line {number}: not valid TOML: {cause} in {line!r}{hint}") from None
+
+
+def _line_of(place: Place, text: str) -> int | None:
+    """The line that sets the key at `place`, or else the nearest table around it."""
+    table: tuple[str, ...] = ()
+    best, depth = None, 0
+    for number, line in enumerate(text.split("\n"), start=1):
+        if not (match := _STATEMENT.match(line)):
+            continue
+        parts = tuple(part.strip("\"'") for part in re.findall(_KEY, match["table"] or match["key"]))
+        table, path = (parts, parts) if match["table"] else (table, table + parts)
+        shared = min(len(path), len(place))
+        if path[:shared] == place[:shared] and shared > depth:
+            best, depth = number, shared
+    return best

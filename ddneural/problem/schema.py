@@ -1,0 +1,268 @@
+"""The problem: which signals, where the equilibrium is, what the limits are."""
+
+import codecs
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import AfterValidator, Field, PositiveFloat, PositiveInt, field_validator, model_validator
+
+from ddneural.algebra import Array
+from ddneural.errors import InputError, suggest
+from ddneural.problem.paper_settings import PaperSettings
+from ddneural.problem.validation import SettingError, Table
+
+Scope = Literal["nominal", "robust", "deployed"]
+TimeUnit = Literal["s", "ms", "us", "ns", "min", "h", "d"]
+
+
+def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
+    if not pair[0] < pair[1]:
+        raise ValueError(f"must be [low, high] with low below high, not {list(pair)}")
+    if not np.isfinite(pair[1] - pair[0]):
+        raise ValueError(f"{list(pair)} is too wide for floating point")
+    return pair
+
+
+Interval = Annotated[tuple[float, float], AfterValidator(_ordered)]
+
+
+class Data(Table):
+    logs: tuple[str, ...] = ()
+    time: str | None = Field(None, min_length=1)
+    period: float | None = Field(None, gt=0)
+    run: str | None = Field(None, min_length=1)
+    input_interpolation: Literal["hold", "linear"] = "hold"
+    time_unit: TimeUnit | None = None
+    time_format: str | None = Field(None, min_length=1)
+    stamps: Literal["header", "received"] = "header"
+    window: Interval | None = None
+    max_gap: float | None = Field(None, gt=0)
+    sheet: str | None = Field(None, min_length=1)
+    delimiter: str | None = Field(None, min_length=1, max_length=1)
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+
+    @field_validator("logs", mode="before")
+    @classmethod
+    def _one_log_needs_no_list(cls, logs: Any) -> Any:
+        return (str(logs),) if isinstance(logs, str | Path) else logs
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for key in ("time", "time_unit", "time_format"):
+            if self.period is not None and getattr(self, key) is not None:
+                raise SettingError(("period",), f"is for a log with no clock; remove it or {key!r}")
+        if self.time_unit is not None and self.time_format is not None:
+            raise SettingError(("time_unit",), "is for numbers and 'time_format' for dates; remove one")
+        if self.delimiter in ("\n", "\r", '"') or not (self.delimiter or "").isascii():
+            raise SettingError(("delimiter",), f"{self.delimiter!r} cannot separate columns")
+        if self.encoding is not None:
+            try:
+                "".encode(codecs.lookup(self.encoding).name)
+            except (LookupError, ValueError):
+                cause = f"{self.encoding!r} is no known encoding; try 'utf-8', 'cp1252' or 'shift_jis'"
+                raise SettingError(("encoding",), cause) from None
+        return self
+
+
+class Signal(Table):
+    column: str | None = Field(None, min_length=1)
+    scale: float = 1.0
+    offset: float = 0.0
+
+    @field_validator("scale")
+    @classmethod
+    def _scale_keeps_the_signal(cls, scale: float) -> float:
+        if scale == 0:
+            raise ValueError("must not be 0")
+        return scale
+
+
+class State(Signal):
+    range: Interval
+    equilibrium: float = 0.0
+    rate: str | None = None
+    derivative_column: str | None = Field(None, min_length=1)
+    library: tuple[str, ...] | None = None
+    angle: bool = False
+    measured: bool = True
+    derivative_noise: float | None = Field(None, ge=0)
+    noise: float | None = Field(None, ge=0)
+    disturbance: float | None = Field(None, ge=0)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _require_inside(self.equilibrium, self.range, "range")
+        if self.rate is not None and self.library is not None:
+            raise SettingError(("library",), "a state with a 'rate' is not fitted; remove one of the two")
+        for key in ("column", "scale", "offset", "angle"):
+            if not self.measured and getattr(self, key) != State.model_fields[key].default:
+                raise SettingError((key,), "has no meaning with measured = false; remove one of the two")
+        return self
+
+
+class Input(Signal):
+    limits: Interval | None = None
+    equilibrium: float | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.limits is not None and self.equilibrium is not None:
+            _require_inside(self.equilibrium, self.limits, "limits")
+        return self
+
+
+def _require_inside(equilibrium: float, interval: tuple[float, float], key: str) -> None:
+    if not interval[0] < equilibrium < interval[1]:
+        raise SettingError(
+            ("equilibrium",), f"{equilibrium:g} must lie strictly inside the {key} {list(interval)}"
+        )
+
+
+class ModelSettings(Table):
+    library: tuple[str, ...] = ()
+    uncertainty: Literal["estimate"] | None = None
+    model_set: Literal["pointwise", "energy"] = "pointwise"
+    energy_bound: tuple[tuple[float, ...], ...] | None = None
+    sparse: bool = False
+    glitches: Literal["drop", "keep"] | None = None
+
+
+class Deployment(Table):
+    period: float = Field(gt=0)
+    delay: float = Field(0.0, ge=0)
+
+
+class Synthesis(Table):
+    seed: int = Field(0, ge=0, lt=2**63)
+    time_limit: float | None = Field(None, gt=0)
+    preset: Literal["default", "paper"] = "default"
+    decay_rate: float | None = Field(None, gt=0)
+    state_weights: dict[str, PositiveFloat] | None = None
+    input_weights: dict[str, PositiveFloat] | None = None
+    lyapunov_layers: tuple[PositiveInt, ...] | None = None
+    controller_layers: tuple[PositiveInt, ...] | None = None
+    backend: Literal["native", "dreal"] = "native"
+    cluster: str | None = None
+    paper: PaperSettings | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.paper is not None and self.preset != "paper":
+            raise SettingError(("paper",), 'applies only with preset = "paper"')
+        return self
+
+
+class Problem(Table):
+    """A problem file. The order of `states` and `inputs` is the order of the vectors."""
+
+    data: Data = Data()
+    states: dict[str, State]
+    inputs: dict[str, Input]
+    model: ModelSettings = ModelSettings()
+    deployment: Deployment | None = None
+    synthesis: Synthesis = Synthesis()
+    source: Path | None = Field(None, exclude=True)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _check_names(self)
+        _check_kinematics(self)
+        _check_derivatives(self)
+        for key, known in (("state_weights", self.states), ("input_weights", self.inputs)):
+            for name in getattr(self.synthesis, key) or ():
+                if name not in known:
+                    cause = f"there is no such {key.split('_')[0]}; {suggest(name, known)}"
+                    raise SettingError(("synthesis", key, name), cause)
+        return self
+
+    @property
+    def scope(self) -> Scope:
+        if self.deployment is not None:
+            return "deployed"
+        return "robust" if self.has_error_bounds else "nominal"
+
+    @property
+    def has_error_bounds(self) -> bool:
+        bounds = [b for s in self.states.values() for b in (s.derivative_noise, s.noise, s.disturbance)]
+        return any(b is not None for b in (*bounds, self.model.uncertainty, self.model.energy_bound))
+
+    @property
+    def has_stated_bounds(self) -> bool:
+        """Whether the error bounds are the user's guarantee, and no estimate."""
+        return self.has_error_bounds and self.model.uncertainty is None
+
+    @property
+    def rows_stand_alone(self) -> bool:
+        """Whether each row of a log is a sample of the dynamics by itself."""
+        return all(s.measured and (s.rate or s.derivative_column) for s in self.states.values())
+
+    @property
+    def equilibrium(self) -> Array:
+        return np.array([state.equilibrium for state in self.states.values()])
+
+    @property
+    def ranges(self) -> Array:
+        """One row (low, high) for each state."""
+        return np.array([state.range for state in self.states.values()])
+
+    @property
+    def limits(self) -> Array:
+        """One row (low, high) for each input; infinite where it is unbounded."""
+        return np.array([entry.limits or (-np.inf, np.inf) for entry in self.inputs.values()])
+
+
+def parse_problem(mapping: Mapping[str, Any], source: Path | None = None) -> Problem:
+    """A problem from nested dictionaries shaped like the file. Logs are relative to `source`."""
+    if not isinstance(mapping, Mapping) or not all(isinstance(key, str) for key in mapping):
+        raise InputError("a problem is a dictionary of tables, with 'states' and 'inputs' among them")
+    if "source" in mapping:
+        raise SettingError(("source",), f"unknown key; {suggest('source', list(Problem.model_fields)[:-1])}")
+    return Problem(**mapping, source=None if source is None else Path(source))
+
+
+def _check_names(problem: Problem) -> None:
+    for table, signals in (("states", problem.states), ("inputs", problem.inputs)):
+        if not signals:
+            raise SettingError((table,), f"at least one [{table}.NAME] table is required")
+        for name in signals:
+            if not name.strip() or "`" in name or not name.isprintable():
+                raise SettingError((table,), f"the name {name!r} must be printable text with no backtick")
+            if name.replace(".", "", 1).isdigit():
+                cause = f"a term would take this name for a number; rename it and set column = {name!r}"
+                raise SettingError((table, name), cause)
+    for name in problem.inputs:
+        if name in problem.states:
+            raise SettingError(("inputs", name), "a state has the same name")
+
+
+def _check_kinematics(problem: Problem) -> None:
+    states = problem.states
+    owners: dict[str, str] = {}
+    for name, state in states.items():
+        if state.rate is None:
+            continue
+        place = ("states", name, "rate")
+        others = [other for other in states if other != name]
+        if state.rate not in others:
+            raise SettingError(place, f"{state.rate!r} is not another state; {suggest(state.rate, others)}")
+        if state.rate in owners:
+            raise SettingError(place, f"{state.rate!r} is already the rate of {owners[state.rate]!r}")
+        if states[state.rate].equilibrium != 0:
+            cause = f"must be 0, since {state.rate!r} is the rate of {name!r}, which is then at rest"
+            raise SettingError(("states", state.rate, "equilibrium"), cause)
+        owners[state.rate] = name
+    for name, state in states.items():
+        if not state.measured and not (name in owners and states[owners[name]].measured):
+            cause = f"only the rate of a measured state may be missing; give that state rate = {name!r}"
+            raise SettingError(("states", name, "measured"), cause)
+
+
+def _check_derivatives(problem: Problem) -> None:
+    # With no logs listed the runs come from Python, where they may carry their own derivatives.
+    for name, state in problem.states.items():
+        if problem.data.logs and state.derivative_noise is not None and state.derivative_column is None:
+            cause = "bounds a logged derivative, but there is no 'derivative_column'; did you mean 'noise'?"
+            raise SettingError(("states", name, "derivative_noise"), cause)

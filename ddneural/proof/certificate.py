@@ -1,0 +1,99 @@
+"""What was proved, with what it takes to prove it again."""
+
+from dataclasses import dataclass
+
+from ddneural.algebra import Array
+from ddneural.problem import Scope
+
+
+@dataclass(frozen=True, eq=False)
+class Core:
+    """The local condition: {V ≤ level} lies in {zᵀ P z ≤ size}, which lies in the ball ‖z‖ ≤ radius.
+
+    Here x = x* + frame z. `multipliers` are the SDP's, one for each spread, and `margin` is its γ.
+    """
+
+    level: float
+    frame: Array
+    matrix: Array
+    multipliers: Array
+    margin: float
+    radius: float
+    size: float
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """One step of the descent under persistent errors: V falls from the level above to `floor`.
+
+    In a sampled loop the applied input meanwhile stays within `inputs` (rows of low, high), |x'| within
+    `speeds`, and x' within `drifts` of the affine velocity at any state passed since the sample was taken.
+    All three are None in continuous time.
+    """
+
+    floor: float
+    inputs: Array | None = None
+    speeds: Array | None = None
+    drifts: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Witness:
+    """Proposed numbers. None is trusted: the prover checks that they make a proof.
+
+    `guard_level` ≥ `level` leaves room for the time before the first update takes effect.
+    `frame` is the basis in which boxes are cut; it changes the cost of the proof, not its meaning.
+    `final_error` bounds |x − x*| on the inner set.
+    """
+
+    level: float
+    guard_level: float
+    decay_rate: float
+    frame: Array
+    stages: tuple[Stage, ...] = ()
+    core: Core | None = None
+    final_error: Array | None = None
+
+    @property
+    def inner_level(self) -> float:
+        return self.stages[-1].floor if self.stages else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """The verdict. Without a proof `witness` is None, and `reason` says why and what to try.
+
+    `volume` and `inner_volume` are Monte Carlo estimates; `volume_error` is one standard error.
+    `failed_at` is a state at which the proof failed, when there is one.
+    """
+
+    scope: Scope
+    witness: Witness | None = None
+    volume: float = 0.0
+    volume_error: float = 0.0
+    inner_volume: float = 0.0
+    assumptions: tuple[str, ...] = ()
+    reason: str | None = None
+    failed_at: Array | None = None
+    boxes: int = 0
+
+    @property
+    def certified(self) -> bool:
+        return self.witness is not None
+
+    @property
+    def status(self) -> str:
+        return "certified" if self.certified else "not certified"
+
+    @property
+    def level(self) -> float:
+        return self.witness.level if self.witness else 0.0
+
+    @property
+    def inner_level(self) -> float:
+        return self.witness.inner_level if self.witness else 0.0
+
+    @property
+    def decay_rate(self) -> float:
+        """V' ≤ −decay_rate · V, in 1/s, from the edge down to the inner set or to the core."""
+        return self.witness.decay_rate if self.witness else 0.0

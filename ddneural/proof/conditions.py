@@ -1,0 +1,255 @@
+"""The inequalities of a proof, each as a claim for a back end. docs/certificate.md derives them."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from ddneural.algebra import Array, Value
+from ddneural.proof.certificate import Core, Stage
+from ddneural.proof.float32 import float32_error
+from ddneural.proof.inequalities.claim import Claim
+from ddneural.proof.inequalities.graph import Graph, Node, ancestors
+from ddneural.system.design import Design
+from ddneural.system.sensing import Sensing, affine_velocity, any_input, sensor_noise
+
+_PLACEHOLDER = 10**6  # the first index of variables that are substituted away
+
+
+class Space:
+    """The states within the ranges, as x = x* + frame · y, and any further variables of one claim."""
+
+    def __init__(self, design: Design, frame: Array) -> None:
+        self.design, self.graph = design, Graph()
+        graph, centre, ranges = self.graph, design.model.state_equilibrium, design.problem.ranges
+        self.coordinates = graph.variables(len(centre))
+        self.state = graph.column(centre) + graph.matmul(frame, self.coordinates)
+        self.value, self.gradient = design.lyapunov.with_gradient(graph, self.state)
+        self.box = _cover(frame, centre, ranges)
+        self.in_range = (
+            *(graph.column(ranges[:, 0]) - self.state),
+            *(self.state - graph.column(ranges[:, 1])),
+        )
+        self.slight = 0
+
+    def unknowns(self, count: int, slight: bool = False) -> Value:
+        """New variables in [−1, 1]. Slight ones must be asked for last."""
+        variables = self.graph.variables(count, first=len(self.box))
+        self.box = np.vstack([self.box, np.tile((-1.0, 1.0), (count, 1))])
+        self.slight += count * slight
+        return variables
+
+    def any_input(self, inputs: Array) -> Value:
+        """u − u* for an unknown u within the rows (low, high)."""
+        return any_input(self.graph, self.design.model, inputs, self.unknowns(len(inputs)))
+
+    def feedback(self, sensing: Sensing) -> Value:
+        """u − u* as the running controller gives it, in float32 if it is deployed."""
+        design, graph = self.design, self.graph
+        seen = sensing.seen(graph, design.model, self.state, self.unknowns(sensing.unknowns))
+        deviation = design.controller.deviation(graph, seen)
+        if design.problem.deployment is None:
+            return deviation
+        return deviation + graph.column(arithmetic_error(design)) * self.unknowns(len(deviation), slight=True)
+
+    def rate(self, gradient: Value, deviation: Value, disturbed: bool = True) -> Node:
+        """`Design.worst_rate` under the input u* + deviation."""
+        graph = self.graph
+        holes = graph.variables(len(deviation), first=_PLACEHOLDER)
+        control = graph.column(self.design.model.input_equilibrium) + holes
+        rate = self.design.worst_rate(graph, self.state, gradient, control, disturbed)
+        inputs = dict(zip(holes, deviation, strict=True))
+        factored, plain = graph.substitute([_factored(rate, list(holes)), rate], inputs)
+        graph.plain[factored] = plain
+        return factored
+
+    def claim(self, name: str, goal: Node, top: float, floor: float | None = None) -> Claim:
+        """goal < 0 for the states in range with floor ≤ V ≤ top."""
+        given = [self.value - self.graph.number(top), *self.in_range]
+        if floor is not None:
+            given.insert(1, self.graph.number(floor) - self.value)
+        elif self.design.lyapunov.form == "squares":
+            # ‖φ‖² ≤ top implies |φ_i| ≤ √top, which is nearly linear and so finds a small set far sooner.
+            features = self.design.lyapunov.features(self.graph, self.state)
+            root = self.graph.apply("sqrt", self.graph.number(top))
+            given += [side - root for side in (*features, *-features)]
+        return Claim(name, self.box, tuple(given), goal, tuple(self.state), self.slight)
+
+
+def arithmetic_error(design: Design) -> Array:
+    """The exports' float32 error, for every state that the sensors can report from within the ranges."""
+    widened = design.problem.ranges + sensor_noise(design.model)[:, None] * (-1.0, 1.0)
+    return float32_error(design.controller, np.nextafter(widened, (-np.inf, np.inf)))
+
+
+def faces(design: Design, level: float) -> list[Claim]:
+    """The boundary condition: V > level on every face of the ranges."""
+    graph, ranges = Graph(), design.problem.ranges
+    state = graph.variables(len(ranges))
+    goal = graph.number(level) - design.lyapunov.evaluate(graph, state)
+    claims = []
+    for i, name in enumerate(design.model.states):
+        for end in ranges[i]:
+            face = ranges.copy()
+            face[i] = end
+            claims.append(
+                Claim(
+                    f"the boundary condition (V above the level where {name} = {end:g})",
+                    face,
+                    (),
+                    goal,
+                    tuple(state),
+                )
+            )
+    return claims
+
+
+def decrease(design: Design, frame: Array, top: float, stage: Stage, decay_rate: float, exact: bool) -> Claim:
+    """The decrease condition: V' < −decay_rate · V on one band of levels.
+
+    The band runs from `top` down to `stage.floor`. `exact` means perfect sensing.
+    """
+    space = Space(design, frame)
+    sensing = Sensing.of(design.model, design.problem.deployment, stage.inputs, stage.drifts)
+    deviation = space.feedback(Sensing(np.zeros(len(frame))) if exact else sensing)
+    goal = space.rate(space.gradient, deviation) + space.graph.number(decay_rate) * space.value
+    return space.claim("the decrease condition", goal, top, stage.floor)
+
+
+def containment(design: Design, core: Core) -> Claim:
+    """The local condition: {V ≤ core.level} lies inside the local ellipsoid."""
+    space = Space(design, core.frame)
+    graph, z = space.graph, space.coordinates
+    goal = graph.total(z * graph.matmul(core.matrix, z)) - graph.number(core.size)
+    return space.claim(
+        "the local condition (the innermost set lies in the local ellipsoid)", goal, core.level
+    )
+
+
+def defined_inside(design: Design, frame: Array, inner_level: float) -> Claim:
+    """The loop has no pole on the inner set, where the decrease condition does not look."""
+    space = Space(design, frame)
+    graph = space.graph
+    seen = space.state + graph.column(sensor_noise(design.model)) * space.unknowns(len(frame), slight=True)
+    rate = space.rate(graph.column(np.ones(len(frame))), design.controller.deviation(graph, seen))
+    # This is true wherever it is defined.
+    goal = graph.apply("tanh", rate) - graph.number(10.0)
+    return space.claim("the model being defined on the inner set", goal, inner_level)
+
+
+def start_up(design: Design, frame: Array, level: float, guard_level: float, delay: float) -> Claim:
+    """Whatever the input until the first update acts, V grows by less than guard_level / level."""
+    space = Space(design, frame)
+    graph = space.graph
+    rate = space.rate(space.gradient, space.any_input(design.problem.limits))
+    headroom = graph.apply("log", graph.number(guard_level)) - graph.apply("log", graph.number(level))
+    goal = graph.number(delay) * rate - headroom * space.value
+    return space.claim("the bound on V before the first update", goal, guard_level, level)
+
+
+def speed_limits(design: Design, frame: Array, top: float, inputs: Array, speeds: Array) -> list[Claim]:
+    """|x'| < speeds on {V ≤ top}, for every input within `inputs`."""
+    space = Space(design, frame)
+    graph, deviation = space.graph, space.any_input(inputs)
+    return [
+        space.claim(
+            f"the bound on how fast {name} moves",
+            space.rate(graph.column(sign * axis), deviation) - graph.number(speed),
+            top,
+        )
+        for name, axis, speed in zip(design.model.states, np.eye(len(speeds)), speeds, strict=True)
+        for sign in (-1.0, 1.0)
+    ]
+
+
+def drift_limits(
+    design: Design, frame: Array, top: float, inputs: Array, reach: Array, drifts: Array
+) -> list[Claim]:
+    """On {V ≤ top}, x' is within `drifts` of the affine velocity at every state within `reach`.
+
+    Both are taken for the same input.
+    """
+    space = Space(design, frame)
+    graph, deviation = space.graph, space.any_input(inputs)
+    later = space.state + graph.column(reach) * space.unknowns(len(reach))
+    heading = affine_velocity(graph, design.model, inputs, later, deviation)
+    return [
+        space.claim(
+            f"the bound on how {name} strays between samples",
+            space.rate(graph.column(sign * axis), deviation)
+            - graph.sum(sign * axis, heading)
+            - graph.number(drift),
+            top,
+        )
+        for name, axis, drift in zip(design.model.states, np.eye(len(drifts)), drifts, strict=True)
+        for sign in (-1.0, 1.0)
+    ]
+
+
+def input_limits(design: Design, frame: Array, top: float, inputs: Array) -> list[Claim]:
+    """Samples from {V ≤ top} give inputs within `inputs`. The exports clip to the actuator's limits."""
+    space = Space(design, frame)
+    graph = space.graph
+    control = graph.column(design.model.input_equilibrium) + space.feedback(
+        Sensing(sensor_noise(design.model))
+    )
+    claims = []
+    for name, value, (low, high), limits in zip(
+        design.model.inputs, control, inputs, design.problem.limits, strict=True
+    ):
+        if not low <= limits[0]:
+            claims.append(space.claim(f"the lower bound on {name}", graph.number(low) - value, top))
+        if not high >= limits[1]:
+            claims.append(space.claim(f"the upper bound on {name}", value - graph.number(high), top))
+    return claims
+
+
+def final_errors(design: Design, frame: Array, inner_level: float, errors: Array) -> list[Claim]:
+    """|x − x*| < errors on the inner set."""
+    space = Space(design, frame)
+    graph = space.graph
+    offsets = space.state - graph.column(design.model.state_equilibrium)
+    return [
+        space.claim(f"the final error of {name}", side - graph.number(error), inner_level)
+        for name, offset, error in zip(design.model.states, offsets, errors, strict=True)
+        for side in (offset, -offset)
+    ]
+
+
+def _factored(node: Node, holes: list[Node]) -> Node:
+    """The same function, with each part that is affine in the holes written as a + Σ b_k hole_k.
+
+    The controller's enclosure error is then multiplied by ∇V · B, which is small just where a steep
+    controller switches, instead of by the sum of its parts' sizes.
+    """
+    graph = node.graph
+    if set(holes).isdisjoint(ancestors([node])):
+        return node
+    slopes = [graph.derivatives([node], hole)[0] for hole in holes]
+    if set(holes).isdisjoint(ancestors(slopes)):
+        parts = graph.substitute([node], dict.fromkeys(holes, graph.number(0.0)))
+        return graph.total(parts + [slope * hole for slope, hole in zip(slopes, holes, strict=True)])
+    if node.kind == "sum":
+        return graph.sum(node.weights, [_factored(operand, holes) for operand in node.operands])
+    return node
+
+
+def _cover(frame: Array, centre: Array, ranges: Array) -> Array:
+    """A box of y that holds frame⁻¹ (x − centre) for every x within the ranges, in exact arithmetic."""
+    n = len(centre)
+    rows = [[Fraction(v) for v in row] for row in np.hstack([frame, np.eye(n)])]
+    for i in range(n):
+        pivot = max(range(i, n), key=lambda k: abs(rows[k][i]))
+        rows[i], rows[pivot] = rows[pivot], rows[i]
+        rows[i] = [value / rows[i][i] for value in rows[i]]
+        rows = [
+            r if k == i else [a - r[i] * b for a, b in zip(r, rows[i], strict=True)]
+            for k, r in enumerate(rows)
+        ]
+    ends = [[Fraction(end) - Fraction(c) for end in pair] for pair, c in zip(ranges, centre, strict=True)]
+    box = []
+    for row in rows:
+        products = [[weight * end for end in pair] for weight, pair in zip(row[n:], ends, strict=True)]
+        low, high = float(sum(map(min, products))), float(sum(map(max, products)))
+        box.append((math.nextafter(low, -math.inf), math.nextafter(high, math.inf)))
+    return np.array(box)

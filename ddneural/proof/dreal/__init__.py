@@ -1,0 +1,1 @@
+"""The dReal back end."""

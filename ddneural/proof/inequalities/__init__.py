@@ -1,0 +1,1 @@
+"""Inequalities over boxes, in the form that every back end takes."""

@@ -1,0 +1,146 @@
+"""The local condition's analytic half: zᵀ P z decreases on a ball around x*, for every model of the set.
+
+With x = x* + frame · z the loop is z' = g(z) + Σ_b D_b E_b h_b(z), ‖E_b‖ ≤ 1, and g(0) = h_b(0) = 0 exactly.
+If the linearisation gives (zᵀPz)' ≤ −γ ‖z‖² and H_i bounds the Hessian of z'_i on the ball, then
+(zᵀPz)' ≤ −(γ − K ‖z‖) ‖z‖² with K = Σ_i ‖P_i‖ H_i, so any radius below the threshold γ / K will do.
+
+An |a| with a(0) = 0 is a or −a at each point, so one P is checked for the loops with every choice of signs.
+"""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from ddneural.algebra import Array, Value
+from ddneural.proof.certificate import Core
+from ddneural.proof.inequalities.graph import Graph, Node
+from ddneural.proof.native.program import enclose, value_bounds
+from ddneural.system.design import Design
+
+_MOST_KINKS = 6
+
+
+def smooth_pieces(design: Design, frame: Array) -> list["LocalLoop"]:
+    """Loops that vanish at the equilibrium, such that at every point one of them is the closed loop."""
+    whole = LocalLoop(design, frame)
+    if not 0 < len(whole.kinks) <= _MOST_KINKS:
+        return [whole]
+    choices = itertools.product((1.0, -1.0), repeat=len(whole.kinks))
+    return [LocalLoop(design, frame, signs) for signs in choices]
+
+
+class LocalLoop:
+    """The closed loop in a lower triangular frame, with its first and second derivatives.
+
+    With `signs`, each |a| that has its kink at the equilibrium is replaced by its sign times a.
+    """
+
+    def __init__(self, design: Design, frame: Array, signs: Sequence[float] = ()) -> None:
+        graph = self.graph = Graph()
+        model, self.frame = design.model, frame
+        self.z = graph.variables(len(frame))
+        state = graph.column(model.state_equilibrium) + graph.matmul(frame, self.z)
+        terms = model.shifted_terms(graph, state, design.controller.evaluate(graph, state))
+        spreads = model.uncertainty.spreads if model.uncertainty else ()
+        self.directions = [
+            np.column_stack([self._solve(graph.column(c)) for c in s.directions.T]) for s in spreads
+        ]
+        parts = [self._solve(graph.matmul(model.coefficients, terms))]
+        parts += [graph.matmul(spread.weights, terms) for spread in spreads]
+        self._cuts = np.cumsum([len(part) for part in parts])[:-1]
+        self._values = list(np.concatenate(parts))
+        origin = dict.fromkeys(self.z, graph.number(0.0))
+        self.kinks = graph.kinks(self._values, origin)
+        sides = {
+            kink: graph.sum([sign], kink.operands) for kink, sign in zip(self.kinks, signs, strict=False)
+        }
+        self._values = graph.substitute(self._values, sides)
+        self._slopes = [graph.derivatives(self._values, variable) for variable in self.z]
+        at_origin = np.column_stack(
+            [graph.stack(graph.substitute(slopes, origin)) for slopes in self._slopes]
+        )
+        self.jacobian, *self.sensitivities = np.split(at_origin, self._cuts)
+
+    def _solve(self, vector: Value) -> Value:
+        """frame⁻¹ vector, by forward substitution."""
+        graph, solved = self.graph, list[Node]()
+        for i, row in enumerate(self.frame):
+            pivot = graph.apply("reciprocal", graph.number(row[i]))
+            solved.append((vector[i] - graph.sum(row[:i], solved)) * pivot)
+        return graph.stack(solved)
+
+    def curvatures(self, matrix: Array, radii: Sequence[float]) -> Array:
+        """An upper bound on K for each radius; NaN where the loop is not twice differentiable that far."""
+        graph, n = self.graph, len(self.z)
+        seconds = [graph.derivatives(self._slopes[i], self.z[j]) for i in range(n) for j in range(i, n)]
+        repeats = [1.0 if i == j else 2.0 for i in range(n) for j in range(i, n)]
+        cubes = np.array([[(-radius, radius)] * n for radius in radii])
+        # The values and slopes are enclosed only to show that they are defined on the whole cube.
+        groups = [*seconds, self._values, *self._slopes]
+        sizes = np.abs(enclose([node for group in groups for node in group], cubes)).max(axis=-1)
+        totals = []
+        for cube in sizes.reshape(len(radii), len(groups), -1):
+            if not np.isfinite(cube).all():
+                totals.append(graph.apply("log", graph.number(-1.0)))
+                continue
+            # The Frobenius norm bounds the spectral one.
+            norms = graph.stack([self._norm(graph.column(e), repeats) for e in cube[: len(seconds)].T])
+            hessians, *uncertain = np.split(norms, self._cuts)
+            for directions, norms in zip(self.directions, uncertain, strict=True):
+                hessians = hessians + graph.stack(
+                    [self._norm(row) * graph.total(norms) for row in directions]
+                )
+            totals.append(
+                graph.total(graph.stack([self._norm(graph.column(row)) for row in matrix]) * hessians)
+            )
+        return value_bounds(totals)[:, 1]
+
+    def _norm(self, vector: Value, repeats: Sequence[float] | None = None) -> Node:
+        """Slightly more than the 2-norm, which keeps the root away from zero."""
+        graph = self.graph
+        squares = graph.sum(repeats or [1.0] * len(vector), vector * vector)
+        root: Node = graph.apply("sqrt", squares + graph.number(1e-20))
+        return root
+
+    def failure(self, core: Core) -> str | None:
+        """Why this P does not prove convergence from its ellipsoid, or None if it does."""
+        graph, n = self.graph, len(self.z)
+        matrix, identity = _constants(graph, core.matrix), _constants(graph, np.eye(n))
+        radius, margin = graph.number(core.radius), graph.number(core.margin)
+        if not _positive_definite(matrix * (radius * radius) - identity * graph.number(core.size)):
+            return "the local ellipsoid does not lie in its ball"
+        drift = _times(matrix, self.jacobian)
+        bound = drift + drift.T + identity * margin
+        for weight, directions, slope in zip(
+            core.multipliers, self.directions, self.sensitivities, strict=True
+        ):
+            # Young: 2 zᵀ P D E J z ≤ ‖Dᵀ P z‖² / φ + φ ‖J z‖².
+            reach, multiplier = _times(matrix, directions), graph.number(weight)
+            bound = bound + _times(reach, reach.T) * graph.apply("reciprocal", multiplier)
+            bound = bound + _times(slope.T, slope) * multiplier
+        if not _positive_definite(-bound):
+            return "the local quadratic function does not decrease along the linearised loop"
+        (curvature,) = self.curvatures(core.matrix, [core.radius])
+        if not value_bounds([radius * graph.number(curvature) - margin])[0, 1] < 0:
+            return "the local ball is beyond the threshold that the loop's curvature allows"
+        return None
+
+
+def _constants(graph: Graph, matrix: Array) -> Value:
+    return np.vstack([graph.column(row) for row in matrix])
+
+
+def _times(left: Value, right: Value) -> Value:
+    graph = left[0, 0].graph
+    return np.vstack([graph.stack([graph.total(row * column) for column in right.T]) for row in left])
+
+
+def _positive_definite(matrix: Value) -> bool:
+    """For a symmetric matrix: whether every pivot of its elimination is enclosed above zero."""
+    graph, pivots = matrix[0, 0].graph, []
+    while len(matrix):
+        pivots.append(matrix[0, 0])
+        column = matrix[1:, :1]
+        matrix = matrix[1:, 1:] - column * column.T * graph.apply("reciprocal", matrix[0, 0])
+    return bool((value_bounds(pivots)[:, 0] > 0).all())

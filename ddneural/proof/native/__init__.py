@@ -1,0 +1,1 @@
+"""The native back end: Taylor models, and branch and bound."""

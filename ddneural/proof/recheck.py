@@ -1,0 +1,52 @@
+"""From a witness to a certificate: have the prover check it, and say what it means."""
+
+from ddneural.budget import Budget
+from ddneural.proof.certificate import Certificate, Witness
+from ddneural.proof.chain import Verdict, check
+from ddneural.proof.float32 import FLOAT32_ASSUMPTION
+from ddneural.proof.inequalities.claim import Backend
+from ddneural.proof.native.branch_and_bound import NativeBackend
+from ddneural.proof.region import Region
+from ddneural.system.design import Design
+
+
+def recheck(design: Design, witness: Witness, budget: Budget, backend: Backend | None = None) -> Certificate:
+    """Prove a stored witness again from scratch."""
+    return certificate_from(design, witness, check(design, witness, backend or NativeBackend(), budget))
+
+
+def certificate_from(design: Design, witness: Witness, verdict: Verdict) -> Certificate:
+    scope = design.problem.scope
+    if not verdict.proved:
+        return Certificate(scope, reason=verdict.reason, failed_at=verdict.state, boxes=verdict.boxes)
+    volume, error = Region(design, witness.level).volume()
+    inner_volume = Region(design, witness.inner_level).volume()[0] if witness.stages else 0.0
+    return Certificate(scope, witness, volume, error, inner_volume, _assumptions(design), boxes=verdict.boxes)
+
+
+def _assumptions(design: Design) -> tuple[str, ...]:
+    problem, model = design.problem, design.model
+    if model.uncertainty is None:
+        plant = "The plant is exactly the identified model. Nothing is claimed about the error of the fit."
+    else:
+        plant = (
+            "The plant is a combination of the library's terms, up to the error bounds, "
+            "wherever the proof goes."
+        )
+    if (deployment := problem.deployment) is None:
+        sensing = (
+            "within the noise bounds" if model.uncertainty and model.uncertainty.noise.any() else "exactly"
+        )
+        loop = [
+            f"The controller sees the whole state {sensing} and acts continuously, with no delay or rounding."
+        ]
+    else:
+        loop = [
+            f"The state is sampled at least every {deployment.period:g} s, within the noise bounds; "
+            f"each input takes effect at most {deployment.delay:g} s after its sample "
+            "and is held until the next one does.",
+            "The state is in the certified set at the first sample. Until the first update takes effect, "
+            "the input may be anything within the limits.",
+            FLOAT32_ASSUMPTION,
+        ]
+    return (plant, *model.assumptions, *loop)

@@ -1,0 +1,1 @@
+"""A result for people: the report, its figures and its wording."""

@@ -1,0 +1,116 @@
+"""The figures of a result, and those among them that run along time."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from ddneural.algebra import Array
+from ddneural.report import style
+from ddneural.report.state_space import portrait_figure, region_figure
+from ddneural.result import Result
+from ddneural.sims import Comparison, compare
+
+_RESPONSES = 4
+
+
+def all_figures(result: Result) -> dict[str, Figure]:
+    comparison = None if result.design is None else compare(result)
+    with style.house_style():
+        return {name: draw() for name, draw in drawings(result, comparison).items()}
+
+
+def drawings(result: Result, comparison: Comparison | None) -> dict[str, Callable[[], Figure]]:
+    """A function for each figure that this result has the data for. Call them within `house_style`."""
+    data = result.fit.get("plots", {})
+    figures = {
+        "region": lambda: region_figure(result, _logged_states(result), comparison),
+        "phase_portraits": lambda: portrait_figure(result, comparison),
+    }
+    if data.get("series"):
+        figures["fit"] = lambda: _fit_figure(data["series"])
+    if comparison is not None:
+        figures["responses"] = lambda: _response_figure(result, comparison)
+    return figures
+
+
+def _logged_states(result: Result) -> Array:
+    """A sample of an angle tells as much about every other turn, so they are dealt out over the range."""
+    states = result.problem.states
+    logged = np.array(result.fit.get("plots", {}).get("states", []), dtype=float).reshape(-1, len(states))
+    for values, (name, state) in zip(logged.T, states.items(), strict=True):
+        if result.fit.get("coverage", {}).get(name, {}).get("periodic"):
+            first, last = np.ceil((state.range[0] - values) / math.tau), (state.range[1] - values) // math.tau
+            values += math.tau * (first + np.arange(len(values)) % np.maximum(last - first + 1, 1))
+    return logged
+
+
+def _fit_figure(series: dict[str, dict[str, Any]]) -> Figure:
+    figure, panels = style.panels(len(series), 2.7 if len(series) == 1 else 1.9, columns=1)
+    for axes, (name, data) in zip(panels, series.items(), strict=True):
+        logged, fitted, time = (np.array(data[key], dtype=float) for key in ("logged", "fitted", "time"))
+        if data["axis"] == "time":
+            breaks = np.flatnonzero(np.diff(data["run"])) + 1
+            axes.plot(time, logged, ".", color=style.LOGS, markersize=4)
+            axes.plot(*np.insert([time, fitted], breaks, np.nan, axis=1), color=style.NEURAL, linewidth=0.9)
+            style.label(axes, "time (s), runs end to end", f"{name}′")
+        else:  # Rows without a clock have no order worth drawing.
+            axes.plot(fitted, logged, ".", color=style.LOGS, markersize=4)
+            axes.plot(np.sort(fitted), np.sort(fitted), color=style.NEURAL, linewidth=0.9)
+            style.label(axes, "the model's value", f"{name}′")
+    style.legend(figure, [style.key("from the logs", style.LOGS, "", "."), style.key("model", style.NEURAL)])
+    return figure
+
+
+def _response_figure(result: Result, comparison: Comparison) -> Figure:
+    problem, time, starts = result.problem, comparison.time, _far_starts(result, comparison)
+    names, limits = [*problem.states, *problem.inputs], problem.limits
+    figure, panels = style.panels(len(names), 2.7 if len(names) <= 3 else 2.1)
+    sides = [
+        np.concatenate([s.states, s.inputs], axis=2)[starts] for s in (comparison.neural, comparison.lqr)
+    ]
+    end = _end_of_motion(time, np.concatenate(sides))
+    for k, (axes, name) in enumerate(zip(panels, names, strict=True)):
+        _draw_traces(axes, time, sides[1][..., k], style.LQR, "--")
+        _draw_traces(axes, time, sides[0][..., k], style.NEURAL, "-")
+        if k >= len(problem.states):
+            for limit in filter(np.isfinite, limits[k - len(problem.states)]):
+                axes.axhline(limit, color=style.FAILURE, linestyle=":")
+        axes.autoscale_view()
+        axes.set_xlim(0, end)
+        style.label(axes, "time (s)", name)
+    keys = [style.key("neural", style.NEURAL), style.key("LQR", style.LQR, "--")]
+    style.legend(
+        figure, keys + [style.key("input limit", style.FAILURE, ":")] * bool(np.isfinite(limits).any())
+    )
+    return figure
+
+
+def _far_starts(result: Result, comparison: Comparison) -> list[int]:
+    """A few starts, certified if there are such, that lie far from the equilibrium and from each other."""
+    width = np.ptp(result.problem.ranges, axis=1)
+    points = (comparison.neural.states[:, 0] - result.problem.equilibrium) / width
+    if comparison.certified_starts.any():
+        points = points[comparison.certified_starts]  # these come first
+    distance, chosen = np.linalg.norm(points, axis=1), []
+    for _ in range(min(_RESPONSES, len(points))):
+        chosen.append(int(distance.argmax()))
+        distance = np.minimum(distance, np.linalg.norm(points - points[chosen[-1]], axis=1))
+    return chosen
+
+
+def _end_of_motion(time: Array, traces: Array) -> float:
+    """A little after the last time that any signal is 3% of its swing away from where it ends."""
+    known = np.nan_to_num(traces)
+    away = np.abs(np.where(np.isnan(traces), 0.0, known - known[:, -1:]))
+    moving = np.flatnonzero((away > 0.03 * away.max(axis=(0, 1))).any(axis=(0, 2)))
+    return float(min(time[-1], 1.3 * time[moving[-1]]) if moving.size and moving[-1] else time[-1])
+
+
+def _draw_traces(axes: Axes, time: Array, traces: Array, colour: str, dashes: str) -> None:
+    lines = [np.column_stack([time, trace]) for trace in traces]
+    axes.add_collection(LineCollection(lines, colors=colour, linestyles=dashes, linewidths=1.1))

@@ -1,0 +1,68 @@
+"""report.html: one offline page that says what was proved and shows how the controller behaves."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable
+from importlib import metadata, resources
+
+import jinja2
+from matplotlib.figure import Figure
+
+from ddneural.report import facts
+from ddneural.report.figures import drawings
+from ddneural.report.style import house_style
+from ddneural.result import Result
+from ddneural.sims import compare
+
+
+def render_report(result: Result) -> str:
+    """The page. A part that cannot be made is named on it, and the rest is kept."""
+    comparison, pictures, missing = None, {}, []
+    with warnings.catch_warnings(), house_style():
+        # Glyphs that Matplotlib's font lacks are the browser's to find, and wild candidates overflow.
+        warnings.simplefilter("ignore")
+        try:
+            comparison = None if result.design is None else compare(result)
+        except Exception as error:
+            missing.append(f"The closed loop could not be simulated: {error}")
+        for name, draw in drawings(result, comparison).items():
+            try:
+                pictures[name] = _picture(draw)
+            except Exception as error:
+                missing.append(f"The figure “{name.replace('_', ' ')}” could not be drawn: {error}")
+    return _template().render(
+        result=result,
+        problem=result.problem,
+        model=result.model,
+        certificate=result.certificate,
+        fit=result.fit,
+        facts=facts,
+        comparison=comparison,
+        pictures=pictures,
+        missing=missing,
+        version=metadata.version("ddneural"),
+    )
+
+
+def _picture(draw: Callable[[], Figure]) -> str:
+    """As the source of an <img>, where no script can run and no two figures share an id."""
+    svg = io.BytesIO()
+    draw().savefig(svg, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["number"] = _number
+    source = resources.files("ddneural.report").joinpath("report.html.j2").read_text(encoding="utf-8")
+    return environment.from_string(source)
+
+
+def _number(value: float | None, digits: int = 4, up: bool | None = None) -> str:
+    if value is None:
+        return "–"
+    value = value if up is None else facts.rounded(value, digits, up)
+    return f"{value + 0.0:.{digits}g}".replace("-", "−")

@@ -1,0 +1,79 @@
+"""From a design to a certificate: propose witnesses until the prover accepts one."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from ddneural.budget import Budget
+from ddneural.proof import premises
+from ddneural.proof.certificate import Certificate
+from ddneural.proof.chain import Verdict, check
+from ddneural.proof.inequalities.claim import Backend
+from ddneural.proof.native.branch_and_bound import NativeBackend
+from ddneural.proof.recheck import certificate_from
+from ddneural.proof.region import round_frame
+from ddneural.synthesis.level_search.levels import LevelSampler
+from ddneural.synthesis.level_search.proof_cost import Refuted
+from ddneural.synthesis.level_search.witness import ProofTargets, propose_witness
+from ddneural.synthesis.level_search.worst_points import NoProposal
+from ddneural.system.design import Design
+from ddneural.system.sensing import Sensing
+
+# Each failed attempt leaves more slack between the sampled bounds and the ones to prove.
+_SLACKS = (0.002, 0.005, 0.015, 0.04, 0.1)
+
+
+Attempt = tuple[Design, Certificate]
+
+
+def certify(
+    design: Design,
+    budget: Budget,
+    backend: Backend | None = None,
+    least_rate: float | None = None,
+    most_boxes: float = math.inf,
+    most_stages: int = 4,
+) -> Certificate:
+    """Prove the largest level that can be found with V' ≤ −least_rate · V, in about `most_boxes` boxes."""
+    scope = design.problem.scope
+    if flaw := premises.plant_flaw(design.problem, design.model) or premises.design_flaw(design):
+        return Certificate(scope, reason=flaw)
+    sampler = LevelSampler(design, np.random.default_rng(0))
+    targets = ProofTargets(least_rate or 1e-3 * local_pace(design), most_boxes, most_stages)
+    verdict = Verdict(False)
+    for slack in _SLACKS:
+        if budget.spent:
+            return Certificate(scope, reason=budget.cause, failed_at=verdict.state)
+        try:
+            witness = propose_witness(sampler, targets, slack * max(1, sampler.n - 2), budget)
+        except NoProposal as failure:
+            return Certificate(scope, reason=str(failure), failed_at=failure.state)
+        except Refuted as failure:
+            verdict = Verdict(False, reason=str(failure), state=failure.state)
+        else:
+            verdict = check(design, witness, backend or NativeBackend(), budget)
+            if verdict.proved:
+                return certificate_from(design, witness, verdict)
+        if verdict.state is not None:
+            sampler.suspect(verdict.state)
+        elif verdict.answer is not None:
+            break  # out of time or boxes, which a little more slack would not cure
+    return Certificate(scope, reason=verdict.reason, failed_at=verdict.state, boxes=verdict.boxes)
+
+
+def best_of(attempts: Iterable[Attempt]) -> Attempt:
+    """The one whose proof leaves the most room between its two sets; with no proof at all, the last."""
+    return max(
+        reversed(list(attempts)), key=lambda pair: (pair[1].certified, pair[1].volume - pair[1].inner_volume)
+    )
+
+
+def local_pace(design: Design) -> float:
+    """How fast V changes near the equilibrium, in 1/s: a time scale that needs no stable linearisation."""
+    n = len(design.model.states)
+    offsets = 0.05 * np.random.default_rng(0).standard_normal((200, n)) @ round_frame(design).T
+    rates = LevelSampler(design, np.random.default_rng(0)).rates(
+        design.model.state_equilibrium + offsets, Sensing(np.zeros(n))
+    )[1]
+    return float(np.clip(np.quantile(np.abs(rates), 0.1), 1e-100, 1e100))

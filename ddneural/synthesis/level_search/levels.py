@@ -1,0 +1,145 @@
+"""Proposes the levels between which V decreases, from samples and from the prover's counterexamples."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ddneural.algebra import NUMPY, Array
+from ddneural.proof.conditions import arithmetic_error
+from ddneural.proof.region import Region
+from ddneural.synthesis.level_search.worst_points import NoProposal, climb
+from ddneural.system.design import Design
+from ddneural.system.sensing import Sensing
+
+
+@dataclass(frozen=True)
+class Band:
+    """V seems to fall at `decay_rate` or faster for floor ≤ V ≤ top."""
+
+    floor: float
+    top: float
+    decay_rate: float
+
+
+class LevelSampler:
+    """Samples of one design. A *point* is a state followed by a vector in [−1, 1] for what is unknown."""
+
+    def __init__(self, design: Design, rng: np.random.Generator) -> None:
+        self.design, self.rng = design, rng
+        self.n = len(design.model.states)
+        self.exact = Sensing(np.zeros(self.n))
+        self.suspects = np.empty((0, self.n))
+        """States at which the prover failed; every later search starts from them too."""
+
+    @cached_property
+    def _rounding(self) -> Array:
+        return arithmetic_error(self.design)
+
+    def suspect(self, state: Array) -> None:
+        self.suspects = np.vstack([self.suspects, np.clip(state, *self.design.problem.ranges.T)])
+
+    def face_level(self) -> float:
+        """The least V on the faces of the ranges."""
+        ranges, centre = self.design.problem.ranges, self.design.model.state_equilibrium
+
+        def project(states: Array) -> Array:
+            offsets = states - centre
+            reach = np.maximum(*(offsets / (end - centre) for end in ranges.T)).max(axis=1, keepdims=True)
+            projected: Array = centre + offsets / np.maximum(reach, 1e-100)
+            return projected
+
+        states = project(
+            np.vstack([self.rng.uniform(ranges[:, 0], ranges[:, 1], (1500 * self.n, self.n)), self.suspects])
+        )
+        for _ in range(2):
+            best, score = climb(lambda x: -self.design.lyapunov(project(x)), states, ranges, self.rng)
+            states = np.vstack([states, project(best)])
+        if not score < 0:
+            raise NoProposal("V is not positive on the faces of the ranges", project(best)[0])
+        return -score
+
+    def points(self, top: float, unknowns: int) -> Array:
+        """Spread evenly over {V ≤ top}, and again drawn in towards the equilibrium."""
+        centre = self.design.model.state_equilibrium
+        states = Region(self.design, top, most_boxes=500).sample(
+            1500 * self.n + 300 * 2 ** min(self.n, 7), self.rng
+        )
+        shrink = np.where(self.rng.random(len(states)) < 0.7, 1.0, 1e-2) ** self.rng.random(len(states))
+        shrink = shrink * self.rng.uniform(0.05, 1.0, len(states))
+        states = np.vstack(
+            [states, centre + shrink[:, None] * (states - centre), np.repeat(self.suspects, 16, 0)]
+        )
+        return np.hstack([states, self.rng.choice((-1.0, 1.0), (len(states), unknowns))])
+
+    def box(self, points: Array) -> Array:
+        return np.vstack([self.design.problem.ranges, np.tile((-1.0, 1.0), (points.shape[1] - self.n, 1))])
+
+    def greatest(self, function: Callable[[Array], Array], points: Array, top: float) -> float:
+        """The largest value of a function of points over {V ≤ top}."""
+
+        def score(trial: Array) -> Array:
+            inside = self.design.lyapunov(trial[:, : self.n]) <= top
+            return np.where(inside, np.nan_to_num(function(trial), nan=np.inf), -np.inf)
+
+        return climb(score, points, self.box(points), self.rng)[1]
+
+    def rates(self, points: Array, sensing: Sensing) -> tuple[Array, Array]:
+        """V and the worst V'/V at each point."""
+        design, states = self.design, points[:, : self.n].T
+        with np.errstate(all="ignore"):
+            sensed = sensing.seen(NUMPY, design.model, states, points[:, self.n :].T)
+            value, gradient = design.lyapunov.with_gradient(NUMPY, states)
+            control = design.controller.evaluate(NUMPY, sensed)
+            rate = exact = design.worst_rate(NUMPY, states, gradient, control)
+            for slip in np.diag(self._rounding) if sensing.inputs is not None else ():
+                rate = rate + abs(design.worst_rate(NUMPY, states, gradient, control + slip[:, None]) - exact)
+            return value, np.nan_to_num(rate / np.abs(value), nan=1e100, posinf=1e100)
+
+    def band(self, top: float, sensing: Sensing, least_rate: float, floor: float | None) -> Band:
+        """The widest band below `top` with no point slower than `least_rate`; from `floor`, if given."""
+        points = self.points(top, sensing.unknowns)
+        value, rate = self.rates(points, sensing)
+        for _ in range(8):
+            low, high = self._gap(points, value, rate > -least_rate, floor, top)
+
+            def trouble(trial: Array, low: float = low, high: float = high) -> Array:
+                value, rate = self.rates(trial, sensing)
+                value = np.maximum(value, 1e-100)
+                depth = np.minimum(np.log(high / value), np.log(value / low))
+                return np.minimum(0.05 * (rate / least_rate + 1.0), depth)
+
+            worst, score = climb(trouble, points, self.box(points), self.rng)
+            points = np.vstack([points, worst])
+            value, rate = np.hstack([(value, rate), self.rates(worst, sensing)])
+            if score < 1e-3:
+                break
+        low, high = self._gap(points, value, rate > -least_rate, floor, top)
+
+        def slowness(trial: Array) -> Array:
+            value, rate = self.rates(trial, sensing)
+            return np.where((low <= value) & (value <= high), rate, -np.inf)
+
+        slowest = climb(slowness, points, self.box(points), self.rng)[1]
+        return Band(low, high, -slowest if -np.inf < slowest < -least_rate else least_rate)
+
+    def sampled_band(self, points: Array, top: float, sensing: Sensing, least_rate: float) -> Band:
+        """A quick and optimistic `band`: from these points alone, with no search."""
+        value, rate = self.rates(points, sensing)
+        return Band(*self._gap(points, value, rate > -least_rate, None, top), least_rate)
+
+    def _gap(
+        self, points: Array, value: Array, slow: NDArray[np.bool_], floor: float | None, top: float
+    ) -> tuple[float, float]:
+        """The first gap above `floor` between the levels of slow points; with no floor, the widest."""
+        lowest = floor or 1e-8 * top
+        order = np.flatnonzero(slow & (lowest < value) & (value < top))
+        order = order[np.argsort(value[order])]
+        levels = np.concatenate([[lowest], value[order], [top]])
+        k = 0 if floor else int(np.argmax(np.diff(np.sqrt(levels))))
+        if not levels[k + 1] > 1.05 * levels[k]:
+            state = points[order[0 if floor else -1], : self.n] if len(order) else None
+            raise NoProposal("there is no band of levels on which V decreases", state)
+        return float(levels[k]), float(levels[k + 1])

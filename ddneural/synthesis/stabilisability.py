@@ -1,0 +1,45 @@
+"""Whether the logs show that the inputs can reach every mode that does not die out by itself."""
+
+import numpy as np
+
+from ddneural.problem import Problem
+from ddneural.synthesis import lqr
+from ddneural.system.model import Model
+
+_STANDARD_ERRORS = 5.0
+
+
+def obstacle(problem: Problem, model: Model) -> str | None:
+    """Why no controller can be trusted to stabilise this plant, or None.
+
+    Hautus' test, with the fitting error as its tolerance: a fit never gives an exact zero, and a proof
+    that leant on what is only noise would be true of the model and false of the machine.
+    """
+    (x, u), n = lqr.scales(problem, model), len(model.states)
+    units = np.concatenate([x, u]) / x[:, None]
+    system = np.hstack(lqr.linearise(model)) * units
+    if not np.isfinite(system).all():
+        return (
+            "a term has a kink or a pole at the equilibrium, so the plant has no linearisation there; "
+            "replace abs(v) by a smooth term such as sqrt(v**2 + 0.01), or move the equilibrium"
+        )
+    error = np.full_like(system, 1e-10 * np.abs(system).max())
+    if model.coefficient_error is not None:
+        error += np.sqrt(model.coefficient_error**2 @ np.nan_to_num(lqr.term_slopes(model)) ** 2) * units
+    for pole in np.linalg.eigvals(system[:, :n]):
+        for _ in range(5):
+            pole = complex(max(pole.real, 0.0), pole.imag)
+            left, sizes, right = np.linalg.svd(system - pole * np.eye(*system.shape))
+            mode = left[:, -1]
+            # Any of the last m + 1 right vectors could have come out as the smallest.
+            doubt = np.sqrt(np.abs(mode) ** 2 @ error**2 @ (np.abs(right[n - 1 :]) ** 2).sum(axis=0))
+            if sizes[-1] <= _STANDARD_ERRORS * doubt:
+                names = [name for name, part in zip(model.states, np.abs(mode), strict=True) if part > 0.2]
+                return (
+                    "the plant is not stabilisable as far as the logs can tell: a mode in "
+                    f"{', '.join(names)} does not decay (real part {pole.real:.3g} 1/s), and the inputs' "
+                    "effect on it is within the error of the fit; check the library for a missing term, "
+                    "or log a run in which the inputs move that mode"
+                )
+            pole = mode.conj() @ system[:, :n] @ mode
+    return None

@@ -1,0 +1,89 @@
+"""The trainable controller and V, as one flat vector of weights."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from ddneural.algebra import Array
+from ddneural.system.design import Design
+from ddneural.system.networks import Network
+
+
+def _tensors(network: Network) -> list[Array]:
+    return [network.linear, *(part for layer in network.layers for part in layer), network.output]
+
+
+def _network(parts: list[torch.Tensor] | list[Array]) -> Network:
+    return Network(parts[0], tuple(zip(parts[1:-1:2], parts[2:-1:2], strict=True)), parts[-1])
+
+
+def widen(network: Network, widths: tuple[int, ...], whiten: Array, rng: np.random.Generator) -> Network:
+    """Add hidden layers that change nothing yet. `whiten` takes the region to about the unit ball."""
+    layers: list[tuple[Array, Array]] = []
+    inputs = len(whiten)
+    for width in widths:
+        weight = rng.standard_normal((width, inputs))
+        weight /= np.linalg.norm(weight, axis=1, keepdims=True)
+        layers.append((weight if layers else weight @ whiten, rng.uniform(-1.2, 1.2, width)))
+        inputs = width
+    return Network(network.linear, tuple(layers), np.zeros((len(network.linear), inputs if widths else 0)))
+
+
+class Candidate:
+    """Weights that act on the state are kept in whitened coordinates, where one step size suits them all.
+
+    `auxiliaries` are further trainable numbers, kept as logarithms.
+    """
+
+    def __init__(
+        self, design: Design, whiten: Array, auxiliaries: dict[str, float], dtype: torch.dtype
+    ) -> None:
+        self._template, self._names = design, list(auxiliaries)
+        self._whiten = torch.as_tensor(whiten, dtype=dtype)
+        colour = np.linalg.inv(whiten)
+        parts: list[Array] = []
+        self._on_state: list[int] = []
+        for network in (design.controller.network, design.lyapunov.network):
+            self._cut = len(parts)
+            self._on_state += [len(parts), len(parts) + 1][: 2 if network.layers else 1]
+            parts += _tensors(network)
+        parts = [part @ colour if k in self._on_state else part for k, part in enumerate(parts)]
+        parts.append(np.log(list(auxiliaries.values())))
+        self._shapes = [part.shape for part in parts]
+        self._sizes = [part.size for part in parts]
+        self.weights = torch.tensor(
+            np.concatenate([part.ravel() for part in parts]), dtype=dtype, requires_grad=True
+        )
+
+    def unpack(self) -> tuple[Design, dict[str, torch.Tensor], list[Network]]:
+        """The design over tensors, the auxiliaries' logarithms, and the two whitened networks."""
+        *white, auxiliaries = (
+            part.view(shape)
+            for part, shape in zip(torch.split(self.weights, self._sizes), self._shapes, strict=True)
+        )
+        parts = [part @ self._whiten if k in self._on_state else part for k, part in enumerate(white)]
+        logs = dict(zip(self._names, auxiliaries.unbind(), strict=True))
+        design = self._design(parts, logs["alpha"].exp() if "alpha" in logs else 1.0)
+        return design, logs, [_network(white[: self._cut]), _network(white[self._cut :])]
+
+    @torch.no_grad()
+    def freeze(self) -> tuple[Design, dict[str, float]]:
+        """The design over arrays, and the auxiliaries' values."""
+        design, logs, _ = self.unpack()
+        auxiliaries = {name: math.exp(value) for name, value in logs.items()}
+        tensors = _tensors(design.controller.network) + _tensors(design.lyapunov.network)
+        return self._design(
+            [np.array(torch.as_tensor(t).double().numpy()) for t in tensors], auxiliaries.get("alpha", 1.0)
+        ), auxiliaries
+
+    @torch.no_grad()
+    def clamp(self, name: str, low: float, high: float) -> None:
+        self.weights[self._names.index(name) - len(self._names)].clamp_(math.log(low), math.log(high))
+
+    def _design(self, parts: list[torch.Tensor] | list[Array], alpha: torch.Tensor | float) -> Design:
+        template = self._template
+        controller = replace(template.controller, network=_network(parts[: self._cut]))
+        lyapunov = replace(template.lyapunov, network=_network(parts[self._cut :]))
+        return Design(template.problem, template.model, controller, lyapunov, alpha)

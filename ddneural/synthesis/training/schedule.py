@@ -1,0 +1,168 @@
+"""The default recipe: start from LQR, then train and prove in rounds for as long as the region grows.
+
+Every decision rests on counts of steps and boxes, never on the clock, so a seed always takes the same path.
+A time limit sets how much work is planned, and otherwise only cuts the run short.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ddneural.budget import Budget
+from ddneural.problem import Problem
+from ddneural.proof.certificate import Certificate, Stage
+from ddneural.proof.inequalities.claim import Backend
+from ddneural.proof.region import Region
+from ddneural.synthesis import lqr
+from ddneural.synthesis.level_search.box_axes import search_frames
+from ddneural.synthesis.level_search.certify import Attempt, best_of, certify
+from ddneural.synthesis.level_search.levels import LevelSampler
+from ddneural.synthesis.level_search.proof_cost import Refuted, decrease_boxes
+from ddneural.synthesis.level_search.worst_points import NoProposal
+from ddneural.synthesis.training.tensors import one_thread
+from ddneural.synthesis.training.trainer import Round, Trainer
+from ddneural.system.design import Design
+from ddneural.system.model import Model
+
+# What two modest cores do in a second, with room to spare. These turn a time limit into a plan.
+_STEPS_A_SECOND, _BOXES_A_SECOND = 130, 250_000
+_QUICK_PROOF = 6e6
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Rounds go on, up to `steps` in all, until `patience` of them have added less than `worthwhile`."""
+
+    steps: int
+    boxes: float
+    worthwhile: float
+    patience: int
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Plan":
+        # A sampled loop trains more slowly, and its region keeps growing for longer.
+        slowness, n = (2 if problem.deployment else 1), len(problem.states)
+        if (seconds := problem.synthesis.time_limit) is None:
+            return cls(14_000, 1e8, 0.02, 2) if problem.deployment else cls(12_000, 1e8, 0.07, 1)
+        steps = (0.8 if n <= 3 else 0.4) * seconds * _STEPS_A_SECOND / slowness
+        return cls(int(steps), 0.4 * seconds * _BOXES_A_SECOND / slowness**2, 0.01, 2)
+
+
+def train_default(problem: Problem, model: Model, budget: Budget, backend: Backend) -> Attempt:
+    with one_thread():
+        return best_of(_attempts(problem, model, budget, backend))
+
+
+def _attempts(problem: Problem, model: Model, budget: Budget, backend: Backend) -> Iterator[Attempt]:
+    settings, n, plan = problem.synthesis, len(model.states), Plan.of(problem)
+    trainer = Trainer(*_start(problem, model), settings.seed)
+
+    def prove(boxes: float) -> Attempt:
+        return trainer.design, certify(trainer.design, budget, backend, trainer.least_rate, boxes)
+
+    _fit_ellipsoid(trainer, budget)
+    yield (attempt := prove(min(plan.boxes, _QUICK_PROOF) / 3))
+    controller_width, lyapunov_width = (16, 32) if n <= 3 else (12, 24) if n == 4 else (8, 16)
+    trainer.deepen(
+        (controller_width,) if settings.controller_layers is None else settings.controller_layers,
+        (lyapunov_width,) if settings.lyapunov_layers is None else settings.lyapunov_layers,
+    )
+    proved = _size(attempt[1])
+    current = Round(min(1000, max(200, plan.steps)), 0.01, (0.04, 0.015), 0.003 * 2.5 ** max(0, n - 3))
+    done = stalls = failures = 0
+    best: tuple[Design, dict[str, float]] | None = None
+    record, postponed = 0.0, False
+    while done < plan.steps and stalls < plan.patience and failures < 4 and not budget.spent:
+        so_far = f"volume {proved:.4g} proved so far" if proved else "no proof yet"
+        trainer.train(current, budget, f"growing the region ({so_far})")
+        done += current.steps
+        promise, (reached, cost) = trainer.promise(), _forecast(trainer) if n > 3 else (0.0, 0.0)
+        # A long proof waits for the last round; until then samples stand in for it.
+        waits = cost > _QUICK_PROOF or (n > 3 and problem.deployment is not None and proved > 0)
+        if waits:
+            if not proved:  # a smaller level, so that a stop leaves something
+                yield (attempt := prove(plan.boxes / 8))
+                proved = _size(attempt[1])
+        else:
+            yield (attempt := prove(plan.boxes))
+            reached, proved = attempt[1].volume, max(proved, _size(attempt[1]))
+            if attempt[1].failed_at is not None:
+                trainer.remember(attempt[1].failed_at)
+        reached *= min(1.0, plan.boxes / max(cost, 1.0))
+        steps = max(200, min(int(current.steps * 1.2), plan.steps - done))
+        current = replace(current, steps=steps, softness=(0.015, 0.01))
+        if cost > plan.boxes:
+            current = replace(current, smoothing=2 * current.smoothing)
+        elif reached < 0.75 * promise:
+            # Training left faults behind: go on more gently, and with more weight on them.
+            failures += 1
+            current = replace(current, rate=0.6 * current.rate, strictness=1.6 * current.strictness)
+        elif best is not None and reached < (1 + plan.worthwhile) * record:
+            stalls += 1
+            current = replace(current, rate=0.6 * current.rate)
+        if reached > record:
+            best, record, postponed = (trainer.design, trainer.auxiliaries), reached, waits
+        elif best is not None and promise < 0.7 * record:
+            trainer.go_back(*best)
+        if proved > (1 - 2.5 * plan.worthwhile) * np.prod(np.diff(problem.ranges)):
+            break
+    if best is not None and postponed and not budget.spent:
+        trainer.go_back(*best)
+        yield prove(plan.boxes)
+
+
+def _fit_ellipsoid(trainer: Trainer, budget: Budget) -> None:
+    trainer.train(Round(300, 0.03, (0.1, 0.03), strictness=2.0), budget, "fitting an ellipsoid")
+    if trainer.auxiliaries["margin"] > 0.2 or "inner" in trainer.auxiliaries:
+        return
+    # Where the inputs barely win, asking for any speed walls the region in; see what lies beyond.
+    brisk, volume = (trainer.design, trainer.auxiliaries), trainer.promise()
+    trainer.train(Round(400, 0.02, (0.05, 0.02), most_margin=0.004), budget, "fitting a slower ellipsoid")
+    if trainer.promise() < 1.3 * volume:
+        trainer.go_back(*brisk)
+
+
+def _forecast(trainer: Trainer) -> tuple[float, float]:
+    """The volume that samples promise, and the boxes that its proof would take; zeros if it would fail."""
+    design, rate, floor = trainer.design, trainer.least_rate, trainer.auxiliaries.get("inner", 1e-4)
+    sampler = LevelSampler(design, np.random.default_rng(0))
+    for slack in (0.01, 0.03, 0.1):
+        try:
+            top = sampler.band(sampler.face_level(), sampler.exact, rate, floor).top * (1 - slack)
+            frames = search_frames(design, top)
+            boxes = min(decrease_boxes(design, f, top, Stage(floor), rate / 2, exact=True) for f in frames)
+        except Refuted as failure:
+            sampler.suspect(failure.state)
+            trainer.remember(failure.state)
+        except NoProposal:
+            break
+        else:
+            return Region(design, top * trainer.auxiliaries.get("start", 1.0)).volume()[0], boxes
+    return 0.0, 0.0
+
+
+def _size(certificate: Certificate) -> float:
+    return certificate.volume - certificate.inner_volume
+
+
+def _start(problem: Problem, model: Model) -> tuple[Design, float]:
+    """LQR with V scaled so that V = 1 is about its largest ellipsoid, and its slowest mode's decay rate."""
+    decay = 0.75 * (problem.synthesis.decay_rate or 0.0)
+    try:
+        pace = lqr.slowest_decay(model, lqr.lqr(problem, model, decay)[0])
+    except np.linalg.LinAlgError:
+        decay, pace = 0.0, lqr.slowest_decay(model, lqr.lqr(problem, model)[0])
+    design = lqr.lqr_design(problem, model, decay)
+    sampler = LevelSampler(replace(design, model=replace(model, uncertainty=None)), np.random.default_rng(0))
+    level = sampler.face_level()
+    for _ in range(6):
+        try:
+            reached = sampler.band(level, sampler.exact, 1e-4 * pace, 1e-8 * level).top
+        except NoProposal:
+            reached = 1e-6 * level
+        level, settled = reached, reached > 0.5 * level
+        if settled:
+            break
+    root = replace(design.lyapunov.network, linear=design.lyapunov.network.linear / np.sqrt(level))
+    return replace(design, lyapunov=replace(design.lyapunov, network=root)), pace

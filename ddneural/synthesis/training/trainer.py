@@ -1,0 +1,201 @@
+"""The training loop of the default recipe."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+
+from ddneural.algebra import NUMPY, Array
+from ddneural.budget import Budget
+from ddneural.proof.region import Region
+from ddneural.synthesis.level_search import sampling_bounds
+from ddneural.synthesis.level_search.worst_points import NoProposal
+from ddneural.synthesis.training.candidate import Candidate, widen
+from ddneural.synthesis.training.counterexamples import Adversary
+from ddneural.synthesis.training.loss import Auxiliaries, Objective, central_slopes, flatness, roughness
+from ddneural.synthesis.training.optimiser import RotatedAdam
+from ddneural.synthesis.training.region_samples import REACH, RegionSamples
+from ddneural.synthesis.training.tensors import TorchAlgebra
+from ddneural.system.design import Design
+from ddneural.system.sensing import Sensing, oldest_sample
+
+_PARTICLES, _BATCH = 2048, 256
+
+
+@dataclass(frozen=True)
+class Round:
+    """A stretch of training.
+
+    `softness` is the width of the soft maximum over violations, at the start and at the end.
+    `smoothing` is the weight on what the proof will cost, and `strictness` the one on violations.
+    `most_margin` caps the decay rate that is asked for, over the pace.
+    """
+
+    steps: int
+    rate: float
+    softness: tuple[float, float]
+    smoothing: float = 0.0
+    strictness: float = 1.0
+    most_margin: float = 1.0
+
+
+class Trainer:
+    """Holds the design, and the points that know its weak spots, from round to round."""
+
+    def __init__(self, start: Design, pace: float, seed: int) -> None:
+        problem, model, n = start.problem, start.model, len(start.model.states)
+        self._rng, self._generator = np.random.default_rng(seed), torch.Generator().manual_seed(seed)
+        self._algebra = TorchAlgebra(_precision(start))
+        sensing = Sensing.of(model, problem.deployment, problem.limits, np.zeros(n))
+        particles = self._settle(start, sensing.unknowns)
+        self._objective = Objective(start, pace, self._samples.shape().double().numpy(), self._algebra)
+        self._objective.sensing = sensing
+        self._least_margin = max(1e-3, 1.3 * (problem.synthesis.decay_rate or 0.0) / pace)
+        self.auxiliaries = {"margin": max(0.1, self._least_margin)}
+        if self._objective.persistent:
+            self.auxiliaries["inner"] = 0.05
+        if problem.deployment and problem.deployment.delay > 0:
+            self.auxiliaries["start"] = 0.9
+        if start.uses_alpha:
+            self.auxiliaries["alpha"] = _balanced_alpha(start, particles.T)
+
+    def go_back(self, design: Design, auxiliaries: dict[str, float]) -> None:
+        self._settle(design, self._objective.sensing.unknowns)
+        self.auxiliaries = dict(auxiliaries)
+
+    def _settle(self, design: Design, unknowns: int) -> Array:
+        """Take up a design, with fresh particles and hard points. Returns the particles."""
+        particles = Region(design, REACH, most_boxes=500).sample(_PARTICLES, self._rng)
+        particles = particles[self._rng.integers(len(particles), size=_PARTICLES)]
+        self.design, self._samples = design, RegionSamples(design, particles, self._algebra, self._generator)
+        self._adversary = Adversary(self._samples, _BATCH, unknowns)
+        return particles
+
+    @property
+    def least_rate(self) -> float:
+        """A decay rate, in 1/s, that training has kept with room to spare."""
+        return 0.5 * self.auxiliaries["margin"] * self._objective.pace
+
+    def promise(self) -> float:
+        """The volume that training believes it has."""
+        return Region(self.design, self.auxiliaries.get("start", 1.0), most_boxes=500).volume()[0]
+
+    def deepen(self, controller_layers: tuple[int, ...], lyapunov_layers: tuple[int, ...]) -> None:
+        controller, lyapunov, whiten = self.design.controller, self.design.lyapunov, self._whiten()
+        self.design = replace(
+            self.design,
+            controller=replace(
+                controller, network=widen(controller.network, controller_layers, whiten, self._rng)
+            ),
+            lyapunov=replace(lyapunov, network=widen(lyapunov.network, lyapunov_layers, whiten, self._rng)),
+        )
+
+    def remember(self, state: Array) -> None:
+        """Take in a state at which the prover failed."""
+        offset = self._algebra.column(state) - self._samples.centre
+        self._adversary.hard[:, :16] = self._adversary.points(offset.expand(-1, 16))
+
+    def train(self, plan: Round, budget: Budget, label: str) -> None:
+        samples, adversary, objective = self._samples, self._adversary, self._objective
+        candidate = Candidate(self.design, self._whiten(), self.auxiliaries, self._algebra.dtype)
+        optimiser = RotatedAdam(candidate.weights)
+        for step in range(plan.steps):
+            if budget.spent:
+                break
+            done = step / plan.steps
+            design, auxiliaries, networks = candidate.unpack()
+            if step % 10 == 0:
+                budget.report(f"{label}: step {step:,} of {plan.steps:,}")
+                self._refresh(design, auxiliaries, step)
+            offsets = (
+                adversary.faces,
+                samples.pick(2 * _BATCH),
+                samples.inner(_BATCH),
+                objective.anchors,
+            )
+            points = torch.cat([adversary.hard, adversary.points(torch.cat(offsets, 1))], 1).requires_grad_()
+            sizes = [group.shape[1] for group in (adversary.hard, *offsets)]
+            softness = plan.softness[0] * (plan.softness[1] / plan.softness[0]) ** done
+            readings = objective.read(design, auxiliaries, points, anchored=True)
+            loss, worst = objective.loss(readings, sizes, auxiliaries, softness, plan.strictness)
+            if plan.smoothing:
+                slopes = central_slopes(networks[1], self._algebra)
+                loss = (
+                    loss + 0.3 * flatness(slopes) + plan.smoothing * roughness(networks, slopes, auxiliaries)
+                )
+            # Errors are taken on only as fast as they can be borne; all at once, the region collapses.
+            borne = worst < 0.2 and not (objective.persistent and auxiliaries["inner"] > np.log(0.35))
+            objective.share = min(1.0, objective.share + (0.004 if borne else 0.0005))
+            gradient, uphill = torch.autograd.grad(loss, (candidate.weights, points))
+            optimiser.step(gradient, plan.rate * min(1.0, (step + 1) / 60, 0.01 + 1.6 * (1.0 - done)))
+            candidate.clamp("margin", self._least_margin, max(self._least_margin, plan.most_margin))
+            if objective.persistent:
+                candidate.clamp("inner", 1e-3, 0.8)
+            if "start" in auxiliaries:
+                candidate.clamp("start", 0.3, 1.0)
+            adversary.climb(uphill)
+        self.design, self.auxiliaries = candidate.freeze()
+
+    @torch.no_grad()
+    def _refresh(self, design: Design, auxiliaries: Auxiliaries, step: int) -> None:
+        self._samples.metropolis_sweep(design)
+        if step % 100 == 0:
+            self._update_sensing()
+        self._adversary.challenge(
+            lambda points: self._objective.read(design, auxiliaries, points).violation,
+            lambda offsets: design.lyapunov.evaluate(self._algebra, offsets + self._samples.centre),
+        )
+
+    def _update_sensing(self) -> None:
+        """A larger region moves faster, so its samples go stale sooner."""
+        design, deployment = self.design, self.design.problem.deployment
+        states = (
+            (self._samples.particles[:, self._samples.values <= 1.15] + self._samples.centre)
+            .T.double()
+            .numpy()
+        )
+        if deployment is None or not len(states):
+            return
+
+        def greatest(function: Callable[[Array], Array], unknowns: int) -> float:
+            return float(
+                np.max(function(np.hstack([states, self._rng.choice((-1.0, 1.0), (len(states), unknowns))])))
+            )
+
+        try:
+            stage = sampling_bounds.motion(
+                design, oldest_sample(deployment), design.problem.limits, greatest, 0.1
+            )
+        except NoProposal:
+            return
+        self._objective.sensing = Sensing.of(design.model, deployment, stage.inputs, stage.drifts)
+
+    def _whiten(self) -> Array:
+        """From the networks' normalised state to coordinates in which the region is about the unit ball."""
+        return np.linalg.inv(
+            self.design.lyapunov.scaling.gain[:, None] * self._samples.shape().double().numpy()
+        )
+
+
+def _balanced_alpha(design: Design, states: Array) -> float:
+    """The α that makes Young's inequality tightest on average."""
+    gradient = design.lyapunov.with_gradient(NUMPY, states)[1]
+    terms = design.model.shifted_terms(NUMPY, states, design.controller.evaluate(NUMPY, states))
+    trials = 2.0 ** np.arange(-60, 60)
+    excess = [
+        np.nanmean(replace(design, alpha=a).uncertain_rate(NUMPY, gradient, terms, False)) for a in trials
+    ]
+    return float(trials[np.argmin(excess)])
+
+
+def _precision(design: Design) -> torch.dtype:
+    """Single precision is faster, unless large offsets make it lose the motion near the equilibrium."""
+    near = Region(design, 1e-4, most_boxes=100).sample(200, np.random.default_rng(0)).T
+    rates = []
+    for algebra in (TorchAlgebra(torch.float32), TorchAlgebra(torch.float64)):
+        states = torch.as_tensor(near, dtype=algebra.dtype)
+        velocity = design.model.derivative(algebra, states, design.controller.evaluate(algebra, states))
+        rates.append(algebra.total(design.lyapunov.with_gradient(algebra, states)[1] * velocity))
+    close = (rates[0] - rates[1]).abs().max() < 0.01 * rates[1].abs().median()
+    return torch.float32 if close else torch.float64

@@ -1,0 +1,1 @@
+"""The closed loop, written once for training, the proof and the exports."""

@@ -1,0 +1,1 @@
+"""The float32 exports that a robot loads: ONNX and C."""

@@ -1,0 +1,107 @@
+"""A routine as C99 statements: plain loops over constant tables, in float only."""
+
+import math
+import textwrap
+from collections.abc import Iterable
+
+import numpy as np
+
+from ddneural.algebra import Array
+from ddneural.export.embedded.operations import Operation
+
+_INFIX = {"add": "+", "subtract": "-", "multiply": "*"}
+_CALLS = {"tanh": "tanhf", "floor": "round_down", "larger": "larger"}
+
+
+def statements(output: Operation, target: str) -> str:
+    """The inside of a block that reads the array `state` and fills the array `target`."""
+    body = _Body(output)
+    body.fill(target, output)
+    return "\n".join([*body.tables, *body.arrays, "    int i;", "", *body.loops])
+
+
+def float_literal(value: float) -> str:
+    """Nine digits name one float32."""
+    with np.errstate(over="ignore"):
+        single = float(np.float32(value))
+    if not math.isfinite(single):
+        return "NAN" if math.isnan(single) else "INFINITY" if single > 0 else "-INFINITY"
+    digits = f"{single:.9g}"
+    return f"{digits}f" if "." in digits or "e" in digits else f"{digits}.0f"
+
+
+def float_list(values: Iterable[float]) -> str:
+    return ", ".join(map(float_literal, values))
+
+
+def string_literal(text: str) -> str:
+    """UTF-8, with octal escapes for whatever could end the string, form a trigraph or upset a compiler."""
+    plain = set(range(32, 127)) - set(b'"\\?')
+    return '"' + "".join(chr(byte) if byte in plain else f"\\{byte:03o}" for byte in text.encode()) + '"'
+
+
+class _Body:
+    """An operation gets an array of its own only if it is read whole or more than once."""
+
+    def __init__(self, output: Operation) -> None:
+        self.uses = output.uses()
+        self.tables: list[str] = []
+        self.arrays: list[str] = []
+        self.loops: list[str] = []
+        self.names: dict[Operation, str] = {}
+
+    def fill(self, target: str, operation: Operation) -> None:
+        if operation.kind == "join":
+            # Written out, since a compiler would turn a loop of copies into a call of memcpy.
+            sources = [f"{self.array(part)}[{k}]" for part in operation.operands for k in range(part.size)]
+            self.loops += [f"    {target}[{k}] = {source};" for k, source in enumerate(sources)]
+        else:
+            self.loop(target, operation.size, self.formula(operation))
+
+    def loop(self, target: str, size: int, formula: str) -> None:
+        self.loops.append(f"    for (i = 0; i < {size}; ++i) {{\n        {target}[i] = {formula};\n    }}")
+
+    def array(self, operation: Operation) -> str:
+        if operation.kind == "state":
+            return "state"
+        if operation not in self.names:
+            self.names[operation] = name = f"v{len(self.names)}"
+            self.arrays.append(f"    float {name}[{operation.size}];")
+            self.fill(name, operation)
+        return self.names[operation]
+
+    def element(self, operation: Operation) -> str:
+        if operation.kind in ("state", "join") or (self.uses[operation] > 1 and operation.operands):
+            return f"{self.array(operation)}[i]"
+        formula = self.formula(operation)
+        return f"({formula})" if operation.kind in _INFIX else formula
+
+    def formula(self, operation: Operation) -> str:
+        """Component i."""
+        kind, operands, values = operation.kind, operation.operands, operation.values
+        match kind:
+            case "constant":
+                return f"{self.table(values)}[i]"
+            case "matmul":
+                width = operands[0].size
+                return f"dot(&{self.table(values)}[{width} * i], {self.array(operands[0])}, {width})"
+            case "pick":
+                return f"{self.array(operands[0])}[{int(values[0])}]"
+            case "clip":
+                return f"clip({self.element(operands[0])}, &{self.table(values)}[2 * i])"
+            case "within":
+                return f"within({self.array(operands[0])}, {self.table(values)}, {operands[0].size})"
+        parts = [self.element(operand) for operand in operands]
+        return f" {_INFIX[kind]} ".join(parts) if kind in _INFIX else f"{_CALLS[kind]}({', '.join(parts)})"
+
+    def table(self, values: Array) -> str:
+        name, indent = f"k{len(self.tables)}", " " * 8
+        rows = textwrap.fill(
+            float_list(values.flat),
+            100,
+            initial_indent=indent,
+            subsequent_indent=indent,
+            break_on_hyphens=False,
+        )
+        self.tables.append(f"    static const float {name}[{values.size}] = {{\n{rows}\n    }};")
+        return name

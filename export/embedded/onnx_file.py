@@ -1,0 +1,132 @@
+"""A routine as an ONNX file: IR version 7, opset 13, static shapes."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from onnx import ModelProto, NodeProto, TensorProto, helper, numpy_helper
+
+from ddneural.algebra import Array
+from ddneural.export.embedded.operations import Operation, Routine
+
+IR_VERSION = 7
+OPSET = 13
+
+FLOAT = TensorProto.FLOAT
+_DIRECT = {
+    "add": "Add",
+    "subtract": "Sub",
+    "multiply": "Mul",
+    "larger": "Max",
+    "tanh": "Tanh",
+    "floor": "Floor",
+}
+
+
+def onnx_bytes(
+    graph: "OnnxGraph", routine: Routine, output: str, description: str, metadata: Mapping[str, Any]
+) -> bytes:
+    """`obs` float32 [1, n] to `output` float32 [1, m]. Metadata that is not text is stored as JSON."""
+    (state,) = (operation for operation in routine.output.uses() if operation.kind == "state")
+    graph.finish(routine, state.size, output)
+    inputs = [helper.make_tensor_value_info("obs", FLOAT, [1, state.size])]
+    outputs = [helper.make_tensor_value_info(output, FLOAT, [1, routine.output.size])]
+    model = helper.make_model(
+        helper.make_graph(graph.nodes, "ddneural", inputs, outputs, graph.constants),
+        ir_version=IR_VERSION,
+        opset_imports=[helper.make_opsetid("", OPSET)],
+        producer_name="ddneural",
+        doc_string=description,
+    )
+    texts = {k: v if isinstance(v, str) else json.dumps(v, ensure_ascii=False) for k, v in metadata.items()}
+    helper.set_model_props(model, texts)
+    return bytes(model.SerializeToString())
+
+
+def same_onnx(saved: bytes, expected: bytes) -> bool:
+    """Whether both hold the same model. Another version of protobuf may write it in other bytes."""
+    try:
+        return bool(ModelProto.FromString(saved).SerializeToString() == expected)
+    except Exception:  # protobuf's error for a damaged file depends on its back end
+        return False
+
+
+class OnnxGraph:
+    """Vectors are rows, of shape [1, size]. Only operators that OpenCV 4.10 has are used."""
+
+    def __init__(self) -> None:
+        self.nodes: list[NodeProto] = []
+        self.constants: list[TensorProto] = []
+        self.names: dict[Operation, str] = {}
+
+    def finish(self, routine: Routine, states: int, output: str) -> None:
+        # 0 · x is NaN just where x is not finite. NaN would pass the Clip, so it is replaced before that.
+        test = self.test(self.node("MatMul", "obs", self.constant(np.zeros((states, 1)))))
+        fallback, last = self.constant([routine.fallback]), routine.output
+        if last.kind == "clip":
+            self.clip(self.choose(test, self.name(last.operands[0]), fallback), last.values, output)
+        else:
+            self.choose(test, self.name(last), fallback, output)
+
+    def test(self, probe: str) -> str:
+        """What `choose` needs to know of a `probe` that is 0 or NaN."""
+        return self.node("Equal", probe, self.constant([[0.0]]))
+
+    def choose(self, test: str, value: str, fallback: str, output: str | None = None) -> str:
+        return self.node("Where", test, value, fallback, output=output)
+
+    def both(self, first: str, second: str) -> str:
+        """1.0 where both conditions hold, else 0.0."""
+        return self.node("Mul", self.node("Cast", first, to=FLOAT), self.node("Cast", second, to=FLOAT))
+
+    def pick(self, vector: str, index: int) -> str:
+        start, end, axis = (self.constant([number], np.int64) for number in (index, index + 1, 1))
+        return self.node("Slice", vector, start, end, axis)
+
+    def name(self, operation: Operation) -> str:
+        if operation not in self.names:
+            self.names[operation] = self.spell(operation, *map(self.name, operation.operands))
+        return self.names[operation]
+
+    def spell(self, operation: Operation, *operands: str) -> str:
+        values = operation.values
+        match operation.kind:
+            case "state":
+                return "obs"
+            case "constant":
+                return self.constant([values])
+            case "matmul":
+                return self.node("MatMul", *operands, self.constant(values.T))
+            case "pick":
+                return self.pick(operands[0], int(values[0]))
+            case "join":
+                return self.node("Concat", *operands, axis=1)
+            case "clip":
+                return self.clip(operands[0], values)
+            case "within":
+                above = self.node("GreaterOrEqual", *operands, self.constant([values[:, 0]]))
+                below = self.node("LessOrEqual", *operands, self.constant([values[:, 1]]))
+                return self.node("ReduceMin", self.both(above, below))
+        return self.node(_DIRECT[operation.kind], *operands)
+
+    def clip(self, value: str, bounds: Array, output: str | None = None) -> str:
+        if (bounds != bounds[0]).any():  # Clip takes one pair of bounds for all components
+            value = self.node("Max", value, self.constant([bounds[:, 0]]))
+            value = self.node("Min", value, self.constant([bounds[:, 1]]))
+        low, high = self.constant(bounds[:, 0].min()), self.constant(bounds[:, 1].max())
+        return self.node("Clip", value, low, high, output=output)
+
+    def node(self, operator: str, *inputs: str, output: str | None = None, **attributes: Any) -> str:
+        label = f"{operator}_{len(self.nodes)}"
+        output = output or label.lower()
+        self.nodes.append(helper.make_node(operator, inputs, [output], label, **attributes))
+        return output
+
+    def constant(self, values: ArrayLike, element: type = np.float32) -> str:
+        with np.errstate(over="ignore"):
+            array: NDArray[Any] = np.asarray(values).astype(element)
+        name = f"constant_{len(self.constants)}"
+        self.constants.append(numpy_helper.from_array(array, name))
+        return name

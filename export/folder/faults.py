@@ -1,0 +1,75 @@
+"""Claims that a stored result itself shows to be false, although its proof holds.
+
+They are read from the result, not from its files, so saving it anew does not hide them.
+"""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from ddneural.algebra import Array, on_rows
+from ddneural.export.wrapping import aperiodic_term
+from ddneural.proof.angle_windows import angles_without_window, window_starts
+from ddneural.result import Result
+
+_AT_REST = re.compile(r"Apart from the disturbance, the true plant is at rest in (.*) at the equilibrium\.")
+_STANDARD_ERRORS = 6
+# A share of the derivative's rms. Below it lie a rounded equilibrium and the fit's own discretisation.
+_NEGLIGIBLE = 1e-3
+
+
+def stored_faults(result: Result, version: int) -> list[str]:
+    problem, model = result.problem, result.model
+    faults = [
+        f"{name} has angle = true, but the exports do not wrap it, since its range and noise span a whole "
+        "turn: the same angle read a turn away gives another output"
+        for name in angles_without_window(problem, model)
+    ]
+    if version == 1:  # its test for the certified set and its model wrapped every angle
+        faults += [
+            f"the term {term.text!r} is not periodic in {name}, but the exports take a state a turn away "
+            "for one inside the certified set, and model.casadi wraps it"
+            for name in window_starts(problem, model)
+            if (term := aperiodic_term(model, name))
+        ]
+    return [*faults, *_uncounted_drifts(result)]
+
+
+@np.errstate(all="ignore")
+def _uncounted_drifts(result: Result) -> Iterator[str]:
+    model = result.model
+    lists = [f", {found[1]}, " for text in model.assumptions if (found := _AT_REST.fullmatch(text))]
+    if not lists or model.uncertainty is None or model.coefficient_error is None:
+        return
+    terms = on_rows(model.term_values, model.state_equilibrium, model.input_equilibrium)
+    drifts = _fitted_coefficients(result) @ terms
+    # However the coefficients' errors are correlated, the drift's standard error is at most this.
+    errors = np.abs(model.coefficient_error) @ np.abs(terms)
+    explained = model.uncertainty.disturbance + _STANDARD_ERRORS * errors + _NEGLIGIBLE * _rms_rates(result)
+    for name, drift, error, limit in zip(model.states, drifts, errors, explained, strict=True):
+        if abs(drift) > limit and any(f", {name}, " in names for names in lists):
+            yield (
+                f"the certificate assumes that the plant is at rest in {name} at the equilibrium, but its "
+                f"own fit gives {name}' = {drift:.3g} ± {error:.2g} there, a drift that the proof leaves out"
+            )
+
+
+def _fitted_coefficients(result: Result) -> Array:
+    """The best fit, where it was stored. The model's own are only the centre of the model set."""
+    model, fitted = result.model, result.model.coefficients.copy()
+    for i, j in np.ndindex(fitted.shape):
+        try:
+            fitted[i, j] = result.fit["equations"][model.states[i]][model.terms[j].text]["value"]
+        except (LookupError, TypeError, ValueError, OverflowError):
+            continue
+    return fitted
+
+
+def _rms_rates(result: Result) -> Array:
+    model, random = result.model, np.random.default_rng(0)
+    low, high = result.problem.ranges.T
+    states = random.uniform(low, high, size=(256, len(model.states)))
+    inputs = model.input_equilibrium + model.input_span * random.uniform(-1, 1, (256, len(model.inputs)))
+    rates = model(states, inputs)
+    return np.asarray(np.sqrt(np.mean(np.where(np.isfinite(rates), rates, 0.0) ** 2, axis=0)))

@@ -1,0 +1,40 @@
+"""Which exports a result has, and their content."""
+
+from ddneural.export import symbolic
+from ddneural.export.embedded.c_files import c_files
+from ddneural.export.embedded.format_1 import OnnxGraphOfFormat1
+from ddneural.export.embedded.metadata import headline, metadata, summary
+from ddneural.export.embedded.onnx_file import OnnxGraph, onnx_bytes
+from ddneural.export.embedded.routines import control_routine, inside_routine
+from ddneural.export.stored.storage import FORMAT_VERSION
+from ddneural.result import Result
+
+EXPORTS = (
+    "controller.onnx",
+    "certified_set.onnx",
+    "controller.c",
+    "controller.h",
+    "test_vectors.c",
+    "test_vectors.json",
+    "controller.casadi",
+    "lyapunov.casadi",
+    "model.casadi",
+)
+
+
+def export_files(result: Result, uncertified: bool, version: int = FORMAT_VERSION) -> dict[str, bytes]:
+    """Without a proof there is only the model, unless `uncertified` asks for the last candidate too."""
+    design, certificate = result.design, result.certificate
+    files = {"model.casadi": symbolic.saved(symbolic.model_function(result))}
+    if design is None or not (certificate.certified or uncertified):
+        return files
+    files["controller.casadi"] = symbolic.saved(symbolic.controller_function(result))
+    files["lyapunov.casadi"] = symbolic.saved(symbolic.lyapunov_function(result))
+    control = control_routine(design)
+    inside = inside_routine(design, certificate.level) if certificate.certified else None
+    description, facts = headline(result), metadata(summary(result, version))
+    graph = OnnxGraphOfFormat1 if version == 1 else OnnxGraph
+    files["controller.onnx"] = onnx_bytes(graph(), control, "actions", description, facts)
+    if inside is not None:
+        files["certified_set.onnx"] = onnx_bytes(graph(), inside, "inside", description, facts)
+    return files | c_files(result, control, inside, facts.get("signals"))

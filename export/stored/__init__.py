@@ -1,0 +1,1 @@
+"""result.json: a whole result as plain data, and back."""

@@ -1,0 +1,111 @@
+"""Whether the parts of a stored result fit together. Whether they make a proof is the prover's matter."""
+
+from typing import Any
+
+import numpy as np
+
+from ddneural.errors import InputError
+from ddneural.problem import Problem
+from ddneural.proof.certificate import Witness
+from ddneural.result import Result
+from ddneural.system.design import Design
+from ddneural.system.model import Model
+from ddneural.system.networks import Network
+
+
+def check_consistency(result: Result) -> None:
+    """Raise `InputError` for the first part that has the wrong shape or contradicts another."""
+    _check_result(result, "result")
+    model, design = result.model, result.design
+    # The proof is about the design's problem and model, and the exports are made from the result's.
+    if design is not None and (design.problem is not result.problem or design.model is not model):
+        raise InputError("the design is for another problem or model than the result")
+    if design is not None and design.controller.saturation.clipped:
+        raise InputError("only the LQR baseline has a clipped saturation, and it is not exported")
+
+
+def _check_result(result: Result, place: str) -> None:
+    model, design, certificate = result.model, result.design, result.certificate
+    _check_model(result.problem, model, f"{place}.model")
+    if design is not None:
+        _check_model(design.problem, design.model, f"{place}.design.model")
+        _check_design(design, f"{place}.design")
+    if certificate.failed_at is not None:
+        _require_shape(certificate.failed_at, (len(model.states),), f"{place}.certificate.failed_at")
+    if certificate.witness is not None:
+        if design is None:
+            raise InputError(f"{place} has a proof but no design")
+        _check_witness(certificate.witness, design.model, f"{place}.certificate.witness")
+    if result.baseline is not None:
+        _check_result(result.baseline, f"{place}.baseline")
+
+
+def _check_model(problem: Problem, model: Model, place: str) -> None:
+    if (model.states, model.inputs) != (tuple(problem.states), tuple(problem.inputs)):
+        raise InputError(f"{place} does not have the problem's states and inputs, in the problem's order")
+    for i, term in enumerate(model.terms):
+        if unknown := sorted(term.names - {*model.states, *model.inputs}):
+            raise InputError(f"{place}.terms[{i}] has the unknown name {unknown[0]!r}")
+    n, m, k = len(model.states), len(model.inputs), len(model.terms)
+    shapes = {"coefficients": (n, k), "coefficient_error": (n, k), "state_equilibrium": (n,)}
+    _require_shapes(model, place, **shapes, input_equilibrium=(m,), input_span=(m,))
+    given = zip(problem.inputs.values(), model.input_equilibrium, strict=True)
+    if not np.array_equal(model.state_equilibrium, problem.equilibrium) or any(
+        entry.equilibrium not in (None, value) for entry, value in given
+    ):
+        raise InputError(f"{place} does not have the problem's equilibrium")
+    if model.uncertainty is not None:
+        _require_shapes(model.uncertainty, f"{place}.uncertainty", disturbance=(n,), noise=(n,))
+        for i, spread in enumerate(model.uncertainty.spreads):
+            where = f"{place}.uncertainty.spreads[{i}]"
+            _require_shapes(spread, where, directions=(n, None), weights=(None, k))
+
+
+def _check_design(design: Design, place: str) -> None:
+    n, m = len(design.model.states), len(design.model.inputs)
+    controller, lyapunov = design.controller, design.lyapunov
+    _require_shapes(design, place, alpha=())
+    saturation = f"{place}.controller.saturation"
+    _require_shapes(controller.saturation, saturation, equilibrium=(m,), span=(m,), bias=(m,), limited=(m,))
+    _require_shapes(controller.scaling, f"{place}.controller.scaling", centre=(n,), gain=(n,))
+    _require_shapes(lyapunov.scaling, f"{place}.lyapunov.scaling", centre=(n,), gain=(n,))
+    _check_network(controller.network, n, m, f"{place}.controller.network")
+    _check_network(lyapunov.network, n, 1 if lyapunov.form == "plain" else None, f"{place}.lyapunov.network")
+
+
+def _check_network(network: Network, width: int, outputs: int | None, place: str) -> None:
+    _require_shapes(network, place, linear=(outputs, width))
+    for i, (weight, bias) in enumerate(network.layers):
+        _require_shape(weight, (None, width), f"{place}.layers[{i}][0]")
+        width = len(weight)
+        _require_shape(bias, (width,), f"{place}.layers[{i}][1]")
+    if network.layers:
+        _require_shapes(network, place, output=(len(network.linear), width))
+
+
+def _check_witness(witness: Witness, model: Model, place: str) -> None:
+    n, m = len(model.states), len(model.inputs)
+    if witness.level <= 0:
+        raise InputError(f"{place}.level is not positive")
+    _require_shapes(witness, place, frame=(n, n), final_error=(n,))
+    for i, stage in enumerate(witness.stages):
+        _require_shapes(stage, f"{place}.stages[{i}]", inputs=(m, 2), speeds=(n,), drifts=(n,))
+    if witness.core is not None:
+        spreads = len(model.uncertainty.spreads) if model.uncertainty else 0
+        _require_shapes(witness.core, f"{place}.core", frame=(n, n), matrix=(n, n), multipliers=(spreads,))
+
+
+def _require_shapes(owner: Any, place: str, **shapes: tuple[int | None, ...]) -> None:
+    for name, shape in shapes.items():
+        if (value := getattr(owner, name)) is not None:
+            _require_shape(value, shape, f"{place}.{name}")
+
+
+def _require_shape(value: Any, shape: tuple[int | None, ...], place: str) -> None:
+    """None in `shape` stands for any length but zero."""
+    found = np.shape(value)
+    if len(found) != len(shape) or not all(
+        length > 0 if wanted is None else length == wanted
+        for length, wanted in zip(found, shape, strict=True)
+    ):
+        raise InputError(f"{place} has the shape {found}, not {str(shape).replace('None', 'any')}")

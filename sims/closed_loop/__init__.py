@@ -1,0 +1,1 @@
+"""Stepping and scoring many closed loops at once."""

@@ -1,0 +1,78 @@
+"""Scores closed loops as they run, and keeps a thinned copy of their trajectories."""
+
+import numpy as np
+
+from ddneural.algebra import Array
+from ddneural.result import Result
+from ddneural.sims.closed_loop.loop import Loop
+from ddneural.sims.integrate import Mask
+
+BAND = 0.02
+_KEPT_GROWTH = 1.01
+
+
+class Recorder:
+    """The band of settling is `BAND` of `scale`, or twice what the errors move the `resting` loops.
+
+    It never grows beyond the certified final error, so an unstable loop cannot widen it at will.
+    """
+
+    def __init__(self, result: Result, weights: tuple[Array, Array], scale: Array, resting: Mask) -> None:
+        self._model, self._weights, self._resting = result.model, weights, resting
+        self.band = BAND * scale
+        witness = result.certificate.witness
+        final_error = witness.final_error if witness is not None and witness.final_error is not None else 0.0
+        self._widest = np.maximum(self.band, final_error)
+        self.settling_time = np.zeros(len(resting))
+        self._integrals, self._rates = np.zeros((2, 2, len(resting)))
+        self._excess = np.zeros(len(resting))
+        self._time, self._held = 0.0, False
+        self._kept: list[tuple[float, Array, Array]] = []
+
+    @property
+    def cost(self) -> Array:
+        """∫ xᵀ Q x + uᵀ R u dt, about the equilibrium."""
+        return np.asarray(self._integrals.sum(axis=0))
+
+    @property
+    def effort(self) -> Array:
+        """∫ uᵀ R u dt."""
+        return np.asarray(self._integrals[1])
+
+    def observe(self, loop: Loop) -> None:
+        errors = loop.state - self._model.state_equilibrium, loop.control - self._model.input_equilibrium
+        errors = np.where(loop.running[:, None], errors[0], 0.0), errors[1]
+        rates = np.array(
+            [(e @ weight * e).sum(axis=1) for e, weight in zip(errors, self._weights, strict=True)]
+        )
+        mean, step = (rates + self._rates) / 2, loop.time - self._time
+        if self._held:
+            mean[1] = self._rates[1]
+        self._integrals += step * mean
+
+        distance = np.abs(errors[0])
+        self.band = np.clip(2 * distance[self._resting].max(axis=0), self.band, self._widest)
+        excess = (distance / self.band).max(axis=1) - 1
+        entered = (self._excess > 0) & (excess <= 0)
+        self.settling_time[entered] += step * self._excess[entered] / (self._excess - excess)[entered]
+        self.settling_time[excess > 0] = loop.time
+        self._time, self._held, self._rates, self._excess = loop.time, loop.held, rates, excess
+        if not self._kept or loop.time > _KEPT_GROWTH * self._kept[-1][0]:
+            self._keep(loop)
+
+    def settled(self, loop: Loop) -> Mask:
+        """In range, and within the band for the last third of the time."""
+        return loop.running & (self._excess <= 0) & (self.settling_time <= 2 / 3 * loop.time)
+
+    def traces(self, loop: Loop) -> tuple[Array, Array, Array]:
+        """The time, and the states and inputs as [loop, time, component], up to now."""
+        if loop.time > self._kept[-1][0]:
+            self._keep(loop)
+        time, states, inputs = zip(*self._kept, strict=True)
+        return np.array(time), np.stack(states, axis=1), np.stack(inputs, axis=1)
+
+    def _keep(self, loop: Loop) -> None:
+        running = loop.running[:, None]
+        self._kept.append(
+            (loop.time, np.where(running, loop.state, np.nan), np.where(running, loop.control, np.nan))
+        )

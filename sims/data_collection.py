@@ -1,0 +1,115 @@
+"""Collect logs from a simulator, knowing nothing of it but the ranges and the limits."""
+
+from typing import Any
+
+import numpy as np
+
+from ddneural.algebra import Array
+from ddneural.errors import InputError
+from ddneural.problem import Problem
+from ddneural.runs import Run
+from ddneural.sims.excitation import Experiment, numbered_runs, uniform
+from ddneural.sims.integrate import Dynamics, Integrator
+from ddneural.sims.plants.simulators import Simulator
+from ddneural.sims.plants.true_plant import Equations, true_plant
+
+_MEAN_HOLD = 12
+_SHORTEST_RUN = 12
+_RUNS_AT_ONCE = 16
+_PATIENCE = 10  # rounds of runs, before giving up on a plant that will not stay in range
+
+
+def collect(
+    plant: Any, problem: Problem, *, samples: int = 8000, period: float | None = None, seed: int = 0
+) -> tuple[Run, ...]:
+    """About so many samples, all within the problem's ranges and limits, as `logs` for a synthesis.
+
+    Short runs from all over the ranges get random steps of the input. Longer runs start near the
+    equilibrium, where feedback from a linear fit to a few probing steps keeps an unstable plant in
+    range under such steps. `period` is the sample time: by default the simulator's step, or for
+    equations a fiftieth of their fastest time scale.
+    """
+    if unbounded := [name for name, entry in problem.inputs.items() if entry.limits is None]:
+        raise InputError(f"inputs.{unbounded[0]}.limits is needed, to know how hard to excite the plant")
+    if period is not None and not 0 < period < np.inf:
+        raise InputError(f"period must be a positive number of seconds, not {period}")
+    random = np.random.default_rng(seed)
+    step, period = _stepper(true_plant(plant, problem), problem, period, random)
+    feedback = _pilot_feedback(step, problem, random)
+    experiment = Experiment(step, problem.ranges, problem.limits, _MEAN_HOLD, random)
+    rest = problem.equilibrium
+    records: list[tuple[Array, Array]] = []
+    for _ in range(max(_PATIENCE, samples // 100)):
+        starts = uniform(problem.ranges, _RUNS_AT_ONCE, random)
+        found = experiment.record(starts, 150) + experiment.record(
+            rest + 0.1 * (starts[:2] - rest), 400, feedback
+        )
+        records += [record for record in found if len(record[0]) >= _SHORTEST_RUN]
+        if sum(len(states) for states, _ in records) >= samples:
+            break
+    if not records:
+        raise InputError(
+            f"the plant leaves the ranges within {_SHORTEST_RUN} samples of {period:g} s from every start; "
+            "shorten the period, widen the ranges or narrow the limits"
+        )
+    return numbered_runs(records, period)
+
+
+def _stepper(
+    system: Equations | Simulator, problem: Problem, period: float | None, random: np.random.Generator
+) -> tuple[Dynamics, float]:
+    """(states, inputs) to the states one sample later, and the sample time."""
+    ranges, width = problem.ranges, np.ptp(problem.ranges, axis=1)
+    if isinstance(system, Simulator):
+        repeats = round((period or system.period) / system.period)
+        if period is not None and not np.isclose(period, repeats * system.period, rtol=1e-6, atol=0):
+            raise InputError(f"period must be a whole number of {system.name}'s steps of {system.period:g} s")
+
+        def repeat(states: Array, controls: Array) -> Array:
+            for _ in range(repeats):
+                states = system.step_rows(states, controls)
+            return states
+
+        return repeat, repeats * system.period
+    if period is None:
+        points = (uniform(box, 200, random) for box in (ranges, problem.limits))
+        speed = np.nanmedian(np.abs(system.derivative(*points)) / (width / 2), axis=0).max()
+        if not 0 < speed < np.inf:
+            raise InputError(f"{system.name} shows no time scale; give a period")
+        period = float(f"{0.02 / speed:.1g}")
+    duration = period
+
+    def integrate(states: Array, controls: Array) -> Array:
+        integrator = Integrator(len(states), ranges, problem.equilibrium, width, 1e-6)
+        rows = np.arange(len(states))
+        return integrator.flow(lambda x, r: system.derivative(x, controls[r]), states, rows, duration)
+
+    return integrate, duration
+
+
+def _pilot_feedback(step: Dynamics, problem: Problem, random: np.random.Generator) -> Dynamics:
+    """(states, random steps) to inputs: LQR on a local fit, plus the steps, faded towards the edge."""
+    from scipy.linalg import solve_discrete_are
+
+    rest, (low, high) = problem.equilibrium, problem.limits.T
+    reach = np.abs(problem.ranges - rest[:, None]).min(axis=1)
+    middle, half = (low + high) / 2, (high - low) / 2
+    n, m = len(rest), len(middle)
+    z, v = random.uniform(-0.05, 0.05, (20 * (n + m), n)), random.uniform(-1, 1, (20 * (n + m), m))
+    after = (step(rest + reach * z, middle + half * v) - rest) / reach
+    usable = np.isfinite(after).all(axis=1)
+    fit = np.linalg.lstsq(np.column_stack([z, v, np.ones(len(z))])[usable], after[usable])[0].T
+    a, b, drift = fit[:, :n], fit[:, n:-1], fit[:, -1]
+    trim = np.linalg.lstsq(b, -drift)[0]
+    try:
+        cost = solve_discrete_are(a, b, np.eye(n), np.eye(m))
+        gain = np.linalg.solve(np.eye(m) + b.T @ cost @ b, b.T @ cost @ a)
+    except (np.linalg.LinAlgError, ValueError):  # not stabilisable: runs end at the edge of the ranges
+        gain = np.zeros((m, n))
+
+    def feedback(states: Array, steps: Array) -> Array:
+        z = (states - rest) / reach
+        fade = np.clip(0.5 - np.abs(z).max(axis=1, keepdims=True), 0, None)
+        return np.asarray(np.clip(middle + half * (trim - z @ gain.T) + fade * (steps - middle), low, high))
+
+    return feedback

@@ -1,0 +1,1 @@
+"""The plants to simulate: built-in ones, the user's own, and other simulators."""

@@ -1,0 +1,108 @@
+import dataclasses
+import inspect
+import re
+import signal
+import tomllib
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from drawn_results import one_state
+
+import ddneural
+
+FUNCTIONS = [name for name in ddneural.__all__ if name.islower()]
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_every_public_argument_is_documented(name):
+    function = getattr(ddneural, name)
+    page = (Path(__file__).parents[1] / "docs" / "api.md").read_text()
+    row = next(line for line in page.splitlines() if line.startswith(f"| `{name}("))
+    for parameter in inspect.signature(function).parameters:
+        assert f"`{parameter}`" in function.__doc__
+        assert re.search(rf"\b{parameter}\b", row)
+
+
+def test_unknown_names_are_attribute_errors():
+    assert all(getattr(ddneural, name) for name in dir(ddneural))
+    assert not hasattr(ddneural, "synthesise")
+
+
+def test_a_problem_is_a_path_a_dictionary_or_a_problem(demo_folder):
+    path = demo_folder / "problem.toml"
+    frame = pd.read_csv(demo_folder / "logs.csv")
+    arrays = {name: column.to_numpy() for name, column in frame.items()}
+    expected = ddneural.identify(path).model.coefficients
+    for problem, logs in [
+        (str(path), [frame]),
+        (tomllib.loads(path.read_text()), arrays),
+        (ddneural.load_problem(path), [demo_folder / "logs.csv"]),
+    ]:
+        np.testing.assert_allclose(ddneural.identify(problem, logs).model.coefficients, expected, rtol=1e-6)
+    with pytest.raises(ddneural.InputError):
+        ddneural.load_problem(3)
+
+
+def test_warnings_from_reading_and_fitting_reach_the_result(learner):
+    problem, log = one_state()
+    problem["states"]["x"]["range"] = [-1, 20]
+    log["x"][5] = np.nan
+    learner.answer = dataclasses.replace(learner.answer, warnings=("from the learner",))
+    result = ddneural.synthesize(problem, log)
+    assert result.warnings == (*ddneural.identify(problem, log).warnings, "from the learner")
+    assert len(result.warnings) >= 3
+    assert result.fit["equations"]["x"]["x**3"]["value"] == pytest.approx(1)
+
+
+def test_ctrl_c_stops_the_budget_and_the_result_is_saved(learner, demo_folder, tmp_path):
+    def interrupt(budget):
+        assert not budget.spent
+        signal.raise_signal(signal.SIGINT)
+        assert budget.spent
+
+    learner.meanwhile, handler, lines = interrupt, signal.getsignal(signal.SIGINT), []
+    ddneural.synthesize(demo_folder / "problem.toml", out=tmp_path, progress=lines.append)
+    assert signal.getsignal(signal.SIGINT) is handler
+    assert lines[-1].startswith("stopping") and not lines[0].startswith("stopping")
+    assert ddneural.verify(tmp_path)
+
+
+def test_a_second_ctrl_c_aborts_and_leaves_the_earlier_result(learner, folder):
+    learner.meanwhile = lambda budget: [signal.raise_signal(signal.SIGINT) for _ in range(2)]
+    before, handler = (folder / "result.json").stat().st_mtime_ns, signal.getsignal(signal.SIGINT)
+    with pytest.raises(KeyboardInterrupt):
+        ddneural.synthesize(folder / "problem.toml", out=folder)
+    assert signal.getsignal(signal.SIGINT) is handler
+    assert (folder / "result.json").stat().st_mtime_ns == before
+
+
+def test_the_steps_work_off_the_main_thread(demo_folder):
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(ddneural.verify, demo_folder).result().verified
+
+
+def test_a_failed_verification_is_false_and_frozen(folder):
+    (folder / "controller.h").unlink()
+    verification = ddneural.verify(folder)
+    assert not verification and verification.certificate.certified
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        verification.mismatches = ()
+
+
+def test_a_cluster_is_used_only_when_the_caller_names_it(folder, monkeypatch):
+    from ddneural.proof.native import branch_and_bound
+
+    asked, native = [], branch_and_bound.NativeBackend
+    monkeypatch.setattr("ddneural.proof.recheck.NativeBackend", native)
+    monkeypatch.setattr(branch_and_bound, "NativeBackend", lambda cluster: asked.append(cluster) or native())
+    result = ddneural.load(folder)
+    synthesis = result.problem.synthesis.model_copy(update={"cluster": "inproc://stored"})
+    problem = result.problem.model_copy(update={"synthesis": synthesis})
+    design = dataclasses.replace(result.design, problem=problem)
+    ddneural.save(dataclasses.replace(result, problem=problem, design=design, baseline=None), folder)
+    assert ddneural.load(folder).design.problem.synthesis.cluster is None
+    assert ddneural.verify(folder) and ddneural.verify(folder, cluster="inproc://given")
+    assert asked == [None, "inproc://given"]

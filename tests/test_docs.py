@@ -1,0 +1,200 @@
+"""The manual's examples work as written."""
+
+import ast
+import importlib
+import json
+import re
+import shlex
+import shutil
+import textwrap
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import onnxruntime
+import pytest
+import typer.main
+from scipy.integrate import odeint
+
+import ddneural
+from ddneural.cli import commands as cli
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+COMMANDS = typer.main.get_command(cli.app).commands
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def blocks(page, language):
+    found = re.findall(rf"^ *```{language}\n(.*?)^ *```", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE)
+    return [textwrap.dedent(block) for block in found]
+
+
+def commands(page):
+    lines = [line for block in blocks(page, "sh") for line in block.replace("\\\n", " ").splitlines()]
+    return [
+        shlex.split(line.split(" > ")[0], comments=True)[1:] for line in lines if line.startswith("ddneural ")
+    ]
+
+
+def run_python(page):
+    names = {}
+    for block in blocks(page, "python"):
+        exec(compile(block, page, "exec"), names)
+    return names
+
+
+def without_blocks(page):
+    return re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
+
+
+def anchors(page):
+    """As GitHub names headings: lower case, no punctuation, hyphens for spaces, and a count on repeats."""
+    headings = re.findall(r"^#+ (.*)", without_blocks(page), re.MULTILINE)
+    names = [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+    return {f"{name}-{names[:k].count(name)}" if name in names[:k] else name for k, name in enumerate(names)}
+
+
+def broken_links(page):
+    prose = re.sub(r"`[^`\n]*`", "", without_blocks(page))
+    for link in re.findall(r"\]\((?!https?:)([^)\s]+)", prose):
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            yield link
+
+
+@every_page
+def test_links_lead_somewhere(page):
+    assert not list(broken_links(page))
+
+
+def test_a_link_to_a_missing_page_or_heading_counts_as_broken(tmp_path):
+    (tmp_path / "other.md").write_text("## What `verify` can't do\n```sh\n# comment\n```\n")
+    good = ["other.md", "other.md#what-verify-cant-do", "#here"]
+    bad = ["gone.md", "other.md#here", "other.md#comment", "#there"]
+    (tmp_path / "page.md").write_text("# Here\n" + " ".join(f"[text]({link})" for link in good + bad))
+    assert list(broken_links(tmp_path / "page.md")) == bad
+
+
+@every_page
+def test_examples_parse_and_name_what_exists(page):
+    for block in blocks(page, "toml"):
+        tomllib.loads(block)
+    for name, *arguments in commands(page):
+        COMMANDS[name].make_context(name, arguments)
+    for node in (node for block in blocks(page, "python") for node in ast.walk(ast.parse(block))):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("ddneural"):
+            for alias in node.names:
+                if not hasattr(importlib.import_module(node.module), alias.name):
+                    importlib.import_module(f"{node.module}.{alias.name}")
+
+
+def test_the_readme_lists_every_page_and_the_reference_every_option():
+    readme, reference = PAGES[0].read_text(), (ROOT / "docs" / "api.md").read_text()
+    assert all(f"(docs/{page.name})" in readme for page in PAGES[1:])
+    for name, command in COMMANDS.items():
+        rows = re.search(rf"^\| `{name} .*?(?=\n\| `|\n\n)", reference, re.DOTALL | re.MULTILINE)[0]
+        options = {option for parameter in command.params for option in parameter.opts if option[:2] == "--"}
+        assert options == set(re.findall(r"`(--[a-z-]+)", rows))
+
+
+@pytest.mark.parametrize(("page", "printed"), [("README.md", "Verified"), ("docs/api.md", "True")])
+def test_python_examples(page, printed, demo_folder, learner, tmp_path, monkeypatch, capsys):
+    """Both pages pose the demo's problem, so the demo's proof stands in for training it again."""
+    shutil.copytree(demo_folder.parent, tmp_path / "ddneural-demo")
+    monkeypatch.chdir(tmp_path)
+    run_python(page)
+    assert f"\n{printed}" in capsys.readouterr().out
+    (call,) = learner.calls
+    points = np.random.default_rng(0).normal(size=(20, 2)), np.ones((20, 1))
+    np.testing.assert_allclose(call.model(*points), learner.answer.model(*points), atol=1e-2)
+    np.testing.assert_array_equal(call.problem.ranges, learner.answer.problem.ranges)
+    np.testing.assert_array_equal(call.problem.limits, learner.answer.problem.limits)
+
+
+def test_exporting_again_mends_a_folder(folder, monkeypatch, capsys):
+    (folder / "controller.c").write_text("edited")
+    monkeypatch.chdir(folder.rename(folder.with_name("result")).parent)
+    run_python("docs/troubleshooting.md")
+    assert capsys.readouterr().out.startswith("Verified")
+
+
+def acceleration(theta, omega, torque):
+    """The pendulum that the tutorial says its logs come from."""
+    return -19.7 * np.sin(theta) - 0.16 * omega + 5.3 * torque
+
+
+def write_simulated_swings(path, seed):
+    """Like the hardware logs: 500 Hz, noisy sensors, and swings that grow but never reach the top."""
+    random, state, rows = np.random.default_rng(seed), np.zeros(2), []
+    for k, step in enumerate(np.repeat(random.uniform(-1, 1, 60), 50)):
+        energy = state[1] ** 2 / 2 + 19.7 * (1 - np.cos(state[0]))
+        torque = step + np.sign(state[1] * (30 - energy))
+        rows.append([0.002 * k, *(state + random.uniform(-1, 1, 2) * (2e-4, 0.02)), torque])
+        state = odeint(lambda x, _, u: [x[1], acceleration(*x, u)], state, [0, 0.002], (torque,))[1]
+    np.savetxt(path, rows, delimiter=",", header="time,position,velocity,torque", comments="")
+
+
+def test_the_scales_for_degrees_and_rpm_give_the_plant_in_radians(tmp_path):
+    write_simulated_swings(tmp_path / "swings.csv", seed=0)
+    time, theta, omega, torque = np.loadtxt(tmp_path / "swings.csv", delimiter=",", skiprows=1).T
+    log = {"time": time, "angle_deg": np.degrees(theta), "speed_rpm": np.degrees(omega) / 6, "u": torque}
+    problem = tomllib.loads(blocks("docs/recording.md", "toml")[0])
+    problem |= {"inputs": {"u": {"limits": [-2, 2]}}, "model": {"library": ["omega", "sin(theta)", "u"]}}
+    fit = ddneural.identify(problem, log)
+    assert fit.model([0.5, 2.0], [0.3]) == pytest.approx([2.0, acceleration(0.5, 2.0, 0.3)], rel=0.01)
+    assert not fit.warnings
+
+
+@pytest.fixture
+def tutorial_logs(request, tmp_path, monkeypatch):
+    """The tutorial's two files in the working directory: DFKI's if they are at hand, or else simulated."""
+    monkeypatch.chdir(tmp_path)
+    try:
+        hardware = request.getfixturevalue("shared") / "logs" / "hardware" / "dfki_pendulum"
+    except pytest.skip.Exception:
+        hardware = None
+    for seed, name in enumerate(("ddp.csv", "dircol.csv")):
+        if hardware is None:
+            write_simulated_swings(name, seed)
+        else:
+            shutil.copy(hardware / name, name)
+
+
+def balance(folder, period, late):
+    """The state after 10 s under the ONNX file, whose torques are held and act `late` periods late."""
+    session, theta, omega = onnxruntime.InferenceSession(f"{folder}/controller.onnx"), np.pi - 0.2, 0.0
+    torques = [0.0] * late
+    for _ in range(round(10 / period)):
+        torques.append(session.run(["actions"], {"obs": np.float32([[theta, omega]])})[0].item())
+        torque = torques.pop(0)
+        assert abs(torque) <= 2
+        for _ in range(round(period / 1e-3)):
+            omega += 1e-3 * acceleration(theta, omega, torque)
+            theta += 1e-3 * omega
+    return theta, omega
+
+
+def test_tutorial_from_logs_to_a_balanced_pendulum(tutorial_logs, run):
+    page = "docs/tutorial.md"
+    problem, addition = blocks(page, "toml")
+    Path("pendulum.toml").write_text(problem)
+    Path("deployed.toml").write_text(problem + addition)
+    for arguments in commands(page):
+        done = run(*arguments)
+        assert done.status == 0, done.out + done.err
+
+    nominal, deployed = (json.loads(Path(f, "certificate.json").read_text()) for f in ("result", "deployed"))
+    fitted = ddneural.load("result").fit["equations"]["omega"]
+    assert fitted["sin(theta)"]["value"] == pytest.approx(-19.6, abs=1)
+    assert fitted["torque"]["value"] == pytest.approx(5.3, abs=0.5)
+    assert any("outside the data" in warning for warning in nominal["warnings"])
+    assert nominal["scope"] == "nominal" and nominal["volume"] >= 15
+    assert deployed["scope"] == "deployed" and deployed["volume"] >= 10
+    assert balance("result", 0.001, late=0) == pytest.approx((np.pi, 0), abs=1e-3)
+    assert balance("deployed", 0.005, late=1) == pytest.approx((np.pi, 0), abs=1e-3)
+
+    # The tutorial ends by sending the reader to this example, with the deployed folder.
+    exec(blocks("docs/robot.md", "python")[0].replace('"result/', '"deployed/'), names := {})
+    assert -2 <= names["torque"] < 0
