@@ -22,16 +22,16 @@ def controller_system(result: Result, name: str = "controller") -> control.Nonli
 
 
 def model_system(result: Result, name: str = "plant") -> control.NonlinearIOSystem:
-    """The identified model in continuous time, with its whole state as the output."""
+    """The model, in continuous or discrete time, with its whole state as the output."""
     model, wrap = result.model, Wrap.of_plant(result.problem, result.model)
 
     def update(time: float, state: Array, applied: Array, parameters: object) -> Array:
         wrapped = wrap.apply(NUMPY, NUMPY.column(state), np.floor)
-        return np.ravel(model.derivative(NUMPY, wrapped, NUMPY.column(applied)))
+        return np.ravel(model.update(NUMPY, wrapped, NUMPY.column(applied)))
 
     states, inputs = signal_labels(result)
     return control.NonlinearIOSystem(
-        update, None, states=states, inputs=inputs, outputs=states, name=name, dt=0
+        update, None, states=states, inputs=inputs, outputs=states, name=name, dt=model.step or 0
     )
 
 

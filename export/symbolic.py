@@ -54,11 +54,17 @@ def lyapunov_function(result: Result) -> casadi.Function:
 
 
 def model_function(result: Result) -> casadi.Function:
-    """(x, u) → x' of the identified model."""
+    """(x, u) → x' of the model; for a discrete-time plant, the next state."""
     state, wrapped = _state(result, Wrap.of_plant(result.problem, result.model))
     control = _symbols(result.model.inputs)
-    derivative = casadi.SX(result.model.derivative(CASADI, wrapped, control))
-    return casadi.Function("model", [state, control], [derivative], ["x", "u"], ["xdot"])
+    derivative = casadi.SX(result.model.update(CASADI, wrapped, control))
+    return casadi.Function(
+        "model",
+        [state, control],
+        [derivative],
+        ["x", "u"],
+        ["xdot" if result.model.step is None else "xnext"],
+    )
 
 
 def saved(function: casadi.Function) -> bytes:

@@ -55,5 +55,6 @@ def aperiodic_term(model: Model, angle: str) -> Term | None:
     acts = model.coefficients.any(axis=0)
     for spread in model.uncertainty.spreads if model.uncertainty else ():
         acts = acts | spread.weights.any(axis=0)
-    pairs = zip(model.terms, np.atleast_1d(acts), strict=True)
-    return next((term for term, used in pairs if used and not term.is_periodic(angle)), None)
+    terms = [term for term, used in zip(model.terms, np.atleast_1d(acts), strict=True) if used]
+    terms += [entry.term for entry in model.mass]
+    return next((term for term in terms if not term.is_periodic(angle)), None)

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 from ddneural.errors import InputError, suggest
 from ddneural.problem import Problem
-from ddneural.system.terms import Expression, Term, parse_term
+from ddneural.system.expressions import Expression
+from ddneural.system.terms import Term, parse_term
 
 MAX_TERMS = 300
 

@@ -3,6 +3,7 @@
 from ddneural.problem.schema import (
     Data,
     Deployment,
+    Guess,
     Input,
     Interval,
     ModelSettings,
@@ -18,6 +19,7 @@ from ddneural.problem.schema import (
 __all__ = [
     "Data",
     "Deployment",
+    "Guess",
     "Input",
     "Interval",
     "ModelSettings",

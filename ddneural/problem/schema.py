@@ -1,12 +1,23 @@
 """The problem: which signals, where the equilibrium is, what the limits are."""
 
 import codecs
+import math
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, Field, PositiveFloat, PositiveInt, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    PositiveInt,
+    field_validator,
+    model_validator,
+)
 
 from ddneural.algebra import Array
 from ddneural.errors import InputError, suggest
@@ -26,6 +37,39 @@ def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
 
 
 Interval = Annotated[tuple[float, float], AfterValidator(_ordered)]
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _number_or(word: str) -> BeforeValidator:
+    def check(value: Any) -> Any:
+        value = value.item() if isinstance(value, np.generic) else value
+        if not (_is_number(value) or (isinstance(value, str) and value == word)):
+            raise ValueError(f'must be a number or "{word}", not {value!r:.80}')
+        return value
+
+    return BeforeValidator(check)
+
+
+class Guess(Table):
+    """A parameter that is fitted, starting from this value."""
+
+    guess: float
+
+
+def _parameter(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return Guess(**value)
+    if isinstance(value, tuple) and len(value) == 2 and all(map(_is_number, value)):
+        return _ordered((float(value[0]), float(value[1])))
+    if not (_is_number(value) or isinstance(value, Guess) or value == "fit"):
+        raise ValueError(f'must be a number, [low, high], "fit" or {{ guess = NUMBER }}, not {value!r:.80}')
+    return value
+
+
+Parameter = Annotated[float | tuple[float, float] | Literal["fit"] | Guess, BeforeValidator(_parameter)]
 
 
 class Data(Table):
@@ -71,6 +115,7 @@ class Signal(Table):
     column: str | None = Field(None, min_length=1)
     scale: float = 1.0
     offset: float = 0.0
+    joint: str | None = Field(None, min_length=1)
 
     @field_validator("scale")
     @classmethod
@@ -82,7 +127,7 @@ class Signal(Table):
 
 class State(Signal):
     range: Interval
-    equilibrium: float = 0.0
+    equilibrium: Annotated[float | Literal["solve"], _number_or("solve")] = 0.0
     rate: str | None = None
     derivative_column: str | None = Field(None, min_length=1)
     library: tuple[str, ...] | None = None
@@ -92,9 +137,15 @@ class State(Signal):
     noise: float | None = Field(None, ge=0)
     disturbance: float | None = Field(None, ge=0)
 
+    @property
+    def rest(self) -> float:
+        """The equilibrium; the middle of the range while that is still to be solved."""
+        return sum(self.range) / 2 if self.equilibrium == "solve" else self.equilibrium
+
     @model_validator(mode="after")
     def _check(self) -> Self:
-        _require_inside(self.equilibrium, self.range, "range")
+        if self.equilibrium != "solve":
+            _require_inside(self.equilibrium, self.range, "range")
         if self.rate is not None and self.library is not None:
             raise SettingError(("library",), "a state with a 'rate' is not fitted; remove one of the two")
         for key in ("column", "scale", "offset", "angle"):
@@ -106,9 +157,17 @@ class State(Signal):
 class Input(Signal):
     limits: Interval | None = None
     equilibrium: float | None = None
+    lag: Annotated[float | Literal["fit"], _number_or("fit")] | None = None
+
+    @field_validator("equilibrium", mode="before")
+    @classmethod
+    def _solve_is_the_default(cls, value: Any) -> Any:
+        return None if isinstance(value, str) and value == "solve" else value
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if isinstance(self.lag, float) and self.lag < 0:
+            raise SettingError(("lag",), f"must not be negative, as {self.lag:g} is")
         if self.limits is not None and self.equilibrium is not None:
             _require_inside(self.equilibrium, self.limits, "limits")
         return self
@@ -128,6 +187,16 @@ class ModelSettings(Table):
     energy_bound: tuple[tuple[float, ...], ...] | None = None
     sparse: bool = False
     glitches: Literal["drop", "keep"] | None = None
+    equations: tuple[str, ...] = ()
+    disturbances: tuple[NonNegativeFloat, ...] | None = None
+    robot: str | None = Field(None, min_length=1)
+    window: float | None = Field(None, gt=0)
+    step: float | None = Field(None, gt=0)
+
+    @field_validator("robot", mode="before")
+    @classmethod
+    def _path_as_text(cls, robot: Any) -> Any:
+        return str(robot) if isinstance(robot, Path) else robot
 
 
 class Deployment(Table):
@@ -162,6 +231,7 @@ class Problem(Table):
     states: dict[str, State]
     inputs: dict[str, Input]
     model: ModelSettings = ModelSettings()
+    parameters: dict[str, Parameter] = Field(default_factory=dict)
     deployment: Deployment | None = None
     synthesis: Synthesis = Synthesis()
     source: Path | None = Field(None, exclude=True)
@@ -171,6 +241,7 @@ class Problem(Table):
         _check_names(self)
         _check_kinematics(self)
         _check_derivatives(self)
+        _check_form(self)
         for key, known in (("state_weights", self.states), ("input_weights", self.inputs)):
             for name in getattr(self.synthesis, key) or ():
                 if name not in known:
@@ -186,13 +257,54 @@ class Problem(Table):
 
     @property
     def has_error_bounds(self) -> bool:
+        return self.bounds_the_logs or any(isinstance(value, tuple) for value in self.parameters.values())
+
+    @property
+    def bounds_the_logs(self) -> bool:
+        """Whether anything bounds, or asks to estimate, the errors with which the plant was logged."""
         bounds = [b for s in self.states.values() for b in (s.derivative_noise, s.noise, s.disturbance)]
-        return any(b is not None for b in (*bounds, self.model.uncertainty, self.model.energy_bound))
+        model = self.model
+        return any(
+            b is not None for b in (*bounds, model.uncertainty, model.energy_bound, model.disturbances)
+        )
 
     @property
     def has_stated_bounds(self) -> bool:
-        """Whether the error bounds are the user's guarantee, and no estimate."""
-        return self.has_error_bounds and self.model.uncertainty is None
+        """Whether the bounds on the logs are the user's guarantee, and no estimate."""
+        return self.bounds_the_logs and self.model.uncertainty is None
+
+    @property
+    def fitted_parameters(self) -> list[str]:
+        return [name for name, value in self.parameters.items() if value == "fit" or isinstance(value, Guess)]
+
+    @property
+    def needs_logs(self) -> bool:
+        """Whether anything is to be fitted or estimated."""
+        given = self.model.equations or self.model.robot
+        lags = any(entry.lag == "fit" for entry in self.inputs.values())
+        return bool(not given or lags or self.fitted_parameters or self.model.uncertainty)
+
+    @property
+    def step(self) -> float | None:
+        """The seconds of one step of a discrete-time plant; None in continuous time."""
+        discrete = any(re.search(r"\bnext\s*\(", text) for text in self.model.equations)
+        return (self.model.step or 1.0) if discrete else None
+
+    @property
+    def hidden_states(self) -> list[str]:
+        """Those that are neither measured nor the rate of a measured state."""
+        derived = {state.rate for state in self.states.values() if state.measured}
+        return [name for name, state in self.states.items() if not state.measured and name not in derived]
+
+    def at_equilibrium(self, equilibrium: Array) -> "Problem":
+        """The problem with each `equilibrium = "solve"` replaced by the value that was found."""
+        states = {
+            name: state.model_copy(update={"equilibrium": float(value)})
+            if state.equilibrium == "solve"
+            else state
+            for (name, state), value in zip(self.states.items(), equilibrium, strict=True)
+        }
+        return self if states == self.states else self.model_copy(update={"states": states})
 
     @property
     def rows_stand_alone(self) -> bool:
@@ -201,7 +313,7 @@ class Problem(Table):
 
     @property
     def equilibrium(self) -> Array:
-        return np.array([state.equilibrium for state in self.states.values()])
+        return np.array([state.rest for state in self.states.values()])
 
     @property
     def ranges(self) -> Array:
@@ -250,14 +362,18 @@ def _check_kinematics(problem: Problem) -> None:
             raise SettingError(place, f"{state.rate!r} is not another state; {suggest(state.rate, others)}")
         if state.rate in owners:
             raise SettingError(place, f"{state.rate!r} is already the rate of {owners[state.rate]!r}")
-        if states[state.rate].equilibrium != 0:
+        if states[state.rate].equilibrium not in (0, "solve"):
             cause = f"must be 0, since {state.rate!r} is the rate of {name!r}, which is then at rest"
             raise SettingError(("states", state.rate, "equilibrium"), cause)
         owners[state.rate] = name
-    for name, state in states.items():
-        if not state.measured and not (name in owners and states[owners[name]].measured):
-            cause = f"only the rate of a measured state may be missing; give that state rate = {name!r}"
-            raise SettingError(("states", name, "measured"), cause)
+    if not any(state.measured for state in states.values()):
+        raise SettingError(("states", next(iter(states)), "measured"), "at least one state must be measured")
+    for name in problem.hidden_states if problem.needs_logs and not problem.model.equations else ():
+        cause = (
+            f"a library cannot fit a state that nothing measures; give the state whose rate it is "
+            f"rate = {name!r}, or write model.equations"
+        )
+        raise SettingError(("states", name, "measured"), cause)
 
 
 def _check_derivatives(problem: Problem) -> None:
@@ -266,3 +382,31 @@ def _check_derivatives(problem: Problem) -> None:
         if problem.data.logs and state.derivative_noise is not None and state.derivative_column is None:
             cause = "bounds a logged derivative, but there is no 'derivative_column'; did you mean 'noise'?"
             raise SettingError(("states", name, "derivative_noise"), cause)
+
+
+def _check_form(problem: Problem) -> None:
+    """A model is a library, equations or a robot file, and each has keys of its own."""
+    model = problem.model
+    forms = [key for key in ("equations", "robot", "library") if getattr(model, key)]
+    if len(forms) > 1:
+        raise SettingError(("model", forms[1]), f"stands in place of model.{forms[0]}; remove one of the two")
+    if model.equations or model.robot:
+        for name in (name for name, state in problem.states.items() if state.library is not None):
+            raise SettingError(("states", name, "library"), f"has no meaning beside model.{forms[0]}")
+        for key in ("sparse", "energy_bound", "model_set"):
+            if getattr(model, key) != ModelSettings.model_fields[key].default:
+                raise SettingError(("model", key), f"is for a library, and cannot apply to model.{forms[0]}")
+    elif model.disturbances is not None:
+        raise SettingError(
+            ("model", "disturbances"), "is for equations; give a state a 'disturbance' instead"
+        )
+    if problem.parameters and not model.equations:
+        raise SettingError(("parameters",), "nothing uses them, since there are no model.equations")
+    for name in problem.parameters:
+        if name in problem.states or name in problem.inputs:
+            raise SettingError(("parameters", name), "a state or an input has the same name")
+    for table, signals in (("states", problem.states), ("inputs", problem.inputs)):
+        for name in (name for name, signal in signals.items() if signal.joint and not model.robot):
+            raise SettingError((table, name, "joint"), "names a joint, but there is no model.robot")
+    if model.step is not None and problem.step is None:
+        raise SettingError(("model", "step"), "is for equations in next(STATE), and there are none")

@@ -50,7 +50,7 @@ def narrow_angles(problem: Problem, model: Model) -> tuple[Problem, tuple[str, .
     states, warnings = dict(problem.states), []
     noise = dict(zip(problem.states, sensor_noise(model).tolist(), strict=True))
     for name in angles_without_window(problem, model):
-        (low, high), rest = states[name].range, states[name].equilibrium
+        (low, high), rest = states[name].range, states[name].rest
         width = TURN - 2 * noise[name] - 4 * _wrap_rounding(abs(rest) + TURN)
         start = max(low, min(rest - width / 2, high - width))
         new_low = max(low, _rounded_up(start)) if start > low else low
@@ -69,7 +69,7 @@ def window_flaw(problem: Problem, model: Model) -> str | None:
     """Why an angle cannot be wrapped, once `narrow_angles` has done what it can."""
     for name in angles_without_window(problem, model):
         noise = sensor_noise(model)[model.states.index(name)]
-        rest = problem.states[name].equilibrium
+        rest = problem.states[name].rest
         cause = (
             f"its sensor noise of {noise:g} leaves no room in one turn; give angle and noise in radians"
             if noise > _wrap_rounding(abs(rest))

@@ -1,10 +1,15 @@
-"""The identified plant, and the set of plants that the logs cannot rule out."""
+"""The plant, and the set of plants that the logs and the stated intervals cannot rule out."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from ddneural.algebra import Algebra, Array, Value, on_rows
+from ddneural.algebra import NUMPY, Algebra, Array, Value, on_rows
+from ddneural.system.expressions import Evaluation, Expression, shared
+from ddneural.system.mass_matrix import Factors
 from ddneural.system.terms import Term
 
 
@@ -22,24 +27,47 @@ class Spread:
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """The true plant is x' = (A + Σ spreads) (Z(x, u) − Z(x*, u*)) + d(t), with |d| ≤ `disturbance`.
+    """The true plant is M(x, θ) (x' − d) = (A + Σ spreads) (Z(x, u, θ) − Z(x*, u*, θ)) + f.
 
-    `disturbance` also covers the drift at (x*, u*) when that is not known to be zero.
-    `noise` bounds each sensor's error in the running loop.
+    At all times |d| ≤ `disturbance` and |f| ≤ `forces`, row by row. They also cover the drift at (x*, u*)
+    when that is not known to be zero. The parameters θ are the model's plus `parameter_spread` @ ξ, for one
+    constant |ξ| ≤ 1. `noise` bounds each sensor's error in the running loop.
     """
 
     spreads: tuple[Spread, ...]
     disturbance: Array
     noise: Array
+    forces: Array | None = None
+    parameter_spread: Array | None = None
+
+    @property
+    def disturbed(self) -> bool:
+        return bool(self.disturbance.any() or (self.forces is not None and self.forces.any()))
+
+
+@dataclass(frozen=True)
+class MassEntry:
+    """The factor of the derivative of state `column`, in the equation of row `row`."""
+
+    row: int
+    column: int
+    term: Term
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """x' = A (Z(x, u) − Z(x*, u*)), in the user's units. The shift makes the equilibrium exact.
+    """M(x, θ) x' = A (Z(x, u, θ) − Z(x*, u*, θ)), in the user's units. The shift makes the equilibrium exact.
 
-    Known kinematics are rows of A like any other. `input_span` is the largest distance from u* in the
-    logs, which stands in for the scale of an input without limits. `coefficient_error` is the scale of
-    each coefficient's fitting error: an estimate, never a bound.
+    A library has M = I and no parameters θ. Equations of motion have one term each, and `equation_rows`
+    gives the row of each, in the order in which they were typed. Known kinematics are rows of A like any
+    other. With a `step` the plant is in discrete time, and its next state is x + step · x'.
+
+    `input_span` is the largest distance from u* in the logs, which stands in for the scale of an input
+    without limits. `input_lag` is in seconds. `coefficient_error` and `parameter_error` give the scale of
+    each fitting error: an estimate, never a bound.
+
+    A *choice* is a vector in [−1, 1] that picks one plant of the set at one instant: first ξ, then a value
+    for each sign(), which stands for Coulomb friction. Without one, θ is nominal and sign is itself.
     """
 
     states: tuple[str, ...]
@@ -52,19 +80,111 @@ class Model:
     uncertainty: Uncertainty | None = None
     assumptions: tuple[str, ...] = ()
     coefficient_error: Array | None = None
+    mass: tuple[MassEntry, ...] = ()
+    equation_rows: tuple[int, ...] = ()
+    parameters: dict[str, float] = field(default_factory=dict)
+    parameter_error: dict[str, float] = field(default_factory=dict)
+    input_lag: Array | None = None
+    step: float | None = None
 
     def __call__(self, state: ArrayLike, control: ArrayLike) -> Array:
-        """x' at one point, or at one point a row."""
-        return on_rows(self.derivative, state, control)
+        """x' at one point, or at one point a row; for a discrete-time plant, the next state."""
+        return on_rows(self.update, state, control)
 
-    def derivative(self, algebra: Algebra, state: Value, control: Value) -> Value:
-        return algebra.matmul(self.coefficients, self.shifted_terms(algebra, state, control))
+    def update(self, algebra: Algebra, state: Value, control: Value) -> Value:
+        rate = self.derivative(algebra, state, control)
+        return (
+            rate if self.step is None else state + rate * algebra.column(np.full(len(self.states), self.step))
+        )
 
-    def shifted_terms(self, algebra: Algebra, state: Value, control: Value) -> Value:
+    def derivative(self, algebra: Algebra, state: Value, control: Value, choice: Value = None) -> Value:
+        terms, mass = self.sides(algebra, state, control, choice)
+        forces = algebra.matmul(self.coefficients, terms)
+        return forces if mass is None else mass.solve(forces, len(self.states))
+
+    def sides(
+        self, algebra: Algebra, state: Value, control: Value, choice: Value = None
+    ) -> tuple[Value, Factors | None]:
+        """Z − Z*, and the factors of M unless that is the unit matrix."""
+        here = self._evaluation(algebra, state, control, choice)
         rest = algebra.column(self.state_equilibrium), algebra.column(self.input_equilibrium)
-        return self.term_values(algebra, state, control) - self.term_values(algebra, *rest)
+        there = self._evaluation(algebra, *rest, choice, resting=True)
+        terms = self._terms(here, choice) - self._terms(there, choice)
+        return terms, Factors(algebra, self._mass(here)) if self.mass else None
 
-    def term_values(self, algebra: Algebra, state: Value, control: Value) -> Value:
+    def shifted_terms(self, algebra: Algebra, state: Value, control: Value, choice: Value = None) -> Value:
+        return self.sides(algebra, state, control, choice)[0]
+
+    def term_values(self, algebra: Algebra, state: Value, control: Value, choice: Value = None) -> Value:
+        return self._terms(self._evaluation(algebra, state, control, choice), choice)
+
+    def resting_terms(self, algebra: Algebra, choice: Value = None) -> Value:
+        """Z*, the shift. A times it is the drift that the shift takes out of each equation."""
+        rest = algebra.column(self.state_equilibrium), algebra.column(self.input_equilibrium)
+        return self._terms(self._evaluation(algebra, *rest, choice, resting=True), choice)
+
+    def mass_entries(
+        self, algebra: Algebra, state: Value, control: Value, choice: Value = None
+    ) -> dict[tuple[int, int], Value]:
+        return self._mass(self._evaluation(algebra, state, control, choice))
+
+    def middle(self, algebra: Algebra) -> Value:
+        """The choice of nominal parameters and no friction, which makes a smooth plant."""
+        return algebra.column(np.zeros(self.unknowns)) if self.unknowns else None
+
+    @property
+    def unknowns(self) -> int:
+        """The length of a choice."""
+        return self.parameter_unknowns + len(self.frictions)
+
+    @property
+    def parameter_unknowns(self) -> int:
+        spread = self.uncertainty.parameter_spread if self.uncertainty else None
+        return 0 if spread is None else spread.shape[1]
+
+    @cached_property
+    def frictions(self) -> tuple[Expression, ...]:
+        signs = (node for root in self._expressions for node in root.walk() if node.kind == "sign")
+        return tuple({id(node): node for node in signs}.values())
+
+    @property
+    def lag(self) -> Array:
+        return np.zeros(len(self.inputs)) if self.input_lag is None else self.input_lag
+
+    @cached_property
+    def _expressions(self) -> Sequence[Expression]:
+        return shared([term.expression for term in (*self.terms, *(entry.term for entry in self.mass))])
+
+    @cached_property
+    def _resting_signs(self) -> list[float]:
+        rest = self._evaluation(NUMPY, self.state_equilibrium[:, None], self.input_equilibrium[:, None], None)
+        return [float(rest.value(sign)[0]) for sign in self.frictions]
+
+    def _evaluation(
+        self, algebra: Algebra, state: Value, control: Value, choice: Value, resting: bool = False
+    ) -> Evaluation:
         signals = {name: state[i] for i, name in enumerate(self.states)}
         signals |= {name: control[i] for i, name in enumerate(self.inputs)}
-        return algebra.stack([term.evaluate(algebra, signals) for term in self.terms])
+        signals |= {name: algebra.number(value) for name, value in self.parameters.items()}
+        if choice is None:
+            return Evaluation(algebra, signals)
+        if self.uncertainty and (spread := self.uncertainty.parameter_spread) is not None:
+            offsets = algebra.matmul(spread, choice[: spread.shape[1]])
+            signals |= {
+                name: signals[name] + offsets[i] for i, name in enumerate(self.parameters) if spread[i].any()
+            }
+        signs = [
+            algebra.number(self._resting_signs[k]) if resting else choice[self.parameter_unknowns + k]
+            for k in range(len(self.frictions))
+        ]
+        return Evaluation(algebra, signals, zip(self.frictions, signs, strict=True))
+
+    def _terms(self, evaluation: Evaluation, choice: Value) -> Value:
+        # A library's export keeps each term to itself, as stored results have it.
+        plain = choice is None and not self.equation_rows
+        roots = [term.expression for term in self.terms] if plain else self._expressions[: len(self.terms)]
+        return evaluation.algebra.stack([evaluation.value(root) for root in roots])
+
+    def _mass(self, evaluation: Evaluation) -> dict[tuple[int, int], Value]:
+        pairs = zip(self.mass, self._expressions[len(self.terms) :], strict=True)
+        return {(entry.row, entry.column): evaluation.value(root) for entry, root in pairs}

@@ -1,37 +1,37 @@
-"""Library terms: a small arithmetic language that is parsed, never run as Python."""
+"""Terms and equations: a small arithmetic language that is parsed, never run as Python."""
 
 import math
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from fractions import Fraction
 
-from ddneural.algebra import NUMPY, Algebra, Value
+from ddneural.algebra import Algebra, Value
 from ddneural.errors import InputError, suggest
+from ddneural.system.expressions import TERM_FUNCTIONS, Evaluation, Expression, joined, turns_of
 
-TERM_FUNCTIONS = ("sin", "cos", "tan", "tanh", "exp", "log", "sqrt", "abs", "sign")
 MAX_LENGTH = 2000
 MAX_NESTING = 100
-MAX_WHOLE_POWER = 1024
 
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
     r"|(?P<name>[^\W\d]\w*)|`(?P<quoted>[^`]+)`|(?P<symbol>\*\*|\S))"
 )
+_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
+_LOWERED = str.maketrans(_RAISED, "0123456789")
+_HINTS = {
+    "^": "write powers with **",
+    "'": "write a derivative as der(STATE), with a state of its own for each speed",
+    **dict.fromkeys("·×", "write products with *"),
+    **dict.fromkeys("−–", "use a plain minus sign"),
+}
 
 
-@dataclass(frozen=True)
-class Expression:
-    """A node of a parsed term: "number", "name", an operator, "negate" or a function."""
+class UnknownNameError(InputError):
+    """`name` is the word that is no signal."""
 
-    kind: str
-    operands: tuple["Expression", ...] = ()
-    number: float = 0.0
-    name: str = ""
-    depth: int = 1
-
-    def walk(self) -> list["Expression"]:
-        return [self, *(node for operand in self.operands for node in operand.walk())]
+    def __init__(self, message: str, name: str = "") -> None:
+        super().__init__(message)
+        self.name = name
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Term:
 
     @property
     def names(self) -> frozenset[str]:
-        return frozenset(node.name for node in self.expression.walk() if node.kind == "name")
+        return self.expression.names
 
     @property
     def functions(self) -> frozenset[str]:
@@ -54,103 +54,42 @@ class Term:
 
         That is so if it occurs only in whole multiples inside sin, cos and tan, or not at all.
         """
-        return _turns(self.expression, name) == 0
+        return turns_of(self.expression, name) == 0
 
     def evaluate(self, algebra: Algebra, signals: Mapping[str, Value]) -> Value:
-        return _evaluate(self.expression, algebra, signals)
+        return Evaluation(algebra, signals).value(self.expression)
 
 
-def parse_term(text: str, names: Collection[str]) -> Term:
+def parse_term(text: str, names: Collection[str], longest: float = MAX_LENGTH) -> Term:
     """Parse a term over the given signals. A name that is no identifier goes between backticks."""
     if text in names:
         return Term(text, Expression("name", name=text))
-    if len(text) > MAX_LENGTH:
-        raise InputError(f"term {text[:40]!r}... is longer than {MAX_LENGTH} characters")
+    if len(text) > longest:
+        raise InputError(f"term {text[:40]!r}... is longer than {longest} characters")
     return Term(text, _Parser(text, names).parse())
 
 
-def _evaluate(node: Expression, algebra: Algebra, signals: Mapping[str, Value]) -> Value:
-    if node.kind == "number":
-        return algebra.number(node.number)
-    if node.kind == "name":
-        return signals[node.name]
-    first = _evaluate(node.operands[0], algebra, signals)
-    if node.kind == "negate":
-        return -first
-    if node.kind in TERM_FUNCTIONS:
-        return algebra.apply(node.kind, first)
-    if node.kind == "**" and (power := _whole_number(node.operands[1])) is not None:
-        base = algebra.apply("reciprocal", first) if power < 0 else first
-        return _whole_power(base, abs(power)) if power else algebra.number(1.0)
-    second = _evaluate(node.operands[1], algebra, signals)
-    match node.kind:
-        case "+":
-            return first + second
-        case "-":
-            return first - second
-        case "*":
-            return first * second
-        case "/":
-            return first * algebra.apply("reciprocal", second)
-    return algebra.apply("exp", second * algebra.apply("log", first))
-
-
-def _turns(node: Expression, name: str) -> Fraction | None:
-    """The k by which the node grows by exactly 2πk when `name` grows by 2π; None if none is known."""
-    if not node.operands:
-        return Fraction(node.kind == "name" and node.name == name)
-    turns = [k for operand in node.operands if (k := _turns(operand, name)) is not None]
-    if len(turns) < len(node.operands):
-        return None
-    if not any(turns):
-        return Fraction(0)
-    match node.kind:
-        case "sin" | "cos" | "tan" if turns[0].denominator == 1:
-            return Fraction(0)
-        case "negate":
-            return -turns[0]
-        case "+":
-            return turns[0] + turns[1]
-        case "-":
-            return turns[0] - turns[1]
-        case "*" if (factor := _literal(node.operands[1 if turns[0] else 0])) is not None:
-            return (turns[0] + turns[1]) * factor
-        case "/" if divisor := _literal(node.operands[1]):
-            return turns[0] / divisor
-    return None
-
-
-def _literal(node: Expression) -> Fraction | None:
-    if node.kind == "negate" and (value := _literal(node.operands[0])) is not None:
-        return -value
-    return Fraction(node.number) if node.kind == "number" else None
-
-
-def _whole_number(node: Expression) -> int | None:
-    if any(part.kind == "name" for part in node.walk()):
-        return None
-    value = float(_evaluate(node, NUMPY, {})[0])
-    return int(value) if abs(value) <= MAX_WHOLE_POWER and value.is_integer() else None
-
-
-def _whole_power(base: Value, power: int) -> Value:
-    if power == 1:
-        return base
-    root = _whole_power(base, power // 2)
-    return root * root * base if power % 2 else root * root
+def parse_equation(text: str, names: Collection[str], unknowns: Collection[str]) -> Expression:
+    """The left side less the right. `der(x)` and `next(x)`, for x among `unknowns`, become names spelt so."""
+    return _Parser(text, names, unknowns).parse()
 
 
 class _Parser:
     """Recursive descent with Python's precedence."""
 
-    def __init__(self, text: str, names: Collection[str]) -> None:
-        self.text, self.names = text, names
+    def __init__(self, text: str, names: Collection[str], unknowns: Collection[str] | None = None) -> None:
+        self.text, self.names, self.unknowns = text, names, unknowns
         self.tokens = [(str(m.lastgroup), m.group(str(m.lastgroup))) for m in _TOKEN.finditer(text)]
         self.tokens.append(("end", ""))
         self.position = self.nesting = 0
 
     def parse(self) -> Expression:
         node = self.sum()
+        if self.unknowns is not None:
+            if self.tokens[self.position][0] == "end":
+                raise self.error("it has no '='; write it as LEFT = RIGHT")
+            if self.accept("="):
+                node = self.join("-", node, self.sum())
         if self.tokens[self.position][0] != "end":
             raise self.unexpected()
         return node
@@ -191,6 +130,8 @@ class _Parser:
                 raise self.error(f"{token} is too large")
             return Expression("number", number=float(token))
         if kind == "name" and self.accept("("):
+            if token in ("der", "next"):
+                return self.unknown(token)
             if token not in TERM_FUNCTIONS:
                 raise self.error(f"unknown function {token!r}; {suggest(token, TERM_FUNCTIONS)}")
             return self.join(token, self.bracketed())
@@ -198,7 +139,28 @@ class _Parser:
             return Expression("name", name=token)
         if token == "pi":
             return Expression("number", number=math.pi)
-        raise self.error(f"{token!r} is neither a state nor an input; {suggest(token, self.names)}")
+        kinds = "neither a state nor an input" if self.unknowns is None else "no state, input or parameter"
+        raise UnknownNameError(f"{self.error(f'{token!r} is {kinds}')}; {self.remedy(token)}", token)
+
+    def remedy(self, token: str) -> str:
+        if odd := next(
+            (n for n in self.names if not n.isidentifier() and token in n and n in self.text), None
+        ):
+            return f"a name such as this goes between backticks: `{odd}`"
+        if self.accept("."):
+            return f"leave out '{token}.'"
+        if (stem := token.rstrip(_RAISED)) in self.names:
+            return f"write powers with **: {stem}**{token[len(stem) :].translate(_LOWERED)}"
+        return suggest(token, self.names)
+
+    def unknown(self, operator: str) -> Expression:
+        if self.unknowns is None:
+            raise self.error(f"{operator}() belongs in model.equations")
+        state = self.bracketed()
+        if state.name not in self.unknowns:
+            cause = f"{operator}() takes a state that has no 'rate', not {str(state)!r}"
+            raise self.error(f"{cause}; {suggest(str(state), self.unknowns)}")
+        return Expression("name", name=f"{operator}({state.name})")
 
     def bracketed(self) -> Expression:
         node = self.sum()
@@ -214,9 +176,9 @@ class _Parser:
         return token
 
     def join(self, kind: str, *operands: Expression) -> Expression:
-        depth = 1 + max(operand.depth for operand in operands)
-        self.limit(depth)
-        return Expression(kind, operands, depth=depth)
+        node = joined(kind, *operands)
+        self.limit(node.depth)
+        return node
 
     def limit(self, depth: int) -> None:
         if depth > MAX_NESTING:
@@ -226,7 +188,11 @@ class _Parser:
         kind, token = self.tokens[self.position]
         if kind == "end":
             return self.error("it ends too early")
-        return self.error(f"unexpected {token!r}" + ("; write powers with **" if token == "^" else ""))
+        before = self.tokens[self.position - 1][1]
+        hint = _HINTS.get(token, "")
+        if self.position and (kind != "symbol" or token == "("):
+            hint = f"write a product with *: {before}*{token}"
+        return self.error(f"unexpected {token!r}" + (f"; {hint}" if hint else ""))
 
     def error(self, cause: str) -> InputError:
-        return InputError(f"term {self.text[:200]!r}: {cause}")
+        return InputError(f"{'term' if self.unknowns is None else 'equation'} {self.text[:200]!r}: {cause}")

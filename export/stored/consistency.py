@@ -43,22 +43,46 @@ def _check_result(result: Result, place: str) -> None:
 def _check_model(problem: Problem, model: Model, place: str) -> None:
     if (model.states, model.inputs) != (tuple(problem.states), tuple(problem.inputs)):
         raise InputError(f"{place} does not have the problem's states and inputs, in the problem's order")
-    for i, term in enumerate(model.terms):
-        if unknown := sorted(term.names - {*model.states, *model.inputs}):
+    for i, term in enumerate((*model.terms, *(entry.term for entry in model.mass))):
+        if unknown := sorted(term.names - {*model.states, *model.inputs, *model.parameters}):
             raise InputError(f"{place}.terms[{i}] has the unknown name {unknown[0]!r}")
     n, m, k = len(model.states), len(model.inputs), len(model.terms)
     shapes = {"coefficients": (n, k), "coefficient_error": (n, k), "state_equilibrium": (n,)}
-    _require_shapes(model, place, **shapes, input_equilibrium=(m,), input_span=(m,))
+    _require_shapes(model, place, **shapes, input_equilibrium=(m,), input_span=(m,), input_lag=(m,))
+    places = {(entry.row, entry.column) for entry in model.mass}
+    rows = {row for row, _ in places}
+    if len(places) < len(model.mass) or rows - set(range(n)) or rows != {column for _, column in places}:
+        raise InputError(f"{place}.mass is not a square matrix over the states")
+    if not _fills_in(places):
+        raise InputError(f"{place}.mass lacks a pivot")
+    if not set(model.equation_rows) <= set(range(n)):
+        raise InputError(f"{place}.equation_rows names a row that does not exist")
     given = zip(problem.inputs.values(), model.input_equilibrium, strict=True)
     if not np.array_equal(model.state_equilibrium, problem.equilibrium) or any(
         entry.equilibrium not in (None, value) for entry, value in given
     ):
         raise InputError(f"{place} does not have the problem's equilibrium")
     if model.uncertainty is not None:
-        _require_shapes(model.uncertainty, f"{place}.uncertainty", disturbance=(n,), noise=(n,))
+        _require_shapes(
+            model.uncertainty,
+            f"{place}.uncertainty",
+            disturbance=(n,),
+            noise=(n,),
+            forces=(n,),
+            parameter_spread=(len(model.parameters), None),
+        )
         for i, spread in enumerate(model.uncertainty.spreads):
             where = f"{place}.uncertainty.spreads[{i}]"
             _require_shapes(spread, where, directions=(n, None), weights=(None, k))
+
+
+def _fills_in(places: set[tuple[int, int]]) -> bool:
+    """Whether elimination finds an entry at each pivot's place."""
+    for k in sorted({row for row, _ in places}):
+        if (k, k) not in places:
+            return False
+        places = places | {(i, j) for i, a in places if a == k < i for b, j in places if b == k < j}
+    return True
 
 
 def _check_design(design: Design, place: str) -> None:

@@ -172,9 +172,9 @@ def _read_record(kind: Any, data: Any, outer: Mapping[str, Any]) -> Any:
 def _read_term(data: Any, outer: Mapping[str, Any]) -> Term:
     match data:
         case str():
-            return parse_term(data, _signals(outer))
+            return parse_term(data, _signals(outer), math.inf)
         case {"text": str(text), "names": list(names)} if all(isinstance(name, str) for name in names):
-            return parse_term(text, names)
+            return parse_term(text, names, math.inf)
     raise _flaw("must be the text of a term")
 
 

@@ -14,7 +14,8 @@ from ddneural.identification.model_set.interpolation_error import Interpolant, t
 from ddneural.identification.model_set.linear_programs import maximise
 from ddneural.problem import parse_problem
 from ddneural.runs import Run
-from ddneural.system.terms import TERM_FUNCTIONS, parse_term
+from ddneural.system.expressions import TERM_FUNCTIONS
+from ddneural.system.terms import parse_term
 
 
 def reach(result, coefficients):
