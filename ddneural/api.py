@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 from ddneural.budget import Budget
 from ddneural.errors import InputError, suggest
 from ddneural.problem import Problem, parse_problem
+from ddneural.problem.file import naming_lines
 from ddneural.proof.certificate import Certificate
 from ddneural.result import Result, Verification
 
@@ -60,7 +61,7 @@ def identify(problem: ProblemLike, logs: Any = None, *, progress: Progress | Non
     `logs` is one log or a list: paths, pandas frames, dictionaries of arrays or python-control
     responses. It replaces the problem's own. `progress` is called with a line about what is going on.
     """
-    return _identify(load_problem(problem), logs, Budget(progress=progress))[0]
+    return _identify(load_problem(problem), logs, Budget(progress=progress))[1]
 
 
 def synthesize(
@@ -92,11 +93,12 @@ def synthesize(
     if (seconds := problem.synthesis.time_limit) is not None:
         seconds -= min(_SECONDS_TO_FINISH, seconds / 4) + time.monotonic() - started
     with _stoppable(seconds, progress) as budget:
-        identification, files = _identify(problem, logs, budget)
+        problem, identification, files = _identify(problem, logs, budget)
         budget.report("loading the learner and the prover")
         from ddneural.synthesis.synthesize import synthesize_model
 
-        result = synthesize_model(problem, identification.model, budget)
+        with naming_lines(problem):
+            result = synthesize_model(problem, identification.model, budget)
         warnings = (*identification.warnings, *result.warnings)
         result = replace(result, fit=identification.to_json(plots=True), warnings=warnings, logs=files)
         if out is not None:
@@ -203,18 +205,29 @@ def plots(result: Result | FilePath) -> dict[str, Figure]:
     return all_figures(result if isinstance(result, Result) else load(result))
 
 
-def _identify(problem: Problem, logs: Any, budget: Budget) -> tuple[Identification, tuple[LogFile, ...]]:
-    budget.report("reading the logs")
-    from ddneural.adapters.reading import read_logs
+def _identify(
+    problem: Problem, logs: Any, budget: Budget
+) -> tuple[Problem, Identification, tuple[LogFile, ...]]:
+    """The problem to go on with, its model, and the files that the model was made from."""
+    from ddneural.adapters.reading import Logs, read_logs
     from ddneural.agreement import require_agreement
     from ddneural.identification import identify_runs
+    from ddneural.system.equations import parse_equations
 
-    found = read_logs(problem, logs)
-    budget.report("identifying the model")
-    identification = identify_runs(problem, found.runs, budget)
-    budget.report("checking the model against the logs")
-    require_agreement(problem, identification, found.recordings)
-    return replace(identification, warnings=(*found.warnings, *identification.warnings)), found.files
+    with naming_lines(problem):
+        if problem.model.equations:
+            parse_equations(problem)
+        found = Logs((), (), (), ())
+        if logs is not None or problem.data.logs or problem.needs_logs:
+            budget.report("reading the logs")
+            found = read_logs(problem, logs)
+        budget.report("identifying the model")
+        identification = identify_runs(problem, found.runs, budget)
+        if found.runs:
+            budget.report("checking the model against the logs")
+            require_agreement(problem, identification, found.recordings)
+    warnings = (*found.warnings, *identification.warnings)
+    return problem, replace(identification, warnings=warnings), found.files
 
 
 def _save(result: Result, directory: Path, uncertified: bool) -> Result:

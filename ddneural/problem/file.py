@@ -1,21 +1,21 @@
 """Read a problem file, however it was saved, and point at the line of a mistake."""
 
+import contextlib
 import os
 import re
 import tomllib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from ddneural.errors import InputError
 from ddneural.problem.encoding import detect_encoding
+from ddneural.problem.lines import line_of
 from ddneural.problem.schema import Problem, parse_problem
-from ddneural.problem.validation import Place, SettingError
+from ddneural.problem.validation import SettingError
 
 MAX_BYTES = 1_000_000
 
-_KEY = r"""(?:[\w-]+|"[^"\n]*"|'[^'\n]*')"""
-_DOTTED_KEY = rf"{_KEY}(?:[ \t]*\.[ \t]*{_KEY})*"
-_STATEMENT = re.compile(rf"\s*(?:\[+\s*(?P<table>{_DOTTED_KEY})\s*\]|(?P<key>{_DOTTED_KEY})\s*=)")
 _HINTS = (
     (r"[“”„‘’]", "use plain quotes, not typographic ones"),
     (r"[−–]", "use a plain minus sign"),
@@ -36,8 +36,28 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
     try:
         return parse_problem(_parse_toml(text, path), source=path.absolute())
     except SettingError as error:
-        line = _line_of(error.place, text)
-        raise InputError(f"{path}{f', line {line}' if line else ''}: {error}") from None
+        raise _in_file(error, path, text) from None
+
+
+@contextlib.contextmanager
+def naming_lines(problem: Problem) -> Iterator[None]:
+    """Give the file and the line to any `SettingError` that a later step raises about `problem`."""
+    try:
+        yield
+    except SettingError as error:
+        if problem.source is None:
+            raise
+        try:
+            text = _read_text(problem.source) if problem.source.is_file() else ""
+            _parse_toml(text, problem.source)
+        except InputError:  # The file was changed after it was read.
+            text = ""
+        raise _in_file(error, problem.source, text) from None
+
+
+def _in_file(error: SettingError, path: Path, text: str) -> InputError:
+    line = line_of(error.place, text)
+    return InputError(f"{path}{f', line {line}' if line else ''}: {error}")
 
 
 def _read_text(path: Path) -> str:
@@ -78,18 +98,3 @@ def _parse_toml(text: str, path: Path) -> dict[str, Any]:
         cause = re.sub(r" \(at line .*\)", "", str(error))
         hint = next((f"; {hint}" for pattern, hint in _HINTS if re.search(pattern, line.split("#")[0])), "")
         raise InputError(f"{path}, line {number}: not valid TOML: {cause} in {line!r}{hint}") from None
-
-
-def _line_of(place: Place, text: str) -> int | None:
-    """The line that sets the key at `place`, or else the nearest table around it."""
-    table: tuple[str, ...] = ()
-    best, depth = None, 0
-    for number, line in enumerate(text.split("\n"), start=1):
-        if not (match := _STATEMENT.match(line)):
-            continue
-        parts = tuple(part.strip("\"'") for part in re.findall(_KEY, match["table"] or match["key"]))
-        table, path = (parts, parts) if match["table"] else (table, table + parts)
-        shared = min(len(path), len(place))
-        if path[:shared] == place[:shared] and shared > depth:
-            best, depth = number, shared
-    return best
