@@ -1,0 +1,11 @@
+"""Fit any dynamics by how they predict the logs. Unlike least squares, this stays right under feedback.
+
+    found = refine(problem, samples, dynamics, guess)    # parameters, covariance, lag, states, prediction
+    given = score(problem, samples, dynamics, values)    # the same, with the parameters held
+    found.prediction.beats(given.prediction)             # on samples that the fit did not see
+
+`dynamics(algebra, state, control, parameters)` gives the vector x'; all three are vectors of the algebra.
+`samples` hold the inputs as logged: both functions apply the problem's lags themselves, and fit those that
+say "fit". A state that is not measured may be NaN there; a finite value serves as a first guess.
+Both give None where the logs have no clock or too few steps, or the dynamics are undefined on them.
+"""
