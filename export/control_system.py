@@ -10,7 +10,12 @@ from ddneural.result import Result
 
 
 def controller_system(result: Result, name: str = "controller") -> control.NonlinearIOSystem:
-    """A static system from the states to the inputs. With no time base, it joins a plant of either kind."""
+    """A static system from the states to the inputs. With no time base, it joins a plant of either kind.
+
+    Args:
+        result: A `Result`, as `synthesize` or `load` returns it. Signals are in its problem's order and units.
+        name: The system's name in python-control.
+    """
     controller, wrap = required_design(result).controller, Wrap.of(result.problem, result.model)
 
     def output(time: float, memory: Array, state: Array, parameters: object) -> Array:
@@ -22,7 +27,12 @@ def controller_system(result: Result, name: str = "controller") -> control.Nonli
 
 
 def model_system(result: Result, name: str = "plant") -> control.NonlinearIOSystem:
-    """The model, in continuous or discrete time, with its whole state as the output."""
+    """The model, in continuous or discrete time, with its whole state as the output.
+
+    Args:
+        result: A `Result`, as `synthesize` or `load` returns it. Signals are in its problem's order and units.
+        name: The system's name in python-control.
+    """
     model, wrap = result.model, Wrap.of_plant(result.problem, result.model)
 
     def update(time: float, state: Array, applied: Array, parameters: object) -> Array:
@@ -39,6 +49,9 @@ def signal_labels(result: Result) -> tuple[list[str], list[str]]:
     """The names of the states and of the inputs as python-control takes them.
 
     It reads dots, brackets and signs in a name as syntax, so anything but a letter or digit becomes "_".
+
+    Args:
+        result: A `Result`, as `synthesize` or `load` returns it.
     """
     labels: list[str] = []
     for name in (*result.model.states, *result.model.inputs):

@@ -40,21 +40,37 @@ CASADI = CasadiAlgebra()
 
 
 def controller_function(result: Result) -> casadi.Function:
-    """x → u. Call it on an SX or MX symbol to get an expression, or on numbers."""
+    """x → u, of shapes (states, 1) and (inputs, 1), in the problem's units.
+
+    Call it on an SX or MX symbol to get an expression, or on numbers.
+
+    Args:
+        result: A `Result`, as `synthesize` or `load` returns it. It must have a controller.
+    """
     state, wrapped = _state(result, Wrap.of(result.problem, result.model))
     control = required_design(result).controller.evaluate(CASADI, wrapped)
     return casadi.Function(_label("controller", result), [state], [control], ["x"], ["u"])
 
 
 def lyapunov_function(result: Result) -> casadi.Function:
-    """x → V."""
+    """x → V, of shapes (states, 1) and (1, 1). x is in the problem's units, and V compares with `level`.
+
+    Args:
+        result: A `Result`, as `synthesize` or `load` returns it. It must have a controller.
+    """
     state, wrapped = _state(result, Wrap.of_plant(result.problem, result.model))
     value = required_design(result).lyapunov.evaluate(CASADI, wrapped)
     return casadi.Function(_label("lyapunov", result), [state], [value], ["x"], ["V"])
 
 
 def model_function(result: Result) -> casadi.Function:
-    """(x, u) → x' of the model; for a discrete-time plant, the next state."""
+    """(x, u) → x' of the model; for a discrete-time plant, the next state.
+
+    x has shape (states, 1) and u (inputs, 1), in the problem's units; x' is per second.
+
+    Args:
+        result: A `Result`, as `synthesize` or `load` returns it.
+    """
     state, wrapped = _state(result, Wrap.of_plant(result.problem, result.model))
     control = _symbols(result.model.inputs)
     derivative = casadi.SX(result.model.update(CASADI, wrapped, control))
@@ -68,13 +84,22 @@ def model_function(result: Result) -> casadi.Function:
 
 
 def saved(function: casadi.Function) -> bytes:
-    """The bytes that `Function.save` would write, which are not those of `Function.serialize`."""
+    """The bytes that `Function.save` would write, which are not those of `Function.serialize`.
+
+    Args:
+        function: Any CasADi function.
+    """
     serialiser = casadi.StringSerializer()
     serialiser.pack(function)
     return str(serialiser.encode()).encode()
 
 
 def required_design(result: Result) -> Design:
+    """The controller and V of a result. Raises `InputError` if it has none.
+
+    Args:
+        result: A `Result`, as `synthesize` or `load` returns it.
+    """
     if result.design is None:
         raise InputError(f"this result has no controller: {result.certificate.reason}")
     return result.design
