@@ -15,8 +15,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from ddneural.budget import Budget
 from ddneural.errors import InputError, suggest
-from ddneural.problem import Problem, parse_problem
-from ddneural.problem.file import naming_lines
+from ddneural.problem import Problem, file, parse_problem, review
 from ddneural.proof.certificate import Certificate
 from ddneural.result import Result, Verification
 
@@ -38,28 +37,38 @@ _SECONDS_TO_FINISH = 5.0
 
 
 def load_problem(problem: ProblemLike) -> Problem:
-    """Check a `problem`: the path of a problem file, a dictionary of the same shape, or a `Problem`."""
+    """Check a problem, and return it as a `Problem`.
+
+    Args:
+        problem: The path of a problem file, a dictionary of the same shape, or a `Problem`.
+    """
     if isinstance(problem, Problem):
         return problem
     if isinstance(problem, str | os.PathLike):
-        from ddneural.problem import file
-
         return file.load_problem(Path(problem))
     return parse_problem(problem)
 
 
 def inspect(log: FilePath) -> LogSummary:
-    """The signals, rates, ranges and gaps of the file `log`."""
+    """The signals, rates, ranges and gaps of a log.
+
+    Args:
+        log: The path of a log file.
+    """
     from ddneural.adapters import inspect_log
 
     return inspect_log(Path(log))
 
 
 def identify(problem: ProblemLike, logs: Any = None, *, progress: Progress | None = None) -> Identification:
-    """Fit the equations of `problem` to `logs`.
+    """Fit the problem's model to its logs. Equations with nothing to fit need no logs.
 
-    `logs` is one log or a list: paths, pandas frames, dictionaries of arrays or python-control
-    responses. It replaces the problem's own. `progress` is called with a line about what is going on.
+    Args:
+        problem: The path of a problem file, a dictionary of the same shape, or a `Problem`.
+        logs: Replaces the problem's own. One log or a list: paths, pandas frames, python-control
+            responses, or dictionaries from each column's name to an array of shape (samples,). Values are
+            in the log's units, to which `scale` and `offset` apply.
+        progress: Is called with a line of text about what is going on.
     """
     return _identify(load_problem(problem), logs, Budget(progress=progress))[1]
 
@@ -77,9 +86,17 @@ def synthesize(
 ) -> Result:
     """Identify, train and prove. With no proof the result says why; nothing is raised.
 
-    `problem`, `logs` and `progress` are as for `identify`. `seed`, `time_limit` (seconds for the whole
-    call) and `cluster` (a Dask address) replace the problem's. With `out` the result is also saved
-    there, with `uncertified` as for `save`. The time limit and Ctrl-C keep the best result proved so far.
+    The time limit and Ctrl-C keep the best result proved so far.
+
+    Args:
+        problem: The path of a problem file, a dictionary of the same shape, or a `Problem`.
+        logs: Replaces the problem's own, as for `identify`.
+        out: A folder in which the result is also saved.
+        seed: Replaces the problem's seed; a whole number from 0 up.
+        time_limit: Seconds for the whole call. Replaces the problem's.
+        cluster: The address of a Dask scheduler. Replaces the problem's.
+        uncertified: Export the controller to `out` even without a proof.
+        progress: Is called with a line of text about what is going on.
     """
     started = time.monotonic()
     given = {"seed": seed, "time_limit": time_limit, "cluster": cluster}
@@ -97,7 +114,7 @@ def synthesize(
         budget.report("loading the learner and the prover")
         from ddneural.synthesis.synthesize import synthesize_model
 
-        with naming_lines(problem):
+        with file.naming_lines(problem):
             result = synthesize_model(problem, identification.model, budget)
         warnings = (*identification.warnings, *result.warnings)
         result = replace(result, fit=identification.to_json(plots=True), warnings=warnings, logs=files)
@@ -108,15 +125,22 @@ def synthesize(
 
 
 def save(result: Result, directory: FilePath, *, uncertified: bool = False) -> None:
-    """Write the certificate, the exports and the report of `result` to `directory`.
+    """Write the certificate, the exports and the report of a result.
 
-    A controller without a proof is exported only if `uncertified` is set.
+    Args:
+        result: What `synthesize` or `load` returned.
+        directory: The folder to write. An earlier result there is replaced.
+        uncertified: Export the controller even without a proof.
     """
     _save(result, Path(directory), uncertified)
 
 
 def load(directory: FilePath) -> Result:
-    """The result saved in `directory`, with its stored verdict. To trust the verdict, `verify` it."""
+    """A saved result, with its stored verdict. To trust the verdict, `verify` it.
+
+    Args:
+        directory: A folder that `synthesize` or `save` wrote.
+    """
     from ddneural.export.folder.result_folder import load_result
 
     result = load_result(Path(directory))
@@ -137,12 +161,17 @@ def verify(
     logs: Any = None,
     progress: Progress | None = None,
 ) -> Verification:
-    """Prove the result in `directory` again, trusting no stored verdict, and check its exports.
+    """Prove a saved result again, trusting no stored verdict, and check its exports.
 
-    `backend` is the prover, `cluster` a Dask address for the native one, and `time_limit` is in seconds.
-    `smtlib` is a folder to write the conditions to. `slowest_rate` also seeks the longest control
-    period that can be proved. With `logs`, the stored model within its bounds must also be able to have
-    produced those. `logs` and `progress` are as for `identify`.
+    Args:
+        directory: A folder that `synthesize` or `save` wrote.
+        backend: The prover, "native" or "dreal".
+        time_limit: Seconds, after which the answer is "not verified".
+        cluster: The address of a Dask scheduler, for the native prover.
+        smtlib: A folder to write the conditions to, as SMT-LIB.
+        slowest_rate: Also seek the longest control period that can be proved.
+        logs: As for `identify`. The stored model, within its bounds, must be able to have produced them.
+        progress: Is called with a line of text about what is going on.
     """
     if time_limit is not None and not 0 < time_limit < math.inf:
         raise InputError(f"the time limit must be a positive number of seconds, not {time_limit}")
@@ -183,10 +212,13 @@ def verify(
 
 
 def simulate(result: Result | FilePath, *, plant: Any = None) -> Comparison:
-    """Close the loop beside LQR. If `result` is a folder, it is the folder's controller.onnx that runs.
+    """Close the loop beside LQR.
 
-    `plant` replaces the identified model: a function (x, u) → x', a python-control system, a MuJoCo
-    model, a Gymnasium environment, or the text that `ddneural simulate --plant` takes.
+    Args:
+        result: A `Result` or its folder. Given a folder, it is its controller.onnx that runs.
+        plant: Replaces the identified model: a python-control system, a MuJoCo model, a Gymnasium
+            environment, the text that `ddneural simulate --plant` takes, or a function (x, u) → x'. Its x
+            has shape (states,) and its u (inputs,), in the problem's units, and x' is per second.
     """
     from ddneural.sims import compare
 
@@ -196,9 +228,12 @@ def simulate(result: Result | FilePath, *, plant: Any = None) -> Comparison:
 
 
 def plots(result: Result | FilePath) -> dict[str, Figure]:
-    """The report's Matplotlib figures for a `result` or its folder, by name.
+    """The report's Matplotlib figures, by name.
 
     The names are "fit", "region", "phase_portraits" and, if there is a controller, "responses".
+
+    Args:
+        result: A `Result` or its folder.
     """
     from ddneural.report.figures import all_figures
 
@@ -212,21 +247,35 @@ def _identify(
     from ddneural.adapters.reading import Logs, read_logs
     from ddneural.agreement import require_agreement
     from ddneural.identification import identify_runs
+    from ddneural.identification.library import expand_library
     from ddneural.system.equations import parse_equations
 
-    with naming_lines(problem):
+    has_logs = logs is not None or bool(problem.data.logs) or problem.needs_logs
+    with file.naming_lines(problem):
+        review.check_job(problem)
         if problem.model.equations:
             parse_equations(problem)
+        elif not problem.model.robot:
+            expand_library(problem)
+        idle = tuple(review.idle_keys(problem, has_logs))
         found = Logs((), (), (), ())
-        if logs is not None or problem.data.logs or problem.needs_logs:
+        if has_logs:
             budget.report("reading the logs")
             found = read_logs(problem, logs)
-        budget.report("identifying the model")
-        identification = identify_runs(problem, found.runs, budget)
-        if found.runs:
-            budget.report("checking the model against the logs")
-            require_agreement(problem, identification, found.recordings)
-    warnings = (*found.warnings, *identification.warnings)
+    doubts = tuple(review.ranges_in_degrees(problem))
+    try:
+        with file.naming_lines(problem):
+            budget.report("identifying the model")
+            identification = identify_runs(problem, found.runs, budget)
+            room = tuple(review.input_room(problem, identification.model.input_equilibrium))
+            if has_logs:
+                budget.report("checking the model against the logs")
+                require_agreement(problem, identification, found.recordings)
+    except InputError as error:
+        if not doubts:
+            raise
+        raise InputError("\n".join([str(error), *doubts])) from None
+    warnings = (*doubts, *idle, *found.warnings, *room, *identification.warnings)
     return problem, replace(identification, warnings=warnings), found.files
 
 

@@ -38,6 +38,23 @@ TimeLimit = Annotated[float | None, typer.Option(metavar="S", help="Stop after t
 Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use the Dask cluster at this address.")]
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"ddneural {version('ddneural')}")
+        raise typer.Exit(DONE)
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
 @app.command()
 def demo(
     name: Annotated[str, typer.Argument(metavar="NAME", help="A built-in plant.")] = "pendulum",

@@ -19,7 +19,6 @@ MAX_BYTES = 1_000_000
 _HINTS = (
     (r"[“”„‘’]", "use plain quotes, not typographic ones"),
     (r"[−–]", "use a plain minus sign"),
-    (r'"[^"]*\\[^"]*"', "write paths with / or between single quotes"),
     (r"=\s*(True|False|TRUE|FALSE)\b", "write true and false in lower case"),
     (r"=\s*[+-]?\d+,\d", "write numbers with a decimal point"),
     (r"[=\[,]\s*[+-]?(\.\d|\d+\.(?!\d))", "write a digit on each side of the decimal point"),
@@ -97,4 +96,7 @@ def _parse_toml(text: str, path: Path) -> dict[str, Any]:
         line = lines[number - 1].strip()[:200]
         cause = re.sub(r" \(at line .*\)", "", str(error))
         hint = next((f"; {hint}" for pattern, hint in _HINTS if re.search(pattern, line.split("#")[0])), "")
+        if (quoted := re.search(r'"[^"]*\\[^"]*"', line)) and re.search(r"\\|hex|Unicode", cause):
+            meant = re.sub(r"\\+", "/", quoted[0])
+            hint = f"; write paths between single quotes, or with /, as in {meant}"
         raise InputError(f"{path}, line {number}: not valid TOML: {cause} in {line!r}{hint}") from None

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
 from pydantic_core import ErrorDetails
 
 from ddneural.errors import InputError, suggest
+from ddneural.problem.remedies import remedy_for_key
 
 Place = tuple[str | int, ...]
 
@@ -76,6 +77,8 @@ def _explain(error: ValidationError, table: type[Table]) -> SettingError:
     inner = details.get("ctx", {}).get("error")
     if isinstance(inner, SettingError):
         return SettingError((*place, *inner.place), inner.cause)
+    if len(place) == 1 and (remedy := remedy_for_key(table.__name__, str(place[0]), details["input"])):
+        return SettingError(place, remedy)
     if details["type"] == "extra_forbidden":
         return SettingError(place, _unknown_key(str(place[-1]), table))
     if details["type"] == "missing" and place and isinstance(place[-1], int):

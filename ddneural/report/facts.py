@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 FURTHER_HELP = (
     "Check the equations, the equilibrium and any warnings first. "
-    "docs/troubleshooting.md explains each reason and its remedies."
+    "To find which demand is too much, leave out any [deployment], then any error bounds, and run again."
 )
 LQR_CAVEAT = "LQR's volume is only what one quadratic V proves; LQR may well work from far more states."
 

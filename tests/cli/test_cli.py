@@ -5,7 +5,9 @@ import signal
 import subprocess
 import sys
 import threading
+import tomllib
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 from drawn_results import without_proof
@@ -42,6 +44,12 @@ def test_help_lists_the_commands_and_loads_nothing_heavy():
         assert f"\n  {command} " in text
     assert "typer" in modules
     assert not modules & {"numpy", "pydantic", "rich"}
+
+
+def test_version_is_the_projects(run):
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    done = run("--version")
+    assert (done.status, done.out) == (0, f"ddneural {project['version']}\n")
 
 
 def test_demo_is_certified_and_says_where_the_report_is(demo_folder):
@@ -143,7 +151,8 @@ def test_flags_replace_the_problems_settings(run, folder, learner, tmp_path):
 def test_no_proof_exits_1_with_a_report_and_no_controller_unless_asked(run, folder, learner):
     learner.answer = without_proof(learner.answer)
     done = run("synthesize", folder / "problem.toml", "--out", folder)
-    assert done.status == 1 and "V <u>rises</u> somewhere" in done.out and "troubleshooting" in done.out
+    assert done.status == 1 and "V <u>rises</u> somewhere" in done.out and "[deployment]" in done.out
+    assert ".md" not in done.out + (folder / "report.html").read_text()  # the wheel has no docs
     assert not list(folder.glob("controller.*"))
     assert "Not certified" in (folder / "report.html").read_text()
     assert run("synthesize", folder / "problem.toml", "--out", folder, "--uncertified").status == 1

@@ -1,0 +1,86 @@
+"""Checks of a new job that go beyond the schema. A stored problem is not put through them."""
+
+import math
+import re
+from collections.abc import Iterator
+
+from ddneural.algebra import Array
+from ddneural.problem.remedies import remedy_for_path
+from ddneural.problem.schema import Problem
+from ddneural.problem.validation import Place, SettingError, Table
+
+_NO_ROOM = 1e-6  # of the width of the limits
+_LITTLE_ROOM = 1e-2
+
+
+def check_job(problem: Problem) -> None:
+    """Refuse a path that was misread, and a bound that no claim would cover."""
+    paths: dict[Place, str] = {("data", "logs", k): path for k, path in enumerate(problem.data.logs)}
+    for place, path in (paths | {("model", "robot"): problem.model.robot or ""}).items():
+        if remedy := remedy_for_path(path):
+            raise SettingError(place, remedy)
+    equations, bounds = problem.model.equations, problem.model.disturbances
+    if equations and bounds is not None and len(bounds) != len(equations):
+        cause = f"needs one bound for each equation, in their order: {len(equations)}, not {len(bounds)}"
+        raise SettingError(("model", "disturbances"), cause)
+
+
+def idle_keys(problem: Problem, has_logs: bool) -> Iterator[str]:
+    """A warning for keys that cannot act in this job. Raises `SettingError` if one is an error bound."""
+    if has_logs:
+        return
+    for name in (name for name, state in problem.states.items() if state.derivative_noise is not None):
+        cause = "bounds a logged derivative, but there are no logs; did you mean 'noise' or 'disturbance'?"
+        raise SettingError(("states", name, "derivative_noise"), cause)
+    idle = _changed("data", problem.data, tuple(type(problem.data).model_fields))
+    idle += _changed("model", problem.model, ("window", "glitches"))
+    for name, state in problem.states.items():
+        idle += _changed(f"states.{name}", state, ("column", "derivative_column"))
+    for name, entry in problem.inputs.items():
+        idle += _changed(f"inputs.{name}", entry, ("column",))
+    if idle:
+        yield f"There are no logs, so these keys have no effect: {', '.join(idle)}."
+
+
+def ranges_in_degrees(problem: Problem) -> Iterator[str]:
+    """A warning for each angle whose range spans more than two turns."""
+    own = (term for state in problem.states.values() for term in state.library or ())
+    texts = " ".join([*problem.model.library, *problem.model.equations, *own]).replace("`", "")
+    for name, state in problem.states.items():
+        (low, high), summand = state.range, rf"(?:[^()*/]*[-+,])?\s*{re.escape(name)}\s*(?:[-+,][^()*/]*)?"
+        is_angle = state.angle or re.search(rf"\b(?:sin|cos|tan|trig)\s*\({summand}\)", texts)
+        if is_angle and high - low > 2 * math.tau:
+            keys = f"range = [{math.radians(low):.6g}, {math.radians(high):.6g}]"
+            if state.equilibrium not in (0, "solve"):
+                keys += f" and equilibrium = {math.radians(state.rest)!r}"
+            yield (
+                f"The range of {name}, [{low:g}, {high:g}], spans {(high - low) / math.tau:.1f} turns, as "
+                f"angles are in radians. If it is meant in degrees, write {keys}; if the log is in degrees "
+                f"too, add scale = {math.radians(1)!r}."
+            )
+
+
+def input_room(problem: Problem, equilibrium: Array) -> Iterator[str]:
+    """A warning for each input that rests beside a limit. Raises `SettingError` if it rests on one."""
+    for name, rest, (low, high) in zip(problem.inputs, equilibrium, problem.limits, strict=True):
+        if math.isinf(low):
+            continue
+        side, limit = ("below", low) if rest - low < high - rest else ("above", high)
+        share = abs(rest - limit) / (high - low)
+        remedy = f"extend the limits {side} {limit:g}, or choose an equilibrium that takes another {name}"
+        if share <= _NO_ROOM:
+            cause = (
+                f"{name} has no room on one side: holding the equilibrium takes {name} = {limit:g}, which is "
+                f"its limit, and the controller must be able to go {side} that; {remedy}"
+            )
+            raise SettingError(("inputs", name, "limits"), cause)
+        if share < _LITTLE_ROOM:
+            yield (
+                f"{name} has almost no room on one side: holding the equilibrium takes {name} = {rest:.4g}, "
+                f"beside its limit. If the certified set is too small, {remedy}."
+            )
+
+
+def _changed(prefix: str, table: Table, keys: tuple[str, ...]) -> list[str]:
+    fields = type(table).model_fields
+    return [f"{prefix}.{key}" for key in keys if getattr(table, key) != fields[key].default]
