@@ -1,0 +1,125 @@
+"""XML with line numbers, from a local file, with no entities and no external definitions."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from xml.parsers import expat
+
+import numpy as np
+
+from ddneural.algebra import Array
+from ddneural.errors import InputError
+
+MAX_BYTES = 10_000_000
+
+# A scheme of one letter is a Windows drive. Two leading slashes name a network share there.
+_REMOTE = re.compile(r"\s*([A-Za-z][\w+.-]+:|[/\\]{2})")
+
+
+@dataclass(eq=False)
+class Element:
+    tag: str
+    attributes: dict[str, str]
+    place: str
+    children: list["Element"] = field(default_factory=list)
+    text: str = ""
+
+    def all(self, tag: str) -> list["Element"]:
+        return [child for child in self.children if child.tag == tag]
+
+    def one(self, tag: str) -> "Element | None":
+        first, *others = self.all(tag) or [None]
+        if others and others[0]:
+            raise others[0].error(f"<{self.tag}> has a second <{tag}>")
+        return first
+
+    def required(self, tag: str) -> "Element":
+        if (child := self.one(tag)) is None:
+            raise self.error(f"<{self.tag}> has no <{tag}>")
+        return child
+
+    def word(self, attribute: str) -> str:
+        if not self.attributes.get(attribute):
+            raise self.error(f"<{self.tag}> has no {attribute!r}")
+        return self.attributes[attribute]
+
+    def numbers(self, attribute: str, count: int, default: str | None = None) -> Array:
+        text = self.word(attribute) if default is None else self.attributes.get(attribute, default)
+        try:
+            values = np.array([float(word) for word in text.split()])
+        except ValueError:
+            values = np.array([])
+        if len(values) != count or not (np.abs(values) < 1e30).all():
+            wanted = "a finite number" if count == 1 else f"{count} finite numbers with spaces between them"
+            remedy = "; run xacro on the file first" if "$" in text else ""
+            raise self.error(f"{attribute!r} of <{self.tag}> must be {wanted}, not {text[:80]!r}{remedy}")
+        return values
+
+    def amount(self, attribute: str, default: str | None = None) -> float:
+        """A number that cannot be negative."""
+        if (value := float(self.numbers(attribute, 1, default)[0])) < 0:
+            raise self.error(f"{attribute!r} of <{self.tag}> must not be negative, as {value:g} is")
+        return value
+
+    def walk(self) -> Iterator["Element"]:
+        waiting = [self]
+        while waiting:
+            yield (element := waiting.pop())
+            waiting += reversed(element.children)
+
+    def error(self, cause: str) -> InputError:
+        return InputError(f"{self.place}: {cause}")
+
+
+def is_remote(path: str) -> bool:
+    return bool(_REMOTE.match(path))
+
+
+def read_xml(path: Path) -> Element:
+    parser = expat.ParserCreate()
+    parser.buffer_text = True
+    open_elements = [Element("", {}, str(path))]
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        element = Element(tag, attributes, f"{path}, line {parser.CurrentLineNumber}")
+        open_elements[-1].children.append(element)
+        open_elements.append(element)
+
+    def text(content: str) -> None:
+        open_elements[-1].text = (open_elements[-1].text + content).strip()[:100]
+
+    def doctype(name: str, system: str | None, public: str | None, internal: bool) -> None:
+        if system or public or internal:
+            cause = "a DOCTYPE with definitions is not read, since entities can fetch or expand without limit"
+            raise InputError(f"{path}, line {parser.CurrentLineNumber}: {cause}; write their values in place")
+
+    parser.StartElementHandler, parser.EndElementHandler = start, lambda tag: open_elements.pop()
+    parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = text, doctype
+    content = _content(path)
+    # Many files have blank lines before their declaration, which XML forbids and robot tools allow.
+    content = re.sub(rb"\A(\s+)(<\?xml[^>]*>)", rb"\2\1", content)
+    try:
+        parser.Parse(content, True)
+    except expat.ExpatError as error:
+        cause = f"not well-formed XML: {expat.ErrorString(error.code)}"
+        raise InputError(f"{path}, line {error.lineno}: {cause}") from None
+    except InputError:
+        raise
+    except (LookupError, ValueError) as error:
+        raise InputError(f"{path}, line 1: {error}; save the file as UTF-8") from None
+    return open_elements[0].children[0]
+
+
+def _content(path: Path) -> bytes:
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError("it is not a regular file")
+        with path.open("rb") as file:
+            content = file.read(MAX_BYTES + 1)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: cannot read the robot file: {cause}") from None
+    if len(content) > MAX_BYTES:
+        raise InputError(f"{path}: a robot file has at most {MAX_BYTES:,} bytes")
+    return content
