@@ -1,0 +1,92 @@
+"""How a model predicts the samples that its fit did not see."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ddneural.algebra import Array
+from ddneural.identification.prediction.likelihood import Likelihood, Point
+from ddneural.identification.samples import Indices, Samples
+
+_POINTS = 400
+_BLOCKS = 20
+_CLEARLY = 2.5  # standard errors
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """One measured state: its readings, their predictions, and the readings from which those started."""
+
+    time: Array
+    piece: Indices
+    logged: Array
+    predicted: Array
+    earlier: Array
+
+    @property
+    def error(self) -> float:
+        return float(np.sqrt(np.mean((self.predicted - self.logged) ** 2)))
+
+    @property
+    def trivial_error(self) -> float:
+        return float(np.sqrt(np.mean((self.earlier - self.logged) ** 2)))
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """Held-out readings, predicted `horizon` seconds ahead from the earlier ones and the inputs.
+
+    The trivial predictor says that nothing changes in that time. `surprise` is the negative log-likelihood
+    of each of the samples `index`, given all before it.
+    """
+
+    horizon: float
+    traces: dict[str, Trace]
+    index: Indices
+    surprise: Array
+
+    def beats(self, other: "Prediction") -> bool:
+        """Whether this model predicts clearly better.
+
+        The judge is the next sample: further ahead, the inputs of a closed loop give the readings away.
+        """
+        _, own, others = np.intersect1d(self.index, other.index, return_indices=True)
+        if len(own) < _BLOCKS:
+            return False
+        gains = other.surprise[others] - self.surprise[own]
+        blocks = np.array([block.mean() for block in np.array_split(gains, _BLOCKS)])
+        return bool(blocks.mean() > _CLEARLY * blocks.std(ddof=1) / math.sqrt(_BLOCKS))
+
+    def to_json(self) -> dict[str, Any]:
+        states = {name: {"rms": t.error, "trivial_rms": t.trivial_error} for name, t in self.traces.items()}
+        return {"horizon": self.horizon, "samples": len(self.index), "states": states}
+
+    def plot_data(self) -> dict[str, Any]:
+        keys = ("time", "piece", "logged", "predicted")
+        return {name: {key: getattr(t, key).tolist() for key in keys} for name, t in self.traces.items()}
+
+
+def predict_held_out(samples: Samples, likelihood: Likelihood, point: Point, filtered: Array) -> Prediction:
+    """`likelihood` counts the held-out readings, and `filtered` has the predictor's state at each sample."""
+    predictor, counted = likelihood.predictor, likelihood.counted
+    excerpt, index = predictor.excerpt, np.arange(len(likelihood.restarts))
+    age = index - np.maximum.accumulate(np.where(likelihood.restarts, index, 0))
+    judged = np.flatnonzero(counted.any(axis=0))
+    steps = max(1, min(excerpt.horizon, int(np.median(age[judged])) // 2))
+    piece = np.cumsum(likelihood.restarts | np.append(False, np.diff(excerpt.held_out)))
+    inputs, traces = excerpt.inputs(point.lag), {}
+    for readings, i in zip(counted, predictor.plant.measured, strict=True):
+        # A prediction starts once the predictor has settled, where the logs are long enough for that.
+        at = np.flatnonzero(readings & (age >= min(2 * steps + 5, max(np.median(age[judged]), steps))))
+        if not len(at := at[:: max(1, math.ceil(len(at) / _POINTS))]):
+            continue
+        predicted = predictor.ahead(
+            point.values, point.levels, inputs, filtered[:, at - steps], at - steps, steps
+        )
+        if np.isfinite(predicted[i] ** 2).all():
+            time, logged = samples.clock[excerpt.index[at]], excerpt.states[i]
+            traces[samples.names[i]] = Trace(time, piece[at], logged[at], predicted[i], logged[at - steps])
+    surprise = np.where(counted, likelihood.innovations(point).surprise, 0.0).sum(axis=0)
+    return Prediction(steps * excerpt.usual_step, traces, excerpt.index[judged], surprise[judged])

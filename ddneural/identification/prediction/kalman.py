@@ -1,0 +1,178 @@
+"""An extended Kalman filter along an excerpt of the logs, as one CasADi program."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ddneural.algebra import Array
+from ddneural.identification.prediction.excerpt import Excerpt
+from ddneural.identification.prediction.plant import Plant
+from ddneural.identification.samples import Indices, Mask
+
+_IGNORANCE = 3.0  # spreads: the standard deviation of a state at a restart
+
+
+@dataclass(frozen=True, eq=False)
+class Innovations:
+    """Each reading less its prediction from the samples before, and the variance expected of that."""
+
+    errors: Array
+    variances: Array
+
+    @property
+    def surprise(self) -> Array:
+        """The negative log-likelihood of each reading, up to a constant."""
+        surprise: Array = (self.errors**2 / self.variances + np.log(self.variances)) / 2
+        return surprise
+
+
+class Predictor:
+    """x' = f(x, u, θ) + white force + wandering force, read with white noise.
+
+    `levels` are logarithms: of each sensor's noise; of what each white force adds in one usual step; and,
+    if forces wander, of what each of them adds in that step, and of the share by which they fade in it.
+    The first three kinds are in units of their state's spread.
+    """
+
+    def __init__(self, plant: Plant, excerpt: Excerpt, wandering: bool) -> None:
+        self.plant, self.excerpt, self.wandering = plant, excerpt, wandering
+        self.size = len(plant.guess) + wandering * len(plant.forced)
+        self.level_count = len(plant.measured) + len(plant.forced) + wandering * (len(plant.forced) + 1)
+        self._advance, self._step = self._functions()
+        self._fast = _Sweep(self._step, [0, 1], len(excerpt))
+
+    def innovations(self, values: Array, levels: Array, inputs: Array, restarts: Mask) -> Innovations:
+        table = self._fast(self._rows(inputs, restarts), np.concatenate([values, levels]))[1]
+        return Innovations(*np.split(table, 2))
+
+    def states(self, values: Array, levels: Array, inputs: Array, restarts: Mask) -> tuple[Array, Array]:
+        """The state and the wandering forces at each sample: from the readings so far, and from all."""
+        sweep = _Sweep(self._step, [0, 2, 3], len(self.excerpt))
+        memory, filtered, crossed = sweep(self._rows(inputs, restarts), np.concatenate([values, levels]))
+        size, (below, beside) = self.size, np.tril_indices(self.size)
+        predicted = np.zeros((len(self.excerpt), size, size))
+        predicted[:, below, beside] = predicted[:, beside, below] = memory[size:].T
+        scale = np.sqrt(np.einsum("kii->ki", predicted))[:, None, :]
+        inverse = np.linalg.pinv(np.nan_to_num(predicted / scale / scale.swapaxes(1, 2)), hermitian=True)
+        gains = crossed.T.reshape(-1, size, size) / scale @ inverse / scale
+        smoothed = filtered.copy()
+        for k in np.flatnonzero(~restarts[1:])[::-1]:
+            smoothed[:, k] += gains[k] @ (smoothed[:, k + 1] - memory[:size, k])
+        return filtered, smoothed
+
+    def ahead(
+        self, values: Array, levels: Array, inputs: Array, start: Array, at: Indices, steps: int
+    ) -> Array:
+        """The states `steps` after the samples `at`, from `start` and the inputs alone."""
+        sweep, settings = self._advance.map(len(at)), np.concatenate([values, levels])
+        for k in range(steps):
+            start = sweep(start, inputs[:, at + k], self.excerpt.steps[None, at + k], settings)
+        return np.array(start)[: len(self.plant.guess)]
+
+    def _rows(self, inputs: Array, restarts: Mask) -> Array:
+        seen = self.excerpt.seen[self.plant.measured]
+        return np.vstack([self.plant.guess, seen, inputs, self.excerpt.steps, restarts])
+
+    def _functions(self) -> tuple[Any, Any]:
+        import casadi
+
+        plant, size, usual = self.plant, self.size, self.excerpt.usual_step
+        symbol, count, forced = casadi.SX.sym, len(plant.guess), plant.forced.tolist()
+        values, levels = symbol("values", plant.rate.size1_in(2)), symbol("levels", self.level_count)
+        settings, sizes = casadi.vertcat(values, levels), casadi.exp(levels)
+        sensors = len(plant.measured)
+        noise = sizes[:sensors] * plant.spread[plant.measured]
+        density = casadi.SX.zeros(size)
+        density[forced] = (sizes[sensors : sensors + len(forced)] * plant.spread[forced]) ** 2 / usual
+        ignorance = casadi.SX(casadi.DM(np.pad((_IGNORANCE * plant.spread) ** 2, (0, size - count))))
+
+        state, control = symbol("state", size), symbol("control", plant.rate.size1_in(1))
+        rate = plant.rate(state[:count], control, values)
+        if self.wandering:
+            fading = sizes[-1] / usual
+            ignorance[count:] = (sizes[sensors + len(forced) : -1] * plant.spread[forced] / usual) ** 2
+            density[count:] = 2 * fading * ignorance[count:]
+            rate[forced] += state[count:]
+            rate = casadi.vertcat(rate, -fading * state[count:])
+        field = casadi.Function("field", [state, control, settings], [rate])
+        slope = casadi.Function("slope", [state, control, settings], [casadi.jacobian(rate, state)])
+
+        inputs, step = symbol("inputs", 2 * control.numel()), symbol("step")
+        early, late = casadi.vertsplit(inputs, control.numel())
+        moved = _integrate(
+            lambda x, share: field(x, early + share * (late - early), settings), state, step, plant
+        )
+        advance = casadi.Function("advance", [state, inputs, step, settings], [moved])
+
+        memory, places = (
+            symbol("memory", size * (size + 3) // 2),
+            list(zip(*np.tril_indices(size), strict=True)),
+        )
+        guess, seen, restart = symbol("guess", count), symbol("seen", sensors), symbol("restart")
+        mean = casadi.if_else(restart, casadi.vertcat(guess, casadi.SX.zeros(size - count)), memory[:size])
+        covariance = casadi.SX.zeros(size, size)
+        for k, (i, j) in enumerate(places):
+            entry = casadi.if_else(restart, ignorance[i] if i == j else 0, memory[size + k])
+            covariance[i, j] = covariance[j, i] = entry
+        errors, variances = [], []
+        for k, i in enumerate(plant.measured.tolist()):
+            column = covariance[:, i]
+            errors.append(guess[i] - mean[i])
+            variances.append(column[i] + noise[k] ** 2)
+            gain = column * (seen[k] / variances[-1])
+            mean += gain * errors[-1]
+            covariance = casadi.tril2symm(casadi.tril(covariance - gain @ column.T))
+            # The same row again, without the cancellation that a quiet sensor would cause.
+            covariance[:, i] = column * (1 - seen[k]) + gain * noise[k] ** 2
+            covariance[i, :] = covariance[:, i].T
+        part = slope(mean, (early + late) / 2, settings) * (step / plant.substeps / 2)
+        unit = casadi.SX.eye(size)
+        half = casadi.mpower(unit + part + part @ part / 2, plant.substeps)
+        if plant.discrete:
+            half, transition = unit, unit + 2 * part
+        else:
+            transition = half @ half
+        crossed = transition @ covariance
+        spread = crossed @ transition.T + half @ casadi.diag(density * step) @ half.T
+        following = casadi.vertcat(advance(mean, inputs, step, settings), *(spread[i, j] for i, j in places))
+        outputs = [following, casadi.vertcat(*errors, *variances), mean, casadi.vec(crossed)]
+        row = casadi.vertcat(guess, seen, inputs, step, restart)
+        return advance, casadi.Function("step", [memory, row, settings], [casadi.densify(o) for o in outputs])
+
+
+def _integrate(field: Any, state: Any, step: Any, plant: Plant) -> Any:
+    """Runge and Kutta's classical rule. `field` takes the state and the share of the step that has passed."""
+    if plant.discrete:
+        return state + step * field(state, 0.5)
+    parts, h = plant.substeps, step / plant.substeps
+    for k in range(parts):
+        a = field(state, k / parts)
+        b = field(state + h / 2 * a, (k + 0.5) / parts)
+        c = field(state + h / 2 * b, (k + 0.5) / parts)
+        state = state + h / 6 * (a + 2 * (b + c) + field(state + h * c, (k + 1) / parts))
+    return state
+
+
+class _Sweep:
+    """Some outputs of a step, repeated along the samples. CasADi reads and writes NumPy's memory directly."""
+
+    def __init__(self, step: Any, outputs: list[int], count: int) -> None:
+        import casadi
+
+        symbols = step.sx_in()
+        results = step(*symbols)
+        chosen = casadi.Function("chosen", symbols, casadi.cse([results[k] for k in outputs]))
+        self.function, self.count = chosen.mapaccum(count), count
+
+    def __call__(self, rows: Array, settings: Array) -> list[Array]:
+        function = self.function
+        buffer, run = function.buffer()
+        given = [np.zeros(function.size1_in(0)), rows.T.ravel(), np.tile(settings, self.count)]
+        results = [np.empty(function.numel_out(k)) for k in range(function.n_out())]
+        for k, array in enumerate(given):
+            buffer.set_arg(k, memoryview(array))
+        for k, array in enumerate(results):
+            buffer.set_res(k, memoryview(array))
+        run()
+        return [array.reshape(self.count, -1).T for array in results]
