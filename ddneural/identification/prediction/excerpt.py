@@ -1,7 +1,7 @@
 """The part of the logs that a predictor runs on, so that its work does not grow with their length."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,6 +37,16 @@ class Excerpt:
     @property
     def usual_step(self) -> float:
         return float(np.median(self.steps[self.steps > 0]))
+
+    def training_part(self, most: int) -> "Excerpt":
+        """A few pieces on which to search, where the whole would take too long."""
+        if len(self) <= 1.5 * most:
+            return self
+        chosen = np.flatnonzero(~self.held_out)
+        chosen = chosen[_lively_pieces(self.states[self.seen.any(axis=1)][:, chosen], most)]
+        steps = np.where(np.append(np.diff(chosen) == 1, False), self.steps[chosen], 0.0)
+        tables = {name: getattr(self, name)[..., chosen] for name in ("index", "states", "seen", "held_out")}
+        return replace(self, steps=steps, **tables)
 
     def inputs(self, lag: Array) -> Array:
         """What the plant feels early in each step, and below that late in it."""

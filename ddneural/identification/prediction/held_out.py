@@ -68,8 +68,8 @@ class Prediction:
         return {name: {key: getattr(t, key).tolist() for key in keys} for name, t in self.traces.items()}
 
 
-def predict_held_out(samples: Samples, likelihood: Likelihood, point: Point, filtered: Array) -> Prediction:
-    """`likelihood` counts the held-out readings, and `filtered` has the predictor's state at each sample."""
+def predict_held_out(samples: Samples, likelihood: Likelihood, point: Point) -> Prediction:
+    """`likelihood` counts the held-out readings."""
     predictor, counted = likelihood.predictor, likelihood.counted
     excerpt, index = predictor.excerpt, np.arange(len(likelihood.restarts))
     age = index - np.maximum.accumulate(np.where(likelihood.restarts, index, 0))
@@ -77,6 +77,7 @@ def predict_held_out(samples: Samples, likelihood: Likelihood, point: Point, fil
     steps = max(1, min(excerpt.horizon, int(np.median(age[judged])) // 2))
     piece = np.cumsum(likelihood.restarts | np.append(False, np.diff(excerpt.held_out)))
     inputs, traces = excerpt.inputs(point.lag), {}
+    filtered = predictor.filtered(*likelihood.arguments(point))
     for readings, i in zip(counted, predictor.plant.measured, strict=True):
         # A prediction starts once the predictor has settled, where the logs are long enough for that.
         at = np.flatnonzero(readings & (age >= min(2 * steps + 5, max(np.median(age[judged]), steps))))

@@ -10,8 +10,6 @@ from ddneural.identification.prediction.excerpt import Excerpt
 from ddneural.identification.prediction.plant import Plant
 from ddneural.identification.samples import Indices, Mask
 
-_IGNORANCE = 3.0  # spreads: the standard deviation of a state at a restart
-
 
 @dataclass(frozen=True, eq=False)
 class Innovations:
@@ -46,20 +44,27 @@ class Predictor:
         table = self._fast(self._rows(inputs, restarts), np.concatenate([values, levels]))[1]
         return Innovations(*np.split(table, 2))
 
-    def states(self, values: Array, levels: Array, inputs: Array, restarts: Mask) -> tuple[Array, Array]:
-        """The state and the wandering forces at each sample: from the readings so far, and from all."""
+    def filtered(self, values: Array, levels: Array, inputs: Array, restarts: Mask) -> Array:
+        """The state and the wandering forces at each sample, from the readings so far."""
+        sweep = _Sweep(self._step, [0, 2], len(self.excerpt))
+        return sweep(self._rows(inputs, restarts), np.concatenate([values, levels]))[1]
+
+    def smoothed(self, values: Array, levels: Array, inputs: Array, restarts: Mask) -> Array:
+        """The same from all readings, by Rauch, Tung and Striebel's backward pass."""
         sweep = _Sweep(self._step, [0, 2, 3], len(self.excerpt))
         memory, filtered, crossed = sweep(self._rows(inputs, restarts), np.concatenate([values, levels]))
         size, (below, beside) = self.size, np.tril_indices(self.size)
         predicted = np.zeros((len(self.excerpt), size, size))
         predicted[:, below, beside] = predicted[:, beside, below] = memory[size:].T
         scale = np.sqrt(np.einsum("kii->ki", predicted))[:, None, :]
-        inverse = np.linalg.pinv(np.nan_to_num(predicted / scale / scale.swapaxes(1, 2)), hermitian=True)
+        inverse = np.linalg.inv(
+            np.nan_to_num(predicted / scale / scale.swapaxes(1, 2)) + 1e-12 * np.eye(size)
+        )
         gains = crossed.T.reshape(-1, size, size) / scale @ inverse / scale
         smoothed = filtered.copy()
         for k in np.flatnonzero(~restarts[1:])[::-1]:
             smoothed[:, k] += gains[k] @ (smoothed[:, k + 1] - memory[:size, k])
-        return filtered, smoothed
+        return smoothed
 
     def ahead(
         self, values: Array, levels: Array, inputs: Array, start: Array, at: Indices, steps: int
@@ -71,8 +76,8 @@ class Predictor:
         return np.array(start)[: len(self.plant.guess)]
 
     def _rows(self, inputs: Array, restarts: Mask) -> Array:
-        seen = self.excerpt.seen[self.plant.measured]
-        return np.vstack([self.plant.guess, seen, inputs, self.excerpt.steps, restarts])
+        readings, seen = (table[self.plant.measured] for table in (self.excerpt.states, self.excerpt.seen))
+        return np.vstack([self.plant.guess, readings, seen, inputs, self.excerpt.steps, restarts])
 
     def _functions(self) -> tuple[Any, Any]:
         import casadi
@@ -85,7 +90,7 @@ class Predictor:
         noise = sizes[:sensors] * plant.spread[plant.measured]
         density = casadi.SX.zeros(size)
         density[forced] = (sizes[sensors : sensors + len(forced)] * plant.spread[forced]) ** 2 / usual
-        ignorance = casadi.SX(casadi.DM(np.pad((_IGNORANCE * plant.spread) ** 2, (0, size - count))))
+        ignorance = casadi.SX(casadi.DM(np.pad((plant.doubt * plant.spread) ** 2, (0, size - count))))
 
         state, control = symbol("state", size), symbol("control", plant.rate.size1_in(1))
         rate = plant.rate(state[:count], control, values)
@@ -109,7 +114,8 @@ class Predictor:
             symbol("memory", size * (size + 3) // 2),
             list(zip(*np.tril_indices(size), strict=True)),
         )
-        guess, seen, restart = symbol("guess", count), symbol("seen", sensors), symbol("restart")
+        guess, restart = symbol("guess", count), symbol("restart")
+        readings, seen = symbol("readings", sensors), symbol("seen", sensors)
         mean = casadi.if_else(restart, casadi.vertcat(guess, casadi.SX.zeros(size - count)), memory[:size])
         covariance = casadi.SX.zeros(size, size)
         for k, (i, j) in enumerate(places):
@@ -118,7 +124,7 @@ class Predictor:
         errors, variances = [], []
         for k, i in enumerate(plant.measured.tolist()):
             column = covariance[:, i]
-            errors.append(guess[i] - mean[i])
+            errors.append(readings[k] - mean[i])
             variances.append(column[i] + noise[k] ** 2)
             gain = column * (seen[k] / variances[-1])
             mean += gain * errors[-1]
@@ -137,7 +143,7 @@ class Predictor:
         spread = crossed @ transition.T + half @ casadi.diag(density * step) @ half.T
         following = casadi.vertcat(advance(mean, inputs, step, settings), *(spread[i, j] for i, j in places))
         outputs = [following, casadi.vertcat(*errors, *variances), mean, casadi.vec(crossed)]
-        row = casadi.vertcat(guess, seen, inputs, step, restart)
+        row = casadi.vertcat(guess, readings, seen, inputs, step, restart)
         return advance, casadi.Function("step", [memory, row, settings], [casadi.densify(o) for o in outputs])
 
 

@@ -1,7 +1,7 @@
 """The likeliest parameters, lags and noise levels, by Fisher's scoring with Marquardt's damping."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -42,6 +42,10 @@ class Likelihood:
     counted: Mask
     free: Mask
 
+    def arguments(self, point: Point) -> tuple[Array, Array, Array, Mask]:
+        """Those that the predictor's sweeps take."""
+        return point.values, point.levels, self.predictor.excerpt.inputs(point.lag), self.restarts
+
     def innovations(self, point: Point, inputs: Array | None = None) -> Innovations:
         inputs = self.predictor.excerpt.inputs(point.lag) if inputs is None else inputs
         return self.predictor.innovations(point.values, point.levels, inputs, self.restarts)
@@ -50,7 +54,8 @@ class Likelihood:
         cost = float(self.innovations(point, inputs).surprise[self.counted].sum())
         return cost if math.isfinite(cost) else math.inf
 
-    def maximise(self, point: Point, rounds: int, budget: Budget) -> Point:
+    def maximise(self, point: Point, rounds: int, budget: Budget, by_factors: bool = False) -> Point:
+        """`by_factors`, the values keep their signs. That finds their sizes from a guess that knows none."""
         cost, damping = self.cost(point), 1e-4
         low, high = self._bounds(point)
         for _ in range(rounds if math.isfinite(cost) else 0):
@@ -64,12 +69,16 @@ class Likelihood:
             moving = self.free & ~pinned
             information = information[np.ix_(moving[self.free], moving[self.free])]
             # A level that has ceased to matter would otherwise leap, and the damping would stall the rest.
-            is_level = np.arange(len(vector)) >= len(vector) - len(point.levels)
-            information += np.diag((is_level * np.abs(gradient) / _LEVEL_STRIDE)[moving])
+            values = np.abs(point.values) if by_factors else np.zeros(len(point.values))
+            stride = Point(values, 0 * point.lag, np.full(len(point.levels), _LEVEL_STRIDE)).vector
+            stride[stride == 0] = np.inf
+            information += np.diag((np.abs(gradient) / stride)[moving])
             for _ in range(8):
                 change = np.zeros(len(vector))
                 change[moving] = -_inverse(information, damping) @ gradient[moving]
-                change[is_level] = np.clip(change[is_level], -_LEVEL_STRIDE, _LEVEL_STRIDE)
+                change = np.clip(change, -stride, stride)
+                scaled = np.flatnonzero(values)
+                change[scaled] = vector[scaled] * np.expm1(change[scaled] / vector[scaled])
                 trial = point.at(np.clip(vector + change, low, high))
                 if (gain := cost - self.cost(trial)) > 0:
                     break
@@ -94,9 +103,6 @@ class Likelihood:
             spread = frame @ axes * np.sqrt(np.maximum(variances, 1.0))
             result[np.ix_(free, free)] = spread @ spread.T
         return result
-
-    def only(self, free: Mask) -> "Likelihood":
-        return replace(self, free=self.free & free)
 
     def _scores(self, point: Point, entries: Indices) -> tuple[Array, Array]:
         """Each reading's part of the cost's gradient, in the order of time, and Fisher's information."""

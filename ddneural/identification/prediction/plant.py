@@ -24,7 +24,8 @@ class Plant:
     """`rate` is (x, u, θ) → x'. Unknown forces act on the states `forced`.
 
     `guess` is the state at each sample of the excerpt, as far as it is known without a model. `spread`
-    is how much each state varies, and `parameter_scale` the change of a parameter that matters to x'.
+    is how much each state varies, and the guess is good to `doubt` times that. `parameter_scale` is the
+    change of a parameter that matters to x'.
     """
 
     rate: Any
@@ -35,6 +36,7 @@ class Plant:
     parameter_scale: Array
     substeps: int
     discrete: bool
+    doubt: float = 3.0
 
 
 def measured_states(problem: Problem) -> Mask:
