@@ -1,4 +1,4 @@
-"""Weaken the prover in one place at a time, in a copy, and check that a test then fails.
+"""Weaken the trusted code in one place at a time, in a copy, and check that a test then fails.
 
 Run with: python benchmarks/mutants.py [TEXT ...]
 The mutants are in mutants.txt. With TEXT, only those whose line or file name holds one of them run.
@@ -14,7 +14,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 ROOT = Path(__file__).resolve().parents[1]
-TESTS = ["tests/proof"]
+TESTS = ["tests/proof", "tests/system", "tests/identification"]
+OUTER_FOLDERS = ("adapters", "export", "sims")  # beside ddneural/ in the checkout, inside it once installed
 TEST_FAILED = 1  # pytest's other statuses mean that the mutant or the selection is broken
 
 
@@ -35,11 +36,12 @@ def mutants() -> Iterator[Mutant]:
 
 
 def outcome(mutant: Mutant) -> str:
-    source = (ROOT / "ddneural" / mutant.file).read_text(encoding="utf-8")
+    home = ROOT if Path(mutant.file).parts[0] in OUTER_FOLDERS else ROOT / "ddneural"
+    source = (home / mutant.file).read_text(encoding="utf-8")
     if source.count(mutant.code) != 1:
         return "OUT OF DATE"
     with tempfile.TemporaryDirectory() as copy:
-        for part in ("", "adapters", "export", "sims"):
+        for part in ("", *OUTER_FOLDERS):
             shutil.copytree(ROOT / (part or "ddneural"), Path(copy, "ddneural", part))
         weakened = source.replace(mutant.code, mutant.weakened)
         Path(copy, "ddneural", mutant.file).write_text(weakened, encoding="utf-8")

@@ -257,7 +257,7 @@ def _identify(
             parse_equations(problem)
         elif not problem.model.robot:
             expand_library(problem)
-        idle = tuple(review.idle_keys(problem, has_logs))
+        notes = (*file.guessed_lines(problem), *review.idle_keys(problem, has_logs))
         found = Logs((), (), (), ())
         if has_logs:
             budget.report("reading the logs")
@@ -275,7 +275,7 @@ def _identify(
         if not doubts:
             raise
         raise InputError("\n".join([str(error), *doubts])) from None
-    warnings = (*doubts, *idle, *found.warnings, *room, *identification.warnings)
+    warnings = (*doubts, *notes, *found.warnings, *room, *identification.warnings)
     return problem, replace(identification, warnings=warnings), found.files
 
 

@@ -90,6 +90,31 @@ def test_examples_parse_and_name_what_exists(page):
                     importlib.import_module(f"{node.module}.{alias.name}")
 
 
+def paths_in(page):
+    return re.findall(r"`((?:ddneural|adapters|export|sims)/[\w/.]*)`", (ROOT / "docs" / page).read_text())
+
+
+@pytest.mark.parametrize("page", ["trust.md", "architecture.md"])
+def test_the_source_paths_exist(page):
+    assert paths_in(page) and not [path for path in paths_in(page) if not (ROOT / path).exists()]
+
+
+def test_every_source_file_is_trusted_or_said_not_to_be():
+    rows = paths_in("trust.md")
+    assert len(set(rows)) == len(rows) and "ddneural/" not in rows
+    folders = ("ddneural", "adapters", "export", "sims")
+    files = [path.relative_to(ROOT).as_posix() for name in folders for path in (ROOT / name).rglob("*.py")]
+    assert files and not [file for file in files if not file.startswith(tuple(rows))]
+
+
+def test_the_diagram_has_the_layers_that_are_enforced():
+    contract = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]["contracts"][0]
+    ranks = {name: k for k, layer in enumerate(contract["layers"][1:]) for name in layer.split(" | ")}
+    diagram = (ROOT / "docs" / "architecture.md").read_text().split("```")[1]
+    drawn = [name for line in diagram.splitlines() for name in re.findall(r"\w+", line[:17])]
+    assert sorted(drawn) == sorted(ranks) and drawn == sorted(drawn, key=ranks.get)
+
+
 def test_the_readme_lists_every_page_and_the_reference_every_option():
     readme, reference = PAGES[0].read_text(), (ROOT / "docs" / "api.md").read_text()
     assert all(f"(docs/{page.name})" in readme for page in PAGES[1:])

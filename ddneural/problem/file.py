@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ddneural.errors import InputError
-from ddneural.problem.encoding import detect_encoding
+from ddneural.problem.encoding import LEGACY_ENCODING, detect_encoding
 from ddneural.problem.lines import line_of
 from ddneural.problem.schema import Problem, parse_problem
 from ddneural.problem.validation import SettingError
@@ -17,6 +17,7 @@ from ddneural.problem.validation import SettingError
 MAX_BYTES = 1_000_000
 
 _HINTS = (
+    (r"^(```|~~~)", "remove this line, which only marks a block of code in Markdown"),
     (r"[“”„‘’]", "use plain quotes, not typographic ones"),
     (r"[−–]", "use a plain minus sign"),
     (r"=\s*(True|False|TRUE|FALSE)\b", "write true and false in lower case"),
@@ -59,7 +60,26 @@ def _in_file(error: SettingError, path: Path, text: str) -> InputError:
     return InputError(f"{path}{f', line {line}' if line else ''}: {error}")
 
 
-def _read_text(path: Path) -> str:
+def guessed_lines(problem: Problem) -> Iterator[str]:
+    """A warning for the first line of the problem's file whose meaning rests on a guessed code page."""
+    if problem.source is None or not problem.source.is_file():
+        return
+    content = _read_bytes(problem.source)
+    if detect_encoding(content + b"\n" * 4) != LEGACY_ENCODING:
+        return
+    for number, line in enumerate(content.splitlines(), start=1):
+        statement = re.sub(rb"""("[^"]*"|'[^']*')|#.*""", rb"\1", line).strip()
+        if (text := _decoded_line(statement)).encode() != statement and not text.replace(
+            "\xa0", ""
+        ).isascii():
+            yield (
+                f"{problem.source.name}, line {number}: this is not UTF-8, and was read as Windows-1252: "
+                f"{text[:200]}. If that is not what you wrote, save the file as UTF-8."
+            )
+            return
+
+
+def _read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             content = file.read(MAX_BYTES + 1)
@@ -68,7 +88,23 @@ def _read_text(path: Path) -> str:
         raise InputError(f"{path}: cannot read the problem file: {cause}") from None
     if len(content) > MAX_BYTES:
         raise InputError(f"{path}: a problem file has at most {MAX_BYTES:,} bytes; is this a log?")
-    text = content.decode(detect_encoding(content + b"\n" * 4), errors="replace")
+    return content
+
+
+def _decoded_line(line: bytes) -> str:
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode(LEGACY_ENCODING, errors="replace")
+
+
+def _read_text(path: Path) -> str:
+    content = _read_bytes(path)
+    encoding = detect_encoding(content + b"\n" * 4)
+    if encoding == LEGACY_ENCODING:  # One stray byte must not garble the lines that are UTF-8.
+        text = "".join(map(_decoded_line, content.splitlines(keepends=True)))
+    else:
+        text = content.decode(encoding, errors="replace")
     text = re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a\x00")
     if "\x00" in text:
         raise InputError(f"{path}: this is a binary file, not a problem file in TOML")

@@ -28,6 +28,8 @@ def check_job(problem: Problem) -> None:
 def idle_keys(problem: Problem, has_logs: bool) -> Iterator[str]:
     """A warning for keys that cannot act in this job. Raises `SettingError` if one is an error bound."""
     if has_logs:
+        if problem.model.window and problem.rows_stand_alone:
+            yield "model.window has no effect, since every fitted state has a derivative_column."
         return
     for name in (name for name, state in problem.states.items() if state.derivative_noise is not None):
         cause = "bounds a logged derivative, but there are no logs; did you mean 'noise' or 'disturbance'?"

@@ -8,7 +8,7 @@ import pytest
 from ddneural.errors import InputError
 from ddneural.problem import Problem, State, parse_problem
 from ddneural.problem import schema as tables
-from ddneural.problem.file import load_problem
+from ddneural.problem.file import guessed_lines, load_problem
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
 TEXT = """[data]
@@ -89,6 +89,7 @@ def test_saved_forms(encoding, line_end, tmp_path):
         ('"a.csv"', '"C:\\logs\\a.csv"', 'as in "C:/logs/a.csv"'),
         ('"time"', "“time”", "plain quotes"),
         ("3.14", "[" * 5000, "nested too deep"),
+        ("[data]", "```toml\n[data]", "remove this line"),
         (TEXT, "", "empty"),
         (TEXT, "#" * 1_000_001, "at most 1,000,000 bytes"),
     ],
@@ -98,6 +99,19 @@ def test_a_mistake_names_its_place_and_cause(old, new, expected, tmp_path):
     with pytest.raises(InputError) as caught:
         load(tmp_path, TEXT.replace(old, new, 1))
     assert str(caught.value).startswith(str(tmp_path / "p.toml")) and expected in str(caught.value)
+
+
+def test_a_stray_byte_garbles_no_other_line(tmp_path):
+    problem = load(tmp_path, TEXT.replace('"time"', '"Zeit_ü"').encode() + b"# 20 \xb0C\n")
+    assert problem.data.time == "Zeit_ü" and not list(guessed_lines(problem))
+
+
+def test_a_guessed_code_page_is_named_until_the_file_is_utf_8(tmp_path):
+    text = TEXT.replace('"time"', '"时间"')
+    (warning,) = guessed_lines(load(tmp_path, text.encode("gbk")))
+    assert "line 3" in warning and "save the file as UTF-8" in warning
+    problem = load(tmp_path, text)
+    assert problem.data.time == "时间" and not list(guessed_lines(problem))
 
 
 def test_a_missing_file(tmp_path):
@@ -140,6 +154,25 @@ def test_a_problem_survives_json():
 def test_the_manual_has_every_key_and_no_other(heading, table):
     section = (DOCS / "problem-file.md").read_text("utf-8").split(f"## `{heading}`")[1].split("\n## ")[0]
     assert set(re.findall(r"^\| `(\w+)` \|", section, re.MULTILINE)) == set(table.model_fields)
+
+
+def test_the_manual_says_once_what_each_key_does_to_the_claim():
+    section = (DOCS / "problem-file.md").read_text("utf-8").split("## What each key does")[1]
+    cells = [row.split("|")[1] for row in section.split("\n\n")[2].splitlines()]
+    owners = {
+        "states.*": tables.State,
+        "inputs.*": tables.Input,
+        "model": tables.ModelSettings,
+        "deployment": tables.Deployment,
+        "synthesis": tables.Synthesis,
+    }
+    keys = [
+        "data.*",
+        "parameters",
+        *(f"{name}.{key}" for name in owners for key in owners[name].model_fields),
+    ]
+    assert sorted(re.findall("`(.*?)`", " ".join(cells))) == sorted(keys)
+    assert {key.split(".")[0] for key in keys} == set(Problem.model_fields) - {"source"}
 
 
 def test_the_manuals_examples_are_problems():
