@@ -58,11 +58,16 @@ def casadi_response(directory: str | Path, start: ArrayLike, time: ArrayLike) ->
     """The states at `time`, from controller.casadi and model.casadi in CVODES, in continuous time."""
     import casadi
 
+    from ddneural.export.folder.casadi_format import NOT_PLAIN, is_plain_sx
+
+    def load(name: str) -> Any:
+        path = _exported(directory, f"{name}.casadi")
+        if not is_plain_sx(content := path.read_bytes()):
+            raise InputError(f"{path} {NOT_PLAIN}")
+        return casadi.StringDeserializer(content.decode()).unpack()
+
     try:
-        controller, model = (
-            casadi.Function.load(str(_exported(directory, f"{name}.casadi")))
-            for name in ("controller", "model")
-        )
+        controller, model = load("controller"), load("model")
     except RuntimeError as error:
         raise InputError(f"{directory}: CasADi cannot load the saved functions: {error}") from error
     first, instants = _start_and_time(start, time, controller.size1_in(0))

@@ -17,6 +17,7 @@ import casadi
 import numpy as np
 
 from ddneural.algebra import Array
+from ddneural.export.folder.casadi_format import NOT_PLAIN, is_plain_sx
 
 _PRIME = 2**127 - 1
 _LIBM_ERROR = 2.0**-50
@@ -24,6 +25,8 @@ _OPERATIONS = {getattr(casadi, name): name[3:] for name in dir(casadi) if name.s
 
 
 def casadi_difference(saved: bytes, expected: bytes) -> str | None:
+    if not is_plain_sx(saved):
+        return NOT_PLAIN
     # A damaged file can crash CasADi's reader, so a child process reads it.
     command = [sys.executable, "-P", "-m", __name__]
     try:
