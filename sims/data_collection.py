@@ -1,6 +1,8 @@
 """Collect logs from a simulator, knowing nothing of it but the ranges and the limits."""
 
-from typing import Any
+import warnings
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -9,9 +11,12 @@ from ddneural.errors import InputError
 from ddneural.problem import Problem
 from ddneural.runs import Run
 from ddneural.sims.excitation import Experiment, numbered_runs, uniform
-from ddneural.sims.integrate import Dynamics, Integrator
+from ddneural.sims.integrate import Dynamics, Integrator, RowDynamics, Rows
 from ddneural.sims.plants.simulators import Simulator
 from ddneural.sims.plants.true_plant import Equations, true_plant
+
+Sampler: TypeAlias = tuple[Callable[[int], RowDynamics], Dynamics, float]
+"""What starts runs, what moves unrelated states one sample on under held inputs, and the sample time."""
 
 _MEAN_HOLD = 12
 _SHORTEST_RUN = 12
@@ -34,9 +39,14 @@ def collect(
     if period is not None and not 0 < period < np.inf:
         raise InputError(f"period must be a positive number of seconds, not {period}")
     random = np.random.default_rng(seed)
-    step, period = _stepper(true_plant(plant, problem), problem, period, random)
-    feedback = _pilot_feedback(step, problem, random)
-    experiment = Experiment(step, problem.ranges, problem.limits, _MEAN_HOLD, random)
+    system = true_plant(plant, problem)
+    if isinstance(system, Simulator):
+        _warn_of_clipping(system, problem)
+        launch, probe, period = _simulated(system, period)
+    else:
+        launch, probe, period = _integrated(system, problem, period, random)
+    feedback = _pilot_feedback(probe, problem, random)
+    experiment = Experiment(launch, problem.ranges, problem.limits, _MEAN_HOLD, random)
     rest = problem.equilibrium
     records: list[tuple[Array, Array]] = []
     for _ in range(max(_PATIENCE, samples // 100)):
@@ -55,22 +65,45 @@ def collect(
     return numbered_runs(records, period)
 
 
-def _stepper(
-    system: Equations | Simulator, problem: Problem, period: float | None, random: np.random.Generator
-) -> tuple[Dynamics, float]:
-    """(states, inputs) to the states one sample later, and the sample time."""
-    ranges, width = problem.ranges, np.ptp(problem.ranges, axis=1)
-    if isinstance(system, Simulator):
-        repeats = round((period or system.period) / system.period)
-        if period is not None and not np.isclose(period, repeats * system.period, rtol=1e-6, atol=0):
-            raise InputError(f"period must be a whole number of {system.name}'s steps of {system.period:g} s")
+def _warn_of_clipping(system: Simulator, problem: Problem) -> None:
+    if system.limits is None:
+        return
+    for name, (low, high), (least, most) in zip(problem.inputs, problem.limits, system.limits, strict=True):
+        if max(least - low, high - most) > 1e-6 * (high - low):
+            warnings.warn(
+                f"inputs.{name}.limits go beyond the [{least:g}, {most:g}] that {system.name} takes; "
+                "the logs will hold inputs that may not have acted in full. Narrow the limits",
+                stacklevel=3,
+            )
 
-        def repeat(states: Array, controls: Array) -> Array:
+
+def _simulated(system: Simulator, period: float | None) -> Sampler:
+    repeats = round((period or system.period) / system.period)
+    if period is not None and not np.isclose(period, repeats * system.period, rtol=1e-6, atol=0):
+        raise InputError(f"period must be a whole number of {system.name}'s steps of {system.period:g} s")
+
+    def launch(count: int) -> RowDynamics:
+        step = system.launch(count)
+
+        def repeat(states: Array, controls: Array, rows: Rows) -> Array:
             for _ in range(repeats):
-                states = system.step_rows(states, controls)
+                states = step(states, controls, rows)
             return states
 
-        return repeat, repeats * system.period
+        return repeat
+
+    def probe(states: Array, controls: Array) -> Array:
+        for _ in range(repeats):
+            states = system.step_rows(states, controls)
+        return states
+
+    return launch, probe, repeats * system.period
+
+
+def _integrated(
+    system: Equations, problem: Problem, period: float | None, random: np.random.Generator
+) -> Sampler:
+    ranges, width = problem.ranges, np.ptp(problem.ranges, axis=1)
     if period is None:
         points = (uniform(box, 200, random) for box in (ranges, problem.limits))
         speed = np.nanmedian(np.abs(system.derivative(*points)) / (width / 2), axis=0).max()
@@ -84,7 +117,7 @@ def _stepper(
         rows = np.arange(len(states))
         return integrator.flow(lambda x, r: system.derivative(x, controls[r]), states, rows, duration)
 
-    return integrate, duration
+    return lambda count: lambda x, u, rows: integrate(x, u), integrate, duration
 
 
 def _pilot_feedback(step: Dynamics, problem: Problem, random: np.random.Generator) -> Dynamics:

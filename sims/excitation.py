@@ -7,7 +7,7 @@ import numpy as np
 
 from ddneural.algebra import Array
 from ddneural.runs import Run
-from ddneural.sims.integrate import Dynamics, within
+from ddneural.sims.integrate import RowDynamics, within
 
 
 def uniform(box: Array, count: int, random: np.random.Generator) -> Array:
@@ -24,9 +24,12 @@ def numbered_runs(records: list[tuple[Array, Array]], period: float) -> tuple[Ru
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """`step` gives the states one sample later. Random steps lie in `limits` and last about `mean_hold`."""
+    """`launch` starts so many runs, and gives the function that moves them one sample on.
 
-    step: Dynamics
+    Random steps lie in `limits` and last about `mean_hold` samples.
+    """
+
+    launch: Callable[[int], RowDynamics]
     ranges: Array
     limits: Array
     mean_hold: int
@@ -40,6 +43,7 @@ class Experiment:
         `feedback` turns the states and the random steps into the inputs.
         """
         count = len(starts)
+        step = self.launch(count)
         states = np.full((count, length + 1, len(self.ranges)), np.nan)
         inputs = np.zeros((count, length, len(self.limits)))
         states[:, 0], steps = starts, uniform(self.limits, count, self.random)
@@ -50,6 +54,6 @@ class Experiment:
             switch = self.random.random(steps.shape) < 1 / self.mean_hold
             steps = np.where(switch, uniform(self.limits, count, self.random), steps)
             inputs[rows, k] = feedback(states[rows, k], steps[rows]) if feedback else steps[rows]
-            states[rows, k + 1] = self.step(states[rows, k], inputs[rows, k])
+            states[rows, k + 1] = step(states[rows, k], inputs[rows, k], rows)
         ends = within(self.ranges, states[:, :-1]).sum(axis=1)
         return [(states[i, :end], inputs[i, :end]) for i, end in enumerate(ends)]

@@ -15,6 +15,8 @@ Rows: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 Dynamics: TypeAlias = Callable[[Array, Array], Array]
 """(states, inputs) to derivatives, one point a row."""
+RowDynamics: TypeAlias = Callable[[Array, Array, Rows], Array]
+"""(states, inputs, the trajectory that each belongs to) to derivatives, or to the next states."""
 Field: TypeAlias = Callable[[Array, Rows], Array]
 """(states, the trajectory that each belongs to) to derivatives."""
 

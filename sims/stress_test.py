@@ -11,10 +11,10 @@ import numpy as np
 from ddneural.algebra import NUMPY, Array
 from ddneural.errors import InputError
 from ddneural.result import Result
-from ddneural.sims.closed_loop.loop import Errors, Loop, RowDynamics, timing_of
+from ddneural.sims.closed_loop.loop import Errors, Loop, timing_of
 from ddneural.sims.closed_loop.loop_settings import controller_of, error_bounds, poles, shifted_terms
 from ddneural.sims.initial_states import certified_design, edge_states
-from ddneural.sims.integrate import Integrator, within
+from ddneural.sims.integrate import Integrator, RowDynamics, within
 from ddneural.sims.plants.true_plant import true_plant
 from ddneural.system.design import Design
 

@@ -11,13 +11,11 @@ import numpy as np
 from ddneural.algebra import Array
 from ddneural.errors import InputError
 from ddneural.problem import Problem
-from ddneural.sims.integrate import Integrator, Mask, Rows, within
+from ddneural.sims.integrate import Integrator, Mask, RowDynamics, Rows, within
 from ddneural.sims.plants.simulators import Simulator
 
 Policy: TypeAlias = Callable[[Array, Rows], Array]
 """(measured states, the loop that each belongs to) to inputs."""
-RowDynamics: TypeAlias = Callable[[Array, Array, Rows], Array]
-"""(states, inputs, the loop that each belongs to) to derivatives."""
 Errors: TypeAlias = Callable[["Loop"], tuple[Array, Array]]
 """The sensors' error and the disturbance of every loop, which last until the next call."""
 
@@ -66,6 +64,7 @@ class Loop:
         first_input: Array,
     ) -> None:
         self._plant, self._policy, self._errors = plant, policy, errors
+        self._dynamics = plant.launch(len(starts)) if isinstance(plant, Simulator) else plant
         self._integrator, self._ranges = integrator, ranges
         self.time, self.held = 0.0, False
         self.state, self.control = starts.copy(), first_input.copy()
@@ -126,7 +125,7 @@ class Loop:
             for _ in range(round(duration / plant.period)):
                 rows = np.flatnonzero(self.running)
                 pushed = plant.period * self._disturbance[rows]
-                self._move(rows, plant.step_rows(self.state[rows], self.control[rows]) + pushed)
+                self._move(rows, self._dynamics(self.state[rows], self.control[rows], rows) + pushed)
         else:
 
             def field(state: Array, rows: Rows) -> Array:

@@ -8,6 +8,7 @@ from ddneural.algebra import Array
 from ddneural.sims.integrate import Mask
 
 _TIE = 0.02
+_LQR_CAVEAT = "LQR's certified volume is only what one quadratic V proves; LQR may work from far more states."
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +83,7 @@ class Comparison:
             "starts": len(self.certified_starts),
             **{name: {field: getattr(side, field) for field, *_ in _FIGURES} for name, side in sides.items()},
             "rows": [asdict(row) for row in self.rows()],
-            "notes": list(self.notes),
+            "notes": self._table_notes(),
         }
 
     def __str__(self) -> str:
@@ -95,7 +96,10 @@ class Comparison:
             f"{label:<{width}} {ours:>10} {lqr:>10}  {best}".rstrip() for label, ours, lqr, best in cells
         ]
         title = f"Closed loop on {self.plant}, from {len(self.certified_starts)} starts"
-        return "\n".join([title, "", *table, "", *self.notes])
+        return "\n".join([title, "", *table, "", *self._table_notes()])
+
+    def _table_notes(self) -> list[str]:
+        return [*([] if self.lqr.volume is None else [_LQR_CAVEAT]), *self.notes]
 
 
 def _better(neural: float | None, lqr: float | None, more_is_better: bool) -> Literal["neural", "LQR", ""]:

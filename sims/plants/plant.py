@@ -93,7 +93,7 @@ class Plant:
         random = np.random.default_rng(seed)
         ranges = self.problem().ranges
         experiment = Experiment(
-            lambda states, controls: advance(self.derivative, states, controls, self.period, steps=2),
+            lambda count: lambda x, u, rows: advance(self.derivative, x, u, self.period, steps=2),
             ranges + np.outer(np.ptp(ranges, axis=1), [-_OVERREACH, _OVERREACH]),
             self._excited_range(),
             _MEAN_HOLD,

@@ -1,8 +1,10 @@
 """Whatever a user calls a plant, as equations or as a simulator, in the problem's order."""
 
+import itertools
 import runpy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +16,9 @@ from ddneural.problem import Problem
 from ddneural.sims.excitation import uniform
 from ddneural.sims.integrate import Dynamics, Rows
 from ddneural.sims.plants.builtin import PLANTS, Plant
-from ddneural.sims.plants.simulators import Simulator, gymnasium_simulator, mujoco_simulator
+from ddneural.sims.plants.gymnasium_plant import gymnasium_simulator
+from ddneural.sims.plants.mujoco_plant import mujoco_simulator
+from ddneural.sims.plants.simulators import Simulator, Step
 
 _SPELLINGS = "a built-in plant's name, MODEL.xml for MuJoCo, gym:ID, or FILE.py:NAME"
 
@@ -43,18 +47,25 @@ def true_plant(plant: Any, problem: Problem) -> Equations | Simulator:
         return replace(
             found, derivative=lambda x, u: derivative(x[:, own_states], u[:, own_inputs])[:, states]
         )
-    step, rest = found.step, problem.equilibrium
+    new_run, rest = found.new_run, problem.equilibrium
     angles = np.array([s.angle and s.range[1] - s.range[0] < 2 * np.pi for s in problem.states.values()])
 
-    def ordered_step(state: Array, control: Array) -> Array:
-        end = np.asarray(step(state[own_states], control[own_inputs]), dtype=float)[states]
-        if angles.any():  # the simulator may wrap its angles elsewhere
-            end = np.where(angles, end - 2 * np.pi * np.round((end - state) / (2 * np.pi)), end)
-        return end
+    def ordered(step: Step) -> Step:
+        def ordered_step(state: Array, control: Array) -> Array:
+            end = np.asarray(step(state[own_states], control[own_inputs]), dtype=float).ravel()[states]
+            if angles.any():  # the simulator may wrap its angles elsewhere
+                end = np.where(angles, end - 2 * np.pi * np.round((end - state) / (2 * np.pi)), end)
+            return end
 
-    simulator = replace(found, step=ordered_step)
-    _try_once(simulator.name, step, rest[own_states], _some_input(problem)[own_inputs])
-    return simulator
+        return ordered_step
+
+    _try_once(found.name, found.step, rest[own_states], _some_input(problem)[own_inputs])
+    return replace(
+        found,
+        step=ordered(found.step),
+        new_run=None if new_run is None else lambda: ordered(new_run()),
+        limits=None if found.limits is None else found.limits[inputs],
+    )
 
 
 def _recognise(plant: Any, problem: Problem) -> Equations | Simulator:
@@ -70,7 +81,7 @@ def _recognise(plant: Any, problem: Problem) -> Equations | Simulator:
     if "gymnasium" in libraries:
         return gymnasium_simulator(plant)
     if "control" in libraries:
-        return _from_control(plant)
+        return _from_control(plant, problem)
     if callable(plant):
         name = f"the function {getattr(plant, '__name__', type(plant).__name__)}"
         return Equations(name, _on_rows(name, plant, problem), tuple(problem.states), tuple(problem.inputs))
@@ -100,21 +111,38 @@ def _from_text(text: str, problem: Problem) -> Equations | Simulator:
     return replace(_recognise(names[name], problem), name=f"{name} in {Path(file).name}")
 
 
-def _from_control(system: Any) -> Equations | Simulator:
+def _from_control(system: Any, problem: Problem) -> Equations | Simulator:
     name = "the python-control system"
     if not getattr(system, "nstates", None):
         raise InputError(f"{name} has no states; give it in state-space form, with the problem's states")
     states, inputs = tuple(system.state_labels), tuple(system.input_labels)
 
-    def update(state: Array, control: Array) -> Array:
-        return np.asarray(system.dynamics(0.0, state, control), dtype=float)
+    def update(state: Array, control: Array, time: float = 0.0) -> Array:
+        return np.asarray(system.dynamics(time, state, control), dtype=float)
+
+    def new_run() -> Step:
+        steps = itertools.count()
+        return lambda state, control: update(state, control, next(steps) * system.dt)
 
     if system.dt is True:
         raise InputError(f"{name} is discrete but has no period; set its dt in seconds")
     if system.dt:
-        return Simulator(name, update, float(system.dt), states, inputs)
+        return Simulator(name, update, float(system.dt), states, inputs, new_run)
     if hasattr(system, "A"):
         return Equations(name, lambda x, u: x @ system.A.T + u @ system.B.T, states, inputs)
+    # Equations have no clock, so one that reads it would be frozen at t = 0.
+    point = uniform(problem.ranges, 1, np.random.default_rng(0))[
+        :, _positions(name, "states", states, list(problem.states)).argsort()
+    ]
+    control = np.ones((1, len(inputs)))
+    first, *later = (
+        _row_by_row(name, partial(update, time=time))(point, control)
+        for time in (0.0, *np.geomspace(1e-3, 1e4, 30))
+    )
+    if not all(np.array_equal(first, slope, equal_nan=True) for slope in later):
+        raise InputError(
+            f"{name} changes with time; give it as a discrete system with a dt, whose clock runs"
+        )
     return Equations(name, _row_by_row(name, update), states, inputs)
 
 

@@ -76,7 +76,7 @@ def test_a_period_that_the_simulator_cannot_keep_is_refused(scalar_result):
 @pytest.mark.parametrize(("extra", "plant"), [("mujoco", "robot.xml"), ("gymnasium", "gym:Pendulum-v1")])
 def test_a_missing_extra_names_its_install_command(monkeypatch, extra, plant):
     monkeypatch.setitem(sys.modules, extra, None)
-    with pytest.raises(InputError, match=rf"pip install 'ddneural\[{extra}\]'"):
+    with pytest.raises(InputError, match=rf"pip install '\.\[{extra}\]' in ddneural's folder"):
         true_plant(plant, PENDULUM)
 
 
