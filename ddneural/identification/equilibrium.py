@@ -1,5 +1,6 @@
-"""The input that holds the plant at x*, and whether the logs agree that it rests there."""
+"""The state and the input at which the plant rests, and whether its model agrees that it rests there."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,144 +8,195 @@ import numpy as np
 from ddneural.algebra import Array
 from ddneural.identification.least_squares.fitting import Fit
 from ddneural.identification.least_squares.regression import rms
-from ddneural.identification.library import located
-from ddneural.identification.samples import term_values
+from ddneural.identification.samples import Mask, term_values
 from ddneural.problem import Problem
+from ddneural.problem.validation import Place, SettingError
+from ddneural.system.terms import Term
 
 ROUNDING = 1e-12
 _STARTS = 12
-_NOTICEABLE = 1e-4  # drifts are shares of the rms of the logged derivative
+_NOTICEABLE = 1e-4  # drifts are shares of the usual size of their equation
 _CLEAR = 0.05
 _GROSS = 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class Rest:
-    """u*, and the terms at (x*, u*), of which those that vanish to rounding are zero."""
+    """x*, u*, and the terms there, of which those that vanish to rounding are zero."""
 
+    states: Array
     inputs: Array
     terms: Array
     warnings: tuple[str, ...]
 
 
-def find_rest(problem: Problem, fit: Fit, coefficients: Array) -> Rest:
-    balance = _Balance(problem, fit, coefficients)
-    stated = np.array([np.nan if u.equilibrium is None else u.equilibrium for u in problem.inputs.values()])
-    inputs = balance.solve(stated) if np.isnan(stated).any() else stated
-    terms = balance.terms(inputs)
-    for j in np.flatnonzero(~np.isfinite(terms))[:1]:
-        cause = f"the term {fit.library.terms[j].text!r} is undefined at the equilibrium"
-        raise located(problem, "model.library", cause)
-    for name, value, (low, high) in zip(problem.inputs, inputs, problem.limits, strict=True):
+@dataclass(frozen=True, eq=False)
+class Forces:
+    """`coefficients` @ `terms` must vanish at rest. A point is the states and, below them, the inputs.
+
+    `scales` is the usual size of each row, `sizes` that of each term, and `visited` has a point a column.
+    `doubt` gives the drift that the errors of the fit explain, at a point and its terms. `equations`
+    numbers the rows that are equations of motion.
+    """
+
+    terms: Sequence[Term]
+    coefficients: Array
+    used: Mask
+    scales: Array
+    sizes: Array
+    visited: Array
+    doubt: Callable[[Array, Array], Array]
+    equations: dict[int, int]
+
+    @classmethod
+    def of_library(cls, fit: Fit, coefficients: Array) -> "Forces":
+        scales, sizes = np.ones(len(coefficients)), np.zeros(len(fit.library.terms))
+        for equation in fit.equations:
+            scales[equation.state] = rms(equation.rows.target) or 1.0
+            sizes[equation.columns] = np.mean(np.abs(equation.rows.terms), axis=1)
+
+        def doubt(_: Array, terms: Array) -> Array:
+            errors = np.zeros(len(scales))
+            for equation in fit.equations:
+                own = terms[equation.columns]
+                errors[equation.state] = abs(float(own @ equation.covariance @ own)) ** 0.5
+            return 4 * errors
+
+        visited = fit.samples.signals(np.flatnonzero(fit.samples.kept))
+        return cls(fit.library.terms, coefficients, fit.used, scales, sizes, visited, doubt, {})
+
+
+def find_rest(problem: Problem, forces: Forces) -> Rest:
+    balance = _Balance(problem, forces)
+    point = balance.solve(balance.stated) if np.isnan(balance.stated).any() else balance.stated
+    terms = balance.terms(point)
+    for j in np.flatnonzero(~np.isfinite(terms))[:1].tolist():
+        if j in forces.equations:
+            raise SettingError(balance.place(j), "it is undefined at the equilibrium")
+        cause = f"the term {forces.terms[j].text!r} is undefined at the equilibrium"
+        raise SettingError(("model", "library"), cause)
+    for name, value, low, high in zip(balance.names, point, balance.low, balance.high, strict=True):
         if not low < value < high:
+            table, key = ("states", "range") if name in problem.states else ("inputs", "limits")
             cause = (
-                f"holding the equilibrium takes {name} = {value:.4g}, outside the limits [{low:g}, {high:g}]"
+                f"holding the equilibrium takes {name} = {value:.4g}, outside the {key} [{low:g}, {high:g}]; "
+                f"move the equilibrium or widen {'it' if name in problem.states else 'them'}"
             )
-            raise located(problem, f"inputs.{name}.limits", f"{cause}; move the equilibrium or widen them")
-    return Rest(inputs, terms, balance.complaints(inputs))
+            raise SettingError((table, name, key), cause)
+    states, inputs = np.split(point, [len(problem.states)])
+    return Rest(states, inputs, terms, balance.complaints(point))
 
 
 class _Balance:
-    def __init__(self, problem: Problem, fit: Fit, coefficients: Array) -> None:
-        self.problem, self.fit, self.coefficients = problem, fit, coefficients
-        self.scales, self.sizes = np.ones(len(coefficients)), np.zeros(len(fit.library.terms))
-        for equation in fit.equations:
-            self.scales[equation.state] = rms(equation.rows.target) or 1.0
-            self.sizes[equation.columns] = np.mean(np.abs(equation.rows.terms), axis=1)
-        self.used = fit.used
-        self.logged = fit.samples.inputs[:, fit.samples.kept]
-        self.low, self.high = problem.limits.T
+    def __init__(self, problem: Problem, forces: Forces) -> None:
+        self.problem, self.forces = problem, forces
+        self.names = (*problem.states, *problem.inputs)
+        self.is_input = np.arange(len(self.names)) >= len(problem.states)
+        rates = {state.rate for state in problem.states.values()}
+        stated = [0.0 if name in rates else state.equilibrium for name, state in problem.states.items()]
+        self.stated = np.array(
+            [np.nan if value == "solve" else value for value in stated]
+            + [np.nan if u.equilibrium is None else u.equilibrium for u in problem.inputs.values()]
+        )
+        self.low, self.high = np.vstack([problem.ranges, problem.limits]).T
         bounded = np.isfinite(self.low)
-        self.span = np.where(bounded, self.high - self.low, np.ptp(self.logged, axis=1))
+        self.span = np.where(bounded, self.high - self.low, np.ptp(forces.visited, axis=1))
         self.span[self.span == 0] = 1.0
-        middle = np.where(bounded, (self.low + self.high) / 2, 0.0)
-        self.preferred = np.where((self.low < 0) & (self.high > 0), 0.0, middle)
+        middle = np.where(bounded, self.low, 0.0) / 2 + np.where(bounded, self.high, 0.0) / 2
+        self.preferred = np.where(self.is_input & (self.low < 0) & (self.high > 0), 0.0, middle)
 
-    def raw_terms(self, inputs: Array) -> Array:
-        point = np.concatenate([self.problem.equilibrium, inputs])[:, None]
-        return np.where(
-            self.used, term_values(self.fit.library.terms, self.fit.samples.names, point)[:, 0], 0
-        )
+    def place(self, row: int) -> Place:
+        number = self.forces.equations.get(row)
+        return ("states", self.names[row]) if number is None else ("model", "equations", number)
 
-    def terms(self, inputs: Array) -> Array:
-        values = self.raw_terms(inputs)
-        return np.where(np.abs(values) <= ROUNDING * self.sizes, 0.0, values)
+    def raw_terms(self, points: Array) -> Array:
+        return np.where(self.forces.used[:, None], term_values(self.forces.terms, self.names, points), 0)
 
-    def drift(self, inputs: Array) -> Array:
-        return np.nan_to_num(self.coefficients @ self.raw_terms(inputs) / self.scales, nan=1e6).clip(
-            -1e6, 1e6
-        )
+    def terms(self, point: Array) -> Array:
+        values = self.raw_terms(point[:, None])[:, 0]
+        return np.where(np.abs(values) <= ROUNDING * self.forces.sizes, 0.0, values)
+
+    def drifts(self, points: Array) -> Array:
+        shares = self.forces.coefficients @ self.raw_terms(points) / self.forces.scales[:, None]
+        return np.nan_to_num(shares, nan=1e6).clip(-1e6, 1e6)
+
+    def inside(self, point: Array) -> bool:
+        return bool(np.all((self.low < point) & (point < self.high)))
 
     def solve(self, stated: Array) -> Array:
-        """The input of least drift. Of equally good ones: inside the limits, and nearest zero or midway."""
-        free = np.isnan(stated)
+        """The point of least drift. Of equally good ones: inside the limits, and nearest zero or midway."""
+        free, visited = np.isnan(stated), self.forces.visited
         preferred = np.where(free, self.preferred, stated)
         if not self.terms(preferred).any():
             return preferred
-        picks = np.linspace(0, self.logged.shape[1] - 1, _STARTS).astype(int)
-        starts = [preferred, *np.where(free, self.logged[:, picks].T, stated)]
+        picks = np.linspace(0, visited.shape[1] - 1, _STARTS).astype(int)
+        starts = [preferred, *np.where(free, visited[:, picks].T, stated)]
         found = [self.descend(start, free, limited) for start in starts for limited in (False, True)]
-        drifts = np.array([np.linalg.norm(self.drift(inputs)) for inputs in found])
-        good = [
-            inputs for inputs, drift in zip(found, drifts, strict=True) if drift <= 1.01 * drifts.min() + 1e-6
-        ]
-
-        def rank(inputs: Array) -> tuple[bool, float]:
-            inside = bool(np.all((self.low < inputs) & (inputs < self.high)))
-            return not inside, float(np.linalg.norm((inputs - preferred) / self.span))
-
-        best = min(good, key=rank)
+        drifts = np.linalg.norm(self.drifts(np.transpose(found)), axis=0)
+        good = [found[k] for k in np.flatnonzero(drifts <= 1.01 * drifts.min() + 1e-6)]
+        best = min(good, key=lambda p: (not self.inside(p), np.linalg.norm((p - preferred) / self.span)))
         return np.where(free & (np.abs(best - preferred) <= ROUNDING * self.span), preferred, best)
 
-    def descend(self, inputs: Array, free: Array, limited: bool) -> Array:
-        """Gauss-Newton by shortest steps; when `limited`, an input that nears a limit stays there."""
+    def descend(self, point: Array, free: Array, limited: bool) -> Array:
+        """Gauss-Newton by shortest steps; when `limited`, a signal that nears a limit stays there."""
         low, high = self.low + 0.02 * self.span, self.high - 0.02 * self.span
         for _ in range(40):
             if limited:
-                clipped = np.where(free, inputs.clip(low, high), inputs)
-                free, inputs = free & (clipped == inputs), clipped
-            drift, moves = self.drift(inputs), np.diag(self.span * free)
-            slopes = np.array([self.drift(inputs + 1e-6 * m) - self.drift(inputs - 1e-6 * m) for m in moves])
-            left, singular, right = np.linalg.svd(slopes.T / 2e-6, full_matrices=False)
+                clipped = np.where(free, point.clip(low, high), point)
+                free, point = free & (clipped == point), clipped
+            moves = np.diag(self.span * free)
+            around = point[:, None] + 1e-6 * np.hstack([moves, -moves, np.zeros((len(point), 1))])
+            ahead, behind, drift = np.split(self.drifts(around), [len(point), 2 * len(point)], axis=1)
+            left, singular, right = np.linalg.svd((ahead - behind) / 2e-6, full_matrices=False)
             acts = singular > 1e-6
-            step = moves @ right[acts].T @ (left[:, acts].T @ drift / singular[acts])
-            trials = (inputs - step / 2**halvings for halvings in range(12))
-            better = next((u for u in trials if np.linalg.norm(self.drift(u)) < np.linalg.norm(drift)), None)
-            if better is None:
+            step = moves @ right[acts].T @ (left[:, acts].T @ drift[:, 0] / singular[acts])
+            trials = point[:, None] - np.outer(step, 0.5 ** np.arange(12))
+            better = np.linalg.norm(self.drifts(trials), axis=0) < np.linalg.norm(drift)
+            if not better.any():
                 break
-            inputs = better
-        return inputs
+            point = trials[:, better.argmax()]
+        return point
 
-    def excess(self, inputs: Array) -> Array:
-        """Each state's drift, beyond what the errors of its coefficients explain."""
-        terms, excess = self.terms(inputs), np.zeros(len(self.scales))
-        for equation in self.fit.equations:
-            own = terms[equation.columns]
-            error = abs(float(own @ equation.covariance @ own)) ** 0.5
-            excess[equation.state] = abs(self.coefficients[equation.state] @ terms) - 4 * error
-        return excess / self.scales
+    def excess(self, point: Array) -> Array:
+        """Each row's drift, beyond what the errors of the fit explain."""
+        terms, forces = self.terms(point), self.forces
+        excess: Array = (np.abs(forces.coefficients @ terms) - forces.doubt(point, terms)) / forces.scales
+        return excess
 
-    def complaints(self, inputs: Array) -> tuple[str, ...]:
-        excess = self.excess(inputs)
+    def complaints(self, point: Array) -> tuple[str, ...]:
+        problem, excess = self.problem, self.excess(point)
         worst = int(excess.argmax())
         if excess[worst] <= _NOTICEABLE:
             return ()
-        name, drift = self.fit.samples.names[worst], self.drift(inputs)[worst]
-        cause = (
-            f"the logs disagree with the stated equilibrium: there the fitted {name}' is "
-            f"{drift * self.scales[worst]:.3g}, not 0 ({abs(drift):.2%} of its rms in the logs)"
-        )
-        other = self.solve(np.full(len(inputs), np.nan))
-        holds = self.excess(other).max() < excess[worst] / 5 and np.all(
-            (self.low < other) & (other < self.high)
-        )
-        if holds:
-            values = ", ".join(
-                f"{u} = {value:.6g}" for u, value in zip(self.problem.inputs, other, strict=True)
+        share = self.drifts(point[:, None])[worst, 0]
+        drift = share * self.forces.scales[worst]
+        if worst in self.forces.equations:
+            cause = (
+                f"{'the logs disagree' if problem.fitted_parameters else 'the equations disagree'} with the "
+                f"stated equilibrium: at rest there, the two sides of equation "
+                f"{self.forces.equations[worst] + 1} differ by {abs(drift):.3g} ({abs(share):.2%} of their "
+                "usual size)"
             )
+        else:
+            cause = (
+                f"the logs disagree with the stated equilibrium: there the fitted {self.names[worst]}' is "
+                f"{drift:.3g}, not 0 ({abs(share):.2%} of its rms in the logs)"
+            )
+        other = self.solve(np.where(self.is_input, np.nan, self.stated))
+        holds = self.excess(other).max() < excess[worst] / 5 and self.inside(other)
+        if holds:
+            pairs = zip(problem.inputs, other[self.is_input], strict=True)
+            values = ", ".join(f"{u} = {value:.6g}" for u, value in pairs)
             cause += f"; {values} would hold it, and is found if the inputs' equilibrium is left out"
+        elif self.forces.equations:
+            cause += (
+                "; no input within the limits holds it, so check the states' equilibrium, give it more "
+                'digits, or set it to "solve"'
+            )
         else:
             cause += "; no input within the limits holds it, so check the states' equilibrium and the library"
-        if excess[worst] > (_GROSS if holds else _CLEAR):
-            raise located(self.problem, f"states.{name}", cause)
+        # Where nothing is fitted and no bound takes the drift in, the shift would alter the user's own plant.
+        exact = self.forces.equations and not (problem.fitted_parameters or problem.has_error_bounds)
+        if exact or excess[worst] > (_GROSS if holds else _CLEAR):
+            raise SettingError(self.place(worst), cause)
         return (cause[0].upper() + cause[1:] + ".",)

@@ -2,18 +2,32 @@
 
 import copy
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from ddneural.algebra import Array
 from ddneural.identification.diagnostics import Coverage
 from ddneural.identification.least_squares.fitting import Equation, Fit
-from ddneural.identification.least_squares.regression import held_out_error, rms
+from ddneural.identification.least_squares.regression import Rows, held_out_error, rms
+from ddneural.identification.samples import Samples
 from ddneural.system.model import Model
 
 _SCATTER_POINTS = 1500
 _SERIES_POINTS = 600
+_LONGEST_EQUATION = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """What a library, or equations of motion, make of the logs. Without logs there is no `fit`."""
+
+    model: Model
+    fit: Fit | None
+    warnings: tuple[str, ...]
+    facts: dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +59,14 @@ class Identification:
             width = max(map(len, terms))
             lines += [f"    {text:<{width}}  {_coefficient(entry)}" for text, entry in terms.items()]
             lines += [f"    {_quality(facts['fit'][state])}", ""]
+        lines += _equations_of_motion(facts)
+        if prediction := facts.get("prediction"):
+            lines += [
+                f"Held-out {name}, predicted {prediction['horizon']:.3g} s ahead: {errors['rms']:.3g} rms "
+                f"({errors['trivial_rms']:.3g} with no model)"
+                for name, errors in prediction["states"].items()
+            ]
+        lines += [f"Lag of {name}: {lag:.4g} s" for name, lag in facts.get("lag", {}).items() if lag]
         rest = ", ".join(f"{name} = {value:.6g}" for name, value in facts["equilibrium"].items())
         lines.append(f"Equilibrium: {rest}")
         for name, bounds in facts.get("bounds", {}).items():
@@ -56,6 +78,23 @@ class Identification:
             share = "" if seen["share"] is None else f", {seen['share']:.0%} of its {whole}"
             lines.append(f"The logs cover {name} from {seen['min']:.4g} to {seen['max']:.4g}{share}")
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
+
+
+def _equations_of_motion(facts: dict[str, Any]) -> Iterator[str]:
+    qualities = {entry.get("equation"): entry for entry in facts["fit"].values()}
+    for k, text in enumerate(facts.get("equations_of_motion", ())):
+        cut = f" ... ({len(text):,} characters)" if len(text) > _LONGEST_EQUATION else ""
+        yield f"({k + 1}) {' '.join(text[:_LONGEST_EQUATION].split())}{cut}"
+        if k + 1 in qualities:
+            yield f"    {_quality(qualities[k + 1])}"
+        if "disturbances" in facts:
+            yield f"    may miss {facts['disturbances'][k]:.3g}"
+        yield ""
+    if parameters := facts.get("parameters"):
+        width = max(map(len, parameters))
+        yield "Parameters:"
+        yield from (f"    {name:<{width}}  {_coefficient(entry)}" for name, entry in parameters.items())
+        yield ""
 
 
 def _formula(terms: dict[str, dict[str, float]]) -> str:
@@ -70,11 +109,15 @@ def _formula(terms: dict[str, dict[str, float]]) -> str:
 def _coefficient(entry: dict[str, float]) -> str:
     if "low" in entry:
         return f"{entry['value']:>12.6g}  in [{entry['low']:.8g}, {entry['high']:.8g}]"
+    if "error" not in entry:
+        return f"{entry['value']:>12.6g}  known"
     return f"{entry['value']:>12.6g}  standard error {entry['error']:.2g}"
 
 
 def _quality(fit: dict[str, Any]) -> str:
-    source = "logged derivatives" if fit["window"] is None else f"windows of {fit['window']:.3g} s"
+    source = "steps" if fit["method"] == "step" else "logged derivatives"
+    if fit["window"] is not None:
+        source = f"windows of {fit['window']:.3g} s"
     text = (
         f"{fit['rows']} {source}: residual {fit['residual_rms']:.3g} rms, {fit['residual_max']:.3g} at most"
     )
@@ -98,24 +141,27 @@ def fit_quality(equation: Equation) -> dict[str, Any]:
     }
 
 
-def plot_data(fit: Fit, model: Model, covered: dict[str, Coverage]) -> dict[str, Any]:
-    samples = fit.samples
-    kept = np.flatnonzero(samples.kept)
-    scatter = samples.states[:, kept[:: math.ceil(len(kept) / _SCATTER_POINTS)]]
-    for values, name, rest in zip(scatter, model.states, model.state_equilibrium, strict=True):
+def scatter(fit: Fit, model: Model, covered: dict[str, Coverage]) -> list[list[float]]:
+    """Some of the logged states, one a row."""
+    kept = np.flatnonzero(fit.samples.kept & np.isfinite(fit.samples.states).all(axis=0))
+    points = fit.samples.states[:, kept[:: max(math.ceil(len(kept) / _SCATTER_POINTS), 1)]]
+    for values, name, rest in zip(points, model.states, model.state_equilibrium, strict=True):
         if covered[name].periodic:
             values -= math.tau * np.round((values - rest) / math.tau)
+    return list(points.T.tolist())
+
+
+def series(samples: Samples, rows: Rows, fitted: Array) -> dict[str, Any]:
+    """Some of the rows' targets, and beside them what the fit makes of each."""
     axis = np.arange(len(samples)) + 1.0
     if samples.time is not None:
         axis = np.append(0.0, np.cumsum(np.where(np.diff(samples.run) == 0, np.diff(samples.time), 0.0)))
-    series = {}
-    for equation in fit.equations:
-        rows = equation.rows.thinned(_SERIES_POINTS)
-        series[equation.name] = {
-            "axis": "row" if samples.time is None else "time",
-            "time": ((axis[rows.first] + axis[rows.last]) / 2).tolist(),
-            "run": samples.run[rows.first].tolist(),
-            "logged": rows.target.tolist(),
-            "fitted": (equation.coefficients @ rows.terms).tolist(),
-        }
-    return {"states": scatter.T.tolist(), "series": series}
+    shown = slice(None, None, math.ceil(len(rows) / _SERIES_POINTS))
+    first, last = rows.first[shown], rows.last[shown]
+    return {
+        "axis": "row" if samples.time is None else "time",
+        "time": ((axis[first] + axis[last]) / 2).tolist(),
+        "run": samples.run[first].tolist(),
+        "logged": rows.target[shown].tolist(),
+        "fitted": fitted[shown].tolist(),
+    }

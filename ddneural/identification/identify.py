@@ -9,61 +9,91 @@ import numpy as np
 from ddneural.algebra import Array
 from ddneural.budget import Budget
 from ddneural.identification import diagnostics
-from ddneural.identification.equilibrium import Rest, find_rest
-from ddneural.identification.fit_summary import Identification, fit_quality, plot_data
-from ddneural.identification.kinematics import check_rates, rate_assumptions
+from ddneural.identification.equilibrium import Forces, Rest, find_rest
+from ddneural.identification.fit_summary import Finding, Identification, fit_quality, scatter, series
+from ddneural.identification.kinematics import RateCheck, check_rates, rate_assumptions
 from ddneural.identification.least_squares.fitting import Fit, fit_equations
-from ddneural.identification.library import expand_library
+from ddneural.identification.library import Library, expand_library
 from ddneural.identification.model_set.builder import ModelSet, enclose_models, with_differencing_noise
-from ddneural.identification.samples import gather
+from ddneural.identification.parameters.steps import from_equations
+from ddneural.identification.samples import Samples, gather
 from ddneural.problem import Problem
 from ddneural.runs import Run
 from ddneural.system.model import Model, Uncertainty
 
 
 def identify_runs(problem: Problem, runs: Sequence[Run], budget: Budget | None = None) -> Identification:
-    """Fit the problem's library to the runs; with error bounds, also enclose every model that agrees.
+    """Fit the problem's library or equations to the runs; with error bounds, enclose every model that agrees.
 
-    `budget` receives the progress. Once it is spent the enclosure stops shrinking, but stays valid.
+    Equations with nothing to fit need no runs. `budget` receives the progress. Once it is spent the
+    enclosure stops shrinking, but stays valid.
     """
     budget = budget or Budget()
-    library = expand_library(problem)
+    library = None if problem.model.equations else expand_library(problem)
     with np.errstate(all="ignore"):  # undefined terms are looked for, and reported by place
-        samples = gather(problem, runs)
-        rates = check_rates(problem, samples)
-        fit = fit_equations(problem, library, samples, budget)
-        models = enclose_models(problem, fit, rates, budget) if problem.has_error_bounds else None
-        rest = find_rest(problem, fit, fit.coefficients if models is None else models.centre)
-        if models is not None:
-            models = models.with_drift(rest, tuple(problem.states))
-        covered = diagnostics.coverage(problem, fit)
-        warnings = (*diagnostics.warnings(problem, fit, covered), *rest.warnings)
+        samples = gather(problem, runs) if runs or problem.needs_logs else None
+        rates = {} if samples is None else check_rates(problem, samples)
+        if library is not None and samples is not None:
+            found = _from_library(problem, library, samples, rates, budget)
+        else:
+            found = from_equations(problem, samples, rates, budget)
+        model, fit, warnings = found.model, found.fit, found.warnings
+        facts: dict[str, Any] = {"equations": {}, "fit": {}, "coverage": {}, "glitches": []} | found.facts
+        if fit is not None:
+            covered = diagnostics.coverage(problem, fit)
+            warnings = (*diagnostics.warnings(problem, fit, covered), *warnings)
+            notes = [*model.assumptions, *_log_assumptions(problem, fit, model)]
+            notes += [*rate_assumptions(problem, rates), *(text for run in runs for text in run.assumptions)]
+            span = np.abs(fit.samples.inputs[:, fit.samples.kept].T - model.input_equilibrium).max(axis=0)
+            model = replace(
+                model, input_span=np.where(span > 0, span, 1.0), assumptions=tuple(dict.fromkeys(notes))
+            )
+            model = with_differencing_noise(problem, model)
+            facts |= {
+                "coverage": {name: asdict(seen) for name, seen in covered.items()},
+                "glitches": [asdict(glitch) for glitch in fit.glitches],
+                "plots": {"states": scatter(fit, model, covered)} | facts.get("plots", {}),
+            }
+    return Identification(model, tuple(dict.fromkeys(warnings)), facts | _model_facts(problem, model))
+
+
+def _from_library(
+    problem: Problem, library: Library, samples: Samples, rates: dict[str, RateCheck], budget: Budget
+) -> Finding:
+    fit = fit_equations(problem, library, samples, budget)
+    models = enclose_models(problem, fit, rates, budget) if problem.has_error_bounds else None
+    coefficients = fit.coefficients if models is None else models.centre
+    rest = find_rest(problem, Forces.of_library(fit, coefficients))
+    if models is not None:
+        models = models.with_drift(rest, tuple(problem.states))
     errors = np.zeros_like(fit.coefficients)
     for equation in fit.equations:
         errors[equation.state, equation.columns] = equation.errors
-    assumptions = [*_assumptions(problem, fit, rest, models), *rate_assumptions(problem, rates)]
-    assumptions += [text for run in runs for text in run.assumptions]
-    model = _model(problem, fit, rest, models, errors, tuple(dict.fromkeys(assumptions)))
-    with np.errstate(all="ignore"):
-        model = with_differencing_noise(problem, model)
-    shift = -(fit.coefficients if models is None else models.centre) @ rest.terms
-    equilibrium = [*problem.equilibrium.tolist(), *rest.inputs.tolist()]
-    facts: dict[str, Any] = {
+    model = _model(problem, fit, rest, models, errors, tuple(_assumptions(problem, fit, rest, models)))
+    shown = {e.name: series(fit.samples, e.rows, e.coefficients @ e.rows.terms) for e in fit.equations}
+    facts = {
         "equations": _equations(fit, models, errors),
-        "equilibrium": dict(zip(fit.samples.names, equilibrium, strict=True)),
-        "shift": dict(zip(problem.states, shift.tolist(), strict=True)),
+        "shift": dict(zip(problem.states, (-coefficients @ rest.terms).tolist(), strict=True)),
         "fit": {equation.name: fit_quality(equation) for equation in fit.equations},
-        "coverage": {name: asdict(seen) for name, seen in covered.items()},
-        "glitches": [asdict(glitch) for glitch in fit.glitches],
-        "plots": plot_data(fit, model, covered),
+        "plots": {"series": shown},
     }
-    if models is not None and (bounds := model.uncertainty):
-        warnings += models.warnings
+    return Finding(model, fit, (*rest.warnings, *(models.warnings if models else ())), facts)
+
+
+def _model_facts(problem: Problem, model: Model) -> dict[str, Any]:
+    point = [*model.state_equilibrium.tolist(), *model.input_equilibrium.tolist()]
+    facts: dict[str, Any] = {"equilibrium": dict(zip((*model.states, *model.inputs), point, strict=True))}
+    if model.input_lag is not None:
+        facts["lag"] = dict(zip(model.inputs, model.input_lag.tolist(), strict=True))
+    if bounds := model.uncertainty:
+        disturbance = bounds.disturbance * (problem.step or 1.0)
         facts["bounds"] = {
-            name: {"disturbance": float(bounds.disturbance[i]), "noise": float(bounds.noise[i])}
-            for i, name in enumerate(problem.states)
+            name: {"disturbance": float(disturbance[i]), "noise": float(bounds.noise[i])}
+            for i, name in enumerate(model.states)
         }
-    return Identification(model, tuple(dict.fromkeys(warnings)), facts)
+        if bounds.forces is not None:
+            facts["disturbances"] = bounds.forces[list(model.equation_rows)].tolist()
+    return facts
 
 
 def _model(
@@ -79,15 +109,14 @@ def _model(
     if models is not None:
         spreads = tuple(replace(spread, weights=spread.weights[:, used]) for spread in models.spreads)
         uncertainty = Uncertainty(spreads, models.disturbance, models.noise)
-    span = np.abs(fit.samples.inputs[:, fit.samples.kept] - rest.inputs[:, None]).max(axis=1)
     return Model(
         states=tuple(problem.states),
         inputs=tuple(problem.inputs),
         terms=tuple(term for term, needed in zip(fit.library.terms, used, strict=True) if needed),
         coefficients=np.ascontiguousarray((fit.coefficients if models is None else models.centre)[:, used]),
-        state_equilibrium=problem.equilibrium,
+        state_equilibrium=rest.states,
         input_equilibrium=rest.inputs,
-        input_span=np.where(span > 0, span, 1.0),
+        input_span=np.ones(len(rest.inputs)),
         uncertainty=uncertainty,
         assumptions=assumptions,
         coefficient_error=errors[:, used],
@@ -109,21 +138,26 @@ def _assumptions(problem: Problem, fit: Fit, rest: Rest, models: ModelSet | None
         yield "The fitted equations are taken as exact, after a shift that makes the equilibrium exact."
     else:
         yield from models.assumptions
-    if any(equation.rows.window for equation in fit.equations):
-        between = "holds its value until" if fit.samples.held else "moves in a straight line to"
-        yield f"Each logged input is the one that acted, and {between} the next sample."
-    for name, state in problem.states.items():
-        if not state.measured:
-            yield f"{name} is not in the logs and was derived from them; the running loop must supply it."
-        if state.angle and not all(term.is_periodic(name) for term in fit.library.terms):
-            yield (
-                f"A term notices whole turns of {name}. Where its logs wrap, each run is taken to start in "
-                "its range, or else within half a turn of its equilibrium."
-            )
     for equation in fit.equations:
         removed = [text for text in fit.library.equations[equation.name] if text not in equation.labels]
         if removed:
             yield f"Sparse selection removed from {equation.name}', as absent: {', '.join(removed)}."
+    yield from rest.warnings
+
+
+def _log_assumptions(problem: Problem, fit: Fit, model: Model) -> Iterator[str]:
+    fitted = (i for i, state in enumerate(problem.states.values()) if not state.rate)
+    if problem.step is None and any(i not in fit.samples.derivatives for i in fitted):
+        between = "holds its value until" if fit.samples.held else "moves in a straight line to"
+        yield f"Each logged input is the one that acted, and {between} the next sample."
+    terms = [*fit.library.terms, *(entry.term for entry in model.mass)]
+    for name, state in problem.states.items():
+        if not state.measured:
+            yield f"{name} is not in the logs and was derived from them; the running loop must supply it."
+        if state.angle and not all(term.is_periodic(name) for term in terms):
+            yield (
+                f"A term notices whole turns of {name}. Where its logs wrap, each run is taken to start in "
+                "its range, or else within half a turn of its equilibrium."
+            )
     if fit.glitches and fit.glitches[0].left_out:
         yield f"{diagnostics.spike_note(fit.glitches)} Nothing is claimed about such events."
-    yield from rest.warnings

@@ -1,0 +1,76 @@
+"""Where equations of motion rest, and how far from rest the other plants of the set are there."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ddneural.algebra import Array
+from ddneural.identification.equilibrium import ROUNDING, Forces
+from ddneural.identification.model_set.contradiction import rounded_up
+from ddneural.identification.parameters.plant import fixed, intervals, points_in_ranges
+from ddneural.identification.samples import term_values
+from ddneural.problem import Problem
+from ddneural.problem.validation import SettingError
+from ddneural.system.model import Model
+
+
+def forces_of(problem: Problem, model: Model, covariance: Array) -> Forces:
+    """`covariance` is that of the fitted parameters."""
+    names, terms = (*model.states, *model.inputs), [fixed(term, model.parameters) for term in model.terms]
+    points = points_in_ranges(problem, model)
+    sizes = np.array([np.median(row[np.isfinite(row)]) for row in np.abs(term_values(terms, names, points))])
+    sizes = np.where(sizes > 0, sizes, 1.0)
+
+    def doubt(point: Array, _: Array) -> Array:
+        def at(changes: Mapping[str, float]) -> Array:
+            moved = [replace(term, values={**model.parameters, **changes}) for term in terms]
+            return term_values(moved, names, point[:, None])[:, 0]
+
+        here, errors = at({}), np.sqrt(np.diag(covariance))
+        slopes = np.zeros((len(errors), len(here)))
+        for k, name in enumerate(problem.fitted_parameters):
+            if step := 1e-3 * errors[k]:
+                slopes[k] = (at({name: model.parameters[name] + step}) - here) / step
+        reach = 4 * np.sqrt(np.abs(np.einsum("ki,kl,li->i", slopes, covariance, slopes)))
+        for name, ends in intervals(problem).items():
+            reach += np.max([np.abs(at({name: end}) - here) for end in ends], axis=0)
+        return np.asarray(np.nan_to_num(reach))
+
+    numbers = {row: k for k, row in enumerate(model.equation_rows)}
+    return Forces(terms, model.coefficients, np.ones(len(terms), bool), sizes, sizes, points, doubt, numbers)
+
+
+def with_drift(model: Model, sizes: Array) -> Model:
+    """Count what each equation lacks at (x*, u*), for any parameters of the set, as a force."""
+    from ddneural.proof.inequalities.graph import Graph
+    from ddneural.proof.native.program import enclose
+
+    assert model.uncertainty is not None and model.uncertainty.forces is not None
+    graph, count = Graph(), max(model.parameter_unknowns, 1)
+    choice = graph.variables(count) if model.unknowns else None
+    resting = graph.matmul(model.coefficients, model.resting_terms(graph, choice))
+    cube = np.tile([-1.0, 1.0], (1, count, 1))
+    for _ in range(12):  # smaller boxes give tighter bounds, and get past a pole that is only feared
+        halves = np.stack([cube, cube])
+        axis = int(np.ptp(cube[0], axis=1).argmax())
+        halves[0, :, axis, 1] = halves[1, :, axis, 0] = cube[:, axis].mean(axis=1)
+        cube = halves.reshape(-1, count, 2)
+        if len(cube) >= (16 if count > 8 else 256):
+            break
+    drift = np.abs(enclose(list(resting), cube)).max(axis=(0, 2))
+    for k in (k for k, row in enumerate(model.equation_rows) if not np.isfinite(drift[row])):
+        cause = "at the equilibrium it is undefined for some parameters within their intervals; narrow them"
+        raise SettingError(("model", "equations", k), cause)
+    drift = np.array([rounded_up(d) for d in np.where(drift <= ROUNDING * sizes, 0.0, drift)])
+    amounts = ", ".join(
+        f"equation {k + 1} by {drift[row]:g}" for k, row in enumerate(model.equation_rows) if drift[row]
+    )
+    if not amounts:
+        return model
+    note = f"The equilibrium is not exact for every model; this may shift {amounts}, counted as a force."
+    forces = model.uncertainty.forces
+    forces = np.where(drift > 0, np.nextafter(forces + drift, np.inf), forces)
+    return replace(
+        model, uncertainty=replace(model.uncertainty, forces=forces), assumptions=(*model.assumptions, note)
+    )
