@@ -2,6 +2,8 @@
 
 import os
 import signal
+import threading
+import time
 
 import pytest
 from small_designs import plant
@@ -71,6 +73,69 @@ def test_seeds_train_and_prove_on_the_workers(client):
     result = synthesize_model(problem, model, Budget())
     assert result.certificate.volume > result.baseline.certificate.volume > 0
     assert result.design.problem == problem
+
+
+def waiting_job(folder):
+    """A job that works until told to stop. It gives up after a minute, so that a fault hangs nothing."""
+
+    def job(name, budget):
+        if name == "faulty":
+            raise ValueError("this seed fails")
+        (folder / f"{name}.started").touch()
+        for _ in range(6000):
+            if budget.spent:
+                (folder / f"{name}.stopped").touch()
+                return name, os.getpid(), budget.cause
+            time.sleep(0.01)
+        return name, os.getpid(), "never stopped"
+
+    return job
+
+
+def wait_for(folder, pattern, count):
+    for _ in range(3000):
+        if len(list(folder.glob(pattern))) == count:
+            return True
+        time.sleep(0.01)
+    return False
+
+
+class Expiring(Budget):
+    """Its time limit comes when the test says so; the workers' own clocks cannot know of it."""
+
+    def expire(self):
+        self._deadline = 0.0
+
+
+@pytest.mark.parametrize(("end", "cause"), [("stop", "interrupted"), ("expire", "time limit")])
+def test_workers_in_their_own_processes_stop_and_hand_in_their_work(client, tmp_path, end, cause):
+    client.wait_for_workers(2)
+    budget = Expiring()
+    threading.Thread(target=lambda: (wait_for(tmp_path, "*.started", 2), getattr(budget, end)())).start()
+    with connect(client.scheduler.address) as cluster:
+        outcomes = cluster.map_with_budget(waiting_job(tmp_path), ["a", "b", "queued"], budget)
+    assert [name for name, *_ in outcomes] == ["a", "b", "queued"]
+    assert all(pid != os.getpid() and cause in said for _, pid, said in outcomes)
+
+
+def test_one_lost_job_leaves_the_others_standing(client, tmp_path):
+    with connect(client.scheduler.address) as cluster:
+        outcomes = cluster.map_with_budget(waiting_job(tmp_path), ["a", "faulty"], Budget(0.5))
+        assert [name for name, *_ in outcomes] == ["a"]
+        with pytest.raises(LostWork, match="this seed fails"):
+            cluster.map_with_budget(waiting_job(tmp_path), ["faulty"], Budget())
+
+
+def test_a_keyboard_interrupt_leaves_no_worker_running(client, tmp_path):
+    class Interrupting(Budget):
+        @property
+        def spent(self):
+            assert wait_for(tmp_path, "*.started", 1)
+            raise KeyboardInterrupt
+
+    with connect(client.scheduler.address) as cluster, pytest.raises(KeyboardInterrupt):
+        cluster.map_with_budget(waiting_job(tmp_path), ["a"], Interrupting())
+    assert wait_for(tmp_path, "*.stopped", 1)
 
 
 def test_a_malformed_address_is_bad_input():
