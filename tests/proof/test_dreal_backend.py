@@ -273,7 +273,7 @@ def test_a_crash_is_undecided(monkeypatch):
     [
         (
             "ModuleNotFoundError(\"No module named 'dreal'\")",
-            r"not installed \(pip install 'ddneural\[dreal\]'\)",
+            r"not installed \(pip install '\.\[dreal\]' in ddneural's folder\)",
         ),
         ("ImportError('libibex.so: cannot open shared object file')", r"libibex\.so.*IBEX 2\.7\.4"),
     ],

@@ -213,7 +213,10 @@ def _child(budget: Budget) -> Iterator[_Child]:
 
 def _what_is_missing(cause: str) -> str:
     if "No module named 'dreal'" in cause:
-        missing = "the Python package `dreal` is not installed (pip install 'ddneural[dreal]'); it also needs"
+        missing = (
+            "the Python package `dreal` is not installed (pip install '.[dreal]' in ddneural's folder); "
+            "it also needs"
+        )
     else:
         missing = f"`dreal` does not load {cause}; it needs"
     return (
