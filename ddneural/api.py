@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from ddneural.adapters import LogSummary
+    from ddneural.adapters.reading import Logs
     from ddneural.identification import Identification
     from ddneural.proof.inequalities.claim import Backend
     from ddneural.runs import LogFile
@@ -244,39 +245,59 @@ def _identify(
     problem: Problem, logs: Any, budget: Budget
 ) -> tuple[Problem, Identification, tuple[LogFile, ...]]:
     """The problem to go on with, its model, and the files that the model was made from."""
-    from ddneural.adapters.reading import Logs, read_logs
-    from ddneural.agreement import require_agreement
-    from ddneural.identification import identify_runs
-    from ddneural.identification.library import expand_library
-    from ddneural.system.equations import parse_equations
-
-    has_logs = logs is not None or bool(problem.data.logs) or problem.needs_logs
     with file.naming_lines(problem):
-        review.check_job(problem)
-        if problem.model.equations:
-            parse_equations(problem)
-        elif not problem.model.robot:
-            expand_library(problem)
-        notes = (*file.guessed_lines(problem), *review.idle_keys(problem, has_logs))
-        found = Logs((), (), (), ())
-        if has_logs:
-            budget.report("reading the logs")
-            found = read_logs(problem, logs)
+        found = _read(problem, logs, budget)
+        remarks: tuple[str, ...] = ()
+        if problem.model.robot:
+            budget.report("reading the robot file")
+            from ddneural.adapters.robots import with_robot_equations
+
+            problem, remarks = with_robot_equations(problem, found.runs)
+            review.check_job(problem)
     doubts = tuple(review.ranges_in_degrees(problem))
     try:
         with file.naming_lines(problem):
-            budget.report("identifying the model")
-            identification = identify_runs(problem, found.runs, budget)
-            room = tuple(review.input_room(problem, identification.model.input_equilibrium))
-            if has_logs:
-                budget.report("checking the model against the logs")
-                require_agreement(problem, identification, found.recordings)
+            fit = _fit(problem, found, budget)
     except InputError as error:
         if not doubts:
             raise
         raise InputError("\n".join([str(error), *doubts])) from None
-    warnings = (*doubts, *notes, *found.warnings, *room, *identification.warnings)
-    return problem, replace(identification, warnings=warnings), found.files
+    model = replace(fit.model, assumptions=(*fit.model.assumptions, *remarks))
+    warnings = (*doubts, *found.warnings, *remarks, *fit.warnings)
+    return problem, replace(fit, model=model, warnings=warnings), found.files
+
+
+def _read(problem: Problem, logs: Any, budget: Budget) -> Logs:
+    """The logs, if there are any to read. Mistakes in the problem come first, as reading can take long."""
+    from ddneural.adapters.reading import Logs, read_logs
+    from ddneural.identification.library import expand_library
+    from ddneural.system.equations import parse_equations
+
+    review.check_job(problem)
+    if problem.model.equations:
+        parse_equations(problem)
+    elif not problem.model.robot:
+        expand_library(problem)
+    has_logs = logs is not None or bool(problem.data.logs) or problem.needs_logs
+    warnings = (*file.guessed_lines(problem), *review.idle_keys(problem, has_logs))
+    if not has_logs:
+        return Logs(runs=(), recordings=(), files=(), warnings=warnings)
+    budget.report("reading the logs")
+    found = read_logs(problem, logs)
+    return replace(found, warnings=(*warnings, *found.warnings))
+
+
+def _fit(problem: Problem, found: Logs, budget: Budget) -> Identification:
+    from ddneural.agreement import require_agreement
+    from ddneural.identification import identify_runs
+
+    budget.report("identifying the model")
+    fit = identify_runs(problem, found.runs, budget)
+    room = tuple(review.input_room(problem, fit.model.input_equilibrium))
+    if found.runs:
+        budget.report("checking the model against the logs")
+        require_agreement(problem, fit, found.recordings)
+    return replace(fit, warnings=(*room, *fit.warnings))
 
 
 def _save(result: Result, directory: Path, uncertified: bool) -> Result:

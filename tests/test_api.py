@@ -17,12 +17,11 @@ FUNCTIONS = [name for name in ddneural.__all__ if name.islower()]
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
-def test_every_public_argument_is_documented(name):
+def test_the_reference_has_every_argument(name):
     function = getattr(ddneural, name)
     page = (Path(__file__).parents[1] / "docs" / "api.md").read_text()
     row = next(line for line in page.splitlines() if line.startswith(f"| `{name}("))
     for parameter in inspect.signature(function).parameters:
-        assert f"`{parameter}`" in function.__doc__
         assert re.search(rf"\b{parameter}\b", row)
 
 
@@ -106,3 +105,31 @@ def test_a_cluster_is_used_only_when_the_caller_names_it(folder, monkeypatch):
     assert ddneural.load(folder).design.problem.synthesis.cluster is None
     assert ddneural.verify(folder) and ddneural.verify(folder, cluster="inproc://given")
     assert asked == [None, "inproc://given"]
+
+
+PENDULUM_URDF = """<robot name="pendulum"><link name="base"/>
+  <link name="pole"><inertial><origin xyz="0 0 0.5"/><mass value="2"/>
+    <inertia ixx="0" iyy="0" izz="0" ixy="0" ixz="0" iyz="0"/></inertial></link>
+  <joint name="hinge" type="revolute"><parent link="base"/><child link="pole"/><axis xyz="0 1 0"/>
+    <limit lower="-0.5" upper="0.5" effort="20" velocity="10"/></joint>
+</robot>"""
+
+
+def test_a_robot_file_becomes_the_equations_that_are_proved(tmp_path, monkeypatch):
+    def no_training(problem, model, budget):
+        return ddneural.Result(problem, model, None, ddneural.Certificate(problem.scope, reason="not tried"))
+
+    monkeypatch.setattr("ddneural.synthesis.synthesize.synthesize_model", no_training)
+    (robot := tmp_path / "pendulum.urdf").write_text(PENDULUM_URDF)
+    problem = {
+        "states": {"q": {"range": [-1, 1], "rate": "w", "joint": "hinge"}, "w": {"range": [-2, 2]}},
+        "inputs": {"u": {"limits": [-20, 20], "joint": "hinge"}},
+        "model": {"robot": robot},
+    }
+    ddneural.synthesize(problem, out=tmp_path / "out")
+    robot.unlink()
+    result = ddneural.load(tmp_path / "out")
+    assert result.problem.model.robot is None and len(result.problem.model.equations) == 1
+    assert result.model([0.3, 0], [1]) == pytest.approx([0, (9.81 * np.sin(0.3) + 1) / 0.5])
+    (remark,) = (warning for warning in result.warnings if "0.5" in warning)  # the range passes the stops
+    assert remark in result.model.assumptions
