@@ -35,9 +35,13 @@ def compare(
 ) -> Comparison:
     """Close the loop with the neural controller and with LQR clipped to the same limits.
 
-    With a `directory`, its controller.onnx runs in place of the stored weights. `plant` replaces the
-    identified model; docs/simulation.md lists the kinds. `starts` holds one state a row; by default
-    half are drawn from the certified set and half from all over the ranges.
+    Args:
+        result: A `Result`, as `synthesize` or `load` returns it.
+        directory: A result's folder, whose controller.onnx then runs in place of the stored weights.
+        plant: Replaces the identified model: any plant that `ddneural.simulate` takes.
+        starts: Of shape (starts, states), in the problem's order and units. By default half are drawn from
+            the certified set and half from all over the ranges.
+        seed: Of the random numbers; the same seed gives the same answer.
     """
     from ddneural.synthesis.lqr import cost_weights  # loads the prover, which listing the plants should not
 
@@ -115,6 +119,11 @@ def open_loop(result: Result, starts: ArrayLike, duration: float) -> tuple[Array
     """The identified model with the input at its equilibrium: the time, and [start, time, state].
 
     A trajectory is NaN from its second point outside the ranges on.
+
+    Args:
+        result: A `Result`, as `synthesize` or `load` returns it.
+        starts: Of shape (starts, states), in the problem's order and units.
+        duration: Seconds to simulate.
     """
     ranges, model = result.problem.ranges, result.model
     system, state = _identified(result), _checked(result, starts)

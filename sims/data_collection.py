@@ -31,8 +31,15 @@ def collect(
 
     Short runs from all over the ranges get random steps of the input. Longer runs start near the
     equilibrium, where feedback from a linear fit to a few probing steps keeps an unstable plant in
-    range under such steps. `period` is the sample time: by default the simulator's step, or for
-    equations a fiftieth of their fastest time scale.
+    range under such steps.
+
+    Args:
+        plant: What to excite: any plant that `ddneural.simulate` takes.
+        problem: Gives the signals, the ranges and the limits.
+        samples: The number of samples to aim for, over all runs.
+        period: Seconds between samples: by default the simulator's step, or for equations a fiftieth of
+            their fastest time scale.
+        seed: Of the random numbers; the same seed gives the same answer.
     """
     if unbounded := [name for name, entry in problem.inputs.items() if entry.limits is None]:
         raise InputError(f"inputs.{unbounded[0]}.limits is needed, to know how hard to excite the plant")

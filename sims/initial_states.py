@@ -35,6 +35,11 @@ def edge_states(result: Result, count: int, seed: int = 0) -> Array:
     """States of the certified set, one a row, at which V equals the level up to rounding.
 
     Rays start all over the set, so they also reach the edge that the equilibrium cannot see.
+
+    Args:
+        result: A certified `Result`.
+        count: The answer has shape (count, states), in the problem's order and units.
+        seed: Of the random numbers; the same seed gives the same answer.
     """
     random = np.random.default_rng(seed)
     inner = inside_states(result, max(count, _FEWEST_ORIGINS), random)

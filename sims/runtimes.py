@@ -55,7 +55,14 @@ def onnx_controller(directory: str | Path, problem: Problem) -> Callable[[Array]
 
 
 def casadi_response(directory: str | Path, start: ArrayLike, time: ArrayLike) -> Array:
-    """The states at `time`, from controller.casadi and model.casadi in CVODES, in continuous time."""
+    """The states at `time`, from controller.casadi and model.casadi in CVODES, in continuous time.
+
+    Args:
+        directory: A result's folder.
+        start: The first state, of shape (states,), in the problem's order and units.
+        time: Increasing instants in seconds, of shape (times,). The loop starts at the first. The answer
+            has shape (times, states).
+    """
     import casadi
 
     from ddneural.export.folder.casadi_format import NOT_PLAIN, is_plain_sx
@@ -82,6 +89,11 @@ def control_response(result: Result, start: ArrayLike, time: ArrayLike) -> Any:
     """python-control's `TimeResponseData` of the controller joined to the model, in continuous time.
 
     Its outputs are the states and then the inputs.
+
+    Args:
+        result: A `Result`, as `synthesize` or `load` returns it.
+        start: The first state, of shape (states,), in the problem's order and units.
+        time: Increasing instants in seconds, of shape (times,). The loop starts at the first.
     """
     import control
 

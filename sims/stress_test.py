@@ -66,8 +66,15 @@ def stress(
 ) -> Stress:
     """Run the loop from the certified edge with every error at its bound, and list what breaks the claim.
 
-    With a `directory`, its controller.onnx runs. Without a `plant`, each run gets an extreme model of the
-    set. In three runs of four the errors take the sign that raises V fastest; in the rest, a fixed sign.
+    In three runs of four the errors take the sign that raises V fastest; in the rest, a fixed sign.
+
+    Args:
+        result: A certified `Result`.
+        directory: A result's folder, whose controller.onnx then runs in place of the stored weights.
+        plant: The true plant: any plant that `ddneural.simulate` takes. Without it, each run gets an
+            extreme model of the set.
+        runs: The number of starts on the edge.
+        seed: Of the random numbers; the same seed gives the same answer.
     """
     design, problem, model = certified_design(result), result.problem, result.model
     if runs < 1:

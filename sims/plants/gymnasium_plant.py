@@ -26,9 +26,14 @@ def gymnasium_simulator(
     """A Gymnasium environment with continuous actions, or its id. Rewards and episode ends are ignored.
 
     The state is the environment's own (`state`, or MuJoCo's positions and velocities), not the
-    observation. For any other, give `read(unwrapped)` and `write(unwrapped, state)`.
-    `period` is the seconds that one step takes; by default the environment's `dt`, times the number of
-    steps for which its wrappers repeat an action.
+    observation. For any other, give `read` and `write`.
+
+    Args:
+        environment: The environment, or its id.
+        period: Seconds that one step takes; by default the environment's `dt`, times the number of steps
+            for which its wrappers repeat an action.
+        read: `read(unwrapped)` gives the state, of shape (states,), in the problem's units.
+        write: `write(unwrapped, state)` sets such a state.
     """
     gymnasium = import_extra("gymnasium")
     if isinstance(environment, str):

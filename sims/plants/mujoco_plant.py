@@ -44,6 +44,10 @@ def mujoco_simulator(model: Any) -> Simulator:
     The state is every joint's position, then every joint's velocity, then the actuators' activations.
     They are called JOINT, JOINT_velocity and activation0, ...; the inputs are called as the actuators,
     or ACTUATOR_pos, ACTUATOR_vel and so on where one has several.
+
+    Args:
+        model: An `MjModel`, or the path of its XML file. Hinges are in radians, and slides in its unit of
+            length.
     """
     mujoco = import_extra("mujoco")
     name = "the MuJoCo model"

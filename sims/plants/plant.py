@@ -60,7 +60,12 @@ class Plant:
     excitation: float | None = None
 
     def derivative(self, state: ArrayLike, control: ArrayLike) -> Array:
-        """The true x' at one point, or at one point a row."""
+        """The true x', per second, in the shape of `state`.
+
+        Args:
+            state: Of shape (states,) or (points, states), in the plant's units.
+            control: Of shape (inputs,) or (points, inputs), in the plant's units.
+        """
         rates = self.equations(*np.asarray(state, dtype=float).T, *np.asarray(control, dtype=float).T)
         return np.array(np.broadcast_arrays(*rates)).T
 
@@ -69,7 +74,11 @@ class Plant:
         return Problem(data=Data(time="time"), states=self.states, inputs=self.inputs)
 
     def sampled_problem(self, noise: float = 0.0) -> Problem:
-        """The problem that goes with `samples`: fitted states have a derivative, within `noise`."""
+        """The problem that goes with `samples`: fitted states have a derivative, within `noise`.
+
+        Args:
+            noise: Bound on the error of each derivative, in its state's units per second.
+        """
         states = {
             name: state
             if state.rate
@@ -81,7 +90,13 @@ class Plant:
         return Problem(states=states, inputs=self.inputs)
 
     def samples(self, count: int, seed: int = 0, noise: float = 0.0) -> tuple[Run, ...]:
-        """One run of uniform, unrelated points, with derivatives that are off by at most `noise`."""
+        """One run of uniform, unrelated points, with derivatives that are off by at most `noise`.
+
+        Args:
+            count: The number of points.
+            seed: Of the random numbers; the same seed gives the same answer.
+            noise: Bound on the error of each derivative, in its state's units per second.
+        """
         random = np.random.default_rng(seed)
         states = uniform(self.problem().ranges, count, random)
         inputs = uniform(self._excited_range(), count, random)
@@ -89,7 +104,11 @@ class Plant:
         return (Run(states, inputs, derivatives=derivatives, name="samples"),)
 
     def runs(self, seed: int = 0) -> tuple[Run, ...]:
-        """Short trajectories from all over the ranges, under random steps of the input."""
+        """Short trajectories from all over the ranges, under random steps of the input.
+
+        Args:
+            seed: Of the random numbers; the same seed gives the same answer.
+        """
         random = np.random.default_rng(seed)
         ranges = self.problem().ranges
         experiment = Experiment(
@@ -104,7 +123,12 @@ class Plant:
         return numbered_runs(kept, self.period)
 
     def write(self, directory: str | Path, seed: int = 0) -> Path:
-        """Write logs.csv and problem.toml, and return the latter. An edited file is never replaced."""
+        """Write logs.csv and problem.toml, and return the latter. An edited file is never replaced.
+
+        Args:
+            directory: The folder, which is made if it is missing.
+            seed: Of the random numbers; the same seed gives the same answer.
+        """
         folder = Path(directory)
         files = {
             folder / "logs.csv": _as_csv(self.problem(), self.runs(seed)).encode(),

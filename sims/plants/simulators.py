@@ -37,12 +37,21 @@ class Simulator:
     limits: Array | None = None
 
     def step_rows(self, states: Array, controls: Array) -> Array:
-        """`step` on one point a row."""
+        """`step` on one point a row.
+
+        Args:
+            states: Of shape (points, states), in the simulator's units.
+            controls: Of shape (points, inputs), in the simulator's units.
+        """
         ends = [self.step(state, control) for state, control in zip(states, controls, strict=True)]
         return np.array(ends, dtype=float).reshape(states.shape)
 
     def launch(self, count: int) -> RowDynamics:
-        """So many new runs, as a function of (states, inputs, the run of each) that moves them one step."""
+        """So many new runs, as a function of (states, inputs, the run of each) that moves them one step.
+
+        Args:
+            count: The number of runs.
+        """
         runs = [self.new_run() if self.new_run else self.step for _ in range(count)]
 
         def advance(states: Array, controls: Array, rows: Rows) -> Array:
