@@ -56,7 +56,7 @@ def outcome(mutant: Mutant) -> str:
                 "no:cacheprovider",
                 "-k",
                 mutant.test,
-                *TESTS,
+                *(folder for folder in TESTS if (ROOT / folder).is_dir()),
             ],
             cwd=ROOT,
             env=os.environ | {"PYTHONPATH": copy},

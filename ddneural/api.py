@@ -253,7 +253,6 @@ def _identify(
             from ddneural.adapters.robots import with_robot_equations
 
             problem, remarks = with_robot_equations(problem, found.runs)
-            review.check_job(problem)
     doubts = tuple(review.ranges_in_degrees(problem))
     try:
         with file.naming_lines(problem):
@@ -273,7 +272,7 @@ def _read(problem: Problem, logs: Any, budget: Budget) -> Logs:
     from ddneural.identification.library import expand_library
     from ddneural.system.equations import parse_equations
 
-    review.check_job(problem)
+    review.check_paths(problem)
     if problem.model.equations:
         parse_equations(problem)
     elif not problem.model.robot:

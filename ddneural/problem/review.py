@@ -13,16 +13,12 @@ _NO_ROOM = 1e-6  # of the width of the limits
 _LITTLE_ROOM = 1e-2
 
 
-def check_job(problem: Problem) -> None:
-    """Refuse a path that was misread, and a bound that no claim would cover."""
+def check_paths(problem: Problem) -> None:
+    """Refuse a path in which a backslash was read as an escape."""
     paths: dict[Place, str] = {("data", "logs", k): path for k, path in enumerate(problem.data.logs)}
     for place, path in (paths | {("model", "robot"): problem.model.robot or ""}).items():
         if remedy := remedy_for_path(path):
             raise SettingError(place, remedy)
-    equations, bounds = problem.model.equations, problem.model.disturbances
-    if equations and bounds is not None and len(bounds) != len(equations):
-        cause = f"needs one bound for each equation, in their order: {len(equations)}, not {len(bounds)}"
-        raise SettingError(("model", "disturbances"), cause)
 
 
 def idle_keys(problem: Problem, has_logs: bool) -> Iterator[str]:

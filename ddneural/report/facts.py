@@ -72,13 +72,23 @@ def lqr_performance(comparison: "Comparison") -> str:
 
 def claim(result: Result) -> str:
     """What a certified result proves, in one sentence."""
-    plants = "every plant that agrees with the logs and the error bounds"
-    subject = "the identified model" if result.model.uncertainty is None else plants
-    if (deployment := result.problem.deployment) is not None:
-        subject += (
-            f", with the controller running in float32 every {deployment.period:g} s"
-            f" and acting up to {deployment.delay:g} s late"
-        )
+    problem, logged = result.problem, _rests_on_logs(result)
+    if result.model.uncertainty is None:
+        subject = "the identified model" if logged else "the given model"
+    elif logged:
+        subject = "every plant that agrees with the logs and the error bounds"
+    else:
+        subject = "every plant within the stated intervals and error bounds"
+    if (deployment := problem.deployment) is not None:
+        period, delay = f"{deployment.period:g}", f"up to {deployment.delay:g}"
+        if deployment.jitter is not None:
+            spread = f" ± {deployment.jitter:g}" if deployment.jitter else ""
+            period, delay = period + spread, f"{deployment.delay:g}{spread}"
+        elif problem.step is not None:
+            delay = f"{deployment.delay:g}"
+        subject += f", with the controller running in float32 every {period} s and acting {delay} s late"
+    if problem.step is not None:
+        subject += f", at its steps of {problem.step:g} s"
     end = "converges to the equilibrium"
     if result.certificate.inner_level > 0:
         end = "ends up in the small inner set around the equilibrium and remains there"
@@ -90,7 +100,9 @@ def claim(result: Result) -> str:
 def not_claimed(result: Result) -> list[str]:
     problem = result.problem
     gaps = ["Anything about a start outside the certified set."]
-    if result.model.uncertainty is None:
+    if not _rests_on_logs(result):
+        gaps.append("That the real plant obeys the given equations, within any stated intervals and bounds.")
+    elif result.model.uncertainty is None:
         gaps.append(
             "That the real plant behaves like the identified model. To cover the error of the fit, "
             'give error bounds or set uncertainty = "estimate" in [model].'
@@ -106,7 +118,17 @@ def not_claimed(result: Result) -> list[str]:
 
 
 def equation(result: Result, state: int) -> str:
-    """The right-hand side of one state's equation."""
+    """The right-hand side of one state's equation. With a mass matrix, it holds the other derivatives."""
+    model, force = result.model, _force(result, state)
+    row = {entry.column: entry.term.text for entry in model.mass if entry.row == state}
+    if not row:
+        return force
+    own = row.pop(state, None)
+    rest = force + "".join(f" − ({factor}) · {model.states[j]}′" for j, factor in row.items())
+    return f"whatever makes {rest} = 0" if own is None else f"({rest}) / ({own})"
+
+
+def _force(result: Result, state: int) -> str:
     parts = []
     for term, value in zip(result.model.terms, result.model.coefficients[state], strict=True):
         factor = f"({term.text})" if term.expression.kind in ("+", "-", "negate") else term.text
@@ -121,6 +143,10 @@ def rounded(value: float, digits: int, up: bool) -> float:
     """Round in the direction in which a proved bound stays true."""
     context = decimal.Context(digits, decimal.ROUND_CEILING if up else decimal.ROUND_FLOOR)
     return float(context.create_decimal(repr(float(value))))
+
+
+def _rests_on_logs(result: Result) -> bool:
+    return bool(result.logs) or result.problem.needs_logs
 
 
 def _percent(share: float) -> str:

@@ -57,7 +57,7 @@ def test_saved_forms(encoding, line_end, tmp_path):
         ("[-9, 9]", "[-9, 0, 9]", "must be two numbers"),
         ("[-9, 9]", "[-9, inf]", "must be a finite number"),
         ("[-9, 9]", '["-9", 9]', "(entry 1): must be a number, not '-9'"),
-        ("3.14", "true", 'line 6: states.theta.equilibrium: must be a number or "solve"'),
+        ("3.14", "true", 'line 6: states.theta.equilibrium: must be a number or "solve", not true'),
         ("3.14", "6.14", "line 6: states.theta.equilibrium: 6.14 must lie strictly inside"),
         ("[-2, 2]", "[-2, 2]\nequilibrium = 2", "line 15: inputs.torque.equilibrium"),
         ('rate = "omega"', 'rate = "omeg"', "line 8: states.theta.rate: 'omeg' is not another state"),
