@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ddneural.adapters.robots.tree import Drive, Joint, Robot
-from ddneural.errors import suggest
+from ddneural.errors import InputError, suggest
 from ddneural.problem import Problem
 from ddneural.problem.validation import SettingError
 
@@ -36,7 +36,10 @@ def assign_signals(problem: Problem, robot: Robot) -> list[JointSignals]:
         raise SettingError(("model", "robot"), cause)
     for name in (name for name, entry in problem.inputs.items() if entry.joint is None):
         raise SettingError(("inputs", name), f"needs the 'joint' that it drives; {suggest(name, names)}")
-    return [JointSignals(*found[joint.name], _gains(problem, joint)) for joint in robot.joints]
+    assigned = [JointSignals(*found[joint.name], _gains(problem, joint)) for joint in robot.joints]
+    for joint, own in zip(robot.joints, assigned, strict=True):
+        _require_no_saturation(problem, joint, own)
+    return assigned
 
 
 def _positions_and_speeds(problem: Problem) -> dict[str, tuple[str, str]]:
@@ -77,16 +80,40 @@ def _gains(problem: Problem, joint: Joint) -> dict[str, float]:
         raise SettingError(("inputs", inputs[-1], "joint"), cause)
     for name, drive in zip(inputs, drives, strict=True):
         low, high = problem.inputs[name].limits or (-np.inf, np.inf)
-        slack = 1e-9 * np.abs(drive.limits).min()
-        if np.isfinite(drive.limits).any() and (
-            low < drive.limits[0] - slack or high > drive.limits[1] + slack
-        ):
+        if low < drive.limits[0] or high > drive.limits[1]:
             cause = (
-                f"must lie within [{drive.limits[0]:.10g}, {drive.limits[1]:.10g}], where actuator "
+                f"must lie within [{drive.limits[0]!r}, {drive.limits[1]!r}], where actuator "
                 f"{drive.name!r} of joint {joint.name!r} ({joint.place}) saturates"
             )
             raise SettingError(("inputs", name, "limits"), cause)
     return {name: drive.gain for name, drive in zip(inputs, drives, strict=True)}
+
+
+def _require_no_saturation(problem: Problem, joint: Joint, own: JointSignals) -> None:
+    """The equations do not clamp a force, so the ranges and limits must keep it from being clamped."""
+    position, speed = (problem.states[name].range for name in (own.position, own.speed))
+    controls = [problem.inputs[name].limits or (-np.inf, np.inf) for name in own.gains]
+    spans = []
+    for k, drive in enumerate(joint.drives):
+        idle = (float(np.clip(0, *drive.limits)),) * 2
+        if not controls and idle[0]:
+            raise InputError(f"{joint.place}: actuator {drive.name!r} cannot rest at 0; give it an input")
+        factors = zip(
+            (drive.gain, *drive.bias),
+            (controls[k] if controls else idle, (1, 1), position, speed),
+            strict=True,
+        )
+        spans.append(sum((np.sort(np.multiply(*pair)) for pair in factors if pair[0]), np.zeros(2)))
+    total = sum(spans, np.zeros(2)) if spans else np.sum([(0, 0), *controls], axis=0)
+    clamps = [*(drive.saturation for drive in joint.drives), joint.saturation]
+    for (low, high), clamp in zip([*spans, total], clamps, strict=True):
+        if low < clamp[0] - 1e-12 * abs(clamp[0]) or high > clamp[1] + 1e-12 * abs(clamp[1]):
+            cause = (
+                f"the force on joint {joint.name!r} ({joint.place}) saturates at [{clamp[0]:.6g}, "
+                f"{clamp[1]:.6g}], but the limits and ranges allow [{low:.6g}, {high:.6g}]; narrow them"
+            )
+            place = ("inputs", next(iter(own.gains)), "limits") if own.gains else ("model", "robot")
+            raise SettingError(place, cause)
 
 
 def limit_notes(problem: Problem, robot: Robot, signals: list[JointSignals]) -> list[str]:

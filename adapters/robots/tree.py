@@ -29,13 +29,14 @@ class Pose:
 class Drive:
     """An actuator. Its joint feels gain · input + bias · (1, position, speed).
 
-    The file clamps the input to `limits`.
+    The file clamps the input to `limits`, and that force to `saturation`.
     """
 
     name: str = ""
     gain: float = 1.0
     bias: tuple[float, float, float] = (0.0, 0.0, 0.0)
     limits: tuple[float, float] = (-np.inf, np.inf)
+    saturation: tuple[float, float] = (-np.inf, np.inf)
 
 
 @dataclass(eq=False)
@@ -44,7 +45,8 @@ class Joint:
 
     `pose` is the link's frame at position 0, in the frame of joint `parent` or else of the world. `axis`
     is a unit vector through its origin, and `inertial` holds the values of `INERTIAL` about that origin.
-    `place` is the file and line. `effort` and `top_speed` are ratings, which the dynamics do not enforce.
+    `place` is the file and line. `effort` and `top_speed` are ratings, which the dynamics do not enforce;
+    `saturation` clamps the sum of its actuators' forces.
     """
 
     name: str
@@ -62,6 +64,7 @@ class Joint:
     limits: tuple[float, float] | None = None
     effort: float | None = None
     top_speed: float | None = None
+    saturation: tuple[float, float] = (-np.inf, np.inf)
     drives: list[Drive] = field(default_factory=list)
 
     def carry(self, mass: float, inertia: Array, centre: Pose) -> None:
@@ -72,13 +75,27 @@ class Joint:
 
 
 @dataclass(frozen=True, eq=False)
+class Motions:
+    """The joints' motion and the inputs' forces on them, one sample a row."""
+
+    positions: Array
+    speeds: Array
+    accelerations: Array
+    forces: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Robot:
-    """Each joint comes after its parent. `notes` says what the file holds and the equations leave out."""
+    """Each joint comes after its parent. `notes` says what the file holds and the equations leave out.
+
+    `simulated` comes from the file's own simulator, if it has one. The equations must agree with it.
+    """
 
     name: str
     joints: list[Joint]
     gravity: Array
     notes: list[str]
+    simulated: Motions | None = None
 
     @property
     def values(self) -> Array:

@@ -82,7 +82,7 @@ def read_xml(path: Path) -> Element:
     open_elements = [Element("", {}, str(path))]
 
     def start(tag: str, attributes: dict[str, str]) -> None:
-        element = Element(tag, attributes, f"{path}, line {parser.CurrentLineNumber}")
+        element = Element(tag, attributes, f"{path.name}, line {parser.CurrentLineNumber}")
         open_elements[-1].children.append(element)
         open_elements.append(element)
 
