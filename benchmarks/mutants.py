@@ -63,8 +63,8 @@ def outcome(mutant: Mutant) -> str:
             capture_output=True,
             text=True,
         )
-    # A mutant that does not even run shows nothing about the tests.
-    if any(fault in run.stdout for fault in ("TypingError", "NameError", "SyntaxError")):
+    # A mutant that does not even run shows nothing. Under -x, a test file that does not load gives status 1.
+    if any(fault in run.stdout for fault in ("TypingError", "NameError", "SyntaxError", "ERROR collecting")):
         return "BROKEN"
     return {0: "SURVIVED", TEST_FAILED: "caught"}.get(run.returncode, "BROKEN")
 
