@@ -17,6 +17,7 @@ from ddneural.sims.closed_loop.scores import Comparison, Performance
 from ddneural.sims.excitation import uniform
 from ddneural.sims.initial_states import contains, inside_states
 from ddneural.sims.integrate import Integrator, Mask, Rows, within
+from ddneural.sims.plants.simulators import Simulator
 from ddneural.sims.plants.true_plant import Equations, true_plant
 
 _STARTS = 40
@@ -103,6 +104,7 @@ def compare(
 
     notes = [
         _loop_note(directory, timing, loop, updates),
+        *_delay_notes(system),
         *_error_notes(noise, disturbance),
         f"A run settles if it stays in range and ends within {_band_text(recorder.band / scale)} "
         f"of the starts' reach from the equilibrium; {loop.time:.3g} s were simulated.",
@@ -238,6 +240,11 @@ def _loop_note(directory: str | Path | None, timing: Timing | None, loop: Loop, 
     if loop.held:
         return f"{note}."
     return f"{note} for the first {updates * timing.period:.3g} s, and then, to save time, continuously."
+
+
+def _delay_notes(system: Equations | Simulator) -> list[str]:
+    own = system.longest_delay if isinstance(system, Simulator) else 0.0
+    return [f"The plant adds a delay of its own, of up to {own:g} s."] if own else []
 
 
 def _error_notes(noise: Array, disturbance: Array) -> list[str]:

@@ -31,7 +31,7 @@ def collect(
 
     Short runs from all over the ranges get random steps of the input. Longer runs start near the
     equilibrium, where feedback from a linear fit to a few probing steps keeps an unstable plant in
-    range under such steps.
+    range under such steps. An input with a known delay is logged as it acts.
 
     Args:
         plant: What to excite: any plant that `ddneural.simulate` takes.
@@ -49,18 +49,22 @@ def collect(
     system = true_plant(plant, problem)
     if isinstance(system, Simulator):
         _warn_of_clipping(system, problem)
+        _warn_of_delay(system, problem)
         launch, probe, period = _simulated(system, period)
     else:
         launch, probe, period = _integrated(system, problem, period, random)
     feedback = _pilot_feedback(probe, problem, random)
     experiment = Experiment(launch, problem.ranges, problem.limits, _MEAN_HOLD, random)
     rest = problem.equilibrium
+    lead = int(system.longest_delay / period) if isinstance(system, Simulator) else 0
     records: list[tuple[Array, Array]] = []
     for _ in range(max(_PATIENCE, samples // 100)):
         starts = uniform(problem.ranges, _RUNS_AT_ONCE, random)
-        found = experiment.record(starts, 150) + experiment.record(
-            rest + 0.1 * (starts[:2] - rest), 400, feedback
+        found = experiment.record(starts, lead + 150) + experiment.record(
+            rest + 0.1 * (starts[:2] - rest), lead + 400, feedback
         )
+        if isinstance(system, Simulator) and system.delays is not None and system.longest_delay:
+            found = [_as_they_act(*record, system.delays / period) for record in found]
         records += [record for record in found if len(record[0]) >= _SHORTEST_RUN]
         if sum(len(states) for states, _ in records) >= samples:
             break
@@ -82,6 +86,32 @@ def _warn_of_clipping(system: Simulator, problem: Problem) -> None:
                 "the logs will hold inputs that may not have acted in full. Narrow the limits",
                 stacklevel=3,
             )
+
+
+def _warn_of_delay(system: Simulator, problem: Problem) -> None:
+    covered = problem.deployment.delay if problem.deployment else 0.0
+    if system.longest_delay > covered * (1 + 1e-6):
+        warnings.warn(
+            f"{system.name} delays an input by {system.longest_delay:g} s, which is no part of the model; "
+            "for a proof that covers it, deployment.delay must be at least that",
+            stacklevel=3,
+        )
+
+
+def _as_they_act(states: Array, commands: Array, delays: Array) -> tuple[Array, Array]:
+    """The record from when every command has arrived, with the mean input that acts in each sample.
+
+    `delays` are in samples. A fit to the commands themselves would find too small a gain.
+    """
+    delays = delays.round(9)
+    samples = np.arange(len(commands))
+    kept = samples[int(np.ceil(delays.max())) :]
+    if not kept.size:
+        return states[:0], commands[:0]
+    acting = [
+        np.interp(kept - delay, samples, column) for delay, column in zip(delays, commands.T, strict=True)
+    ]
+    return states[kept], np.column_stack(acting)
 
 
 def _simulated(system: Simulator, period: float | None) -> Sampler:

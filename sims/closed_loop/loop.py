@@ -31,7 +31,10 @@ class Timing:
 
 
 def timing_of(problem: Problem, plant: object) -> Timing | None:
-    """None means continuous time. Without a deployment, a simulator is controlled at each of its steps."""
+    """None means continuous time. Without a deployment, a simulator is controlled at each of its steps.
+
+    A simulator's own delay counts towards the deployment's, so the loop adds only the rest.
+    """
     deployment = problem.deployment
     if not isinstance(plant, Simulator):
         return Timing(deployment.period, deployment.delay) if deployment else None
@@ -43,7 +46,9 @@ def timing_of(problem: Problem, plant: object) -> Timing | None:
                 f"deployment.{key} is {seconds:g} s, but {plant.name} moves in steps of {plant.period:g} s; "
                 "make it a whole number of steps"
             )
-    return Timing(deployment.period, deployment.delay)
+    own = math.ceil(plant.longest_delay / plant.period - 1e-6) * plant.period
+    rest = deployment.delay - own
+    return Timing(deployment.period, rest if rest > plant.period / 2 else 0.0)
 
 
 class Loop:

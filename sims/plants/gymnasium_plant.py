@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ddneural.algebra import Array
 from ddneural.errors import InputError
-from ddneural.sims.plants.mujoco_plant import Memory, input_delay
+from ddneural.sims.plants.mujoco_plant import Memory, input_delays
 from ddneural.sims.plants.simulators import Simulator, first_step, import_extra, numbered
 
 Read: TypeAlias = Callable[[Any], ArrayLike]
@@ -64,10 +64,11 @@ def gymnasium_simulator(
         trial = new_run()
         trial(state, np.clip(0.0, *limits.T))
         seconds *= max(1, trial.inner_steps)
-    delay = input_delay(core.model) if origin.physics else 0.0
+    direct = origin.physics and core.model.nu == len(limits)
+    delays = input_delays(core.model) if direct else np.zeros(len(limits))
     states, inputs = numbered("x", len(state)), numbered("u", len(limits))
-    step = first_step(new_run, seconds, delay)
-    return Simulator(name, step, float(seconds), states, inputs, new_run, delay, limits)
+    step = first_step(new_run, seconds, delays)
+    return Simulator(name, step, float(seconds), states, inputs, new_run, delays, limits)
 
 
 class _Origin:

@@ -77,16 +77,22 @@ def mujoco_simulator(model: Any) -> Simulator:
 
     joints = [model.joint(i).name or f"joint{i}" for i in range(model.njnt)]
     states = (*joints, *(f"{joint}_velocity" for joint in joints), *numbered("activation", model.na))
-    period, delay = float(model.opt.timestep), input_delay(model)
+    period, delays = float(model.opt.timestep), input_delays(model)
     clamps = not model.opt.disableflags & int(mujoco.mjtDisableBit.mjDSBL_CLAMPCTRL)
     limited = model.actuator_ctrllimited.astype(bool)[:, None] & clamps
     limits = np.where(limited, model.actuator_ctrlrange, [-np.inf, np.inf])
-    step = first_step(new_run, period, delay)
-    return Simulator(name, step, period, states, _input_names(model), new_run, delay, limits)
+    step = first_step(new_run, period, delays)
+    return Simulator(name, step, period, states, _input_names(model), new_run, delays, limits)
 
 
-def input_delay(model: Any) -> float:
-    return float(np.max(getattr(model, "actuator_delay", 0.0), initial=0.0))
+def input_delays(model: Any) -> Array:
+    """Seconds for each input. A history that is not interpolated makes that a whole number of steps."""
+    if not hasattr(model, "actuator_delay"):
+        return np.zeros(model.nu)
+    steps = model.actuator_delay / model.opt.timestep
+    samples, interpolation = model.actuator_history.T
+    steps = np.minimum(np.where(interpolation == 0, np.ceil(steps - 1e-9), steps), samples)
+    return np.repeat(steps * model.opt.timestep, getattr(model, "actuator_ctrlnum", 1))
 
 
 def _input_names(model: Any) -> tuple[str, ...]:

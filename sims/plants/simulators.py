@@ -23,7 +23,7 @@ class Simulator:
 
     `states` and `inputs` name the components. A simulator that remembers more than x, such as a clock or
     past inputs, also has `new_run`, which gives a step function with a fresh memory of its own.
-    If known, `delay` is the longest time that an input takes to act, and `limits` has a row (low, high)
+    If known, `delays` has the seconds that each input takes to act, and `limits` a row (low, high)
     for each input, beyond which the simulator may clip it.
     """
 
@@ -33,8 +33,12 @@ class Simulator:
     states: tuple[str, ...]
     inputs: tuple[str, ...]
     new_run: Callable[[], Step] | None = None
-    delay: float = 0.0
+    delays: Array | None = None
     limits: Array | None = None
+
+    @property
+    def longest_delay(self) -> float:
+        return 0.0 if self.delays is None else float(np.max(self.delays, initial=0.0))
 
     def step_rows(self, states: Array, controls: Array) -> Array:
         """`step` on one point a row.
@@ -61,8 +65,9 @@ class Simulator:
         return advance
 
 
-def first_step(new_run: Callable[[], Step], period: float, delay: float = 0.0) -> Step:
+def first_step(new_run: Callable[[], Step], period: float, delays: Array) -> Step:
     """One step of a new run, whose input has been held for longer than the delay."""
+    delay = delays.max(initial=0.0)
     waiting = math.ceil(delay / period) + 2 if delay else 0  # cubic interpolation reaches two samples back
 
     def step(state: Array, control: Array) -> ArrayLike:

@@ -64,6 +64,7 @@ def true_plant(plant: Any, problem: Problem) -> Equations | Simulator:
         found,
         step=ordered(found.step),
         new_run=None if new_run is None else lambda: ordered(new_run()),
+        delays=None if found.delays is None else found.delays[inputs],
         limits=None if found.limits is None else found.limits[inputs],
     )
 

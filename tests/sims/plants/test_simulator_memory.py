@@ -10,6 +10,7 @@ import ddneural
 from ddneural.errors import InputError
 from ddneural.problem import parse_problem
 from ddneural.sims import PLANTS, Simulator, collect, compare, gymnasium_simulator, mujoco_simulator, stress
+from ddneural.sims.closed_loop.loop import timing_of
 from ddneural.sims.plants.true_plant import true_plant
 
 # ω' = −9 sin θ − 0.5 ω + 2u
@@ -21,6 +22,8 @@ DELAYED = '<motor joint="theta" gear="2" delay="{}" nsample="{}"/>'
 MODELS = {
     "delay": {"actuator": DELAYED.format(0.002, 4)},
     "long delay": {"actuator": DELAYED.format(0.021, 16)},
+    "interpolated": {"actuator": DELAYED.format(0.005, 8).replace("/>", ' interp="linear"/>')},
+    "short history": {"actuator": DELAYED.format(0.02, 4)},
     "warm start": {
         "actuator": '<motor joint="theta" gear="2"/>',
         "joint": 'frictionloss="0.3"',
@@ -75,18 +78,37 @@ def roll_out(mujoco, model, start, policy, steps, repeats=1):
     return np.array(states)
 
 
-@pytest.mark.parametrize("parts", MODELS.values(), ids=MODELS)
-def test_every_collected_run_is_what_plain_mujoco_gives(mujoco, parts):
-    model = build(mujoco, **parts)
+def test_every_collected_run_has_its_own_warm_start(mujoco):
+    model = build(mujoco, **MODELS["warm start"])
     for run in collect(model, PENDULUM, samples=500, period=0.004):
         plain = roll_out(mujoco, model, run.states[0], lambda k, x, u=run.inputs: u[k], len(run.states), 2)
         assert np.array_equal(run.states, plain)
 
 
-def test_a_delayed_motor_is_identified_with_its_gain(mujoco):
-    logs = collect(build(mujoco, **MODELS["delay"]), PENDULUM, samples=3000)
+@pytest.mark.parametrize("kind", ["delay", "long delay", "interpolated", "short history", "sleep"])
+def test_logged_inputs_move_a_motor_without_delay_in_the_same_way(mujoco, kind):
+    prompt = build(mujoco, actuator='<motor joint="theta" gear="2"/>')
+    with pytest.warns(UserWarning, match=r"deployment\.delay must be at least"):
+        runs = collect(build(mujoco, **MODELS[kind]), PENDULUM, samples=500)
+    for run in runs:
+        plain = roll_out(mujoco, prompt, run.states[0], lambda k, x, u=run.inputs: u[k], len(run.states))
+        assert run.states == pytest.approx(plain, abs=1e-9)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(("kind", "period"), [("delay", None), ("long delay", 0.004)])
+def test_a_delayed_motor_is_identified_with_its_gain(mujoco, kind, period):
+    problem = parse_problem(TABLES | {"deployment": {"period": 0.002, "delay": 0.022}})
+    logs = collect(build(mujoco, **MODELS[kind]), problem, samples=3000, period=period)
     model = ddneural.identify(PENDULUM, logs).model
-    assert model(np.zeros((1, 2)), np.ones((1, 1)))[0, 1] == pytest.approx(2, rel=0.02)
+    assert model(np.zeros((1, 2)), np.ones((1, 1)))[0, 1] == pytest.approx(2, rel=0.01)
+
+
+@pytest.mark.parametrize(("stated", "added"), [(0.03, 0.008), (0.022, 0), (0.01, 0)])
+def test_the_simulators_delay_is_not_counted_twice(mujoco, stated, added):
+    problem = parse_problem(TABLES | {"deployment": {"period": 0.01, "delay": stated}})
+    plant = true_plant(build(mujoco, **MODELS["long delay"]), problem)
+    assert timing_of(problem, plant).delay == pytest.approx(added)
 
 
 def test_a_single_step_has_its_input_acting(mujoco):
@@ -206,10 +228,14 @@ def test_gymnasiums_mujoco_keeps_its_memory_and_the_users_changes(gymnasium, muj
     )
     model = environment.unwrapped.model
     model.dof_damping[:] = 1.5
-    for run in collect(gymnasium.wrappers.Autoreset(environment), PENDULUM, samples=300):
-        inputs = run.inputs.astype("f")
-        plain = roll_out(mujoco, model, run.states[0], lambda k, x, u=inputs: u[k], len(inputs), 2)
-        assert run.states == pytest.approx(plain, abs=1e-9)
+    step = gymnasium_simulator(gymnasium.wrappers.Autoreset(environment)).launch(2)
+    states = starts = np.array([[0.5, 0.0], [-0.3, 0.4]])  # far enough out to end an episode
+    inputs = np.random.default_rng(0).integers(-2, 3, (50, 2, 1)).astype(float)
+    for pair in inputs[:-1]:
+        states = step(states, pair, np.arange(2))
+    for i, start in enumerate(starts):
+        plain = roll_out(mujoco, model, start, lambda k, x, i=i: inputs[k, i], 50, 2)
+        assert states[i] == pytest.approx(plain[-1], abs=1e-9)
 
 
 def test_a_gymnasium_blow_up_is_not_taken_for_rest(gymnasium, mujoco, tmp_path, monkeypatch):
