@@ -47,7 +47,8 @@ def _number_or(word: str) -> BeforeValidator:
     def check(value: Any) -> Any:
         value = value.item() if isinstance(value, np.generic) else value
         if not (_is_number(value) or (isinstance(value, str) and value == word)):
-            raise ValueError(f'must be a number or "{word}", not {value!r:.80}')
+            shown = str(value).lower() if isinstance(value, bool) else repr(value)
+            raise ValueError(f'must be a number or "{word}", not {shown:.80}')
         return value
 
     return BeforeValidator(check)
@@ -202,6 +203,16 @@ class ModelSettings(Table):
 class Deployment(Table):
     period: float = Field(gt=0)
     delay: float = Field(0.0, ge=0)
+    jitter: float | None = Field(None, ge=0)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.jitter is not None and self.jitter >= self.period:
+            cause = (
+                f"{self.jitter:g} s must be less than the period of {self.period:g} s; both are in seconds"
+            )
+            raise SettingError(("jitter",), cause)
+        return self
 
 
 class Synthesis(Table):
@@ -242,6 +253,7 @@ class Problem(Table):
         _check_kinematics(self)
         _check_derivatives(self)
         _check_form(self)
+        _check_steps(self)
         for key, known in (("state_weights", self.states), ("input_weights", self.inputs)):
             for name in getattr(self.synthesis, key) or ():
                 if name not in known:
@@ -410,3 +422,25 @@ def _check_form(problem: Problem) -> None:
             raise SettingError((table, name, "joint"), "names a joint, but there is no model.robot")
     if model.step is not None and problem.step is None:
         raise SettingError(("model", "step"), "is for equations in next(STATE), and there are none")
+
+
+def _check_steps(problem: Problem) -> None:
+    """In discrete time, everything happens at the steps."""
+    if (step := problem.step) is None:
+        return
+    if problem.synthesis.preset == "paper":
+        raise SettingError(
+            ("synthesis", "preset"), "the paper's recipe is for continuous time, not next(STATE)"
+        )
+    times: dict[tuple[str, ...], object] = {("inputs", k, "lag"): u.lag for k, u in problem.inputs.items()}
+    if (deployment := problem.deployment) is not None:
+        times |= {("deployment", "period"): deployment.period, ("deployment", "delay"): deployment.delay}
+        if deployment.jitter:
+            raise SettingError(
+                ("deployment", "jitter"), "has no meaning for a discrete-time plant; remove it"
+            )
+    for place, seconds in times.items():
+        if isinstance(seconds, float) and not math.isclose(
+            seconds, step * round(seconds / step), rel_tol=1e-9
+        ):
+            raise SettingError(place, f"{seconds:g} s is no whole number of the plant's steps of {step:g} s")

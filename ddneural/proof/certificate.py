@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from ddneural.algebra import Array
 from ddneural.problem import Scope
+from ddneural.system.flow import Integration
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,13 +29,28 @@ class Stage:
 
     In a sampled loop the applied input meanwhile stays within `inputs` (rows of low, high), |x'| within
     `speeds`, and x' within `drifts` of the affine velocity at any state passed since the sample was taken.
-    All three are None in continuous time.
+    All three are None in continuous time. A loop that is proved step by step has a `tube` for the remainder
+    of its flow instead, and `speeds` only if the time of a sample is uncertain.
     """
 
     floor: float
     inputs: Array | None = None
     speeds: Array | None = None
     drifts: Array | None = None
+    tube: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Stepping:
+    """For a loop that is proved step by step, whose levels are those of W at the updates.
+
+    `start_tube` bounds the remainder before the first update. Below the last floor, V ≤ `inner_level` at
+    every instant.
+    """
+
+    integration: Integration
+    start_tube: Array | None = None
+    inner_level: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +69,12 @@ class Witness:
     stages: tuple[Stage, ...] = ()
     core: Core | None = None
     final_error: Array | None = None
+    stepping: Stepping | None = None
 
     @property
     def inner_level(self) -> float:
+        if self.stepping is not None:
+            return self.stepping.inner_level
         return self.stages[-1].floor if self.stages else 0.0
 
 

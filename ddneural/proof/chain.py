@@ -11,8 +11,9 @@ from ddneural.proof.certificate import Stage, Witness
 from ddneural.proof.inequalities.claim import Answer, Backend, Claim
 from ddneural.proof.local import smooth_pieces
 from ddneural.proof.native.program import enclose
+from ddneural.proof.step_conditions import step_claims
 from ddneural.system.design import Design
-from ddneural.system.sensing import oldest_sample
+from ddneural.system.sensing import longest_delay, oldest_sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,14 +30,26 @@ class Verdict:
 
 def claims(design: Design, witness: Witness) -> list[Claim]:
     """Every inequality that a back end must prove, the quick ones first."""
+    side_conditions, decreases = (_rate_claims if witness.stepping is None else step_claims)(design, witness)
+    if witness.final_error is not None:
+        side_conditions += conditions.final_errors(
+            design, witness.frame, witness.inner_level, witness.final_error
+        )
+    if (core := witness.core) is not None:
+        side_conditions.append(conditions.containment(design, core))
+    return side_conditions + decreases
+
+
+def _rate_claims(design: Design, witness: Witness) -> tuple[list[Claim], list[Claim]]:
+    """The side conditions, and those on the decrease, where V falls at every instant."""
     frame, top, deployment = witness.frame, witness.guard_level, design.problem.deployment
     axes = np.eye(len(frame))  # bounds on the plant alone are cheapest along the states themselves
     side_conditions, decreases = conditions.faces(design, top), []
-    if deployment is not None and deployment.delay > 0:
-        side_conditions.append(conditions.start_up(design, frame, witness.level, top, deployment.delay))
+    if deployment is not None and (delay := longest_delay(deployment, design.model)) > 0:
+        side_conditions.append(conditions.start_up(design, frame, witness.level, top, delay))
     for stage in witness.stages:
         if deployment and stage.inputs is not None and stage.speeds is not None and stage.drifts is not None:
-            reach = np.nextafter(oldest_sample(deployment) * stage.speeds, np.inf)
+            reach = np.nextafter(oldest_sample(deployment, design.model) * stage.speeds, np.inf)
             side_conditions += conditions.drift_limits(design, axes, top, stage.inputs, reach, stage.drifts)
             side_conditions += conditions.input_limits(design, frame, top, stage.inputs)
             side_conditions += conditions.speed_limits(design, axes, top, stage.inputs, stage.speeds)
@@ -44,14 +57,11 @@ def claims(design: Design, witness: Witness) -> list[Claim]:
         top = stage.floor
     if witness.stages and deployment is None:  # a sampled loop's speed limits show as much
         side_conditions.append(conditions.defined_inside(design, frame, witness.inner_level))
-    if witness.final_error is not None:
-        side_conditions += conditions.final_errors(design, frame, witness.inner_level, witness.final_error)
     if (core := witness.core) is not None:
-        side_conditions.append(conditions.containment(design, core))
         decreases.append(
             conditions.decrease(design, frame, top, Stage(core.level), witness.decay_rate, exact=True)
         )
-    return side_conditions + decreases
+    return side_conditions, decreases
 
 
 def check(design: Design, witness: Witness, backend: Backend, budget: Budget) -> Verdict:

@@ -1,7 +1,8 @@
-"""The inequalities of a proof, each as a claim for a back end. docs/certificate.md derives them."""
+"""The inequalities of a proof, each as a claim for a back end. docs/derivations.md derives them."""
 
 import math
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ddneural.proof.float32 import float32_error
 from ddneural.proof.inequalities.claim import Claim
 from ddneural.proof.inequalities.graph import Graph, Node, ancestors
 from ddneural.system.design import Design
+from ddneural.system.held_loop import memory_widths
 from ddneural.system.sensing import Sensing, affine_velocity, any_input, sensor_noise
 
 _PLACEHOLDER = 10**6  # the first index of variables that are substituted away
@@ -31,9 +33,26 @@ class Space:
             *(self.state - graph.column(ranges[:, 1])),
         )
         self.slight = 0
+        self._level_state = self.state
+
+    @cached_property
+    def choice(self) -> Value:
+        """Any parameters and friction of the model set."""
+        return self.unknowns(self.design.model.unknowns) if self.design.model.unknowns else None
+
+    def remember(self) -> Value:
+        """η, any inputs that are on their way. From here on, levels are those of W."""
+        design, graph = self.design, self.graph
+        if design.memory is None:
+            return None
+        memory = graph.column(memory_widths(design)) * self.unknowns(design.memory_size)
+        self.value = design.held_value(graph, self.state, memory)
+        self._level_state = self.state + graph.matmul(design.memory.shift, memory)
+        return memory
 
     def unknowns(self, count: int, slight: bool = False) -> Value:
         """New variables in [−1, 1]. Slight ones must be asked for last."""
+        assert slight or not (self.slight and count)
         variables = self.graph.variables(count, first=len(self.box))
         self.box = np.vstack([self.box, np.tile((-1.0, 1.0), (count, 1))])
         self.slight += count * slight
@@ -46,8 +65,8 @@ class Space:
     def feedback(self, sensing: Sensing) -> Value:
         """u − u* as the running controller gives it, in float32 if it is deployed."""
         design, graph = self.design, self.graph
-        seen = sensing.seen(graph, design.model, self.state, self.unknowns(sensing.unknowns))
-        deviation = design.controller.deviation(graph, seen)
+        unknowns = self.unknowns(sensing.unknowns)
+        deviation = sensing.deviation(graph, design.model, design.controller, self.state, unknowns)
         if design.problem.deployment is None:
             return deviation
         return deviation + graph.column(arithmetic_error(design)) * self.unknowns(len(deviation), slight=True)
@@ -57,7 +76,7 @@ class Space:
         graph = self.graph
         holes = graph.variables(len(deviation), first=_PLACEHOLDER)
         control = graph.column(self.design.model.input_equilibrium) + holes
-        rate = self.design.worst_rate(graph, self.state, gradient, control, disturbed)
+        rate = self.design.worst_rate(graph, self.state, gradient, control, disturbed, self.choice)
         inputs = dict(zip(holes, deviation, strict=True))
         factored, plain = graph.substitute([_factored(rate, list(holes)), rate], inputs)
         graph.plain[factored] = plain
@@ -70,7 +89,7 @@ class Space:
             given.insert(1, self.graph.number(floor) - self.value)
         elif self.design.lyapunov.form == "squares":
             # ‖φ‖² ≤ top implies |φ_i| ≤ √top, which is nearly linear and so finds a small set far sooner.
-            features = self.design.lyapunov.features(self.graph, self.state)
+            features = self.design.lyapunov.features(self.graph, self._level_state)
             root = self.graph.apply("sqrt", self.graph.number(top))
             given += [side - root for side in (*features, *-features)]
         return Claim(name, self.box, tuple(given), goal, tuple(self.state), self.slight)
@@ -111,6 +130,7 @@ def decrease(design: Design, frame: Array, top: float, stage: Stage, decay_rate:
     """
     space = Space(design, frame)
     sensing = Sensing.of(design.model, design.problem.deployment, stage.inputs, stage.drifts)
+    _ = space.choice  # before the slight unknowns
     deviation = space.feedback(Sensing(np.zeros(len(frame))) if exact else sensing)
     goal = space.rate(space.gradient, deviation) + space.graph.number(decay_rate) * space.value
     return space.claim("the decrease condition", goal, top, stage.floor)
@@ -129,12 +149,16 @@ def containment(design: Design, core: Core) -> Claim:
 def defined_inside(design: Design, frame: Array, inner_level: float) -> Claim:
     """The loop has no pole on the inner set, where the decrease condition does not look."""
     space = Space(design, frame)
-    graph = space.graph
+    graph, _ = space.graph, space.choice
     seen = space.state + graph.column(sensor_noise(design.model)) * space.unknowns(len(frame), slight=True)
     rate = space.rate(graph.column(np.ones(len(frame))), design.controller.deviation(graph, seen))
-    # This is true wherever it is defined.
-    goal = graph.apply("tanh", rate) - graph.number(10.0)
-    return space.claim("the model being defined on the inner set", goal, inner_level)
+    return space.claim("the model being defined on the inner set", defined(rate), inner_level)
+
+
+def defined(node: Node) -> Node:
+    """A goal that holds wherever the node is defined."""
+    goal: Node = node.graph.apply("tanh", node) - node.graph.number(10.0)
+    return goal
 
 
 def start_up(design: Design, frame: Array, level: float, guard_level: float, delay: float) -> Claim:

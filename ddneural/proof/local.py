@@ -5,6 +5,10 @@ If the linearisation gives (zᵀPz)' ≤ −γ ‖z‖² and H_i bounds the Hess
 (zᵀPz)' ≤ −(γ − K ‖z‖) ‖z‖² with K = Σ_i ‖P_i‖ H_i, so any radius below the threshold γ / K will do.
 
 An |a| with a(0) = 0 is a or −a at each point, so one P is checked for the loops with every choice of signs.
+Uncertain parameters are further variables: g(0) = 0 for each value, and the bounds hold over all of them.
+
+In discrete time z⁺ = z + h g(z), and the change of zᵀPz over h is 2 zᵀP g + h gᵀP g. With g = J z + r the
+linear part gains h JᵀP J, and K = Σ_i ‖((I + h J)ᵀP)_i‖ H_i + h ‖P‖ ‖H‖² ‖z‖ / 4.
 """
 
 import itertools
@@ -19,6 +23,8 @@ from ddneural.proof.native.program import enclose, value_bounds
 from ddneural.system.design import Design
 
 _MOST_KINKS = 6
+_MOST_CELLS = 20_000
+_CURVATURE_HALVINGS = 4
 
 
 def smooth_pieces(design: Design, frame: Array) -> list["LocalLoop"]:
@@ -41,12 +47,15 @@ class LocalLoop:
         model, self.frame = design.model, frame
         self.z = graph.variables(len(frame))
         state = graph.column(model.state_equilibrium) + graph.matmul(frame, self.z)
-        terms = model.shifted_terms(graph, state, design.controller.evaluate(graph, state))
+        self.step, self.parameters = model.step, graph.variables(model.unknowns, first=len(frame))
+        control = design.controller.evaluate(graph, state)
+        terms, mass = model.sides(graph, state, control, self.parameters if model.unknowns else None)
+        forces = graph.matmul(model.coefficients, terms)
         spreads = model.uncertainty.spreads if model.uncertainty else ()
         self.directions = [
             np.column_stack([self._solve(graph.column(c)) for c in s.directions.T]) for s in spreads
         ]
-        parts = [self._solve(graph.matmul(model.coefficients, terms))]
+        parts = [self._solve(forces if mass is None else mass.solve(forces, len(frame)))]
         parts += [graph.matmul(spread.weights, terms) for spread in spreads]
         self._cuts = np.cumsum([len(part) for part in parts])[:-1]
         self._values = list(np.concatenate(parts))
@@ -75,12 +84,19 @@ class LocalLoop:
         graph, n = self.graph, len(self.z)
         seconds = [graph.derivatives(self._slopes[i], self.z[j]) for i in range(n) for j in range(i, n)]
         repeats = [1.0 if i == j else 2.0 for i in range(n) for j in range(i, n)]
-        cubes = np.array([[(-radius, radius)] * n for radius in radii])
+        cells = _cells(len(self.parameters))
+        cubes = np.array([[*[(-radius, radius)] * n, *cell] for radius in radii for cell in cells])
         # The values and slopes are enclosed only to show that they are defined on the whole cube.
         groups = [*seconds, self._values, *self._slopes]
         sizes = np.abs(enclose([node for group in groups for node in group], cubes)).max(axis=-1)
+        sizes = sizes.reshape(len(radii), len(cells), len(groups), -1).max(axis=1)
+        weights = _constants(graph, matrix)
+        if self.step is not None:
+            reach = weights + _times(weights, self.jacobian) * graph.number(self.step)
+            reach = np.abs(enclose(list(reach.flat), self.at(cells))).max(axis=(0, 2))
+            weights = _constants(graph, np.nan_to_num(reach, nan=1e150).reshape(n, n))
         totals = []
-        for cube in sizes.reshape(len(radii), len(groups), -1):
+        for radius, cube in zip(radii, sizes, strict=True):
             if not np.isfinite(cube).all():
                 totals.append(graph.apply("log", graph.number(-1.0)))
                 continue
@@ -91,10 +107,33 @@ class LocalLoop:
                 hessians = hessians + graph.stack(
                     [self._norm(row) * graph.total(norms) for row in directions]
                 )
-            totals.append(
-                graph.total(graph.stack([self._norm(graph.column(row)) for row in matrix]) * hessians)
-            )
+            total = graph.total(graph.stack([self._norm(row) for row in weights]) * hessians)
+            if self.step is not None:
+                size = self._norm(graph.column(matrix.ravel())) * graph.total(hessians * hessians)
+                total = total + size * graph.number(self.step) * graph.number(radius / 4)
+            totals.append(total)
         return value_bounds(totals)[:, 1]
+
+    def at(self, cells: Array) -> Array:
+        """Boxes at the equilibrium, for these cells of the parameters."""
+        return np.concatenate([np.zeros((len(cells), len(self.z), 2)), cells], axis=1)
+
+    def _positive_definite(self, matrix: Value) -> bool:
+        """For a symmetric matrix: whether every pivot of its elimination is enclosed above zero."""
+        graph, pivots = self.graph, []
+        while len(matrix):
+            pivots.append(matrix[0, 0])
+            column = matrix[1:, :1]
+            matrix = matrix[1:, 1:] - column * column.T * graph.apply("reciprocal", matrix[0, 0])
+        count = len(self.parameters)
+        cells = np.tile((-1.0, 1.0), (1, count, 1))
+        for side in range(30 * count + 1):
+            ends = enclose(pivots, self.at(cells))
+            cells = cells[~(ends[..., 0] > 0).all(axis=1)]
+            if not (count and 0 < len(cells) < _MOST_CELLS) or (ends[..., 1] < 0).any():
+                break
+            cells = _halved(cells, side % count)
+        return not len(cells)
 
     def _norm(self, vector: Value, repeats: Sequence[float] | None = None) -> Node:
         """Slightly more than the 2-norm, which keeps the root away from zero."""
@@ -108,10 +147,12 @@ class LocalLoop:
         graph, n = self.graph, len(self.z)
         matrix, identity = _constants(graph, core.matrix), _constants(graph, np.eye(n))
         radius, margin = graph.number(core.radius), graph.number(core.margin)
-        if not _positive_definite(matrix * (radius * radius) - identity * graph.number(core.size)):
+        if not self._positive_definite(matrix * (radius * radius) - identity * graph.number(core.size)):
             return "the local ellipsoid does not lie in its ball"
         drift = _times(matrix, self.jacobian)
         bound = drift + drift.T + identity * margin
+        if self.step is not None:
+            bound = bound + _times(self.jacobian.T, drift) * graph.number(self.step)
         for weight, directions, slope in zip(
             core.multipliers, self.directions, self.sensitivities, strict=True
         ):
@@ -119,7 +160,7 @@ class LocalLoop:
             reach, multiplier = _times(matrix, directions), graph.number(weight)
             bound = bound + _times(reach, reach.T) * graph.apply("reciprocal", multiplier)
             bound = bound + _times(slope.T, slope) * multiplier
-        if not _positive_definite(-bound):
+        if not self._positive_definite(-bound):
             return "the local quadratic function does not decrease along the linearised loop"
         (curvature,) = self.curvatures(core.matrix, [core.radius])
         if not value_bounds([radius * graph.number(curvature) - margin])[0, 1] < 0:
@@ -136,11 +177,15 @@ def _times(left: Value, right: Value) -> Value:
     return np.vstack([graph.stack([graph.total(row * column) for column in right.T]) for row in left])
 
 
-def _positive_definite(matrix: Value) -> bool:
-    """For a symmetric matrix: whether every pivot of its elimination is enclosed above zero."""
-    graph, pivots = matrix[0, 0].graph, []
-    while len(matrix):
-        pivots.append(matrix[0, 0])
-        column = matrix[1:, :1]
-        matrix = matrix[1:, 1:] - column * column.T * graph.apply("reciprocal", matrix[0, 0])
-    return bool((value_bounds(pivots)[:, 0] > 0).all())
+def _halved(cells: Array, side: int) -> Array:
+    lower, upper = cells.copy(), cells.copy()
+    lower[:, side, 1] = upper[:, side, 0] = cells[:, side].mean(axis=1)
+    return np.concatenate([lower, upper])
+
+
+def _cells(count: int) -> Array:
+    """A few boxes that cover [−1, 1] in so many dimensions."""
+    cells = np.tile((-1.0, 1.0), (1, count, 1))
+    for side in range(_CURVATURE_HALVINGS if count else 0):
+        cells = _halved(cells, side % count)
+    return cells

@@ -1,15 +1,18 @@
 """What the conditions take for granted, checked rather than assumed: stored files may say anything."""
 
 import math
+from fractions import Fraction
 
 import numpy as np
 
 from ddneural.problem import Problem
 from ddneural.proof.certificate import Core, Witness
-from ddneural.proof.inequalities.graph import Graph
+from ddneural.proof.inequalities.graph import Graph, ancestors
 from ddneural.proof.native.program import value_bounds
 from ddneural.system.design import Design
-from ddneural.system.model import Model
+from ddneural.system.held_loop import Timing
+from ddneural.system.model import Model, Uncertainty
+from ddneural.system.sensing import longest_delay
 
 
 def has_persistent_errors(problem: Problem, model: Model) -> bool:
@@ -19,17 +22,31 @@ def has_persistent_errors(problem: Problem, model: Model) -> bool:
 
 def converges_exactly(problem: Problem, model: Model) -> bool:
     """Whether the claim includes convergence to the equilibrium itself (with perfect sensing)."""
-    return problem.deployment is None and not (model.uncertainty and model.uncertainty.disturbance.any())
+    disturbed = model.uncertainty is not None and model.uncertainty.disturbed
+    return problem.deployment is None and not disturbed and not model.frictions
+
+
+def friction_is_affine(model: Model) -> bool:
+    """Whether each sign() only scales a force, so that its mean over time can stand for it."""
+    graph, n, m = Graph(), len(model.states), len(model.inputs)
+    state, control, choice = np.split(graph.variables(n + m + model.unknowns), [n, n + m])
+    signs = choice[model.parameter_unknowns :]
+    if not len(signs):
+        return True
+    terms = list(model.term_values(graph, state, control, choice))
+    fixed = [slope for sign in signs for slope in graph.derivatives(terms, sign)]
+    return set(signs).isdisjoint(
+        ancestors([*fixed, *model.mass_entries(graph, state, control, choice).values()])
+    )
 
 
 def plant_flaw(problem: Problem, model: Model) -> str | None:
     """Why no proof about this model could be the certificate that the problem asks for."""
-    for term, column in zip(model.terms, model.coefficients.T, strict=True):
-        if "sign" in term.functions and (column.any() or model.uncertainty):
-            return (
-                f"the term {term.text!r} jumps, and the proof needs continuous dynamics; "
-                "use tanh(v/width) in place of sign(v), or leave it out and bound it as a disturbance"
-            )
+    if flaw := _timing_flaw(problem, model):
+        return flaw
+    for name, value in problem.parameters.items():
+        if name not in model.parameters or (isinstance(value, float) and model.parameters[name] != value):
+            return f"the model does not have the problem's value of {name}"
     if problem.deployment is not None and not np.isfinite(problem.limits).all():
         return "a deployed certificate needs limits on every input, to bound the motion between samples"
     if (tuple(problem.states), tuple(problem.inputs)) != (model.states, model.inputs):
@@ -43,7 +60,7 @@ def plant_flaw(problem: Problem, model: Model) -> str | None:
             if problem.has_error_bounds
             else None
         )
-    if problem.scope == "nominal" and has_persistent_errors(problem, model):
+    if problem.scope == "nominal" and (uncertainty.disturbed or uncertainty.noise.any()):
         return "the model carries a disturbance or noise, but a nominal certificate claims convergence"
     for i, (name, state) in enumerate(problem.states.items()):
         if not (
@@ -51,6 +68,50 @@ def plant_flaw(problem: Problem, model: Model) -> str | None:
             and uncertainty.noise[i] >= (state.noise or 0)
         ):
             return f"the model carries smaller error bounds for {name} than the problem gives"
+    return _equations_flaw(problem, model, uncertainty)
+
+
+def _timing_flaw(problem: Problem, model: Model) -> str | None:
+    if model.step != problem.step:
+        return "the model's step is not the problem's"
+    for (name, entry), lag in zip(problem.inputs.items(), model.lag, strict=True):
+        if not lag >= 0 or (isinstance(entry.lag, float) and lag != entry.lag):
+            return f"the model does not have the problem's lag of {name}"
+        if lag and problem.deployment is None:
+            return (
+                f"{name} has a lag, which only the proof of a sampled loop covers; add [deployment] "
+                "with its period"
+            )
+    if model.step is not None:
+        steps = model.lag / model.step
+        if np.ptp(steps) > 0 or not np.allclose(steps, steps.round(), rtol=1e-9, atol=0):
+            return (
+                "the inputs of a discrete-time plant must share one lag of whole steps; model others "
+                "as states"
+            )
+        if not friction_is_affine(model):
+            return "in discrete time, sign() may only scale a force"
+    return None
+
+
+def _equations_flaw(problem: Problem, model: Model, uncertainty: Uncertainty) -> str | None:
+    stated = problem.model.disturbances
+    forces = np.zeros(len(model.states)) if uncertainty.forces is None else uncertainty.forces
+    if stated and not (
+        len(stated) == len(model.equation_rows) and (forces[list(model.equation_rows)] >= stated).all()
+    ):
+        return "the model carries smaller disturbances than the problem gives"
+    coupled = [entry.row for entry in model.mass]
+    if any(spread.directions[coupled].any() or model.step is not None for spread in uncertainty.spreads):
+        return "an equation of motion is uncertain by its parameters and forces, not by coefficients"
+    spread = uncertainty.parameter_spread
+    spread = np.zeros((len(model.parameters), 0)) if spread is None else spread
+    alone = spread * (np.count_nonzero(spread, axis=0) == 1)
+    for (name, value), row in zip(model.parameters.items(), alone, strict=True):
+        if isinstance(interval := problem.parameters.get(name), tuple):
+            reach = Fraction(np.abs(row).max(initial=0.0))
+            if not Fraction(value) - reach <= interval[0] <= interval[1] <= Fraction(value) + reach:
+                return f"the model does not cover the problem's interval of {name}"
     return None
 
 
@@ -94,10 +155,13 @@ def witness_flaw(design: Design, witness: Witness) -> str | None:
         return "the local condition is missing"
     if witness.stages and not has_persistent_errors(problem, model):
         return "there is an inner set, although no error persists"
-    if problem.deployment is not None:
-        if witness.core is not None:
-            return "a sampled loop has no local condition"
-        if problem.deployment.delay > 0 and not witness.guard_level > witness.level:
+    if problem.deployment is not None and witness.core is not None:
+        return "a sampled loop has no local condition"
+    if witness.stepping is not None or model.step is not None:
+        if flaw := _stepping_flaw(design, witness):
+            return flaw
+    elif problem.deployment is not None:
+        if longest_delay(problem.deployment, model) > 0 and not witness.guard_level > witness.level:
             return "the levels leave no room for the time before the first update"
         for stage in witness.stages:
             bounds = stage.inputs, stage.speeds, stage.drifts
@@ -109,6 +173,31 @@ def witness_flaw(design: Design, witness: Witness) -> str | None:
         if not np.array_equal(np.asarray(witness.stages[0].inputs), problem.limits):
             return "the first band of levels does not allow for every input"
     return None if witness.core is None else _core_flaw(design, witness.core)
+
+
+def _stepping_flaw(design: Design, witness: Witness) -> str | None:
+    model, stepping, timing = design.model, witness.stepping, Timing.of(design.problem, design.model)
+    if stepping is None or timing is None:
+        return "a proof step by step needs a known timing, and a discrete-time plant needs such a proof"
+    if design.memory_size != timing.depth * len(model.inputs):
+        return "the function that must fall does not hold every input that is on its way"
+    if design.lyapunov.form != "squares" or not friction_is_affine(model):
+        return "a proof step by step needs V as a sum of squares, and sign() only as the factor of a force"
+    if not (0 < stepping.inner_level < witness.level if witness.stages else stepping.inner_level == 0):
+        return "the inner level does not lie below the level"
+    if not 0 <= stepping.integration.halvings <= 6:
+        return "the hold is cut into too many pieces"
+    if model.step is None:
+        bounds = [stage.tube for stage in witness.stages] + [stepping.start_tube] * (timing.wait > 0)
+        bounds += [stage.speeds for stage in witness.stages if timing.slip or stage.speeds is not None]
+        if any(bound is None or not ((bound >= 1e-300) & np.isfinite(bound)).all() for bound in bounds):
+            return "a band of levels does not bound the motion between samples"
+    elif (core := witness.core) is not None:
+        # In one step the state may leave the innermost level set, but not the ball.
+        reach, (low, high) = 1.001 * core.radius * np.linalg.norm(core.frame, axis=1), design.problem.ranges.T
+        if not (reach < np.minimum(high - model.state_equilibrium, model.state_equilibrium - low)).all():
+            return "the local condition's ball does not lie within the ranges"
+    return None
 
 
 def _core_flaw(design: Design, core: Core) -> str | None:

@@ -26,7 +26,10 @@ def certificate_from(design: Design, witness: Witness, verdict: Verdict) -> Cert
 
 def _assumptions(design: Design) -> tuple[str, ...]:
     problem, model = design.problem, design.model
-    if model.uncertainty is None:
+    if model.equation_rows:
+        bounds = "exactly" if model.uncertainty is None else "up to the bounds and intervals"
+        plant = f"The plant obeys the model's equations {bounds}, wherever the proof goes."
+    elif model.uncertainty is None:
         plant = "The plant is exactly the identified model. Nothing is claimed about the error of the fit."
     else:
         plant = (
@@ -37,16 +40,27 @@ def _assumptions(design: Design) -> tuple[str, ...]:
         sensing = (
             "within the noise bounds" if model.uncertainty and model.uncertainty.noise.any() else "exactly"
         )
-        loop = [
-            f"The controller sees the whole state {sensing} and acts continuously, with no delay or rounding."
-        ]
+        acts = "continuously" if model.step is None else "at every step"
+        loop = [f"The controller sees the whole state {sensing} and acts {acts}, with no delay or rounding."]
     else:
+        period, delay = f"at least every {deployment.period:g} s", f"at most {deployment.delay:g} s"
+        if deployment.jitter is not None or model.step is not None:
+            jitter = f" ± {deployment.jitter:g}" if deployment.jitter else ""
+            period, delay = f"every {deployment.period:g}{jitter} s", f"{deployment.delay:g}{jitter} s"
         loop = [
-            f"The state is sampled at least every {deployment.period:g} s, within the noise bounds; "
-            f"each input takes effect at most {deployment.delay:g} s after its sample "
-            "and is held until the next one does.",
+            f"The state is sampled {period}, within the noise bounds; each input takes effect {delay} "
+            "after its sample and is held until the next one does.",
             "The state is in the certified set at the first sample. Until the first update takes effect, "
             "the input may be anything within the limits.",
             FLOAT32_ASSUMPTION,
         ]
+    if lags := ", ".join(
+        f"{name} {lag:g} s" for name, lag in zip(model.inputs, model.lag, strict=True) if lag
+    ):
+        loop.append(f"On top of the delay, the plant feels its inputs late: {lags}.")
+    if model.frictions:
+        loop.append(
+            "Each sign() may take any value from −1 to 1 at any time, so the plant may stick in "
+            "the inner set."
+        )
     return (plant, *model.assumptions, *loop)

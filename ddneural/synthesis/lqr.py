@@ -4,11 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ddneural.algebra import Array
+from ddneural.algebra import NUMPY, Array
 from ddneural.problem import Problem
 from ddneural.proof.inequalities.graph import Graph
 from ddneural.proof.native.program import value_bounds
-from ddneural.system.design import Design
+from ddneural.proof.premises import friction_is_affine
+from ddneural.synthesis.sampled_lqr import SampledSystem
+from ddneural.system.design import Design, Memory
+from ddneural.system.held_loop import Timing
 from ddneural.system.model import Model
 from ddneural.system.networks import Controller, Lyapunov, Network, Saturation, Scaling
 
@@ -18,7 +21,8 @@ def term_slopes(model: Model) -> Array:
     graph = Graph()
     rest = np.concatenate([model.state_equilibrium, model.input_equilibrium])
     variables = graph.variables(len(rest))
-    terms = list(model.term_values(graph, variables[: len(model.states)], variables[len(model.states) :]))
+    state, control = np.split(variables, [len(model.states)])
+    terms = list(model.term_values(graph, state, control, model.middle(graph)))
     point = dict(zip(variables, graph.column(rest), strict=True))
     terms = graph.substitute(terms, dict.fromkeys(graph.kinks(terms, point), graph.number(0.0)))
     slopes = [node for v in variables for node in graph.substitute(graph.derivatives(terms, v), point)]
@@ -26,9 +30,12 @@ def term_slopes(model: Model) -> Array:
 
 
 def linearise(model: Model) -> tuple[Array, Array]:
-    """(A, B) at the equilibrium, in the user's units."""
+    """(A, B) of x' at the equilibrium, in the user's units, without friction."""
     used = model.coefficients.any(axis=0)
     slopes = model.coefficients[:, used] @ term_slopes(model)[used]
+    rest = model.state_equilibrium[:, None], model.input_equilibrium[:, None]
+    if (mass := model.sides(NUMPY, *rest, model.middle(NUMPY))[1]) is not None:
+        slopes = mass.solve(slopes, len(slopes))
     return slopes[:, : len(model.states)], slopes[:, len(model.states) :]
 
 
@@ -53,11 +60,47 @@ def cost_weights(problem: Problem, model: Model) -> tuple[Array, Array]:
     return q, r
 
 
-def lqr(problem: Problem, model: Model, decay: float = 0.0) -> tuple[Array, Array]:
-    """(K, P) for u = u* − K (x − x*), with every pole to the left of −decay.
+def step_timing(problem: Problem, model: Model) -> Timing | None:
+    """The timing, if the loop is to be proved step by step.
 
-    Raises `LinAlgError` when there is no such K. Solved in scaled units, where it is well conditioned.
+    A fast loop loses little when staleness counts as an error, while its step changes V too little to be
+    proved cheaply.
     """
+    timing = Timing.of(problem, model)
+    if timing is None or model.step is not None:
+        return timing
+    if (
+        problem.synthesis.preset == "paper"
+        or timing.spread > timing.period / 2
+        or not friction_is_affine(model)
+    ):
+        return None
+    try:
+        (a, b), gain = linearise(model), _continuous_lqr(problem, model, 0.0)[0]
+    except np.linalg.LinAlgError:
+        return None
+    fastest = np.abs(np.linalg.eigvals(a - b @ gain)).max()
+    return timing if fastest * (timing.period + timing.wait) > (0.01 if len(a) <= 2 else 0.06) else None
+
+
+def lqr(problem: Problem, model: Model, decay: float = 0.0) -> tuple[Array, Array]:
+    """(K, P) for u = u* − K (x − x*), with every mode faster than `decay`, in the loop as it will be proved.
+
+    Raises `LinAlgError` when there is no such K. With a delay, P is over the state and then over η.
+    """
+    if (timing := step_timing(problem, model)) is None:
+        return _continuous_lqr(problem, model, decay)
+    (a, b), (q, r), (x, u) = linearise(model), cost_weights(problem, model), scales(problem, model)
+    system = SampledSystem(a * x / x[:, None], b * u / x[:, None], timing, model.step)
+    if not np.isfinite(system.hold).all() or np.abs(system.hold).max() > 1e6:
+        raise np.linalg.LinAlgError("the plant runs away within one period")
+    gain, cost = system.best_gain(np.diag([*(np.diag(q) * x**2), *(np.diag(r) * u**2)]), decay)
+    sizes = np.concatenate([x, np.tile(u, timing.depth)])
+    return gain * u[:, None] / x, cost / np.outer(sizes, sizes)
+
+
+def _continuous_lqr(problem: Problem, model: Model, decay: float) -> tuple[Array, Array]:
+    """Solved in scaled units, where it is well conditioned."""
     from scipy.linalg import solve_continuous_are
 
     (a, b), (q, r), (x, u) = linearise(model), cost_weights(problem, model), scales(problem, model)
@@ -72,9 +115,11 @@ def lqr(problem: Problem, model: Model, decay: float = 0.0) -> tuple[Array, Arra
     return gain * u[:, None] / x, p / np.outer(x, x)
 
 
-def slowest_decay(model: Model, gain: Array) -> float:
+def slowest_decay(problem: Problem, model: Model, gain: Array) -> float:
     """The decay rate of the linearised loop's slowest mode, in 1/s."""
     a, b = linearise(model)
+    if (timing := step_timing(problem, model)) is not None:
+        return float(-np.log(max(SampledSystem(a, b, timing, model.step).radius(gain), 0.5)) / timing.period)
     return float(-np.linalg.eigvals(a - b @ gain).real.max())
 
 
@@ -85,5 +130,11 @@ def lqr_design(problem: Problem, model: Model, decay: float = 0.0, clipped: bool
     saturation = replace(Saturation.of_limits(model.input_equilibrium, problem.limits, u), clipped=clipped)
     slope = saturation.span * (1.0 if clipped else 1.0 - np.tanh(saturation.bias) ** 2)
     law = Network(-gain * x / slope[:, None], (), np.zeros((len(u), 0)))
-    root = Network(np.linalg.cholesky(riccati * np.outer(x, x)).T, (), np.zeros((len(x), 0)))
-    return Design(problem, model, Controller(scaling, law, saturation), Lyapunov(scaling, root))
+    n, memory = len(x), None
+    root = Network(np.linalg.cholesky(riccati[:n, :n] * np.outer(x, x)).T, (), np.zeros((n, 0)))
+    if len(riccati) > n:
+        shift = np.linalg.solve(riccati[:n, :n], riccati[:n, n:])
+        memory = Memory(shift, np.linalg.cholesky(riccati[n:, n:] - riccati[n:, :n] @ shift).T)
+    return Design(
+        problem, model, Controller(scaling, law, saturation), Lyapunov(scaling, root), memory=memory
+    )

@@ -72,7 +72,7 @@ def _longest_age(design: Design, pace: float, budget: Budget) -> float:
         try:
             stage = sampling_bounds.motion(design, age, design.problem.limits, roughly, 0.1)
             sensing = Sensing.of(design.model, Deployment(period=age), stage.inputs, stage.drifts)
-            band = sampler.sampled_band(points(sensing.unknowns), top, sensing, 1e-3 * pace)
+            band = sampler.sampled_band(points(sampler.unknowns(sensing)), top, sensing, 1e-3 * pace)
             useful = band.top >= _KEPT * top and band.floor <= _INNER * band.top
         except NoProposal:
             useful = False

@@ -32,7 +32,7 @@ def synthesize_model(problem: Problem, model: Model, budget: Budget) -> Result:
 
     The result's problem is the one that was proved: an angle's range may be narrower than the given one.
     """
-    problem, warnings = narrow_angles(problem, model)
+    problem, warnings = narrow_angles(problem.at_equilibrium(model.state_equilibrium), model)
     return replace(_synthesize(problem, model, budget), warnings=warnings)
 
 
@@ -64,7 +64,9 @@ def _synthesize(problem: Problem, model: Model, budget: Budget) -> Result:
             problem, model, design, replace(certificate, reason=f"{certificate.reason}; {advice}"), baseline
         )
     # With more states the search would take longer than the job itself; `verify` does it on request.
-    period = slowest_period(design, budget, _SIDE_PROOF) if len(model.states) <= 2 else None
+    period = (
+        slowest_period(design, budget, _SIDE_PROOF) if len(model.states) <= 2 and model.step is None else None
+    )
     return Result(problem, model, design, certificate, baseline, slowest_period=period)
 
 

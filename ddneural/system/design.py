@@ -11,6 +11,14 @@ from ddneural.system.networks import Controller, Lyapunov
 
 
 @dataclass(frozen=True, eq=False)
+class Memory:
+    """G and S of W = V(x + G η) + ‖S η‖², for the inputs that are on their way in a delayed loop."""
+
+    shift: Weights
+    weight: Weights
+
+
+@dataclass(frozen=True, eq=False)
 class Design:
     """A plant, a controller and a V. `alpha` > 0 is the paper's α; only an energy bound uses it."""
 
@@ -19,6 +27,19 @@ class Design:
     controller: Controller
     lyapunov: Lyapunov
     alpha: Weights = 1.0
+    memory: Memory | None = None
+
+    @property
+    def memory_size(self) -> int:
+        return 0 if self.memory is None else len(self.memory.weight)
+
+    def held_value(self, algebra: Algebra, state: Value, memory: Value) -> Value:
+        """W, for η = `memory`."""
+        if self.memory is None:
+            return self.lyapunov.evaluate(algebra, state)
+        weighted = algebra.matmul(self.memory.weight, memory)
+        value = self.lyapunov.evaluate(algebra, state + algebra.matmul(self.memory.shift, memory))
+        return value + algebra.total(weighted * weighted)
 
     @property
     def uses_alpha(self) -> bool:
@@ -27,15 +48,37 @@ class Design:
         )
 
     def worst_rate(
-        self, algebra: Algebra, state: Value, gradient: Value, control: Value, disturbed: bool = True
+        self,
+        algebra: Algebra,
+        state: Value,
+        gradient: Value,
+        control: Value,
+        disturbed: bool = True,
+        choice: Value = None,
+        share: float = 1.0,
     ) -> Value:
-        """An upper bound on V' = gradient · x' over every plant of the model set."""
-        terms = self.model.shifted_terms(algebra, state, control)
-        nominal = algebra.total(gradient * algebra.matmul(self.model.coefficients, terms))
-        return nominal + self.uncertain_rate(algebra, gradient, terms, disturbed)
+        """An upper bound on V' = gradient · x' over the model set, at one choice of parameters and friction.
 
-    def uncertain_rate(self, algebra: Algebra, gradient: Value, terms: Value, disturbed: bool) -> Value:
-        """An upper bound on what the spreads, and the disturbance, add to V'."""
+        Training takes on only a `share` of the errors at first.
+        """
+        model = self.model
+        terms, mass = model.sides(
+            algebra, state, control, model.middle(algebra) if choice is None else choice
+        )
+        # What a force in each equation does to V'.
+        leverage = gradient if mass is None else mass.solve_transposed(gradient, len(model.states))
+        nominal = algebra.total(leverage * algebra.matmul(model.coefficients, terms))
+        uncertain = self.uncertain_rate(algebra, leverage, terms)
+        if disturbed and (uncertainty := model.uncertainty) is not None:
+            for bounds, along in ((uncertainty.disturbance, gradient), (uncertainty.forces, leverage)):
+                if bounds is not None and bounds.any():
+                    uncertain = uncertain + algebra.total(
+                        algebra.apply("abs", along * algebra.column(bounds))
+                    )
+        return nominal + (uncertain if share == 1 else uncertain * algebra.number(share))
+
+    def uncertain_rate(self, algebra: Algebra, gradient: Value, terms: Value) -> Value:
+        """An upper bound on what the spreads add to V'."""
         rate = algebra.number(0.0)
         if (uncertainty := self.model.uncertainty) is None:
             return rate
@@ -53,10 +96,6 @@ class Design:
                 twice = algebra.total(along * along) * alpha
                 twice = twice + algebra.total(size * size) * algebra.apply("reciprocal", alpha)
                 rate = rate + twice * algebra.number(0.5)
-        if disturbed and uncertainty.disturbance.any():
-            rate = rate + algebra.total(
-                algebra.apply("abs", gradient * algebra.column(uncertainty.disturbance))
-            )
         return rate
 
 

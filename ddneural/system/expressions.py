@@ -74,6 +74,15 @@ def shared(roots: Sequence[Expression]) -> list[Expression]:
     return [share(root) for root in roots]
 
 
+def without_signs(node: Expression) -> Expression:
+    """With zero in the place of each sign()."""
+    return (
+        Expression("number")
+        if node.kind == "sign"
+        else replace(node, operands=tuple(map(without_signs, node.operands)))
+    )
+
+
 class Evaluation:
     """Values of expressions at one set of signals. `given` replaces the value of some of their parts."""
 

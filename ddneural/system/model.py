@@ -1,14 +1,14 @@
 """The plant, and the set of plants that the logs and the stated intervals cannot rule out."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ddneural.algebra import NUMPY, Algebra, Array, Value, on_rows
-from ddneural.system.expressions import Evaluation, Expression, shared
+from ddneural.system.expressions import Evaluation, Expression, shared, without_signs
 from ddneural.system.mass_matrix import Factors
 from ddneural.system.terms import Term
 
@@ -103,13 +103,13 @@ class Model:
         return forces if mass is None else mass.solve(forces, len(self.states))
 
     def sides(
-        self, algebra: Algebra, state: Value, control: Value, choice: Value = None
+        self, algebra: Algebra, state: Value, control: Value, choice: Value = None, resting: Value = None
     ) -> tuple[Value, Factors | None]:
-        """Z − Z*, and the factors of M unless that is the unit matrix."""
+        """Z − Z*, and the factors of M unless that is the unit matrix. `resting` is Z*, if it is at hand."""
         here = self._evaluation(algebra, state, control, choice)
-        rest = algebra.column(self.state_equilibrium), algebra.column(self.input_equilibrium)
-        there = self._evaluation(algebra, *rest, choice, resting=True)
-        terms = self._terms(here, choice) - self._terms(there, choice)
+        terms = self._terms(here, choice) - (
+            self.resting_terms(algebra, choice) if resting is None else resting
+        )
         return terms, Factors(algebra, self._mass(here)) if self.mass else None
 
     def shifted_terms(self, algebra: Algebra, state: Value, control: Value, choice: Value = None) -> Value:
@@ -132,6 +132,15 @@ class Model:
         """The choice of nominal parameters and no friction, which makes a smooth plant."""
         return algebra.column(np.zeros(self.unknowns)) if self.unknowns else None
 
+    def smooth(self) -> "Model":
+        """The nominal plant alone, with no friction."""
+
+        def frictionless(term: Term) -> Term:
+            return Term(term.text, without_signs(term.expression))
+
+        mass = tuple(replace(entry, term=frictionless(entry.term)) for entry in self.mass)
+        return replace(self, terms=tuple(map(frictionless, self.terms)), mass=mass, uncertainty=None)
+
     @property
     def unknowns(self) -> int:
         """The length of a choice."""
@@ -146,6 +155,15 @@ class Model:
     def frictions(self) -> tuple[Expression, ...]:
         signs = (node for root in self._expressions for node in root.walk() if node.kind == "sign")
         return tuple({id(node): node for node in signs}.values())
+
+    @cached_property
+    def friction_rows(self) -> list[list[int]]:
+        """For each friction, the rows in which it acts."""
+        parts = [{id(node) for node in root.walk()} for root in self._expressions[: len(self.terms)]]
+        acts = (
+            self.coefficients[:, [id(sign) in part for part in parts]].any(axis=1) for sign in self.frictions
+        )
+        return [np.flatnonzero(rows).tolist() for rows in acts]
 
     @property
     def lag(self) -> Array:

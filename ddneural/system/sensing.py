@@ -7,6 +7,7 @@ import numpy as np
 from ddneural.algebra import Algebra, Array, Value
 from ddneural.problem import Deployment
 from ddneural.system.model import Model
+from ddneural.system.networks import Controller
 
 _UP = 1 + 2.0**-48  # outweighs the few roundings before it
 
@@ -15,9 +16,15 @@ def sensor_noise(model: Model) -> Array:
     return np.zeros(len(model.states)) if model.uncertainty is None else model.uncertainty.noise
 
 
-def oldest_sample(deployment: Deployment) -> float:
-    """The sample behind the applied input is at most this many seconds old."""
-    return (deployment.period + deployment.delay) * _UP
+def longest_delay(deployment: Deployment, model: Model) -> float:
+    """The most seconds from a sample until the plant feels its input."""
+    more = (deployment.jitter or 0.0) + float(model.lag.max())
+    return (deployment.delay + more) * _UP if more else deployment.delay
+
+
+def oldest_sample(deployment: Deployment, model: Model) -> float:
+    """The sample behind the input that the plant feels is at most this many seconds old."""
+    return (deployment.period + (deployment.jitter or 0.0) + longest_delay(deployment, model)) * _UP
 
 
 def any_input(algebra: Algebra, model: Model, inputs: Array, choice: Value) -> Value:
@@ -36,22 +43,26 @@ def affine_velocity(algebra: Algebra, model: Model, inputs: Array, state: Value,
     It is the identified model's secant up to the highest of `inputs`, and so the model itself when the
     inputs enter linearly. A certificate's `drifts` bound the rest.
     """
-    rest = model.input_equilibrium
-    coasting = model.derivative(algebra, state, algebra.column(rest))
+    rest, smooth = model.input_equilibrium, model.middle(algebra)
+    coasting = model.derivative(algebra, state, algebra.column(rest), smooth)
     velocity = coasting
     for k, step in enumerate(np.diag(inputs[:, 1] - rest)):
-        change = model.derivative(algebra, state, algebra.column(rest + step)) - coasting
+        change = model.derivative(algebra, state, algebra.column(rest + step), smooth) - coasting
         velocity = velocity + change * algebra.stack([push[k] * algebra.number(1 / step[k])])
     return velocity
 
 
 @dataclass(frozen=True, eq=False)
 class Sensing:
-    """seen = x − a · affine_velocity(x, v) + w, for 0 ≤ a ≤ `age`, a mean input v, and |w| ≤ `error`."""
+    """seen = x − a · affine_velocity(x, v) + w, for 0 ≤ a ≤ `age`, a mean input v, and |w| ≤ `error`.
+
+    Inputs whose lags differ may stem from different samples; `samples` says which each input has.
+    """
 
     error: Array
     age: float = 0.0
     inputs: Array | None = None
+    samples: tuple[int, ...] = (0,)
 
     @classmethod
     def of(
@@ -59,17 +70,40 @@ class Sensing:
     ) -> "Sensing":
         if deployment is None or drifts is None:
             return cls(sensor_noise(model))
-        age = oldest_sample(deployment)
-        return cls((sensor_noise(model) + age * drifts) * _UP, age, inputs)
+        age = oldest_sample(deployment, model)
+        samples = tuple(np.unique(model.lag, return_inverse=True)[1].tolist())
+        return cls((sensor_noise(model) + age * drifts) * _UP, age, inputs, samples)
 
     @property
     def unknowns(self) -> int:
         if self.inputs is None:
             return len(self.error) if self.error.any() else 0
-        return len(self.error) + 1 + len(self.inputs)
+        return (len(self.error) + 1 + len(self.inputs)) * (max(self.samples) + 1)
+
+    def deviation(
+        self,
+        algebra: Algebra,
+        model: Model,
+        controller: Controller,
+        state: Value,
+        choice: Value,
+        share: Value = None,
+    ) -> Value:
+        """u − u*. Training takes on only a `share` of the error at first."""
+        size, answers = self.unknowns // (max(self.samples) + 1), []
+        for k in range(max(self.samples) + 1):
+            seen = self.seen(algebra, model, state, choice[k * size : (k + 1) * size])
+            answers.append(
+                controller.deviation(algebra, seen if share is None else state + (seen - state) * share)
+            )
+        return (
+            answers[0]
+            if len(answers) == 1
+            else algebra.stack([answers[k][i] for i, k in enumerate(self.samples)])
+        )
 
     def seen(self, algebra: Algebra, model: Model, state: Value, choice: Value) -> Value:
-        """`choice` has `unknowns` components in [−1, 1]: for w, then for a, then for v."""
+        """One sample. `choice` has components in [−1, 1]: for w, then for a, then for v."""
         if not self.unknowns:
             return state
         n = len(self.error)

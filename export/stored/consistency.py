@@ -89,6 +89,10 @@ def _check_design(design: Design, place: str) -> None:
     n, m = len(design.model.states), len(design.model.inputs)
     controller, lyapunov = design.controller, design.lyapunov
     _require_shapes(design, place, alpha=())
+    if design.memory is not None:
+        _require_shapes(design.memory, f"{place}.memory", weight=(None, None))
+        size = design.memory_size
+        _require_shapes(design.memory, f"{place}.memory", shift=(n, size), weight=(size, size))
     saturation = f"{place}.controller.saturation"
     _require_shapes(controller.saturation, saturation, equilibrium=(m,), span=(m,), bias=(m,), limited=(m,))
     _require_shapes(controller.scaling, f"{place}.controller.scaling", centre=(n,), gain=(n,))
@@ -113,7 +117,9 @@ def _check_witness(witness: Witness, model: Model, place: str) -> None:
         raise InputError(f"{place}.level is not positive")
     _require_shapes(witness, place, frame=(n, n), final_error=(n,))
     for i, stage in enumerate(witness.stages):
-        _require_shapes(stage, f"{place}.stages[{i}]", inputs=(m, 2), speeds=(n,), drifts=(n,))
+        _require_shapes(stage, f"{place}.stages[{i}]", inputs=(m, 2), speeds=(n,), drifts=(n,), tube=(n, 2))
+    if witness.stepping is not None:
+        _require_shapes(witness.stepping, f"{place}.stepping", start_tube=(n, 2))
     if witness.core is not None:
         spreads = len(model.uncertainty.spreads) if model.uncertainty else 0
         _require_shapes(witness.core, f"{place}.core", frame=(n, n), matrix=(n, n), multipliers=(spreads,))

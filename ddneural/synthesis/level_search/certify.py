@@ -13,10 +13,11 @@ from ddneural.proof.inequalities.claim import Backend
 from ddneural.proof.native.branch_and_bound import NativeBackend
 from ddneural.proof.recheck import certificate_from
 from ddneural.proof.region import round_frame
-from ddneural.synthesis.level_search.levels import LevelSampler
+from ddneural.synthesis.level_search.levels import LevelSampler, StepSampler
 from ddneural.synthesis.level_search.proof_cost import Refuted
 from ddneural.synthesis.level_search.witness import ProofTargets, propose_witness
 from ddneural.synthesis.level_search.worst_points import NoProposal
+from ddneural.synthesis.lqr import step_timing
 from ddneural.system.design import Design
 from ddneural.system.sensing import Sensing
 
@@ -39,7 +40,7 @@ def certify(
     scope = design.problem.scope
     if flaw := premises.plant_flaw(design.problem, design.model) or premises.design_flaw(design):
         return Certificate(scope, reason=flaw)
-    sampler = LevelSampler(design, np.random.default_rng(0))
+    sampler = sampler_for(design)
     targets = ProofTargets(least_rate or 1e-3 * local_pace(design), most_boxes, most_stages)
     verdict = Verdict(False)
     for slack in _SLACKS:
@@ -60,6 +61,13 @@ def certify(
         elif verdict.answer is not None:
             break  # out of time or boxes, which a little more slack would not cure
     return Certificate(scope, reason=verdict.reason, failed_at=verdict.state, boxes=verdict.boxes)
+
+
+def sampler_for(design: Design) -> LevelSampler:
+    """Step by step where that suits the loop, and the design has a function for it."""
+    timing = step_timing(design.problem, design.model)
+    stepped = timing is not None and design.memory_size == timing.depth * len(design.model.inputs)
+    return (StepSampler if stepped else LevelSampler)(design, np.random.default_rng(0))
 
 
 def best_of(attempts: Iterable[Attempt]) -> Attempt:

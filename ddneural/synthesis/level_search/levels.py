@@ -1,8 +1,8 @@
 """Proposes the levels between which V decreases, from samples and from the prover's counterexamples."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,11 @@ from ddneural.proof.conditions import arithmetic_error
 from ddneural.proof.region import Region
 from ddneural.synthesis.level_search.worst_points import NoProposal, climb
 from ddneural.system.design import Design
+from ddneural.system.flow import Integration
+from ddneural.system.held_loop import HeldLoop, Timing, memory_widths, opened
 from ddneural.system.sensing import Sensing
+
+Loop = Sensing | HeldLoop
 
 
 @dataclass(frozen=True)
@@ -30,7 +34,7 @@ class LevelSampler:
     def __init__(self, design: Design, rng: np.random.Generator) -> None:
         self.design, self.rng = design, rng
         self.n = len(design.model.states)
-        self.exact = Sensing(np.zeros(self.n))
+        self.exact: Loop = Sensing(np.zeros(self.n))
         self.suspects = np.empty((0, self.n))
         """States at which the prover failed; every later search starts from them too."""
 
@@ -40,6 +44,18 @@ class LevelSampler:
 
     def suspect(self, state: Array) -> None:
         self.suspects = np.vstack([self.suspects, np.clip(state, *self.design.problem.ranges.T)])
+
+    def heights(self, points: Array) -> Array:
+        return self.design.lyapunov(points[:, : self.n])
+
+    def unknowns(self, loop: Loop) -> int:
+        """Those of the sensing, and then those of the plant."""
+        assert isinstance(loop, Sensing)
+        return loop.unknowns + self.design.model.unknowns
+
+    def highest_level(self) -> float:
+        """No level above this one can be proved."""
+        return self.face_level()
 
     def face_level(self) -> float:
         """The least V on the faces of the ranges."""
@@ -81,26 +97,30 @@ class LevelSampler:
         """The largest value of a function of points over {V ≤ top}."""
 
         def score(trial: Array) -> Array:
-            inside = self.design.lyapunov(trial[:, : self.n]) <= top
+            inside = self.heights(trial) <= top
             return np.where(inside, np.nan_to_num(function(trial), nan=np.inf), -np.inf)
 
         return climb(score, points, self.box(points), self.rng)[1]
 
-    def rates(self, points: Array, sensing: Sensing) -> tuple[Array, Array]:
+    def rates(self, points: Array, sensing: Loop) -> tuple[Array, Array]:
         """V and the worst V'/V at each point."""
-        design, states = self.design, points[:, : self.n].T
+        assert isinstance(sensing, Sensing)
+        design, model = self.design, self.design.model
+        states, sensed, plant = np.split(points.T, [self.n, self.n + sensing.unknowns])
         with np.errstate(all="ignore"):
-            sensed = sensing.seen(NUMPY, design.model, states, points[:, self.n :].T)
             value, gradient = design.lyapunov.with_gradient(NUMPY, states)
-            control = design.controller.evaluate(NUMPY, sensed)
-            rate = exact = design.worst_rate(NUMPY, states, gradient, control)
+            control = model.input_equilibrium[:, None] + sensing.deviation(
+                NUMPY, model, design.controller, states, sensed
+            )
+            worst = partial(design.worst_rate, NUMPY, states, gradient, choice=plant if len(plant) else None)
+            rate = exact = worst(control)
             for slip in np.diag(self._rounding) if sensing.inputs is not None else ():
-                rate = rate + abs(design.worst_rate(NUMPY, states, gradient, control + slip[:, None]) - exact)
+                rate = rate + abs(worst(control + slip[:, None]) - exact)
             return value, np.nan_to_num(rate / np.abs(value), nan=1e100, posinf=1e100)
 
-    def band(self, top: float, sensing: Sensing, least_rate: float, floor: float | None) -> Band:
+    def band(self, top: float, sensing: Loop, least_rate: float, floor: float | None) -> Band:
         """The widest band below `top` with no point slower than `least_rate`; from `floor`, if given."""
-        points = self.points(top, sensing.unknowns)
+        points = self.points(top, self.unknowns(sensing))
         value, rate = self.rates(points, sensing)
         for _ in range(8):
             low, high = self._gap(points, value, rate > -least_rate, floor, top)
@@ -125,7 +145,7 @@ class LevelSampler:
         slowest = climb(slowness, points, self.box(points), self.rng)[1]
         return Band(low, high, -slowest if -np.inf < slowest < -least_rate else least_rate)
 
-    def sampled_band(self, points: Array, top: float, sensing: Sensing, least_rate: float) -> Band:
+    def sampled_band(self, points: Array, top: float, sensing: Loop, least_rate: float) -> Band:
         """A quick and optimistic `band`: from these points alone, with no search."""
         value, rate = self.rates(points, sensing)
         return Band(*self._gap(points, value, rate > -least_rate, None, top), least_rate)
@@ -143,3 +163,59 @@ class LevelSampler:
             state = points[order[0 if floor else -1], : self.n] if len(order) else None
             raise NoProposal("there is no band of levels on which V decreases", state)
         return float(levels[k]), float(levels[k + 1])
+
+
+class StepSampler(LevelSampler):
+    """For a loop that is proved step by step. A point's unknowns begin with η, and levels are those of W."""
+
+    def __init__(self, design: Design, rng: np.random.Generator) -> None:
+        super().__init__(design, rng)
+        timing, m = Timing.of(design.problem, design.model), len(design.model.inputs)
+        assert timing is not None
+        self.exact = HeldLoop(
+            timing, Integration(), np.zeros((self.n, 2)), np.zeros(self.n), np.zeros(m), False
+        )
+        rounding = self._rounding if design.problem.deployment else np.zeros(m)
+        self.loop = replace(self.exact, rounding=rounding, noisy=True, speeds=np.ones(self.n))
+        self._widths = memory_widths(design)
+
+    def heights(self, points: Array) -> Array:
+        states, memory, _ = np.split(points.T, [self.n, self.n + len(self._widths)])
+        return np.asarray(self.design.held_value(NUMPY, states, self._widths[:, None] * memory))
+
+    def unknowns(self, loop: Loop) -> int:
+        assert isinstance(loop, HeldLoop)
+        return len(self._widths) + loop.unknowns(self.design)
+
+    def highest_level(self) -> float:
+        """In discrete time the set may reach the faces of the ranges, if no step crosses them."""
+        if self.design.model.step is None:
+            return self.face_level()
+        states = self.rng.uniform(*self.design.problem.ranges.T, (2000, self.n))
+        return min(float(self.design.lyapunov(states).max()), max(self.face_level(), 1.5))
+
+    def points(self, top: float, unknowns: int) -> Array:
+        points, size = super().points(top, unknowns), len(self._widths)
+        if (memory := self.design.memory) is not None:
+            value = self.design.lyapunov(points[:, : self.n])
+            room = np.where(
+                self.rng.random(len(value)) < 0.5, np.maximum(top - value, 0.0), np.minimum(value, top)
+            )
+            offsets = self.rng.standard_normal((size, len(points)))
+            offsets *= np.sqrt(room) * self.rng.random(len(points)) / np.linalg.norm(offsets, axis=0)
+            offsets = np.linalg.solve(memory.weight, offsets).T.clip(-self._widths, self._widths)
+            drawn = slice(len(points) - 16 * len(self.suspects))
+            points[drawn, : self.n] -= offsets[drawn] @ memory.shift.T
+            points[:, : self.n] = points[:, : self.n].clip(*self.design.problem.ranges.T)
+            points[:, self.n : self.n + size] = offsets / self._widths
+        return points
+
+    def rates(self, points: Array, sensing: Loop) -> tuple[Array, Array]:
+        """W, and the rate at which it changes over a step. Leaving the ranges counts as a rise."""
+        assert isinstance(sensing, HeldLoop)
+        with np.errstate(all="ignore"):
+            value, (step, _) = self.heights(points), opened(sensing, NUMPY, self.design, points.T)
+            change = np.maximum(np.log(step.following() / value + 1e-12), 300 * step.excursion(np.maximum))
+            return value, np.nan_to_num(
+                change / (sensing.timing.period + sensing.timing.spread), nan=1e100, posinf=1e100
+            )

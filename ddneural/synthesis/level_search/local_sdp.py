@@ -1,5 +1,6 @@
 """Proposes the local condition: P from an SDP, a radius under the threshold, and the level inside."""
 
+import itertools
 import warnings
 
 import numpy as np
@@ -7,10 +8,13 @@ import numpy as np
 from ddneural.algebra import Array, Value
 from ddneural.proof.certificate import Core
 from ddneural.proof.local import LocalLoop, smooth_pieces
-from ddneural.proof.native.program import value_bounds
+from ddneural.proof.native.program import enclose
 from ddneural.proof.region import round_frame
 from ddneural.synthesis.level_search.worst_points import NoProposal
 from ddneural.system.design import Design
+
+Linearised = tuple[Array, list[tuple[Array, Array]]]
+"""The Jacobian, and the directions and the slope of each spread."""
 
 _NOT_SMOOTH = (
     "the local condition needs a loop that is twice differentiable at the equilibrium, and a term has a "
@@ -21,13 +25,18 @@ _NOT_SMOOTH = (
 def propose_core(design: Design, level: float, rng: np.random.Generator) -> Core:
     frame = round_frame(design) * np.sqrt(level)
     pieces = smooth_pieces(design, frame)
-    jacobians = np.array([_middle(piece.jacobian) for piece in pieces])
+    loops = [loop for piece in pieces for loop in _linearised(piece)]
+    jacobians, step = np.array([jacobian for jacobian, _ in loops]), design.model.step
     if not np.isfinite(jacobians).all():
         raise NoProposal(_NOT_SMOOTH)
-    if not np.linalg.eigvals(jacobians).real.max() < 0:
+    poles = np.linalg.eigvals(jacobians)
+    if not np.max(poles.real + (step or 0.0) * np.abs(poles) ** 2 / 2) < 0:
         raise NoProposal("the linearised closed loop is not stable", design.model.state_equilibrium)
-    matrix, multipliers, margin = _solve_sdp(pieces)
+    matrix, multipliers, margin = _solve_sdp(loops, step)
     radii = 0.5 * 0.6 ** np.arange(32)
+    if step is not None:  # the ball must lie within the ranges
+        room = np.abs(design.problem.ranges - design.model.state_equilibrium[:, None]).min(axis=1)
+        radii = radii * min(1.0, float(np.min(room / np.linalg.norm(frame, axis=1))))
     curvatures = np.max([piece.curvatures(matrix, list(radii)) for piece in pieces], axis=0)
     with np.errstate(all="ignore"):
         # K at one radius holds for every smaller one too.
@@ -43,20 +52,31 @@ def propose_core(design: Design, level: float, rng: np.random.Generator) -> Core
     return Core(0.6 * min(lowest, 0.1 * level), frame, matrix, multipliers, margin, radius, size)
 
 
-def _middle(nodes: Value) -> Array:
-    return np.reshape(value_bounds(list(nodes.flat)).mean(axis=1), nodes.shape)
+def _linearised(piece: LocalLoop) -> list[Linearised]:
+    """At the corners of the parameters' box; at some of them if there are many."""
+    count = len(piece.parameters)
+    corners = np.array(list(itertools.product((-1.0, 1.0), repeat=min(count, 5))))
+    corners = np.hstack(
+        [corners, np.random.default_rng(0).choice((-1.0, 1.0), (len(corners), max(count - 5, 0)))]
+    )
+    boxes = piece.at(np.stack([corners, corners], axis=-1))
+
+    def middles(nodes: Value) -> Array:
+        return np.reshape(enclose(list(nodes.flat), boxes).mean(axis=-1), (len(boxes), *nodes.shape))
+
+    pairs = [
+        (middles(d), middles(slope)) for d, slope in zip(piece.directions, piece.sensitivities, strict=True)
+    ]
+    return [
+        (jacobian, [(d[k], slope[k]) for d, slope in pairs])
+        for k, jacobian in enumerate(middles(piece.jacobian))
+    ]
 
 
-def _linearised(piece: LocalLoop) -> tuple[Array, list[tuple[Array, Array]]]:
-    pairs = zip(piece.directions, piece.sensitivities, strict=True)
-    return _middle(piece.jacobian), [(_middle(directions), _middle(slope)) for directions, slope in pairs]
-
-
-def _solve_sdp(pieces: list[LocalLoop]) -> tuple[Array, Array, float]:
+def _solve_sdp(loops: list[Linearised], step: float | None) -> tuple[Array, Array, float]:
     """max γ with 0 ≺ P ⪯ I and AᵀP + PA + Σ (φ JᵀJ + P D Dᵀ P / φ) + γ I ⪯ 0. Returns P, φ and γ."""
     import cvxpy as cp
 
-    loops = [_linearised(piece) for piece in pieces]
     jacobian, spreads = loops[0]
     n, speed = len(jacobian), float(np.abs(np.linalg.eigvals(jacobian)).mean())
     # Give each pair (D, J) equal sizes, in a time unit in which the poles are near 1.
@@ -73,6 +93,8 @@ def _solve_sdp(pieces: list[LocalLoop]) -> tuple[Array, Array, float]:
     for jacobian, spreads in loops:
         drift = p @ jacobian / speed
         total = drift + drift.T + gamma * np.eye(n)
+        if step is not None:
+            total = total + step * (jacobian.T @ drift + drift.T @ jacobian) / 2
         for k, (_, slope) in enumerate(spreads):
             total = total + strengths[k] * (shares[k] + weights[k] * (slope.T @ slope / sizes[k, 1] ** 2))
         constraints.append(total << 0)
@@ -86,4 +108,8 @@ def _solve_sdp(pieces: list[LocalLoop]) -> tuple[Array, Array, float]:
     if gamma.value is None or not gamma.value > 1e-8:
         raise NoProposal("no quadratic function decreases near the equilibrium for every model of the set")
     multipliers = weights.value[:-1] * sizes[:, 0] / sizes[:, 1]
-    return (p.value + p.value.T) / 2, multipliers, 0.9 * float(gamma.value) * speed
+    return (
+        (p.value + p.value.T) / 2,
+        multipliers,
+        (0.7 if len(loops) > 1 and not spreads else 0.9) * float(gamma.value) * speed,
+    )

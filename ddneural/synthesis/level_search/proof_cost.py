@@ -13,7 +13,10 @@ from ddneural.proof.native import kernels
 from ddneural.proof.native.branch_and_bound import yardsticks
 from ddneural.proof.native.program import compile_program
 from ddneural.proof.native.simd import LANES
+from ddneural.proof.step_conditions import step_decrease
+from ddneural.synthesis.level_search.levels import Loop
 from ddneural.system.design import Design
+from ddneural.system.held_loop import HeldLoop
 
 
 class Refuted(Exception):
@@ -25,10 +28,13 @@ class Refuted(Exception):
 
 
 def decrease_boxes(
-    design: Design, frame: Array, top: float, stage: Stage, decay_rate: float, exact: bool
+    design: Design, frame: Array, top: float, stage: Stage, decay_rate: float, loop: Loop
 ) -> float:
-    """For the decrease condition on one band; the arguments are those of `conditions.decrease`."""
-    claim = conditions.decrease(design, frame, top, stage, decay_rate, exact)
+    """For the decrease condition on one band of levels. `loop` says what the controller sees."""
+    if isinstance(loop, HeldLoop):
+        claim = step_decrease(design, frame, loop, top, stage.floor, decay_rate)
+    else:
+        claim = conditions.decrease(design, frame, top, stage, decay_rate, exact=not loop.unknowns)
     centre = design.model.state_equilibrium
     return estimate_boxes(claim, lambda points: design.lyapunov(centre + points[:, : len(frame)] @ frame.T))
 

@@ -12,7 +12,7 @@ from ddneural.proof.certificate import Stage
 from ddneural.synthesis.level_search.levels import LevelSampler
 from ddneural.synthesis.level_search.worst_points import NoProposal
 from ddneural.system.design import Design
-from ddneural.system.sensing import affine_velocity, any_input, sensor_noise
+from ddneural.system.sensing import affine_velocity, any_input, longest_delay, sensor_noise
 
 _SIGNS = (-1.0, 1.0)
 Greatest = Callable[[Callable[[Array], Array], int], float]
@@ -38,7 +38,7 @@ def input_bounds(sampler: LevelSampler, top: float, slack: float) -> Array:
 
 def motion(design: Design, age: float, inputs: Array, greatest: Greatest, slack: float) -> Stage:
     """A stage, as yet without its floor, for samples up to `age` old and these inputs."""
-    n, m = len(design.model.states), len(inputs)
+    n, m = len(design.model.states), len(inputs) + design.model.unknowns
     axes = [[sign * np.eye(n)[:, [i]] for sign in _SIGNS] for i in range(n)]
     speeds = np.array(
         [max(greatest(partial(_open_rate, design, inputs, a), m) for a in pair) for pair in axes]
@@ -47,7 +47,7 @@ def motion(design: Design, age: float, inputs: Array, greatest: Greatest, slack:
 
     def stray(axis: Array, points: Array) -> Array:
         states, choice, shift = np.split(points.T, [n, n + m])
-        push = any_input(NUMPY, design.model, inputs, choice)
+        push = any_input(NUMPY, design.model, inputs, choice[: len(inputs)])
         heading = affine_velocity(NUMPY, design.model, inputs, states + age * speeds[:, None] * shift, push)
         strayed: Array = _open_rate(design, inputs, axis, points[:, : n + m]) - (axis * heading).sum(axis=0)
         return strayed
@@ -69,9 +69,12 @@ def searched(sampler: LevelSampler, top: float) -> Greatest:
 def start_level(sampler: LevelSampler, guard: float, slack: float) -> float:
     """The level from which no input can take V past `guard` before the first update acts."""
     design, deployment = sampler.design, sampler.design.problem.deployment
-    if deployment is None or deployment.delay == 0:
+    if deployment is None or not (delay := longest_delay(deployment, design.model)):
         return guard
-    limits, points = design.problem.limits, sampler.points(guard, len(design.model.inputs))
+    limits, points = (
+        design.problem.limits,
+        sampler.points(guard, len(design.model.inputs) + design.model.unknowns),
+    )
 
     def growth(lowest: float, trial: Array) -> Array:
         value = design.lyapunov(trial[:, : sampler.n])
@@ -82,7 +85,7 @@ def start_level(sampler: LevelSampler, guard: float, slack: float) -> float:
     level = 0.95 * guard
     for _ in range(6):
         # The band in which the growth must be bounded reaches down to the level that is being sought.
-        rise = deployment.delay * sampler.greatest(partial(growth, level), points, guard)
+        rise = delay * sampler.greatest(partial(growth, level), points, guard)
         enough = guard * math.exp(-max(min(rise, 50.0) * (1.02 + 2 * slack), 1e-3))
         if enough >= level:
             return enough if level == 0.95 * guard else level
@@ -93,10 +96,12 @@ def start_level(sampler: LevelSampler, guard: float, slack: float) -> float:
 
 
 def _open_rate(design: Design, inputs: Array, gradient: Array | None, points: Array) -> Array:
-    """The worst rate of V, or along `gradient`, where the unknowns of each point choose the input."""
-    states, choice = np.split(points.T, [len(design.model.states)])
+    """The worst rate of V, or along `gradient`, where the unknowns of each point choose the input and the
+    plant.
+    """
+    states, choice, plant = np.split(points.T, np.cumsum([len(design.model.states), len(inputs)]))
     control = design.model.input_equilibrium[:, None] + any_input(NUMPY, design.model, inputs, choice)
     if gradient is None:
         gradient = design.lyapunov.with_gradient(NUMPY, states)[1]
-    rate: Array = design.worst_rate(NUMPY, states, gradient, control)
+    rate: Array = design.worst_rate(NUMPY, states, gradient, control, choice=plant if len(plant) else None)
     return rate

@@ -8,14 +8,15 @@ import numpy as np
 from ddneural.algebra import Array
 from ddneural.budget import Budget
 from ddneural.proof import premises
-from ddneural.proof.certificate import Stage, Witness
-from ddneural.synthesis.level_search import sampling_bounds
+from ddneural.proof.certificate import Stage, Stepping, Witness
+from ddneural.synthesis.level_search import sampling_bounds, step_bounds
 from ddneural.synthesis.level_search.box_axes import search_frames
-from ddneural.synthesis.level_search.levels import LevelSampler
+from ddneural.synthesis.level_search.levels import LevelSampler, Loop, StepSampler
 from ddneural.synthesis.level_search.local_sdp import propose_core
 from ddneural.synthesis.level_search.proof_cost import decrease_boxes
 from ddneural.synthesis.level_search.worst_points import NoProposal
 from ddneural.system.design import Design
+from ddneural.system.held_loop import HeldLoop
 from ddneural.system.sensing import Sensing, oldest_sample
 
 _SMALL_ENOUGH = 1e-4
@@ -37,47 +38,56 @@ def propose_witness(sampler: LevelSampler, targets: ProofTargets, slack: float, 
     asked = design.problem.synthesis.decay_rate or 0.0
     targets = replace(targets, least_rate=max(targets.least_rate, asked * (1.05 + slack)))
     budget.report("searching for the largest level")
-    top = guard = sampler.face_level() * (1 - slack)
-    stages: list[Stage] = []
+    top = guard = sampler.highest_level() * (1 - slack)
+    bands: list[tuple[Stage, Loop]] = []
     rates: list[float] = []
-    core = final_error = None
+    core = final_error = stepping = None
     if premises.has_persistent_errors(design.problem, design.model):
-        guard, stages, rates = _descent(sampler, top, targets, slack, budget)
-        top = stages[-1].floor
-        final_error = _final_error(sampler, top, slack)
+        guard, bands, rates = _descent(sampler, top, targets, slack, budget)
+        inner = top = bands[-1][0].floor
+        if isinstance(sampler, StepSampler) and isinstance(last := bands[-1][1], HeldLoop):
+            inner = step_bounds.inner_level(sampler, last, top, slack)
+            stepping = Stepping(last.integration, inner_level=inner)
+        final_error = _final_error(LevelSampler(design, sampler.rng), inner, slack)
+    elif isinstance(sampler, StepSampler):
+        stepping = Stepping(sampler.loop.integration)
+    stages, outer = [stage for stage, _ in bands], bands[0][1] if bands else sampler.exact
     if premises.converges_exactly(design.problem, design.model):
-        core = propose_core(design, top, sampler.rng)
+        core = propose_core(design, min(top, sampler.face_level()) if stepping else top, sampler.rng)
         core = replace(core, level=core.level * (1 - slack) ** 4)
         band = sampler.band(top, sampler.exact, targets.least_rate, core.level)
         rates.append(band.decay_rate)
         guard = guard if stages else band.top * (1 - slack)
     # Claiming less than was sampled leaves the prover a margin, which costs more the more variables it has.
-    variables = sampler.n * (2 if design.problem.deployment else 1)
+    variables = sampler.n * (2 if design.problem.deployment else 1) + design.model.unknowns
     decay_rate = max(asked, min(rates) * (0.9 if variables <= 3 else 0.5) * (1 - slack))
     witness = Witness(
-        guard, guard, decay_rate, search_frames(design, guard)[0], tuple(stages), core, final_error
+        guard, guard, decay_rate, search_frames(design, guard)[0], tuple(stages), core, final_error, stepping
     )
     if variables > 3:
-        witness = _affordable(design, witness, targets.most_boxes, budget)
-    level = sampling_bounds.start_level(sampler, witness.guard_level, slack)
-    if stages and not level > stages[0].floor:
+        witness = _affordable(design, witness, outer, targets.most_boxes, budget)
+    if stepping is not None and isinstance(outer, HeldLoop):
+        level, tube = step_bounds.start_level(design, outer, witness.guard_level, slack)
+        witness = replace(witness, stepping=replace(stepping, start_tube=tube))
+    else:
+        level = sampling_bounds.start_level(sampler, witness.guard_level, slack)
+    if stages and not level > max(stages[0].floor, witness.inner_level):
         raise NoProposal("the errors leave no room between the inner set and the edge of the region")
     return replace(witness, level=level)
 
 
-def proof_size(design: Design, witness: Witness) -> float:
+def proof_size(design: Design, witness: Witness, loop: Loop) -> float:
     """About how many boxes the decrease condition will take on its outermost band."""
     stage = witness.stages[0] if witness.stages else Stage(witness.core.level if witness.core else 0.0)
-    top, exact = witness.guard_level, not witness.stages
-    return decrease_boxes(design, witness.frame, top, stage, witness.decay_rate, exact)
+    return decrease_boxes(design, witness.frame, witness.guard_level, stage, witness.decay_rate, loop)
 
 
-def _affordable(design: Design, witness: Witness, most_boxes: float, budget: Budget) -> Witness:
+def _affordable(design: Design, witness: Witness, loop: Loop, most_boxes: float, budget: Budget) -> Witness:
     """Take the cheaper frame, then lower the level until the proof fits its allowance."""
     budget.report("estimating the size of the proof")
     options = [replace(witness, frame=frame) for frame in search_frames(design, witness.guard_level)]
     size, witness = min(
-        ((proof_size(design, option), option) for option in options), key=lambda pair: pair[0]
+        ((proof_size(design, option, loop), option) for option in options), key=lambda pair: pair[0]
     )
     lowest = 4 * (witness.stages[0].floor if witness.stages else witness.core.level if witness.core else 0.0)
     for _ in range(8):
@@ -85,50 +95,69 @@ def _affordable(design: Design, witness: Witness, most_boxes: float, budget: Bud
         if size <= most_boxes or guard < lowest or budget.spent:
             break
         witness = replace(witness, guard_level=guard)
-        size = proof_size(design, witness)
+        size = proof_size(design, witness, loop)
     return witness
 
 
 def _descent(
     sampler: LevelSampler, top: float, targets: ProofTargets, slack: float, budget: Budget
-) -> tuple[float, list[Stage], list[float]]:
-    """The outer level, the stages below it, and the decay rate of each.
+) -> tuple[float, list[tuple[Stage, Loop]], list[float]]:
+    """The outer level, the stages below it with the loop that each has, and the decay rate of each.
 
-    A smaller set moves more slowly, so its samples are less stale and a further stage can go lower.
+    A smaller set moves more slowly, so the errors of sampling are smaller and a further stage can go lower.
     """
-    design, deployment = sampler.design, sampler.design.problem.deployment
+    design = sampler.design
+    sampled = design.problem.deployment is not None and design.model.step is None
 
-    def stage_below(top: float, inputs: Array) -> tuple[float, Stage, float]:
-        stage = Stage(0.0)
-        if deployment:
-            stage = sampling_bounds.motion(
-                design, oldest_sample(deployment), inputs, sampling_bounds.searched(sampler, top), slack
-            )
-        sensing = Sensing.of(design.model, deployment, stage.inputs, stage.drifts)
-        band = sampler.band(top, sensing, targets.least_rate, None)
+    def stage_below(top: float, above: Loop | None) -> tuple[float, Stage, Loop, float]:
+        stage, loop = _sampling(sampler, top, above, slack)
+        band = sampler.band(top, loop, targets.least_rate, None)
         # With more states, samples miss more of the floor, and a little of a wide band is cheap to give up.
         lift = max(
-            1 + 2 * slack + 0.01 * sensing.unknowns, (band.top / band.floor) ** (0.05 * (sampler.n - 2))
+            1 + 2 * slack + 0.01 * sampler.unknowns(loop), (band.top / band.floor) ** (0.05 * (sampler.n - 2))
         )
-        return band.top, replace(stage, floor=max(band.floor * lift, 1e-4 * top)), band.decay_rate
+        floor = max(band.floor * lift, 1e-4 * top)
+        if isinstance(sampler, StepSampler) and isinstance(loop, HeldLoop):
+            floor = step_bounds.lasting_floor(sampler, loop, floor, slack)
+        return band.top, replace(stage, floor=floor), loop, band.decay_rate
 
-    reached, stage, rate = stage_below(top, design.problem.limits)
-    if deployment and reached < 0.8 * top:
-        reached, stage, rate = stage_below(min(top, 1.1 * reached), design.problem.limits)
-    guard, stages, rates = reached * (1 - slack), [stage], [rate]
-    while deployment and len(stages) < targets.most_stages and not budget.spent:
+    reached, stage, loop, rate = stage_below(top, None)
+    if design.problem.deployment and reached < 0.8 * top:
+        reached, stage, loop, rate = stage_below(min(top, 1.1 * reached), None)
+    guard, bands, rates = reached * (1 - slack), [(stage, loop)], [rate]
+    while sampled and len(bands) < targets.most_stages and not budget.spent:
         budget.report("shrinking the inner set")
-        if (top := stages[-1].floor) < _SMALL_ENOUGH * guard:
+        if (top := stage.floor) < _SMALL_ENOUGH * guard:
             break
         try:
-            reached, stage, rate = stage_below(top, sampling_bounds.input_bounds(sampler, top, slack))
+            reached, stage, loop, rate = stage_below(top, loop)
         except NoProposal:
             break
         if reached < top or stage.floor > 0.85 * top:
             break
-        stages.append(stage)
+        bands.append((stage, loop))
         rates.append(rate)
-    return guard, stages, rates
+    return guard, bands, rates
+
+
+def _sampling(sampler: LevelSampler, top: float, above: Loop | None, slack: float) -> tuple[Stage, Loop]:
+    """What sampling does below `top`. `above` is the loop of the band above, if there is one."""
+    design, deployment = sampler.design, sampler.design.problem.deployment
+    if isinstance(sampler, StepSampler):
+        loop = above if isinstance(above, HeldLoop) else sampler.loop
+        if design.model.step is not None:
+            return Stage(0.0), loop
+        loop = step_bounds.searched_flow(sampler, loop, top, slack, choose=above is None)
+        if above is None and loop.timing.slip and loop.timing.wait:
+            start = step_bounds.searched_flow(LevelSampler(design, sampler.rng), loop, top, slack)
+            loop = replace(loop, speeds=np.maximum(loop.speeds, start.speeds))
+        return Stage(0.0, speeds=loop.speeds if loop.timing.slip else None, tube=loop.tube), loop
+    stage = Stage(0.0)
+    if deployment:
+        inputs = design.problem.limits if above is None else sampling_bounds.input_bounds(sampler, top, slack)
+        age, greatest = oldest_sample(deployment, design.model), sampling_bounds.searched(sampler, top)
+        stage = sampling_bounds.motion(design, age, inputs, greatest, slack)
+    return stage, Sensing.of(design.model, deployment, stage.inputs, stage.drifts)
 
 
 def _final_error(sampler: LevelSampler, inner_level: float, slack: float) -> Array:

@@ -125,8 +125,9 @@ def _scales(design: Design, z: Array, pretraining_scale: float) -> tuple[float, 
     gain = scaling.gain[:, None]
     command = np.resize(np.roll(z, 1, axis=1), (len(model.inputs), z.shape[1]))
     control = saturation.equilibrium[:, None] + saturation.deviation(NUMPY, command)
-    terms = model.shifted_terms(NUMPY, scaling.centre[:, None] + z / gain, control)
-    pace = _typical(gain * (model.coefficients @ terms)) / _typical(z)
+    state = scaling.centre[:, None] + z / gain
+    terms = model.shifted_terms(NUMPY, state, control)
+    pace = _typical(gain * model.derivative(NUMPY, state, control)) / _typical(z)
     spreads = model.uncertainty.spreads if model.uncertainty else ()
     if not spreads:
         return pace, 1.0

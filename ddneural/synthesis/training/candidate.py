@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from ddneural.algebra import Array
-from ddneural.system.design import Design
+from ddneural.system.design import Design, Memory
 from ddneural.system.networks import Network
 
 
@@ -50,6 +50,16 @@ class Candidate:
             self._on_state += [len(parts), len(parts) + 1][: 2 if network.layers else 1]
             parts += _tensors(network)
         parts = [part @ colour if k in self._on_state else part for k, part in enumerate(parts)]
+        self._end, self._memory_units = len(parts), None
+        if (memory := design.memory) is not None:  # in units in which S starts as the unit matrix
+            to_state = colour / design.lyapunov.scaling.gain[:, None]
+            parts += [
+                np.linalg.solve(to_state, memory.shift) @ np.linalg.inv(memory.weight),
+                np.eye(len(memory.weight)),
+            ]
+            self._memory_units = tuple(
+                torch.as_tensor(unit, dtype=dtype) for unit in (to_state, memory.weight)
+            )
         parts.append(np.log(list(auxiliaries.values())))
         self._shapes = [part.shape for part in parts]
         self._sizes = [part.size for part in parts]
@@ -64,9 +74,12 @@ class Candidate:
             for part, shape in zip(torch.split(self.weights, self._sizes), self._shapes, strict=True)
         )
         parts = [part @ self._whiten if k in self._on_state else part for k, part in enumerate(white)]
+        if self._memory_units is not None:
+            to_state, weight = self._memory_units
+            parts[self._end :] = to_state @ parts[-2] @ weight, parts[-1] @ weight
         logs = dict(zip(self._names, auxiliaries.unbind(), strict=True))
         design = self._design(parts, logs["alpha"].exp() if "alpha" in logs else 1.0)
-        return design, logs, [_network(white[: self._cut]), _network(white[self._cut :])]
+        return design, logs, [_network(white[: self._cut]), _network(white[self._cut : self._end])]
 
     @torch.no_grad()
     def freeze(self) -> tuple[Design, dict[str, float]]:
@@ -74,6 +87,7 @@ class Candidate:
         design, logs, _ = self.unpack()
         auxiliaries = {name: math.exp(value) for name, value in logs.items()}
         tensors = _tensors(design.controller.network) + _tensors(design.lyapunov.network)
+        tensors += [design.memory.shift, design.memory.weight] if design.memory else []
         return self._design(
             [np.array(torch.as_tensor(t).double().numpy()) for t in tensors], auxiliaries.get("alpha", 1.0)
         ), auxiliaries
@@ -85,5 +99,6 @@ class Candidate:
     def _design(self, parts: list[torch.Tensor] | list[Array], alpha: torch.Tensor | float) -> Design:
         template = self._template
         controller = replace(template.controller, network=_network(parts[: self._cut]))
-        lyapunov = replace(template.lyapunov, network=_network(parts[self._cut :]))
-        return Design(template.problem, template.model, controller, lyapunov, alpha)
+        lyapunov = replace(template.lyapunov, network=_network(parts[self._cut : self._end]))
+        memory = Memory(*parts[self._end :]) if template.memory else None
+        return Design(template.problem, template.model, controller, lyapunov, alpha, memory)

@@ -11,7 +11,10 @@ Score = Callable[[torch.Tensor], torch.Tensor]
 
 
 class Adversary:
-    def __init__(self, samples: RegionSamples, size: int, unknowns: int) -> None:
+    """The first `memory` of a point's unknowns stand for η, whose worst values do not lie at the corners."""
+
+    def __init__(self, samples: RegionSamples, size: int, unknowns: int, memory: int = 0) -> None:
+        self.memory = memory
         self.samples, self.unknowns, self.n = samples, unknowns, len(samples.low)
         self.hard = self.points(samples.probes(2 * size))
         self.faces, self._free = samples.on_faces(size)
@@ -21,7 +24,10 @@ class Adversary:
         """The offsets, each with a random corner of the unknowns."""
         if not self.unknowns:
             return offsets
-        return torch.cat([offsets, (self.samples.uniform(self.unknowns, offsets.shape[1]) - 0.5).sign()])
+        drawn = 2 * self.samples.uniform(self.unknowns, offsets.shape[1]) - 1
+        return torch.cat(
+            [offsets, drawn[: self.memory] * drawn[: self.memory].abs(), drawn[self.memory :].sign()]
+        )
 
     @torch.no_grad()
     def climb(self, uphill: torch.Tensor) -> None:
@@ -40,7 +46,9 @@ class Adversary:
         )
         self.faces = torch.clamp(self.faces + moves[:, count:] * self._free, samples.low, samples.high)
         if self.unknowns:
-            self.hard[n:] = (self.hard[n:] + 0.5 * uphill[n:, :count].nan_to_num(0.0).sign()).clamp(-1.0, 1.0)
+            moves = 0.5 * uphill[n:, :count].nan_to_num(0.0).sign()
+            moves[: self.memory] *= 0.3 * samples.uniform(self.memory, count).square()
+            self.hard[n:] = (self.hard[n:] + moves).clamp(-1.0, 1.0)
 
     @torch.no_grad()
     def challenge(self, violation: Score, value: Score) -> None:

@@ -1,6 +1,6 @@
 """The default loss: the most volume for {V ≤ 1}, with V falling inside it and above 1 on the faces.
 
-A *point* is a column: an offset from the equilibrium, then the unknowns of the sensing, each in [−1, 1].
+A *point* is a column: an offset from the equilibrium, then what is unknown about the loop, each in [−1, 1].
 """
 
 from dataclasses import dataclass
@@ -8,13 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 from scipy.linalg import solve_continuous_lyapunov
+from torch import Tensor
 
-from ddneural.algebra import Algebra, Array
+from ddneural.algebra import Algebra, Array, Value
 from ddneural.proof import premises
 from ddneural.synthesis import lqr
 from ddneural.system.design import Design
+from ddneural.system.held_loop import Draws, HeldLoop, Start, Step
 from ddneural.system.networks import Network
-from ddneural.system.sensing import Sensing, any_input
+from ddneural.system.sensing import Sensing, any_input, longest_delay
 
 Auxiliaries = dict[str, torch.Tensor]
 """Logarithms of "margin", the decay rate over the pace; if needed, of
@@ -45,7 +47,10 @@ class Objective:
         problem, model = start.problem, start.model
         self.algebra, self.pace, self.n = algebra, pace, len(model.states)
         self.centre = algebra.column(model.state_equilibrium)
-        self.sensing = Sensing(np.zeros(self.n))
+        self.sensing: Sensing | HeldLoop = Sensing(np.zeros(self.n))
+        self.start: HeldLoop | None = None
+        """The loop before its first update, if it is proved step by step and has a delay."""
+        self._bounded = model.step is None
         self.persistent = premises.has_persistent_errors(problem, model)
         self.converges = premises.converges_exactly(problem, model)
         self.share = 0.02 if model.uncertainty or self.persistent else 1.0
@@ -60,45 +65,99 @@ class Objective:
     ) -> Readings:
         """With `anchored`, the last points are the anchors, which are seen without error."""
         algebra, states = self.algebra, points[: self.n] + self.centre
-        value, gradient = design.lyapunov.with_gradient(algebra, states)
+        unknowns, gradient, memory = points[self.n + design.memory_size :], None, None
+        if isinstance(self.sensing, Sensing):
+            value, gradient = design.lyapunov.with_gradient(algebra, states)
+        else:
+            value = design.lyapunov.evaluate(algebra, states)
         value = value + 1e-12
-        height, seen = value.log(), states
-        depth = -height
+        level = height = value.log()
+        if design.memory is not None:  # η is drawn in proportion to the state's distance
+            sizes = 1.5 * (value.detach().sqrt() + 0.02) * points[self.n : self.n + design.memory_size]
+            memory = torch.linalg.solve(design.memory.weight.detach(), sizes)
+            value = design.held_value(algebra, states, memory) + 1e-12
+            level = value.log()
+        depth, felt = -level, torch.full_like(level, self.share)
         if self.persistent:
-            above = height - auxiliaries["inner"]
-            felt = torch.full_like(above, self.share)
+            above = level - auxiliaries["inner"]
             if self.converges:
                 # Well inside the inner set, it is the noise-free loop that has to converge.
                 felt, above = felt * (above > -0.3), torch.where(above > -0.3, above, 1.0)
-            if anchored:
-                felt[-self.n :] = 0.0
             depth = torch.minimum(depth, above)
-            if self.sensing.unknowns:
-                seen = torch.lerp(
-                    states, self.sensing.seen(algebra, design.model, states, points[self.n :]), felt
-                )
-        control = design.controller.evaluate(algebra, seen)
-        terms = design.model.shifted_terms(algebra, states, control)
-        rate = algebra.total(gradient * algebra.matmul(design.model.coefficients, terms))
-        if design.model.uncertainty:
-            rate = rate + self.share * design.uncertain_rate(algebra, gradient, terms, disturbed=True)
+        if anchored:
+            felt[-self.n :] = 0.0
+        if isinstance(self.sensing, Sensing):
+            rate, control, other = self._rate(design, auxiliaries, states, gradient, value, unknowns, felt)
+        else:
+            rate, control, other = self._step(
+                design, auxiliaries, states, memory, value, height, unknowns * felt
+            )
         rate, margin = rate / (value * self.pace), auxiliaries["margin"].exp()
         excess = ((rate + margin) * (0.45 / (margin.detach() + 0.05))).nan_to_num(10.0)
         # A point is in order when V falls there or it lies outside. The asinh keeps a large excess below the
         # depth of a point far inside, which must be mended: pushing it out would collapse the region.
         violation = torch.minimum(0.1 * (10.0 * excess).asinh(), depth)
-        if (deployment := design.problem.deployment) and "start" in auxiliaries:
-            # Before the first update, no input may lift V from the starting level to 1.
-            push = any_input(algebra, design.model, design.problem.limits, points[-len(control) :])
-            rise = design.worst_rate(
-                algebra, states, gradient, algebra.column(design.model.input_equilibrium) + push
+        return Readings(
+            violation if other is None else torch.maximum(violation, other), excess, height, rate, control
+        )
+
+    def _rate(
+        self,
+        design: Design,
+        auxiliaries: Auxiliaries,
+        states: Tensor,
+        gradient: Value,
+        value: Tensor,
+        unknowns: Tensor,
+        felt: Tensor,
+    ) -> tuple[Tensor, Tensor, Tensor | None]:
+        """V', the input, and the violation before the first update."""
+        algebra, model, sensing = self.algebra, design.model, self.sensing
+        assert isinstance(sensing, Sensing)
+        rest, sensed = algebra.column(model.input_equilibrium), unknowns[: sensing.unknowns]
+        choice = self.share * unknowns[sensing.unknowns :] if model.unknowns else None
+        control = rest + sensing.deviation(
+            algebra, model, design.controller, states, sensed, felt if len(sensed) else None
+        )
+        rate = design.worst_rate(algebra, states, gradient, control, choice=choice, share=self.share)
+        if (deployment := design.problem.deployment) is None or "start" not in auxiliaries:
+            return rate, control, None
+        # Before the first update, no input may lift V from the starting level to 1.
+        push = any_input(algebra, model, design.problem.limits, sensed[-len(control) :])
+        rise = design.worst_rate(algebra, states, gradient, rest + push, choice=choice) / value
+        overshoot = (
+            self.share * longest_delay(deployment, model) * rise.nan_to_num(0.0) + auxiliaries["start"]
+        )
+        return rate, control, torch.minimum(2.0 * torch.minimum(overshoot, value.log() + 1.0), -value.log())
+
+    def _step(
+        self,
+        design: Design,
+        auxiliaries: Auxiliaries,
+        states: Tensor,
+        memory: Value,
+        value: Tensor,
+        height: Tensor,
+        unknowns: Tensor,
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """The change of W over a step's duration, the input, and the violation of the ranges or of the
+        start.
+        """
+        assert isinstance(self.sensing, HeldLoop)
+        step, period = (
+            Step(self.sensing, self.algebra, design, states, memory, Draws(unknowns)),
+            self.sensing.timing.period,
+        )
+        rate = value * (step.following() / value + 1e-6).log() / period
+        leaving = 0.1 * (step.excursion(torch.maximum) * (10.0 / min(period * self.pace, 0.1)) + 0.3).asinh()
+        violation = torch.minimum(leaving.nan_to_num(1.0), -value.log())
+        if self.start is not None:
+            start = Start(self.start, self.algebra, design, states, Draws(unknowns))
+            overshoot = torch.maximum(start.following().log(), 2.0 * start.excursion(torch.maximum))
+            violation = torch.maximum(
+                violation, torch.minimum(overshoot.nan_to_num(1.0), auxiliaries["start"] - height)
             )
-            overshoot = (self.share * deployment.delay) * (rise / value).nan_to_num(0.0) + auxiliaries[
-                "start"
-            ]
-            overshoot = torch.minimum(overshoot, height + 1.0)
-            violation = torch.maximum(violation, torch.minimum(2.0 * overshoot, -height))
-        return Readings(violation, excess, height, rate, control)
+        return rate, step.control if memory is None else step.control - memory[: len(step.control)], violation
 
     def loss(
         self,
@@ -113,6 +172,7 @@ class Objective:
         The points come in groups of these sizes: hard, on the faces, in the region, further in, anchors.
         """
         n, (_, on_faces, in_region, further_in, _) = self.n, torch.split(readings.height, sizes)
+        on_faces = on_faces if self._bounded else on_faces[:0]
         violations = torch.cat([readings.violation[:-n], -on_faces, on_faces.new_zeros(1)])
         worst = softness * torch.logsumexp(violations / softness, 0)
         inside = slice(sum(sizes[:2]), -n)
@@ -195,5 +255,5 @@ def _lqr_anchors(design: Design, shape: Array) -> tuple[Array, Array, Array]:
     spread, axes = np.linalg.eigh(visits)
     directions = sizes[:, None] * axes * np.sqrt(np.maximum(spread, 0.0))
     shrink = 0.05 / np.linalg.norm(np.linalg.solve(shape, directions), axis=0).max()
-    weights = np.sqrt(effort / np.trace(riccati @ shape @ shape.T)) / shrink
+    weights = np.sqrt(effort / np.trace(riccati[: len(a), : len(a)] @ shape @ shape.T)) / shrink
     return shrink * directions, model.input_equilibrium[:, None] - shrink * gain @ directions, weights

@@ -16,13 +16,13 @@ from ddneural.proof.inequalities.claim import Backend
 from ddneural.proof.region import Region
 from ddneural.synthesis import lqr
 from ddneural.synthesis.level_search.box_axes import search_frames
-from ddneural.synthesis.level_search.certify import Attempt, best_of, certify
-from ddneural.synthesis.level_search.levels import LevelSampler
+from ddneural.synthesis.level_search.certify import Attempt, best_of, certify, sampler_for
 from ddneural.synthesis.level_search.proof_cost import Refuted, decrease_boxes
 from ddneural.synthesis.level_search.worst_points import NoProposal
 from ddneural.synthesis.training.tensors import one_thread
 from ddneural.synthesis.training.trainer import Round, Trainer
 from ddneural.system.design import Design
+from ddneural.system.held_loop import HeldLoop
 from ddneural.system.model import Model
 
 # What two modest cores do in a second, with room to spare. These turn a time limit into a plan.
@@ -44,6 +44,8 @@ class Plan:
         # A sampled loop trains more slowly, and its region keeps growing for longer.
         slowness, n = (2 if problem.deployment else 1), len(problem.states)
         if (seconds := problem.synthesis.time_limit) is None:
+            if problem.step is not None and problem.deployment is None:  # its sets may fill the ranges
+                return cls(12_000, 1e8, 0.02, 2)
             return cls(14_000, 1e8, 0.02, 2) if problem.deployment else cls(12_000, 1e8, 0.07, 1)
         steps = (0.8 if n <= 3 else 0.4) * seconds * _STEPS_A_SECOND / slowness
         return cls(int(steps), 0.4 * seconds * _BOXES_A_SECOND / slowness**2, 0.01, 2)
@@ -126,12 +128,15 @@ def _fit_ellipsoid(trainer: Trainer, budget: Budget) -> None:
 def _forecast(trainer: Trainer) -> tuple[float, float]:
     """The volume that samples promise, and the boxes that its proof would take; zeros if it would fail."""
     design, rate, floor = trainer.design, trainer.least_rate, trainer.auxiliaries.get("inner", 1e-4)
-    sampler = LevelSampler(design, np.random.default_rng(0))
+    sampler = sampler_for(design)
+    loop = trainer.loop if isinstance(trainer.loop, HeldLoop) else sampler.exact
+    if isinstance(loop, HeldLoop) and "inner" in trainer.auxiliaries:
+        floor = min(1.5 * floor, 0.5)
     for slack in (0.01, 0.03, 0.1):
         try:
-            top = sampler.band(sampler.face_level(), sampler.exact, rate, floor).top * (1 - slack)
+            top = sampler.band(sampler.highest_level(), loop, rate, floor).top * (1 - slack)
             frames = search_frames(design, top)
-            boxes = min(decrease_boxes(design, f, top, Stage(floor), rate / 2, exact=True) for f in frames)
+            boxes = min(decrease_boxes(design, f, top, Stage(floor), rate / 2, loop) for f in frames)
         except Refuted as failure:
             sampler.suspect(failure.state)
             trainer.remember(failure.state)
@@ -150,11 +155,11 @@ def _start(problem: Problem, model: Model) -> tuple[Design, float]:
     """LQR with V scaled so that V = 1 is about its largest ellipsoid, and its slowest mode's decay rate."""
     decay = 0.75 * (problem.synthesis.decay_rate or 0.0)
     try:
-        pace = lqr.slowest_decay(model, lqr.lqr(problem, model, decay)[0])
+        pace = lqr.slowest_decay(problem, model, lqr.lqr(problem, model, decay)[0])
     except np.linalg.LinAlgError:
-        decay, pace = 0.0, lqr.slowest_decay(model, lqr.lqr(problem, model)[0])
+        decay, pace = 0.0, lqr.slowest_decay(problem, model, lqr.lqr(problem, model)[0])
     design = lqr.lqr_design(problem, model, decay)
-    sampler = LevelSampler(replace(design, model=replace(model, uncertainty=None)), np.random.default_rng(0))
+    sampler = sampler_for(replace(design, model=model.smooth()))
     level = sampler.face_level()
     for _ in range(6):
         try:
@@ -165,4 +170,5 @@ def _start(problem: Problem, model: Model) -> tuple[Design, float]:
         if settled:
             break
     root = replace(design.lyapunov.network, linear=design.lyapunov.network.linear / np.sqrt(level))
-    return replace(design, lyapunov=replace(design.lyapunov, network=root)), pace
+    memory = design.memory and replace(design.memory, weight=design.memory.weight / np.sqrt(level))
+    return replace(design, lyapunov=replace(design.lyapunov, network=root), memory=memory), pace

@@ -1,5 +1,6 @@
 """The training loop of the default recipe."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -9,7 +10,9 @@ import torch
 from ddneural.algebra import NUMPY, Array
 from ddneural.budget import Budget
 from ddneural.proof.region import Region
-from ddneural.synthesis.level_search import sampling_bounds
+from ddneural.synthesis.level_search import sampling_bounds, step_bounds
+from ddneural.synthesis.level_search.certify import sampler_for
+from ddneural.synthesis.level_search.levels import Loop, StepSampler
 from ddneural.synthesis.level_search.worst_points import NoProposal
 from ddneural.synthesis.training.candidate import Candidate, widen
 from ddneural.synthesis.training.counterexamples import Adversary
@@ -18,7 +21,8 @@ from ddneural.synthesis.training.optimiser import RotatedAdam
 from ddneural.synthesis.training.region_samples import REACH, RegionSamples
 from ddneural.synthesis.training.tensors import TorchAlgebra
 from ddneural.system.design import Design
-from ddneural.system.sensing import Sensing, oldest_sample
+from ddneural.system.held_loop import HeldLoop
+from ddneural.system.sensing import Sensing, longest_delay, oldest_sample
 
 _PARTICLES, _BATCH = 2048, 256
 
@@ -47,30 +51,42 @@ class Trainer:
         problem, model, n = start.problem, start.model, len(start.model.states)
         self._rng, self._generator = np.random.default_rng(seed), torch.Generator().manual_seed(seed)
         self._algebra = TorchAlgebra(_precision(start))
-        sensing = Sensing.of(model, problem.deployment, problem.limits, np.zeros(n))
-        particles = self._settle(start, sensing.unknowns)
+        sampler = sampler_for(start)
+        sensing: Loop = Sensing.of(model, problem.deployment, problem.limits, np.zeros(n))
+        if isinstance(sampler, StepSampler):
+            sensing = sampler.loop
+        self._unknowns = sampler.unknowns(sensing)
+        if isinstance(sensing, HeldLoop) and sensing.timing.wait:
+            self._unknowns = max(self._unknowns, start.memory_size + sensing.unknowns(start, starting=True))
+        particles = self._settle(start)
         self._objective = Objective(start, pace, self._samples.shape().double().numpy(), self._algebra)
         self._objective.sensing = sensing
         self._least_margin = max(1e-3, 1.3 * (problem.synthesis.decay_rate or 0.0) / pace)
         self.auxiliaries = {"margin": max(0.1, self._least_margin)}
         if self._objective.persistent:
             self.auxiliaries["inner"] = 0.05
-        if problem.deployment and problem.deployment.delay > 0:
+        if problem.deployment and longest_delay(problem.deployment, model) > 0:
             self.auxiliaries["start"] = 0.9
+            if isinstance(sensing, HeldLoop):
+                self.auxiliaries["start"], self._objective.start = 0.7, sensing
         if start.uses_alpha:
             self.auxiliaries["alpha"] = _balanced_alpha(start, particles.T)
 
     def go_back(self, design: Design, auxiliaries: dict[str, float]) -> None:
-        self._settle(design, self._objective.sensing.unknowns)
+        self._settle(design)
         self.auxiliaries = dict(auxiliaries)
 
-    def _settle(self, design: Design, unknowns: int) -> Array:
+    def _settle(self, design: Design) -> Array:
         """Take up a design, with fresh particles and hard points. Returns the particles."""
         particles = Region(design, REACH, most_boxes=500).sample(_PARTICLES, self._rng)
         particles = particles[self._rng.integers(len(particles), size=_PARTICLES)]
         self.design, self._samples = design, RegionSamples(design, particles, self._algebra, self._generator)
-        self._adversary = Adversary(self._samples, _BATCH, unknowns)
+        self._adversary = Adversary(self._samples, _BATCH, self._unknowns, design.memory_size)
         return particles
+
+    @property
+    def loop(self) -> Loop:
+        return self._objective.sensing
 
     @property
     def least_rate(self) -> float:
@@ -107,7 +123,7 @@ class Trainer:
             design, auxiliaries, networks = candidate.unpack()
             if step % 10 == 0:
                 budget.report(f"{label}: step {step:,} of {plan.steps:,}")
-                self._refresh(design, auxiliaries, step)
+                self._refresh(candidate, design, auxiliaries, step)
             offsets = (
                 adversary.faces,
                 samples.pick(2 * _BATCH),
@@ -133,21 +149,21 @@ class Trainer:
             if objective.persistent:
                 candidate.clamp("inner", 1e-3, 0.8)
             if "start" in auxiliaries:
-                candidate.clamp("start", 0.3, 1.0)
+                candidate.clamp("start", 0.3 if objective.start is None else 0.05, 1.0)
             adversary.climb(uphill)
         self.design, self.auxiliaries = candidate.freeze()
 
     @torch.no_grad()
-    def _refresh(self, design: Design, auxiliaries: Auxiliaries, step: int) -> None:
+    def _refresh(self, candidate: Candidate, design: Design, auxiliaries: Auxiliaries, step: int) -> None:
         self._samples.metropolis_sweep(design)
-        if step % 100 == 0:
-            self._update_sensing()
+        if step % (250 if isinstance(self.loop, HeldLoop) else 100) == 0:
+            self._update_sensing(candidate)
         self._adversary.challenge(
             lambda points: self._objective.read(design, auxiliaries, points).violation,
             lambda offsets: design.lyapunov.evaluate(self._algebra, offsets + self._samples.centre),
         )
 
-    def _update_sensing(self) -> None:
+    def _update_sensing(self, candidate: Candidate) -> None:
         """A larger region moves faster, so its samples go stale sooner."""
         design, deployment = self.design, self.design.problem.deployment
         states = (
@@ -157,6 +173,10 @@ class Trainer:
         )
         if deployment is None or not len(states):
             return
+        if isinstance(self.loop, HeldLoop):
+            with contextlib.suppress(NoProposal):
+                self._update_flow(candidate.freeze()[0], self.loop)
+            return
 
         def greatest(function: Callable[[Array], Array], unknowns: int) -> float:
             return float(
@@ -165,11 +185,25 @@ class Trainer:
 
         try:
             stage = sampling_bounds.motion(
-                design, oldest_sample(deployment), design.problem.limits, greatest, 0.1
+                design, oldest_sample(deployment, design.model), design.problem.limits, greatest, 0.1
             )
         except NoProposal:
             return
         self._objective.sensing = Sensing.of(design.model, deployment, stage.inputs, stage.drifts)
+
+    def _update_flow(self, design: Design, loop: HeldLoop) -> None:
+        if design.model.step is not None:
+            return
+        sampler = StepSampler(design, self._rng)
+        points = sampler.points(1.1, step_bounds.spare_unknowns(design, loop))
+        points = self._rng.permutation(points[sampler.heights(points) <= 1.1])[:600]
+        points[:, -1] = self._rng.uniform(-1, 2, len(points)).clip(max=1)
+        loop = step_bounds.best_integration(design, loop, points)
+        self._objective.sensing = loop = replace(loop, tube=1.2 * loop.tube, rounding=sampler.loop.rounding)
+        if self._objective.start is not None:
+            self._objective.start = replace(
+                loop, tube=1.1 * step_bounds.fit_flow(design, loop, points, True, 0.0).tube
+            )
 
     def _whiten(self) -> Array:
         """From the networks' normalised state to coordinates in which the region is about the unit ball."""
@@ -183,9 +217,7 @@ def _balanced_alpha(design: Design, states: Array) -> float:
     gradient = design.lyapunov.with_gradient(NUMPY, states)[1]
     terms = design.model.shifted_terms(NUMPY, states, design.controller.evaluate(NUMPY, states))
     trials = 2.0 ** np.arange(-60, 60)
-    excess = [
-        np.nanmean(replace(design, alpha=a).uncertain_rate(NUMPY, gradient, terms, False)) for a in trials
-    ]
+    excess = [np.nanmean(replace(design, alpha=a).uncertain_rate(NUMPY, gradient, terms)) for a in trials]
     return float(trials[np.argmin(excess)])
 
 
@@ -195,7 +227,10 @@ def _precision(design: Design) -> torch.dtype:
     rates = []
     for algebra in (TorchAlgebra(torch.float32), TorchAlgebra(torch.float64)):
         states = torch.as_tensor(near, dtype=algebra.dtype)
-        velocity = design.model.derivative(algebra, states, design.controller.evaluate(algebra, states))
+        control = design.controller.evaluate(algebra, states)
+        velocity = design.model.derivative(algebra, states, control, design.model.middle(algebra))
+        if design.model.step is not None:  # a step is told from the state that it is added to
+            velocity = (states + design.model.step * velocity) - states
         rates.append(algebra.total(design.lyapunov.with_gradient(algebra, states)[1] * velocity))
     close = (rates[0] - rates[1]).abs().max() < 0.01 * rates[1].abs().median()
     return torch.float32 if close else torch.float64

@@ -1,0 +1,148 @@
+"""The inequalities for a loop that is proved one step at a time. docs/derivations.md derives them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ddneural.algebra import Array, Value
+from ddneural.proof.certificate import Stage, Stepping, Witness
+from ddneural.proof.conditions import Space, arithmetic_error, defined
+from ddneural.proof.inequalities.claim import Claim
+from ddneural.proof.inequalities.graph import Node
+from ddneural.system.design import Design
+from ddneural.system.held_loop import HeldLoop, Hold, Start, Step, Timing
+
+Opening = Callable[[], tuple[Space, Hold]]
+"""A fresh space, and the motion from any of its points."""
+
+
+def held_loop(design: Design, stepping: Stepping, stage: Stage, noisy: bool = True) -> HeldLoop:
+    timing, (n, m) = (
+        Timing.of(design.problem, design.model),
+        map(len, (design.model.states, design.model.inputs)),
+    )
+    assert timing is not None
+    tube = np.zeros((n, 2)) if stage.tube is None else stage.tube
+    speeds = np.zeros(n) if stage.speeds is None else stage.speeds
+    rounding = arithmetic_error(design) if design.problem.deployment else np.zeros(m)
+    return HeldLoop(timing, stepping.integration, tube, speeds, rounding, noisy)
+
+
+def step_claims(design: Design, witness: Witness) -> tuple[list[Claim], list[Claim]]:
+    """The side conditions, and those on the decrease."""
+    stepping, frame, top = witness.stepping, witness.frame, witness.guard_level
+    assert stepping is not None
+    outer = held_loop(design, stepping, witness.stages[0] if witness.stages else Stage(0.0))
+    sides, decreases = list(_within_ranges(_steps(design, frame, outer), top, "between updates")), []
+    if outer.timing.wait:
+        sides += _start_up(design, witness, outer)
+    for stage in witness.stages:
+        loop = held_loop(design, stepping, stage)
+        sides += _flow_bounds(_steps(design, frame, loop), top, "between updates")
+        decreases.append(step_decrease(design, frame, loop, top, stage.floor, witness.decay_rate))
+        space, step = _step(design, frame, loop)
+        goal = step.following() - space.graph.number(stage.floor)
+        sides.append(space.claim("staying below a band of levels", goal, stage.floor))
+        top = stage.floor
+    if witness.stages:
+        sides += _within_inner_set(_steps(design, frame, loop), top, witness.inner_level)
+    if witness.core is not None:
+        exact = replace(outer, noisy=False)
+        decreases.append(step_decrease(design, frame, exact, top, witness.core.level, witness.decay_rate))
+    return sides, decreases
+
+
+def step_decrease(
+    design: Design, frame: Array, loop: HeldLoop, top: float, floor: float, rate: float
+) -> Claim:
+    """Over one step W shrinks by exp(−rate · the longest hold), on one band of levels."""
+    space, step = _step(design, frame, loop)
+    number = space.graph.number
+    longest = number(loop.timing.period) + number(loop.timing.spread)
+    goal = step.following() - space.graph.apply("exp", number(-rate) * longest) * space.value
+    return space.claim("the decrease condition", goal, top, floor)
+
+
+def _step(design: Design, frame: Array, loop: HeldLoop) -> tuple[Space, Step]:
+    space = Space(design, frame)
+    return space, Step(loop, space.graph, design, space.state, space.remember(), space.unknowns)
+
+
+def _steps(design: Design, frame: Array, loop: HeldLoop) -> Opening:
+    return lambda: _step(design, frame, loop)
+
+
+def _start_up(design: Design, witness: Witness, outer: HeldLoop) -> Iterator[Claim]:
+    """From the certified set, under any input until the first update, the loop gets to W < `guard_level`."""
+    assert witness.stepping is not None
+    tube, when = witness.stepping.start_tube, "before the first update"
+    loop = outer if tube is None else replace(outer, tube=tube)
+
+    def opening() -> tuple[Space, Start]:
+        space = Space(design, witness.frame)
+        return space, Start(loop, space.graph, design, space.state, space.unknowns)
+
+    yield from _flow_bounds(opening, witness.level, when)
+    yield from _within_ranges(opening, witness.level, when)
+    space, start = opening()
+    yield space.claim(
+        f"the bound on V {when}", start.following() - space.graph.number(witness.guard_level), witness.level
+    )
+
+
+def _instants(opening: Opening) -> Iterator[tuple[Space, Hold, int, Node]]:
+    """For each piece of the flow, a fresh space in which a share of that piece is one more unknown."""
+    flow = opening()[1].flow
+    for piece in range(flow.pieces if flow else 0):
+        space, hold = opening()
+        half = space.graph.number(0.5)
+        yield space, hold, piece, half + half * space.unknowns(1)[0]
+
+
+def _flow_bounds(opening: Opening, top: float, when: str) -> Iterator[Claim]:
+    """The remainder stays in its tube; and |x'| < speeds, if the time of a sample is uncertain."""
+    space, hold = opening()
+    names, loop = space.design.model.states, hold.loop
+    for space, hold, piece, share in _instants(opening):  # the walls alone would miss a pole between them
+        assert hold.flow is not None
+        motion = space.graph.total(np.concatenate(hold.flow.speed(piece, share, space.unknowns)))
+        yield space.claim(f"the model being defined {when}", defined(motion), top)
+    for i, sign in ((i, sign) for i in range(len(names)) for sign in (-1.0, 1.0)):
+        for space, hold, piece, share in _instants(opening):
+            assert hold.flow is not None
+            goal = hold.flow.defect(piece, share, i, sign, space.unknowns) - hold.flow.wall_slope(
+                piece, share, i
+            )
+            yield space.claim(f"the bound on the remainder of {names[i]} {when}", goal, top)
+        for space, hold, piece, share in _instants(opening) if loop.timing.slip else ():
+            assert hold.flow is not None
+            middle, radius = hold.flow.speed(piece, share, space.unknowns)
+            goal = space.graph.number(sign) * middle[i] + radius[i] - space.graph.number(loop.speeds[i])
+            yield space.claim(f"the bound on how fast {names[i]} moves {when}", goal, top)
+
+
+def _within_ranges(opening: Opening, top: float, when: str) -> Iterator[Claim]:
+    space, hold = opening()
+    still = space.graph.column(np.zeros(len(space.state)))
+    boxes: list[tuple[Space, Value, Value]] = [(space, state, still) for state in hold.steps[1:]]
+    boxes += [
+        (space, *hold.flow.box(piece, share)) for space, hold, piece, share in _instants(opening) if hold.flow
+    ]
+    for space, middle, radius in boxes:
+        for i, (name, state) in enumerate(space.design.problem.states.items()):
+            low, high = map(space.graph.number, state.range)
+            for goal in (low - middle[i] + radius[i], middle[i] + radius[i] - high):
+                yield space.claim(f"the boundary condition ({name} within its range {when})", goal, top)
+
+
+def _within_inner_set(opening: Opening, floor: float, inner_level: float) -> Iterator[Claim]:
+    """Once W ≤ floor, V < inner_level at every instant."""
+    space, hold = opening()
+    states = [(space, state) for state in hold.steps[1:]]
+    for space, hold, piece, share in _instants(opening):
+        assert hold.flow is not None
+        states.append((space, hold.flow.state(piece, share, space.unknowns)))
+    for space, state in states:
+        goal = space.design.lyapunov.evaluate(space.graph, state) - space.graph.number(inner_level)
+        yield space.claim("the inner set holding the state between updates", goal, floor)

@@ -1,0 +1,262 @@
+"""The loop from one update to the next, when its timing is known or the plant is in discrete time.
+
+A step starts when an update takes effect. With a delay, the inputs that have been computed by then are
+part of the loop's state; they are kept as η, their distances from what the controller would give now.
+The function that must fall over each step is then W = V(x + G η) + ‖S η‖², and otherwise V itself.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import reduce
+
+import numpy as np
+
+from ddneural.algebra import NUMPY, Algebra, Array, Value
+from ddneural.problem import Problem
+from ddneural.system.design import Design
+from ddneural.system.flow import Draw, Flow, Integration, Plant, discrete_step
+from ddneural.system.model import Model
+from ddneural.system.sensing import any_input, sensor_noise
+
+_UP = 1 + 2.0**-48
+
+
+@dataclass(frozen=True)
+class Timing:
+    """A hold lasts `period` ± `spread`, and `depth` inputs are known when it starts.
+
+    The sample that gives one more is taken within `slip` seconds of the share `sample` of the hold. The
+    first update takes effect `wait` ± `wait_spread` after the first sample.
+    """
+
+    period: float
+    spread: float = 0.0
+    depth: int = 0
+    sample: float = 0.0
+    slip: float = 0.0
+    wait: float = 0.0
+    wait_spread: float = 0.0
+
+    @classmethod
+    def of(cls, problem: Problem, model: Model) -> "Timing | None":
+        """None where the timing is not known well enough to tell one step from the next."""
+        deployment = problem.deployment
+        if np.ptp(model.lag) > 0:
+            return None
+        if model.step is not None:
+            seconds = (
+                (deployment.period, deployment.delay + model.lag[0]) if deployment else (model.step, 0.0)
+            )
+            period, delay = (round(value / model.step) for value in seconds)
+            depth = -(-delay // period)
+            return cls(period * model.step, 0.0, depth, depth - delay / period, 0.0, delay * model.step)
+        if deployment is None or deployment.jitter is None:
+            return None
+        h, j, lag = Fraction(deployment.period), Fraction(deployment.jitter), Fraction(model.lag[0])
+        least, most = (
+            max(Fraction(deployment.delay) - j, Fraction(0)) + lag,
+            Fraction(deployment.delay) + j + lag,
+        )
+        wait, spread = float((least + most) / 2), j + most - least
+        if spread >= h:
+            return None
+        # A sample must not come after the hold in which it counts, but may come before it.
+        depth = math.ceil(wait / h - 1e-9) if deployment.delay or lag else 0
+        while depth > 1 and depth * (h + j) - least > h - spread:
+            depth -= 1
+        sample = min(max(float(depth - Fraction(wait) / h), 0.0), 1.0)
+        offsets = depth * (h - j) - most, depth * (h + j) - least
+        slip = max(
+            abs(offset - Fraction(sample) * (h + side)) for offset in offsets for side in (spread, -spread)
+        )
+        wait_spread = max(most - Fraction(wait), Fraction(wait) - least)
+        if depth > 1:  # the samples that are taken before the first update, at a rounded share of the wait
+            slip += wait_spread + h * Fraction(1, 10**12)
+        return cls(float(h), _up(spread), depth, sample, _up(slip), wait, _up(wait_spread))
+
+
+def _up(value: Fraction) -> float:
+    return float(value) if float(value) >= value else math.nextafter(float(value), math.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class HeldLoop:
+    """`tube` bounds the flow's remainder, `speeds` bounds |x'|, and `rounding` the exports' float32 error.
+
+    Speeds matter only where the time of a sample is uncertain. Without `noisy`, the sensors are exact.
+    """
+
+    timing: Timing
+    integration: Integration
+    tube: Array
+    speeds: Array
+    rounding: Array
+    noisy: bool = True
+
+    def unknowns(self, design: Design, starting: bool = False) -> int:
+        """How many unknowns one step draws, or the start; η is not among them."""
+        counts: list[int] = []
+
+        def draw(count: int) -> Value:
+            counts.append(count)
+            return np.zeros((count, 1))
+
+        state, memory = design.model.state_equilibrium[:, None], np.zeros((design.memory_size, 1))
+        with np.errstate(all="ignore"):
+            (
+                Start(self, NUMPY, design, state, draw)
+                if starting
+                else Step(self, NUMPY, design, state, memory, draw)
+            ).following()
+        return sum(counts)
+
+
+class Hold:
+    """The plant's motion from `state` under one input or, for None, under any inputs within the limits."""
+
+    def __init__(
+        self, loop: HeldLoop, algebra: Algebra, design: Design, state: Value, control: Value, draw: Draw
+    ) -> None:
+        self.loop, self.algebra, self.design, self.state, self.draw = loop, algebra, design, state, draw
+        model, timing, limits = design.model, loop.timing, design.problem.limits
+        rest, plant = algebra.column(model.input_equilibrium), Plant(algebra, model, draw)
+        seconds, spread = (
+            (timing.wait, timing.wait_spread) if control is None else (timing.period, timing.spread)
+        )
+        self.steps, self.flow = [state], None
+        if model.step is not None:
+            for _ in range(round(seconds / model.step)):
+                acting = (
+                    rest + any_input(algebra, model, limits, draw(len(limits)))
+                    if control is None
+                    else control
+                )
+                self.steps.append(discrete_step(plant, self.steps[-1], acting, draw))
+            return
+        duration = algebra.number(seconds)
+        duration = duration + algebra.number(spread) * draw(1)[0] if spread else duration
+        acting, free = (rest, limits) if control is None else (control, None)
+        self.flow = Flow(plant, state, acting, duration, loop.integration, loop.tube, free)
+
+    def end(self) -> Value:
+        return self.steps[-1] if self.flow is None else self.flow.state(self.flow.pieces - 1, None, self.draw)
+
+    def command(self, share: float) -> Value:
+        """Any u − u* that the controller can give for a sample at this share of the motion."""
+        algebra, loop, model = self.algebra, self.loop, self.design.model
+        noise = (sensor_noise(model) * loop.noisy + loop.timing.slip * loop.speeds) * _UP
+        seen, error = self.steps[round(share * (len(self.steps) - 1))], algebra.column(noise)
+        if self.flow is not None and share > 0:
+            piece = math.ceil(share * self.flow.pieces) - 1
+            seen, radius = self.flow.box(
+                piece, algebra.number(share * self.flow.pieces) - algebra.number(piece)
+            )
+            seen = seen + (radius + error) * self.draw(len(noise))
+        elif noise.any():
+            seen = seen + error * self.draw(len(noise))
+        return _commanded(loop, algebra, self.design, seen, self.draw)
+
+    def following(self) -> Value:
+        """W when the next update takes effect."""
+        raise NotImplementedError
+
+    def excursion(self, larger: Callable[[Value, Value], Value]) -> Value:
+        """How far the state gets beyond its ranges at a few instants, over their half-widths. No proof uses
+        it.
+        """
+        algebra, ranges = self.algebra, self.design.problem.ranges
+        centre, scale = algebra.column(ranges.mean(axis=1)), algebra.column(2 / np.ptp(ranges, axis=1))
+        reaches = [abs(state - centre) for state in self.steps[1:]]
+        if (flow := self.flow) is not None:
+            boxes = (
+                flow.box(piece, share)
+                for piece in range(flow.pieces)
+                for share in (algebra.number(0.5), None)
+            )
+            reaches = [abs(middle - centre) + radius for middle, radius in boxes]
+        return reduce(larger, reduce(larger, reaches) * scale) - 1
+
+    def arrival(self, commands: list[Value]) -> Value:
+        """W at the end, where `commands` are the inputs that are known by then."""
+        end = self.end()
+        if not commands:
+            return self.design.lyapunov.evaluate(self.algebra, end)
+        now = self.design.controller.deviation(self.algebra, end)
+        offsets = [(command - now)[k] for command in commands for k in range(len(self.design.model.inputs))]
+        return self.design.held_value(self.algebra, end, self.algebra.stack(offsets))
+
+
+class Step(Hold):
+    """One step from `state`, with η = `memory`. `control` is the input that acts."""
+
+    def __init__(
+        self, loop: HeldLoop, algebra: Algebra, design: Design, state: Value, memory: Value, draw: Draw
+    ) -> None:
+        count = len(design.model.inputs)
+        if loop.timing.depth:
+            now = design.controller.deviation(algebra, state)
+            self._known = [now + memory[k * count : (k + 1) * count] for k in range(loop.timing.depth)]
+        else:
+            noise = (sensor_noise(design.model) * loop.noisy + loop.timing.slip * loop.speeds) * _UP
+            seen = state + algebra.column(noise) * draw(len(noise)) if noise.any() else state
+            self._known = [_commanded(loop, algebra, design, seen, draw)]
+        self.control = algebra.column(design.model.input_equilibrium) + self._known[0]
+        super().__init__(loop, algebra, design, state, self.control, draw)
+
+    def following(self) -> Value:
+        return self.arrival(
+            [*self._known[1:], self.command(self.loop.timing.sample)] if self.loop.timing.depth else []
+        )
+
+
+class Start(Hold):
+    """From the first sample until the first update takes effect."""
+
+    def __init__(self, loop: HeldLoop, algebra: Algebra, design: Design, state: Value, draw: Draw) -> None:
+        super().__init__(loop, algebra, design, state, None, draw)
+
+    def following(self) -> Value:
+        timing = self.loop.timing
+        return self.arrival([self.command(k * timing.period / timing.wait) for k in range(timing.depth)])
+
+
+def _commanded(loop: HeldLoop, algebra: Algebra, design: Design, seen: Value, draw: Draw) -> Value:
+    command = design.controller.deviation(algebra, seen)
+    return (
+        command + algebra.column(loop.rounding) * draw(len(loop.rounding)) if loop.rounding.any() else command
+    )
+
+
+class Draws:
+    """Hands out the rows of an array of unknowns in turn."""
+
+    def __init__(self, rows: Value) -> None:
+        self._rows, self._used = rows, 0
+
+    def fork(self) -> "Draws":
+        """Hands out the rest, without using them up here."""
+        return Draws(self._rows[self._used :])
+
+    def __call__(self, count: int) -> Value:
+        self._used += count
+        assert self._used <= len(self._rows)
+        return self._rows[self._used - count : self._used]
+
+
+def memory_widths(design: Design) -> Array:
+    """Bounds on η: the exports' inputs and the exact controller's both lie within the limits."""
+    return np.resize(np.nextafter(np.diff(design.problem.limits)[:, 0], np.inf), design.memory_size)
+
+
+def opened(
+    loop: HeldLoop, algebra: Algebra, design: Design, points: Value, starting: bool = False
+) -> tuple[Hold, Draws]:
+    """The motion from points, one a column: a state, η over its bounds, and then what else is unknown."""
+    n, size = len(design.model.states), design.memory_size
+    draws = Draws(points[n + size :])
+    if starting:
+        return Start(loop, algebra, design, points[:n], draws), draws
+    memory = algebra.column(memory_widths(design)) * points[n : n + size]
+    return Step(loop, algebra, design, points[:n], memory, draws), draws
