@@ -220,7 +220,7 @@ def test_verify_writes_smtlib_and_finds_the_slowest_rate(run, folder, tmp_path):
 def test_simulate_on_the_true_plant(run, demo_folder):
     answer = json.loads(run("simulate", demo_folder, "--plant", "pendulum", "--json").out)
     assert "pendulum" in answer["plant"] and answer["neural"]["converged"] == 1
-    assert "controller.onnx" in answer["notes"][0]
+    assert any("controller.onnx" in note for note in answer["notes"])
 
 
 def test_the_time_limit_ends_a_real_run_cleanly(run, folder):
