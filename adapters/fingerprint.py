@@ -1,6 +1,7 @@
 """The size and the SHA-256 of a log, by which a result knows the logs that it was made from."""
 
 import hashlib
+import os
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
@@ -10,7 +11,7 @@ _BLOCK = 1 << 20
 
 
 def fingerprint(name: str, log: object, recordings: Sequence[Recording]) -> LogFile:
-    """A file's bytes; a bag's files end to end, in the order of their names; or else the samples."""
+    """A file's bytes; a bag's files and journals end to end, by name; or else the samples."""
     digest, size = hashlib.sha256(), 0
     for block in _file_blocks(log) if isinstance(log, Path) else _sample_blocks(recordings):
         digest.update(block)
@@ -18,9 +19,18 @@ def fingerprint(name: str, log: object, recordings: Sequence[Recording]) -> LogF
     return LogFile(name, size, digest.hexdigest())
 
 
+def journals(database: Path) -> list[Path]:
+    """The files in which SQLite has left a part of a database that was never closed."""
+    beside = (Path(f"{database.resolve()}{ending}") for ending in ("-wal", "-journal"))
+    return [path for path in beside if os.path.isfile(path) and path.stat().st_size]
+
+
 def _file_blocks(path: Path) -> Iterator[bytes]:
     path = path.parent if path.name == "metadata.yaml" else path
-    for part in sorted(filter(Path.is_file, path.iterdir())) if path.is_dir() else [path]:
+    files = sorted(filter(Path.is_file, path.iterdir())) if path.is_dir() else [path]
+    # SQLite's -shm file holds no data, and changes whenever a tool opens the bag.
+    files = [file for file in files if not file.name.endswith(("-shm", "-wal", "-journal")) or file == path]
+    for part in (part for file in files for part in (file, *journals(file))):
         with part.open("rb") as file:
             while block := file.read(_BLOCK):
                 yield block

@@ -17,6 +17,7 @@ Values = NDArray[Any]
 MAX_FILE_BYTES = 50_000_000_000
 MAX_VALUES = 500_000_000
 MAX_LINE_BYTES = 4_000_000
+MAX_CHUNK_BYTES = 2_000_000_000
 MAX_MATRIX_COLUMNS = 1000
 
 # Nanoseconds since 1970 do not fit a float, so whole numbers stay int64, with this in place of NaN.
@@ -47,11 +48,15 @@ class Channel:
 
 @dataclass
 class Log:
-    """`names` lists every signal in the log; `channels` holds only those that were asked for."""
+    """`names` lists every signal in the log; `channels` holds only those that were asked for.
+
+    `index` is a pandas index with no name, which is the time if no column is.
+    """
 
     names: list[str] = field(default_factory=list)
     channels: dict[str, Channel] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    index: Channel | None = None
 
     def offer(self, channels: Iterable[Channel], request: "Request") -> "Log":
         for channel in channels:
@@ -81,6 +86,21 @@ class Request:
 def check_size(values: int) -> None:
     if values > MAX_VALUES:
         raise InputError(f"the signals hold more than the limit of {MAX_VALUES:,} values; split the log")
+
+
+def unreadable(title: str, cause: str) -> InputError:
+    """For a library's failure, which does not tell a bad file from one that is beyond the library."""
+    return InputError(
+        f"cannot be read as {title} ({cause}); it may be cut short, corrupt, or of a kind that the reader lacks"
+    )
+
+
+def as_text(raw: bytes) -> str:
+    """A string from a binary log. Older tools write Latin-1 where the format asks for UTF-8."""
+    try:
+        return raw.decode()
+    except UnicodeDecodeError:
+        return raw.decode("latin-1")
 
 
 def count(number: int, noun: str) -> str:

@@ -26,7 +26,7 @@ from ddneural.problem import Data
 
 @dataclass(frozen=True)
 class Timing:
-    """`rate` is in Hz, from the median step; the rest is in seconds. Empty where there is no clock."""
+    """`rate` is the mean in Hz; the rest is in seconds. Empty where there is no clock."""
 
     rate: float | None = None
     start: float | None = None
@@ -148,8 +148,10 @@ def _timing(time: Array) -> Timing:
     parts = [np.unique(time[start:stop]) for start, stop in pairwise([0, *restarts(time), len(time)])]
     steps = np.concatenate([np.diff(part) for part in parts])
     long = np.concatenate([np.diff(part)[gaps(part, None)] for part in parts])
+    # A few gaps are pauses in the recording, but many are the rhythm of a signal that comes in bursts.
+    pauses = long if len(long) <= max(3, len(steps) / 100) else long[:0]
     return Timing(
-        rate=float(1 / np.median(steps)) if len(steps) else None,
+        rate=float((len(steps) - len(pauses)) / (steps.sum() - pauses.sum())) if len(steps) else None,
         start=float(time.min()),
         end=float(time.max()),
         gaps=len(long),

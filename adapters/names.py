@@ -22,6 +22,13 @@ _UNIT_WORDS = (
     "rad radian radians deg degree degrees ° rpm rev m mm cm km μm um N kN Nm mNm V mV kV Volt Volts volt "
     "volts A mA Amp Ampere W kW Hz kHz K °C degC °F Pa kPa MPa bar psi kg g l L mol Ohm Ω % - counts ticks"
 )
+_ESCAPES = {
+    "\t": (r"\t", "a tab"),
+    "\n": (r"\n", "a line end"),
+    "\r": (r"\r", "a line end"),
+    "\b": (r"\b", "a backspace"),
+    "\f": (r"\f", "a page break"),
+}
 _UNIT_IN_NAME = re.compile(r"(.+?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\]|\s(?:/|in)\s+(\S+))$")
 
 
@@ -85,8 +92,18 @@ def find(wanted: str, names: Sequence[str]) -> str:
         raise InputError(f"{wanted!r} could be {' or '.join(map(repr, found[:6]))}; name one in full")
     if not found:
         known = suggest(wanted, names) if names else "the log holds no signals"
-        raise InputError(f"no signal {wanted!r}; {known}")
+        raise InputError(f"no signal {wanted!r}; {backslash_remedy(wanted) or known}")
     return found[0]
+
+
+def backslash_remedy(text: str) -> str:
+    """What to write instead, if TOML has read a backslash and a letter as a control character."""
+    escaped = next((character for character in text if character in _ESCAPES), None)
+    if escaped is None:
+        return ""
+    meant = text.translate({ord(character): escape for character, (escape, _) in _ESCAPES.items()})
+    escape, meaning = _ESCAPES[escaped]
+    return f"between double quotes {escape} is {meaning}, so write '{meant}' in single quotes"
 
 
 def starts_with(wanted: str, prefix: str) -> bool:

@@ -2,6 +2,7 @@
 
 import glob
 import os
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -12,6 +13,7 @@ import numpy as np
 from ddneural.adapters.fingerprint import fingerprint
 from ddneural.adapters.formats.detection import read_log
 from ddneural.adapters.log import Log, Request
+from ddneural.adapters.names import backslash_remedy
 from ddneural.adapters.timeseries.alignment import align
 from ddneural.adapters.timeseries.angles import looks_wrapped, unwrapped
 from ddneural.adapters.timeseries.cleaning import Tally, recordings, tracks
@@ -22,6 +24,7 @@ from ddneural.problem import Problem, State
 from ddneural.runs import LogFile, Recording, Run, Track
 
 _NO_BREAKS = np.empty(0, dtype=np.intp)
+_BAG_FILE = re.compile(r"\.(db3|mcap)(\.zstd|-wal|-shm)?$")
 
 
 @dataclass(frozen=True)
@@ -77,12 +80,18 @@ def read_logs(problem: Problem, logs: object = None, fingerprints: bool = True) 
 def expand(pattern: str | os.PathLike[str], folder: Path) -> list[Path]:
     """The file of that very name, or else those that match it as a glob."""
     text = os.path.expanduser(pattern)
-    for spelling in (text, text.replace("\\", "/")):  # a problem file may come from Windows
+    # A problem file may come from Windows.
+    for spelling in (os.fspath(pattern), text, text.replace("\\", "/")):
         if os.path.exists(folder / spelling):
             return [folder / spelling]
-        if matches := sorted(glob.glob(spelling, root_dir=folder, recursive=True)):
-            return [folder / match for match in matches]
+        root, parts = folder, list(Path(spelling).parts)
+        while len(parts) > 1 and os.path.isdir(root / parts[0]):  # a folder such as 'run [2]' is no pattern
+            root /= parts.pop(0)
+        if matches := sorted(glob.glob(str(Path(*parts)), root_dir=root, recursive=True)):
+            return [root / match for match in matches]
     path = folder / text
+    if remedy := backslash_remedy(text):
+        raise InputError(f"{text!r}: no such file; {remedy}, or use / in place of \\")
     try:
         hint = suggest(path.name, siblings) if (siblings := sorted(os.listdir(path.parent))) else "none there"
     except (OSError, ValueError):
@@ -107,19 +116,24 @@ def _entries(problem: Problem, logs: object, warnings: list[str]) -> Iterator[tu
     for entry in given:
         entries += expand(entry, folder) if isinstance(entry, str | os.PathLike) else [entry]
     names = Counter(path.name for path in {entry for entry in entries if isinstance(entry, Path)})
-    seen = set()
+    listed, seen = {_whole(entry) for entry in entries if isinstance(entry, Path)}, set()
     for number, entry in enumerate(entries, start=1):
         if not isinstance(entry, Path):
             yield f"log {number}", f"log {number}", entry
-        elif entry.resolve() in seen:
+        elif _whole(entry) in seen or (_BAG_FILE.search(entry.name) and entry.parent.resolve() in listed):
             warnings.append(f"{entry.name}: listed more than once, read once")
         else:
-            seen.add(entry.resolve())
+            seen.add(_whole(entry))
             yield (
                 entry.name if names[entry.name] == 1 else f"{entry.parent.name}/{entry.name}",
                 str(entry),
                 entry,
             )
+
+
+def _whole(path: Path) -> Path:
+    """A bag's metadata.yaml stands for its folder."""
+    return (path.parent if path.name == "metadata.yaml" else path).resolve()
 
 
 def _runs(

@@ -32,14 +32,24 @@ def read_object(source: Any, request: Request) -> list[Log]:
 def read_frame(frame: Any, request: Request) -> Log:
     labels = ["/".join(map(str, c)) if isinstance(c, tuple) else str(c) for c in frame.columns]
     columns = {name: frame.iloc[:, i] for i, name in enumerate(numbered(labels))}
+    unnamed = None
     for level, name in enumerate(frame.index.names):
         index = frame.index.get_level_values(level)
         if name is None and index.dtype.kind in "mM" and not any(map(is_clock_name, columns)):
             name = "time"
-        if name is not None or index.dtype.kind == "f":
-            columns.setdefault("index" if name is None else str(name), index.to_series())
+        if name is not None:
+            columns.setdefault(str(name), index.to_series())
+        elif "index" not in columns and is_time_index(values := series_values(index.to_series())):
+            unnamed = Channel("index", values)
     wanted = {name: Channel(name, series_values(c)) for name, c in columns.items() if request.wants(name)}
-    return Log(list(columns), wanted)
+    return Log(list(columns), wanted, index=unnamed).offer([unnamed] if unnamed else [], request)
+
+
+def is_time_index(values: Values) -> bool:
+    """Whether an index with no name holds more than the numbers of its rows."""
+    if values.dtype.kind in "iu":
+        return len(steps := np.unique(np.diff(values))) == 1 and bool(steps[0] > 1)
+    return values.dtype.kind == "f"
 
 
 def series_values(series: Any) -> Values:
@@ -93,13 +103,21 @@ def _read_response(response: Any, request: Request) -> list[Log]:
         (response.state_labels, response.x),
     ):
         if labels and values is not None:
+            # The inputs of an impulse response are an array of objects.
+            values = values.astype(np.float64) if values.dtype == object else values
             signals |= dict(zip(labels, np.reshape(values, (len(labels), traces, -1)), strict=True))
     logs = [
         Log().offer([clock, *(Channel(n, v[trace], clock=clock) for n, v in signals.items())], request)
         for trace in range(traces)
     ]
     varies = response.u is not None and np.ptp(response.u, axis=-1).any()
-    if varies and request.data.input_interpolation == "hold":
+    if response.trace_types is not None and "impulse" in response.trace_types:
+        if not varies:  # in discrete time the impulse is an ordinary sample, and is held
+            logs[0].notes.append(
+                "python-control puts an impulse into the initial state and logs the input as 0, "
+                "so this response shows nothing of the input's effect; add a step or forced response"
+            )
+    elif varies and request.data.input_interpolation == "hold":
         logs[0].notes.append(
             "python-control interpolates the inputs of a continuous system; "
             'for such a response set data.input_interpolation = "linear"'
@@ -113,6 +131,8 @@ def read(path: Path, request: Request) -> list[Log]:
     with zipfile.ZipFile(path) as archive:
         for member in archive.namelist():
             name = member.removesuffix(".npy")
+            if name == member:  # NumPy allows other files in the archive
+                continue
             with archive.open(member) as file:
                 old = np.lib.format.read_magic(file) == (1, 0)
                 header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0

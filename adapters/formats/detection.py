@@ -1,13 +1,15 @@
 """Tell a log's format from its content, hand it to the reader, and turn any failure into a message."""
 
+import errno
 import gzip
 import importlib
 import os
+import re
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
-from ddneural.adapters.log import MAX_FILE_BYTES, Log, Request
+from ddneural.adapters.log import MAX_FILE_BYTES, Log, Request, unreadable
 from ddneural.errors import InputError
 
 
@@ -25,7 +27,7 @@ class Format:
 TEXT = Format("a table of text", "text.reader", suffixes=(".csv", ".tsv", ".txt"))
 GZIP = Format("a gzipped table", "text.reader", suffixes=(".gz",), marks=(b"\x1f\x8b",))
 MATLAB = Format("a MAT file", "matlab", "matlab", (".mat",), (b"MATLAB ",))
-ROS2 = Format("a ROS 2 bag", "ros", "ros", (".db3",), (b"SQLite format 3",))
+ROS2 = Format("a ROS 2 bag", "ros.reader", "ros", (".db3",), (b"SQLite format 3",))
 FORMATS = (
     TEXT,
     GZIP,
@@ -34,11 +36,11 @@ FORMATS = (
     Format("an Excel workbook", "spreadsheet", "excel", (".xlsx", ".xlsm"), (b"PK\x03\x04",)),
     Format("an npz archive", "arrays", "", (".npz",), (b"PK\x03\x04", b"PK\x05\x06")),
     Format("a Parquet file", "parquet", "parquet", (".parquet", ".pq"), (b"PAR1",)),
-    Format("a ROS 1 bag", "ros", "ros", (".bag",), (b"#ROSBAG",)),
-    Format("an MCAP file", "ros", "ros", (".mcap",), (b"\x89MCAP",)),
+    Format("a ROS 1 bag", "ros.reader", "ros", (".bag",), (b"#ROSBAG",)),
+    Format("an MCAP file", "ros.reader", "ros", (".mcap",), (b"\x89MCAP",)),
     Format("a ULog file", "ulog", "ulog", (".ulg", ".ulog"), (b"ULog\x01\x12\x35",)),
     Format("an MDF file", "mdf", "mdf", (".mf4", ".mdf"), (b"MDF     ", b"UnFinMF ")),
-    Format("a TDMS file", "tdms", "tdms", (".tdms",), (b"TDSm",)),
+    Format("a TDMS file", "tdms.reader", "tdms", (".tdms",), (b"TDSm",)),
 )
 _REFUSED = {
     (
@@ -54,12 +56,13 @@ _REFUSED = {
     (b"<!DOCTYPE", b"<!doctype", b"<html", b"<?xml"): "a web page or XML, not a log",
     (b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf"): "compressed, and not by gzip; unpack it",
 }
+_BAG_PART = re.compile(r"_0\.(db3|mcap)")
 _READING_KEYS = {
     "sheet": ("spreadsheet",),
     "delimiter": ("text.reader",),
     "encoding": ("text.reader",),
     "decimal": ("text.reader", "spreadsheet"),
-    "stamps": ("ros",),
+    "stamps": ("ros.reader",),
 }
 
 
@@ -85,11 +88,11 @@ def read_log(source: object, request: Request) -> list[Log]:
         ) from None
     except MemoryError:
         raise InputError("the log does not fit in memory, or a size in it is damaged") from None
-    except (FileNotFoundError, PermissionError, NotADirectoryError) as error:
-        raise InputError(f"cannot read it: {error.strerror or error}") from None
     except Exception as error:  # the libraries report a damaged file with errors of every type
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            raise InputError(f"cannot read it: {error.strerror or error}") from None
         cause = " ".join(str(error).split())[:200] or type(error).__name__
-        raise InputError(f"cannot be read as {kind.title}; it is damaged or cut short ({cause})") from error
+        raise unreadable(kind.title, cause) from error
     return _with_unused_keys(logs, kind.module, request)
 
 
@@ -103,7 +106,7 @@ def _with_unused_keys(logs: list[Log], module: str, request: Request) -> list[Lo
 def _detect(path: Path) -> Format:
     size = path.stat().st_size
     if path.is_dir():
-        if not (path / "metadata.yaml").is_file():
+        if not any(file.name == "metadata.yaml" or _BAG_PART.search(file.name) for file in path.iterdir()):
             raise InputError("this is a folder, and no ROS 2 bag (no metadata.yaml); name the files in it")
         return ROS2
     if not path.is_file():
@@ -126,10 +129,10 @@ def _detect(path: Path) -> Format:
     if named in (found or [TEXT]) or (named is None and not found):
         if named is GZIP:
             with gzip.open(path) as packed:
-                if inner := _by_content(packed.read(128)):
+                if inner := _by_content(packed.read1(128)):
                     raise InputError(f"this holds {inner[0].title}; unpack it first")
         return named or TEXT
-    if named is None and len(found) == 1 and found[0].module not in ("ros", "text.reader"):
+    if named is None and len(found) == 1 and found[0].module != "text.reader":
         return found[0]
     if not found:
         assert named is not None

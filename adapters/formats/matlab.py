@@ -10,7 +10,7 @@ import pandas as pd
 import scipy.io
 
 from ddneural.adapters.formats.arrays import read_frame
-from ddneural.adapters.formats.modelica import read_result
+from ddneural.adapters.formats.modelica import is_result, read_result
 from ddneural.adapters.log import MAX_MATRIX_COLUMNS, Channel, Log, Request, Values, check_size
 from ddneural.adapters.names import is_clock_name, numbered
 from ddneural.errors import InputError
@@ -20,6 +20,8 @@ _MAX_DEPTH = 20
 
 
 def read(path: Path, request: Request) -> list[Log]:
+    if is_result(path):
+        return [read_result(path, request)]
     contents, has_objects = _contents(path)
     if {"Aclass", "dataInfo"} <= contents.keys():
         return [read_result(path, request)]
@@ -99,7 +101,8 @@ def _structure(name: str, fields: Mapping[str, Any], depth: int) -> Iterator[Cha
         yield from [clock] if clock else []
         for index, signal in enumerate(signals.ravel(), start=1):
             label = _text(signal["label"]).strip("<>") if "label" in (signals.dtype.names or ()) else ""
-            yield from _columns(f"{name}.{label or f'signals({index})'}", signal["values"], clock)
+            if isinstance(values := signal["values"], np.ndarray) and values.size:
+                yield from _columns(f"{name}.{label or f'signals({index})'}", values, clock)
         return
     found = [c for field, value in fields.items() for c in _walk(f"{name}.{field}", value, depth + 1)]
     yield from _with_sibling_clock(name, found)
@@ -132,17 +135,19 @@ def _timeseries(name: str, properties: Mapping[str, Any]) -> Iterator[Channel]:
 
 
 def _columns(name: str, values: Values, clock: Channel | None = None) -> Iterator[Channel]:
-    if clock is not None:
-        samples = len(clock.values)
-        if values.ndim > 2 or len(values) != samples:  # Simulink stores matrix signals with time last
+    """A signal whose length is not its clock's is an error only once it is asked for."""
+    by_column = clock is not None and len(clock.values) in (values.shape[0], values.shape[-1])
+    if clock is not None and by_column:
+        is_time_last = values.shape[-1] == len(clock.values)  # as Simulink stores matrix signals
+        if is_time_last and (values.ndim > 2 or len(values) != len(clock.values)):
             values = values.reshape(-1, values.shape[-1], order="F").T
-        if len(values) != samples:
-            raise InputError(f"{name!r} has {len(values):,} samples but {samples:,} time stamps")
-    names = _column_names(name, values.shape, by_column=clock is not None)
+        elif values.ndim > 2:
+            values = values.reshape(len(values), -1, order="F")
+    names = _column_names(name, values.shape, by_column)
     if len(names) == 1:
         yield Channel(name, values.ravel(), clock=clock)
     elif names:
-        matrix = values.squeeze() if clock is None else values
+        matrix = values if by_column else values.squeeze()
         for label, column in zip(names, matrix if names[0].endswith(":)") else matrix.T, strict=True):
             yield Channel(label, column.copy(), clock=clock)
 

@@ -3,20 +3,38 @@
 import gc
 import logging
 import re
+import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from tempfile import TemporaryFile
+from typing import IO, Any
 
 import numpy as np
 from asammdf import MDF
 
-from ddneural.adapters.log import MAX_MATRIX_COLUMNS, Channel, Log, Request, check_size
-from ddneural.adapters.names import numbered
+from ddneural.adapters.formats.streams import CUT_SHORT, mapped
+from ddneural.adapters.log import (
+    MAX_MATRIX_COLUMNS,
+    Channel,
+    Log,
+    Request,
+    Values,
+    as_text,
+    check_size,
+    unreadable,
+)
+from ddneural.adapters.names import numbered, time_unit
 from ddneural.errors import InputError
 
 _TIME_MASTER = 1
+_ALL_INVALID = 1  # a channel's flag
+_OPEN_BLOCKS = 0b10100  # a file's flags: the last data block, or the last list of them, lacks its length
+_NO_VALUE = re.compile(
+    r"(?<![a-z])(sna|n/a|nan|(not|un)[ _-]?(available|defined)|invalid|no[ _-]?(value|data))(?![a-z])|^error$",
+    re.IGNORECASE,
+)
 _ARITHMETIC = re.compile(
     r"(?:[\s\d.+\-*/()<>=&|^~,]|(?<=[\d.])[eE]"
     r"|\b(?:X1?|x|INF|NaN|abs|sqrt|exp|log|log10|pow|(?:arc|a)?(?:sin|cos|tan)h?)\b)*+"
@@ -24,7 +42,8 @@ _ARITHMETIC = re.compile(
 
 
 def read(path: Path, request: Request) -> list[Log]:
-    with path.open("rb") as stream, _opened(stream) as file:
+    log = Log()
+    with _stream(path, log.notes) as stream, _opened(stream) as file:
         places = [
             (g, c)
             for g, group in enumerate(file.groups)
@@ -34,7 +53,7 @@ def read(path: Path, request: Request) -> list[Log]:
         for group in file.groups:
             for channel in group.channels:
                 _check_formulas(channel.name, channel.conversion)
-        log, clocks, size = Log(), dict[int, Channel | None](), 0
+        clocks, size = dict[int, Channel | None](), 0
         names = numbered([file.groups[g].channels[c].name for g, c in places])
         for name, (group, index) in zip(names, places, strict=True):
             if not (request.wants(name) or any(wanted.startswith(f"{name}[") for wanted in request.names)):
@@ -45,15 +64,58 @@ def read(path: Path, request: Request) -> list[Log]:
             if group not in clocks:
                 clocks[group] = _clock(file, group)
             signal = file.get(group=group, index=index, ignore_invalidation_bits=True)
-            if signal.samples.dtype.kind in "SUO" and signal.conversion is None:
+            description = file.groups[group].channels[index]
+            if _holds_text(signal.samples) and description.conversion is not None:
                 raw = file.get(group=group, index=index, ignore_invalidation_bits=True, raw=True)
-                signal = raw if raw.samples.dtype.kind in "fiu" else signal  # the codes behind labels
-            if len(signal.samples) < samples:
-                raise InputError(
-                    f"{name!r} has {len(signal.samples):,} of its {samples:,} samples; it is cut short"
-                )
+                signal.samples = _behind_labels(signal, raw.samples, description.conversion)
+            if file.version >= "4" and description.flags & _ALL_INVALID:
+                signal.invalidation_bits = np.ones(len(signal.samples), bool)
+            if len(signal.samples) < samples and CUT_SHORT not in log.notes:
+                log.notes.append(CUT_SHORT)
             log.offer(_channels(name, signal, clocks[group]), request)
     return [log]
+
+
+def _holds_text(samples: Values) -> bool:
+    return (samples.dtype[0].base if samples.dtype.names else samples.dtype).kind in "SUO"
+
+
+def _behind_labels(signal: Any, codes: Values, conversion: Any) -> Values:
+    """An enumeration gives its codes. In a measurement a label, such as SNA, stands where no value is."""
+    labels = signal.samples
+    if labels.dtype.names and codes.dtype.names:
+        labels, codes = labels[labels.dtype.names[0]], codes[codes.dtype.names[0]]
+    if codes.dtype.kind not in "fiu":
+        return np.asarray(signal.samples)
+    branches = (getattr(conversion, "referenced_blocks", None) or {}).values()
+    probe = np.array([1.0, 2.0])
+    is_scaled = any(not np.array_equal(b.convert(probe), probe) for b in branches if hasattr(b, "convert"))
+    is_measurement = is_scaled or signal.unit.strip() not in ("", "-")
+    distinct, rows = np.unique(labels, return_inverse=True)
+    texts = [(as_text(text) if isinstance(text, bytes) else str(text)).strip() for text in distinct.tolist()]
+    lacks = np.array(
+        [is_scaled or bool(text and (is_measurement or _NO_VALUE.search(text))) for text in texts]
+    )
+    return np.where(lacks[rows].reshape(codes.shape), np.nan, codes) if lacks.any() else codes
+
+
+@contextmanager
+def _stream(path: Path, notes: list[str]) -> Iterator[IO[bytes]]:
+    """asammdf finishes a file that was never closed by writing to it, so it gets a copy of that."""
+    with path.open("rb") as file:
+        head = file.read(64)
+        file.seek(0)
+        if not (head.startswith(b"UnFinMF") or any(head[60:62])):
+            yield file
+            return
+        with mapped(path) as content:  # asammdf would follow a chain of lists for ever
+            if head[60] & _OPEN_BLOCKS and re.search(rb"(?s)##DL\0{4}.{16}(?!\0{8})", content):
+                raise InputError("this MDF file was never closed; finalise it with the logger's own tool")
+        notes.append(CUT_SHORT)
+        with TemporaryFile() as copy:
+            shutil.copyfileobj(file, copy)
+            copy.seek(0)
+            yield copy
 
 
 @contextmanager
@@ -69,7 +131,7 @@ def _opened(stream: Any) -> Iterator[Any]:
             file, cause = None, str(error)
         if file is None:
             gc.collect()
-            raise InputError(f"this MDF file is damaged or cut short ({cause[:200]})")
+            raise unreadable("an MDF file", cause[:200])
         with file:
             yield file
     finally:
@@ -94,7 +156,8 @@ def _clock(file: Any, group: int) -> Channel | None:
     master = file.groups[group].channels[index]
     if getattr(master, "sync_type", _TIME_MASTER) != _TIME_MASTER:  # an angle, a distance or an index
         return None
-    return Channel(master.name, np.array(file.get_master(group)), "s")
+    unit = time_unit(file.get_channel_unit(group=group, index=index)) or "s"
+    return Channel(master.name, np.array(file.get_master(group)), unit)
 
 
 def _channels(name: str, signal: Any, clock: Channel | None) -> Iterator[Channel]:

@@ -3,10 +3,12 @@
 import datetime
 import itertools
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import openpyxl
+from openpyxl.worksheet import _reader
 
 from ddneural.adapters.formats.text.columns import Columns
 from ddneural.adapters.formats.text.layout import MAX_LINES_ABOVE_DATA, Layout, Row, find_layout
@@ -14,9 +16,11 @@ from ddneural.adapters.log import Log, Request
 from ddneural.adapters.names import nearest
 from ddneural.errors import InputError, suggest
 
+_FIRST_DATE = 61  # smaller serial numbers are times of day that have run past midnight
+
 
 def read(path: Path, request: Request) -> list[Log]:
-    with path.open("rb") as file:
+    with path.open("rb") as file, _exact_times():
         book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
         layouts = _layouts({sheet.title: sheet for sheet in book.worksheets}, request)
         title, *others = _best_sheets(layouts, request)
@@ -33,6 +37,28 @@ def read(path: Path, request: Request) -> list[Log]:
     if others:
         log.notes.append(f"this is the sheet {title!r}; data.sheet chooses among {[title, *others]}")
     return [log]
+
+
+@contextmanager
+def _exact_times() -> Iterator[None]:
+    """openpyxl rounds times to milliseconds as it parses, and has no setting for that."""
+    originals = _reader.from_excel, _reader.from_ISO8601
+    _reader.from_excel = _serial_as_text
+    _reader.from_ISO8601 = lambda text: originals[1](text) if text.startswith("P") else text
+    try:
+        yield
+    finally:
+        _reader.from_excel, _reader.from_ISO8601 = originals
+
+
+def _serial_as_text(days: float, epoch: datetime.datetime, timedelta: bool = False) -> str:
+    """A date's serial number resolves about a microsecond, and a duration's more than a nanosecond."""
+    if not timedelta and days >= _FIRST_DATE:
+        return str(epoch + datetime.timedelta(days=days))
+    seconds, nanoseconds = divmod(round(days * 86_400e9), 10**9)
+    whole_days, seconds = divmod(seconds, 86_400)
+    clock = f"{seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02}.{nanoseconds:09}"
+    return f"{whole_days} days {clock}" if whole_days else clock
 
 
 def _layouts(sheets: dict[str, Any], request: Request) -> dict[str, Layout]:

@@ -44,7 +44,7 @@ def default_clock(log: Log, taken: Sequence[str] = ()) -> Channel | None:
     if len(clocks) > 1:
         names = " or ".join(repr(clock.name) for clock in clocks)
         raise InputError(f"the time could be {names}; choose one with data.time")
-    return clocks[0] if clocks else None
+    return clocks[0] if clocks else log.index
 
 
 def read_stamps(clock: Channel, data: Data, is_typed: bool = False) -> Stamps:

@@ -78,7 +78,7 @@ def sources(problem: Problem) -> list[Source]:
 def select(log: Log, problem: Problem, is_typed: bool) -> Selection:
     """Remarks go to `log.notes`."""
     channels = {source: _find(log, source.column, source.place) for source in sources(problem)}
-    _check_distinct(channels)
+    log.notes += _shared_columns(channels)
     clocks = _clocks(log, list(channels.values()), problem, is_typed)
     members: dict[Channel | None, dict[Source, Array]] = {}
     for source, channel in channels.items():
@@ -112,16 +112,20 @@ def _find(log: Log, wanted: str, place: str) -> Channel:
     return log.channels[name]
 
 
-def _check_distinct(channels: dict[Source, Channel]) -> None:
-    """Forgiving letter case must not make one column of `v` and `V`."""
-    first: dict[Channel, Source] = {}
+def _shared_columns(channels: dict[Source, Channel]) -> list[str]:
+    """Remarks on columns that are used twice. Forgiving letter case must not make one of `v` and `V`."""
+    first: dict[tuple[Channel, bool], Source] = {}
+    remarks = []
     for source, channel in channels.items():
-        other = first.setdefault(channel, source)
-        if other.column != source.column and "derivative" not in (source.role, other.role):
+        other = first.setdefault((channel, source.role == "derivative"), source)
+        if other.column != source.column and source.role != "derivative":
             raise InputError(
                 f"{source.place}: both {other.column!r} and {source.column!r} lead to {channel.name!r}; "
                 "one of them is not in the log"
             )
+        if other is not source:
+            remarks.append(f"{other.place} and {source.place} are the same column, {channel.name!r}")
+    return remarks
 
 
 def _clocks(
@@ -137,8 +141,15 @@ def _clocks(
             log.notes.append("data.period replaces the log's own clock")
         return dict.fromkeys(channels)
     if data.time is not None and None not in own and is_clock_name(data.time):
-        named = nearest(data.time, log.names)
-        if named != [data.time] or log.channels[data.time].clock not in own:
+        named = [log.channels[name] for name in nearest(data.time, log.names)]
+        is_own = any(np.array_equal(_raw(c), _raw(clock)) for c in named for clock in own if clock)
+        is_exact = [c.name for c in named] == [data.time] and named[0].clock in own
+        if not is_exact and (is_own or len(named) != 1 or own != {named[0].clock}):
+            if named and not is_own:
+                log.notes.append(
+                    f"data.time is not used: {named[0].name!r} is not sampled with all the signals, "
+                    "which have clocks of their own"
+                )
             return {channel: channel.clock for channel in channels}
     if data.time is not None:
         clock = _find(log, data.time, "data.time")
@@ -146,11 +157,20 @@ def _clocks(
     if own == {None} and problem.rows_stand_alone and not _has_time_keys(data):
         return dict.fromkeys(channels, _optional_clock(log, channels, data, is_typed))
     fallback = default_clock(log, [channel.name for channel in channels]) if None in own else None
+    if fallback is not None and fallback is log.index:
+        log.notes.append('the index is taken as the time; data.time = "index" confirms it')
     if None in own and fallback is None:
+        if clocks := [channel.clock for channel in channels if channel.clock]:
+            _check_lengths([clocks[0], *(channel for channel in channels if channel.clock is None)])
         raise InputError(
             "no column is called time; name it with data.time, or give data.period if the log has no clock"
         )
     return {channel: channel.clock or fallback for channel in channels}
+
+
+def _raw(clock: Channel) -> Values:
+    """Stamps in a form in which missing ones compare equal."""
+    return np.nan_to_num(clock.values) if clock.values.dtype.kind == "f" else clock.values
 
 
 def _optional_clock(log: Log, channels: list[Channel], data: Data, is_typed: bool) -> Channel | None:

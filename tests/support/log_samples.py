@@ -11,6 +11,7 @@ import scipy.io
 
 from ddneural.adapters import read_runs
 from ddneural.errors import InputError
+from ddneural.identification import identify_runs
 from ddneural.problem import parse_problem
 
 STEP = 0.01
@@ -66,6 +67,12 @@ def refusal(log, **keys):
     return str(caught.value)
 
 
+def gain(log, **keys):
+    """The torque's coefficient in the model that is fitted to the log. The true one is 3."""
+    task = problem(**keys)
+    return identify_runs(task, read_runs(task, log)[0]).to_json()["equations"]["velocity"]["torque"]["value"]
+
+
 def arrays():
     return {name: RUN[name].to_numpy() for name in RUN}
 
@@ -114,7 +121,7 @@ def write_modelica(path):
     scipy.io.savemat(path, tables, format="4")
 
 
-def write_bag(path, storage, definitions=True):
+def write_bag(path, storage, definitions=True, prepare=lambda writer: None):
     """JointState with the joints in changing order, received with a varying delay."""
     pytest.importorskip("rosbags")
     from rosbags import rosbag1, rosbag2
@@ -127,6 +134,7 @@ def write_bag(path, storage, definitions=True):
         if is_ros1
         else rosbag2.Writer(path, version=8, storage_plugin=rosbag2.StoragePlugin[storage])
     )
+    prepare(writer)
     with writer:
         if definitions or storage != "MCAP":
             connection = writer.add_connection("/joints", kind, typestore=store)

@@ -45,7 +45,8 @@ def find_layout(rows: Sequence[Row], request: Request) -> Layout:
         raise InputError("the file is empty")
     tail = [row for row in rows[-40:] if not row.comment and any(map(is_value, row.cells))]
     if not tail:
-        raise InputError(f"found no rows of numbers; line {rows[-1].line} has {_shown(rows[-1])}")
+        limit = f" in the first {MAX_LINES_ABOVE_DATA:,} lines" * (rows[-1].line > MAX_LINES_ABOVE_DATA)
+        raise InputError(f"found no rows of numbers{limit}; line {rows[-1].line} has {_shown(rows[-1])}")
     typical = Counter(len(row.cells) for row in reversed(tail)).most_common(1)[0][0]
     tail = [row for row in tail if len(row.cells) == typical]
     numeric = [i for i in range(typical) if _is_numeric([row.cells[i] for row in tail])]

@@ -13,7 +13,7 @@ from ddneural.adapters.formats.text.cells import is_missing, is_value
 from ddneural.adapters.formats.text.layout import Row
 from ddneural.adapters.log import MAX_FILE_BYTES, MAX_LINE_BYTES
 from ddneural.errors import InputError
-from ddneural.problem.encoding import detect_encoding
+from ddneural.problem.encoding import LEGACY_ENCODING, detect_encoding
 
 BLOCK_BYTES = 2_000_000
 SPACES = " "
@@ -22,11 +22,14 @@ _COMMENT = re.compile(r"\s*(?:#+(?![A-Z/0]+[!?]?\s*(?:[,;\t]|$))|%+(?!time,)|//)
 
 
 class TextFile:
-    """Iterating gives blocks that end in a line feed, whatever the file's encoding and line ends."""
+    """Iterating gives blocks that end in a line feed, whatever the file's encoding and line ends.
+
+    Afterwards `open_line` is a last line that has no line end, and `is_cut` whether more was sure to follow.
+    """
 
     def __init__(self, path: Path, encoding: str | None) -> None:
         self.path, self.encoding = path, encoding
-        self.ends_in_newline = True
+        self.open_line, self.is_cut = b"", False
 
     def __iter__(self) -> Iterator[bytes]:
         rest, size = b"", 0
@@ -40,25 +43,55 @@ class TextFile:
             if b'"' in text and text.count(b'"', 0, end) % 2 and len(text) < MAX_LINE_BYTES:
                 end = 0  # a quoted cell goes on in the next line
             block, rest = text[:end], text[end:]
-            if len(rest) > MAX_LINE_BYTES:
+            if len(rest) > MAX_LINE_BYTES and len(rest := _with_one_zero(rest)) > MAX_LINE_BYTES:
                 raise InputError(f"a line is longer than the limit of {MAX_LINE_BYTES:,} bytes")
             if block:
                 yield _with_line_feeds(block)
-        if rest := rest.rstrip(b"\x1a"):
-            self.ends_in_newline = rest.rstrip(b" \t").endswith((b"\n", b"\r")) or not rest.strip()
-            yield _with_line_feeds(rest).removesuffix(b"\n") + b"\n"
+        self.is_cut |= rest.endswith(b"\0")  # zeros stand for data that never reached the disk
+        whole, end_of_line, last = _with_line_feeds(rest.rstrip(b"\x1a\0")).rpartition(b"\n")
+        if whole.count(b'"') % 2 and last.count(b'"') % 2:  # the last row has a cell of several lines
+            whole, end_of_line, last = whole + b"\n" + last, b"\n", b""
+        self.open_line = last if last.strip() else b""
+        if end_of_line:
+            yield whole + end_of_line
 
     def _decoded(self) -> Iterator[bytes]:
         with gzip.open(self.path) if self.path.suffix.lower() == ".gz" else self.path.open("rb") as file:
-            chunk = file.read(2 * BLOCK_BYTES)  # the header and a row, which may be a very long line
-            marked = detect_encoding(chunk)
+            chunk = self._read(file, 2 * BLOCK_BYTES)
+            marked = _encoding(chunk)
             self.encoding = marked if marked == "utf-8-sig" else self.encoding or marked
             decoder = codecs.getincrementaldecoder(self.encoding)(errors="backslashreplace")
             while chunk:
                 yield chunk if self.encoding == "utf-8" else decoder.decode(chunk).encode()
-                chunk = file.read(BLOCK_BYTES if isinstance(file, gzip.GzipFile) else _to_line_end(file))
-            if decoder.getstate()[0]:
-                raise InputError("the file is cut short, in the middle of a character")
+                chunk = self._read(
+                    file, BLOCK_BYTES if isinstance(file, gzip.GzipFile) else _to_line_end(file)
+                )
+            self.is_cut |= bool(decoder.getstate()[0])
+
+    def _read(self, file: io.BufferedIOBase, size: int) -> bytes:
+        if not isinstance(file, gzip.GzipFile):
+            return file.read(size)
+        parts = []
+        try:
+            while size and not self.is_cut and (part := file.read1(size)):
+                parts.append(part)
+                size -= len(part)
+        except EOFError:
+            self.is_cut = True
+        return b"".join(parts)
+
+
+def _encoding(head: bytes) -> str:
+    """UTF-8 names stay UTF-8, though a remark further down is not."""
+    encoding = detect_encoding(head)
+    if encoding == LEGACY_ENCODING and (first := re.search(rb"[\x80-\xff][^\r\n]*[\r\n]", head)):
+        return "utf-8" if detect_encoding(first[0]) == "utf-8" else encoding
+    return encoding
+
+
+def _with_one_zero(text: bytes) -> bytes:
+    """A blank end of any length is no long line."""
+    return text.rstrip(b"\0") + b"\0" if text.endswith(b"\0") else text
 
 
 def _to_line_end(file: BinaryIO) -> int:

@@ -11,18 +11,21 @@ from pathlib import Path
 
 import numpy as np
 
+from ddneural.adapters.formats.streams import CUT_SHORT
 from ddneural.adapters.formats.text.blocks import BlockParser
 from ddneural.adapters.formats.text.cells import is_number, is_value
 from ddneural.adapters.formats.text.columns import Columns
 from ddneural.adapters.formats.text.layout import MAX_LINES_ABOVE_DATA, Layout, Row, find_layout
 from ddneural.adapters.formats.text.lines import SPACES, TextFile, choose_delimiter, decode_lines, split_rows
-from ddneural.adapters.log import MAX_VALUES, Log, Request, Values
+from ddneural.adapters.log import MAX_LINE_BYTES, MAX_VALUES, Log, Request, Values
 from ddneural.adapters.names import nearest
 from ddneural.errors import InputError
 from ddneural.problem.encoding import LEGACY_ENCODING
 
 _SMALLEST_SPLIT = 20_000
+_FEW_ROWS = 8
 _ENOUGH_ROWS = 200
+_MAX_HEAD_BYTES = 5 * MAX_LINE_BYTES
 _LARGE_AREA = 30_000_000
 _THREADS = min(4, os.cpu_count() or 1)
 
@@ -32,12 +35,11 @@ Parsed = dict[int, Values] | None
 def read(path: Path, request: Request) -> list[Log]:
     file = TextFile(path, request.data.encoding)
     blocks = iter(file)
-    first = next(blocks, b"\n")
+    first = _through_first_rows(file, blocks)
     lines = _head(first)
     delimiter = request.data.delimiter or choose_delimiter(lines)
-    if len({line.count(delimiter) for line in lines[_ENOUGH_ROWS // 2 :]}) == 1 and '"' not in "".join(
-        lines[10:]
-    ):
+    is_regular = len({line.count(delimiter) for line in lines[_ENOUGH_ROWS // 2 :]}) == 1
+    if is_regular and _has_values(lines[_ENOUGH_ROWS // 2]) and '"' not in "".join(lines[10:]):
         lines = lines[:_ENOUGH_ROWS]
     rows = list(split_rows(lines, 1, delimiter))
     layout = _spaced_layout(rows, lines, request) if delimiter == SPACES else find_layout(rows, request)
@@ -50,10 +52,33 @@ def read(path: Path, request: Request) -> list[Log]:
     for block, parsed in _parsed_ahead(body, columns, delimiter):
         line += _add_block(columns, block, parsed, line, delimiter)
         end = (end + block[-20_000:])[-20_000:]
+    remarks = _add_open_line(columns, file, end, line, delimiter)
     log = columns.finish()
-    if not file.ends_in_newline:
-        log.notes += _check_last_line(end, line - 1, delimiter)
+    log.notes += remarks
     return [_with_encoding_note(log, file, request)]
+
+
+def _through_first_rows(file: TextFile, blocks: Iterator[bytes]) -> bytes:
+    """The first block, and as many more as it takes to get past long titles and a long header."""
+    head = b""
+    for block in blocks:
+        head += block
+        *above, last, _ = head.rsplit(b"\n", _FEW_ROWS)
+        has_values = _has_values(last[:2000].decode(errors="replace"))
+        if (has_values and len(above) == _FEW_ROWS - 1) or head.count(b"\n") > MAX_LINES_ABOVE_DATA + 200:
+            return head
+        if len(head) > _MAX_HEAD_BYTES:
+            if not has_values:
+                raise InputError(f"no row of numbers comes within the limit of {_MAX_HEAD_BYTES:,} bytes")
+            return head
+    if file.open_line and not file.is_cut and head.count(b"\n") < 2:  # there is no other row to judge it by
+        head, file.open_line = head + file.open_line + b"\n", b""
+    return head or b"\n"
+
+
+def _has_values(line: str) -> bool:
+    cells = re.split(r'[,;|"\s]', line[:2000])
+    return not line.startswith(("#", "%", "//")) and any(map(is_value, cells))
 
 
 def _with_encoding_note(log: Log, file: TextFile, request: Request) -> Log:
@@ -128,13 +153,29 @@ def _add_block(columns: Columns, block: bytes, parsed: Parsed, line: int, delimi
     return lines
 
 
-def _check_last_line(end: bytes, line: int, delimiter: str) -> list[str]:
-    """A file that stops within its last number still parses, so compare that number with those above."""
+def _add_open_line(columns: Columns, file: TextFile, end: bytes, line: int, delimiter: str) -> list[str]:
+    """Add a last line that has no line end, unless it is cut short. `end` is the text before it."""
+    if file.is_cut or not file.open_line:
+        return [CUT_SHORT] if file.is_cut else []
+    text = file.open_line + b"\n"
+    remark, is_cut = _judge_last_number(end + text, line, delimiter)
+    if not is_cut:
+        try:
+            columns.add_rows(split_rows(decode_lines(text, line), line, delimiter))
+        except InputError as error:
+            remark = str(error).partition("; ")[0]
+        else:
+            return [f"{remark}; if the file was cut short, delete that line"] if remark else []
+    return [f"{remark}: the file is cut short, so that line is dropped; if it is whole, add a line end"]
+
+
+def _judge_last_number(end: bytes, line: int, delimiter: str) -> tuple[str, bool]:
+    """A remark if the last number is shorter than those above, and whether it is clearly so."""
     lines = end.decode(errors="replace").split("\n")[1:-1]
     *above, last = [text.split(None if delimiter == SPACES else delimiter)[-1:] for text in lines] or [[]]
     cells = [cell.strip() for row in above for cell in row if is_number(cell.strip())]
     if len(cells) < 10 or len(cells) < len(above) - 1 or not last:
-        return []
+        return "", False
     cell = last[0].strip()
     decimals = {len(re.sub(r"^[^.,]*", "", text)) for text in cells}
     is_fixed = len(decimals) == 1 and len(set(cells)) > 1
@@ -145,5 +186,5 @@ def _check_last_line(end: bytes, line: int, delimiter: str) -> list[str]:
         or (is_fixed and len(re.sub(r"^[^.,]*", "", cell)) < decimals.pop())
         or (lacks > 1 and is_number(cell) and not re.fullmatch(r"-?\d+([.,][05])?", cell))
     ):
-        raise InputError(f"{remark}: the file is cut short; if it is whole, add a line end")
-    return [f"{remark}; if the file was cut short, delete that line"] if lacks > 0 else []
+        return remark, True
+    return remark if lacks > 0 else "", False

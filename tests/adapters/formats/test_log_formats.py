@@ -1,6 +1,7 @@
 import contextlib
 import gc
 import pickle
+import re
 import shutil
 import sqlite3
 import sys
@@ -71,7 +72,7 @@ def test_a_missing_signal_names_the_nearest(saved):
 
 
 @pytest.mark.parametrize("share", [0, 0.002, 0.31, 0.67, 0.9])
-def test_a_file_that_is_cut_short_is_refused(saved, share, tmp_path, capfd):
+def test_a_file_that_is_cut_short_never_passes_in_silence(saved, share, tmp_path, capfd):
     path, columns = saved
     copy = tmp_path / path.name
     (shutil.copytree if path.is_dir() else shutil.copy)(path, copy)
@@ -80,7 +81,14 @@ def test_a_file_that_is_cut_short_is_refused(saved, share, tmp_path, capfd):
     if path.suffix in (".csv", ".tsv", ".txt"):  # text that stops at the end of a value is a shorter log
         content = content[: content.rfind(b"\n") + 9]
     data_file(copy).write_bytes(content)
-    assert str(copy) in refusal(copy, **columns)
+    try:
+        (run,), warnings = read_runs(problem(**columns), copy)
+    except InputError as error:
+        assert str(copy) in str(error)
+        assert share < 0.9 or not re.search(r"csv|tsv|txt|ros1|mcap|ulg|tdms", path.name)
+    else:
+        assert "cut short" in " ".join(warnings)
+        np.testing.assert_allclose(table(run), RUN[: len(run.time)], rtol=0, atol=1e-12)
     gc.collect(0)
     assert capfd.readouterr() == ("", "")
 
@@ -98,15 +106,16 @@ def test_a_mislabelled_file_is_refused(saved, tmp_path):
         ("run.xlsx", "spreadsheet", "openpyxl", "excel"),
         ("run.parquet", "parquet", "pyarrow", "parquet"),
         ("v73.mat", "matlab", "matio", "matlab"),
-        ("ros1.bag", "ros", "rosbags", "ros"),
+        ("ros1.bag", "ros.decoding", "rosbags.typesys", "ros"),
         ("run.ulg", "ulog", "pyulog", "ulog"),
         ("run.mf4", "mdf", "asammdf", "mdf"),
-        ("waveform.tdms", "tdms", "nptdms", "tdms"),
+        ("waveform.tdms", "tdms.reader", "nptdms", "tdms"),
     ],
 )
 def test_a_missing_library_names_the_install_command(name, module, library, extra, tmp_path, monkeypatch):
     WRITERS[name](tmp_path / name)
-    monkeypatch.delitem(sys.modules, f"ddneural.adapters.formats.{module}", raising=False)
+    for part in (module, "ros.reader"):
+        monkeypatch.delitem(sys.modules, f"ddneural.adapters.formats.{part}", raising=False)
     monkeypatch.setitem(sys.modules, library, None)
     assert f"pip install '.[{extra}]' in ddneural's folder" in refusal(tmp_path / name)
 

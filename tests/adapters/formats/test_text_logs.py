@@ -118,20 +118,62 @@ def test_forms_combine_across_blocks(
         (with_line('1.995,"1,2,3', 398), "line 400 opens a quote"),
         (with_line("1.995,1\0\0,2,3"), "line 202 has binary data"),
         (CSV.replace(".", ","), "decimal sign also the separator"),
-        (RUN.to_csv(index=False, float_format="%.6f")[:-4], "line 401 stops at"),
-        (CSV[:-7], "line 401 stops at"),
         (CSV.replace("torque", "position", 1), "'position #1' or 'position #2'"),
         ("time the position velocity torque\n" + BODY.replace(",", " "), "5 names for 4 values"),
         (CSV.replace("position", "position (rad, raw)"), "separator inside a name"),
         (HEADER + "\n", "no rows of numbers"),
         ("\ufeff\n\n", "empty"),
         ("time;position;velocity;torque\n" + "1,250;2,500;3;4\n" * 9, "data.decimal"),
-        (CSV.encode("utf-16")[:-1], "cut short"),
+        ("Title\n" * 3000 + CSV, "no rows of numbers in the first 2,000 lines"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 70 else "",
 )
 def test_a_bad_file_names_the_place_and_cause(content, expected, save):
     assert expected in refusal(save(content))
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        (RUN.to_csv(index=False, float_format="%.9f")[:-4], "line 401 stops at"),
+        (CSV[:-7], "line 401 stops at"),
+        (CSV[:-20], "cut short"),
+        (CSV.removesuffix(LINES[-1] + "\n") + "3.", "cut short"),
+        (CSV.removesuffix(LINES[-1] + "\n") + '3.99,"1', "cut short"),
+        (CSV[:-2] + "\0" * 700, "cut short"),
+        (CSV.encode("utf-16")[:-1], "cut short"),
+    ],
+    ids=range(7),
+)
+def test_a_last_line_that_is_cut_short_is_dropped(content, expected, save):
+    assert expected in assert_reads(save(content), RUN[:-1])
+
+
+def test_a_blank_end_longer_than_any_line(save):
+    assert "cut short" in assert_reads(save(CSV + "\0" * 9_000_000))
+
+
+def test_a_header_and_a_first_row_that_pass_the_first_block(save):
+    rows = [[k + 0.5, k, 2, 3] for k in range(3)]
+    body = "".join(f"{','.join(map(str, row))},{'a' * 2_500_000}\n" for row in rows)
+    assert_reads(save(f"{HEADER},{'n' * 2_500_000}\n{body}"), rows, time_unit="s")
+
+
+def test_titles_that_pass_the_first_block(save, monkeypatch):
+    monkeypatch.setattr("ddneural.adapters.formats.text.lines.BLOCK_BYTES", 1000)
+    path = save(f"# gain 3 {'x' * 100}\n" * 100 + CSV)
+    assert_reads(path)
+    monkeypatch.setattr("ddneural.adapters.formats.text.reader._MAX_HEAD_BYTES", 5000)
+    assert "no row of numbers comes within the limit of 5,000 bytes" in refusal(path)
+
+
+def test_many_titles_that_a_spreadsheet_has_padded(save):
+    assert_reads(save("Title,,,\n" * 300 + CSV))
+
+
+def test_a_latin_1_remark_leaves_the_names_in_utf_8(save):
+    content = each_line("{},ok", HEADER.replace("position", "θ") + ",note").encode()
+    assert_reads(save(content.replace(b"ok", b"20\xb0C", 1)), position={"column": "θ"})
 
 
 def test_a_bad_line_is_counted_across_blocks(save, monkeypatch):
