@@ -7,12 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddneural.identification.least_squares.fitting import Equation, Fit
+from ddneural.identification.least_squares.missing_terms import MissingTerm
 from ddneural.identification.least_squares.regression import dependent_terms, rms
 from ddneural.identification.least_squares.spikes import Glitch
+from ddneural.identification.library import library_place, spelled
 from ddneural.identification.samples import term_values
 from ddneural.problem import Problem
 
 _ENOUGH_COVERAGE = 0.9
+_ENOUGH_INPUT = 0.5
 _POOR_FIT = 0.3  # shares of the derivative's rms
 _VAGUE = 0.1
 _STEADY_INPUT = 0.05
@@ -68,8 +71,21 @@ def _is_periodic(problem: Problem, fit: Fit, i: int) -> bool:
 
 
 def warnings(problem: Problem, fit: Fit, covered: dict[str, Coverage]) -> Iterator[str]:
+    if "pi" in fit.samples.names:
+        kind = "state" if "pi" in problem.states else "input"
+        yield f"In the terms, pi is the {kind} of that name; rename it if you meant the constant 3.14159."
     for equation in fit.equations:
-        yield from _excitation(problem, fit, equation)
+        yield from _steady_inputs(problem, fit, equation)
+    lacking = {equation.name: equation.missing for equation in fit.equations if equation.missing}
+    yield from (_missing_term(problem, name, missing) for name, missing in lacking.items())
+    used = {name for term in fit.library.terms for name in term.names}
+    named = {missing.text.strip("`") for missing in lacking.values() if missing.kind == "term"}
+    for name in (name for name in problem.inputs if name not in used | named):
+        yield f'No term has the input {name}, so it moves nothing. Add "{spelled(name)}" to the library.'
+    for equation in fit.equations:
+        if not equation.missing:  # its large residual would pass for poor excitation
+            yield from _quality(equation)
+            yield from _excitation(problem, fit, equation)
     if fit.glitches:
         yield spike_note(fit.glitches)
     for name, state in problem.states.items():
@@ -81,6 +97,9 @@ def warnings(problem: Problem, fit: Fit, covered: dict[str, Coverage]) -> Iterat
                 f"{', counting whole turns' if seen.periodic else ''}. The model is extrapolated there; "
                 "log runs that reach it, or narrow the range."
             )
+    yield from _unreached_limits(problem, covered)
+    if problem.model.window and not any(equation.rows.window for equation in fit.equations):
+        yield "model.window has no effect, since every fitted state has a logged derivative."
     if problem.model.model_set == "energy" and not problem.has_error_bounds:
         yield 'model.model_set = "energy" has no effect, since no error bounds are given.'
     if problem.model.sparse and problem.has_stated_bounds:
@@ -92,6 +111,53 @@ def warnings(problem: Problem, fit: Fit, covered: dict[str, Coverage]) -> Iterat
         yield "model.library is not used: every state has a rate or a library of its own."
 
 
+def _unreached_limits(problem: Problem, covered: dict[str, Coverage]) -> Iterator[str]:
+    for name, (low, high) in zip(problem.inputs, problem.limits, strict=True):
+        seen = covered[name]
+        if seen.share is not None and seen.share < _ENOUGH_INPUT:
+            yield (
+                f"Most of the limits of {name} lie outside the data: the logs span [{seen.min:.4g}, "
+                f"{seen.max:.4g}] and cover {seen.share:.0%} of [{low:g}, {high:g}]. The controller may use "
+                "all of them; log larger steps, or narrow the limits."
+            )
+
+
+def _missing_term(problem: Problem, name: str, missing: MissingTerm) -> str:
+    gain = f"the residual would fall from {missing.before:.0%} to {missing.after:.0%} of the derivative"
+    if missing.kind == "term":
+        library = ".".join(map(str, library_place(problem, name)))
+        remedy = f'Add "{missing.text}" to {library}'
+        return f"The fit of {name}' is poor, and a term is likely missing. {remedy}: {gain}."
+    if missing.kind == "lag":
+        return (
+            f"The fit of {name}' is poor after each step of {missing.text}, which seems to act late. Give it "
+            f'lag = "fit", or write model.equations with a state for what lies between: {gain}.'
+        )
+    state = problem.states[missing.text]
+    signals = [missing.text, *([state.rate] if state.rate and problem.states[state.rate].measured else [])]
+    scales = " and ".join(f"{s} scale = {problem.states[s].scale * math.pi / 180!r}" for s in signals)
+    return (
+        f"The fit of {name}' is poor, and {missing.text} is likely in degrees, while sin and cos take "
+        f"radians. Give {scales}, with ranges in radians: {gain}."
+    )
+
+
+def _quality(equation: Equation) -> Iterator[str]:
+    rows, name = equation.rows, equation.name
+    size, misfit = rms(rows.target * rows.weight), rms(rows.residual(equation.coefficients))
+    if equation.force is None and misfit > _POOR_FIT * size:
+        yield (
+            f"The fit of {name}' is poor: the residual is {misfit / size:.0%} of the derivative. "
+            "The library may lack a term, or the logs hold unrecorded forces or mostly noise."
+        )
+    elif equation.force is not None and (force := min(equation.force, misfit)) > _POOR_FIT * size:
+        yield (
+            f"Beside the library's terms, a force of about {force:.2g} rms acts on {name}' in the logs "
+            f"({force / size:.0%} of it), unless a term is missing. The fit allows for that force; a "
+            "certificate does so only with error bounds."
+        )
+
+
 def spike_note(glitches: Sequence[Glitch]) -> str:
     if glitches[0].left_out:
         fate = 'left out of the fit (model.glitches = "keep" keeps them)'
@@ -101,12 +167,9 @@ def spike_note(glitches: Sequence[Glitch]) -> str:
     return f"Spikes that the model cannot explain, such as pushes or sensor glitches, were {fate}: {places}."
 
 
-def _excitation(problem: Problem, fit: Fit, equation: Equation) -> Iterator[str]:
+def _steady_inputs(problem: Problem, fit: Fit, equation: Equation) -> Iterator[str]:
     rows, name = equation.rows, equation.name
-    size = rms(rows.target * rows.weight)
-    misfit = rms(rows.residual(equation.coefficients))
-    if len(rows) < 2 * len(equation.columns):
-        yield f"Only {len(rows)} rows fix the {len(equation.columns)} terms of {name}'; log more."
+    size, misfit = rms(rows.target * rows.weight), rms(rows.residual(equation.coefficients))
     involved = {signal for j in equation.columns for signal in fit.library.terms[j].names}
     for signal, logged in zip(problem.inputs, fit.samples.inputs, strict=True):
         low, high = np.quantile(logged[fit.samples.kept], [0.05, 0.95])
@@ -117,10 +180,22 @@ def _excitation(problem: Problem, fit: Fit, equation: Equation) -> Iterator[str]
                 f"so its effect on {name}' cannot be told apart from an offset or from the other terms "
                 f"({', '.join(equation.labels)}). Log a run with steps of {signal} across its limits."
             )
+
+
+def _excitation(problem: Problem, fit: Fit, equation: Equation) -> Iterator[str]:
+    rows, name = equation.rows, equation.name
+    size = rms(rows.target * rows.weight)
+    misfit = rms(rows.residual(equation.coefficients))
+    if len(rows) < 2 * len(equation.columns):
+        yield f"Only {len(rows)} rows fix the {len(equation.columns)} terms of {name}'; log more."
     for k, j in enumerate(equation.columns):
         driven = sorted(fit.library.terms[j].names & set(problem.inputs))
         own_part = 1 / np.linalg.norm(equation.solution.frame[k]) / math.sqrt(len(rows))
-        if driven and own_part * size < np.std(rows.terms[k] * rows.weight) * min(_ECHO * size, 10 * misfit):
+        if (
+            driven
+            and not equation.solution.predicted
+            and own_part * size < np.std(rows.terms[k] * rows.weight) * min(_ECHO * size, 10 * misfit)
+        ):
             tied_to = [equation.labels[other] for other in dependent_terms(rows, _ECHO) if other != k]
             others = ", ".join(tied_to) or "the other terms"
             yield (
@@ -141,9 +216,4 @@ def _excitation(problem: Problem, fit: Fit, equation: Equation) -> Iterator[str]
             f"Poor excitation: in {name}', the terms {', '.join(equation.labels[j] for j in culprits)} "
             f"{trouble}. Log a longer run in which {', '.join(signals) or 'the states'} move further and "
             "independently: add random steps or a chirp to the input, and start from other states."
-        )
-    if misfit > _POOR_FIT * size:
-        yield (
-            f"The fit of {name}' is poor: the residual is {misfit / size:.0%} of the derivative. "
-            "The library may lack a term, or the logs hold unrecorded forces or mostly noise."
         )

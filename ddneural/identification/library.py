@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 from ddneural.errors import InputError, suggest
 from ddneural.problem import Problem
+from ddneural.problem.validation import Place, SettingError
 from ddneural.system.expressions import Expression
-from ddneural.system.terms import Term, parse_term
+from ddneural.system.terms import Term, UnknownNameError, parse_term
 
 MAX_TERMS = 300
 
@@ -31,14 +32,19 @@ def located(problem: Problem, key: str, cause: str) -> InputError:
     return InputError(f"{problem.source}: {key}: {cause}" if problem.source else f"{key}: {cause}")
 
 
-def library_key(problem: Problem, state: str) -> str:
-    return "model.library" if problem.states[state].library is None else f"states.{state}.library"
+def library_place(problem: Problem, state: str) -> Place:
+    return ("model", "library") if problem.states[state].library is None else ("states", state, "library")
+
+
+def spelled(name: str) -> str:
+    """A signal's name as a term has it."""
+    return name if name.isidentifier() else f"`{name}`"
 
 
 def expand_library(problem: Problem) -> Library:
     """Parse every state's terms. A state with a `rate` has that one term."""
     names = [*problem.states, *problem.inputs]
-    shared = _parse(problem, "model.library", problem.model.library)
+    shared = _parse(problem, ("model", "library"), problem.model.library)
     indices: dict[Expression, int] = {}
     terms: list[Term] = []
     equations: dict[str, dict[str, int]] = {}
@@ -46,12 +52,12 @@ def expand_library(problem: Problem) -> Library:
         if state.rate is not None:
             own = [parse_term(state.rate, names)]
         elif state.library is not None:
-            own = _parse(problem, library_key(problem, name), state.library)
+            own = _parse(problem, library_place(problem, name), state.library)
         else:
             own = shared
         if not own:
             cause = f"no terms for {name!r}; list some, such as 'poly(2)', or give the state a 'rate'"
-            raise located(problem, library_key(problem, name), cause)
+            raise SettingError(library_place(problem, name), cause)
         for term in own:
             if term.expression not in indices:
                 indices[term.expression] = len(terms)
@@ -60,19 +66,40 @@ def expand_library(problem: Problem) -> Library:
     return Library(tuple(terms), equations)
 
 
-def _parse(problem: Problem, key: str, entries: Sequence[str]) -> list[Term]:
+def _parse(problem: Problem, place: Place, entries: Sequence[str]) -> list[Term]:
     names = [*problem.states, *problem.inputs]
     terms: dict[Expression, Term] = {}
-    try:
-        for entry in entries:
+    for number, entry in enumerate(entries):
+        try:
             for text in _written_out(entry, names):
                 term = parse_term(text, names)
                 terms.setdefault(term.expression, term)
-            if len(terms) > MAX_TERMS:
-                raise InputError(f"more than {MAX_TERMS} terms")
-    except InputError as error:
-        raise located(problem, key, str(error)) from None
+        except InputError as error:
+            raise SettingError(
+                (*place, number), _column_remedy(problem, entry, error) or str(error)
+            ) from None
+        if len(terms) > MAX_TERMS:
+            raise SettingError(place, f"more than {MAX_TERMS} terms")
     return list(terms.values())
+
+
+def _column_remedy(problem: Problem, entry: str, error: InputError) -> str | None:
+    """A column such as `joint/angle` is not even one word to the parser, so the text is searched too."""
+    word = error.name if isinstance(error, UnknownNameError) else None
+    signals = {**problem.states, **problem.inputs}
+    for name, signal in sorted(signals.items(), key=lambda pair: -len(pair[1].column or "")):
+        column = signal.column
+        if (
+            column
+            and column not in signals
+            and word
+            and word in column
+            and (word == column or column in entry)
+        ):
+            kind = "state" if name in problem.states else "input"
+            cause = f"{column!r} is a column of the logs; terms use the name of its {kind}, {spelled(name)}"
+            return f"term {entry[:200]!r}: {cause}"
+    return None
 
 
 def _written_out(entry: str, names: Sequence[str]) -> list[str]:
@@ -89,8 +116,8 @@ def _written_out(entry: str, names: Sequence[str]) -> list[str]:
     for name in arguments:
         if name not in names:
             cause = f"{name!r} is neither a state nor an input; {suggest(name, names)}"
-            raise InputError(f"term {entry[:200]!r}: {cause}")
-    signals = [name if name.isidentifier() else f"`{name}`" for name in dict.fromkeys(arguments or names)]
+            raise UnknownNameError(f"term {entry[:200]!r}: {cause}", name)
+    signals = [spelled(name) for name in dict.fromkeys(arguments or names)]
     count = math.comb(len(signals) + order, order) - 1 if polynomial else 2 * order * len(signals)
     if count > MAX_TERMS:
         raise InputError(f"term {entry[:200]!r} stands for more than {MAX_TERMS} terms")

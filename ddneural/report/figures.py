@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,6 +10,7 @@ from matplotlib.figure import Figure
 
 from ddneural.algebra import Array
 from ddneural.report import style
+from ddneural.report.fit_figure import fit_figure
 from ddneural.report.state_space import portrait_figure, region_figure
 from ddneural.result import Result
 from ddneural.sims import Comparison, compare
@@ -31,8 +31,8 @@ def drawings(result: Result, comparison: Comparison | None) -> dict[str, Callabl
         "region": lambda: region_figure(result, _logged_states(result), comparison),
         "phase_portraits": lambda: portrait_figure(result, comparison),
     }
-    if data.get("series"):
-        figures["fit"] = lambda: _fit_figure(data["series"])
+    if data.get("series") or data.get("prediction"):
+        figures["fit"] = lambda: fit_figure(result.fit)
     if comparison is not None:
         figures["responses"] = lambda: _response_figure(result, comparison)
     return figures
@@ -47,23 +47,6 @@ def _logged_states(result: Result) -> Array:
             first, last = np.ceil((state.range[0] - values) / math.tau), (state.range[1] - values) // math.tau
             values += math.tau * (first + np.arange(len(values)) % np.maximum(last - first + 1, 1))
     return logged
-
-
-def _fit_figure(series: dict[str, dict[str, Any]]) -> Figure:
-    figure, panels = style.panels(len(series), 2.7 if len(series) == 1 else 1.9, columns=1)
-    for axes, (name, data) in zip(panels, series.items(), strict=True):
-        logged, fitted, time = (np.array(data[key], dtype=float) for key in ("logged", "fitted", "time"))
-        if data["axis"] == "time":
-            breaks = np.flatnonzero(np.diff(data["run"])) + 1
-            axes.plot(time, logged, ".", color=style.LOGS, markersize=4)
-            axes.plot(*np.insert([time, fitted], breaks, np.nan, axis=1), color=style.NEURAL, linewidth=0.9)
-            style.label(axes, "time (s), runs end to end", f"{name}′")
-        else:  # Rows without a clock have no order worth drawing.
-            axes.plot(fitted, logged, ".", color=style.LOGS, markersize=4)
-            axes.plot(np.sort(fitted), np.sort(fitted), color=style.NEURAL, linewidth=0.9)
-            style.label(axes, "the model's value", f"{name}′")
-    style.legend(figure, [style.key("from the logs", style.LOGS, "", "."), style.key("model", style.NEURAL)])
-    return figure
 
 
 def _response_figure(result: Result, comparison: Comparison) -> Figure:

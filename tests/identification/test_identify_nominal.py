@@ -89,7 +89,7 @@ def test_shorthands():
 @pytest.mark.parametrize(
     ("terms", "message"),
     [
-        (["sine(theta)"], "model.library: .*did you mean 'sin'"),
+        (["sine(theta)"], r"model.library \(entry 1\): .*did you mean 'sin'"),
         (["poly(2, thta)"], "did you mean 'theta'"),
         (["poly(theta)"], r"write it as poly\(2\)"),
         (["poly(999)"], "more than 300 terms"),
@@ -162,7 +162,7 @@ def test_a_glitch_is_reported_and_left_out(table, size):
 def test_a_glitch_can_be_kept():
     result = identify_runs(pendulum(glitches="keep"), changed(simulate(), 1, "states", (150, 1), 3.0))
     assert any("kept in the fit" in warning for warning in result.warnings)
-    assert values(result) != pytest.approx(TRUTH, abs=1e-5)
+    assert result.to_json()["fit"]["omega"]["residual_max"] > 0.1
 
 
 def test_motion_after_a_long_rest_is_no_glitch():

@@ -1,4 +1,4 @@
-"""The best single model: each state's equation, fitted to its derivative or in weak form."""
+"""The best single model of a library: by least squares, or by prediction where that is clearly better."""
 
 from dataclasses import dataclass, replace
 
@@ -6,45 +6,31 @@ import numpy as np
 
 from ddneural.algebra import Array
 from ddneural.budget import Budget
-from ddneural.errors import InputError
-from ddneural.identification.least_squares import integrals, regression, spikes
-from ddneural.identification.least_squares.regression import Rows, Solution
-from ddneural.identification.least_squares.weak_form import choose_duration, weak_rows
-from ddneural.identification.library import Library, library_key, located
-from ddneural.identification.samples import Indices, Mask, Samples, term_values
+from ddneural.identification.least_squares import by_prediction, spikes
+from ddneural.identification.least_squares.fitter import Equation, Fitter, unmeasured
+from ddneural.identification.library import Library
+from ddneural.identification.prediction import Prediction, Refinement, delayed, stated_lags
+from ddneural.identification.samples import Mask, Samples
 from ddneural.problem import Problem
+from ddneural.problem.validation import SettingError
 
-
-@dataclass(frozen=True, eq=False)
-class Equation:
-    """One fitted state. `columns` are its terms' places in the library, and `labels` their spellings."""
-
-    state: int
-    name: str
-    columns: Indices
-    labels: tuple[str, ...]
-    rows: Rows
-    solution: Solution
-    covariance: Array
-
-    @property
-    def coefficients(self) -> Array:
-        return self.solution.coefficients
-
-    @property
-    def errors(self) -> Array:
-        return np.sqrt(np.diag(self.covariance))
+__all__ = ["Equation", "Fit", "fit_equations", "unmeasured"]
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """`samples` has the missing velocities filled in. `coefficients` has a row for every state."""
+    """`samples` has the missing velocities filled in, and the inputs as the plant felt them.
+
+    `coefficients` has a row for every state. `lag` is in seconds, and None if no input has one.
+    """
 
     library: Library
     samples: Samples
     equations: tuple[Equation, ...]
     coefficients: Array
     glitches: tuple[spikes.Glitch, ...]
+    lag: Array | None = None
+    prediction: Prediction | None = None
 
     @property
     def used(self) -> Mask:
@@ -55,172 +41,61 @@ class Fit:
         return used
 
 
-def unmeasured(problem: Problem) -> dict[int, int]:
-    """For each velocity that the logs lack, the position whose rate it is."""
-    names = list(problem.states)
-    rates = {state.rate: i for i, state in enumerate(problem.states.values())}
-    return {names.index(name): rates[name] for name, state in problem.states.items() if not state.measured}
-
-
 def fit_equations(problem: Problem, library: Library, samples: Samples, budget: Budget) -> Fit:
+    """`samples` has the inputs as they were logged."""
+    lag, found = _lags(problem, library, samples, budget)
+    felt = samples if lag is None else delayed(samples, lag, exactly=problem.has_stated_bounds)
     drop = problem.model.glitches == "drop" or not (problem.model.glitches or problem.has_stated_bounds)
-    fitter = _Fitter(problem, library, samples, budget)
+    fitter = Fitter(problem, library, felt, budget)
     suspect = fitter.wild_samples()
-    fitter.start(~suspect)
+    fitter.start(felt.kept & ~suspect)
     unexplained = fitter.unexplained_samples()
     suspect |= unexplained
     if unexplained.any() if drop else suspect.any():
-        fitter.start(~suspect if drop else samples.kept)
+        fitter.start(felt.kept & ~suspect if drop else felt.kept)
     rough = fitter.coefficients.copy()
     fitter.refine()
-    if problem.model.sparse and not problem.has_stated_bounds:
-        fitter.select_terms()
-    equations = fitter.equations(rough)
-    found = spikes.describe(samples, suspect, drop)
-    return Fit(library, fitter.samples, equations, fitter.coefficients, found)
+    missing = {i: fitter.trials(i).missing_term() for i in fitter.rows}
+    judge = by_prediction.Judge(fitter, samples, lag)
+    sparse = problem.model.sparse and not problem.has_stated_bounds
+    # A lacking term is the user's to add; a predictor would only hide it among its forces.
+    better = None if any(missing.values()) else judge.better_fit(found)
+    if better is not None:
+        equations, prediction = judge.adopt(better, rough, sparse), better.prediction
+    else:
+        missing = {i: term or fitter.trials(i).missing_lag() for i, term in missing.items()}
+        if sparse:
+            fitter.select_terms(list(fitter.rows))
+        equations, prediction = fitter.equations(rough), judge.prediction()
+        equations = tuple(replace(equation, missing=missing[equation.state]) for equation in equations)
+    glitches = spikes.describe(felt, suspect, drop)
+    return Fit(library, fitter.samples, equations, fitter.coefficients, glitches, lag, prediction)
 
 
-class _Fitter:
-    """The model improves the integrals and the velocities, which improve the model, a few times over."""
-
-    def __init__(self, problem: Problem, library: Library, samples: Samples, budget: Budget) -> None:
-        self.problem, self.library, self.samples, self.budget = problem, library, samples, budget
-        self.positions = unmeasured(problem)
-        self.coefficients = np.zeros((len(problem.states), len(library.terms)))
-        self.columns: dict[int, Indices] = {}
-        for i, (name, state) in enumerate(problem.states.items()):
-            columns = np.array(list(library.equations[name].values()))
-            if state.rate is None:
-                self.columns[i] = columns
-            else:
-                self.coefficients[i, columns] = 1.0
-        self.weak = [i for i in self.columns if i not in samples.derivatives]
-        self.sharp: dict[int, Array] = {}
-        self.durations: dict[int, float] = {}
-        self.rows: dict[int, Rows] = {}
-
-    def wild_samples(self) -> Mask:
-        wild = np.zeros(len(self.samples), dtype=bool)
-        for i, signal in enumerate(self.samples.states if self.weak else ()):
-            if i not in self.positions:
-                wild |= spikes.wild_samples(self.samples, signal)
-        return wild
-
-    def unexplained_samples(self) -> Mask:
-        self.budget.report("identifying: looking for spikes")
-        found = [spikes.unexplained_samples(self.samples, rows) for rows in self.rows.values()]
-        return np.asarray(np.any(found, axis=0)) if found else np.zeros(len(self.samples), dtype=bool)
-
-    def start(self, kept: Mask) -> None:
-        """A first model from the kept samples alone."""
-        self.samples = replace(self.samples, kept=kept)
-        self.require_rows()
-        self.coefficients[list(self.columns)] = 0.0
-        self.update_velocities()
-        integrals.require_finite(self.library.terms, self.samples)
-        self.fit_derivatives()
-        self.fit_weak(None, choose=True)
-        if self.positions:
-            self.update_velocities()
-            self.fit_weak(self.coefficients, choose=True)
-
-    def refine(self) -> None:
-        for _ in range(4 if self.positions else 2):
-            self.update_velocities()
-            if self.positions:
-                self.fit_derivatives()
-            self.fit_weak(self.coefficients, choose=False)
-
-    def require_rows(self) -> None:
-        for i, columns in self.columns.items():
-            samples = self.samples
-            count = np.count_nonzero(samples.steps) if i in self.weak else len(samples.with_derivative(i))
-            needs_residuals = i in self.weak or self.problem.model.uncertainty is not None
-            needed = 3 * len(columns) + 2 if needs_residuals else len(columns)
-            if count < needed:
-                logs = ", ".join(dict.fromkeys(self.samples.run_names[:3]))
-                unit = "steps between rows" if i in self.weak else "rows"
-                raise InputError(
-                    f"{logs}: too few rows: the {len(columns)} terms of {self.samples.names[i]!r} "
-                    f"need at least {needed} {unit}, and there are {count}"
-                )
-
-    def update_velocities(self) -> None:
-        if not self.positions:
-            return
-        states = self.samples.states.copy()
-        for i, position in self.positions.items():
-            slopes = integrals.step_slopes(self.library.terms, self.samples, self.coefficients[i])
-            self.sharp[i], states[i] = integrals.velocities(self.samples, states[position], slopes)
-        self.samples = replace(self.samples, states=states)
-
-    def fit_derivatives(self) -> None:
-        samples = self.samples
-        values: dict[tuple[bytes, bytes], Array] = {}  # states with the same terms and rows share one table
-        for i, columns in self.columns.items():
-            if i not in self.weak:
-                index = samples.with_derivative(i)
-                key = columns.tobytes(), index.tobytes()
-                if key not in values:
-                    terms = [self.library.terms[j] for j in columns]
-                    values[key] = term_values(terms, samples.names, samples.signals(index))
-                self.rows[i] = Rows(
-                    values[key], samples.derivatives[i][index], index, index, np.ones(len(index))
-                )
-                self.solve(i)
-
-    def fit_weak(self, model: Array | None, choose: bool) -> None:
-        if not self.weak:
-            return
-        means = integrals.step_means(self.library.terms, self.samples, model)
-        for i in self.weak:
-            self.budget.report(f"identifying: fitting {self.samples.names[i]}")
-            state, own = self.sharp.get(i, self.samples.states[i]), means[self.columns[i]]
-            if choose:
-                self.durations[i] = choose_duration(self.samples, state, own)
-            self.rows[i] = weak_rows(self.samples, state, own, self.durations[i])
-            self.solve(i)
-
-    def solve(self, i: int) -> Solution:
-        solution = regression.solve(self.rows[i])
-        if not solution.determined:
-            raise self.dependence(i)
-        self.coefficients[i] = 0.0
-        self.coefficients[i, self.columns[i]] = solution.coefficients
-        return solution
-
-    def select_terms(self) -> None:
-        for i, rows in self.rows.items():
-            self.budget.report(f"identifying: selecting the terms of {self.samples.names[i]}")
-            chosen = regression.significant_terms(rows)
-            self.columns[i], self.rows[i] = self.columns[i][chosen], replace(rows, terms=rows.terms[chosen])
-
-    def labels(self, i: int) -> tuple[str, ...]:
-        spelled = {j: text for text, j in self.library.equations[self.samples.names[i]].items()}
-        return tuple(spelled[j] for j in self.columns[i])
-
-    def equations(self, rough: Array) -> tuple[Equation, ...]:
-        """What refining changed stands in for the error of integrating, which no residual shows."""
-        equations = []
-        for i, columns in self.columns.items():
-            change = (self.coefficients - rough)[i, columns]
-            solution = self.solve(i)
-            covariance = regression.covariance(self.rows[i], solution) + np.outer(change, change)
-            name = self.samples.names[i]
-            equations.append(Equation(i, name, columns, self.labels(i), self.rows[i], solution, covariance))
-        return tuple(equations)
-
-    def dependence(self, i: int) -> InputError:
-        name, labels = self.samples.names[i], self.labels(i)
-        tied = [repr(labels[j]) for j in regression.dependent_terms(self.rows[i])]
-        if len(tied) == 1:
-            cause = f"the term {tied[0]} is zero throughout the logs"
-        else:
+def _lags(
+    problem: Problem, library: Library, samples: Samples, budget: Budget
+) -> tuple[Array | None, Refinement | None]:
+    """Each input's lag, and the fit that found those which were not stated."""
+    lags = {name: entry.lag for name, entry in problem.inputs.items() if entry.lag is not None}
+    for name in (name for name, lag in lags.items() if lag):
+        place = ("inputs", name, "lag")
+        if not samples.steps.any():
             cause = (
-                f"the terms {', '.join(tied)} cannot be told apart: they are linearly dependent in the logs"
+                "needs logs with a clock; set data.time or data.period, or count the lag in deployment.delay"
             )
-        remedy = (
-            "remove a term that is not needed, or log an experiment in which these signals move "
-            "independently (under feedback, add random steps to the input)"
-        )
-        return located(self.problem, library_key(self.problem, name), f"for {name!r}, {cause}; {remedy}")
+            raise SettingError(place, cause)
+        if lags[name] == "fit" and problem.has_stated_bounds:
+            remedy = 'give it in seconds, or set model.uncertainty = "estimate"'
+            raise SettingError(place, f"stated bounds are a guarantee, and a fitted lag is none; {remedy}")
+        longest = float(np.max(np.diff(samples.clock[np.array(samples.stretches)], axis=0)))
+        if isinstance(seconds := lags[name], float) and seconds >= longest:
+            raise SettingError(
+                place, f"{seconds:g} s is longer than any run of the logs; a lag is in seconds"
+            )
+    unknown = [name for name, lag in lags.items() if lag == "fit"]
+    if not unknown:
+        return stated_lags(problem) if lags else None, None
+    fitter = Fitter(problem, library, delayed(samples, stated_lags(problem)), budget)
+    fitter.start(fitter.samples.kept & ~fitter.wild_samples())
+    found = by_prediction.fit_lags(fitter, samples, unknown)
+    return found.lag, found

@@ -10,7 +10,7 @@ from ddneural.identification.samples import Indices, Mask
 DEPENDENT = 1e-9  # smallest singular value, with columns of unit length, that still counts
 _FOLDS = 5
 _CLUSTERS = 20
-_SIGNIFICANT = 4.0  # standard errors that a coefficient needs to survive sparse selection
+SIGNIFICANT = 4.0  # standard errors that a coefficient needs to survive sparse selection
 _NEGLIGIBLE = 1e-6
 
 
@@ -47,10 +47,14 @@ class Rows:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`frame` turns the weighted terms into orthonormal ones; it lacks a column for each dependence."""
+    """`frame` turns the weighted terms into orthonormal ones; it lacks a column for each dependence.
+
+    Coefficients that were `predicted` come from a prediction-error fit, and not from the rows.
+    """
 
     coefficients: Array
     frame: Array
+    predicted: bool = False
 
     @property
     def determined(self) -> bool:
@@ -107,6 +111,8 @@ def covariance(rows: Rows, solution: Solution) -> Array:
 
 def held_out_error(rows: Rows, solution: Solution) -> float | None:
     """The rms error on each fifth of the logs in turn, of a fit to the rows that share no sample with it."""
+    if solution.predicted:
+        return None
     basis = solution.frame.T @ rows.terms * rows.weight
     residual = rows.residual(solution.coefficients)
     errors = []
@@ -126,7 +132,7 @@ def significant_terms(rows: Rows) -> Indices:
         reduced = replace(rows, terms=rows.terms[chosen])
         solution = solve(reduced)
         floor = _NEGLIGIBLE * np.linalg.norm(rows.target) * np.linalg.norm(solution.frame, axis=1)
-        needed = np.maximum(_SIGNIFICANT * np.sqrt(np.diag(covariance(reduced, solution))), floor)
+        needed = np.maximum(SIGNIFICANT * np.sqrt(np.diag(covariance(reduced, solution))), floor)
         merit = np.abs(solution.coefficients) / np.maximum(needed, np.finfo(float).tiny)
         if merit.min() >= 1:
             break

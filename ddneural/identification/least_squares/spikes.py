@@ -1,6 +1,6 @@
 """Pushes and sensor faults: short stretches that no setting of the coefficients explains."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,15 +9,19 @@ from ddneural.identification.least_squares.regression import (
     Rows,
     lively,
     rms,
+    solve,
     solve_trimmed,
     typical_residual,
 )
+from ddneural.identification.least_squares.weak_form import weak_rows
 from ddneural.identification.samples import Mask, Samples
 
 _DEVIATIONS = 6.0
 _SMALLEST = 0.05  # of the derivative's rms
 _LARGEST_SHARE = 0.15  # of the rows; more than that is a wrong library, not bad luck
 _JUMP = 10.0
+_FADING_WINDOWS = (0.1, 0.4, 1.5, 6.0)
+_STEP_REMAINDER = 0.5
 _ENOUGH_ROWS = 100_000
 
 
@@ -50,10 +54,40 @@ def unexplained_samples(samples: Samples, rows: Rows) -> Mask:
         moving = lively(rows, coefficients)
         limit = max(_DEVIATIONS * typical_residual(rows, coefficients), _SMALLEST * rms(rows.target[moving]))
         far = np.abs(rows.residual(coefficients)) > limit
-        if max(np.mean(far), np.mean(far[moving])) <= _LARGEST_SHARE:
+        if far.any() and max(np.mean(far), np.mean(far[moving])) <= _LARGEST_SHARE:
+            far &= ~_step_responses(samples, rows, rows.residual(coefficients), far, limit)
             np.add.at(marks, rows.first[far], 1)
             np.add.at(marks, rows.last[far] + 1, -1)
     return np.cumsum(marks)[:-1] > 0
+
+
+def input_echoes(samples: Samples, changes: Array, window: float) -> Array:
+    """The inputs' earlier `changes` at each step, fading at several rates: what a lag adds to x'."""
+    from scipy.signal import lfilter
+
+    before = np.pad(np.where(samples.steps > 0, changes, 0.0), ((0, 0), (1, 0)))[:, :-1]
+    fading = np.exp(-samples.usual_step / (window * np.array(_FADING_WINDOWS)))
+    return np.vstack([before, *(lfilter([1.0], [1.0, -share], before) for share in fading)])
+
+
+def _step_responses(samples: Samples, rows: Rows, residual: Array, far: Mask, limit: float) -> Mask:
+    """The far rows that follow a step of an input, where all its steps leave the same kind of residual.
+
+    That is a lag or a state which the library lacks. It belongs to the plant, and bounds must cover it.
+    """
+    if rows.window is None:
+        return np.zeros(len(rows), dtype=bool)
+    echoes = input_echoes(samples, np.diff(samples.inputs), rows.window)
+    terms = weak_rows(samples, np.zeros(len(samples)), echoes, rows.window).terms
+    echoing = replace(rows, terms=terms, target=residual / rows.weight)
+    left = np.abs(echoing.residual(solve(echoing).coefficients))
+    # A stretch of far rows is excused as a whole: a push does not stop being one at its fringes.
+    stretch = np.cumsum(far & ~np.append(False, far[:-1]))
+    worst_left, worst = np.zeros((2, stretch[-1] + 1))
+    np.maximum.at(worst_left, stretch[far], left[far])
+    np.maximum.at(worst, stretch[far], np.abs(residual[far]))
+    explained = (worst_left <= _STEP_REMAINDER * worst) & (worst_left <= limit)
+    return np.asarray(far & explained[stretch])
 
 
 def _place(samples: Samples, first: int, last: int) -> str:

@@ -1,12 +1,14 @@
 """The weak form: weighted means of the equation over windows, which need no derivative."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from ddneural.algebra import Array
 from ddneural.identification.least_squares.regression import Rows, rms, solve_trimmed, typical_residual
 from ddneural.identification.samples import Indices, Samples
+from ddneural.problem.validation import SettingError
 
 _OVERLAP = 4
 _TRIAL_STEPS = 60_000  # a trial of one duration looks at about so many steps, however long the logs
@@ -67,7 +69,7 @@ def weak_rows(samples: Samples, state: Array, means: Array, duration: float, tri
     return Rows(terms, target, first, last, weight, overlap, duration)
 
 
-def _usual_stretch(samples: Samples, state: Array) -> float:
+def usual_stretch(samples: Samples, state: Array) -> float:
     """The median duration, weighted by the state's travel; longer windows would mostly be cut short."""
     starts, ends = samples.stretches
     edges = np.column_stack([starts, ends]).ravel()
@@ -82,16 +84,9 @@ def choose_duration(samples: Samples, state: Array, means: Array) -> float:
 
     Longer windows quieten the sensor, but blur the terms together and leave fewer independent rows.
     """
-    shortest = samples.usual_step
-    longest = min(
-        _usual_stretch(samples, state),
-        float(samples.clock[-1]) / (_WINDOWS_PER_TERM * (len(means) + 1)),
-        _LONGEST * shortest,
-    )
     sizes = np.array([rms(term) for term in means])
-    chosen, least, allowed_blur = shortest, (0, math.inf), 0.0
-    duration = shortest
-    while duration <= longest:
+    chosen, least, allowed_blur = samples.usual_step, (0, math.inf), 0.0
+    for duration in _durations(samples, state, len(means)):
         rows = weak_rows(samples, state, means, duration, trial=True)
         solution = solve_trimmed(rows)
         rank, sensitivity = solution.frame.shape[1], float(np.linalg.norm(solution.frame.T * sizes))
@@ -101,5 +96,35 @@ def choose_duration(samples: Samples, state: Array, means: Array) -> float:
             chosen, least, allowed_blur = duration, (-rank, noise * sensitivity), _BLUR * blur
         elif -rank == least[0] and blur <= allowed_blur and noise * sensitivity <= _COST * least[1]:
             chosen = duration
-        duration *= 2 if duration < 4 * shortest else math.sqrt(2)
     return chosen
+
+
+def stated_duration(samples: Samples, state: Array, terms: int, window: float) -> float:
+    """A window that the runs cannot fill would make the residuals, and bounds from them, look small."""
+    longest = min(usual_stretch(samples, state), float(samples.clock[-1]) / (terms + 1))
+    if window > longest * (1 + 1e-9):
+        digit = 10.0 ** (math.floor(math.log10(longest)) - 1)
+        remedy = f"give at most {longest // digit * digit:.2g}, or leave it out"
+        raise SettingError(("model", "window"), f"{window:g} s is too long for these logs; {remedy}")
+    return max(window, samples.usual_step)
+
+
+def clearest_duration(samples: Samples, state: Array, means: Array, coefficients: Array) -> float:
+    """For coefficients that are known: the shortest window in which they explain about the most."""
+    shares = {}
+    for duration in _durations(samples, state, len(means)):
+        rows = weak_rows(samples, state, means, duration, trial=True)
+        shares[duration] = rms(rows.residual(coefficients)) / (
+            rms(coefficients @ rows.terms * rows.weight) or 1.0
+        )
+    good = (duration for duration, share in shares.items() if share <= _BLUR * min(shares.values()))
+    return next(good, samples.usual_step)
+
+
+def _durations(samples: Samples, state: Array, terms: int) -> Iterator[float]:
+    duration = shortest = samples.usual_step
+    most = float(samples.clock[-1]) / (_WINDOWS_PER_TERM * (terms + 1))
+    longest = min(usual_stretch(samples, state), most, _LONGEST * shortest)
+    while duration <= longest:
+        yield duration
+        duration *= 2 if duration < 4 * shortest else math.sqrt(2)

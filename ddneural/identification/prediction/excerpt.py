@@ -43,7 +43,9 @@ class Excerpt:
         if len(self) <= 1.5 * most:
             return self
         chosen = np.flatnonzero(~self.held_out)
-        chosen = chosen[_lively_pieces(self.states[self.seen.any(axis=1)][:, chosen], most)]
+        chosen = chosen[
+            _lively_pieces(self.states[self.seen.any(axis=1)][:, chosen], _PIECES, most // _PIECES)
+        ]
         steps = np.where(np.append(np.diff(chosen) == 1, False), self.steps[chosen], 0.0)
         tables = {name: getattr(self, name)[..., chosen] for name in ("index", "states", "seen", "held_out")}
         return replace(self, steps=steps, **tables)
@@ -67,8 +69,14 @@ class Excerpt:
         return restarts
 
 
+def held_out_samples(samples: Samples) -> Mask:
+    """A fifth of the kept samples, in two blocks. Every prediction is judged on these."""
+    share = np.cumsum(samples.kept) / np.count_nonzero(samples.kept)
+    return np.asarray(np.any([(low < share) & (share <= high) for low, high in _HELD_OUT], axis=0))
+
+
 def take_excerpt(samples: Samples, measured: Mask, most: int) -> Excerpt:
-    starts, ends = samples.stretches
+    starts = samples.stretches[0]
     joined = np.flatnonzero(np.append(samples.steps > 0, False) | np.append(False, samples.steps > 0))
     stretch = np.searchsorted(starts, joined, side="right") - 1
     motion = _steps_of_a_motion(samples, samples.states[measured])
@@ -77,20 +85,23 @@ def take_excerpt(samples: Samples, measured: Mask, most: int) -> Excerpt:
         slowest = min(motion, _steps_of_a_motion(samples, samples.inputs))
         stride = max(1, min(slowest // _STEPS_A_MOTION, math.ceil(len(joined) / most)))
     chosen = np.flatnonzero((joined - starts[stretch]) % stride == 0)
-    if len(chosen) > most:
-        chosen = chosen[_lively_pieces(samples.states[measured][:, joined[chosen]], most)]
+    held_out = held_out_samples(samples)
+    if len(chosen) > 1.2 * most:
+        readings, judged = samples.states[measured], held_out[joined[chosen]]
+        parts = ((chosen[~judged], _PIECES), (chosen[judged], _PIECES // 4))
+        picks = [part[_lively_pieces(readings[:, joined[part]], count, most // 10)] for part, count in parts]
+        chosen = np.sort(np.concatenate(picks))
     index, stretch = joined[chosen], stretch[chosen]
     follows = (np.diff(index) == stride) & (np.diff(stretch) == 0)
     seen = np.repeat(measured[:, None], len(index), axis=1)
     if samples.interpolated is not None and stride == 1:
         seen &= ~samples.interpolated[:, index]
-    share = np.arange(len(index)) / len(index)
     return Excerpt(
         index=index,
         steps=np.append(np.where(follows, np.diff(samples.clock[index]), 0.0), 0.0),
         states=samples.states[:, index],
         seen=seen,
-        held_out=np.any([(low <= share) & (share < high) for low, high in _HELD_OUT], axis=0),
+        held_out=held_out[index],
         horizon=int(np.clip(motion // stride, 1, _LONGEST_HORIZON)),
         history=InputHistory(samples),
     )
@@ -118,11 +129,11 @@ def _steps_of_a_motion(samples: Samples, signals: Array) -> int:
     return steps
 
 
-def _lively_pieces(states: Array, most: int) -> Indices:
+def _lively_pieces(states: Array, wanted: int, length: int) -> Indices:
     """From each part of the logs, the piece in which the states move most."""
-    length = most // _PIECES
-    count = states.shape[1] // length
+    if (count := states.shape[1] // length) <= wanted:
+        return np.arange(states.shape[1])
     pieces = states[:, : count * length].reshape(len(states), count, length).std(axis=2)
     motion = np.sum(pieces / np.maximum(pieces.mean(axis=1, keepdims=True), 1e-300), axis=0)
-    best = [part[motion[part].argmax()] for part in np.array_split(np.arange(count), _PIECES)]
+    best = [part[motion[part].argmax()] for part in np.array_split(np.arange(count), wanted)]
     return np.concatenate([np.arange(length) + piece * length for piece in best])

@@ -47,6 +47,12 @@ class Prediction:
     index: Indices
     surprise: Array
 
+    @property
+    def share(self) -> float:
+        """The error over the trivial predictor's, as a mean over the states."""
+        shares = [trace.error / trace.trivial_error for trace in self.traces.values() if trace.trivial_error]
+        return float(np.mean(shares)) if shares else math.inf
+
     def beats(self, other: "Prediction") -> bool:
         """Whether this model predicts clearly better.
 

@@ -22,6 +22,19 @@ _WIDER = 8
 
 
 @dataclass(frozen=True, eq=False)
+class Forces:
+    """What the dynamics miss in each x': white noise of a `density`, and a part that wanders and fades."""
+
+    density: Array
+    wandering: Array
+    fading: float
+
+    def rms(self, seconds: float) -> Array:
+        """About the size of their mean over so long a time."""
+        return np.sqrt(self.density / seconds + self.wandering**2 / (1 + self.fading * seconds / 2))
+
+
+@dataclass(frozen=True, eq=False)
 class Refinement:
     """`covariance` is that of the `parameters`. `lag` is in seconds, and None if no input has one.
 
@@ -37,6 +50,7 @@ class Refinement:
     states: Array
     noise: Array
     prediction: Prediction
+    forces: Forces
 
 
 def refine(
@@ -51,6 +65,21 @@ def score(
 ) -> Refinement | None:
     """How these parameters predict, with the noise levels and the fitted lags that suit them best."""
     return _fit(problem, samples, dynamics, np.array(values, dtype=float), False, budget or Budget())
+
+
+def glance(problem: Problem, samples: Samples, dynamics: Dynamics, values: ArrayLike) -> Prediction | None:
+    """A quick look at how these parameters predict, with rough noise levels. It serves no comparison."""
+    if np.count_nonzero(samples.steps) < FEWEST_READINGS:
+        return None
+    with np.errstate(all="ignore"):
+        values = np.array(values, dtype=float)
+        excerpt = take_excerpt(
+            samples, measured_states(problem), _affordable_samples(problem, dynamics, len(values))
+        )
+        search = Search(
+            problem, build_plant(problem, samples, excerpt, dynamics, values), excerpt, False, Budget()
+        )
+        return search.judge(samples, search.first_point(values))
 
 
 def _fit(
@@ -99,4 +128,16 @@ def _result(samples: Samples, search: Search, point: Point, prediction: Predicti
     noise[plant.measured] = np.exp(point.levels[: len(plant.measured)]) * plant.spread[plant.measured]
     lag = point.lag if any(entry.lag is not None for entry in search.problem.inputs.values()) else None
     lag_error = np.sqrt(np.diag(covariance)[count:])
-    return Refinement(point.values, covariance[:count, :count], lag, lag_error, states, noise, prediction)
+    forces = _forces(search, point)
+    return Refinement(
+        point.values, covariance[:count, :count], lag, lag_error, states, noise, prediction, forces
+    )
+
+
+def _forces(search: Search, point: Point) -> Forces:
+    plant, step = search.plant, search.excerpt.usual_step
+    white, rest = np.split(np.exp(point.levels[search.sensors :]), [len(plant.forced)])
+    sizes = np.zeros((2, len(plant.spread)))
+    sizes[0, plant.forced], sizes[1, plant.forced] = white, rest[:-1] if len(rest) else 0.0
+    sizes *= plant.spread / step
+    return Forces(sizes[0] ** 2 * step, sizes[1], rest[-1] / step if len(rest) else 0.0)

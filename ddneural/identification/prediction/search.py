@@ -35,7 +35,7 @@ class Search:
         self._predictors: dict[bool, Predictor] = {}
 
     def run(self, values: Array) -> Point | None:
-        point = self._first_point(values)
+        point = self.first_point(values)
         training = self.likelihood(point, self.training)
         if training.counted.sum() < FEWEST_READINGS or not math.isfinite(training.cost(point)):
             return None
@@ -50,7 +50,7 @@ class Search:
         return likelihood.maximise(point, _SETTLING_ROUNDS, self.budget) if likelihood.free.any() else point
 
     def replay(self, point: Point, among: Mask) -> Point | None:
-        """The values that best replay each piece from its inputs alone; None if the plant allows no replay."""
+        """The values that best replay each piece from its inputs alone; None if no replay holds."""
         unforced = np.append(np.full(self.sensors, math.log(0.1)), np.full(len(self.plant.forced), QUIETEST))
         start = replace(point, levels=unforced)
         whole = self.likelihood(point, among)
@@ -82,7 +82,7 @@ class Search:
         counted = self.excerpt.seen[self.plant.measured] & settled & among
         return Likelihood(self._predictors[wandering], restarts, counted, free)
 
-    def _first_point(self, values: Array) -> Point:
+    def first_point(self, values: Array) -> Point:
         """Sensors as noisy as their readings are rough, and the forces that then suit the guess best."""
         plant, lag = self.plant, stated_lags(self.problem)
         inside = (self.excerpt.steps[:-2] > 0) & (self.excerpt.steps[1:-1] > 0)
