@@ -3,29 +3,23 @@
 import json
 import os
 import re
-import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
+import numpy as np
+
+from ddneural.adapters.formats.detection import read_log
+from ddneural.adapters.log import Request
 from ddneural.adapters.log_summary import LogSummary, SignalSummary, inspect_log, printable
-from ddneural.adapters.names import is_clock_name, nearest, split_unit
+from ddneural.adapters.names import is_clock_name, nearest, time_unit
 from ddneural.adapters.reading import expand
+from ddneural.adapters.signal_roles import Roles, Trace, guess_roles, identifier, top_speed
 from ddneural.errors import InputError
 
-_MOST_TABLES = 12
 _MOST_LISTED = 60
-_INPUT = re.compile(
-    r"(^|_)(u|tau|torque|force|effort|volt(age)?|vir|pwm|duty|thrust|throttle|cmd|command|input|action|ctrl)(\d*$|_)"
-)
+_MOST_SAMPLES = 200_000
 _BOOKKEEPING = re.compile(r"^rosout_|timestamp|(^|_)(seq|stamp|index|run|trace|trial|episode|id)$")
-_RATES = (
-    ("position", "velocity"),
-    ("pos", "vel"),
-    ("theta", "omega"),
-    ("angle", "rate"),
-    ("q", "qd"),
-    ("q", "dq"),
-)
+_JOINT = '# joint = "NAME"  # with a robot file: the joint {}'
 
 
 def draft_problem(paths: str | os.PathLike[str] | Sequence[str | os.PathLike[str]]) -> str:
@@ -37,39 +31,57 @@ def draft_problem(paths: str | os.PathLike[str] | Sequence[str | os.PathLike[str
     summaries = [inspect_log(file) for file in files]
     signals = _common_signals(summaries)
     varying = [column for column, signal in signals.items() if signal.min < signal.max]
-    names = _names([c for c in varying if not is_clock_name(c) and not _BOOKKEEPING.search(_identifier(c))])
-    inputs = [column for column, name in names.items() if _INPUT.search(name)][: _MOST_TABLES // 3]
-    states = [column for column, name in names.items() if not _INPUT.search(name)][
-        : _MOST_TABLES - len(inputs)
-    ]
-    if not inputs and len(states) > 1:
-        inputs = [states.pop()]
-    if not states and len(inputs) > 1:
-        states = [inputs.pop(0)]
-    if not states or not inputs:
+    columns = [c for c in varying if not is_clock_name(c) and not _BOOKKEEPING.search(identifier(c))]
+    traces = _traces(files[0], [column for column in columns if column != summaries[0].time], signals)
+    clock = _unnamed_clock(traces)
+    traces = [trace for trace in traces if trace is not clock]
+    if len(traces) < 2:
         raise InputError(f"{files[0]}: the logs must share two varying signals, a state and an input")
-    rates = _rates([names[column] for column in states])
+    roles = guess_roles(traces)
+    names: dict[Trace, str] = {}
+    for trace in (*roles.states, *roles.inputs):
+        names[trace] = _unused(trace.name, names.values())
+    rates = {state: names[rate] for state, rate in roles.rates.items()}
+    for state in roles.hidden_rates:
+        rates[state] = _unused(f"{names[state]}_dot", [*names.values(), *rates.values()])
     lines = [
-        "# Which signals are states and which are inputs is a guess from their names: check it.",
+        "# Which signals are states and which are inputs is a guess from names, units and motion: check it.",
         "# Then fill in the lines marked FILL IN, and run: ddneural identify THIS_FILE",
         "",
-        *_data_table(files, summaries[0], signals),
+        *_data_table(files, summaries[0], signals, clock),
     ]
-    for column in states:
-        lines += _state_table(names[column], column, signals[column], rates.get(names[column]))
-    for column in inputs:
-        lines += _input_table(names[column], column, signals[column])
-    terms = ", ".join(_quoted(names[column]) for column in states + inputs)
-    lines += [
-        "[model]",
-        f'library = [{terms}]  # FILL IN: the terms of the dynamics, such as "sin({names[states[0]]})"',
-    ]
-    if unused := [
-        column for column in varying if column not in states + inputs and not is_clock_name(column)
-    ]:
+    for state in roles.states:
+        lines += _state_table(names[state], state.column, signals[state.column], rates.get(state))
+    for state in roles.hidden_rates:
+        lines += _hidden_rate_table(rates[state], names[state], state)
+    lines += ["# FILL IN: no signal is clearly the input, so this is a weak guess."] * roles.doubtful
+    for entry in roles.inputs:
+        lines += _input_table(names[entry], entry.column, signals[entry.column])
+    lines += _model_tables(roles, names, rates)
+    used = {trace.column for trace in (*names, *filter(None, [clock]))}
+    if unused := [column for column in varying if column not in used and not is_clock_name(column)]:
         lines += ["", "# Other signals (ddneural inspect lists all):"]
-        lines += [f"#   {printable(column)}" for column in unused[:_MOST_LISTED]]
+        lines += [
+            printable(f"#   {column}" + (f": {roles.reasons[column]}" if column in roles.reasons else ""))
+            for column in unused[:_MOST_LISTED]
+        ]
     return "\n".join(lines) + "\n"
+
+
+def _traces(file: Path, columns: list[str], signals: dict[str, SignalSummary]) -> list[Trace]:
+    channels = read_log(file, Request())[0].channels
+    samples = {column: channels[column].numbers()[:_MOST_SAMPLES] for column in columns}
+    return [
+        Trace(column, signals[column].unit, values[np.isfinite(values)], signals[column].timing.rate)
+        for column, values in samples.items()
+    ]
+
+
+def _unnamed_clock(traces: list[Trace]) -> Trace | None:
+    """Oscilloscopes call theirs "X", "Source" or "Second"."""
+    ramps = [trace for trace in traces if not trace.rate and trace.is_ramp and not trace.is_counter]
+    clocks = [trace for trace in ramps if time_unit(trace.unit) or not trace.unit]
+    return min(clocks, key=lambda trace: not trace.unit, default=None)
 
 
 def _common_signals(summaries: list[LogSummary]) -> dict[str, SignalSummary]:
@@ -84,11 +96,19 @@ def _common_signals(summaries: list[LogSummary]) -> dict[str, SignalSummary]:
     return common
 
 
-def _data_table(files: list[Path], summary: LogSummary, signals: dict[str, SignalSummary]) -> list[str]:
+def _data_table(
+    files: list[Path], summary: LogSummary, signals: dict[str, SignalSummary], clock: Trace | None
+) -> list[str]:
     logs = ", ".join(_quoted(file.as_posix()) for file in files)
     lines = ["[data]", f"logs = [{logs}]  # relative to this file"]
     if summary.time is not None:
         lines.append(f"time = {_quoted(summary.time)}")
+    elif clock is not None:
+        lines.append(f"time = {_quoted(clock.column)}  # it rises like a clock; check that it is one")
+        if unit := time_unit(clock.unit) or time_unit(clock.column):
+            lines.append(f'time_unit = "{unit}"')
+        else:
+            lines.append('# time_unit = "s"  # FILL IN: s, ms, us or ns; the log does not say')
     elif not summary.needs_time_unit and not any(signal.timing.rate for signal in signals.values()):
         lines.append(
             '# period = 0.01  # FILL IN: the seconds between rows, or name the clock with time = "..."'
@@ -96,7 +116,7 @@ def _data_table(files: list[Path], summary: LogSummary, signals: dict[str, Signa
     if summary.needs_time_unit:
         lines.append('# time_unit = "ms"  # FILL IN: s, ms, us or ns; the log does not say')
     for column in (*signals, *summary.other):
-        if _identifier(column) in ("run", "trace", "trial", "episode"):
+        if identifier(column) in ("run", "trace", "trial", "episode"):
             return [*lines, f"run = {_quoted(column)}", ""]
     return [*lines, ""]
 
@@ -113,10 +133,24 @@ def _state_table(name: str, column: str, signal: SignalSummary, rate: str | None
         f"equilibrium = {equilibrium:.{digits}g}  # FILL IN: where to hold this state",
         f"range = [{low:.{digits}g}, {high:.{digits}g}]  # the proof keeps it inside; {_extent(signal)}",
         *(
-            [f"rate = {_quoted(rate)}  # {name}' = {rate}, so it is not fitted; remove this if not so"]
+            [
+                f"rate = {_quoted(rate)}  # {name}' = {rate}, so it is not fitted; remove this if not so",
+                _JOINT.format("whose position this is"),
+            ]
             if rate
             else []
         ),
+        "",
+    ]
+
+
+def _hidden_rate_table(name: str, position: str, trace: Trace) -> list[str]:
+    reach = 1.5 * speed if (speed := top_speed(trace)) else 1.0
+    source = f"the first log reaches about {speed:.3g}" if speed else "the logs do not say"
+    return [
+        f"[states.{name}]",
+        f"measured = false  # the speed of {position}, which is not logged; remove it if there is none",
+        f"range = [{-reach:.3g}, {reach:.3g}]  # FILL IN: {source}",
         "",
     ]
 
@@ -132,6 +166,7 @@ def _input_table(name: str, column: str, signal: SignalSummary) -> list[str]:
         f"[inputs.{name}]",
         *_source_lines(column, signal),
         f"limits = {limits}  # FILL IN: what the actuator can do; these are the extremes in the logs",
+        _JOINT.format("that this drives"),
         "",
     ]
 
@@ -149,34 +184,46 @@ def _extent(signal: SignalSummary) -> str:
     return printable(f"the logs span {signal.min:.4g} to {signal.max:.4g} {signal.unit}".rstrip())
 
 
-def _rates(names: list[str]) -> dict[str, str]:
-    """Pairs such as pos1 and vel1, or x and x_dot."""
-    rates: dict[str, str] = {}
-    for name in names:
-        guesses = [re.sub(rf"(^|_){a}(?=\d*$|_)", rf"\g<1>{b}", name) for a, b in _RATES]
-        for guess in (*guesses, f"{name}_dot", f"{name}dot"):
-            if guess != name and guess in names and guess not in rates.values():
-                rates.setdefault(name, guess)
-    return rates
+def _model_tables(roles: Roles, names: dict[Trace, str], rates: dict[Trace, str]) -> list[str]:
+    """The library, and as comments the two forms that can stand in its place."""
+    states = [*(names[state] for state in roles.states), *(rates[state] for state in roles.hidden_rates)]
+    inputs = [names[entry] for entry in roles.inputs]
+    positions = {rate: f"sin({names[s]})" if s.is_angle else names[s] for s, rate in rates.items()}
+    fitted = [name for name in states if name not in {names[state] for state in rates}]
+    equations: list[str] = []
+    parameters: list[str] = []
+    for k, name in enumerate(fitted):
+        driving = [inputs[k]] if len(inputs) == len(fitted) else inputs
+        factors = [f"*{term}" for term in (*filter(None, [positions.get(name)]), name, *driving)]
+        products = []
+        for letter, factor in zip("abcdefgh", factors + [""] * (name not in positions), strict=False):
+            parameters.append(_unused(f"{letter}{k + 1}", [*states, *inputs, *parameters]))
+            products.append(parameters[-1] + factor)
+        equations.append(f'#   "der({name}) = {" + ".join(products)}",')
+    terms = ", ".join(map(_quoted, states + inputs))
+    return [
+        "[model]",
+        "# Keep one of three forms. 1: terms whose coefficients are all fitted.",
+        f'library = [{terms}]  # FILL IN: the terms of the dynamics, such as "sin({states[0]})"',
+        "",
+        "# 2: a URDF or MJCF file, with the 'joint' lines above. Each state is a joint's position or speed.",
+        '# robot = "robot.urdf"',
+        "",
+        "# 3: your own equations, one for each state without a 'rate'; der() may stand in several terms.",
+        '# A parameter is a number, [low, high], "fit" or { guess = NUMBER }.',
+        "# equations = [",
+        *equations,
+        "# ]",
+        "# [parameters]",
+        *(f'# {parameter} = "fit"' for parameter in parameters),
+    ]
 
 
-def _names(columns: list[str]) -> dict[str, str]:
-    names: dict[str, str] = {}
-    taken = {"pi"}
-    for column in columns:
-        name = stem = _identifier(column)
-        number = 1
-        while name in taken:
-            name = f"{stem}_{(number := number + 1)}"
-        names[column] = name
-        taken.add(name)
-    return names
-
-
-def _identifier(column: str) -> str:
-    letters = unicodedata.normalize("NFKD", split_unit(column)[0]).encode("ascii", "ignore").decode()
-    name = re.sub(r"[^a-z0-9]+", "_", letters.lower()).strip("_")
-    return name if name[:1].isalpha() else f"x{name}"
+def _unused(stem: str, taken: Collection[str]) -> str:
+    name, number = stem, 1
+    while name == "pi" or name in taken:
+        name = f"{stem}_{(number := number + 1)}"
+    return name
 
 
 def _quoted(text: str) -> str:
