@@ -19,6 +19,7 @@ from ddneural.problem import Problem
 from ddneural.runs import Run
 
 _LEAST_SIGNIFICANCE = 4.0
+_MOST_UNEXPLAINED = 0.5
 # On clean logs the residual is the error of the quadrature, which does not average out.
 _LEAST_SHARE = 0.003
 
@@ -81,7 +82,8 @@ def determined(
         if len(missed) >= 4 * len(columns) and known.any():
             residual = missed - matrix @ _solver(matrix) @ missed
             trials.append((residual @ residual / (known @ known), matrix, missed, _rms(known)))
-    if not trials:
+    # Where noise is all there is, least squares shrinks every parameter to 0, and is sure of it.
+    if not any(trial[0] < _MOST_UNEXPLAINED for trial in trials):
         return []
     _, matrix, missed, force = min(trials, key=lambda trial: trial[0])
     passive = np.array([PARAMETERS[i % len(PARAMETERS)] in ("rotor", "damping", "friction") for i in columns])

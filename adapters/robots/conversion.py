@@ -111,7 +111,7 @@ def _fitting_notes(
     robot: Robot, names: list[str], candidates: list[BaseParameter], chosen: list[BaseParameter]
 ) -> list[str]:
     if not chosen:
-        cause = "they are too short or noisy, or no input acts in them"
+        cause = "they are too short or noisy, no input acts in them, or they are of another robot"
         return [f"the logs determine no parameter of {robot.name}, since {cause}; the file's values stand"]
     notes, fitted = [], {parameter.index for parameter in chosen}
     for parameter in chosen:

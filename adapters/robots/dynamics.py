@@ -18,7 +18,7 @@ from ddneural.algebra import Array
 from ddneural.errors import InputError
 
 MAX_JOINTS = 12
-MAX_SERIES_TERMS = 700
+MAX_SERIES_TERMS = 1000
 
 Complex = NDArray[Any]
 Exponents = tuple[int, ...]
@@ -91,9 +91,6 @@ def _mass_and_gravity(robot: Robot) -> tuple[dict[tuple[int, int], Series], list
     composite: list[Series] = [{(0,) * size: _unit_inertias(i, size)} for i in range(size)]
     mass, gravity = {}, []
     for i in reversed(range(size)):
-        if len(composite[i]) > MAX_SERIES_TERMS:
-            cause = f"the equation of joint {joints[i].name!r} would be too long to prove anything about"
-            raise InputError(f"{joints[i].place}: {cause}; fix some of the joints beyond it")
         force, j = _along(composite[i], axes[i]), i
         while True:
             mass[i, j] = mass[j, i] = _along(force, axes[j])
@@ -104,6 +101,9 @@ def _mass_and_gravity(robot: Robot) -> tuple[dict[tuple[int, int], Series], list
         gravity.append(_along(force, np.r_[0, 0, 0, -robot.gravity]))
         if (parent := joints[i].parent) is not None:
             half = _product(composite[i], transforms[i], np.matmul)
+            if len(half) > MAX_SERIES_TERMS:
+                cause = f"the equation of joint {joints[parent].name!r} would be too long to prove anything"
+                raise InputError(f"{joints[parent].place}: {cause}; fix some of the joints beyond it")
             moved = _product(transforms[i], half, lambda x, inertia: x.T @ inertia)
             composite[parent] = _sum([*composite[parent].items(), *moved.items()])
     return mass, gravity[::-1]

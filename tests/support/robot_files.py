@@ -67,9 +67,10 @@ def random_urdf(random, size, chain=False):
         a, b, c = random.uniform(0.03, 0.05, 3)
         parts.append(
             f'<link name="{child}"><inertial>{origin()}<mass value="{random.uniform(0.5, 2)}"/>'
-            f'<inertia ixx="{a}" iyy="{b}" izz="{c}" ixy="0" ixz="0" iyz="0"/></inertial></link>\n'
+            f'<inertia ixx="{a}" iyy="{b}" izz="{c}" ixy="1e-3" ixz="-2e-3" iyz="3e-3"/></inertial></link>\n'
             f'<joint name="{name}" type="{kind}"><parent link="{parent}"/><child link="{child}"/>{origin()}'
-            f'<axis xyz="{words(random.normal(size=3))}"/><limit lower="-9" upper="9" effort="9" velocity="9"/>'
+            f'<axis xyz="{words(random.normal(size=3))}"/>'
+            '<limit lower="-9" upper="9" effort="9" velocity="9"/>'
             f'<dynamics damping="{random.uniform(0, 1)}" friction="{random.uniform(0, 1)}"/></joint>'
         )
 

@@ -25,10 +25,6 @@ def test_a_random_tree_moves_as_in_mujoco(tmp_path, suffix, seed):
     order = random.permutation(size)
     joints = [driven[i] for i in order]
     rate = rate_function(converted(robot_tables(path, joints, driven))[0])
-    # Fusing bodies goes through an eigenvalue routine that is good to only 1e-6.
-    path.write_text(
-        path.read_text().replace("</robot>", '<mujoco><compiler fusestatic="false"/></mujoco></robot>')
-    )
     model = mujoco.MjModel.from_xml_path(str(path))
     for _ in range(5):
         state, control = random.uniform(-3, 3, 2 * size), random.uniform(-5, 5, size)

@@ -202,9 +202,9 @@ def test_a_link_without_mass_is_named(tmp_path):
 
 
 def test_a_long_tilted_chain_is_refused_before_it_fills_the_memory(tmp_path):
-    (path := tmp_path / "long.urdf").write_text(random_urdf(np.random.default_rng(0), 7, chain=True))
+    (path := tmp_path / "long.urdf").write_text(random_urdf(np.random.default_rng(0), 6, chain=True))
     with pytest.raises(InputError, match="too long"):
-        converted(robot_tables(path, [f"j{i}" for i in range(7)]))
+        converted(robot_tables(path, [f"j{i}" for i in range(6)]))
 
 
 @pytest.mark.parametrize(
