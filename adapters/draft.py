@@ -23,7 +23,11 @@ _JOINT = '# joint = "NAME"  # with a robot file: the joint {}'
 
 
 def draft_problem(paths: str | os.PathLike[str] | Sequence[str | os.PathLike[str]]) -> str:
-    """The text of a commented problem file, to be saved in the working directory."""
+    """The text of a commented problem file, to be saved in the working directory.
+
+    Args:
+        paths: The path of a log, or several.
+    """
     given = [paths] if isinstance(paths, str | os.PathLike) else paths
     files = [file for path in given for file in expand(path, Path())]
     if not files:

@@ -92,7 +92,11 @@ def printable(text: str) -> str:
 
 
 def inspect_log(path: object) -> LogSummary:
-    """Summarise a log file, or any other log that `read_runs` takes."""
+    """Summarise a log file, or any other log that `read_runs` takes.
+
+    Args:
+        path: The path of a log, or one log in memory.
+    """
     name = os.fspath(path) if isinstance(path, str | os.PathLike) else "log"
     try:
         log, *others = read_log(path, Request())

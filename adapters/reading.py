@@ -40,8 +40,11 @@ class Logs:
 def read_runs(problem: Problem, logs: object = None) -> tuple[tuple[Run, ...], tuple[str, ...]]:
     """The unbroken runs in the logs, and warnings that count whatever was dropped or assumed.
 
-    `logs` is one or several of: a path or glob, relative to the working directory; a DataFrame; a
-    dictionary from names to arrays; a python-control TimeResponseData; a Run. None means the problem's own.
+    Args:
+        problem: Names the signals, and says how they are read.
+        logs: One or several of: a path or glob, relative to the working directory; a DataFrame; a
+            dictionary from names to arrays of shape (samples,), in the log's units; a python-control
+            TimeResponseData; a Run. None means the problem's own.
     """
     found = read_logs(problem, logs, fingerprints=False)
     return found.runs, found.warnings

@@ -33,7 +33,7 @@ def gymnasium_simulator(
         period: Seconds that one step takes; by default the environment's `dt`, times the number of steps
             for which its wrappers repeat an action.
         read: `read(unwrapped)` gives the state, of shape (states,), in the problem's units.
-        write: `write(unwrapped, state)` sets such a state.
+        write: `write(unwrapped, state)` sets such a state, of shape (states,) and in those units.
     """
     gymnasium = import_extra("gymnasium")
     if isinstance(environment, str):
