@@ -84,7 +84,7 @@ class Trace:
         """Whether it is held and then jumps, as no state can."""
         jumps = np.abs(np.diff(self.values))
         held = 0 < np.count_nonzero(jumps) <= len(jumps) / 2
-        return held and bool(np.median(jumps[jumps > 0]) > 0.15 * np.ptp(self.values))
+        return bool(held and np.median(jumps[jumps > 0]) > 0.15 * np.ptp(self.values))
 
     @cached_property
     def roughness(self) -> float:

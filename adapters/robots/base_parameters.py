@@ -34,7 +34,7 @@ class BaseParameter:
 
 def base_parameters(robot: Robot, dynamics: Dynamics) -> list[BaseParameter]:
     rows = np.array([c for balance in dynamics.balances for s in balance.values() for c in s.values()])
-    table = np.linalg.qr(np.vstack([rows.real, rows.imag])[:, :-1], mode="r")
+    table = np.asarray(np.linalg.qr(np.vstack([rows.real, rows.imag])[:, :-1], mode="r"))
     order = _preference(robot)
     chosen: list[int] = []
     rest = table[:, order]

@@ -89,7 +89,8 @@ class _Writer:
                 else:
                     by_motion.setdefault(motion, []).append((form, list(shape)))
         gravity = [self.scaled(form, shape) for form, shape in by_motion.pop((), [])]
-        inertial, passive = [], []
+        inertial: list[Product] = []
+        passive: list[Product] = []
         for motion, parts in by_motion.items():
             number, factors = _bracketed([p for form, shape in parts for p in self.spread(form, shape)])
             product = (number, [*factors, *self.motion(motion)])

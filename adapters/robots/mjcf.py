@@ -1,5 +1,6 @@
 """MJCF. MuJoCo compiles it, which settles defaults, units and the inertias of geoms."""
 
+import importlib
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,7 @@ _NOT_MODELLED = (
 def read_mjcf(root: Element, path: Path) -> Robot:
     elements = checked_elements(root, path)
     try:
-        import mujoco
+        mujoco = importlib.import_module("mujoco")
     except ImportError as error:
         raise InputError(f"{path}: MJCF needs MuJoCo ({error}): pip install 'ddneural[mujoco]'") from error
     try:

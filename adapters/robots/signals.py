@@ -22,6 +22,8 @@ class JointSignals:
 def assign_signals(problem: Problem, robot: Robot) -> list[JointSignals]:
     """One entry for each of the robot's joints. Raises `SettingError`."""
     names = [joint.name for joint in robot.joints]
+    if not names:
+        raise SettingError(("model", "robot"), f"{robot.name} has no joint that moves")
     for table, signals in (("states", problem.states), ("inputs", problem.inputs)):
         for name, signal in signals.items():
             if signal.joint is not None and signal.joint not in names:
