@@ -261,7 +261,8 @@ def _identify(
         if not doubts:
             raise
         raise InputError("\n".join([str(error), *doubts])) from None
-    model = replace(fit.model, assumptions=(*fit.model.assumptions, *remarks))
+    unlogged = () if found.runs else review.assumptions_without_logs(problem)
+    model = replace(fit.model, assumptions=(*fit.model.assumptions, *unlogged, *remarks))
     warnings = (*doubts, *found.warnings, *remarks, *fit.warnings)
     return problem, replace(fit, model=model, warnings=warnings), found.files
 

@@ -40,6 +40,11 @@ def idle_keys(problem: Problem, has_logs: bool) -> Iterator[str]:
         yield f"There are no logs, so these keys have no effect: {', '.join(idle)}."
 
 
+def assumptions_without_logs(problem: Problem) -> Iterator[str]:
+    for name in (name for name, state in problem.states.items() if not state.measured):
+        yield f"{name} is not measured; the running loop must supply it."
+
+
 def ranges_in_degrees(problem: Problem) -> Iterator[str]:
     """A warning for each angle whose range spans more than two turns."""
     own = (term for state in problem.states.values() for term in state.library or ())

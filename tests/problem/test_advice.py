@@ -195,6 +195,11 @@ def test_equations_with_nothing_to_fit_need_no_logs(identify):
     assert fit.model([0, 0, 0, 0], [1.0]) == pytest.approx([0, 0, 1, -2]) and not fit.warnings
 
 
+def test_a_state_that_is_not_measured_is_an_assumption_without_logs_too(identify):
+    fit = identify(EQUATIONS.replace("[states.w]", "[states.w]\nmeasured = false"))
+    assert "w is not measured; the running loop must supply it." in fit.model.assumptions
+
+
 def test_keys_about_logs_are_named_when_there_are_none(identify):
     text = EQUATIONS.replace("[model]", 'column = "force"\n[data]\ntime = "t"\n[model]\nwindow = 0.1')
     assert identify(text).warnings == (
