@@ -3,7 +3,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install -c constraints.txt
 
-.PHONY: demo test
+LOWEST := .venv-lowest
+
+.PHONY: demo test test-lowest
 
 demo: .venv/base.stamp
 	$(BIN)/ddneural demo
@@ -14,6 +16,16 @@ test: .venv/dev.stamp
 	.ci/layers
 	.ci/typecheck
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
+
+# The tests on the lowest versions that pyproject.toml allows, which need Python 3.11. Select with TESTS=tests/sims.
+test-lowest: $(LOWEST)/dev.stamp
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(LOWEST)/bin/pytest $(or $(TESTS),-n 2)
+
+$(LOWEST)/dev.stamp: pyproject.toml constraints.txt .ci/lowest-versions
+	$(PYTHON) -m venv $(LOWEST)
+	$(LOWEST)/bin/python .ci/lowest-versions > $(LOWEST)/lowest.txt
+	$(LOWEST)/bin/python -m pip install -c constraints.txt -c $(LOWEST)/lowest.txt -e ".[all,dev]"
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
