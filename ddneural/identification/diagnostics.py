@@ -98,7 +98,7 @@ def warnings(problem: Problem, fit: Fit, covered: dict[str, Coverage]) -> Iterat
                 "log runs that reach it, or narrow the range."
             )
     yield from _unreached_limits(problem, covered)
-    if problem.model.window and not any(equation.rows.window for equation in fit.equations):
+    if problem.model.window and fit.equations and not any(e.rows.window for e in fit.equations):
         yield "model.window has no effect, since every fitted state has a logged derivative."
     if problem.model.model_set == "energy" and not problem.has_error_bounds:
         yield 'model.model_set = "energy" has no effect, since no error bounds are given.'

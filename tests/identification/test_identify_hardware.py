@@ -35,6 +35,11 @@ def test_dfki_logs_with_pushes(shared):
         )
 
 
+def test_dfki_feedback_on_a_filtered_speed_does_not_mislead(shared):
+    """Coefficients of −244 for the input would predict each next sample of this log best."""
+    assert values(dfki(shared, "energy_shaping"))[1:] == pytest.approx([-19.6, 5.0], rel=0.2)
+
+
 def test_dfki_constant_torque_is_named(shared):
     assert any("u is nearly constant" in warning for warning in dfki(shared, "pd_failed_swingup").warnings)
 

@@ -15,7 +15,8 @@ from ddneural.problem.validation import SettingError
 
 MOST_COEFFICIENTS = 40
 
-_AS_GOOD = 1.05
+_AS_GOOD = 1.05  # of the error of least squares, at the prediction's horizon
+_MOSTLY_NOISE = 0.7  # of the residual: the most that forces make up
 _CLEAN = 0.07  # of the derivative: a smaller residual leaves least squares no room for much bias
 
 
@@ -83,12 +84,9 @@ class Judge:
         if found is None or fitter.budget.spent:
             return None
         self.scored = score(self.problem, self.samples, self._unaware(), (), fitter.budget)
-        if self.scored is None or found.prediction.beats(self.scored.prediction):
-            return found
-        # A slow plant's next sample says little, so a fifth of the logs may not show what all of them do.
-        no_worse = not self.scored.prediction.beats(found.prediction)
-        no_worse &= found.prediction.share <= _AS_GOOD * self.scored.prediction.share
-        return found if no_worse and _rules_out(found, dynamics.values) else None
+        return (
+            found if self.scored and self._is_better(found, self.scored.prediction, dynamics.values) else None
+        )
 
     def prediction(self) -> Prediction | None:
         """That of the least squares."""
@@ -124,9 +122,26 @@ class Judge:
             )
         return tuple(equations.values())
 
+    def _is_better(self, found: Refinement, rival: Prediction, values: Array) -> bool:
+        own = found.prediction
+        if own.beats(rival):
+            return True
+        # Under heavy sensor noise all models predict much alike, and it takes all samples to tell them apart.
+        fitter = self.fitter
+        noisy = all(
+            found.forces.rms(fitter.durations[i])[i] < _MOSTLY_NOISE * self._residual(i)
+            for i in fitter.weak
+            if not self._is_clean(i)
+        )
+        no_worse = not rival.is_surer_than(own) and own.share <= _AS_GOOD * rival.share
+        return noisy and no_worse and _rules_out(found, values)
+
+    def _residual(self, i: int) -> float:
+        return rms(self.fitter.rows[i].residual(self.fitter.coefficients[i, self.fitter.columns[i]]))
+
     def _is_clean(self, i: int) -> bool:
-        rows, coefficients = self.fitter.rows[i], self.fitter.coefficients[i, self.fitter.columns[i]]
-        return rms(rows.residual(coefficients)) <= _CLEAN * rms(rows.target * rows.weight)
+        rows = self.fitter.rows[i]
+        return self._residual(i) <= _CLEAN * rms(rows.target * rows.weight)
 
     def _unaware(self) -> _Dynamics:
         return _Dynamics(self.fitter, self.fitter.without(held_out_samples(self.samples)), [])

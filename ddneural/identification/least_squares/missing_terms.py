@@ -22,6 +22,7 @@ Kind: TypeAlias = Literal["term", "degrees", "lag"]
 _WORTH_A_LOOK = 0.1  # of the derivative
 _MUCH_LESS = 0.5  # of the residual
 _AS_GOOD = 1.2
+_BETWEEN_STEPS = 0.02
 _ROWS_PER_TERM = 5
 _ENOUGH_ROWS = 100_000
 
@@ -72,7 +73,9 @@ class Trials:
             return None
         table, found = self._rows_of(self.terms, self.samples), []
         for (name, entry), logged in zip(self.problem.inputs.items(), self.samples.inputs, strict=True):
-            if entry.lag is None:
+            changes = np.abs(np.diff(logged))[self.samples.steps > 0]
+            # Under feedback an input's echoes carry the sensor's noise, and would explain that instead.
+            if entry.lag is None and np.quantile(changes, 0.7) < _BETWEEN_STEPS * changes.max():
                 echoes = self._windows(input_echoes(self.samples, np.diff(logged)[None], self.rows.window))
                 after = _left_over(replace(table, terms=np.vstack([table.terms, echoes.terms])))
                 found.append(MissingTerm("lag", name, _left_over(table), after))

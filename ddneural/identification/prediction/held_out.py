@@ -12,6 +12,7 @@ from ddneural.identification.samples import Indices, Samples
 
 _POINTS = 400
 _BLOCKS = 20
+_MUCH_CLOSER = 0.9
 _CLEARLY = 2.5  # standard errors
 
 
@@ -54,10 +55,15 @@ class Prediction:
         return float(np.mean(shares)) if shares else math.inf
 
     def beats(self, other: "Prediction") -> bool:
-        """Whether this model predicts clearly better.
+        """Whether this model predicts clearly better, both the next sample and at the horizon.
 
-        The judge is the next sample: further ahead, the inputs of a closed loop give the readings away.
+        Neither would do alone. Far ahead, the inputs of a closed loop give the readings away. And where a
+        model lacks a lag or a sensor's filter, wild parameters and a large force predict the next one best.
         """
+        return self.share < _MUCH_CLOSER * other.share and self.is_surer_than(other)
+
+    def is_surer_than(self, other: "Prediction") -> bool:
+        """Whether this model finds each next sample likelier, beyond chance."""
         _, own, others = np.intersect1d(self.index, other.index, return_indices=True)
         if len(own) < _BLOCKS:
             return False
