@@ -91,7 +91,7 @@ def check_size(values: int) -> None:
 def unreadable(title: str, cause: str) -> InputError:
     """For a library's failure, which does not tell a bad file from one that is beyond the library."""
     return InputError(
-        f"cannot be read as {title} ({cause}); it may be cut short, corrupt, or of a kind that the reader lacks"
+        f"cannot be read as {title} ({cause}); it may be cut short, corrupt or of an unsupported kind"
     )
 
 

@@ -32,7 +32,8 @@ _TIME_MASTER = 1
 _ALL_INVALID = 1  # a channel's flag
 _OPEN_BLOCKS = 0b10100  # a file's flags: the last data block, or the last list of them, lacks its length
 _NO_VALUE = re.compile(
-    r"(?<![a-z])(sna|n/a|nan|(not|un)[ _-]?(available|defined)|invalid|no[ _-]?(value|data))(?![a-z])|^error$",
+    r"(?<![a-z])(sna|n/a|nan|(not|un)[ _-]?(available|defined)|invalid|no[ _-]?(value|data))(?![a-z])"
+    r"|^error$",
     re.IGNORECASE,
 )
 _ARITHMETIC = re.compile(
@@ -63,13 +64,14 @@ def read(path: Path, request: Request) -> list[Log]:
             check_size(size)
             if group not in clocks:
                 clocks[group] = _clock(file, group)
-            signal = file.get(group=group, index=index, ignore_invalidation_bits=True)
             description = file.groups[group].channels[index]
+            if file.version >= "4" and description.flags & _ALL_INVALID:
+                log.offer([Channel(name, np.full(samples, np.nan), clock=clocks[group])], request)
+                continue
+            signal = file.get(group=group, index=index, ignore_invalidation_bits=True)
             if _holds_text(signal.samples) and description.conversion is not None:
                 raw = file.get(group=group, index=index, ignore_invalidation_bits=True, raw=True)
                 signal.samples = _behind_labels(signal, raw.samples, description.conversion)
-            if file.version >= "4" and description.flags & _ALL_INVALID:
-                signal.invalidation_bits = np.ones(len(signal.samples), bool)
             if len(signal.samples) < samples and CUT_SHORT not in log.notes:
                 log.notes.append(CUT_SHORT)
             log.offer(_channels(name, signal, clocks[group]), request)

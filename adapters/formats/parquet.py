@@ -50,11 +50,9 @@ def read(path: Path, request: Request) -> list[Log]:
         _add_index(log, Channel("", _values(stored)), request)
     for entry in (schema.pandas_metadata or {}).get("index_columns", ()):
         # pandas stores evenly spaced whole numbers as a rule, which some tools copy to a part of the rows.
-        if (
-            isinstance(entry, dict)
-            and len(range(*(rule := [entry[k] for k in ("start", "stop", "step")]))) == rows
-        ):
-            if entry["name"] is not None or entry["step"] != 1:
+        if isinstance(entry, dict) and (entry["name"] is not None or entry["step"] != 1):
+            rule = entry["start"], entry["stop"], entry["step"]
+            if len(range(*rule)) == rows:
                 _add_index(log, Channel(str(entry["name"] or ""), np.arange(*rule)), request)
     return [log]
 

@@ -22,7 +22,7 @@ def unwrapped(name: str, values: Array, state: State, stand_alone: bool = False)
         if np.ptp(values) > 1.001 * TURN:
             return values
         outside = (values < low) | (high < values)
-        return np.where(outside, values + TURN * np.round((state.equilibrium - values) / TURN), values)
+        return np.where(outside, values + TURN * np.round((state.rest - values) / TURN), values)
     jumps = steps[np.abs(steps) > math.pi]
     turns = jumps / TURN
     doubtful = np.count_nonzero(np.abs(turns - np.round(turns)) > 0.25)
@@ -35,9 +35,7 @@ def unwrapped(name: str, values: Array, state: State, stand_alone: bool = False)
         values = np.unwrap(values)
     elif ((low <= values) & (values <= high)).any() or np.abs(values).max() > TURN:
         return values
-    return (
-        values if low <= values[0] <= high else values + TURN * round((state.equilibrium - values[0]) / TURN)
-    )
+    return values if low <= values[0] <= high else values + TURN * round((state.rest - values[0]) / TURN)
 
 
 def looks_wrapped(values: Array) -> bool:

@@ -63,7 +63,7 @@ def read(path: Path, request: Request) -> list[Log]:
     topics: dict[str, _Topic] = {}
     decoders: dict[Connection, Callable[[bytes], Any]] = {}
     finished: set[str] = set()
-    undecoded = []
+    undecoded, unseen = [], set(request.names)
     with closing(storage.messages(path, finished, log.notes)) as messages:
         for connection, received, raw in messages:
             if (topic := topics.get(connection.topic)) is None:
@@ -81,7 +81,12 @@ def read(path: Path, request: Request) -> list[Log]:
                 continue
             size += topic.add(message, received)
             check_size(size)
-            if is_first and not topic.is_used and not _may_be_used(topic.name, message, request):
+            unseen = {name for name in unseen if name not in topic.columns}
+            # Once every name is found in full, no other signal can be meant.
+            is_settled = request.signals is not None and not unseen
+            if not topic.is_used and (
+                is_settled or (is_first and not _may_be_used(topic.name, message, request))
+            ):
                 finished.add(topic.name)  # one message is enough to offer its names as suggestions
     for _, topic in sorted(topics.items()):
         log.names += topic.columns

@@ -283,3 +283,8 @@ def test_impulse_responses(period):
     torque = np.r_[100.0 if period else 0.0, np.zeros(399)]
     warning = assert_reads(response, np.column_stack([RUN.time, response.x[:, 0].T, torque]))
     assert warning == "" if period else "shows nothing of the input's effect" in warning
+
+
+def test_an_angle_whose_equilibrium_is_still_to_be_solved():
+    wrapped = RUN.assign(position=RUN.position % (2 * np.pi) + 2 * np.pi)
+    assert_reads(wrapped, position={"angle": True, "equilibrium": "solve"})
