@@ -152,8 +152,9 @@ def _timing(time: Array) -> Timing:
     parts = [np.unique(time[start:stop]) for start, stop in pairwise([0, *restarts(time), len(time)])]
     steps = np.concatenate([np.diff(part) for part in parts])
     long = np.concatenate([np.diff(part)[gaps(part, None)] for part in parts])
-    # A few gaps are pauses in the recording, but many are the rhythm of a signal that comes in bursts.
-    pauses = long if len(long) <= max(3, len(steps) / 100) else long[:0]
+    # A few gaps are pauses in the recording. Many, or several that fill most of it, lie between bursts.
+    is_bursty = len(long) > 1 and (len(long) > len(steps) / 100 or 2 * long.sum() > steps.sum())
+    pauses = long[:0] if is_bursty else long
     return Timing(
         rate=float((len(steps) - len(pauses)) / (steps.sum() - pauses.sum())) if len(steps) else None,
         start=float(time.min()),

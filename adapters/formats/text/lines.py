@@ -6,9 +6,11 @@ import gzip
 import io
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+from ddneural.adapters.formats.streams import first_bytes, mapped, written_size
 from ddneural.adapters.formats.text.cells import is_missing, is_value
 from ddneural.adapters.formats.text.layout import Row
 from ddneural.adapters.log import MAX_FILE_BYTES, MAX_LINE_BYTES
@@ -56,7 +58,7 @@ class TextFile:
             yield whole + end_of_line
 
     def _decoded(self) -> Iterator[bytes]:
-        with gzip.open(self.path) if self.path.suffix.lower() == ".gz" else self.path.open("rb") as file:
+        with _unzipped(self.path) if self.path.suffix.lower() == ".gz" else self.path.open("rb") as file:
             chunk = self._read(file, 2 * BLOCK_BYTES)
             marked = _encoding(chunk)
             self.encoding = marked if marked == "utf-8-sig" else self.encoding or marked
@@ -79,6 +81,15 @@ class TextFile:
         except EOFError:
             self.is_cut = True
         return b"".join(parts)
+
+
+@contextmanager
+def _unzipped(path: Path) -> Iterator[gzip.GzipFile]:
+    """Zeros at the end of an unfinished file would unpack to copies of earlier text."""
+    with mapped(path) as content:
+        size = written_size(content)
+    with first_bytes(path, size) as packed, gzip.GzipFile(fileobj=packed) as file:
+        yield file
 
 
 def _encoding(head: bytes) -> str:

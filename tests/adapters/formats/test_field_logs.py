@@ -72,8 +72,9 @@ def test_two_states_that_share_a_column():
 def test_the_rate_of_a_signal_in_bursts_is_its_mean():
     bursts = (np.arange(100)[:, None] * 0.15 + np.arange(3) * 0.0005).ravel()
     paused = np.r_[:200, 1000:1200] / 100
-    rates = [inspect_log({"time": t, "x": np.sin(t)}).signals["x"].timing.rate for t in (bursts, paused)]
-    assert rates == pytest.approx([299 / 14.851, 100])
+    few = (np.arange(3)[:, None] * 7.5 + np.arange(111) * 0.0005).ravel()
+    rates = [inspect_log({"time": t, "x": np.sin(t)}).signals["x"].timing.rate for t in (bursts, few, paused)]
+    assert rates == pytest.approx([299 / 14.851, 332 / 15.055, 100])
 
 
 @pytest.mark.parametrize("blank", [0, 4095, 4096])
@@ -98,6 +99,14 @@ def test_a_gzipped_table_that_is_cut_short(tmp_path):
     packed = gzip.compress(RUN.to_csv(index=False).encode(), compresslevel=0)
     (path := tmp_path / "log.csv.gz").write_bytes(packed[: packed.index(b"\n2.5,") + 38])
     assert "cut short" in assert_reads(path, RUN[:250])
+
+
+def test_a_blank_end_of_a_gzipped_table_gives_no_rows(tmp_path):
+    packed = gzip.compress(RUN.to_csv(index=False).encode(), mtime=0)
+    for size in range(2000, 6000, 500):
+        (path := tmp_path / "log.csv.gz").write_bytes(packed[:size] + bytes(4096))
+        (run,), _ = read_runs(problem(), path)
+        np.testing.assert_allclose(table(run), RUN[: len(run.time)], rtol=0, atol=1e-12)
 
 
 def test_a_modelica_result_whose_simulation_was_stopped(tmp_path):
