@@ -8,6 +8,8 @@ from functools import lru_cache
 
 from ddneural.errors import InputError, suggest
 
+TICKS_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9, "min": 1 / 60, "h": 1 / 3600, "d": 1 / 86400}
+
 _TIME_UNITS = {
     "s": "s sec secs second seconds sek sekunden",
     "ms": "ms msec millis millisecond milliseconds",

@@ -6,13 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddneural.adapters.log import MISSING, Channel, Log, Values
-from ddneural.adapters.names import is_clock_name, split_unit, time_unit
+from ddneural.adapters.names import TICKS_PER_SECOND, is_clock_name, split_unit, time_unit
 from ddneural.adapters.timeseries.dates import to_nanoseconds
 from ddneural.algebra import Array
 from ddneural.errors import InputError
 from ddneural.problem import Data
-
-TICKS_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9, "min": 1 / 60, "h": 1 / 3600, "d": 1 / 86400}
 
 _EPOCH_SECONDS = (1e9, 3e9)  # the years 2001 to 2065
 _SPREADSHEET_DAYS = (36_500, 60_300)  # the same years

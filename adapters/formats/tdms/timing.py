@@ -9,8 +9,7 @@ import numpy as np
 from nptdms.reader import TdmsReader
 
 from ddneural.adapters.log import Channel
-from ddneural.adapters.names import time_unit
-from ddneural.adapters.timeseries.clocks import TICKS_PER_SECOND
+from ddneural.adapters.names import TICKS_PER_SECOND, time_unit
 
 _KEYS = ("wf_increment", "wf_start_offset", "wf_start_time", "wf_xunit_string")
 _FIRST_DATE = np.datetime64("1905-01-01", "us")  # LabVIEW counts relative times from 1904
