@@ -113,10 +113,11 @@ def synthesize(
     with _stoppable(seconds, progress) as budget:
         problem, identification, files = _identify(problem, logs, budget)
         budget.report("loading the learner and the prover")
+        from ddneural.identification.model_set.builder import with_differencing_noise
         from ddneural.synthesis.synthesize import synthesize_model
 
         with file.naming_lines(problem):
-            result = synthesize_model(problem, identification.model, budget)
+            result = synthesize_model(problem, identification.model, budget, with_differencing_noise)
         warnings = (*identification.warnings, *result.warnings)
         result = replace(result, fit=identification.to_json(plots=True), warnings=warnings, logs=files)
         if out is not None:
@@ -204,9 +205,10 @@ def verify(
         mismatches = tuple(check_folder(Path(directory), result, fresh))
         if not slowest_rate or mismatches:
             return Verification(fresh, mismatches, logs=checked)
+        from ddneural.identification.model_set.builder import with_differencing_noise
         from ddneural.synthesis.slowest_rate import slowest_period
 
-        period = slowest_period(design, budget)
+        period = slowest_period(design, budget, retime=with_differencing_noise)
         cut_short = [f"The search for the slowest rate ended early: {budget.cause}."] if budget.spent else []
         none_found = [] if period else ["No control period could be proved."]
         return Verification(fresh, slowest_period=period, notes=(*none_found, *cut_short), logs=checked)

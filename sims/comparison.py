@@ -11,7 +11,7 @@ from ddneural.algebra import Array
 from ddneural.errors import InputError
 from ddneural.result import Result
 from ddneural.sims.closed_loop.loop import Errors, Loop, Timing, timing_of
-from ddneural.sims.closed_loop.loop_settings import controller_of, error_bounds, poles, shifted_terms
+from ddneural.sims.closed_loop.loop_settings import ErrorBounds, controller_of, model_plant, poles
 from ddneural.sims.closed_loop.recorder import BAND, Recorder
 from ddneural.sims.closed_loop.scores import Comparison, Performance
 from ddneural.sims.excitation import uniform
@@ -49,8 +49,8 @@ def compare(
     problem, model, design = result.problem, result.model, result.design
     if design is None:
         raise InputError(f"there is no controller to simulate: {result.certificate.reason}")
-    system = _identified(result) if plant is None else true_plant(plant, problem)
-    timing, random = timing_of(problem, system), np.random.default_rng(seed)
+    system = model_plant(result) if plant is None else true_plant(plant, problem)
+    timing, random = timing_of(problem, system, model.input_lag), np.random.default_rng(seed)
     points, certified = _starts(result, starts, random)
     compared = certified if starts is None and certified.any() else np.ones_like(certified)
     rest, width = model.state_equilibrium, np.ptp(problem.ranges, axis=1)
@@ -60,12 +60,12 @@ def compare(
 
     # Each controller also starts at rest a few times, which shows how far the errors alone move it.
     lane = np.vstack([points, np.tile(rest, (_RESTING, 1))])
-    noise, disturbance = error_bounds(result, own_plant=plant is not None)
+    bounds = ErrorBounds.of(result, own_plant=plant is not None)
     loop = Loop(
         system,
         lambda states, rows: _split(neural, linear, states, rows, len(lane)),
-        _random_errors(noise, disturbance, len(lane), 1 / slowest, random),
-        Integrator(2 * len(lane), problem.ranges, rest, scale, _TOLERANCE),
+        _random_errors(bounds, len(lane), 1 / slowest, random),
+        Integrator(2 * len(lane), problem.ranges, rest, scale, _TOLERANCE, bool(model.frictions)),
         problem.ranges,
         np.vstack([lane, lane]),
         np.tile(model.input_equilibrium, (2 * len(lane), 1)),
@@ -105,7 +105,7 @@ def compare(
     notes = [
         _loop_note(directory, timing, loop, updates),
         *_delay_notes(system),
-        *_error_notes(noise, disturbance),
+        *_error_notes(bounds),
         f"A run settles if it stays in range and ends within {_band_text(recorder.band / scale)} "
         f"of the starts' reach from the equilibrium; {loop.time:.3g} s were simulated.",
         f"Time, cost and effort are means over the {common.sum()} of {compared.sum()} "
@@ -128,25 +128,21 @@ def open_loop(result: Result, starts: ArrayLike, duration: float) -> tuple[Array
         duration: Seconds to simulate.
     """
     ranges, model = result.problem.ranges, result.model
-    system, state = _identified(result), _checked(result, starts)
+    system, state = model_plant(result), _checked(result, starts)
     integrator = Integrator(len(state), ranges, model.state_equilibrium, np.ptp(ranges, axis=1), _TOLERANCE)
     control = np.tile(model.input_equilibrium, (len(state), 1))
-    time = np.linspace(0, duration, 201)
+    steps = 200 if model.step is None else max(1, min(round(duration / model.step), 2000))
+    time = np.linspace(0, duration if model.step is None else steps * model.step, steps + 1)
     states = np.full((len(state), len(time), len(ranges)), np.nan)
     states[:, 0] = state
     for k in range(1, len(time)):
         rows = np.flatnonzero(within(ranges, states[:, k - 1]))
-        if rows.size:
-            before = states[rows, k - 1]
+        before = states[rows, k - 1]
+        if rows.size and model.step is not None:
+            states[rows, k] = system(before, control[rows], rows)
+        elif rows.size:
             states[rows, k] = integrator.flow(lambda x, r: system(x, control[r], r), before, rows, time[1])
     return time, states
-
-
-def _identified(result: Result) -> Equations:
-    model, terms = result.model, shifted_terms(result.model)
-    return Equations(
-        "the identified model", lambda x, u: terms(x, u) @ model.coefficients.T, model.states, model.inputs
-    )
 
 
 def _clipped_lqr(result: Result) -> Callable[[Array], Array]:
@@ -208,22 +204,22 @@ def _rates(neural: Array, linear: Array) -> tuple[float, float]:
     return slowest, float(np.abs(np.concatenate([neural, linear])).max())
 
 
-def _random_errors(
-    noise: Array, disturbance: Array, count: int, interval: float, random: np.random.Generator
-) -> Errors:
+def _random_errors(bounds: ErrorBounds, count: int, interval: float, random: np.random.Generator) -> Errors:
     """Uniform errors, the same for both controllers. They change every `interval`; sampled noise, always."""
-    due, sensed, pushed = 0.0, noise, disturbance
+    noise, disturbance = bounds.noise, bounds.disturbance
+    due, sensed, pushed, forced = 0.0, noise, disturbance, bounds.forces
 
     def draw(bound: Array) -> Array:
         return np.tile(random.uniform(-bound, bound, (count, len(bound))), (2, 1))
 
     def errors(loop: Loop) -> tuple[Array, Array]:
-        nonlocal due, sensed, pushed
+        nonlocal due, sensed, pushed, forced
         if loop.time >= due:
             due, sensed, pushed = loop.time + interval, draw(noise), draw(disturbance)
+            forced = draw(bounds.forces) if bounds.forces.any() else forced
         elif loop.held and noise.any():
             sensed = draw(noise)
-        return sensed, pushed
+        return sensed, pushed + bounds.through_mass(loop.state, forced)
 
     return errors
 
@@ -247,8 +243,8 @@ def _delay_notes(system: Equations | Simulator) -> list[str]:
     return [f"The plant adds a delay of its own, of up to {own:g} s."] if own else []
 
 
-def _error_notes(noise: Array, disturbance: Array) -> list[str]:
-    kinds = [kind for kind, bound in (("sensor noise", noise), ("disturbance", disturbance)) if bound.any()]
+def _error_notes(bounds: ErrorBounds) -> list[str]:
+    kinds = ["sensor noise"] * bool(bounds.noise.any()) + ["disturbance"] * bounds.disturbed
     return (
         [f"Both controllers meet the same random {' and '.join(kinds)}, within the bounds."] if kinds else []
     )

@@ -46,9 +46,13 @@ class Integrator:
 
     A trajectory stops at its first step outside `ranges`, and turns NaN if it cannot be continued.
     The local error stays below `tolerance` times the distance from `centre` plus a tenth of `scale`.
+    With `jumps`, as under friction, it takes a short step whatever its error, since none would be small.
     """
 
-    def __init__(self, count: int, ranges: Array, centre: Array, scale: Array, tolerance: float) -> None:
+    def __init__(
+        self, count: int, ranges: Array, centre: Array, scale: Array, tolerance: float, jumps: bool = False
+    ) -> None:
+        self._shortest = 1 / 40 if jumps else 0.0
         self._ranges, self._centre, self._tolerance = ranges, centre, tolerance
         # A float32 controller is a staircase: neither errors nor slopes can be judged below its steps.
         stair = _FLOAT32 * np.abs(centre)
@@ -71,10 +75,10 @@ class Integrator:
             busy = np.flatnonzero(left > 0)
             if not busy.size:
                 break
-            wish = self._steps[rows[busy]]
+            wish = np.maximum(self._steps[rows[busy]], self._shortest * duration)
             h = left[busy] / np.maximum(1, np.ceil(left[busy] / wish - 0.1))
             end, error = self._implicit_step(field, state[busy], rows[busy], h)
-            good = error <= 1
+            good = (error <= 1) | ((h <= 1.2 * self._shortest * duration) & np.isfinite(error))
             growth = np.clip(np.nan_to_num(0.85 * error ** (-1 / 3), nan=0.0), 0.15, 5)
             self._steps[rows[busy]] = h * growth
             state[busy[good]] = end[good]

@@ -57,6 +57,8 @@ def onnx_controller(directory: str | Path, problem: Problem) -> Callable[[Array]
 def casadi_response(directory: str | Path, start: ArrayLike, time: ArrayLike) -> Array:
     """The states at `time`, from controller.casadi and model.casadi in CVODES, in continuous time.
 
+    A discrete-time model takes one step from each instant to the next.
+
     Args:
         directory: A result's folder.
         start: The first state, of shape (states,), in the problem's order and units.
@@ -79,6 +81,9 @@ def casadi_response(directory: str | Path, start: ArrayLike, time: ArrayLike) ->
         raise InputError(f"{directory}: CasADi cannot load the saved functions: {error}") from error
     first, instants = _start_and_time(start, time, controller.size1_in(0))
     state = casadi.MX.sym("x", len(first))
+    if model.name_out(0) == "xnext":
+        step = casadi.Function("step", [state], [model(state, controller(state))])
+        return np.vstack([first, np.array(step.mapaccum(len(instants) - 1)(first)).T])
     loop = {"x": state, "ode": model(state, controller(state))}
     options = {"reltol": 1e-9, "abstol": 1e-12, "max_num_steps": 100_000}
     integrator = casadi.integrator("loop", "cvodes", loop, instants[0], instants, options)
@@ -86,7 +91,7 @@ def casadi_response(directory: str | Path, start: ArrayLike, time: ArrayLike) ->
 
 
 def control_response(result: Result, start: ArrayLike, time: ArrayLike) -> Any:
-    """python-control's `TimeResponseData` of the controller joined to the model, in continuous time.
+    """python-control's `TimeResponseData` of the controller joined to the model, in the model's own time.
 
     Its outputs are the states and then the inputs.
 
@@ -103,6 +108,8 @@ def control_response(result: Result, start: ArrayLike, time: ArrayLike) -> Any:
     controller, plant = controller_system(result), model_system(result)
     outputs = [*plant.output_labels, *controller.output_labels]
     loop = control.interconnect([plant, controller], inplist=[], outlist=outputs, outputs=outputs)
+    if result.model.step is not None:
+        return control.input_output_response(loop, instants, 0, first)
     options = {"rtol": 1e-8, "atol": 1e-10 * np.ptp(result.problem.ranges, axis=1)}
     return control.input_output_response(
         loop, instants, 0, first, solve_ivp_method="LSODA", solve_ivp_kwargs=options

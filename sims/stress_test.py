@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ddneural.algebra import NUMPY, Array
+from ddneural.algebra import NUMPY, Array, on_rows
 from ddneural.errors import InputError
 from ddneural.result import Result
 from ddneural.sims.closed_loop.loop import Errors, Loop, timing_of
-from ddneural.sims.closed_loop.loop_settings import controller_of, error_bounds, poles, shifted_terms
+from ddneural.sims.closed_loop.loop_settings import ErrorBounds, controller_of, model_plant, poles
 from ddneural.sims.initial_states import certified_design, edge_states
-from ddneural.sims.integrate import Integrator, RowDynamics, within
-from ddneural.sims.plants.true_plant import true_plant
+from ddneural.sims.integrate import Integrator, within
+from ddneural.sims.plants.true_plant import Equations, true_plant
 from ddneural.system.design import Design
 
 _CONVERGED = 1e-4  # of the level, where the claim is convergence to the equilibrium itself
@@ -80,14 +80,16 @@ def stress(
     if runs < 1:
         raise InputError(f"runs must be at least 1, not {runs}")
     random, starts = np.random.default_rng(seed), edge_states(result, runs, seed)
-    system = _extreme_models(design, starts, random) if plant is None else true_plant(plant, problem)
-    timing, controller = timing_of(problem, system), controller_of(design, directory)
+    system = _extreme_models(result, starts, random) if plant is None else true_plant(plant, problem)
+    timing, controller = timing_of(problem, system, model.input_lag), controller_of(design, directory)
     rest, width = model.state_equilibrium, np.ptp(problem.ranges, axis=1)
     loop = Loop(
         system,
         lambda states, rows: controller(states),
-        _worst_errors(design, *error_bounds(result, own_plant=plant is not None), runs, random),
-        Integrator(runs, problem.ranges, rest, np.abs(starts - rest).max(axis=0), _TOLERANCE),
+        _worst_errors(design, ErrorBounds.of(result, own_plant=plant is not None), runs, random),
+        Integrator(
+            runs, problem.ranges, rest, np.abs(starts - rest).max(axis=0), _TOLERANCE, bool(model.frictions)
+        ),
         problem.ranges,
         starts,
         _first_inputs(design, starts, random),
@@ -104,7 +106,7 @@ def stress(
     in_range, above = np.zeros(runs), np.zeros(runs)  # when each run was last seen so
     peak, levels = 0.0, np.zeros(runs)
     breaches: dict[int, Breach] = {}
-    for _ in loop.run(timing, max(0.1 / fastest, 1e-4 / slowest), _MOST_UPDATES + 1):
+    for _ in loop.run(timing, max(0.1 / fastest, 1e-4 / slowest), _MOST_UPDATES + 1, looks=3):
         rows = np.flatnonzero(loop.running)
         levels[rows], in_range[rows] = design.lyapunov(loop.state[rows]), loop.time
         peak = max(peak, float(levels[rows].max(initial=0)))
@@ -129,26 +131,39 @@ def _gradient(design: Design, states: Array) -> Array:
     return np.broadcast_to(gradient.T, states.shape)
 
 
-def _extreme_models(design: Design, starts: Array, random: np.random.Generator) -> RowDynamics:
-    """A fixed model for each run: for half the one that is worst at the start, for half a random extreme."""
-    model, terms = design.model, shifted_terms(design.model)
+def _extreme_models(result: Result, starts: Array, random: np.random.Generator) -> Equations:
+    """A fixed model for each run: for half the one that is worst at the start, for half a random extreme.
+
+    Parameters lie at a random corner of their set.
+    """
+    design, model = certified_design(result), result.model
+    corners = (
+        random.choice((-1.0, 1.0), (model.parameter_unknowns, len(starts)))
+        if model.parameter_unknowns
+        else None
+    )
     if model.uncertainty is None or not model.uncertainty.spreads:
-        return lambda state, control, rows: terms(state, control) @ model.coefficients.T
+        return model_plant(result, None, corners)
     coefficients = np.tile(model.coefficients, (len(starts), 1, 1))
-    gradient, start_terms = _gradient(design, starts), terms(starts, design.controller(starts))
+    gradient, start_terms = (
+        _gradient(design, starts),
+        on_rows(model.shifted_terms, starts, design.controller(starts)),
+    )
     for spread in model.uncertainty.spreads:
         # ∇Vᵀ D E W Z is largest for the E that is the outer product of the two sides' directions.
         pull = (gradient @ spread.directions)[:, :, None] * (start_terms @ spread.weights.T)[:, None]
         pull[1::2] = random.normal(size=pull[1::2].shape)
         left, _, right = np.linalg.svd(pull, full_matrices=False)
         coefficients += spread.directions @ left @ right @ spread.weights
-    return lambda state, control, rows: np.einsum("rnt,rt->rn", coefficients[rows], terms(state, control))
+    return model_plant(result, coefficients, corners)
 
 
 def _growth(design: Design, states: Array) -> tuple[Array, Callable[[Array], Array]]:
     """∇V at the states, and V' there as a function of the input."""
     gradient = _gradient(design, states)
-    return gradient, lambda control: (gradient * design.model(states, control)).sum(axis=1)
+    return gradient, lambda control: (gradient * on_rows(design.model.derivative, states, control)).sum(
+        axis=1
+    )
 
 
 def _first_inputs(design: Design, starts: Array, random: np.random.Generator) -> Array:
@@ -166,15 +181,15 @@ def _first_inputs(design: Design, starts: Array, random: np.random.Generator) ->
     return control
 
 
-def _worst_errors(
-    design: Design, noise: Array, disturbance: Array, runs: int, random: np.random.Generator
-) -> Errors:
+def _worst_errors(design: Design, bounds: ErrorBounds, runs: int, random: np.random.Generator) -> Errors:
+    noise, disturbance = bounds.noise, bounds.disturbance
     fixed = random.choice([-1.0, 1.0], (2, runs, len(noise)))
     adaptive = (np.arange(runs) % 4 != 3)[:, None]
 
     def errors(loop: Loop) -> tuple[Array, Array]:
         sensed, pushed = fixed
-        if noise.any() or disturbance.any():
+        forces = np.zeros(1)
+        if noise.any() or bounds.disturbed:
             states = np.where(loop.running[:, None], loop.state, design.model.state_equilibrium)
             gradient, growth = _growth(design, states)
             harm = np.zeros_like(states)
@@ -183,7 +198,11 @@ def _worst_errors(
                 for i in np.flatnonzero(noise):
                     harm[:, i] = growth(design.controller(states + np.diag(noise)[i])) - unharmed
             sensed = np.where(adaptive & (harm != 0), np.sign(harm), sensed)
+            leverage = bounds.through_mass(states, gradient, transposed=True)
+            forces = bounds.through_mass(
+                states, np.where(adaptive, np.sign(leverage), pushed) * bounds.forces
+            )
             pushed = np.where(adaptive & (gradient != 0), np.sign(gradient), pushed)
-        return sensed * noise, pushed * disturbance
+        return sensed * noise, pushed * disturbance + forces
 
     return errors

@@ -64,7 +64,7 @@ def plant_flaw(problem: Problem, model: Model) -> str | None:
         return "the model carries a disturbance or noise, but a nominal certificate claims convergence"
     for i, (name, state) in enumerate(problem.states.items()):
         if not (
-            uncertainty.disturbance[i] >= (state.disturbance or 0)
+            uncertainty.disturbance[i] * (model.step or 1.0) >= (state.disturbance or 0)
             and uncertainty.noise[i] >= (state.noise or 0)
         ):
             return f"the model carries smaller error bounds for {name} than the problem gives"

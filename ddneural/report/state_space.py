@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from ddneural.algebra import NUMPY, Array
+from ddneural.algebra import NUMPY, Array, on_rows
 from ddneural.problem import Problem
 from ddneural.proof.region import round_frame
 from ddneural.report import style
@@ -118,7 +118,7 @@ def portrait_figure(result: Result, comparison: Comparison | None) -> Figure:
     for axes, (title, control), colour in zip(panels, controls.items(), colours, strict=False):
 
         def flow(states: Array, control: Callable[[Array], Array] = control) -> Array:
-            return model(states, control(states))
+            return on_rows(model.derivative, states, control(states))
 
         axes.set_title(title)
         if count == 1:
@@ -147,9 +147,13 @@ def _planes(problem: Problem) -> list[tuple[int, int]]:
 
 
 def _lyapunov_rate(design: Design, states: Array) -> Array:
-    """V' in continuous time, for the worst plant of the model set."""
-    _, gradient = design.lyapunov.with_gradient(NUMPY, states.T)
-    rate = design.worst_rate(NUMPY, states.T, gradient, design.controller.evaluate(NUMPY, states.T))
+    """V' in continuous time, for the worst plant of the model set; in discrete time, V's change."""
+    value, gradient = design.lyapunov.with_gradient(NUMPY, states.T)
+    control = design.controller.evaluate(NUMPY, states.T)
+    if design.model.step is None:
+        rate = design.worst_rate(NUMPY, states.T, gradient, control)
+    else:
+        rate = design.lyapunov.evaluate(NUMPY, design.model.update(NUMPY, states.T, control)) - value
     # V' is 0 at the equilibrium itself, which is no failure.
     return np.where((states == design.problem.equilibrium).all(axis=1) & (rate == 0), -1e-300, rate)
 

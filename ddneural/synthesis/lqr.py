@@ -33,10 +33,21 @@ def linearise(model: Model) -> tuple[Array, Array]:
     """(A, B) of x' at the equilibrium, in the user's units, without friction."""
     used = model.coefficients.any(axis=0)
     slopes = model.coefficients[:, used] @ term_slopes(model)[used]
-    rest = model.state_equilibrium[:, None], model.input_equilibrium[:, None]
-    if (mass := model.sides(NUMPY, *rest, model.middle(NUMPY))[1]) is not None:
-        slopes = mass.solve(slopes, len(slopes))
+    slopes = inverse_mass(model) @ slopes if model.mass else slopes
     return slopes[:, : len(model.states)], slopes[:, len(model.states) :]
+
+
+def inverse_mass(model: Model) -> Array:
+    """M⁻¹ at the equilibrium."""
+    rest, n = (model.state_equilibrium[:, None], model.input_equilibrium[:, None]), len(model.states)
+    mass = model.sides(NUMPY, *rest, model.middle(NUMPY))[1]
+    return np.eye(n) if mass is None else np.asarray(mass.solve(np.eye(n), n))
+
+
+def closed_loop_poles(problem: Problem, model: Model) -> Array:
+    """Under LQR in continuous time. Raises `LinAlgError` when there is none."""
+    a, b = linearise(model)
+    return np.asarray(np.linalg.eigvals(a - b @ _continuous_lqr(problem, model, 0.0)[0]))
 
 
 def scales(problem: Problem, model: Model) -> tuple[Array, Array]:
@@ -76,11 +87,14 @@ def step_timing(problem: Problem, model: Model) -> Timing | None:
     ):
         return None
     try:
-        (a, b), gain = linearise(model), _continuous_lqr(problem, model, 0.0)[0]
+        fastest = np.abs(closed_loop_poles(problem, model)).max()
     except np.linalg.LinAlgError:
         return None
-    fastest = np.abs(np.linalg.eigvals(a - b @ gain)).max()
-    return timing if fastest * (timing.period + timing.wait) > (0.01 if len(a) <= 2 else 0.06) else None
+    return (
+        timing
+        if fastest * (timing.period + timing.wait) > (0.01 if len(model.states) <= 2 else 0.06)
+        else None
+    )
 
 
 def lqr(problem: Problem, model: Model, decay: float = 0.0) -> tuple[Array, Array]:

@@ -8,74 +8,107 @@ import numpy as np
 
 from ddneural.algebra import Array
 from ddneural.budget import Budget
-from ddneural.problem import Deployment
+from ddneural.problem import Deployment, Problem
 from ddneural.proof.native.branch_and_bound import NativeBackend
-from ddneural.synthesis.level_search import sampling_bounds
-from ddneural.synthesis.level_search.certify import certify, local_pace
-from ddneural.synthesis.level_search.levels import LevelSampler
+from ddneural.synthesis.level_search import sampling_bounds, step_bounds
+from ddneural.synthesis.level_search.certify import certify, local_pace, sampler_for
+from ddneural.synthesis.level_search.levels import LevelSampler, Loop, StepSampler
 from ddneural.synthesis.level_search.worst_points import NoProposal
 from ddneural.system.design import Design
-from ddneural.system.sensing import Sensing
+from ddneural.system.model import Model
+from ddneural.system.sensing import Sensing, oldest_sample
+
+Retime = Callable[[Problem, Model], Model]
+"""The model as identification would give it for a problem with another period: its noise may depend on
+that.
+"""
 
 # A rate counts only if it leaves the controller useful: the outer level keeps this share of the one that
 # an instant loop has, and the inner level is at most this share of the outer.
 _KEPT = _INNER = 0.5
 
 
-def slowest_period(design: Design, budget: Budget, most_boxes: float = 2e8) -> float | None:
-    """The longest period proved for a certified design, with the problem's delay if it gives one."""
+def unchanged(problem: Problem, model: Model) -> Model:
+    return model
+
+
+def slowest_period(
+    design: Design, budget: Budget, most_boxes: float = 2e8, retime: Retime = unchanged
+) -> float | None:
+    """The longest period proved for a certified design, with the problem's delay and jitter if it gives
+    them.
+    """
     own = design.problem.deployment
-    found = working_deployment(design, own.delay if own else 0.0, 0.0, budget, most_boxes)
-    return max((deployment.period for deployment in (found, own) if deployment), default=None)
+    periods = [own.period] if own else []
+    if np.isfinite(design.problem.limits).all() and design.model.step is None:
+        budget.report("searching for the slowest control rate")
+        periods += _proved_period(design, budget, most_boxes, retime)
+    return max(periods, default=None)
 
 
-def working_deployment(
-    design: Design, delay: float, delay_periods: float, budget: Budget, most_boxes: float
-) -> Deployment | None:
-    """Search by samples, then prove. The delay is `delay` seconds plus `delay_periods` periods."""
-    if not np.isfinite(design.problem.limits).all():
-        return None
-    budget.report("searching for the slowest control rate")
-    pace = local_pace(design)
+def _proved_period(design: Design, budget: Budget, most_boxes: float, retime: Retime) -> list[float]:
+    """Search by samples, then prove."""
+    own, pace = design.problem.deployment, local_pace(design)
+    delay, jitter = (own.delay, own.jitter) if own else (0.0, None)
+
+    def sampled(period: float) -> Design:
+        problem = design.problem.model_copy(
+            update={"deployment": Deployment(period=period, delay=delay, jitter=jitter)}
+        )
+        return replace(design, problem=problem, model=retime(problem, design.model) if own else design.model)
+
     try:
-        age = _longest_age(design, pace, budget)
+        longest = _longest_period(sampled, design, own.period if own else 0.0, pace, budget)
     except NoProposal:
-        return None
+        return []
     for share in (0.85, 0.65, 0.4):
-        period = float(f"{(share * age - delay) / (1 + delay_periods):.2g}")
-        if period <= 0 or budget.spent:
+        period = float(f"{share * (longest + delay) - delay:.2g}")
+        if period <= (own.period if own else 0.0) or budget.spent:
             break
-        deployment = Deployment(period=period, delay=delay + delay_periods * period)
-        sampled = replace(design, problem=design.problem.model_copy(update={"deployment": deployment}))
         backend = NativeBackend(max_boxes=int(most_boxes))
-        certificate = certify(sampled, budget, backend, 1e-3 * pace, most_stages=1)
+        certificate = certify(sampled(period), budget, backend, 1e-3 * pace, most_stages=1)
         if certificate.certified:
-            return deployment
+            return [period]
         if certificate.boxes >= most_boxes:
             break
-    return None
+    return []
 
 
-def _longest_age(design: Design, pace: float, budget: Budget) -> float:
-    """How old a sample may be, going by samples, to within 10%."""
-    sampler = LevelSampler(design, np.random.default_rng(0))
-    top = sampler.band(sampler.face_level(), sampler.exact, 1e-3 * pace, None).top
-    points = cache(partial(sampler.points, top))
+def _longest_period(
+    sampled: Callable[[float], Design], design: Design, works: float, pace: float, budget: Budget
+) -> float:
+    """Going by samples, to within 10%. `works` is a period that is known to, or zero."""
+    plain = LevelSampler(design, np.random.default_rng(0))
+    top = plain.band(plain.face_level(), plain.exact, 1e-3 * pace, None).top
+    plain_points = cache(partial(plain.points, top))
 
     def roughly(function: Callable[[Array], Array], unknowns: int) -> float:
-        return float(np.max(function(points(unknowns)[::4])))
+        return float(np.max(function(plain_points(unknowns)[::4])))
 
-    works, fails, age = 0.0, np.inf, 0.01 / pace
+    def useful(period: float) -> bool:
+        sampler = sampler_for(trial := sampled(period))
+        loop: Loop
+        if isinstance(sampler, StepSampler):
+            points = sampler.points(top, step_bounds.spare_unknowns(trial, sampler.loop))
+            loop = step_bounds.best_integration(
+                trial, sampler.loop, points[sampler.heights(points) <= top][::8]
+            )
+        else:
+            assert (deployment := trial.problem.deployment) is not None
+            age = oldest_sample(deployment, trial.model)
+            stage = sampling_bounds.motion(trial, age, trial.problem.limits, roughly, 0.1)
+            loop = Sensing.of(trial.model, deployment, stage.inputs, stage.drifts)
+            points = plain_points(sampler.unknowns(loop))
+        band = sampler.sampled_band(points, top, loop, 1e-3 * pace)
+        return band.top >= _KEPT * top and band.floor <= _INNER * band.top
+
+    fails, period = np.inf, 2 * works or 0.01 / pace
     for _ in range(12):
         if budget.spent or fails < 1.1 * works:
             break
         try:
-            stage = sampling_bounds.motion(design, age, design.problem.limits, roughly, 0.1)
-            sensing = Sensing.of(design.model, Deployment(period=age), stage.inputs, stage.drifts)
-            band = sampler.sampled_band(points(sampler.unknowns(sensing)), top, sensing, 1e-3 * pace)
-            useful = band.top >= _KEPT * top and band.floor <= _INNER * band.top
+            works, fails = (period, fails) if useful(period) else (works, period)
         except NoProposal:
-            useful = False
-        works, fails = (age, fails) if useful else (works, age)
-        age = works * 4 if fails == np.inf else fails / 4 if works == 0 else float(np.sqrt(works * fails))
+            fails = period
+        period = works * 4 if fails == np.inf else fails / 4 if works == 0 else float(np.sqrt(works * fails))
     return works

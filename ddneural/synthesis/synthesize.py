@@ -5,48 +5,53 @@ from dataclasses import replace
 import numpy as np
 
 from ddneural.budget import Budget
-from ddneural.problem import Deployment, Problem
+from ddneural.problem import Problem
 from ddneural.proof.angle_windows import narrow_angles, window_flaw
 from ddneural.proof.certificate import Certificate
 from ddneural.proof.inequalities.claim import Backend
 from ddneural.proof.native.branch_and_bound import NativeBackend
 from ddneural.proof.premises import plant_flaw
 from ddneural.result import Result
-from ddneural.synthesis import lqr
+from ddneural.synthesis import lqr, obstacles
 from ddneural.synthesis.level_search.certify import Attempt, best_of, certify
-from ddneural.synthesis.slowest_rate import slowest_period, working_deployment
+from ddneural.synthesis.slowest_rate import Retime, slowest_period, unchanged
 from ddneural.synthesis.stabilisability import obstacle
 from ddneural.system.model import Model
 
 _SIDE_PROOF = 3e6
 """The boxes allowed to a proof that the user did not ask for."""
-_ADVICE = {
-    "nominal": "try a longer time limit, another seed, wider input limits, or a lower decay_rate",
-    "robust": "try richer logs, a library that leaves smaller errors, or wider input limits",
-    "deployed": "try a faster loop, a shorter delay, less sensor noise, or richer logs",
-}
 
 
-def synthesize_model(problem: Problem, model: Model, budget: Budget) -> Result:
+def synthesize_model(problem: Problem, model: Model, budget: Budget, retime: Retime = unchanged) -> Result:
     """Train and prove. The baseline is clipped LQR under the same prover and scope.
 
     The result's problem is the one that was proved: an angle's range may be narrower than the given one.
     """
     problem, warnings = narrow_angles(problem.at_equilibrium(model.state_equilibrium), model)
-    return replace(_synthesize(problem, model, budget), warnings=warnings)
+    return replace(_synthesize(problem, model, budget, retime), warnings=warnings)
 
 
-def _synthesize(problem: Problem, model: Model, budget: Budget) -> Result:
+def _synthesize(problem: Problem, model: Model, budget: Budget, retime: Retime) -> Result:
     backend = _backend(problem)
     if reason := plant_flaw(problem, model) or window_flaw(problem, model):
         return Result(problem, model, None, Certificate(problem.scope, reason=reason))
     budget.report("preparing the prover (the first run compiles it)")
     if reason := obstacle(problem, model):
         return Result(problem, model, None, Certificate(problem.scope, reason=reason))
+    obstacles.require_period_in_seconds(problem, model)
+
+    def explained(reason: str | None) -> str:
+        def certifies(trial: Problem, plant: Model) -> bool:
+            return _certifies_early(trial, plant, budget)
+
+        return f"{reason}; {obstacles.explain(problem, model, certifies, retime, budget)}"
+
     try:
         regulator = lqr.lqr_design(problem, model, clipped=True)
     except np.linalg.LinAlgError as error:
-        reason = f"the linearised plant has no LQR to start from ({error}); check the library and equilibrium"
+        reason = f"the linearised plant has no LQR to start from ({error})"
+        sampled = problem.deployment is not None and lqr.step_timing(problem, model) is not None
+        reason = explained(reason) if sampled else f"{reason}; check the model and the equilibrium"
         return Result(problem, model, None, Certificate(problem.scope, reason=reason))
     side_backend = NativeBackend(max_boxes=int(4 * _SIDE_PROOF))
     baseline = Result(
@@ -54,19 +59,11 @@ def _synthesize(problem: Problem, model: Model, budget: Budget) -> Result:
     )
     design, certificate = _train(problem, model, budget, backend)
     if not certificate.certified:
-        advice = _ADVICE["nominal" if budget.spent else problem.scope]
-        if problem.deployment and not budget.spent and (faster := _faster_loop(problem, model, budget)):
-            advice = (
-                f"period = {faster.period:g} ({1 / faster.period:.4g} Hz) with delay = {faster.delay:g} "
-                "would work: a controller was certified for it"
-            )
         return Result(
-            problem, model, design, replace(certificate, reason=f"{certificate.reason}; {advice}"), baseline
+            problem, model, design, replace(certificate, reason=explained(certificate.reason)), baseline
         )
     # With more states the search would take longer than the job itself; `verify` does it on request.
-    period = (
-        slowest_period(design, budget, _SIDE_PROOF) if len(model.states) <= 2 and model.step is None else None
-    )
+    period = slowest_period(design, budget, _SIDE_PROOF, retime) if len(model.states) <= 2 else None
     return Result(problem, model, design, certificate, baseline, slowest_period=period)
 
 
@@ -117,15 +114,16 @@ def _train_one(problem: Problem, model: Model, backend: Backend, budget: Budget)
     return train_default(problem, model, budget, backend)
 
 
-def _faster_loop(problem: Problem, model: Model, budget: Budget) -> Deployment | None:
-    """Timing that does work, for a controller trained without it: the same delay, or one in proportion."""
-    asked = problem.deployment
-    assert asked is not None
-    continuous = problem.model_copy(update={"deployment": None})
-    design, certificate = _train_one(continuous, model, _backend(continuous), budget)
-    if not certificate.certified:
-        return None
-    found = working_deployment(design, asked.delay, 0.0, budget, 1e8)
-    if found is None and asked.delay > 0:
-        found = working_deployment(design, 0.0, asked.delay / asked.period, budget, 1e8)
-    return found
+def _certifies_early(problem: Problem, model: Model, budget: Budget) -> bool:
+    """Whether a run on this problem would have a certificate after its first, short rounds."""
+    if plant_flaw(problem, model) or window_flaw(problem, model):
+        return False
+    alone = problem.model_copy(update={"synthesis": problem.synthesis.model_copy(update={"cluster": None})})
+    try:
+        if problem.synthesis.preset == "paper":
+            return _train_one(alone, model, _backend(alone), budget)[1].certified
+        from ddneural.synthesis.training.schedule import certifies_early
+
+        return certifies_early(alone, model, budget, _backend(alone))
+    except np.linalg.LinAlgError:
+        return False

@@ -128,6 +128,11 @@ class Model:
     ) -> dict[tuple[int, int], Value]:
         return self._mass(self._evaluation(algebra, state, control, choice))
 
+    def friction_speeds(self, algebra: Algebra, state: Value, control: Value) -> Value:
+        """The argument of each sign()."""
+        evaluation = self._evaluation(algebra, state, control, None)
+        return algebra.stack([evaluation.value(sign.operands[0]) for sign in self.frictions])
+
     def middle(self, algebra: Algebra) -> Value:
         """The choice of nominal parameters and no friction, which makes a smooth plant."""
         return algebra.column(np.zeros(self.unknowns)) if self.unknowns else None

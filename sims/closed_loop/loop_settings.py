@@ -1,43 +1,111 @@
 """What a result says about its own loop: the plant, the size of the errors and the time scales."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from ddneural.algebra import NUMPY, Array
+from ddneural.algebra import NUMPY, Array, on_rows
 from ddneural.result import Result
-from ddneural.sims.integrate import Dynamics
+from ddneural.sims.integrate import Rows
+from ddneural.sims.plants.true_plant import Equations
 from ddneural.sims.runtimes import onnx_controller
 from ddneural.system.design import Design
+from ddneural.system.mass_matrix import Factors
 from ddneural.system.model import Model
+
+_FRICTION_BAND = 1e-3  # of the largest speed
 
 
 def controller_of(design: Design, directory: str | Path | None) -> Callable[[Array], Array]:
     return design.controller if directory is None else onnx_controller(directory, design.problem)
 
 
-def shifted_terms(model: Model) -> Dynamics:
-    """Z(x, u) − Z(x*, u*) on one point a row, with the second half worked out once."""
-    rest = model.term_values(NUMPY, model.state_equilibrium[:, None], model.input_equilibrium[:, None]).T
-    return lambda state, control: np.asarray(model.term_values(NUMPY, state.T, control.T).T - rest)
+def model_plant(
+    result: Result, coefficients: Array | None = None, parameters: Array | None = None
+) -> Equations:
+    """The model as a plant. Each run may have `coefficients`, and a choice of `parameters`, of its own.
 
-
-def error_bounds(result: Result, own_plant: bool) -> tuple[Array, Array]:
-    """The bounds on the sensors' error and on the disturbance.
-
-    A true plant brings its own drift and fitting error, so it gets only the disturbance that was stated.
+    Friction rises within a thin band of speeds, since an integrator cannot follow its jump.
     """
-    states, uncertainty = result.problem.states.values(), result.model.uncertainty
-    stated = np.array([state.disturbance or 0.0 for state in states])
-    if uncertainty is None:
-        return np.array([state.noise or 0.0 for state in states]), stated
-    return uncertainty.noise, stated if own_plant else uncertainty.disturbance
+    model, (low, high) = result.model, result.problem.ranges.T
+    size, resting = len(model.states), model.resting_terms(NUMPY)
+    if model.frictions:
+        states = np.random.default_rng(0).uniform(low, high, (200, size)).T
+        speeds = model.friction_speeds(NUMPY, states, (model.input_equilibrium + model.input_span)[:, None])
+        band = _FRICTION_BAND * np.abs(speeds).max(axis=1, keepdims=True) + 1e-300
+
+    def plant(state: Array, control: Array, rows: Rows) -> Array:
+        choice = (
+            np.zeros((model.parameter_unknowns, len(state))) if parameters is None else parameters[:, rows]
+        )
+        if model.frictions:
+            choice = np.vstack([choice, np.tanh(model.friction_speeds(NUMPY, state.T, control.T) / band)])
+        shift = resting if parameters is None else None
+        terms, mass = model.sides(NUMPY, state.T, control.T, choice if len(choice) else None, shift)
+        forces = (
+            model.coefficients @ terms
+            if coefficients is None
+            else np.einsum("rnt,tr->nr", coefficients[rows], terms)
+        )
+        rates = np.asarray(forces if mass is None else mass.solve(forces, size)).T
+        return rates if model.step is None else state + model.step * rates
+
+    name = "the identified model" if result.logs or result.problem.needs_logs else "the given model"
+    return Equations(name, model, model.states, model.inputs, model.step, plant)
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorBounds:
+    """On the sensors' error, on the disturbance of x', and on the force in each equation."""
+
+    model: Model
+    noise: Array
+    disturbance: Array
+    forces: Array
+
+    @classmethod
+    def of(cls, result: Result, own_plant: bool) -> "ErrorBounds":
+        """A true plant brings its own drift and fitting error, so it gets only the disturbances that were
+        stated.
+        """
+        model, states = result.model, result.problem.states.values()
+        forces, uncertainty = np.zeros(len(states)), model.uncertainty
+        if uncertainty is not None and not own_plant:
+            forces = forces if uncertainty.forces is None else uncertainty.forces
+            return cls(model, uncertainty.noise, uncertainty.disturbance, forces)
+        if stated := result.problem.model.disturbances:
+            forces[list(model.equation_rows)] = stated
+        noise = (
+            np.array([state.noise or 0.0 for state in states]) if uncertainty is None else uncertainty.noise
+        )
+        return cls(
+            model,
+            noise,
+            np.array([state.disturbance or 0.0 for state in states]) / (model.step or 1.0),
+            forces,
+        )
+
+    @property
+    def disturbed(self) -> bool:
+        return bool(self.disturbance.any() or self.forces.any())
+
+    def through_mass(self, states: Array, vectors: Array, transposed: bool = False) -> Array:
+        """M⁻¹ or M⁻ᵀ times each row of `vectors`, at the states."""
+        model = self.model
+        if not (model.mass and self.forces.any()):
+            return vectors
+        with np.errstate(all="ignore"):
+            mass = Factors(NUMPY, model.mass_entries(NUMPY, states.T, model.input_equilibrium[:, None]))
+            return np.asarray(
+                (mass.solve_transposed if transposed else mass.solve)(vectors.T, len(model.states)).T
+            )
 
 
 def poles(model: Model, controller: Callable[[Array], Array], scale: Array) -> Array:
     """The eigenvalues of the closed loop at the equilibrium, from central differences."""
     steps = 1e-6 * scale
     points = model.state_equilibrium + np.vstack([np.diag(steps), -np.diag(steps)])
-    ahead, behind = np.split(model(points, controller(points)), 2)
+    ahead, behind = np.split(on_rows(model.smooth().derivative, points, controller(points)), 2)
     return np.asarray(np.linalg.eigvals(np.nan_to_num((ahead - behind).T / (2 * steps))))

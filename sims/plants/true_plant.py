@@ -14,7 +14,7 @@ from ddneural.algebra import Array
 from ddneural.errors import InputError, suggest
 from ddneural.problem import Problem
 from ddneural.sims.excitation import uniform
-from ddneural.sims.integrate import Dynamics, Rows
+from ddneural.sims.integrate import Dynamics, RowDynamics, Rows
 from ddneural.sims.plants.builtin import PLANTS, Plant
 from ddneural.sims.plants.gymnasium_plant import gymnasium_simulator
 from ddneural.sims.plants.mujoco_plant import mujoco_simulator
@@ -25,15 +25,21 @@ _SPELLINGS = "a built-in plant's name, MODEL.xml for MuJoCo, gym:ID, or FILE.py:
 
 @dataclass(frozen=True, eq=False)
 class Equations:
-    """A plant in continuous time. `states` and `inputs` name the components."""
+    """A plant as a function: x' or, with a `period`, the next state. `states` and `inputs` name the
+    components.
+
+    `by_row` replaces the function where each run has a plant of its own.
+    """
 
     name: str
     derivative: Dynamics
     states: tuple[str, ...]
     inputs: tuple[str, ...]
+    period: float | None = None
+    by_row: RowDynamics | None = None
 
     def __call__(self, state: Array, control: Array, rows: Rows) -> Array:
-        return self.derivative(state, control)
+        return self.derivative(state, control) if self.by_row is None else self.by_row(state, control, rows)
 
 
 def true_plant(plant: Any, problem: Problem) -> Equations | Simulator:
@@ -85,7 +91,9 @@ def _recognise(plant: Any, problem: Problem) -> Equations | Simulator:
         return _from_control(plant, problem)
     if callable(plant):
         name = f"the function {getattr(plant, '__name__', type(plant).__name__)}"
-        return Equations(name, _on_rows(name, plant, problem), tuple(problem.states), tuple(problem.inputs))
+        return Equations(
+            name, _on_rows(name, plant, problem), tuple(problem.states), tuple(problem.inputs), problem.step
+        )
     raise InputError(
         f"a {type(plant).__name__} is no plant; give a function (x, u) -> x', a python-control system, "
         f"a MuJoCo model, a Gymnasium environment, {_SPELLINGS}"

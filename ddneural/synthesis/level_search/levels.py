@@ -93,14 +93,16 @@ class LevelSampler:
     def box(self, points: Array) -> Array:
         return np.vstack([self.design.problem.ranges, np.tile((-1.0, 1.0), (points.shape[1] - self.n, 1))])
 
-    def greatest(self, function: Callable[[Array], Array], points: Array, top: float) -> float:
+    def greatest(
+        self, function: Callable[[Array], Array], points: Array, top: float, steps: int | None = None
+    ) -> float:
         """The largest value of a function of points over {V ≤ top}."""
 
         def score(trial: Array) -> Array:
             inside = self.heights(trial) <= top
             return np.where(inside, np.nan_to_num(function(trial), nan=np.inf), -np.inf)
 
-        return climb(score, points, self.box(points), self.rng)[1]
+        return climb(score, points, self.box(points), self.rng, steps)[1]
 
     def rates(self, points: Array, sensing: Loop) -> tuple[Array, Array]:
         """V and the worst V'/V at each point."""

@@ -79,7 +79,9 @@ def searched_flow(
     few = points[:: max(1, len(points) // 1500)]
     loop = best_integration(design, loop, few) if choose else loop
     loop = fit_flow(design, loop, few, starting, slack + 0.02)
-    return _widened(design, loop, starting, slack, lambda function: sampler.greatest(function, points, top))
+    return _widened(
+        design, loop, starting, slack, lambda function: sampler.greatest(function, points, top, 16)
+    )
 
 
 @np.errstate(all="ignore")
@@ -139,7 +141,9 @@ def start_level(design: Design, loop: HeldLoop, guard: float, slack: float) -> t
     works, fails, level = 0.0, guard, 0.9 * guard
     for _ in range(9):
         excess = (
-            sampler.greatest(overshoot, sampler.points(level, spare_unknowns(design, loop)), level)
+            sampler.greatest(
+                overshoot, sampler.points(level, spare_unknowns(design, loop)), level, 12 * sampler.n
+            )
             + 0.004
             + 2 * slack
         )
@@ -176,4 +180,4 @@ def inner_level(sampler: StepSampler, loop: HeldLoop, floor: float, slack: float
         return np.asarray(np.max([design.lyapunov.evaluate(NUMPY, state) for state in states], axis=0))
 
     points = sampler.points(floor, spare_unknowns(design, loop))
-    return max(sampler.greatest(value, points, floor), floor) * (1.02 + 2 * slack)
+    return max(sampler.greatest(value, points, floor, 16 * sampler.n), floor) * (1.02 + 2 * slack)

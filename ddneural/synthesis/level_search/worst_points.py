@@ -16,14 +16,18 @@ class NoProposal(Exception):
 
 
 def climb(
-    score: Callable[[Array], Array], points: Array, box: Array, rng: np.random.Generator
+    score: Callable[[Array], Array],
+    points: Array,
+    box: Array,
+    rng: np.random.Generator,
+    steps: int | None = None,
 ) -> tuple[Array, float]:
     """Move the most promising of `points` (one a row) uphill within `box`.
 
     Returns them, best first, and the best score.
     """
     values = score(points)
-    count, steps = 48, 16 + 6 * points.shape[1]
+    count, steps = 48, steps or 16 + 6 * points.shape[1]
     # Half are simply the best; the rest are the best of random groups, which keeps other peaks in play.
     groups = np.array_split(rng.permutation(len(points)), min(count, len(points)))
     chosen = np.concatenate([np.argsort(-values)[:count], [g[np.argmax(values[g])] for g in groups]])

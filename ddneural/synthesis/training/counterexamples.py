@@ -26,7 +26,11 @@ class Adversary:
             return offsets
         drawn = 2 * self.samples.uniform(self.unknowns, offsets.shape[1]) - 1
         return torch.cat(
-            [offsets, drawn[: self.memory] * drawn[: self.memory].abs(), drawn[self.memory :].sign()]
+            [
+                offsets,
+                drawn[: self.memory].sign() * (1.3 * drawn[: self.memory].abs() - 0.3).relu().square(),
+                drawn[self.memory :].sign(),
+            ]
         )
 
     @torch.no_grad()

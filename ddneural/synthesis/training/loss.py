@@ -14,7 +14,7 @@ from ddneural.algebra import Algebra, Array, Value
 from ddneural.proof import premises
 from ddneural.synthesis import lqr
 from ddneural.system.design import Design
-from ddneural.system.held_loop import Draws, HeldLoop, Start, Step
+from ddneural.system.held_loop import Draws, HeldLoop, Start, Step, memory_widths
 from ddneural.system.networks import Network
 from ddneural.system.sensing import Sensing, any_input, longest_delay
 
@@ -75,6 +75,8 @@ class Objective:
         if design.memory is not None:  # η is drawn in proportion to the state's distance
             sizes = 1.5 * (value.detach().sqrt() + 0.02) * points[self.n : self.n + design.memory_size]
             memory = torch.linalg.solve(design.memory.weight.detach(), sizes)
+            widths = algebra.column(memory_widths(design))
+            memory = memory.clamp(-widths, widths)
             value = design.held_value(algebra, states, memory) + 1e-12
             level = value.log()
         depth, felt = -level, torch.full_like(level, self.share)

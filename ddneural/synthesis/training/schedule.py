@@ -56,6 +56,30 @@ def train_default(problem: Problem, model: Model, budget: Budget, backend: Backe
         return best_of(_attempts(problem, model, budget, backend))
 
 
+def certifies_early(problem: Problem, model: Model, budget: Budget, backend: Backend) -> bool:
+    """Whether `train_default` has a certificate before it adds any layer. It takes the very same steps."""
+    with one_thread():
+        trainer = Trainer(*_start(problem, model), problem.synthesis.seed)
+        return _first_attempt(trainer, Plan.of(problem), budget, backend)[1].certified
+
+
+def _first_attempt(trainer: Trainer, plan: Plan, budget: Budget, backend: Backend) -> Attempt:
+    """An ellipsoid and a saturated linear law. Errors are taken on slowly, so they may need a second
+    round.
+    """
+
+    def prove() -> Certificate:
+        return certify(trainer.design, budget, backend, trainer.least_rate, min(plan.boxes, _QUICK_PROOF) / 3)
+
+    _fit_ellipsoid(trainer, budget)
+    if not (certificate := prove()).certified and "inner" in trainer.auxiliaries and not budget.spent:
+        trainer.train(
+            Round(600, 0.02, (0.05, 0.02), strictness=2.0), budget, "fitting an ellipsoid to the errors"
+        )
+        certificate = prove()
+    return trainer.design, certificate
+
+
 def _attempts(problem: Problem, model: Model, budget: Budget, backend: Backend) -> Iterator[Attempt]:
     settings, n, plan = problem.synthesis, len(model.states), Plan.of(problem)
     trainer = Trainer(*_start(problem, model), settings.seed)
@@ -63,8 +87,7 @@ def _attempts(problem: Problem, model: Model, budget: Budget, backend: Backend) 
     def prove(boxes: float) -> Attempt:
         return trainer.design, certify(trainer.design, budget, backend, trainer.least_rate, boxes)
 
-    _fit_ellipsoid(trainer, budget)
-    yield (attempt := prove(min(plan.boxes, _QUICK_PROOF) / 3))
+    yield (attempt := _first_attempt(trainer, plan, budget, backend))
     controller_width, lyapunov_width = (16, 32) if n <= 3 else (12, 24) if n == 4 else (8, 16)
     trainer.deepen(
         (controller_width,) if settings.controller_layers is None else settings.controller_layers,
@@ -105,7 +128,9 @@ def _attempts(problem: Problem, model: Model, budget: Budget, backend: Backend) 
             current = replace(current, rate=0.6 * current.rate)
         if reached > record:
             best, record, postponed = (trainer.design, trainer.auxiliaries), reached, waits
-        elif best is not None and promise < 0.7 * record:
+        elif best is not None and (
+            promise < 0.7 * record or (reached < 0.3 * record and promise > 1.5 * record)
+        ):
             trainer.go_back(*best)
         if proved > (1 - 2.5 * plan.worthwhile) * np.prod(np.diff(problem.ranges)):
             break

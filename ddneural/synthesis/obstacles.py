@@ -1,0 +1,218 @@
+"""When there is no proof: what stands in the way, found by trying the problem without each cause."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ddneural.algebra import Array
+from ddneural.budget import Budget
+from ddneural.problem import Deployment, Problem
+from ddneural.problem.validation import SettingError
+from ddneural.synthesis import lqr
+from ddneural.synthesis.slowest_rate import Retime
+from ddneural.system.model import Model, Uncertainty
+
+Trial = Callable[[Problem, Model], bool]
+"""Whether the first rounds of a run on this problem end in a certificate. If so, the whole run does."""
+
+_HALVINGS = 10
+_OTHERWISE = "try a longer time limit, another seed, wider input limits, or a lower decay_rate"
+
+
+def require_period_in_seconds(problem: Problem, model: Model) -> None:
+    """A period many times longer than anything that the plant does is a rate in Hz."""
+    if problem.deployment is None or (period := problem.deployment.period) <= 1:
+        return
+    try:
+        rates = np.abs(lqr.closed_loop_poles(problem, model))
+    except np.linalg.LinAlgError:
+        return
+    if period * rates.max() > 30 and period * rates.min() > 3:
+        cause = (
+            f"is in seconds, and {period:g} s is far beyond this plant's time constants "
+            f"({1 / rates.max():.2g} to "
+            f"{1 / rates.min():.2g} s under LQR); for {period:g} Hz, write period = {1 / period:.6g}"
+        )
+        raise SettingError(("deployment", "period"), cause)
+
+
+def explain(problem: Problem, model: Model, certifies: Trial, retime: Retime, budget: Budget) -> str:
+    """Each cause without which there is a proof, in numbers, and a period that works if there is one."""
+    causes = list(_causes(problem, model))
+    found = []
+    for title, facts, change in causes:
+        budget.report(f"no proof: trying without {title}")
+        if not budget.spent and certifies(*change(problem, model)):
+            found.append((title, facts))
+    blamed = [f"without {title} there is a proof ({facts})" for title, facts in found]
+    if not found and len(causes) > 1 and not budget.spent:
+        bare = problem, model
+        for _, _, change in causes:
+            bare = change(*bare)
+        if certifies(*bare):
+            found = [(title, facts) for title, facts, _ in causes]
+            listed = ", ".join(f"{title} ({facts})" for title, facts in found)
+            blamed = [f"no one cause is to blame, but there is a proof without all of {listed}"]
+    if (
+        problem.deployment
+        and found
+        and (timing := _working_timing(problem, model, dict(found), certifies, retime, budget))
+    ):
+        jitter = f" and jitter = {timing.jitter:g}" if timing.jitter else ""
+        blamed.append(
+            f"period = {timing.period:g} ({1 / timing.period:.4g} Hz) with delay = {timing.delay:g}{jitter} "
+            "would work: a controller was certified for it"
+        )
+    return "; ".join(blamed) or _OTHERWISE
+
+
+Change = Callable[[Problem, Model], tuple[Problem, Model]]
+
+
+def _causes(problem: Problem, model: Model) -> Iterator[tuple[str, str, Change]]:
+    a, b = lqr.linearise(model)
+    bounds, half = model.uncertainty, np.ptp(problem.ranges, axis=1) / 2
+    authority = np.abs(b) @ lqr.scales(problem, model)[1]
+    if (deployment := problem.deployment) is not None:
+        delay = deployment.delay + float(model.lag.max())
+        facts = f"a period of {deployment.period:g} s" + (f" and a delay of {delay:g} s" if delay else "")
+        poles = np.linalg.eigvals(a)
+        if (growth := poles.real.max()) > 1e-6 * np.abs(poles).max():
+            facts += f", while the plant falls away with a time constant of {1 / growth:.2g} s"
+        elif poles.any():
+            facts += f", beside the plant's shortest time constant of {1 / np.abs(poles).max():.2g} s"
+        yield "the sampling", facts, _without_sampling
+    if bounds is not None and bounds.noise.any():
+        facts = _largest(
+            model, bounds.noise, half, "{name} is off by up to {size:.3g}, {share} of its half-range"
+        )
+        yield "the sensor noise", facts, _with_bounds(lambda u: replace(u, noise=0 * u.noise))
+    if bounds is not None and bounds.disturbed:
+        pushes = bounds.disturbance + (
+            0.0 if bounds.forces is None else np.abs(lqr.inverse_mass(model)) @ bounds.forces
+        )
+        facts = _largest(
+            model, pushes, authority, "{name}' is off by up to {size:.3g}, {share} of what the inputs can do"
+        )
+        yield (
+            "the disturbance",
+            facts,
+            _with_bounds(lambda u: replace(u, disturbance=0 * u.disturbance, forces=None)),
+        )
+    if bounds is not None and (bounds.spreads or bounds.parameter_spread is not None):
+        yield (
+            "the width of the model set",
+            _widest(model, bounds),
+            _with_bounds(lambda u: replace(u, spreads=(), parameter_spread=None)),
+        )
+    if model.frictions:
+        names = ", ".join(map(str, model.frictions))
+        yield "the friction", names, lambda p, m: (p, replace(m.smooth(), uncertainty=m.uncertainty))
+
+
+def _largest(model: Model, sizes: Array, scales: Array, template: str) -> str:
+    shares = np.where(scales > 0, sizes / np.where(scales > 0, scales, 1.0), 0.0)
+    if not shares[i := int(shares.argmax())]:
+        i = int(sizes.argmax())
+        return f"{model.states[i]}' is off by up to {sizes[i]:.3g}, and no input acts on it directly"
+    return template.format(name=model.states[i], size=sizes[i], share=f"{shares[i]:.0%}")
+
+
+def _widest(model: Model, bounds: Uncertainty) -> str:
+    """The gain or parameter that is least certain. A gain whose interval holds 0 comes first."""
+    radius = sum(
+        (
+            np.outer(np.linalg.norm(s.directions, axis=1), np.linalg.norm(s.weights, axis=0))
+            for s in bounds.spreads
+        ),
+        np.zeros_like(model.coefficients),
+    )
+    entries = [
+        (
+            not term.names.isdisjoint(model.inputs),
+            f"the gain of {term.text} on {name}'",
+            model.coefficients[i, j],
+            radius[i, j],
+        )
+        for i, name in enumerate(model.states)
+        for j, term in enumerate(model.terms)
+        if radius[i, j]
+    ]
+    if bounds.parameter_spread is not None:
+        widths = np.abs(bounds.parameter_spread).sum(axis=1)
+        entries += [
+            (True, *item, width)
+            for item, width in zip(model.parameters.items(), widths, strict=True)
+            if width
+        ]
+    _, what, value, width = max(entries, key=lambda entry: (entry[0], entry[3] / (abs(entry[2]) + 1e-300)))
+    return f"{what} lies anywhere in [{value - width:.3g}, {value + width:.3g}]" + (
+        ", which holds 0" if width >= abs(value) else ""
+    )
+
+
+def _without_sampling(problem: Problem, model: Model) -> tuple[Problem, Model]:
+    inputs = {name: entry.model_copy(update={"lag": None}) for name, entry in problem.inputs.items()}
+    return problem.model_copy(update={"deployment": None, "inputs": inputs}), replace(model, input_lag=None)
+
+
+def _with_bounds(change: Callable[[Uncertainty], Uncertainty]) -> Change:
+    """The trial's problem states no bounds of its own, so that its model may carry smaller ones."""
+
+    def changed(problem: Problem, model: Model) -> tuple[Problem, Model]:
+        assert model.uncertainty is not None
+        states = {
+            k: state.model_copy(update={"noise": None, "disturbance": None})
+            for k, state in problem.states.items()
+        }
+        settings = problem.model.model_copy(update={"uncertainty": "estimate", "disturbances": None})
+        keys = {"states": states, "model": settings, "parameters": model.parameters}
+        return problem.model_copy(update=keys), replace(model, uncertainty=change(model.uncertainty))
+
+    return changed
+
+
+def _working_timing(
+    problem: Problem, model: Model, causes: dict[str, str], certifies: Trial, retime: Retime, budget: Budget
+) -> Deployment | None:
+    """The slowest period that certifies, to within a factor of √2 and rounding."""
+    asked = problem.deployment
+    assert asked is not None
+
+    def timed(period: float, keep_delay: bool) -> Problem:
+        step = model.step
+        period = (
+            float(f"{period:.2g}") if step is None else float(f"{max(round(period / step), 1) * step:.12g}")
+        )
+        delay = asked.delay if keep_delay else float(f"{asked.delay / asked.period * period:.6g}")
+        delay = delay if step is None else float(f"{int(delay / step + 1e-6) * step:.12g}")
+        jitter = None if asked.jitter is None else min(asked.jitter, float(f"{period / 4:.2g}"))
+        return problem.model_copy(
+            update={"deployment": Deployment(period=period, delay=delay, jitter=jitter)}
+        )
+
+    tried = {asked: False}
+
+    def works(trial: Problem) -> bool:
+        assert trial.deployment is not None
+        if trial.deployment not in tried:
+            budget.report(f"no proof: trying a period of {trial.deployment.period:g} s")
+            tried[trial.deployment] = not budget.spent and certifies(trial, retime(trial, model))
+        return tried[trial.deployment]
+
+    # The noise of a differenced velocity falls with the rate, so there a slower loop may be the cure.
+    before, after = model.uncertainty, retime(timed(2 * asked.period, True), model).uncertainty
+    differenced = before is not None and after is not None and not np.array_equal(before.noise, after.noise)
+    if "the sampling" not in causes and not (differenced and "the sensor noise" in causes):
+        return None
+    periods = asked.period * 2.0 ** np.arange(3 if differenced else -1, -_HALVINGS, -1)
+    keep_delay = not asked.delay or (
+        asked.delay != asked.period and works(timed(min(asked.delay, asked.period) / 8, True))
+    )
+    for period in periods:
+        if works(trial := timed(period, keep_delay)):
+            return (
+                slower.deployment if works(slower := timed(1.41 * period, keep_delay)) else trial.deployment
+            )
+    return None
