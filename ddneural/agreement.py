@@ -8,9 +8,9 @@ import numpy as np
 from ddneural.errors import InputError
 from ddneural.identification import Identification
 from ddneural.identification.kinematics import check_rates
-from ddneural.identification.library import located
 from ddneural.identification.samples import gather
 from ddneural.problem import Problem
+from ddneural.problem.validation import SettingError
 from ddneural.proof.log_check import check_logs
 from ddneural.result import LogVerdict, Result
 from ddneural.runs import LogFile, Recording, Run
@@ -21,10 +21,13 @@ def require_agreement(
 ) -> None:
     """No certificate stands against its own logs."""
     fit = identification.to_json()
-    found = check_logs(problem, identification.model, recordings, _windows(fit), _set_aside(fit))
+    found = check_logs(
+        problem, identification.model, recordings, _windows(fit), _set_aside(fit), _residuals(problem, fit)
+    )
     if found.faults:
-        cause = f"the fitted model, within its bounds, cannot have produced the logs: {found.faults[0]}"
-        raise located(problem, "data.logs", cause)
+        model = "the fitted model" if problem.needs_logs else "the model"
+        cause = f"{model}, within its bounds, cannot have produced the logs: {found.faults[0]}"
+        raise SettingError(("data", "logs"), cause)
 
 
 def compare_with_logs(
@@ -43,7 +46,8 @@ def compare_with_logs(
         for run, start, end in _set_aside(result.fit)
         if stored and (run == stored or run.startswith(f"{stored}, "))
     ]
-    found = check_logs(result.problem, result.model, recordings, _windows(result.fit), set_aside)
+    residuals = _residuals(result.problem, result.fit)
+    found = check_logs(result.problem, result.model, recordings, _windows(result.fit), set_aside, residuals)
     faults = list(found.faults)
     try:
         with np.errstate(all="ignore"):
@@ -56,6 +60,12 @@ def compare_with_logs(
 
 def _windows(fit: Mapping[str, Any]) -> dict[str, float | None]:
     return {name: entry["window"] for name, entry in fit.get("fit", {}).items()}
+
+
+def _residuals(problem: Problem, fit: Mapping[str, Any]) -> dict[str, float]:
+    """What fitting could not remove is no sign of a wrong parameter."""
+    entries = fit.get("fit", {}) if problem.fitted_parameters else {}
+    return {name: entry["residual_rms"] for name, entry in entries.items()}
 
 
 def _set_aside(fit: Mapping[str, Any]) -> list[tuple[str, float, float]]:

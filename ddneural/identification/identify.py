@@ -14,7 +14,12 @@ from ddneural.identification.fit_summary import Finding, Identification, fit_qua
 from ddneural.identification.kinematics import RateCheck, check_rates, rate_assumptions
 from ddneural.identification.least_squares.fitting import Fit, fit_equations
 from ddneural.identification.library import Library, expand_library
-from ddneural.identification.model_set.builder import ModelSet, enclose_models, with_differencing_noise
+from ddneural.identification.model_set.builder import (
+    ModelSet,
+    enclose_models,
+    require_bounded_derivatives,
+    with_differencing_noise,
+)
 from ddneural.identification.parameters.steps import from_equations
 from ddneural.identification.samples import Samples, gather
 from ddneural.problem import Problem
@@ -33,6 +38,8 @@ def identify_runs(problem: Problem, runs: Sequence[Run], budget: Budget | None =
     with np.errstate(all="ignore"):  # undefined terms are looked for, and reported by place
         samples = gather(problem, runs) if runs or problem.needs_logs else None
         rates = {} if samples is None else check_rates(problem, samples)
+        if samples is not None:
+            require_bounded_derivatives(problem, samples)
         if library is not None and samples is not None:
             found = _from_library(problem, library, samples, rates, budget)
         else:
@@ -54,6 +61,9 @@ def identify_runs(problem: Problem, runs: Sequence[Run], budget: Budget | None =
                 "glitches": [asdict(glitch) for glitch in fit.glitches],
                 "plots": {"states": scatter(fit, model, covered)} | facts.get("plots", {}),
             }
+            if fit.prediction is not None:
+                facts["prediction"] = fit.prediction.to_json()
+                facts["plots"]["prediction"] = fit.prediction.plot_data()
     return Identification(model, tuple(dict.fromkeys(warnings)), facts | _model_facts(problem, model))
 
 
@@ -120,6 +130,7 @@ def _model(
         uncertainty=uncertainty,
         assumptions=assumptions,
         coefficient_error=errors[:, used],
+        input_lag=fit.lag,
     )
 
 
@@ -151,6 +162,9 @@ def _log_assumptions(problem: Problem, fit: Fit, model: Model) -> Iterator[str]:
         between = "holds its value until" if fit.samples.held else "moves in a straight line to"
         yield f"Each logged input is the one that acted, and {between} the next sample."
     terms = [*fit.library.terms, *(entry.term for entry in model.mass)]
+    for (name, entry), lag in zip(problem.inputs.items(), model.lag, strict=True):
+        if entry.lag == "fit":
+            yield f"The plant is taken to feel {name} {lag:.4g} s late; that is fitted, and no guarantee."
     for name, state in problem.states.items():
         if not state.measured:
             yield f"{name} is not in the logs and was derived from them; the running loop must supply it."

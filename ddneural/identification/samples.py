@@ -1,7 +1,7 @@
 """All runs laid end to end, so that the work does not depend on how many there are."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ddneural.algebra import NUMPY, Array
 from ddneural.errors import InputError
 from ddneural.problem import Problem
+from ddneural.problem.validation import SettingError
 from ddneural.runs import Run
 from ddneural.system.terms import Term
 
@@ -18,6 +19,7 @@ Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 
 _CHUNK = 16384
+_CLOCK_TOLERANCE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,9 +140,9 @@ class Samples:
         return f"{self.run_names[self.run[first]]} at {self.moments(first, last)}"
 
 
-def chunks(count: int) -> Iterator[slice]:
+def chunks(count: int, size: int = _CHUNK) -> Iterator[slice]:
     """Pieces that fit the cache, which also keeps the memory for temporaries constant."""
-    return (slice(start, min(start + _CHUNK, count)) for start in range(0, count, _CHUNK))
+    return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
 
 def term_values(terms: Sequence[Term], names: Sequence[str], signals: Array) -> Array:
@@ -153,12 +155,24 @@ def term_values(terms: Sequence[Term], names: Sequence[str], signals: Array) -> 
     return values
 
 
+def derived_velocities(problem: Problem) -> dict[int, int]:
+    """For each velocity that the logs lack, the measured position whose rate it is."""
+    names, states = list(problem.states), problem.states
+    return {
+        names.index(state.rate): i
+        for i, state in enumerate(states.values())
+        if state.measured and state.rate and not states[state.rate].measured
+    }
+
+
 def gather(problem: Problem, runs: Sequence[Run]) -> Samples:
     runs = [run for run in runs if len(run.states)]
     if not runs:
         raise InputError("the logs have too few rows: there are none")
     for run in runs:
         _check(problem, run)
+    if problem.step is not None:
+        runs = [_in_steps(problem, run, problem.step) for run in runs]
     derivatives = {}
     if any(run.derivatives is not None for run in runs):
         logged = _joined(
@@ -186,10 +200,34 @@ def gather(problem: Problem, runs: Sequence[Run]) -> Samples:
         time=np.concatenate(times, dtype=float) if len(times) == len(runs) else None,
         run=run_index,
         run_names=tuple(run.name for run in runs),
-        held=problem.data.input_interpolation == "hold",
+        held=problem.data.input_interpolation == "hold" or problem.step is not None,
         kept=np.ones(len(run_index), dtype=bool),
         interpolated=interpolated,
     )
+
+
+def _in_steps(problem: Problem, run: Run, step: float) -> Run:
+    """The rows of a discrete-time plant are one step apart, whether or not they have a clock."""
+    for name in (name for name, state in problem.states.items() if state.derivative_column):
+        cause = "a discrete-time plant has no derivative; the next row gives its next state"
+        raise SettingError(("states", name, "derivative_column"), cause)
+    if run.interpolated is not None and run.interpolated.any():
+        raise InputError(f"{run.name}: a discrete-time plant needs every measured state in every row")
+    if run.time is None:
+        return replace(run, time=step * (np.arange(len(run.states)) + 1.0), derivatives=None)
+    steps = np.diff(run.time)
+    if len(steps) and abs(np.median(steps) / step - 1) > _CLOCK_TOLERANCE:
+        cause = (
+            f"it is {step:g} s, but the rows of {run.name} are {np.median(steps):.6g} s apart; each row "
+            "must be one step, so correct it or the log's unit of time"
+        )
+        raise SettingError(("model", "step"), cause)
+    for k in np.flatnonzero(np.abs(steps / step - 1) >= 0.5)[:1]:
+        raise InputError(
+            f"{run.name} at {run.time[k]:.10g} s: the next row follows after {steps[k]:.6g} s, which is not "
+            f"one step of {step:g} s; set data.max_gap = {1.4 * step:.6g} to split the log where rows are missing"
+        )
+    return replace(run, time=run.time[0] + step * np.arange(len(run.time)), derivatives=None)
 
 
 def _joined(tables: Sequence[Array]) -> Array:

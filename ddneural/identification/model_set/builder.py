@@ -1,5 +1,6 @@
 """Every model that agrees with the logs and the error bounds, and what that rests on."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,14 +9,17 @@ from ddneural.algebra import Array
 from ddneural.budget import Budget
 from ddneural.identification.equilibrium import Rest
 from ddneural.identification.kinematics import RateCheck
-from ddneural.identification.least_squares.fitting import Equation, Fit, unmeasured
+from ddneural.identification.least_squares.fitting import Equation, Fit
+from ddneural.identification.least_squares.integrals import step_means
 from ddneural.identification.least_squares.regression import solve_trimmed
 from ddneural.identification.library import located
 from ddneural.identification.model_set import ellipsoid, estimated_bounds
 from ddneural.identification.model_set.constraints import Constraints, StatedBounds, stated
 from ddneural.identification.model_set.contradiction import explain, rounded_up
 from ddneural.identification.model_set.parallelotope import InconsistentError, UnboundedError, enclose
+from ddneural.identification.samples import Samples, derived_velocities
 from ddneural.problem import Problem, State
+from ddneural.problem.validation import SettingError
 from ddneural.system.model import Model, Spread
 
 
@@ -51,10 +55,6 @@ class ModelSet:
 
 def enclose_models(problem: Problem, fit: Fit, rates: dict[str, RateCheck], budget: Budget) -> ModelSet:
     builder = _Builder(problem, fit, budget)
-    for i, (name, state) in enumerate(problem.states.items()):
-        if state.derivative_noise is not None and i not in fit.samples.derivatives:
-            cause = "bounds a logged derivative, but the logs have none; did you mean 'noise'?"
-            raise located(problem, f"states.{name}.derivative_noise", cause)
     if problem.model.energy_bound is not None:
         builder.use_given_energy()
     elif problem.model.uncertainty == "estimate":
@@ -72,7 +72,7 @@ def with_differencing_noise(problem: Problem, model: Model) -> Model:
     if not (problem.deployment and problem.model.uncertainty and model.uncertainty):
         return model
     noise, period, notes = model.uncertainty.noise.copy(), problem.deployment.period, []
-    for i, position in unmeasured(problem).items():
+    for i, position in derived_velocities(problem).items():
         if problem.states[model.states[i]].noise is None:
             # The quotient is the mean velocity over the last period, and so half a period late.
             lag = (
@@ -88,6 +88,44 @@ def with_differencing_noise(problem: Problem, model: Model) -> Model:
             )
     uncertainty = replace(model.uncertainty, noise=noise)
     return replace(model, uncertainty=uncertainty, assumptions=(*model.assumptions, *notes))
+
+
+def require_bounded_derivatives(problem: Problem, samples: Samples) -> None:
+    for i, (name, state) in enumerate(problem.states.items()):
+        if state.derivative_noise is not None and i not in samples.derivatives:
+            cause = "bounds a logged derivative, but the logs have none; did you mean 'noise'?"
+            raise SettingError(("states", name, "derivative_noise"), cause)
+
+
+def stated_note(problem: Problem) -> str:
+    given = [
+        f"{name} {key} {getattr(state, key):g}"
+        for name, state in problem.states.items()
+        for key in ("noise", "derivative_noise", "disturbance")
+        if getattr(state, key) is not None
+    ]
+    given += [f"equation {k + 1} disturbance {d:g}" for k, d in enumerate(problem.model.disturbances or ())]
+    return f"The stated bounds hold ({', '.join(given)}); those not stated are zero."
+
+
+def between_samples(problem: Problem, samples: Samples, weak: bool) -> Iterator[str]:
+    """What stated bounds take on trust about the motion that the logs do not show."""
+    if samples.interpolated is not None:
+        yield (
+            "Where a state is interpolated in the logs, its derivative varies between its samples by at "
+            "most twice what the fit and the disturbance give; that error is counted."
+        )
+    if weak:
+        yield (
+            "Between two samples of the logs, each state strays from the straight line by at most a "
+            "quarter of the step times the variation of its fitted derivative in it, disturbance "
+            "included. That is twice what a steady curvature gives, and rules out unseen fast motion."
+        )
+    for i in derived_velocities(problem):
+        yield (
+            f"In the logs, |{samples.names[i]}'| is at most twice the largest fitted value nearby, plus "
+            "the disturbance; that bounds the error of deriving it from positions."
+        )
 
 
 def _has_bounds(state: State) -> bool:
@@ -160,29 +198,8 @@ class _Builder:
                     self.check_kinematics(name, bounds.constraints(i, columns))
                 if samples.follows_motion:
                     self.check_kinematics(name, bounds.constraints(i, columns, windows=True))
-        given = [
-            f"{name} {key} {getattr(state, key):g}"
-            for name, state in states.items()
-            for key in ("noise", "derivative_noise", "disturbance")
-            if getattr(state, key) is not None
-        ]
-        self.assumptions.append(f"The stated bounds hold ({', '.join(given)}); those not stated are zero.")
-        if samples.interpolated is not None:
-            self.assumptions.append(
-                "Where a state is interpolated in the logs, its derivative varies between its samples by at "
-                "most twice what the fit and the disturbance give; that error is counted."
-            )
-        if any(equation.rows.window for equation in self.fit.equations):
-            self.assumptions.append(
-                "Between two samples of the logs, each state strays from the straight line by at most a "
-                "quarter of the step times the variation of its fitted derivative in it, disturbance "
-                "included. That is twice what a steady curvature gives, and rules out unseen fast motion."
-            )
-        for i in unmeasured(self.problem):
-            self.assumptions.append(
-                f"In the logs, |{samples.names[i]}'| is at most twice the largest fitted value nearby, plus "
-                "the disturbance; that bounds the error of deriving it from positions."
-            )
+        weak = any(equation.rows.window for equation in self.fit.equations)
+        self.assumptions += [stated_note(self.problem), *between_samples(self.problem, samples, weak)]
 
     def check_kinematics(self, name: str, constraints: Constraints) -> None:
         state, known = self.problem.states[name], np.ones(1)
@@ -196,20 +213,15 @@ class _Builder:
         """Where no stated bound was checked against a `rate`, the set takes in what the logs show of it."""
         if self.problem.has_stated_bounds and self.problem.model.energy_bound is None:
             return
-        for name, check in rates.items():
+        for name, radius, bias, note in estimated_bounds.rate_allowances(rates):
             i, (j,) = self.fit.samples.names.index(name), self.fit.library.equations[name].values()
-            radius, bias = rounded_up(check.factor_radius), rounded_up(check.sure_bias)
             if radius:
                 self.low[i, j], self.high[i, j] = 1 - radius, 1 + radius
                 self.spreads.append(
                     Spread(np.eye(len(self.low))[:, [i]], radius * np.eye(self.low.shape[1])[[j]])
                 )
             self.disturbance[i] = max(self.disturbance[i], bias)
-            self.assumptions.append(
-                f"{name}' = {check.rate} is taken {f'to hold within {radius:.2%}' if radius else 'as exact'}"
-                f"{f', but for an offset of {bias:g}' if bias else ''}; the logs give a factor of "
-                f"{check.factor:.4g} ({check.low:.4g} to {check.high:.4g})."
-            )
+            self.assumptions.append(note)
 
     def use_estimates(self) -> None:
         derivative_noise, found = stated(self.problem, "derivative_noise"), []
@@ -217,51 +229,26 @@ class _Builder:
         for equation in self.fit.equations:
             i, window = equation.state, equation.rows.window
             # Stated noise is not taken off: it is only an upper bound, and a looser one must not claim more.
-            self.disturbance[i] = max(
-                self.disturbance[i], rounded_up(estimated_bounds.equation_error(equation))
+            largest = estimated_bounds.largest_error(
+                equation.rows, equation.coefficients, len(equation.columns)
             )
+            self.disturbance[i] = max(self.disturbance[i], rounded_up(largest))
             error = self.disturbance[i] + derivative_noise[i]
             self.add(equation, estimated_bounds.estimated_constraints(equation, error, bounds))
             averaged = f" (seen as means over {window:.3g} s)" if window else ""
             found.append(f"{equation.name}' within {self.disturbance[i]:g}{averaged}")
-        self.assumptions.append(
-            "The error bounds are an estimate from the residuals of the fit, not a guarantee: what the model "
-            f"misses, in the logs and in the running loop, is taken to leave {', '.join(found)}. "
-            f"Checked against a log, they may fail in {1 - estimated_bounds.NOISE_QUANTILE:.1%} of it."
+        self.assumptions.append(estimated_bounds.estimate_note(found))
+        samples, fit = self.fit.samples, self.fit
+        windows = [equation.rows.window for equation in fit.equations if equation.rows.window]
+        self.noise, notes, cautions = estimated_bounds.noise_bounds(
+            self.problem,
+            samples,
+            lambda: fit.coefficients @ step_means(fit.library.terms, samples, fit.coefficients),
+            min(windows, default=0.0),
+            self.disturbance,
         )
-        self.estimate_noise()
-
-    def estimate_noise(self) -> None:
-        """Stated noise is compared with the logs; where there is none, a deployed loop gets an estimate."""
-        samples, states = self.fit.samples, self.problem.states
-        measured = {i: state for i, state in enumerate(states.values()) if state.measured}
-        unknown = [i for i, state in measured.items() if state.noise is None and self.problem.deployment]
-        if not unknown and all(state.noise is None for state in measured.values()):
-            return
-        if not samples.follows_motion:
-            if which := ", ".join(samples.names[i] for i in unknown):
-                self.caution(
-                    f"Sensor noise cannot be estimated from unrelated rows; it is taken as zero for {which}."
-                )
-            return
-        windows = [equation.rows.window for equation in self.fit.equations if equation.rows.window]
-        jitter, seconds = estimated_bounds.sensor_noise(self.fit, min(windows, default=0.0))
-        self.noise[unknown] = [rounded_up(jitter[i]) for i in unknown]
-        for i, state in measured.items():
-            # Jitter about a local mean is at most twice the noise, plus what the model misses meanwhile.
-            missed = self.disturbance[i] + (jitter[samples.names.index(state.rate)] if state.rate else 0.0)
-            steps = np.quantile(np.abs(np.diff(samples.states[i]))[samples.steps > 0], 0.99)
-            if state.noise is not None and jitter[i] > 3 * state.noise + 2 * seconds * missed + 0.2 * steps:
-                cause = (
-                    f"the logs jitter by more than this allows; noise = {rounded_up(jitter[i]):g} would do"
-                )
-                raise located(self.problem, f"states.{samples.names[i]}.noise", cause)
-        if unknown:
-            self.assumptions.append(
-                "The sensor noise in the running loop is taken to stay within an estimate: "
-                f"{', '.join(f'{samples.names[i]} {self.noise[i]:g}' for i in unknown)}. That covers "
-                f"{estimated_bounds.NOISE_QUANTILE:.1%} of the jitter in the logs, and no bias or slow drift."
-            )
+        self.assumptions += [*notes, *cautions]
+        self.warnings += cautions
 
     def add(self, equation: Equation, constraints: Constraints) -> None:
         self.budget.report(f"identifying: enclosing the models of {equation.name}")

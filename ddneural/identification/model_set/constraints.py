@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from ddneural.algebra import Array
-from ddneural.identification.least_squares.fitting import Fit, unmeasured
+from ddneural.identification.least_squares.fitting import Fit
 from ddneural.identification.least_squares.integrals import mean_around, step_slopes
 from ddneural.identification.least_squares.weak_form import place_windows
 from ddneural.identification.model_set.interpolation_error import Interpolant, term_interpolants
-from ddneural.identification.samples import Indices, Mask, chunks
+from ddneural.identification.samples import Indices, Mask, chunks, derived_velocities
 from ddneural.problem import Problem
 
 ROUNDING = 1e-10  # of each number in a row: room for the arithmetic of whoever wrote the log, and for ours
@@ -71,9 +71,9 @@ def stated(problem: Problem, key: str) -> Array:
 class StatedBounds:
     """Carries sensor noise, disturbance and the error of integrating into each state's constraints."""
 
-    def __init__(self, problem: Problem, fit: Fit) -> None:
+    def __init__(self, problem: Problem, fit: Fit, disturbance: Array | None = None) -> None:
         self.fit, self.samples = fit, fit.samples
-        self.disturbance = stated(problem, "disturbance")
+        self.disturbance = stated(problem, "disturbance") if disturbance is None else disturbance
         self.derivative_noise = stated(problem, "derivative_noise")
         self.sensor_noise = stated(problem, "noise")
         self.noise = [np.broadcast_to(bound, len(fit.samples)) for bound in self.sensor_noise]
@@ -81,7 +81,7 @@ class StatedBounds:
         for _ in range(1 if fit.samples.interpolated is None else 3):
             if fit.samples.interpolated is not None:
                 self._add_interpolation(fit.samples.interpolated)
-            if positions := unmeasured(problem):
+            if positions := derived_velocities(problem):
                 states = fit.samples.states.copy()
                 for i, position in positions.items():
                     states[i], self.noise[i] = self._velocity(i, position, self.sensor_noise[position])
@@ -99,11 +99,13 @@ class StatedBounds:
         samples, terms = self.samples, [self.fit.library.terms[j] for j in columns]
         values, doubt = np.empty((len(terms), len(index))), np.empty((len(terms), len(index)))
         for part in chunks(len(index)):
-            signals, errors = samples.signals(index[part]), self._signal_errors(index[part])
+            signals, errors = samples.signals(index[part]), self.signal_errors(index[part])
             interpolants = term_interpolants(terms, samples.names, Interpolant(signals, signals, errors))
-            # Exact signals give an exact term, even at a jump.
+            # Exact signals give an exact term, even at a kink, but not friction that may stick.
             exact = [
-                ~errors[[samples.names.index(name) for name in term.names]].any(axis=0) for term in terms
+                ~errors[[samples.names.index(name) for name in term.names]].any(axis=0)
+                & ("sign" not in term.functions)
+                for term in terms
             ]
             values[:, part], doubt[:, part] = interpolants.start, np.where(exact, 0.0, interpolants.error)
         return values, doubt
@@ -146,7 +148,7 @@ class StatedBounds:
         error = (ends + lag) / (before + after) + self.disturbance[position]
         return mean_around(samples, np.diff(samples.states[position]), reach), error
 
-    def _signal_errors(self, part: slice | Indices) -> Array:
+    def signal_errors(self, part: slice | Indices) -> Array:
         errors = np.array([noise[part] for noise in self.noise])
         return np.vstack([errors, np.zeros((len(self.samples.inputs), errors.shape[1]))])
 
@@ -159,23 +161,30 @@ class StatedBounds:
             values, doubt, samples.derivatives[i][index], bound, index, index, np.zeros(len(index))
         )
 
+    def within_steps(self, part: slice) -> tuple[Interpolant, Array]:
+        """The signals during some steps, and how much each state's derivative varies in each."""
+        samples, terms, states = self.samples, self.fit.library.terms, len(self.noise)
+        start, end = samples.step_ends(part)
+        following = slice(part.start + 1, part.stop + 1)
+        errors = noise = np.maximum(self.signal_errors(part), self.signal_errors(following))
+        for _ in range(2):
+            # A signal whose slope varies by v within a step of h stays within v h / 4 of its linear
+            # interpolant.
+            interpolants = term_interpolants(terms, samples.names, Interpolant(start, end, errors))
+            variation = np.abs(self.fit.coefficients) @ (interpolants.rise + 2 * interpolants.error)
+            variation += 2 * self.disturbance[:, None]
+            errors = noise.copy()
+            errors[:states] += variation * samples.steps[part] / 4
+        return Interpolant(start, end, errors), variation
+
     @cached_property
     def _integrals(self) -> tuple[Array, Array]:
         """Each term's integral over each step, by the trapezoid rule, and a bound on its error."""
-        samples, terms, states = self.samples, self.fit.library.terms, len(self.noise)
+        samples, terms = self.samples, self.fit.library.terms
         values, doubt = np.zeros((len(terms), len(samples))), np.zeros((len(terms), len(samples)))
         for part in chunks(len(samples) - 1):
-            steps, (start, end) = samples.steps[part], samples.step_ends(part)
-            following = slice(part.start + 1, part.stop + 1)
-            noise = np.maximum(self._signal_errors(part), self._signal_errors(following))
-            interpolants = term_interpolants(terms, samples.names, Interpolant(start, end, noise))
-            for _ in range(2):
-                # A signal whose slope varies by v within a step of h stays within v h / 4 of its linear
-                # interpolant.
-                variation = np.abs(self.fit.coefficients) @ (interpolants.rise + 2 * interpolants.error)
-                errors = noise.copy()
-                errors[:states] += (variation + 2 * self.disturbance[:, None]) * steps / 4
-                interpolants = term_interpolants(terms, samples.names, Interpolant(start, end, errors))
+            steps = samples.steps[part]
+            interpolants = term_interpolants(terms, samples.names, self.within_steps(part)[0])
             values[:, part], doubt[:, part] = (
                 (interpolants.start + interpolants.end) / 2 * steps,
                 interpolants.error * steps,
@@ -185,7 +194,7 @@ class StatedBounds:
     def _over_windows(self, i: int, columns: Indices) -> Constraints:
         """x(last) − x(first) = a ∫Z + ∫d. A flat test function lets in the least bounded noise."""
         samples = self.samples
-        first, last = self._windows()
+        first, last = self.windows()
         first, last = samples.own_samples(i)[0][first], samples.own_samples(i)[1][last]
         first, last = (side[(first >= 0) & (last >= 0)] for side in (first, last))
         steps = np.append(samples.steps, 0.0)
@@ -202,7 +211,7 @@ class StatedBounds:
         bound = (self.noise[i][first] + self.noise[i][last] + rounding) / span + self.disturbance[i]
         return Constraints(terms, doubt, target, bound, first, last, span)
 
-    def _windows(self) -> tuple[Indices, Indices]:
+    def windows(self) -> tuple[Indices, Indices]:
         """Windows of all lengths: long ones dilute the sensor's noise, short ones see the extremes."""
         samples = self.samples
         starts, ends = samples.stretches

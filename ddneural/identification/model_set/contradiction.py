@@ -37,12 +37,12 @@ def explain(constraints: Constraints, guess: Array, state: State, samples: Sampl
         more = _least_increase(constraints, guess, gain, free=state.rate is None)
         remedies.append(f"{key} = {rounded_up((getattr(state, key) or 0.0) + more):g}")
     return (
-        f"most at fault: {listed(_worst_places(constraints, guess, samples))}. "
+        f"most at fault: {listed(worst_places(constraints, guess, samples))}. "
         f"The smallest bound that would do is {' or '.join(remedies)}"
     )
 
 
-def _worst_places(constraints: Constraints, guess: Array, samples: Samples) -> list[str]:
+def worst_places(constraints: Constraints, guess: Array, samples: Samples) -> list[str]:
     """An outlier spoils every window around it, so the one with the largest excess speaks for them."""
     excess = constraints.misfit(guess) - constraints.allowance(guess)
     places: list[str] = []

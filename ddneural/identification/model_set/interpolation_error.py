@@ -89,7 +89,6 @@ _DERIVATIVES: dict[str, Callable[[Array, Array], tuple[Array, Array]]] = {
     "sqrt": _power(0.5, 0.5, 0.25),
     "reciprocal": _power(-1.0, 1.0, 2.0),
     "abs": lambda low, high: (np.ones(1), _unless_zero_inside(low, high)),
-    "sign": lambda low, high: (_unless_zero_inside(low, high), np.zeros(1)),
 }
 
 
@@ -99,15 +98,22 @@ class _InterpolantAlgebra:
     def number(self, value: float) -> Interpolant:
         return Interpolant(np.array([value]), np.array([value]), np.zeros(1))
 
+    def stack(self, scalars: Sequence[Interpolant]) -> Sequence[Interpolant]:
+        return scalars
+
     def apply(self, function: str, value: Interpolant) -> Interpolant:
         exact = FUNCTIONS[function]
         low = np.minimum(value.start, value.end) - value.error
         high = np.maximum(value.start, value.end) + value.error
+        if function == "sign":  # friction that sticks takes any value from −1 to 1
+            start, end = exact(value.start), exact(value.end)
+            jump = 1 + np.maximum(np.abs(start), np.abs(end))
+            return Interpolant(start, end, np.where(_nearest_zero(low, high) > 0, 0.0, jump))
         slope, bend = _DERIVATIVES[function](low, high)
         error = slope * value.error + bend * value.rise**2 / 8
         # The function and its linear interpolant both lie in the range of its values, which also serves at a
         # kink.
-        if function in ("tanh", "sign", "sqrt"):
+        if function in ("tanh", "sqrt"):
             floor = np.maximum(low, 0.0) if function == "sqrt" else low
             error = np.fmin(error, exact(high) - exact(floor))
         elif function in ("sin", "cos", "abs"):
@@ -115,13 +121,20 @@ class _InterpolantAlgebra:
         return Interpolant(exact(value.start), exact(value.end), error)
 
 
-def term_interpolants(terms: Sequence[Term], names: Sequence[str], signals: Interpolant) -> Interpolant:
-    """One term a row, given one signal a row."""
-    named = {
+INTERPOLANTS = cast(Algebra, _InterpolantAlgebra())
+
+
+def named_interpolants(names: Sequence[str], signals: Interpolant) -> dict[str, Interpolant]:
+    return {
         name: Interpolant(signals.start[i], signals.end[i], signals.error[i]) for i, name in enumerate(names)
     }
+
+
+def term_interpolants(terms: Sequence[Term], names: Sequence[str], signals: Interpolant) -> Interpolant:
+    """One term a row, given one signal a row."""
+    named = named_interpolants(names, signals)
     start, end, error = np.empty((3, len(terms), signals.start.shape[1]))
     for j, term in enumerate(terms):
-        interpolant = term.evaluate(cast(Algebra, _InterpolantAlgebra()), named)
+        interpolant = term.evaluate(INTERPOLANTS, named)
         start[j], end[j], error[j] = interpolant.start, interpolant.end, interpolant.error
     return Interpolant(start, end, error)

@@ -5,12 +5,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ddneural.algebra import Algebra, Array, Value
+from ddneural.algebra import NUMPY, Algebra, Array, Value
+from ddneural.identification.samples import Samples, chunks
 from ddneural.problem import Problem
 from ddneural.problem.schema import Guess
-from ddneural.system.expressions import shared
+from ddneural.system.equations import build_model
+from ddneural.system.expressions import Evaluation, shared
+from ddneural.system.mass_matrix import Factors
 from ddneural.system.model import Model
 from ddneural.system.terms import Term
+
+CHUNK = 4096  # points: a robot's equations have thousands of parts, and each is held for all of them
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,54 @@ class FixedTerm(Term):
     def evaluate(self, algebra: Algebra, signals: Mapping[str, Value]) -> Value:
         numbers = {name: algebra.number(value) for name, value in self.values.items()}
         return super().evaluate(algebra, {**signals, **numbers})
+
+
+class Motion:
+    """x' by the equations as they were typed: with no shift, and at any parameters."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        roots = shared([term.expression for term in (*model.terms, *(entry.term for entry in model.mass))])
+        self._forces, self._mass = roots[: len(model.terms)], roots[len(model.terms) :]
+
+    def sides(
+        self, algebra: Algebra, signals: Mapping[str, Value]
+    ) -> tuple[list[Value], dict[tuple[int, int], Value]]:
+        """F, and the entries of M. `signals` may replace parameters."""
+        numbers = {name: algebra.number(value) for name, value in self.model.parameters.items()}
+        evaluation = Evaluation(algebra, numbers | dict(signals))
+        pairs = zip(self.model.mass, self._mass, strict=True)
+        mass = {(entry.row, entry.column): evaluation.value(root) for entry, root in pairs}
+        return [evaluation.value(root) for root in self._forces], mass
+
+    def rate(self, algebra: Algebra, signals: Mapping[str, Value]) -> Value:
+        forces, mass = self.sides(algebra, signals)
+        return Factors(algebra, mass).solve(forces, len(forces))
+
+    def at(self, points: Array) -> Array:
+        """x' at states and, below them, inputs; one point a column."""
+        rates = np.empty((len(self._forces), points.shape[1]))
+        for part in chunks(points.shape[1], CHUNK):
+            rates[:, part] = self.rate(NUMPY, self.named(points[:, part]))
+        return rates
+
+    def largest_response(self, samples: Samples, forces: Array) -> Array:
+        """About the most that forces within these bounds, one for each row, add to x' along the logs."""
+        kept = np.flatnonzero(samples.kept)
+        points = samples.signals(kept[:: -(-len(kept) // CHUNK)])
+        factors = Factors(NUMPY, self.sides(NUMPY, self.named(points))[1])
+        response = np.zeros((len(forces), points.shape[1]))
+        for force in np.diag(forces)[forces > 0]:
+            response += np.abs(factors.solve(force[:, None], len(forces)))
+        return np.asarray(np.nanmax(response, axis=1))
+
+    def named(self, points: Array) -> dict[str, Value]:
+        return dict(zip((*self.model.states, *self.model.inputs), points, strict=True))
+
+
+def model_at(problem: Problem, values: Mapping[str, float]) -> Model:
+    """The equilibrium is still to be solved."""
+    return build_model(problem, values, np.array([u.equilibrium or 0.0 for u in problem.inputs.values()]))
 
 
 def fixed(term: Term, values: Mapping[str, float]) -> FixedTerm:

@@ -8,15 +8,17 @@ import numpy as np
 from ddneural.algebra import Array
 from ddneural.identification.equilibrium import ROUNDING, Forces
 from ddneural.identification.model_set.contradiction import rounded_up
-from ddneural.identification.parameters.plant import fixed, intervals, points_in_ranges
+from ddneural.identification.parameters.plant import fixed, points_in_ranges
 from ddneural.identification.samples import term_values
 from ddneural.problem import Problem
 from ddneural.problem.validation import SettingError
 from ddneural.system.model import Model
 
 
-def forces_of(problem: Problem, model: Model, covariance: Array) -> Forces:
-    """`covariance` is that of the fitted parameters."""
+def forces_of(
+    problem: Problem, model: Model, covariance: Array, box: Mapping[str, tuple[float, float]]
+) -> Forces:
+    """`covariance` is that of the fitted parameters, and `box` has the intervals of any."""
     names, terms = (*model.states, *model.inputs), [fixed(term, model.parameters) for term in model.terms]
     points = points_in_ranges(problem, model)
     sizes = np.array([np.median(row[np.isfinite(row)]) for row in np.abs(term_values(terms, names, points))])
@@ -33,7 +35,7 @@ def forces_of(problem: Problem, model: Model, covariance: Array) -> Forces:
             if step := 1e-3 * errors[k]:
                 slopes[k] = (at({name: model.parameters[name] + step}) - here) / step
         reach = 4 * np.sqrt(np.abs(np.einsum("ki,kl,li->i", slopes, covariance, slopes)))
-        for name, ends in intervals(problem).items():
+        for name, ends in box.items():
             reach += np.max([np.abs(at({name: end}) - here) for end in ends], axis=0)
         return np.asarray(np.nan_to_num(reach))
 

@@ -1,41 +1,165 @@
 """The steps that are particular to equations of motion, in order."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ddneural.budget import Budget
 from ddneural.identification.equilibrium import find_rest
-from ddneural.identification.fit_summary import Finding
+from ddneural.identification.fit_summary import Finding, series
 from ddneural.identification.kinematics import RateCheck
-from ddneural.identification.parameters.given_bounds import box_generators, stated_forces, uncertainty_of
-from ddneural.identification.parameters.plant import given_values, intervals
+from ddneural.identification.least_squares.fitting import Fit
+from ddneural.identification.least_squares.regression import Rows, rms
+from ddneural.identification.library import Library
+from ddneural.identification.model_set.builder import stated_note
+from ddneural.identification.parameters.bounds.estimated import estimate_bounds
+from ddneural.identification.parameters.bounds.given import (
+    Bounds,
+    box_generators,
+    stated_forces,
+    uncertainty_of,
+)
+from ddneural.identification.parameters.bounds.guaranteed import guaranteed_box, require_guarantee
+from ddneural.identification.parameters.fitting import ParameterFit, fit_parameters
+from ddneural.identification.parameters.lumps import Lumps
+from ddneural.identification.parameters.plant import fixed, given_values, intervals, model_at
 from ddneural.identification.parameters.resting import forces_of, with_drift
-from ddneural.identification.prediction.lags import stated_lags
+from ddneural.identification.prediction import stated_lags
 from ddneural.identification.samples import Samples
 from ddneural.problem import Problem
+from ddneural.problem.validation import SettingError
 from ddneural.system.equations import build_model
+from ddneural.system.model import Model
+
+_POOR_FIT = 0.3  # of an equation's size
+_VAGUE = 0.2  # of a parameter
 
 
 def from_equations(
     problem: Problem, samples: Samples | None, rates: dict[str, RateCheck], budget: Budget
 ) -> Finding:
     forces, values, box = stated_forces(problem), given_values(problem), intervals(problem)
-    model = build_model(problem, values, np.array([u.equilibrium or 0.0 for u in problem.inputs.values()]))
-    balance = forces_of(problem, model, np.zeros((0, 0)))
+    _require_usable_lags(problem, samples)
+    fit, notes = None, []
+    if samples is not None:
+        lumps = Lumps(problem)
+        if problem.has_stated_bounds:
+            require_guarantee(problem, lumps)
+        fit = fit_parameters(problem, lumps, samples, budget)
+        values = fit.values
+        if problem.has_stated_bounds and problem.fitted_parameters:
+            found, notes = guaranteed_box(problem, fit, budget)
+            values, box = (
+                values | {name: (low + high) / 2 for name, (low, high) in found.items()},
+                box | found,
+            )
+    covariance = np.zeros((0, 0)) if fit is None else fit.covariance
+    balance = forces_of(problem, model_at(problem, values), covariance, box)
     rest = find_rest(problem, balance)
     model = build_model(problem.at_equilibrium(rest.states), values, rest.inputs)
-    lagged = any(entry.lag is not None for entry in problem.inputs.values())
-    model = replace(model, input_lag=stated_lags(problem) if lagged else None)
-    notes = ["The equations and their parameters are taken as given."]
-    model = replace(model, assumptions=(*notes, *rest.warnings))
-    if problem.has_error_bounds:
-        model = replace(
-            model, uncertainty=uncertainty_of(problem, model, forces, box_generators(values, box))
+    lag = stated_lags(problem) if fit is None else fit.lag
+    model = replace(
+        model,
+        parameter_error=dict(
+            zip(problem.fitted_parameters, np.sqrt(np.diag(covariance)).tolist(), strict=True)
+        ),
+        input_lag=lag if any(entry.lag is not None for entry in problem.inputs.values()) else None,
+    )
+    bounds = Bounds(None, box, (*_premises(problem), *notes))
+    if fit is not None and problem.model.uncertainty == "estimate":
+        bounds = estimate_bounds(problem, model, fit, rates)
+    elif problem.has_error_bounds:
+        bounds = replace(
+            bounds, uncertainty=uncertainty_of(problem, model, forces, box_generators(values, box))
         )
-        model = with_drift(model, forces_of(problem, model, np.zeros((0, 0))).sizes)
-    parameters = {name: {"value": value} for name, value in values.items()}
-    for name, (low, high) in box.items():
-        parameters[name] |= {"low": low, "high": high}
-    facts = {"equations_of_motion": list(problem.model.equations), "parameters": parameters}
-    return Finding(model, None, rest.warnings, facts)
+    model = replace(model, uncertainty=bounds.uncertainty, assumptions=(*bounds.assumptions, *rest.warnings))
+    if model.uncertainty is not None:
+        model = with_drift(model, balance.sizes)
+    facts = {"equations_of_motion": list(problem.model.equations), "parameters": _parameters(model, bounds)}
+    warnings = (*rest.warnings, *bounds.warnings)
+    if fit is None:
+        return Finding(model, None, warnings, facts)
+    terms = tuple(fixed(term, values) for term in (*model.terms, *(entry.term for entry in model.mass)))
+    seen = Fit(
+        Library(terms, {}),
+        fit.tables.samples,
+        (),
+        model.coefficients,
+        fit.glitches,
+        model.input_lag,
+        fit.prediction,
+    )
+    return Finding(model, seen, (*_doubts(problem, model, fit), *warnings), facts | _fit_facts(model, fit))
+
+
+def _require_usable_lags(problem: Problem, samples: Samples | None) -> None:
+    for name, entry in problem.inputs.items():
+        place = ("inputs", name, "lag")
+        if entry.lag and samples is not None and not samples.steps.any():
+            raise SettingError(place, "needs logs with a clock; set data.time or data.period")
+        if problem.step and isinstance(entry.lag, float):
+            steps = entry.lag / problem.step
+            if abs(steps - round(steps)) > 1e-6:
+                raise SettingError(place, f"must be a whole number of steps of {problem.step:g} s")
+
+
+def _premises(problem: Problem) -> Iterator[str]:
+    fitted = ", ".join(problem.fitted_parameters)
+    if problem.bounds_the_logs:
+        yield (
+            "Over the whole of the ranges, the true plant obeys the equations with fixed parameters, apart "
+            "from the disturbances; any logged inputs and time stamps are exact."
+        )
+        yield stated_note(problem)
+        return
+    yield "The equations are taken as exact, after a shift that makes the equilibrium exact."
+    if fitted:
+        yield f"The fitted parameters ({fitted}) are taken as exact, since nothing bounds the errors of the logs."
+
+
+def _parameters(model: Model, bounds: Bounds) -> dict[str, dict[str, float]]:
+    table = {name: {"value": value} for name, value in model.parameters.items()}
+    for name, error in model.parameter_error.items():
+        table[name]["error"] = error
+    for name, (low, high) in bounds.box.items():
+        table[name] |= {"low": low, "high": high}
+    return table
+
+
+def _misfit(rows: Rows) -> float:
+    return rms(rows.residual(np.ones(1))) / (max(rms(rows.target), rms(rows.terms)) or 1.0)
+
+
+def _doubts(problem: Problem, model: Model, fit: ParameterFit) -> Iterator[str]:
+    for k in (k for k, rows in enumerate(fit.sides) if _misfit(rows) > _POOR_FIT):
+        yield (
+            f"The fit of equation {k + 1} is poor: the residual is {_misfit(fit.sides[k]):.0%} of its size. It may "
+            "lack a term or have a wrong value, or the logs hold unrecorded forces or mostly noise."
+        )
+    vague = [name for name, error in model.parameter_error.items() if error > _VAGUE * abs(fit.values[name])]
+    if vague:
+        yield (
+            f"The logs fix {', '.join(vague)} poorly: each has a standard error above {_VAGUE:.0%} of its value. "
+            "That is harmless for a term that is nearly absent; otherwise give it a value, or log larger motions."
+        )
+
+
+def _fit_facts(model: Model, fit: ParameterFit) -> dict[str, Any]:
+    """Each equation goes by the name of the state in whose row the model holds it."""
+    quality, shown = {}, {}
+    for k, (row, rows) in enumerate(zip(model.equation_rows, fit.sides, strict=True)):
+        residual = rows.residual(np.ones(1))
+        quality[model.states[row]] = {
+            "equation": k + 1,
+            "method": "weak form" if rows.window else "derivative" if model.step is None else "step",
+            "window": rows.window,
+            "rows": len(rows),
+            "residual_rms": rms(residual),
+            "residual_max": float(np.abs(residual).max()),
+            "held_out_rms": None,
+            "held_out_relative": None,
+        }
+        shown[model.states[row]] = series(fit.tables.samples, rows, rows.terms[0]) | {"equation": k + 1}
+    return {"fit": quality, "plots": {"series": shown}}

@@ -1,72 +1,127 @@
 """Step by step: how far each state moved, how far the model moves it, and how far the two may differ."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from ddneural.algebra import NUMPY, Array
 from ddneural.problem import Problem
+from ddneural.proof.log_check.hidden_states import likeliest_path
+from ddneural.proof.log_check.plants import Mass, ParameterFreedom, Plants
 from ddneural.proof.log_check.timeline import Indices, Timeline
 from ddneural.system.model import Model
 
 ROUNDING = 1e-9
 _MARGIN = 1.25  # on slopes of the model that are taken from two points
+_SIMPSON = (1 / 6, 4 / 6, 1 / 6)
+_WITNESS = 2.0  # least squares leave larger peaks than the best path of the hidden states would
 
 
 class Balance:
     """Tables have a row for each state and a column for each instant, or for the step that starts there.
 
-    `error` bounds each state's distance from the truth at the instants. `doubt` bounds what that, and the
-    motion between samples, does to the model's mean x' over a step. `lag` is the part of `error` that is
-    no sensor's noise.
+    `error` bounds each state's distance from the truth at the instants, and `lag` is the part of it that is
+    no sensor's noise. Over a step, M x' is `moved` / `steps` by the logs and `modelled` by the model, in the
+    units of that row's equation. They may be `pushed` apart, and `doubt` more by the errors of the states
+    and by the motion between samples. Hidden states multiply all that by `slack`.
     """
 
     def __init__(self, problem: Problem, model: Model, line: Timeline) -> None:
-        self.model, self.line = model, line
-        settings, uncertainty = list(problem.states.values()), model.uncertainty
-        noise = np.array([[state.noise or 0.0] for state in settings]) * np.ones(len(line.time))
-        self.disturbance = (uncertainty.disturbance if uncertainty else np.zeros(len(settings)))[:, None]
+        self.model, self.line, bounds = model, line, model.uncertainty
+        settings = list(problem.states.values())
         self.linked = line.linked.copy()
-        self.steps = np.where(self.linked, np.diff(line.time, append=0.0), 0.0)
-        self.states, self.lag = line.states.copy(), np.zeros_like(noise)
+        self.steps = np.where(self.linked, model.step or np.diff(line.time, append=0.0), 0.0)
+        self.noise = np.array([state.noise or 0.0 for state in settings])
+        if model.equation_rows and not problem.bounds_the_logs:
+            self.noise = np.array([self._rough_noise(i) for i in range(len(settings))])
+        noise = self.noise[:, None] * np.ones(len(line.time))
+        self.disturbance = (bounds.disturbance if bounds else np.zeros(len(settings)))[:, None]
+        self.forces = bounds.forces if bounds and bounds.forces is not None else np.zeros(len(settings))
+        inertial = np.isin(np.arange(len(settings)), [entry.row for entry in model.mass])[:, None]
+        self.pushed = self.forces[:, None] + np.where(inertial, 0.0, self.disturbance)
+        self.states, self.lag, self.slack = line.states.copy(), np.zeros_like(noise), 1.0
+        if hidden := [model.states.index(name) for name in problem.hidden_states]:
+            rough = [state.noise or self._rough_noise(i) for i, state in enumerate(settings)]
+            path, levels = likeliest_path(problem, model, line, np.array(rough))
+            self.states[hidden], noise[hidden], self.slack = path[hidden], 0.0, _WITNESS
+            self.pushed = np.maximum(self.pushed, levels[:, None])
         for position, state in enumerate(settings):
-            if state.rate and not problem.states[state.rate].measured:
+            if state.measured and state.rate and not problem.states[state.rate].measured:
                 i = model.states.index(state.rate)
                 noise[i] = self._derive_velocity(i, position, state.noise)
         following = np.roll(self.states, -1, axis=1)
-        middle = (self.states + following) / 2, (line.inputs + line.ending) / 2
-        self.points = (self.states, line.inputs), middle, (following, line.ending)
-        self.slopes = start, halfway, end = [model.derivative(NUMPY, *point) for point in self.points]
-        self.undefined = self.linked & np.isfinite(middle[0]).all(axis=0) & ~np.isfinite(start).all(axis=0)
-        self.moved, self.mean_slope = following - self.states, (start + 4 * halfway + end) / 6
+        self.change, self.start = following - self.states, Plants(model, (self.states, line.inputs))
+        present = self.linked & np.isfinite(self.change + line.inputs.sum(axis=0)).all(axis=0)
+        self.undefined = present & ~np.isfinite(self.start.slope).all(axis=0)
+        if model.step is None:
+            self._integrate(following, noise, inertial)
+        self.error = noise + self.lag + ROUNDING * np.abs(self.states)
+
+    def _integrate(self, following: Array, noise: Array, inertial: Array) -> None:
+        line, model = self.line, self.model
+        middle = Plants(model, ((self.states + following) / 2, (line.inputs + line.ending) / 2))
+        self.points = start, _, end = self.start, middle, Plants(model, (following, line.ending))
+        self.slopes = [point.slope for point in self.points]
+        mass, slope = (
+            Mass.mean([p.mass for p in self.points], _SIMPSON),
+            np.tensordot(_SIMPSON, self.slopes, 1),
+        )
+        self.mass, self.moved, self.modelled = mass, mass.times(self.change), mass.times(slope)
+        self.parameters = ParameterFreedom(self.points, _SIMPSON, self.change / self.steps)
+        self.wander = self.disturbance + middle.mass.response(self.forces)
         blur = np.maximum(noise + self.lag, np.roll(noise + self.lag, -1, axis=1))
         stray = self._stray(0.0)
-        self.gains = self._gains(blur + stray)
+        rate_gains, force_gains = self._gains(blur + stray)
         for _ in range(2):
-            stray = self._stray(self.effect(blur + stray))
-        self.doubt = self.effect(blur + stray) + np.abs(self.mean_slope - (start + end) / 2)
+            slipping, friction = middle.friction(self._loose(self.points, blur + stray))
+            unknown = np.einsum("jik,jk->ik", rate_gains, blur + stray) + slipping + self.parameters.rates
+            stray = self._stray(unknown)
+        self.doubt = np.einsum("jik,jk->ik", force_gains, blur + stray) + _MARGIN * friction
+        self.doubt += np.abs(mass.times(slope - (start.slope + end.slope) / 2)) + self.parameters.rest
+        if model.mass:
+            # Summing by parts, the states' errors count wherever M changes; so does a true x' that strays.
+            later = Mass({key: np.roll(entry, -1) for key, entry in start.mass.entries.items()})
+            errors = blur / self.steps + unknown + self.wander
+            jumps = np.where(np.roll(self.linked, -1), end.mass.apart(later, blur / self.steps), 0.0)
+            self.doubt += _MARGIN * (start.mass.apart(mass, errors) + end.mass.apart(mass, errors) + jumps)
+            self.doubt += inertial * self.reach(self.disturbance * np.ones_like(blur))
         self.lag += np.where(line.logged | ~line.logged.any(axis=1, keepdims=True), 0.0, stray)
-        self.error = noise + self.lag + ROUNDING * np.abs(self.states)
-        self.linked &= np.isfinite(self.doubt + self.mean_slope + self.moved).all(axis=0)
+        self.linked &= np.isfinite(self.doubt + self.modelled + self.moved).all(axis=0)
 
-    def effect(self, errors: Array) -> Array:
-        """What errors of the states can do to x'."""
-        effect: Array = np.einsum("jik,jk->ik", self.gains, errors)
-        return effect
+    def reach(self, errors: Array) -> Array:
+        """What errors of the states' changes, at each instant, can do to the equations."""
+        more = np.nan_to_num(self.parameters.mass_reach(errors))
+        return self.start.mass.reach(errors) + np.maximum(more, np.roll(more, 1, axis=1))
 
-    def at_instants(self, at: Indices) -> Array:
-        """What `error` can do to x' at some instants."""
-        states, inputs, errors = self.states[:, at], self.line.inputs[:, at], self.error[:, at]
-        return sum(
-            (_change(self.model, states, inputs, self.slopes[0][:, at], j, e) for j, e in enumerate(errors)),
-            np.zeros_like(states),
-        )
+    def at_instants(self, rates: Array, noise: Array) -> tuple[Array, Array, Array]:
+        """M x' for `rates`, which are within `noise`; M x' by the model; and how far they may be apart."""
+        start = self.start
+        freedom = ParameterFreedom([start], [1.0], rates)
+        errors = noise + self.disturbance + ROUNDING * np.abs(rates)
+        allowed = start.mass.reach(errors) + freedom.mass_reach(errors) + freedom.rest
+        allowed = np.maximum(allowed + self.forces[:, None], self.pushed) + np.abs(freedom.linear).sum(axis=0)
+        allowed += _MARGIN * start.friction(self._loose([start], self.error))[1]
+        for j, error in enumerate(self.error):
+            allowed += _MARGIN * np.max(
+                [np.abs(start.mass.times(c)) for c in start.changes(j, error)], axis=0
+            )
+        terms = self.model.shifted_terms(NUMPY, *start.point)
+        allowed += [self.model_freedom(i, terms) for i in range(len(allowed))]
+        return start.mass.times(rates), start.mass.times(start.slope), self.slack * allowed
 
     @cached_property
-    def terms(self) -> list[Array]:
-        """The library's terms at the start of each step, and their means over it."""
-        start, halfway, end = (self.model.shifted_terms(NUMPY, *point) for point in self.points)
-        return [start, (start + 4 * halfway + end) / 6]
+    def terms(self) -> Array:
+        """The means of the library's terms over each step."""
+        values = [self.model.shifted_terms(NUMPY, *plants.point) for plants in self.points]
+        return np.tensordot(_SIMPSON, values, 1)
+
+    @cached_property
+    def driven(self) -> Array:
+        """What the inputs add to M x' by the model, by being away from their equilibrium."""
+        plants = self.start if self.model.step else self.points[1]
+        resting = self.model.input_equilibrium[:, None] * np.ones_like(plants.point[1])
+        return plants.mass.times(plants.slope - Plants(self.model, (plants.point[0], resting)).slope)
 
     def model_freedom(self, i: int, terms: Array) -> Array:
         """How far the models of the set differ in state i's equation, for these columns of terms."""
@@ -90,15 +145,39 @@ class Balance:
                 variation = np.where(before < 0, np.nan, variation[before])
                 span = np.add.reduceat(self.steps, own)[before]
             # The variation is that of one model of the set, so it is doubled.
-            stray[i] = 2 * (variation + self.disturbance[i]) * span / 4
+            stray[i] = 2 * (variation + self.wander[i]) * span / 4
         return stray
 
-    def _gains(self, errors: Array) -> Array:
-        """gains[j, i] bounds |∂x'_i/∂x_j| within `errors` of the middle of each step."""
+    def _gains(self, errors: Array) -> tuple[Array, Array]:
+        """gains[j, i] bounds |∂x'_i/∂x_j| within `errors` of the middle of each step; then that of M x'."""
         errors = errors + 1e-7 * np.nanmax(np.abs(self.states), axis=1, keepdims=True, initial=1e-100)
-        return np.array(
-            [_change(self.model, *self.points[1], self.slopes[1], j, e) / e for j, e in enumerate(errors)]
-        )
+        middle, rates, forces = self.points[1], [], []
+        for j, error in enumerate(errors):
+            changes = [_MARGIN * change / error for change in middle.changes(j, error)]
+            rates.append(np.abs(changes).max(axis=0))
+            if self.model.mass:
+                forces.append(np.abs([middle.mass.times(change) for change in changes]).max(axis=0))
+        gains = np.array(rates)
+        return gains, np.array(forces) if forces else gains
+
+    def _loose(self, points: Sequence[Plants], errors: Array) -> Array:
+        """For each sign(), where its argument may be zero, so that it may take any value from −1 to 1."""
+        arguments = np.array([plants.arguments for plants in points])
+        doubt = _MARGIN * points[len(points) // 2].argument_doubt(errors)
+        return np.asarray((arguments.min(axis=0) <= doubt) & (arguments.max(axis=0) >= -doubt))
+
+    def _rough_noise(self, i: int) -> float:
+        """A fourth difference is nearly all noise, and at most 16 times as large."""
+        own, stretch = np.flatnonzero(self.line.logged[i]), np.cumsum(~np.roll(self.linked, 1))
+        if len(own) < 5 or not self.linked[own[:-1]].any():
+            return 0.0
+        time, rough = self.line.time[own], self.line.states[i, own]
+        step = float(np.median(np.diff(time)[self.linked[own[:-1]]]))
+        for order in range(1, 5):
+            rough = np.diff(rough) * order * step / (time[order:] - time[:-order])
+        rough = np.abs(rough[stretch[own[4:]] == stretch[own[:-4]]])
+        # The steps of a discrete-time plant need not be smooth at all.
+        return float(np.quantile(rough, 0.99)) / 8 if len(rough) and self.model.step is None else 0.0
 
     def _derive_velocity(self, i: int, position: int, noise: float | None) -> Array:
         """Fill in a velocity by differences, and its `lag`. Returns what the position's noise does to it."""
@@ -108,12 +187,7 @@ class Balance:
         if len(own) < 2 or not self.linked.any():
             return np.zeros(len(time))
         step = float(np.median(np.diff(time[own])[self.linked[own[:-1]]]))
-        if noise is None:  # a fourth difference is nearly all noise, and at most 16 times as large
-            rough = values[own]
-            for order in range(1, 5):
-                rough = np.diff(rough) * order * step / (time[own[order:]] - time[own[:-order]])
-            rough = np.abs(rough[stretch[own[4:]] == stretch[own[:-4]]])
-            noise = float(np.quantile(rough, 0.99)) / 8 if len(rough) else 0.0
+        noise = self._rough_noise(position) if noise is None else noise
 
         def difference(reach: int) -> tuple[Indices, Indices]:
             first = np.maximum(own.searchsorted(index, "right") - reach - self.line.logged[position], 0)
@@ -129,8 +203,10 @@ class Balance:
 
         def acceleration() -> Array:
             # Velocities that are still to be derived count as zero here.
-            fitted = self.model.derivative(NUMPY, np.nan_to_num(self.states), self.line.inputs)[i]
-            return np.asarray(2 * np.nan_to_num(np.abs(fitted)) + self.disturbance[i])
+            plants = Plants(self.model, (np.nan_to_num(self.states), self.line.inputs))
+            fitted = np.abs(plants.slope) + ParameterFreedom([plants], [1.0], plants.slope).rates
+            pushed = self.disturbance + plants.mass.response(self.forces)
+            return np.asarray(np.nan_to_num(2 * fitted[i]) + np.nan_to_num(pushed[i]))
 
         difference(1)
         reach = int(np.clip(np.nan_to_num(np.sqrt(2 * noise / acceleration().mean()) / step, nan=1), 1, 200))
@@ -141,13 +217,3 @@ class Balance:
         before, after = time - time[first], time[last] - time
         self.lag[i] = nearby * (before**2 + after**2) / 2 / (before + after) + self.disturbance[position]
         return np.asarray(2 * noise / (before + after))
-
-
-def _change(model: Model, states: Array, inputs: Array, slopes: Array, j: int, error: Array) -> Array:
-    """How far x' moves from `slopes` when state j is off by `error`, either way."""
-    change = np.zeros_like(slopes)
-    for sign in (-1.0, 1.0):
-        moved = states.copy()
-        moved[j] += sign * error
-        change = np.maximum(change, np.abs(model.derivative(NUMPY, moved, inputs) - slopes))
-    return _MARGIN * change

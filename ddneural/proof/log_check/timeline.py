@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -38,7 +38,11 @@ class Timeline:
     derivatives: Array
 
     @classmethod
-    def of(cls, problem: Problem, recordings: Sequence[Recording], set_aside: SetAside) -> "Timeline":
+    def of(
+        cls, problem: Problem, recordings: Sequence[Recording], set_aside: SetAside, lag: Array
+    ) -> "Timeline":
+        """The inputs are those that the plant felt, `lag` seconds after they were logged."""
+        recordings = [_felt(problem, recording, lag) for recording in recordings]
         parts = [_columns(problem, recording, k, set_aside) for k, recording in enumerate(recordings)]
         return cls(*(np.concatenate(tables, axis=-1) for tables in zip(*parts, strict=True)))
 
@@ -61,6 +65,20 @@ class Timeline:
         return bool(self.linked.any())
 
 
+def _felt(problem: Problem, recording: Recording, lag: Array) -> Recording:
+    inputs = dict(recording.inputs)
+    for j in np.flatnonzero(lag).tolist():
+        track = inputs[j]
+        if problem.step is None:
+            inputs[j] = replace(track, time=track.time + lag[j])
+        elif rows := round(lag[j] / problem.step):  # by rows, since the stamps may jitter
+            values = np.roll(track.values, rows)
+            for start in (0, *(track.breaks + 1)):
+                values[start : start + rows] = np.nan
+            inputs[j] = replace(track, values=values)
+    return replace(recording, inputs=inputs)
+
+
 def _columns(problem: Problem, recording: Recording, number: int, set_aside: SetAside) -> list[NDArray[Any]]:
     tracks = [*recording.states.values(), *recording.inputs.values(), *recording.derivatives.values()]
     time = max((track.time for track in recording.states.values()), key=len)
@@ -68,8 +86,8 @@ def _columns(problem: Problem, recording: Recording, number: int, set_aside: Set
     if any(track.time is not time for track in tracks):
         time = np.unique(np.concatenate([track.time for track in tracks]))
         time = time[np.diff(time, prepend=-np.inf) > slack]
-    n, held = len(problem.states), problem.data.input_interpolation == "hold"
-    linked = np.arange(len(time)) < (len(time) - 1 if recording.timed else 0)
+    n, held = len(problem.states), problem.data.input_interpolation == "hold" or bool(problem.step)
+    linked = np.arange(len(time)) < (len(time) - 1 if recording.timed or problem.step else 0)
     logged, (states, derivatives) = np.zeros((n, len(time)), bool), np.full((2, n, len(time)), np.nan)
     inputs = np.empty((len(problem.inputs), len(time)))
 
@@ -103,7 +121,7 @@ def _columns(problem: Problem, recording: Recording, number: int, set_aside: Set
         if run == name or run.startswith(f"{name}, part "):
             unused |= (start - slack <= time) & (time <= end + slack)
     states[:, unused], derivatives[:, unused] = np.nan, np.nan
-    linked &= ~(unused | np.roll(unused, -1))
+    linked &= ~(unused | np.roll(unused, -1)) & np.isfinite(inputs).all(axis=0)
     ending = inputs if held else np.roll(inputs, -1, axis=1)
     return [time, np.full(len(time), number), linked, logged, states, inputs, ending, derivatives]
 

@@ -25,6 +25,9 @@ MISSED_SHARE = 0.003
 RATE_TOLERANCE = 0.05
 """How far a signal that is called a state's derivative may be from it, as a share, where no bound says."""
 _ESTIMATED_RATE_TOLERANCE = 0.01
+_GAIN_TOLERANCE = 0.25
+_BEYOND_THE_FIT = 2.0
+_STEPS_A_WINDOW = 24
 
 
 @dataclass(frozen=True)
@@ -43,10 +46,25 @@ def check_logs(
     recordings: Sequence[Recording],
     windows: Mapping[str, float | None],
     set_aside: SetAside = (),
+    residuals: Mapping[str, float] | None = None,
 ) -> LogCheck:
-    """`windows` gives, for each fitted state, the seconds over which it was fitted; None at samples."""
-    line = Timeline.of(problem, recordings, set_aside)
-    judges = [_Judge(problem, name, windows.get(name), recordings) for name in model.states]
+    """`windows` gives, for each fitted state, the seconds over which it was fitted; None at samples.
+
+    An equation of motion goes by the state of its row. `residuals` are the rms errors that their fit left.
+    """
+    line = Timeline.of(problem, recordings, set_aside, model.lag)
+    if model.equation_rows and model.step is None:
+        windows = _own_windows(model, line) | dict(windows)
+    numbers = {model.states[row]: k + 1 for k, row in enumerate(model.equation_rows)}
+    judges = [
+        _Judge(
+            problem, name, windows.get(name), recordings, numbers.get(name), (residuals or {}).get(name, 0.0)
+        )
+        for name in model.states
+    ]
+    noise = np.array([state.derivative_noise or 0.0 for state in problem.states.values()])
+    if problem.model.energy_bound is not None:  # no one error exceeds the energy of all
+        noise = np.array([math.hypot(*row) for row in problem.model.energy_bound])
     stand_alone = all(judge.window is None for judge in judges)
     with np.errstate(all="ignore"):
         for block in line.blocks():
@@ -54,14 +72,26 @@ def check_logs(
             if balance.undefined.any():
                 at = int(balance.undefined.argmax())
                 return LogCheck((f"{_place(recordings, block, at, at)}: the model is undefined there",), {})
-            follows = balance.linked.any() and (not stand_alone or block.is_trajectory())
+            follows = (
+                model.step is None and balance.linked.any() and (not stand_alone or block.is_trajectory())
+            )
+            pointwise = model.step is not None or np.isfinite(block.derivatives).any()
+            samples = at_samples(balance, noise) if pointwise else None
             for i, judge in enumerate(judges):
-                judge.hear(balance, i, bool(follows))
+                judge.hear(balance, i, samples[i] if samples else None, bool(follows))
     faults = [fault for judge in judges for fault in judge.faults()]
     mismatch = {j.name: math.sqrt(j.squares[0] / j.squares[1]) for j in judges if j.squares[1] > 0}
     if not any(judge.heard for judge in judges):
         faults.append("the logs hold no samples against which an equation can be checked")
     return LogCheck(tuple(faults), mismatch)
+
+
+def _own_windows(model: Model, line: Timeline) -> dict[str, float | None]:
+    """For equations that were given without logs, and so come with no windows."""
+    steps = np.diff(line.time)[line.linked[:-1]]
+    if not len(steps) or np.isfinite(line.derivatives[list(model.equation_rows)]).any(axis=1).all():
+        return {}
+    return {model.states[row]: _STEPS_A_WINDOW * float(np.median(steps)) for row in model.equation_rows}
 
 
 @dataclass
@@ -72,6 +102,8 @@ class _Judge:
     name: str
     window: float | None
     recordings: Sequence[Recording]
+    equation: int | None
+    residual: float
     heard: bool = False
     count: int = 0
     misses: int = 0
@@ -79,24 +111,24 @@ class _Judge:
     squares: Array = field(default_factory=lambda: np.zeros(2))
     motions: defaultdict[int, list[Array]] = field(default_factory=lambda: defaultdict(list))
     largest: tuple[float, str] = (0.0, "")
+    unbounded: list[Array] = field(default_factory=list)
 
-    def hear(self, balance: Balance, i: int, follows: bool) -> None:
-        state, settings = self.problem.states[self.name], self.problem.model
-        bounded, estimated = self.problem.has_error_bounds, settings.uncertainty == "estimate"
-        noise, doubt = state.derivative_noise or 0.0, 0.0
-        if settings.energy_bound is not None:  # no one error exceeds the energy of all
-            noise = math.hypot(*settings.energy_bound[i])
-        stated = bounded and not estimated and settings.energy_bound is None
-        if self.window is None and (not state.rate or state.derivative_column):
-            samples = at_samples(balance, i, noise)
+    def hear(self, balance: Balance, i: int, samples: Comparison | None, follows: bool) -> None:
+        state, settings, doubt = self.problem.states[self.name], self.problem.model, 0.0
+        bounded, estimated = self.problem.bounds_the_logs, settings.uncertainty == "estimate"
+        stated = self.problem.has_stated_bounds and settings.energy_bound is None
+        if samples is not None and self.window is None and (not state.rate or state.derivative_column):
             self.note(samples, balance.line, stated or (bounded and not state.rate))
             doubt = 2 * math.sqrt(np.mean((samples.logged - samples.modelled) ** 2))
         if not follows or (state.rate and not self.problem.states[state.rate].measured):
             return
         if self.window is not None:
             # A derived velocity lags by a step or so, which would hide anything in a short window.
-            least = 0.0 if state.measured else 24 * float(np.median(balance.steps[balance.linked]))
-            tapered = over_tapered_windows(balance, i, max(self.window, least), state.noise or 0.0)
+            moving = {i} | {entry.column for entry in balance.model.mass if entry.row == i}
+            measured = balance.line.logged[list(moving)].any(axis=1).all()
+            derived = not (measured or self.name in self.problem.hidden_states)
+            least = _STEPS_A_WINDOW * float(np.median(balance.steps[balance.linked])) * derived
+            tapered = over_tapered_windows(balance, i, max(self.window, least))
             self.note(tapered, balance.line, estimated)
         if stated or self.window is None:
             for length, plain in enumerate(over_plain_windows(balance, i)):
@@ -111,9 +143,11 @@ class _Judge:
         self.heard = True
         if measures:
             self.squares += np.nansum(np.square([found.logged - found.modelled, found.logged]), axis=1)
-        if not binding:
-            return
         excess = found.excess
+        if measures and self.equation and not self.problem.bounds_the_logs:
+            self.unbounded.append(np.array([found.logged, found.modelled, found.allowed, found.driven]))
+        elif not binding:
+            return
         self.count, self.misses = self.count + len(excess), self.misses + int(np.count_nonzero(excess > 0))
         if excess[k := int(excess.argmax())] > self.worst[0]:
             self.worst = float(excess[k]), self.describe(found, line, k, excess[k])
@@ -133,15 +167,41 @@ class _Judge:
             self.largest = float(excess[k]), self.describe(found, line, k, excess[k])
 
     def describe(self, found: Comparison, line: Timeline, k: int, excess: float) -> str:
+        subject = f"{self.name}'"
+        if self.equation:
+            subject = (
+                f"in equation {self.equation}, {'the change' if self.problem.step else 'the side with der()'}"
+            )
         return (
-            f"{_place(self.recordings, line, found.first[k], found.last[k])}: {self.name}' is "
+            f"{_place(self.recordings, line, found.first[k], found.last[k])}: {subject} is "
             f"{found.logged[k]:.4g} by the logs and {found.modelled[k]:.4g} by the model, which is "
             f"{excess:.3g} beyond the bounds"
         )
 
+    def wrong_gain(self) -> Iterator[str]:
+        """Where nothing bounds the errors, only one that is large and follows the model refutes it."""
+        table = np.hstack(self.unbounded)
+        logged, modelled, allowed, driven = table[:, np.isfinite(table).all(axis=0)]
+        if len(logged) < 16:
+            return
+        errors = logged - modelled
+        excused = max(math.sqrt(np.mean(allowed**2)), _BEYOND_THE_FIT * self.residual)
+        for cause, effect in (("the inputs act", driven), ("the plant responds", modelled)):
+            if not effect.std() > 1e-9 * np.abs(effect).max():
+                continue
+            share = np.cov(errors, effect, bias=True)[0, 1] / effect.var()
+            if abs(share) > _GAIN_TOLERANCE and abs(share) * effect.std() > max(excused, 0.7 * errors.std()):
+                yield (
+                    f"{self.worst[1]}; throughout the logs {cause} {1 + share:.2g} times as strongly as "
+                    f"equation {self.equation} says, so check its parameters, and the signals' units and signs"
+                )
+                return
+
     def faults(self) -> Iterator[str]:
         estimated = self.problem.model.uncertainty == "estimate"
-        if estimated and self.misses > MISSED_SHARE * self.count:
+        if self.unbounded:
+            yield from self.wrong_gain()
+        elif estimated and self.misses > MISSED_SHARE * self.count:
             share = self.misses / self.count
             yield f"{self.worst[1]}; they fail in {share:.1%} of the logs, and may in {MISSED_SHARE:.1%}"
         elif self.misses and not estimated:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
@@ -11,6 +12,16 @@ from ddneural.identification.model_set.constraints import stated
 from ddneural.problem import Problem
 from ddneural.problem.validation import SettingError
 from ddneural.system.model import Model, Uncertainty
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    """`box` has an interval for each parameter that is not taken as exact."""
+
+    uncertainty: Uncertainty | None
+    box: dict[str, tuple[float, float]]
+    assumptions: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
 
 
 def stated_forces(problem: Problem) -> Array:

@@ -1,0 +1,150 @@
+"""Intervals that hold the parameters of every plant that agrees with the logs and the stated bounds."""
+
+from collections.abc import Sequence
+from dataclasses import fields, replace
+
+import numpy as np
+
+from ddneural.algebra import NUMPY, Array
+from ddneural.budget import Budget
+from ddneural.identification.diagnostics import listed
+from ddneural.identification.model_set.builder import between_samples
+from ddneural.identification.model_set.constraints import Constraints
+from ddneural.identification.model_set.contradiction import rounded_up, worst_places
+from ddneural.identification.model_set.parallelotope import InconsistentError, UnboundedError, enclose
+from ddneural.identification.parameters.bounds.constraints import LumpBounds
+from ddneural.identification.parameters.bounds.contraction import Range, contract, product_range
+from ddneural.identification.parameters.bounds.given import stated_forces
+from ddneural.identification.parameters.fitting import ParameterFit
+from ddneural.identification.parameters.identifiability import Combination, combinations
+from ddneural.identification.parameters.lumps import Lump, Lumps, Product
+from ddneural.identification.parameters.plant import Motion, intervals, model_at
+from ddneural.identification.parameters.search import Values
+from ddneural.identification.parameters.tables import Tables
+from ddneural.identification.prediction import delayed
+from ddneural.identification.samples import Samples
+from ddneural.problem import Problem
+from ddneural.problem.validation import Place, SettingError
+from ddneural.system.expressions import Evaluation
+
+
+def require_guarantee(problem: Problem, lumps: Lumps) -> None:
+    """Refuse, before any fit, the models for which stated bounds cannot be carried to the parameters."""
+    for name in (name for name, entry in problem.inputs.items() if entry.lag == "fit"):
+        raise _refusal(("inputs", name, "lag"), "the lag is fitted", "give it in seconds")
+    if not problem.fitted_parameters:
+        return
+    for name in problem.hidden_states:
+        raise _refusal(("states", name, "measured"), f"nothing measures {name}", "give the parameters")
+    for name in sorted(lumps.inner.union(*map(lumps.names, lumps.functions.values())) & lumps.unknown):
+        cause = f"{name} stands inside a function or a divisor's sum, and not as a factor of a term"
+        raise _refusal(("parameters", name), cause, "give it a value")
+
+
+def guaranteed_box(problem: Problem, fit: ParameterFit, budget: Budget) -> tuple[dict[str, Range], list[str]]:
+    """Also returns what that rests on."""
+    budget.report("identifying: enclosing the parameters")
+    box, notes = _enclosed(problem, fit, fit.values, budget)
+    if any(not low <= fit.values[name] <= high for name, (low, high) in box.items()):
+        # The motion between samples was bounded by a fit that the logs rule out.
+        middle = {name: (low + high) / 2 for name, (low, high) in box.items()}
+        box, notes = _enclosed(problem, fit, fit.values | middle, budget)
+    return box, notes
+
+
+def _enclosed(
+    problem: Problem, fit: ParameterFit, values: Values, budget: Budget
+) -> tuple[dict[str, Range], list[str]]:
+    lumps, motion, given = fit.tables.lumps, Motion(model_at(problem, values)), intervals(problem)
+    tables = Tables(problem, lumps, delayed(fit.logged, fit.lag, exactly=True), motion)
+    forces, by_row = stated_forces(problem), np.zeros(len(problem.states))
+    by_row[list(motion.model.equation_rows)] = forces
+    bounds = LumpBounds(problem, motion, tables.samples, by_row)
+    every = [lump.product for own in lumps.equations for lump in own]
+    products = list(dict.fromkeys(p for p in every if any(name not in given for name, _ in p)))
+    sums = combinations(products, _anywhere(problem, lumps, values, tables.samples, products), 1e-11)
+    parts = [
+        _in_products(bounds.constraints(own, index, force), own, [products[j] for j in sums], given)
+        for own, index, force in zip(lumps.equations, tables.at_samples, forces, strict=True)
+    ]
+    joint = Constraints(*(np.concatenate([getattr(p, f.name) for p in parts], -1) for f in fields(parts[0])))
+    coefficients = dict(zip(every, lumps.coefficients(values), strict=True))
+    guess = np.array([sum(w * coefficients[p] for p, w in weights.items()) for weights in sums.values()])
+    fitted = {name: values[name] for name in problem.fitted_parameters}
+    try:
+        found = enclose(joint, guess, budget)
+        ranges = zip(found.low.tolist(), found.high.tolist(), strict=True)
+        box, assumed = contract(_eased(list(sums.values()), list(ranges), coefficients), given, fitted)
+    except InconsistentError:
+        raise _contradiction(parts, guess, forces, tables.samples) from None
+    except UnboundedError:
+        box, assumed = dict.fromkeys(fitted, (-np.inf, np.inf)), []
+    if loose := [name for name, ends in box.items() if not np.isfinite(ends).all()]:
+        cause = f"within them the logs do not confine {', '.join(loose)}"
+        raise _refusal(("parameters", loose[0]), cause, "log larger or more finely sampled motions")
+    notes = [f"{name} has the sign of its fitted value; the logs fix its square alone." for name in assumed]
+    return box, [*between_samples(problem, tables.samples, bool(tables.weak)), *notes]
+
+
+def _anywhere(
+    problem: Problem, lumps: Lumps, values: Values, samples: Samples, products: list[Product]
+) -> Array:
+    """Each product's terms at random points around the logs: only identities make these dependent."""
+    rng, signals = np.random.default_rng(0), samples.signals(np.flatnonzero(samples.kept))
+    low, high = signals.min(axis=1), signals.max(axis=1)
+    points = rng.uniform(low - 0.2 * (high - low), high + 0.2 * (high - low), (2000, len(low))).T
+    rates = rng.normal(size=(len(problem.states), points.shape[1]))
+    numbers = {name: NUMPY.number(value) for name, value in values.items()}
+    evaluation = Evaluation(NUMPY, numbers | dict(zip(samples.names, points, strict=True)))
+    table = np.zeros((len(products), len(lumps.equations), points.shape[1]))
+    for e, own in enumerate(lumps.equations):
+        for lump in (lump for lump in own if lump.product in products):
+            rate = 1.0 if lump.state is None else rates[lump.state]
+            table[products.index(lump.product), e] += evaluation.value(lump.factor) * rate
+    columns = table.reshape(len(products), -1)
+    return np.asarray(columns[:, np.isfinite(columns).all(axis=0)])
+
+
+def _in_products(
+    rows: Constraints, lumps: Sequence[Lump], products: list[Product], given: dict[str, Range]
+) -> Constraints:
+    """One term for each of `products`. What is known, or within a given interval, goes into the target."""
+    chosen = np.array([[lump.product == product for lump in lumps] for product in products], dtype=float)
+    known = [all(name in given for name, _ in lump.product) for lump in lumps]
+    low, high = np.transpose(
+        [
+            product_range(lump.product, given) if k else (0.0, 0.0)
+            for lump, k in zip(lumps, known, strict=True)
+        ]
+    )
+    middle, radius = (low + high) / 2, (high - low) / 2
+    sizes = np.abs(rows.terms)
+    bound = rows.bound + radius @ sizes + (np.abs(middle) + radius) @ (rows.doubt + 1e-10 * sizes)
+    merged = replace(rows, terms=chosen @ rows.terms, doubt=chosen @ rows.doubt, target=-middle @ rows.terms)
+    return replace(merged, bound=bound).with_rounding()
+
+
+def _eased(
+    sums: list[Combination], ranges: list[Range], coefficients: dict[Product, float]
+) -> list[tuple[Combination, Range]]:
+    """The weights of a sum were found in floating point."""
+    pads = [1e-9 * sum(abs(w * coefficients[p]) for p, w in weights.items()) for weights in sums]
+    return [(w, (low - pad, high + pad)) for w, (low, high), pad in zip(sums, ranges, pads, strict=True)]
+
+
+def _contradiction(parts: list[Constraints], guess: Array, forces: Array, samples: Samples) -> SettingError:
+    excess = np.array([np.max(rows.misfit(guess) - rows.allowance(guess), initial=0.0) for rows in parts])
+    k = int(np.argmax([np.max(rows.misfit(guess) / rows.allowance(guess), initial=0.0) for rows in parts]))
+    cause = (
+        "no parameters agree with the logs and the stated bounds, so the equations or the bounds are wrong"
+    )
+    if excess.any():
+        enough = ", ".join(f"{rounded_up(force):g}" for force in forces + excess)
+        places = listed(worst_places(parts[k], guess, samples))
+        cause += f"; most at fault: {places}. model.disturbances = [{enough}] would do"
+    return SettingError(("model", "equations", k), cause)
+
+
+def _refusal(place: Place, cause: str, remedy: str) -> SettingError:
+    offer = f'{remedy}, or set model.uncertainty = "estimate"'
+    return SettingError(place, f"the stated bounds cannot be made a guarantee, since {cause}; {offer}")

@@ -1,0 +1,124 @@
+"""Hands the equations to the prediction-error fit, with a start for the states that nothing measures."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ddneural.algebra import Algebra, Array, Value
+from ddneural.budget import Budget
+from ddneural.identification.least_squares.integrals import mean_around
+from ddneural.identification.parameters.identifiability import indistinct
+from ddneural.identification.parameters.lumps import Lumps
+from ddneural.identification.parameters.plant import Motion, model_at
+from ddneural.identification.parameters.search import Values
+from ddneural.identification.prediction import Dynamics, Refinement, refine, score
+from ddneural.identification.samples import Samples
+from ddneural.problem import Problem
+from ddneural.problem.validation import SettingError
+
+_LEADS = (0.03, 0.15)  # of the time in which a signal typically moves by its standard deviation
+
+
+def refined(
+    problem: Problem, samples: Samples, values: Values, needed: bool, budget: Budget
+) -> tuple[Refinement | None, bool]:
+    """The better of the refined parameters and the given ones, and whether it is the refined."""
+    dynamics, guess = _dynamics(problem, values), [values[name] for name in problem.fitted_parameters]
+    found = refine(problem, samples, dynamics, guess, budget)
+    if not needed:
+        given = score(problem, samples, dynamics, guess, budget)
+        better = found is not None and given is not None and found.prediction.beats(given.prediction)
+        return (found, True) if better else (given, False)
+    if found is None:
+        lags = [("inputs", name, "lag") for name, u in problem.inputs.items() if u.lag == "fit"]
+        place = next(iter(lags)) if lags else ("states", problem.hidden_states[0], "measured")
+        cause = (
+            "this is fitted by predicting the logs, which failed; that needs a clock, some hundred rows, and "
+            "a start near enough for the equations to stay defined, so give the parameters a guess"
+        )
+        raise SettingError(place, cause)
+    if problem.hidden_states:
+        _require_distinct(problem, found)
+    return found, True
+
+
+def stand_ins(problem: Problem, lumps: Lumps, samples: Samples) -> Iterator[Array]:
+    """States in which each hidden one runs a little ahead of a known one that shares an equation with it."""
+    names, ranges = list(problem.states), problem.ranges
+    groups = [
+        ({lump.state for lump in own}, frozenset().union(*(lumps.names(lump.factor) for lump in own)))
+        for own in lumps.equations
+    ]
+    reach = max(2, min(len(samples) // 100, 10))
+    rates = {names.index(s.rate): i for i, s in enumerate(problem.states.values()) if s.rate}
+    measured = [i for i, state in enumerate(problem.states.values()) if state.measured]
+
+    def closeness(i: int, j: int) -> int:
+        moves = {j} | {rate for rate, position in rates.items() if position == j}
+        return sum(
+            (names[i] in used) * (2 * bool(moves & moved) + (names[j] in used)) for moved, used in groups
+        )
+
+    for lead in _LEADS:
+        states = samples.states.copy()
+        for i in (i for i in range(len(names)) if i not in measured and i not in rates):
+            j = max(measured, key=lambda j: closeness(i, j))
+            slope = mean_around(samples, np.diff(states[j]), reach)
+            ahead = states[j] + lead * slope * states[j].std() / (slope.std() or 1.0)
+            overlaps = ranges[i, 0] < ranges[j, 1] and ranges[j, 0] < ranges[i, 1]
+            states[i] = (
+                ahead
+                if overlaps
+                else ranges[i, 0] + (ahead - ranges[j, 0]) * np.ptp(ranges[i]) / np.ptp(ranges[j])
+            )
+        for _ in rates:
+            for i in (i for i in rates if i not in measured):
+                states[i] = mean_around(samples, np.diff(states[rates[i]]), reach)
+        yield states
+
+
+def best_start(problem: Problem, samples: Samples, starts: Sequence[Values], budget: Budget) -> Values:
+    def surprise(values: Values) -> float:
+        try:
+            dynamics = _dynamics(problem, values)
+        except SettingError:  # a start may well make the mass matrix singular
+            return math.inf
+        found = score(problem, samples, dynamics, [values[n] for n in problem.fitted_parameters], budget)
+        return math.inf if found is None else float(found.prediction.surprise.mean())
+
+    return starts[0] if len(starts) == 1 else min(starts, key=surprise)
+
+
+def with_hidden_states(problem: Problem, samples: Samples, found: Refinement) -> Array:
+    """Where the predictor skipped samples, a straight line fills in; beyond its pieces they stay NaN."""
+    states, known = samples.states.copy(), np.flatnonzero(np.isfinite(found.states).all(axis=0))
+    index = np.arange(len(samples))
+    before = known[(np.searchsorted(known, index, side="right") - 1).clip(min=0)]
+    after = known[np.searchsorted(known, index).clip(max=len(known) - 1)]
+    near = (before <= index) & (index <= after) & (after - before <= np.median(np.diff(known)))
+    near &= samples.run[before] == samples.run[after]
+    for i, name in enumerate(problem.states):
+        if name in problem.hidden_states:
+            states[i] = np.where(near, np.interp(index, known, found.states[i, known]), np.nan)
+    return states
+
+
+def _dynamics(problem: Problem, values: Values) -> Dynamics:
+    motion = Motion(model_at(problem, values))
+    groups = (list(problem.states), list(problem.inputs), problem.fitted_parameters)
+
+    def dynamics(algebra: Algebra, state: Value, control: Value, parameters: Value) -> Value:
+        vectors = zip(groups, (state, control, parameters), strict=True)
+        return motion.rate(algebra, {name: v[i] for names, v in vectors for i, name in enumerate(names)})
+
+    return dynamics
+
+
+def _require_distinct(problem: Problem, found: Refinement) -> None:
+    """A hidden state's scale or offset may be free, which no table of the equations' terms shows."""
+    errors = np.sqrt(np.diag(found.covariance))
+    lost = ~(errors <= 30 * np.abs(found.parameters))
+    if lost.sum() > 1:
+        tied = [name for name, vague in zip(problem.fitted_parameters, lost, strict=True) if vague]
+        raise indistinct(tied, [], 1)
