@@ -13,7 +13,7 @@ from ddneural.identification.samples import Indices, Mask, Samples
 from ddneural.problem import Problem
 from ddneural.problem.validation import SettingError
 
-MOST_COEFFICIENTS = 40
+_MOST_COEFFICIENTS = 40
 
 _AS_GOOD = 1.05  # of the error of least squares, at the prediction's horizon
 _MOSTLY_NOISE = 0.7  # of the residual: the most that forces make up
@@ -44,17 +44,25 @@ class _Dynamics:
 def fit_lags(fitter: Fitter, logged: Samples, unknown: list[str]) -> Refinement:
     """From a first model that knows none of the `unknown` lags."""
     dynamics = _Dynamics(fitter, fitter.coefficients, list(fitter.columns))
-    if len(dynamics.values) > MOST_COEFFICIENTS:
-        cause = f"can be fitted beside at most {MOST_COEFFICIENTS} coefficients; use fewer terms"
+    if len(dynamics.values) > _MOST_COEFFICIENTS:
+        cause = f"can be fitted beside at most {_MOST_COEFFICIENTS} coefficients; use fewer terms"
     else:
         samples = replace(fitter.samples, inputs=logged.inputs)
         found = refine(fitter.problem, samples, dynamics, dynamics.values, fitter.budget)
         if found is not None:
+            _require_seen(fitter.problem, found, logged.usual_step)
             return found
         cause = (
             "cannot be fitted, since the runs are too short or too coarse to be predicted; log longer ones"
         )
     raise SettingError(("inputs", unknown[0], "lag"), f"{cause}, or give the lag in seconds")
+
+
+def _require_seen(problem: Problem, found: Refinement, step: float) -> None:
+    for name, error in zip(problem.inputs, found.lag_error, strict=True):
+        if not error <= max(found.prediction.horizon, 2 * step):
+            cause = f"the logs do not show it; log steps of {name}, or give the lag in seconds"
+            raise SettingError(("inputs", name, "lag"), cause)
 
 
 class Judge:
@@ -75,7 +83,7 @@ class Judge:
         """`with_lags` is the fit that found the lags, which is a good start."""
         fitter = self.fitter
         dynamics = _Dynamics(fitter, fitter.coefficients, fitter.weak)
-        if len(dynamics.values) > MOST_COEFFICIENTS or all(map(self._is_clean, fitter.weak)):
+        if len(dynamics.values) > _MOST_COEFFICIENTS or all(map(self._is_clean, fitter.weak)):
             return None
         guess = fitter.coefficients.copy()
         if with_lags is not None:

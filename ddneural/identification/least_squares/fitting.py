@@ -60,6 +60,7 @@ def fit_equations(problem: Problem, library: Library, samples: Samples, budget: 
     sparse = problem.model.sparse and not problem.has_stated_bounds
     # A lacking term is the user's to add; a predictor would only hide it among its forces.
     better = None if any(missing.values()) else judge.better_fit(found)
+    prediction: Prediction | None
     if better is not None:
         equations, prediction = judge.adopt(better, rough, sparse), better.prediction
     else:

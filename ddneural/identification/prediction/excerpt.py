@@ -13,7 +13,7 @@ _PIECES = 8
 _STEPS_A_MOTION = 40  # more than so many are skipped, if the logs are too long to be used whole
 _HELD_OUT = ((0.3, 0.4), (0.8, 0.9))
 _LONGEST_HORIZON = 100
-_PAIRS = 20_000
+_PAIRS = 4000
 
 
 @dataclass(frozen=True, eq=False)

@@ -88,18 +88,17 @@ def predict_held_out(samples: Samples, likelihood: Likelihood, point: Point) -> 
     judged = np.flatnonzero(counted.any(axis=0))
     steps = max(1, min(excerpt.horizon, int(np.median(age[judged])) // 2))
     piece = np.cumsum(likelihood.restarts | np.append(False, np.diff(excerpt.held_out)))
-    inputs, traces = excerpt.inputs(point.lag), {}
-    filtered = predictor.filtered(*likelihood.arguments(point))
-    for readings, i in zip(counted, predictor.plant.measured, strict=True):
-        # A prediction starts once the predictor has settled, where the logs are long enough for that.
-        at = np.flatnonzero(readings & (age >= min(2 * steps + 5, max(np.median(age[judged]), steps))))
-        if not len(at := at[:: max(1, math.ceil(len(at) / _POINTS))]):
-            continue
-        predicted = predictor.ahead(
-            point.values, point.levels, inputs, filtered[:, at - steps], at - steps, steps
-        )
-        if np.isfinite(predicted[i] ** 2).all():
-            time, logged = samples.clock[excerpt.index[at]], excerpt.states[i]
-            traces[samples.names[i]] = Trace(time, piece[at], logged[at], predicted[i], logged[at - steps])
+    # A prediction starts once the predictor has settled, where the runs are long enough for that.
+    ends = judged[age[judged] >= min(2 * steps + 5, max(np.median(age[judged]), steps))]
+    stride = math.ceil(len(ends) / _POINTS)
+    ends = np.unique([k for own in counted[:, ends] for k in ends[own][::stride]])
+    values, levels, inputs, restarts = likelihood.arguments(point)
+    start = predictor.filtered(values, levels, inputs, restarts)[:, ends - steps]
+    ahead, traces = predictor.ahead(values, levels, inputs, start, ends - steps, steps), {}
+    for own, i in zip(counted[:, ends], predictor.plant.measured, strict=True):
+        at, predicted, logged = ends[own], ahead[i, own], excerpt.states[i]
+        if len(at) and np.isfinite(np.sum(predicted**2)):
+            time = samples.clock[excerpt.index[at]]
+            traces[samples.names[i]] = Trace(time, piece[at], logged[at], predicted, logged[at - steps])
     surprise = np.where(counted, likelihood.innovations(point).surprise, 0.0).sum(axis=0)
     return Prediction(steps * excerpt.usual_step, traces, excerpt.index[judged], surprise[judged])

@@ -112,7 +112,7 @@ class Predictor:
 
         memory, places = (
             symbol("memory", size * (size + 3) // 2),
-            list(zip(*np.tril_indices(size), strict=True)),
+            np.transpose(np.tril_indices(size)).tolist(),
         )
         guess, restart = symbol("guess", count), symbol("restart")
         readings, seen = symbol("readings", sensors), symbol("seen", sensors)
@@ -169,7 +169,8 @@ class _Sweep:
         symbols = step.sx_in()
         results = step(*symbols)
         chosen = casadi.Function("chosen", symbols, casadi.cse([results[k] for k in outputs]))
-        self.function, self.count = chosen.mapaccum(count), count
+        self.function: Any = chosen.mapaccum(count)
+        self.count = count
 
     def __call__(self, rows: Array, settings: Array) -> list[Array]:
         function = self.function
@@ -177,8 +178,8 @@ class _Sweep:
         given = [np.zeros(function.size1_in(0)), rows.T.ravel(), np.tile(settings, self.count)]
         results = [np.empty(function.numel_out(k)) for k in range(function.n_out())]
         for k, array in enumerate(given):
-            buffer.set_arg(k, memoryview(array))
+            buffer.set_arg(k, array.data)
         for k, array in enumerate(results):
-            buffer.set_res(k, memoryview(array))
+            buffer.set_res(k, array.data)
         run()
         return [array.reshape(self.count, -1).T for array in results]

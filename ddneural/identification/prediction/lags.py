@@ -74,7 +74,8 @@ def delayed(samples: Samples, lag: Array, exactly: bool = False) -> Samples:
     if not lag.any():
         return samples
     history, index = InputHistory(samples), np.arange(len(samples))
-    slack = max(_SAME_MOMENT * samples.usual_step, 4 * np.spacing(np.abs(history.stamps).max()))
+    rounding = 4 * float(np.spacing(max(np.abs(history.stamps).max(), history.clock[-1])))
+    slack = rounding if exactly else max(rounding, _SAME_MOMENT * samples.usual_step)
     kept = samples.kept & (history.age(index) >= lag.max() - slack)
     felt, moments = replace(samples, kept=kept), history.clock
     if exactly:

@@ -13,6 +13,7 @@ from ddneural.identification.samples import Indices, Mask
 QUIETEST, _LOUDEST = math.log(1e-8), math.log(10.0)
 
 _LEVEL_STRIDE = 2.0
+_LAG_STRIDE = 8.0  # steps
 _BLOCKS = 20
 _SETTLED = 0.2  # of log-likelihood; one standard error is worth 0.5
 
@@ -68,9 +69,10 @@ class Likelihood:
             pinned = ((vector <= low) & (gradient > 0)) | ((vector >= high) & (gradient < 0))
             moving = self.free & ~pinned
             information = information[np.ix_(moving[self.free], moving[self.free])]
-            # A level that has ceased to matter would otherwise leap, and the damping would stall the rest.
+            # A level or a lag that has no effect would otherwise leap, and the damping would stall the rest.
             values = np.abs(point.values) if by_factors else np.zeros(len(point.values))
-            stride = Point(values, 0 * point.lag, np.full(len(point.levels), _LEVEL_STRIDE)).vector
+            lags = np.full(len(point.lag), _LAG_STRIDE * self.predictor.excerpt.usual_step)
+            stride = Point(values, lags, np.full(len(point.levels), _LEVEL_STRIDE)).vector
             stride[stride == 0] = np.inf
             information += np.diag((np.abs(gradient) / stride)[moving])
             for _ in range(8):
@@ -121,7 +123,7 @@ class Likelihood:
             there = self.innovations(near, inputs if np.array_equal(near.lag, point.lag) else None)
             shifts[row] = (there.errors.T[counted] - errors) / np.sqrt(variances) / nudges[k]
             growths[row] = np.log(there.variances.T[counted] / variances) / nudges[k]
-        shifts, growths = (np.nan_to_num(table, posinf=0, neginf=0) for table in (shifts, growths))
+        shifts, growths = (np.where(np.abs(table) < 1e100, table, 0.0) for table in (shifts, growths))
         scores = shifts * (errors / np.sqrt(variances)) + growths * (1 - errors**2 / variances) / 2
         return scores, shifts @ shifts.T + growths @ growths.T / 2
 

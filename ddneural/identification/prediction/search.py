@@ -42,7 +42,10 @@ class Search:
         if self.free and self.problem.hidden_states:
             point = training.maximise(point, 2 * _ROUNDS, self.budget, by_factors=True)
         point = training.maximise(point, _ROUNDS, self.budget)
-        return self._try_wandering(self._search_lags(point) if self.fitted_lags.any() else point)
+        if self.fitted_lags.any():
+            point = self._search_lags(point)
+        enough = self.likelihood(point, self.training).counted.sum() >= FEWEST_READINGS
+        return self._try_wandering(point) if enough else None
 
     def settle(self, point: Point, among: Mask) -> Point:
         """Move the values and lags of a point that is near the best one."""

@@ -117,6 +117,16 @@ def test_lags_that_the_logs_cannot_bear():
         identify_runs(pendulum(u={"lag": 25}), simulate())
 
 
+def test_lags_that_the_logs_do_not_show():
+    problem = second_order(u={"lag": "fit"})
+    with pytest.raises(InputError, match=r"inputs\.u\.lag: the logs do not show it"):
+        identify_runs(problem, lagging_spring(0, 0.001, hold=400))
+    (run, *_) = lagging_spring(1.5, 0.01)
+    scraps = [Run(run.states[k : k + 2], run.inputs[k : k + 2], run.time[k : k + 2]) for k in range(398)]
+    with pytest.raises(InputError, match=r"inputs\.u\.lag: cannot be fitted"):
+        identify_runs(problem, scraps)
+
+
 def test_a_stated_window():
     result = identify_runs(pendulum(window=0.5), simulate())
     assert result.to_json()["fit"]["omega"]["window"] == 0.5
