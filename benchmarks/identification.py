@@ -1,12 +1,17 @@
 """Identification: growth with the number of rows, containment of the true plant, and tightness.
 
 Usage: python benchmarks/identification.py [scaling] [gate] [containment] [estimates] [tightness]
+                                           [parameters] [rigs]
+
+`rigs` needs the public logs in ../shared.
 """
 
+import importlib
 import multiprocessing
 import resource
 import sys
 import time
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,6 +26,7 @@ from ddneural.runs import Run
 TRUTH = np.array([-0.025, 4.905, 2.5])
 NOISES = ("uniform", "constant", "worst-sign", "quantising")
 TRIALS = 200
+ROOT = Path(__file__).resolve().parents[1]
 
 
 def pendulum(theta: dict[str, Any], omega: dict[str, Any], **model: Any) -> Problem:
@@ -155,8 +161,71 @@ def tightness() -> None:
     print(f"energy / pointwise width, 20 seeds: least {np.min(ratios):.0f}, median {np.median(ratios):.0f}")
 
 
+def parameters() -> None:
+    """The cart-pole's masses and length, from sensors that are within a stated 0.1% of their ranges."""
+    plants = _support("equation_logs")
+    bounds = {name: 0.002 * half for name, half in plants.CART_RANGES.items()}
+    states = {name: {"noise": bound} for name, bound in bounds.items()}
+    problem = plants.cart_pole(dict.fromkeys(plants.CART, "fit"), states)
+    held, widths = 0, []
+    for seed in range(TRIALS):
+        logs, kind, rng = plants.cart_logs(seed), NOISES[seed % 4], np.random.default_rng(seed)
+        for log in logs:
+            for name, bound in bounds.items():
+                log[name] = (
+                    log[name]
+                    + {
+                        "uniform": rng.uniform(-bound, bound, len(log[name])),
+                        "constant": rng.choice([-bound, bound]),
+                        "worst-sign": bound
+                        * np.sign(np.cumsum(log["u"] if seed % 8 < 4 else np.sin(log["th"]))),
+                        "quantising": 2 * bound * np.round(log[name] / (2 * bound)) - log[name],
+                    }[kind]
+                )
+        found = read_logs(problem, logs)
+        identification = identify_runs(problem, found.runs)
+        require_agreement(problem, identification, found.recordings)
+        table = identification.to_json()["parameters"]
+        shares = np.array(
+            [(table[n]["low"] / true, table[n]["high"] / true) for n, true in plants.CART.items()]
+        )
+        held += bool(np.all((shares[:, 0] <= 1) & (shares[:, 1] >= 1)))
+        widths.append(np.abs(shares - 1).max(axis=1))
+    print(f"the true parameters are within low and high in {held} of {TRIALS} trials")
+    for name, column in zip(plants.CART, np.transpose(widths), strict=True):
+        print(
+            f"{name}: the ends are within {np.median(column):.1%} of it in the median, {column.max():.1%} at most"
+        )
+
+
+def rigs() -> None:
+    problems, shared = _support("rig_problems"), ROOT.parent / "shared"
+    for name in ("qube", "double_pendulum", "emps", "tclab"):
+        problem = parse_problem(getattr(problems, name)(shared))
+        found, start = read_logs(problem), time.process_time()
+        identification = identify_runs(problem, found.runs)
+        seconds, values = time.process_time() - start, identification.model.parameters
+        require_agreement(problem, identification, found.recordings)
+        if name == "tclab":
+            figure = f"replays its log within {problems.tclab_replay_error(shared, identification.model):.2f} K rms"
+        else:
+            worst = max(
+                abs(values[key] / value - 1) for key, value in getattr(problems, name.upper()).items()
+            )
+            figure = f"within {worst:.1%} of the reference values"
+        print(f"{name}: {figure}, CPU {seconds:.0f} s")
+
+
+def _support(module: str) -> Any:
+    """The plants that the tests use too."""
+    sys.path.append(str(ROOT / "tests" / "support"))
+    return importlib.import_module(module)
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (scaling, gate, containment, estimates, tightness)}
+    parts = {
+        part.__name__: part for part in (scaling, gate, containment, estimates, tightness, parameters, rigs)
+    }
     if set(sys.argv[1:]) - set(parts):
         sys.exit(__doc__)
     for name in sys.argv[1:] or parts:

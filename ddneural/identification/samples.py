@@ -225,7 +225,7 @@ def _in_steps(problem: Problem, run: Run, step: float) -> Run:
     for k in np.flatnonzero(np.abs(steps / step - 1) >= 0.5)[:1]:
         raise InputError(
             f"{run.name} at {run.time[k]:.10g} s: the next row follows after {steps[k]:.6g} s, which is not "
-            f"one step of {step:g} s; set data.max_gap = {1.4 * step:.6g} to split the log where rows are missing"
+            f"one step of {step:g} s; set data.max_gap = {1.4 * step:.6g} to split the log at its gaps"
         )
     return replace(run, time=run.time[0] + step * np.arange(len(run.time)), derivatives=None)
 

@@ -171,7 +171,8 @@ class _Fitter:
         """Fit to stand-ins for the hidden states, and go on from the fit that predicts best."""
         problem, starts = self.problem, [self.values]
         if "fit" in problem.parameters.values():
-            for self.states in refining.stand_ins(problem, self.lumps, self.logged):
+            for states in refining.stand_ins(problem, self.lumps, self.logged):
+                self.states = states
                 self.tabulate(modelled=False)
                 durations = list(self.durations())
                 found = self.search(durations[3 * len(durations) // 4]).from_scratch(starts[0])

@@ -74,6 +74,9 @@ def _fixed(search: Search, values: Values, blind: Array, tied: list[str]) -> lis
         products = list(dict.fromkeys(lump.product for lump in own if lump.product))
         if not products:
             continue
+        # On exact logs the equation itself ties its terms together; these factors keep that out.
+        waves = [0 if lump.state is None else lump.state + 1 for lump in own]
+        table *= np.cos(np.outer(waves, np.arange(table.shape[1])))
         columns = np.array([table[[lump.product == p for lump in own]].sum(axis=0) for p in products])
         moving: list[tuple[str, Array]] = []
         for sums in combinations(products, columns, _DEPENDENT).values():

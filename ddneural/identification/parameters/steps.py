@@ -116,7 +116,7 @@ def _premises(problem: Problem) -> Iterator[str]:
         return
     yield "The equations are taken as exact, after a shift that makes the equilibrium exact."
     if fitted:
-        yield f"The fitted parameters ({fitted}) are taken as exact, since nothing bounds the errors of the logs."
+        yield f"The fitted parameters ({fitted}) are taken as exact: nothing bounds the errors of the logs."
 
 
 def _parameters(model: Model, bounds: Bounds) -> dict[str, dict[str, float]]:
@@ -135,14 +135,15 @@ def _misfit(rows: Rows) -> float:
 def _doubts(problem: Problem, model: Model, fit: ParameterFit) -> Iterator[str]:
     for k in (k for k, rows in enumerate(fit.sides) if _misfit(rows) > _POOR_FIT):
         yield (
-            f"The fit of equation {k + 1} is poor: the residual is {_misfit(fit.sides[k]):.0%} of its size. It may "
-            "lack a term or have a wrong value, or the logs hold unrecorded forces or mostly noise."
+            f"The fit of equation {k + 1} is poor: the residual is {_misfit(fit.sides[k]):.0%} of its size. "
+            "It may lack a term or have a wrong value, or the logs hold unrecorded forces or mostly noise."
         )
     vague = [name for name, error in model.parameter_error.items() if error > _VAGUE * abs(fit.values[name])]
     if vague:
         yield (
-            f"The logs fix {', '.join(vague)} poorly: each has a standard error above {_VAGUE:.0%} of its value. "
-            "That is harmless for a term that is nearly absent; otherwise give it a value, or log larger motions."
+            f"The logs fix {', '.join(vague)} poorly: each has a standard error above {_VAGUE:.0%} of its "
+            "value. That is harmless for a term that is nearly absent; otherwise give it a value, or log "
+            "larger motions."
         )
 
 

@@ -33,8 +33,9 @@ class Balance:
         self.linked = line.linked.copy()
         self.steps = np.where(self.linked, model.step or np.diff(line.time, append=0.0), 0.0)
         self.noise = np.array([state.noise or 0.0 for state in settings])
+        self.roughness = np.array([self._rough_noise(i) for i in range(len(settings))])
         if model.equation_rows and not problem.bounds_the_logs:
-            self.noise = np.array([self._rough_noise(i) for i in range(len(settings))])
+            self.noise = self.roughness
         noise = self.noise[:, None] * np.ones(len(line.time))
         self.disturbance = (bounds.disturbance if bounds else np.zeros(len(settings)))[:, None]
         self.forces = bounds.forces if bounds and bounds.forces is not None else np.zeros(len(settings))
@@ -42,8 +43,8 @@ class Balance:
         self.pushed = self.forces[:, None] + np.where(inertial, 0.0, self.disturbance)
         self.states, self.lag, self.slack = line.states.copy(), np.zeros_like(noise), 1.0
         if hidden := [model.states.index(name) for name in problem.hidden_states]:
-            rough = [state.noise or self._rough_noise(i) for i, state in enumerate(settings)]
-            path, levels = likeliest_path(problem, model, line, np.array(rough))
+            rough = np.where(self.noise > 0, self.noise, self.roughness)
+            path, levels = likeliest_path(problem, model, line, rough)
             self.states[hidden], noise[hidden], self.slack = path[hidden], 0.0, _WITNESS
             self.pushed = np.maximum(self.pushed, levels[:, None])
         for position, state in enumerate(settings):
@@ -187,7 +188,7 @@ class Balance:
         if len(own) < 2 or not self.linked.any():
             return np.zeros(len(time))
         step = float(np.median(np.diff(time[own])[self.linked[own[:-1]]]))
-        noise = self._rough_noise(position) if noise is None else noise
+        noise = self.roughness[position] if noise is None else noise
 
         def difference(reach: int) -> tuple[Indices, Indices]:
             first = np.maximum(own.searchsorted(index, "right") - reach - self.line.logged[position], 0)

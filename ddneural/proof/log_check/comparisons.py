@@ -67,7 +67,7 @@ def over_plain_windows(balance: Balance, i: int) -> Iterator[Comparison]:
 
 
 def over_tapered_windows(balance: Balance, i: int, duration: float) -> Comparison:
-    """Means under a sin² bump, four deep. The jitter of the state itself, beyond its noise, is in the mean."""
+    """Means under a sin² bump, four deep. The state's jitter, beyond its noise, is in the mean."""
     from scipy.sparse import csr_array
 
     clock = np.append(0.0, np.cumsum(np.where(balance.linked, balance.steps, 0.0)))

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -135,7 +135,11 @@ class _Judge:
                 self.note(plain, balance.line, stated, measures=bool(state.rate) and length == 1)
                 if not stated:
                     tolerance = _ESTIMATED_RATE_TOLERANCE if estimated and state.rate else RATE_TOLERANCE
-                    self.note_motion(plain, balance.line, length, tolerance, 0.0 if state.rate else doubt)
+                    # Short windows in which the state clearly moves may be those that noise picked.
+                    span = balance.line.time[plain.last] - balance.line.time[plain.first]
+                    jitter = 2 * max(balance.roughness[i] - balance.noise[i], 0.0) / span
+                    eased = replace(plain, allowed=plain.allowed + jitter * bool(state.rate))
+                    self.note_motion(eased, balance.line, length, tolerance, 0.0 if state.rate else doubt)
 
     def note(self, found: Comparison, line: Timeline, binding: bool, measures: bool = True) -> None:
         if not len(found.first):
@@ -193,7 +197,7 @@ class _Judge:
             if abs(share) > _GAIN_TOLERANCE and abs(share) * effect.std() > max(excused, 0.7 * errors.std()):
                 yield (
                     f"{self.worst[1]}; throughout the logs {cause} {1 + share:.2g} times as strongly as "
-                    f"equation {self.equation} says, so check its parameters, and the signals' units and signs"
+                    f"equation {self.equation} says, so check its parameters, and the signals' units"
                 )
                 return
 

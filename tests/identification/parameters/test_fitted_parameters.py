@@ -20,6 +20,7 @@ from equation_logs import (
 
 import ddneural
 from ddneural.errors import InputError
+from ddneural.runs import Run
 
 FIT = dict.fromkeys(CART, "fit")
 SCALED = [
@@ -134,8 +135,9 @@ def test_a_hidden_state_whose_scale_is_free():
 
 @pytest.mark.parametrize("clock", [True, False])
 def test_discrete_time(clock):
-    log = {key: column for key, column in stepper_log().items() if clock or key != "time"}
-    model = ddneural.identify(stepper(dict.fromkeys(MAP, "fit")), log).model
+    log = stepper_log()
+    rows = Run(np.column_stack([log["x"], log["y"]]), log["u"][:, None])
+    model = ddneural.identify(stepper(dict.fromkeys(MAP, "fit")), log if clock else rows).model
     assert model.parameters == pytest.approx(MAP, rel=1e-8)
     assert model([log["x"][7], log["y"][7]], [log["u"][7]]) == pytest.approx([log["x"][8], log["y"][8]])
 

@@ -28,11 +28,13 @@ SCALED = [
 
 
 def require_within(found, truth, share):
-    """The truth is in what is printed, and what is printed is in what is stored."""
+    """The truth is in what is printed, and what is printed as guaranteed is in what is stored."""
     printed, model = found.to_json()["parameters"], found.model
     for name, true in truth.items():
         low, high = printed[name]["low"], printed[name]["high"]
         assert true * (1 - share) <= low <= true <= high <= true * (1 + share)
+        if any("not a guarantee" in note for note in model.assumptions):
+            continue
         reach = np.abs(model.uncertainty.parameter_spread[list(model.parameters).index(name)]).sum()
         assert reach >= max(high - model.parameters[name], model.parameters[name] - low) * (1 - 1e-12)
 
@@ -43,7 +45,7 @@ def test_stated_noise_encloses_the_cart_pole():
 
 def test_products_are_taken_apart_and_a_biased_sensor_is_covered():
     logs = [log | {name: log[name] + NOISE[name]["noise"] for name in NOISE} for log in cart_logs()]
-    require_within(ddneural.identify(cart_pole(FIT, NOISE, equations=SCALED), logs), CART, 0.2)
+    require_within(ddneural.identify(cart_pole(FIT, NOISE, equations=SCALED), logs), CART, 0.1)
 
 
 def test_a_given_interval_is_kept_and_widens_the_others():

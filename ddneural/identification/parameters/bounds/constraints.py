@@ -90,9 +90,10 @@ class LumpBounds:
         return [(part, *self.bounds.within_steps(part)) for part in chunks(len(self.samples) - 1, CHUNK)]
 
     def _over_windows(self, lumps: Sequence[Lump], first: Indices, last: Indices) -> Array:
-        """With ĝ and v̂ the lines through the logs, ∫ g dv = ∫ ĝ dv̂ + [ĝ (v − v̂)] − ∫ (v − v̂) dĝ + ∫ (g − ĝ) dv.
+        """∫ g dv = ∫ ĝ dv̂ + [ĝ (v − v̂)] − ∫ (v − v̂) dĝ + ∫ (g − ĝ) dv.
 
-        So the noise of v counts at the window's ends and where g changes, and not at every step.
+        ĝ and v̂ are the lines through the logs. So the noise of v counts at the window's ends and where g
+        changes, and not at every step.
         """
         samples, noise = self.samples, self.bounds.noise
         values, doubt, start, end = np.zeros((4, len(lumps), len(samples)))

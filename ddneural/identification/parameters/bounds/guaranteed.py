@@ -1,5 +1,6 @@
 """Intervals that hold the parameters of every plant that agrees with the logs and the stated bounds."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import fields, replace
 
@@ -17,7 +18,7 @@ from ddneural.identification.parameters.bounds.contraction import Range, contrac
 from ddneural.identification.parameters.bounds.given import stated_forces
 from ddneural.identification.parameters.fitting import ParameterFit
 from ddneural.identification.parameters.identifiability import Combination, combinations
-from ddneural.identification.parameters.lumps import Lump, Lumps, Product
+from ddneural.identification.parameters.lumps import Lump, Lumps, Product, multiplied
 from ddneural.identification.parameters.plant import Motion, intervals, model_at
 from ddneural.identification.parameters.search import Values
 from ddneural.identification.parameters.tables import Tables
@@ -60,15 +61,18 @@ def _enclosed(
     forces, by_row = stated_forces(problem), np.zeros(len(problem.states))
     by_row[list(motion.model.equation_rows)] = forces
     bounds = LumpBounds(problem, motion, tables.samples, by_row)
-    every = [lump.product for own in lumps.equations for lump in own]
+    equations = [
+        own if force else _cancelled(own) for own, force in zip(lumps.equations, forces, strict=True)
+    ]
+    every = [lump.product for own in equations for lump in own]
     products = list(dict.fromkeys(p for p in every if any(name not in given for name, _ in p)))
-    sums = combinations(products, _anywhere(problem, lumps, values, tables.samples, products), 1e-11)
+    sums = combinations(products, _anywhere(problem, equations, values, tables.samples, products), 1e-11)
     parts = [
         _in_products(bounds.constraints(own, index, force), own, [products[j] for j in sums], given)
-        for own, index, force in zip(lumps.equations, tables.at_samples, forces, strict=True)
+        for own, index, force in zip(equations, tables.at_samples, forces, strict=True)
     ]
     joint = Constraints(*(np.concatenate([getattr(p, f.name) for p in parts], -1) for f in fields(parts[0])))
-    coefficients = dict(zip(every, lumps.coefficients(values), strict=True))
+    coefficients = {p: math.prod(values[name] ** power for name, power in p) for p in every}
     guess = np.array([sum(w * coefficients[p] for p, w in weights.items()) for weights in sums.values()])
     fitted = {name: values[name] for name in problem.fitted_parameters}
     try:
@@ -86,8 +90,15 @@ def _enclosed(
     return box, [*between_samples(problem, tables.samples, bool(tables.weak)), *notes]
 
 
+def _cancelled(lumps: list[Lump]) -> list[Lump]:
+    """Without the factors that all terms share. None is zero, or the equation would fix no motion."""
+    least = {name: min(dict(lump.product).get(name, 0) for lump in lumps) for name, _ in lumps[0].product}
+    common = tuple((name, power) for name, power in least.items() if power > 0)
+    return [replace(lump, product=multiplied(lump.product, common, -1)) for lump in lumps]
+
+
 def _anywhere(
-    problem: Problem, lumps: Lumps, values: Values, samples: Samples, products: list[Product]
+    problem: Problem, equations: list[list[Lump]], values: Values, samples: Samples, products: list[Product]
 ) -> Array:
     """Each product's terms at random points around the logs: only identities make these dependent."""
     rng, signals = np.random.default_rng(0), samples.signals(np.flatnonzero(samples.kept))
@@ -96,8 +107,8 @@ def _anywhere(
     rates = rng.normal(size=(len(problem.states), points.shape[1]))
     numbers = {name: NUMPY.number(value) for name, value in values.items()}
     evaluation = Evaluation(NUMPY, numbers | dict(zip(samples.names, points, strict=True)))
-    table = np.zeros((len(products), len(lumps.equations), points.shape[1]))
-    for e, own in enumerate(lumps.equations):
+    table = np.zeros((len(products), len(equations), points.shape[1]))
+    for e, own in enumerate(equations):
         for lump in (lump for lump in own if lump.product in products):
             rate = 1.0 if lump.state is None else rates[lump.state]
             table[products.index(lump.product), e] += evaluation.value(lump.factor) * rate
