@@ -15,7 +15,7 @@ from ddneural.identification.samples import term_values
 from ddneural.problem import Problem
 
 _ENOUGH_COVERAGE = 0.9
-_ENOUGH_INPUT = 0.5
+_ENOUGH_INPUT = 0.4
 _POOR_FIT = 0.3  # shares of the derivative's rms
 _VAGUE = 0.1
 _STEADY_INPUT = 0.05

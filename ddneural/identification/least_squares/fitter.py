@@ -17,7 +17,7 @@ from ddneural.identification.least_squares.weak_form import (
     weak_rows,
 )
 from ddneural.identification.library import Library, library_place
-from ddneural.identification.samples import Indices, Mask, Samples, term_values
+from ddneural.identification.samples import Indices, Mask, Samples, derived_velocities, term_values
 from ddneural.problem import Problem
 from ddneural.problem.validation import SettingError
 
@@ -51,19 +51,12 @@ class Equation:
         return np.sqrt(np.diag(self.covariance))
 
 
-def unmeasured(problem: Problem) -> dict[int, int]:
-    """For each velocity that the logs lack, the position whose rate it is."""
-    names = list(problem.states)
-    rates = {state.rate: i for i, state in enumerate(problem.states.values())}
-    return {names.index(name): rates[name] for name, state in problem.states.items() if not state.measured}
-
-
 class Fitter:
     """The model improves the integrals and the velocities, which improve the model, a few times over."""
 
     def __init__(self, problem: Problem, library: Library, samples: Samples, budget: Budget) -> None:
         self.problem, self.library, self.samples, self.budget = problem, library, samples, budget
-        self.positions = unmeasured(problem)
+        self.positions = derived_velocities(problem)
         self.coefficients = np.zeros((len(problem.states), len(library.terms)))
         self.columns: dict[int, Indices] = {}
         for i, (name, state) in enumerate(problem.states.items()):

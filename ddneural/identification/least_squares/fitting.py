@@ -7,14 +7,14 @@ import numpy as np
 from ddneural.algebra import Array
 from ddneural.budget import Budget
 from ddneural.identification.least_squares import by_prediction, spikes
-from ddneural.identification.least_squares.fitter import Equation, Fitter, unmeasured
+from ddneural.identification.least_squares.fitter import Equation, Fitter
 from ddneural.identification.library import Library
 from ddneural.identification.prediction import Prediction, Refinement, delayed, stated_lags
 from ddneural.identification.samples import Mask, Samples
 from ddneural.problem import Problem
 from ddneural.problem.validation import SettingError
 
-__all__ = ["Equation", "Fit", "fit_equations", "unmeasured"]
+__all__ = ["Equation", "Fit", "fit_equations"]
 
 
 @dataclass(frozen=True, eq=False)
