@@ -204,6 +204,7 @@ class Deployment(Table):
     period: float = Field(gt=0)
     delay: float = Field(0.0, ge=0)
     jitter: float | None = Field(None, ge=0)
+    observer: bool = False
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -254,6 +255,7 @@ class Problem(Table):
         _check_derivatives(self)
         _check_form(self)
         _check_steps(self)
+        _check_observer(self)
         for key, known in (("state_weights", self.states), ("input_weights", self.inputs)):
             for name in getattr(self.synthesis, key) or ():
                 if name not in known:
@@ -444,3 +446,22 @@ def _check_steps(problem: Problem) -> None:
             seconds, step * round(seconds / step), rel_tol=1e-9
         ):
             raise SettingError(place, f"{seconds:g} s is no whole number of the plant's steps of {step:g} s")
+
+
+def _check_observer(problem: Problem) -> None:
+    if (deployment := problem.deployment) is None or not deployment.observer:
+        return
+    if deployment.jitter is None and problem.step is None:
+        cause = (
+            "needs to know when the samples are taken; add jitter = 0, or the seconds by which they "
+            "may be off"
+        )
+        raise SettingError(("deployment", "observer"), cause)
+    for name, entry in problem.inputs.items():
+        if entry.limits is None:
+            raise SettingError(("inputs", name), "needs limits, for the observer's error to be bounded")
+    for name, state in problem.states.items():
+        if not state.measured and state.noise is not None:
+            raise SettingError(
+                ("states", name, "noise"), "has no meaning, since the observer estimates this state"
+            )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ddneural.algebra import Array
 from ddneural.problem import Scope
 from ddneural.system.flow import Integration
+from ddneural.system.observer import Residuals
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,8 @@ class Stage:
     speeds: Array | None = None
     drifts: Array | None = None
     tube: Array | None = None
+    residuals: Residuals | None = None
+    """For an observer: bounds below the level above, where they are smaller than over the ranges."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +73,8 @@ class Witness:
     core: Core | None = None
     final_error: Array | None = None
     stepping: Stepping | None = None
+    estimate_level: float = 0.0
+    """With an observer: V at or below this, on the estimate, implies the certified set. Zero if none does."""
 
     @property
     def inner_level(self) -> float:

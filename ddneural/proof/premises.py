@@ -9,6 +9,7 @@ from ddneural.problem import Problem
 from ddneural.proof.certificate import Core, Witness
 from ddneural.proof.inequalities.graph import Graph, ancestors
 from ddneural.proof.native.program import value_bounds
+from ddneural.proof.observer_error import error_bound
 from ddneural.system.design import Design
 from ddneural.system.held_loop import Timing
 from ddneural.system.model import Model, Uncertainty
@@ -54,6 +55,8 @@ def plant_flaw(problem: Problem, model: Model) -> str | None:
     centre, ranges = model.state_equilibrium, problem.ranges
     if not ((centre == problem.equilibrium) & (ranges[:, 0] < centre) & (centre < ranges[:, 1])).all():
         return "the model's equilibrium is not the problem's, inside its ranges"
+    if flaw := _observer_flaw(problem, model):
+        return flaw
     if (uncertainty := model.uncertainty) is None:
         return (
             "the problem gives error bounds that the model does not carry"
@@ -91,6 +94,21 @@ def _timing_flaw(problem: Problem, model: Model) -> str | None:
             )
         if not friction_is_affine(model):
             return "in discrete time, sign() may only scale a force"
+    return None
+
+
+def _observer_flaw(problem: Problem, model: Model) -> str | None:
+    observer, deployment = model.observer, problem.deployment
+    if (observer is None) == bool(deployment and deployment.observer):
+        return "the model has an observer only if the problem asks for one, and then it must"
+    if observer is None:
+        return None
+    if observer.measured != tuple(i for i, state in enumerate(problem.states.values()) if state.measured):
+        return "the observer does not read the measured states"
+    if not _invertible(observer.mixing) or observer.warm_up < 1:
+        return "the observer's equations are singular, or it has no memory"
+    if not (error_bound(problem, model, observer)(observer.residuals) <= observer.error).all():
+        return "the observer's error is larger than the one that the proof counts"
     return None
 
 
@@ -155,6 +173,8 @@ def witness_flaw(design: Design, witness: Witness) -> str | None:
         return "the local condition is missing"
     if witness.stages and not has_persistent_errors(problem, model):
         return "there is an inner set, although no error persists"
+    if any(stage.residuals is not None for stage in witness.stages[: 1 if model.observer else None]):
+        return "in the first band of levels, the observer's window may lie anywhere within the ranges"
     if problem.deployment is not None and witness.core is not None:
         return "a sampled loop has no local condition"
     if witness.stepping is not None or model.step is not None:

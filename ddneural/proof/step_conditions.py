@@ -10,8 +10,10 @@ from ddneural.proof.certificate import Stage, Stepping, Witness
 from ddneural.proof.conditions import Space, arithmetic_error, defined
 from ddneural.proof.inequalities.claim import Claim
 from ddneural.proof.inequalities.graph import Node
+from ddneural.proof.observer_conditions import residual_claims, within_band
 from ddneural.system.design import Design
 from ddneural.system.held_loop import HeldLoop, Hold, Start, Step, Timing
+from ddneural.system.observer import Residuals
 
 Opening = Callable[[], tuple[Space, Hold]]
 """A fresh space, and the motion from any of its points."""
@@ -40,6 +42,9 @@ def step_claims(design: Design, witness: Witness) -> tuple[list[Claim], list[Cla
     for stage in witness.stages:
         loop = held_loop(design, stepping, stage)
         sides += _flow_bounds(_steps(design, frame, loop), top, "between updates")
+        if stage.residuals is not None:  # they give this band's error, so they rest on that of the band above
+            sides += _residual_bounds(_steps(design, frame, loop), top, stage.residuals)
+            design = within_band(design, stage)
         decreases.append(step_decrease(design, frame, loop, top, stage.floor, witness.decay_rate))
         space, step = _step(design, frame, loop)
         goal = step.following() - space.graph.number(stage.floor)
@@ -120,6 +125,17 @@ def _flow_bounds(opening: Opening, top: float, when: str) -> Iterator[Claim]:
             middle, radius = hold.flow.speed(piece, share, space.unknowns)
             goal = space.graph.number(sign) * middle[i] + radius[i] - space.graph.number(loop.speeds[i])
             yield space.claim(f"the bound on how fast {names[i]} moves {when}", goal, top)
+
+
+def _residual_bounds(opening: Opening, top: float, residuals: Residuals) -> Iterator[Claim]:
+    space, hold = opening()
+    for state in hold.steps[:-1]:
+        yield from residual_claims(space, state, hold.control, residuals, top)
+    for space, hold, piece, share in _instants(opening):
+        assert hold.flow is not None
+        yield from residual_claims(
+            space, hold.flow.state(piece, share, space.unknowns), hold.control, residuals, top
+        )
 
 
 def _within_ranges(opening: Opening, top: float, when: str) -> Iterator[Claim]:

@@ -10,6 +10,7 @@ from ddneural.budget import Budget
 from ddneural.problem import Deployment, Problem
 from ddneural.problem.validation import SettingError
 from ddneural.synthesis import lqr
+from ddneural.synthesis.observer_design import with_observer
 from ddneural.synthesis.slowest_rate import Retime
 from ddneural.system.model import Model, Uncertainty
 
@@ -43,7 +44,8 @@ def explain(problem: Problem, model: Model, certifies: Trial, retime: Retime, bu
     found = []
     for title, facts, change in causes:
         budget.report(f"no proof: trying without {title}")
-        if not budget.spent and certifies(*change(problem, model)):
+        trial, plant = change(problem, model)
+        if not budget.spent and certifies(trial, with_observer(trial, plant)):
             found.append((title, facts))
     blamed = [f"without {title} there is a proof ({facts})" for title, facts in found]
     if not found and len(causes) > 1 and not budget.spent:
@@ -83,7 +85,10 @@ def _causes(problem: Problem, model: Model) -> Iterator[tuple[str, str, Change]]
         elif poles.any():
             facts += f", beside the plant's shortest time constant of {1 / np.abs(poles).max():.2g} s"
         yield "the sampling", facts, _without_sampling
-    if bounds is not None and bounds.noise.any():
+    if model.observer is not None:
+        template = "the estimate of {name} is off by up to {size:.3g}, {share} of its half-range"
+        yield "the observer's error", _largest(model, model.observer.error, half, template), _without_observer
+    elif bounds is not None and bounds.noise.any():
         facts = _largest(
             model, bounds.noise, half, "{name} is off by up to {size:.3g}, {share} of its half-range"
         )
@@ -154,7 +159,18 @@ def _widest(model: Model, bounds: Uncertainty) -> str:
 
 def _without_sampling(problem: Problem, model: Model) -> tuple[Problem, Model]:
     inputs = {name: entry.model_copy(update={"lag": None}) for name, entry in problem.inputs.items()}
-    return problem.model_copy(update={"deployment": None, "inputs": inputs}), replace(model, input_lag=None)
+    return problem.model_copy(update={"deployment": None, "inputs": inputs}), replace(
+        model, input_lag=None, observer=None
+    )
+
+
+def _without_observer(problem: Problem, model: Model) -> tuple[Problem, Model]:
+    """Every state is known exactly instead."""
+    deployment = problem.deployment and problem.deployment.model_copy(update={"observer": False})
+    exact = problem.model_copy(update={"deployment": deployment}), replace(model, observer=None)
+    return (
+        exact if model.uncertainty is None else _with_bounds(lambda u: replace(u, noise=0 * u.noise))(*exact)
+    )
 
 
 def _with_bounds(change: Callable[[Uncertainty], Uncertainty]) -> Change:
@@ -189,7 +205,9 @@ def _working_timing(
         delay = delay if step is None else float(f"{int(delay / step + 1e-6) * step:.12g}")
         jitter = None if asked.jitter is None else min(asked.jitter, float(f"{period / 4:.2g}"))
         return problem.model_copy(
-            update={"deployment": Deployment(period=period, delay=delay, jitter=jitter)}
+            update={
+                "deployment": asked.model_copy(update={"period": period, "delay": delay, "jitter": jitter})
+            }
         )
 
     tried = {asked: False}
@@ -203,8 +221,15 @@ def _working_timing(
 
     # The noise of a differenced velocity falls with the rate, so there a slower loop may be the cure.
     before, after = model.uncertainty, retime(timed(2 * asked.period, True), model).uncertainty
-    differenced = before is not None and after is not None and not np.array_equal(before.noise, after.noise)
-    if "the sampling" not in causes and not (differenced and "the sensor noise" in causes):
+    differenced = (
+        not asked.observer
+        and before is not None
+        and after is not None
+        and not np.array_equal(before.noise, after.noise)
+    )
+    if {"the sampling", "the observer's error"}.isdisjoint(causes) and not (
+        differenced and "the sensor noise" in causes
+    ):
         return None
     periods = asked.period * 2.0 ** np.arange(3 if differenced else -1, -_HALVINGS, -1)
     keep_delay = not asked.delay or (

@@ -42,7 +42,7 @@ class SampledSystem:
         step, acting = self.closed(gain)
         running = acting.T @ weights @ acting
         running[self.n :, self.n :] += np.kron(np.eye(self.timing.depth), weights[self.n :, self.n :])
-        return np.asarray(solve_discrete_lyapunov(step.T / shrinkage, running)) * self.timing.period
+        return np.asarray(solve_discrete_lyapunov(step.T / shrinkage, running) * self.timing.period)
 
     def best_gain(self, weights: Array, decay: float) -> tuple[Array, Array]:
         """(K, P): the discrete LQR. It would feed back the inputs that are on their way, and a controller

@@ -40,7 +40,11 @@ def slowest_period(
     """
     own = design.problem.deployment
     periods = [own.period] if own else []
-    if np.isfinite(design.problem.limits).all() and design.model.step is None:
+    if (
+        np.isfinite(design.problem.limits).all()
+        and design.model.step is None
+        and design.model.observer is None
+    ):
         budget.report("searching for the slowest control rate")
         periods += _proved_period(design, budget, most_boxes, retime)
     return max(periods, default=None)
@@ -94,7 +98,8 @@ def _longest_period(
                 trial, sampler.loop, points[sampler.heights(points) <= top][::8]
             )
         else:
-            assert (deployment := trial.problem.deployment) is not None
+            deployment = trial.problem.deployment
+            assert deployment is not None
             age = oldest_sample(deployment, trial.model)
             stage = sampling_bounds.motion(trial, age, trial.problem.limits, roughly, 0.1)
             loop = Sensing.of(trial.model, deployment, stage.inputs, stage.drifts)

@@ -14,6 +14,7 @@ from ddneural.proof.premises import plant_flaw
 from ddneural.result import Result
 from ddneural.synthesis import lqr, obstacles
 from ddneural.synthesis.level_search.certify import Attempt, best_of, certify
+from ddneural.synthesis.observer_design import with_observer
 from ddneural.synthesis.slowest_rate import Retime, slowest_period, unchanged
 from ddneural.synthesis.stabilisability import obstacle
 from ddneural.system.model import Model
@@ -28,17 +29,26 @@ def synthesize_model(problem: Problem, model: Model, budget: Budget, retime: Ret
     The result's problem is the one that was proved: an angle's range may be narrower than the given one.
     """
     problem, warnings = narrow_angles(problem.at_equilibrium(model.state_equilibrium), model)
-    return replace(_synthesize(problem, model, budget, retime), warnings=warnings)
+    budget.report("preparing the prover (the first run compiles it)")
+    obstacles.require_period_in_seconds(problem, model)
+    if problem.deployment and problem.deployment.observer and not obstacle(problem, model):
+        budget.report("designing the observer")
+        model = with_observer(problem, model)
+        # The estimate of an angle must fit in one turn too. Over narrower ranges, its error bound still
+        # holds.
+        problem, more = narrow_angles(problem, model)
+        warnings = more or warnings
+
+    def retimed(trial: Problem, plant: Model) -> Model:
+        return with_observer(trial, retime(trial, plant))
+
+    return replace(_synthesize(problem, model, budget, retimed), warnings=warnings)
 
 
 def _synthesize(problem: Problem, model: Model, budget: Budget, retime: Retime) -> Result:
     backend = _backend(problem)
-    if reason := plant_flaw(problem, model) or window_flaw(problem, model):
+    if reason := obstacle(problem, model) or plant_flaw(problem, model) or window_flaw(problem, model):
         return Result(problem, model, None, Certificate(problem.scope, reason=reason))
-    budget.report("preparing the prover (the first run compiles it)")
-    if reason := obstacle(problem, model):
-        return Result(problem, model, None, Certificate(problem.scope, reason=reason))
-    obstacles.require_period_in_seconds(problem, model)
 
     def explained(reason: str | None) -> str:
         def certifies(trial: Problem, plant: Model) -> bool:

@@ -125,7 +125,7 @@ class Hold:
         seconds, spread = (
             (timing.wait, timing.wait_spread) if control is None else (timing.period, timing.spread)
         )
-        self.steps, self.flow = [state], None
+        self.control, self.steps, self.flow = control, [state], None
         if model.step is not None:
             for _ in range(round(seconds / model.step)):
                 acting = (
@@ -202,8 +202,8 @@ class Step(Hold):
             noise = (sensor_noise(design.model) * loop.noisy + loop.timing.slip * loop.speeds) * _UP
             seen = state + algebra.column(noise) * draw(len(noise)) if noise.any() else state
             self._known = [_commanded(loop, algebra, design, seen, draw)]
-        self.control = algebra.column(design.model.input_equilibrium) + self._known[0]
-        super().__init__(loop, algebra, design, state, self.control, draw)
+        control = algebra.column(design.model.input_equilibrium) + self._known[0]
+        super().__init__(loop, algebra, design, state, control, draw)
 
     def following(self) -> Value:
         return self.arrival(

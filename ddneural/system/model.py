@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ddneural.algebra import NUMPY, Algebra, Array, Value, on_rows
 from ddneural.system.expressions import Evaluation, Expression, shared, without_signs
 from ddneural.system.mass_matrix import Factors
+from ddneural.system.observer import Observer
 from ddneural.system.terms import Term
 
 
@@ -64,7 +65,7 @@ class Model:
 
     `input_span` is the largest distance from u* in the logs, which stands in for the scale of an input
     without limits. `input_lag` is in seconds. `coefficient_error` and `parameter_error` give the scale of
-    each fitting error: an estimate, never a bound.
+    each fitting error: an estimate, never a bound. With an `observer`, the controller sees its estimate.
 
     A *choice* is a vector in [−1, 1] that picks one plant of the set at one instant: first ξ, then a value
     for each sign(), which stands for Coulomb friction. Without one, θ is nominal and sign is itself.
@@ -86,6 +87,7 @@ class Model:
     parameter_error: dict[str, float] = field(default_factory=dict)
     input_lag: Array | None = None
     step: float | None = None
+    observer: Observer | None = None
 
     def __call__(self, state: ArrayLike, control: ArrayLike) -> Array:
         """x' at one point, or at one point a row; for a discrete-time plant, the next state."""
@@ -144,7 +146,9 @@ class Model:
             return Term(term.text, without_signs(term.expression))
 
         mass = tuple(replace(entry, term=frictionless(entry.term)) for entry in self.mass)
-        return replace(self, terms=tuple(map(frictionless, self.terms)), mass=mass, uncertainty=None)
+        return replace(
+            self, terms=tuple(map(frictionless, self.terms)), mass=mass, uncertainty=None, observer=None
+        )
 
     @property
     def unknowns(self) -> int:

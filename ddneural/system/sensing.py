@@ -13,6 +13,9 @@ _UP = 1 + 2.0**-48  # outweighs the few roundings before it
 
 
 def sensor_noise(model: Model) -> Array:
+    """How far what the controller is given can be from the state: an observer's error, or the sensors'."""
+    if model.observer is not None:
+        return model.observer.error
     return np.zeros(len(model.states)) if model.uncertainty is None else model.uncertainty.noise
 
 

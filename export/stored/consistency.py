@@ -49,6 +49,13 @@ def _check_model(problem: Problem, model: Model, place: str) -> None:
     n, m, k = len(model.states), len(model.inputs), len(model.terms)
     shapes = {"coefficients": (n, k), "coefficient_error": (n, k), "state_equilibrium": (n,)}
     _require_shapes(model, place, **shapes, input_equilibrium=(m,), input_span=(m,), input_lag=(m,))
+    if (observer := model.observer) is not None:
+        _require_shapes(
+            observer, f"{place}.observer", gain=(n, None), dynamics=(n, n + m), mixing=(n, n), error=(n,)
+        )
+        _require_shapes(observer.residuals, f"{place}.observer.residuals", forces=(n,), speeds=(n,))
+        if not set(observer.measured) <= set(range(n)) or observer.gain.shape[1] % observer.block_size:
+            raise InputError(f"{place}.observer does not fit its sensors")
     places = {(entry.row, entry.column) for entry in model.mass}
     rows = {row for row, _ in places}
     if len(places) < len(model.mass) or rows - set(range(n)) or rows != {column for _, column in places}:
@@ -118,6 +125,8 @@ def _check_witness(witness: Witness, model: Model, place: str) -> None:
     _require_shapes(witness, place, frame=(n, n), final_error=(n,))
     for i, stage in enumerate(witness.stages):
         _require_shapes(stage, f"{place}.stages[{i}]", inputs=(m, 2), speeds=(n,), drifts=(n,), tube=(n, 2))
+        if stage.residuals is not None:
+            _require_shapes(stage.residuals, f"{place}.stages[{i}].residuals", forces=(n,), speeds=(n,))
     if witness.stepping is not None:
         _require_shapes(witness.stepping, f"{place}.stepping", start_tube=(n, 2))
     if witness.core is not None:

@@ -1,8 +1,10 @@
 """Proposes the levels between which V decreases, from samples and from the prover's counterexamples."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,6 +43,12 @@ class LevelSampler:
     @cached_property
     def _rounding(self) -> Array:
         return arithmetic_error(self.design)
+
+    def of(self, design: Design) -> Self:
+        """The same sampler, for a design that differs only in what the controller sees."""
+        other = copy.copy(self)
+        other.design = design
+        return other
 
     def suspect(self, state: Array) -> None:
         self.suspects = np.vstack([self.suspects, np.clip(state, *self.design.problem.ranges.T)])
@@ -193,7 +201,8 @@ class StepSampler(LevelSampler):
         """In discrete time the set may reach the faces of the ranges, if no step crosses them."""
         if self.design.model.step is None:
             return self.face_level()
-        states = self.rng.uniform(*self.design.problem.ranges.T, (2000, self.n))
+        low, high = self.design.problem.ranges.T
+        states = self.rng.uniform(low, high, (2000, self.n))
         return min(float(self.design.lyapunov(states).max()), max(self.face_level(), 1.5))
 
     def points(self, top: float, unknowns: int) -> Array:

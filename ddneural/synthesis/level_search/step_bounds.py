@@ -90,18 +90,18 @@ def _widened(design: Design, loop: HeldLoop, starting: bool, slack: float, great
     n, pieces = len(design.model.states), loop.integration.pieces
 
     def speed(i: int, points: Array) -> Array:
-        hold, draws, share = _instant(design, loop, points, starting)
+        hold, draws, share = instant(design, loop, points, starting)
         assert hold.flow is not None
         boxes = (hold.flow.speed(piece, share, draws.fork()) for piece in range(pieces))
         return np.asarray(np.max([np.abs(middle[i]) + radius[i] for middle, radius in boxes], axis=0))
 
     def defect(i: int, offset: float | None, points: Array) -> Array:
         """At the start; or, given the slope there, how fast the slope must grow."""
-        hold, draws, share = _instant(design, loop, points, starting)
+        hold, draws, share = instant(design, loop, points, starting)
         assert hold.flow is not None
         flow = hold.flow
         if offset is None:
-            return np.abs(flow.defect(0, 0 * share, i, 1.0, draws))
+            return np.asarray(np.abs(flow.defect(0, 0 * share, i, 1.0, draws)))
         found = [
             (flow.defect(piece, share, i, sign, draws.fork()) - offset) * pieces / (piece + share + 1e-9)
             for piece in range(pieces)
@@ -121,7 +121,7 @@ def _widened(design: Design, loop: HeldLoop, starting: bool, slack: float, great
     return replace(loop, tube=tube, speeds=speeds)
 
 
-def _instant(design: Design, loop: HeldLoop, points: Array, starting: bool) -> tuple[Hold, Draws, Array]:
+def instant(design: Design, loop: HeldLoop, points: Array, starting: bool) -> tuple[Hold, Draws, Array]:
     hold, draws = opened(loop, NUMPY, design, points.T, starting)
     return hold, draws, (points[:, -1] + 1) / 2
 
@@ -136,22 +136,24 @@ def start_level(design: Design, loop: HeldLoop, guard: float, slack: float) -> t
     def overshoot(points: Array) -> Array:
         hold, _ = opened(start, NUMPY, design, points.T, starting=True)
         assert isinstance(hold, Start)
-        return np.maximum(np.log(hold.following() / guard), 2 * hold.excursion(np.maximum))
+        return np.asarray(np.maximum(np.log(hold.following() / guard), 2 * hold.excursion(np.maximum)))
 
-    works, fails, level = 0.0, guard, 0.9 * guard
-    for _ in range(9):
-        excess = (
-            sampler.greatest(
-                overshoot, sampler.points(level, spare_unknowns(design, loop)), level, 12 * sampler.n
-            )
-            + 0.004
-            + 2 * slack
-        )
-        works, fails = (level, fails) if excess <= 0 else (works, level)
-        if -0.01 < excess <= 0 or works > 0.98 * fails:
+    def excess(level: float) -> float:
+        """Nearly linear in the root of the level."""
+        points = sampler.points(level, spare_unknowns(design, loop))
+        return math.expm1(min(sampler.greatest(overshoot, points, level, 12 * sampler.n), 9.0) / 2 + 0.003 + slack)
+
+    (low, below), (high, above), works = (0.1, excess(0.01 * guard)), (1.0, excess(guard)), 0.0
+    if below <= 0:
+        works = guard if above <= 0 else 0.01 * guard
+    for _ in range(6 if below <= 0 < above else 0):
+        root = low + (high - low) * float(np.clip((below + 0.002) / (below - above), 0.05, 0.95))
+        if (found := excess(root**2 * guard)) > 0:
+            high, above = root, found
+            continue
+        low, below, works = root, found, root**2 * guard
+        if found > -0.006:
             break
-        level *= math.exp(-np.clip(1.1 * excess + 0.003, -0.5, 1.0))
-        level = level if works < level < fails else (works + fails) / 2
     if not works:
         raise NoProposal(
             "during the delay before the first update, the input can take the state out of the region"
@@ -173,7 +175,7 @@ def inner_level(sampler: StepSampler, loop: HeldLoop, floor: float, slack: float
     design = sampler.design
 
     def value(points: Array) -> Array:
-        hold, draws, share = _instant(design, loop, points, False)
+        hold, draws, share = instant(design, loop, points, False)
         states = hold.steps[1:]
         if hold.flow is not None:
             states = [hold.flow.state(piece, share, draws.fork()) for piece in range(hold.flow.pieces)]

@@ -9,7 +9,8 @@ from ddneural.algebra import Array
 from ddneural.budget import Budget
 from ddneural.proof import premises
 from ddneural.proof.certificate import Stage, Stepping, Witness
-from ddneural.synthesis.level_search import sampling_bounds, step_bounds
+from ddneural.proof.observer_conditions import within_band
+from ddneural.synthesis.level_search import observer_bounds, sampling_bounds, step_bounds
 from ddneural.synthesis.level_search.box_axes import search_frames
 from ddneural.synthesis.level_search.levels import LevelSampler, Loop, StepSampler
 from ddneural.synthesis.level_search.local_sdp import propose_core
@@ -46,7 +47,7 @@ def propose_witness(sampler: LevelSampler, targets: ProofTargets, slack: float, 
         guard, bands, rates = _descent(sampler, top, targets, slack, budget)
         inner = top = bands[-1][0].floor
         if isinstance(sampler, StepSampler) and isinstance(last := bands[-1][1], HeldLoop):
-            inner = step_bounds.inner_level(sampler, last, top, slack)
+            inner = step_bounds.inner_level(sampler.of(within_band(design, bands[-1][0])), last, top, slack)
             stepping = Stepping(last.integration, inner_level=inner)
         final_error = _final_error(LevelSampler(design, sampler.rng), inner, slack)
     elif isinstance(sampler, StepSampler):
@@ -73,7 +74,7 @@ def propose_witness(sampler: LevelSampler, targets: ProofTargets, slack: float, 
         level = sampling_bounds.start_level(sampler, witness.guard_level, slack)
     if stages and not level > max(stages[0].floor, witness.inner_level):
         raise NoProposal("the errors leave no room between the inner set and the edge of the region")
-    return replace(witness, level=level)
+    return replace(witness, level=level, estimate_level=observer_bounds.estimate_level(design, level, slack))
 
 
 def proof_size(design: Design, witness: Witness, loop: Loop) -> float:
@@ -106,11 +107,16 @@ def _descent(
 
     A smaller set moves more slowly, so the errors of sampling are smaller and a further stage can go lower.
     """
-    design = sampler.design
-    sampled = design.problem.deployment is not None and design.model.step is None
+    design, outer = sampler.design, sampler
+    shrinks = design.problem.deployment is not None and (
+        design.model.step is None or design.model.observer is not None
+    )
 
-    def stage_below(top: float, above: Loop | None) -> tuple[float, Stage, Loop, float]:
-        stage, loop = _sampling(sampler, top, above, slack)
+    def stage_below(top: float, above: tuple[Stage, Loop] | None) -> tuple[float, Stage, Loop, float]:
+        stage, loop = _sampling(
+            outer.of(within_band(design, above[0])) if above else outer, top, above and above[1], slack
+        )
+        sampler = outer.of(within_band(design, stage))
         band = sampler.band(top, loop, targets.least_rate, None)
         # With more states, samples miss more of the floor, and a little of a wide band is cheap to give up.
         lift = max(
@@ -125,12 +131,16 @@ def _descent(
     if design.problem.deployment and reached < 0.8 * top:
         reached, stage, loop, rate = stage_below(min(top, 1.1 * reached), None)
     guard, bands, rates = reached * (1 - slack), [(stage, loop)], [rate]
-    while sampled and len(bands) < targets.most_stages and not budget.spent:
+    while (
+        shrinks
+        and len(bands) < targets.most_stages * (2 if design.model.observer else 1)
+        and not budget.spent
+    ):
         budget.report("shrinking the inner set")
         if (top := stage.floor) < _SMALL_ENOUGH * guard:
             break
         try:
-            reached, stage, loop, rate = stage_below(top, loop)
+            reached, stage, loop, rate = stage_below(top, (stage, loop))
         except NoProposal:
             break
         if reached < top or stage.floor > 0.85 * top:
@@ -145,19 +155,23 @@ def _sampling(sampler: LevelSampler, top: float, above: Loop | None, slack: floa
     design, deployment = sampler.design, sampler.design.problem.deployment
     if isinstance(sampler, StepSampler):
         loop = above if isinstance(above, HeldLoop) else sampler.loop
-        if design.model.step is not None:
-            return Stage(0.0), loop
         loop = step_bounds.searched_flow(sampler, loop, top, slack, choose=above is None)
         if above is None and loop.timing.slip and loop.timing.wait:
             start = step_bounds.searched_flow(LevelSampler(design, sampler.rng), loop, top, slack)
             loop = replace(loop, speeds=np.maximum(loop.speeds, start.speeds))
-        return Stage(0.0, speeds=loop.speeds if loop.timing.slip else None, tube=loop.tube), loop
+        residuals = None if above is None else observer_bounds.over_steps(sampler, loop, top, slack)
+        tube = loop.tube if design.model.step is None else None
+        return Stage(
+            0.0, speeds=loop.speeds if loop.timing.slip else None, tube=tube, residuals=residuals
+        ), loop
     stage = Stage(0.0)
     if deployment:
         inputs = design.problem.limits if above is None else sampling_bounds.input_bounds(sampler, top, slack)
         age, greatest = oldest_sample(deployment, design.model), sampling_bounds.searched(sampler, top)
         stage = sampling_bounds.motion(design, age, inputs, greatest, slack)
-    return stage, Sensing.of(design.model, deployment, stage.inputs, stage.drifts)
+        if above is not None:
+            stage = replace(stage, residuals=observer_bounds.over_inputs(sampler, inputs, top, slack))
+    return stage, Sensing.of(within_band(design, stage).model, deployment, stage.inputs, stage.drifts)
 
 
 def _final_error(sampler: LevelSampler, inner_level: float, slack: float) -> Array:

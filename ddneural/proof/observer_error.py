@@ -1,0 +1,141 @@
+"""A bound on the observer's error. docs/derivations.md derives it.
+
+For any weights λ(t) over the window that are continuous between samples, integration by parts gives
+
+    Σ (jumps of λ)ᵀ x = −∫ (λ' + Aᵀλ)ᵀ x − ∫ λᵀB u − ∫ λᵀr,
+
+in offsets from the equilibrium. Let λ jump by the gain at each reading, and follow λ' ≈ −Aᵀλ between them.
+The estimate's error is then a sum of terms that are each bounded. Nothing is assumed of how λ was computed:
+it is `mixing`ᵀ μ for a μ that is linear between nodes, and whatever it fails to cancel is counted.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ddneural.algebra import Algebra, Array, Value
+from ddneural.problem import Problem
+from ddneural.proof.float32 import evaluation_error
+from ddneural.system.model import Model
+from ddneural.system.observer import Observer, Residuals
+
+_TURN_A_NODE = 1e-3  # of the fastest mode, in radians
+_FEWEST_NODES, _MOST_NODES = 64, 4096
+# Each sum below has fewer than 10⁷ terms, so its rounding is within this share of their sizes.
+_SLACK = 1e-8
+_ROUNDING = 1e-13  # the same for a product of two small matrices
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorBound:
+    """The error is at most `constant` + `by_force` @ forces + `by_speed` @ speeds."""
+
+    constant: Array
+    by_force: Array
+    by_speed: Array
+
+    def __call__(self, residuals: Residuals) -> Array:
+        error = self.constant + self.by_force @ residuals.forces + self.by_speed @ residuals.speeds
+        return np.asarray(error * (1 + _SLACK))
+
+
+def reading_noise(model: Model, observer: Observer) -> Array:
+    noise = np.zeros(len(model.states)) if model.uncertainty is None else model.uncertainty.noise
+    return noise[list(observer.measured)]
+
+
+@np.errstate(all="ignore")
+def error_bound(problem: Problem, model: Model, observer: Observer) -> ErrorBound:
+    """It holds while the state is within its ranges, and the inputs within their limits."""
+    deployment, n, p = problem.deployment, len(model.states), len(observer.measured)
+    assert deployment is not None
+    a, b = np.hsplit(observer.dynamics, [n])
+    on_readings, on_inputs = np.split(
+        observer.gain.reshape(n, -1, observer.block_size).swapaxes(0, 1), [p], axis=2
+    )
+    jumps = -on_readings @ np.eye(n)[list(observer.measured)]
+    jumps[0] += np.eye(n)
+    forces, width = _weights(observer, jumps, deployment.period, model.step)
+    weights, sizes = forces @ observer.mixing, np.abs(forces) @ np.abs(observer.mixing)
+    newer, older, ages = weights[:, :-1], weights[:, 1:], np.arange(len(jumps))
+
+    # What is left on the states: at the samples, and between them.
+    before, after = (
+        np.concatenate(parts) for parts in ([[0 * jumps[0]], weights[:, -1]], [weights[:, 0], [0 * jumps[0]]])
+    )
+    left = np.abs(after - before - jumps).sum(axis=0) + _ROUNDING * np.abs(jumps).sum(axis=0)
+    ends = (newer, newer) if model.step else (newer, older)
+    left += np.max([np.abs(newer - older + width * end @ a) for end in ends], axis=0).sum(axis=(0, 1))
+    left += _ROUNDING * sizes.sum(axis=(0, 1)) @ (np.eye(n) + width * np.abs(a))
+    constant = left @ np.abs(problem.ranges - model.state_equilibrium[:, None]).max(axis=1)
+    constant += np.abs(on_readings).sum(axis=0) @ reading_noise(model, observer)
+
+    # What is left on the inputs. Each update acts from a node, and the rest of its timing is an error.
+    effects = (width * (ends[0] + ends[1]) / 2 @ b).reshape(-1, n, b.shape[1])
+    pace = np.abs(weights @ b).reshape(-1, n, b.shape[1]).max(axis=0, initial=0.0)
+    reach = np.abs(problem.limits - model.input_equilibrium[:, None]).max(axis=1)
+    nodes, jitter = weights.shape[1] - 1, deployment.jitter or 0.0
+    for k, lag in enumerate(model.lag):
+        late = round((deployment.delay + lag) / width)
+        update = (np.arange(len(effects)) + late) // nodes  # counted back from the one before the present
+        felt = np.zeros((max(len(jumps), update.max(initial=0) + 1), n))
+        np.add.at(felt, update, effects[..., k])
+        felt[: len(jumps)] -= on_inputs[..., k]
+        constant += (np.abs(felt).sum(axis=0) + _SLACK * np.abs(effects[..., k]).sum(axis=0)) * reach[k]
+        if model.step is None:
+            rounded = abs(late * width - deployment.delay - lag) + _ROUNDING * (
+                deployment.delay + lag + width
+            )
+            constant += (
+                2 * reach[k] * pace[:, k] * _switching_seconds(len(felt), rounded, jitter, deployment.period)
+            )
+
+    largest = np.abs(forces[:, :-1]) if model.step else (np.abs(forces[:, :-1]) + np.abs(forces[:, 1:])) / 2
+    by_speed = np.zeros((n, n))
+    by_speed[:, list(observer.measured)] = np.tensordot(ages * jitter, np.abs(on_readings), 1)
+    return ErrorBound(
+        constant + _arithmetic_error(problem, model, observer), width * largest.sum(axis=(0, 1)), by_speed
+    )
+
+
+def _switching_seconds(updates: int, rounded: float, jitter: float, period: float) -> float:
+    """For how long in all the input may be another update's than is reckoned.
+
+    The update k back takes effect within (k + 1) jitters of its usual time. Those before the window count
+    too while they can reach into it.
+    """
+    count = math.ceil((updates + 1) * period / (period - jitter)) + 1
+    return count * rounded + jitter * count * (count + 1) / 2
+
+
+def _weights(observer: Observer, jumps: Array, period: float, step: float | None) -> tuple[Array, float]:
+    """μ as [interval, node, estimated state, equation], going back in time, and the time between nodes."""
+    from scipy.linalg import expm
+
+    n = len(observer.dynamics)
+    a = observer.dynamics[:, :n]
+    if step is None:
+        wanted = np.abs(np.linalg.eigvals(a)).max() * period / _TURN_A_NODE
+        nodes = 2 ** math.ceil(math.log2(np.clip(wanted, _FEWEST_NODES, _MOST_NODES)))
+        width, table = period / nodes, [np.eye(n)]
+        node = expm(a * width)
+    else:
+        nodes, width, table, node = round(period / step), step, [np.eye(n)], np.eye(n) + step * a
+    for _ in range(nodes):
+        table.append(table[-1] @ node)
+    weights, latest = np.zeros((len(jumps) - 1, nodes + 1, n, n)), np.zeros((n, n))
+    for k, jump in enumerate(jumps[:-1]):
+        weights[k] = (latest + jump) @ np.array(table)
+        latest = weights[k, -1]
+    return weights @ np.linalg.inv(observer.mixing), width
+
+
+def _arithmetic_error(problem: Problem, model: Model, observer: Observer) -> Array:
+    readings = problem.ranges[list(observer.measured)] + np.outer(reading_noise(model, observer), (-1.0, 1.0))
+    block = np.nextafter(np.vstack([readings, problem.limits]), (-np.inf, np.inf))
+
+    def estimate(algebra: Algebra, history: Value) -> Value:
+        return observer.estimate(algebra, history, model.state_equilibrium, model.input_equilibrium)
+
+    return evaluation_error(estimate, np.tile(block, (observer.warm_up + 1, 1)))
