@@ -175,7 +175,7 @@ class Hold:
                 for piece in range(flow.pieces)
                 for share in (algebra.number(0.5), None)
             )
-            reaches = [abs(middle - centre) + radius for middle, radius in boxes]
+            reaches = [abs(self.state - centre), *(abs(middle - centre) + radius for middle, radius in boxes)]
         return reduce(larger, reduce(larger, reaches) * scale) - 1
 
     def arrival(self, commands: list[Value]) -> Value:

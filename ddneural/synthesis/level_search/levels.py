@@ -37,6 +37,7 @@ class LevelSampler:
         self.design, self.rng = design, rng
         self.n = len(design.model.states)
         self.exact: Loop = Sensing(np.zeros(self.n))
+        self._steps: int | None = None
         self.suspects = np.empty((0, self.n))
         """States at which the prover failed; every later search starts from them too."""
 
@@ -110,7 +111,7 @@ class LevelSampler:
             inside = self.heights(trial) <= top
             return np.where(inside, np.nan_to_num(function(trial), nan=np.inf), -np.inf)
 
-        return climb(score, points, self.box(points), self.rng, steps)[1]
+        return climb(score, points, self.box(points), self.rng, steps or self._steps)[1]
 
     def rates(self, points: Array, sensing: Loop) -> tuple[Array, Array]:
         """V and the worst V'/V at each point."""
@@ -141,7 +142,7 @@ class LevelSampler:
                 depth = np.minimum(np.log(high / value), np.log(value / low))
                 return np.minimum(0.05 * (rate / least_rate + 1.0), depth)
 
-            worst, score = climb(trouble, points, self.box(points), self.rng)
+            worst, score = climb(trouble, points, self.box(points), self.rng, self._steps)
             points = np.vstack([points, worst])
             value, rate = np.hstack([(value, rate), self.rates(worst, sensing)])
             if score < 1e-3:
@@ -152,7 +153,7 @@ class LevelSampler:
             value, rate = self.rates(trial, sensing)
             return np.where((low <= value) & (value <= high), rate, -np.inf)
 
-        slowest = climb(slowness, points, self.box(points), self.rng)[1]
+        slowest = climb(slowness, points, self.box(points), self.rng, self._steps)[1]
         return Band(low, high, -slowest if -np.inf < slowest < -least_rate else least_rate)
 
     def sampled_band(self, points: Array, top: float, sensing: Loop, least_rate: float) -> Band:
@@ -188,6 +189,7 @@ class StepSampler(LevelSampler):
         rounding = self._rounding if design.problem.deployment else np.zeros(m)
         self.loop = replace(self.exact, rounding=rounding, noisy=True, speeds=np.ones(self.n))
         self._widths = memory_widths(design)
+        self._steps = 16 + 8 * (self.n + len(self._widths))  # the other unknowns start at their corners
 
     def heights(self, points: Array) -> Array:
         states, memory, _ = np.split(points.T, [self.n, self.n + len(self._widths)])
@@ -200,10 +202,23 @@ class StepSampler(LevelSampler):
     def highest_level(self) -> float:
         """In discrete time the set may reach the faces of the ranges, if no step crosses them."""
         if self.design.model.step is None:
-            return self.face_level()
+            return self._least_on_faces(self.face_level())
         low, high = self.design.problem.ranges.T
         states = self.rng.uniform(low, high, (2000, self.n))
         return min(float(self.design.lyapunov(states).max()), max(self.face_level(), 1.5))
+
+    def _least_on_faces(self, level: float) -> float:
+        """W can be lower there than V is."""
+        if not len(self._widths):
+            return level
+        points = self.points(1.2 * level, len(self._widths))
+        for (i, _), end in np.ndenumerate(self.design.problem.ranges):
+            box = self.box(points)
+            box[i] = end
+            level = min(
+                level, -climb(lambda x: -self.heights(x), points.clip(box[:, 0], box[:, 1]), box, self.rng)[1]
+            )
+        return level
 
     def points(self, top: float, unknowns: int) -> Array:
         points, size = super().points(top, unknowns), len(self._widths)
