@@ -47,6 +47,7 @@ FUNCTIONS: dict[str, Callable[[Array], Array]] = {
     "log": np.log,
     "sqrt": np.sqrt,
     "abs": np.abs,
+    "relu": lambda value: np.maximum(value, 0.0),
     "sign": np.sign,
     "reciprocal": lambda value: 1.0 / value,
     "tanh_slope": lambda value: 1.0 - np.tanh(value) ** 2,

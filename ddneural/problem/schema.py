@@ -1,239 +1,33 @@
 """The problem: which signals, where the equilibrium is, what the limits are."""
 
-import codecs
 import math
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import (
-    AfterValidator,
-    BeforeValidator,
     Field,
-    NonNegativeFloat,
-    PositiveFloat,
-    PositiveInt,
-    field_validator,
     model_validator,
 )
 
 from ddneural.algebra import Array
 from ddneural.errors import InputError, suggest
-from ddneural.problem.paper_settings import PaperSettings
+from ddneural.problem.tables import (
+    ControllerSettings,
+    Data,
+    Deployment,
+    Guess,
+    Input,
+    ModelSettings,
+    Parameter,
+    State,
+    Synthesis,
+)
 from ddneural.problem.validation import SettingError, Table
 
 Scope = Literal["nominal", "robust", "deployed"]
-TimeUnit = Literal["s", "ms", "us", "ns", "min", "h", "d"]
-
-
-def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
-    if not pair[0] < pair[1]:
-        raise ValueError(f"must be [low, high] with low below high, not {list(pair)}")
-    if not np.isfinite(pair[1] - pair[0]):
-        raise ValueError(f"{list(pair)} is too wide for floating point")
-    return pair
-
-
-Interval = Annotated[tuple[float, float], AfterValidator(_ordered)]
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
-
-
-def _number_or(word: str) -> BeforeValidator:
-    def check(value: Any) -> Any:
-        value = value.item() if isinstance(value, np.generic) else value
-        if not (_is_number(value) or (isinstance(value, str) and value == word)):
-            shown = str(value).lower() if isinstance(value, bool) else repr(value)
-            raise ValueError(f'must be a number or "{word}", not {shown:.80}')
-        return value
-
-    return BeforeValidator(check)
-
-
-class Guess(Table):
-    """A parameter that is fitted, starting from this value."""
-
-    guess: float
-
-
-def _parameter(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return Guess(**value)
-    if isinstance(value, tuple) and len(value) == 2 and all(map(_is_number, value)):
-        return _ordered((float(value[0]), float(value[1])))
-    if not (_is_number(value) or isinstance(value, Guess) or value == "fit"):
-        raise ValueError(f'must be a number, [low, high], "fit" or {{ guess = NUMBER }}, not {value!r:.80}')
-    return value
-
-
-Parameter = Annotated[float | tuple[float, float] | Literal["fit"] | Guess, BeforeValidator(_parameter)]
-
-
-class Data(Table):
-    logs: tuple[str, ...] = ()
-    time: str | None = Field(None, min_length=1)
-    period: float | None = Field(None, gt=0)
-    run: str | None = Field(None, min_length=1)
-    input_interpolation: Literal["hold", "linear"] = "hold"
-    time_unit: TimeUnit | None = None
-    time_format: str | None = Field(None, min_length=1)
-    stamps: Literal["header", "received"] = "header"
-    window: Interval | None = None
-    max_gap: float | None = Field(None, gt=0)
-    sheet: str | None = Field(None, min_length=1)
-    delimiter: str | None = Field(None, min_length=1, max_length=1)
-    decimal: Literal[".", ","] | None = None
-    encoding: str | None = None
-
-    @field_validator("logs", mode="before")
-    @classmethod
-    def _one_log_needs_no_list(cls, logs: Any) -> Any:
-        return (str(logs),) if isinstance(logs, str | Path) else logs
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        for key in ("time", "time_unit", "time_format"):
-            if self.period is not None and getattr(self, key) is not None:
-                raise SettingError(("period",), f"is for a log with no clock; remove it or {key!r}")
-        if self.time_unit is not None and self.time_format is not None:
-            raise SettingError(("time_unit",), "is for numbers and 'time_format' for dates; remove one")
-        if self.delimiter in ("\n", "\r", '"') or not (self.delimiter or "").isascii():
-            raise SettingError(("delimiter",), f"{self.delimiter!r} cannot separate columns")
-        if self.encoding is not None:
-            try:
-                "".encode(codecs.lookup(self.encoding).name)
-            except (LookupError, ValueError):
-                cause = f"{self.encoding!r} is no known encoding; try 'utf-8', 'cp1252' or 'shift_jis'"
-                raise SettingError(("encoding",), cause) from None
-        return self
-
-
-class Signal(Table):
-    column: str | None = Field(None, min_length=1)
-    scale: float = 1.0
-    offset: float = 0.0
-    joint: str | None = Field(None, min_length=1)
-
-    @field_validator("scale")
-    @classmethod
-    def _scale_keeps_the_signal(cls, scale: float) -> float:
-        if scale == 0:
-            raise ValueError("must not be 0")
-        return scale
-
-
-class State(Signal):
-    range: Interval
-    equilibrium: Annotated[float | Literal["solve"], _number_or("solve")] = 0.0
-    rate: str | None = None
-    derivative_column: str | None = Field(None, min_length=1)
-    library: tuple[str, ...] | None = None
-    angle: bool = False
-    measured: bool = True
-    derivative_noise: float | None = Field(None, ge=0)
-    noise: float | None = Field(None, ge=0)
-    disturbance: float | None = Field(None, ge=0)
-
-    @property
-    def rest(self) -> float:
-        """The equilibrium; the middle of the range while that is still to be solved."""
-        return sum(self.range) / 2 if self.equilibrium == "solve" else self.equilibrium
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.equilibrium != "solve":
-            _require_inside(self.equilibrium, self.range, "range")
-        if self.rate is not None and self.library is not None:
-            raise SettingError(("library",), "a state with a 'rate' is not fitted; remove one of the two")
-        for key in ("column", "scale", "offset", "angle"):
-            if not self.measured and getattr(self, key) != State.model_fields[key].default:
-                raise SettingError((key,), "has no meaning with measured = false; remove one of the two")
-        return self
-
-
-class Input(Signal):
-    limits: Interval | None = None
-    equilibrium: float | None = None
-    lag: Annotated[float | Literal["fit"], _number_or("fit")] | None = None
-
-    @field_validator("equilibrium", mode="before")
-    @classmethod
-    def _solve_is_the_default(cls, value: Any) -> Any:
-        return None if isinstance(value, str) and value == "solve" else value
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if isinstance(self.lag, float) and self.lag < 0:
-            raise SettingError(("lag",), f"must not be negative, as {self.lag:g} is")
-        if self.limits is not None and self.equilibrium is not None:
-            _require_inside(self.equilibrium, self.limits, "limits")
-        return self
-
-
-def _require_inside(equilibrium: float, interval: tuple[float, float], key: str) -> None:
-    if not interval[0] < equilibrium < interval[1]:
-        raise SettingError(
-            ("equilibrium",), f"{equilibrium:g} must lie strictly inside the {key} {list(interval)}"
-        )
-
-
-class ModelSettings(Table):
-    library: tuple[str, ...] = ()
-    uncertainty: Literal["estimate"] | None = None
-    model_set: Literal["pointwise", "energy"] = "pointwise"
-    energy_bound: tuple[tuple[float, ...], ...] | None = None
-    sparse: bool = False
-    glitches: Literal["drop", "keep"] | None = None
-    equations: tuple[str, ...] = ()
-    disturbances: tuple[NonNegativeFloat, ...] | None = None
-    robot: str | None = Field(None, min_length=1)
-    window: float | None = Field(None, gt=0)
-    step: float | None = Field(None, gt=0)
-
-    @field_validator("robot", mode="before")
-    @classmethod
-    def _path_as_text(cls, robot: Any) -> Any:
-        return str(robot) if isinstance(robot, Path) else robot
-
-
-class Deployment(Table):
-    period: float = Field(gt=0)
-    delay: float = Field(0.0, ge=0)
-    jitter: float | None = Field(None, ge=0)
-    observer: bool = False
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.jitter is not None and self.jitter >= self.period:
-            cause = (
-                f"{self.jitter:g} s must be less than the period of {self.period:g} s; both are in seconds"
-            )
-            raise SettingError(("jitter",), cause)
-        return self
-
-
-class Synthesis(Table):
-    seed: int = Field(0, ge=0, lt=2**63)
-    time_limit: float | None = Field(None, gt=0)
-    preset: Literal["default", "paper"] = "default"
-    decay_rate: float | None = Field(None, gt=0)
-    state_weights: dict[str, PositiveFloat] | None = None
-    input_weights: dict[str, PositiveFloat] | None = None
-    lyapunov_layers: tuple[PositiveInt, ...] | None = None
-    controller_layers: tuple[PositiveInt, ...] | None = None
-    backend: Literal["native", "dreal"] = "native"
-    cluster: str | None = None
-    paper: PaperSettings | None = None
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.paper is not None and self.preset != "paper":
-            raise SettingError(("paper",), 'applies only with preset = "paper"')
-        return self
 
 
 class Problem(Table):
@@ -244,23 +38,14 @@ class Problem(Table):
     inputs: dict[str, Input]
     model: ModelSettings = ModelSettings()
     parameters: dict[str, Parameter] = Field(default_factory=dict)
+    controller: ControllerSettings | None = None
     deployment: Deployment | None = None
     synthesis: Synthesis = Synthesis()
     source: Path | None = Field(None, exclude=True)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        _check_names(self)
-        _check_kinematics(self)
-        _check_derivatives(self)
-        _check_form(self)
-        _check_steps(self)
-        _check_observer(self)
-        for key, known in (("state_weights", self.states), ("input_weights", self.inputs)):
-            for name in getattr(self.synthesis, key) or ():
-                if name not in known:
-                    cause = f"there is no such {key.split('_')[0]}; {suggest(name, known)}"
-                    raise SettingError(("synthesis", key, name), cause)
+        _check_across_tables(self)
         return self
 
     @property
@@ -349,6 +134,21 @@ def parse_problem(mapping: Mapping[str, Any], source: Path | None = None) -> Pro
     return Problem(**mapping, source=None if source is None else Path(source))
 
 
+def _check_across_tables(problem: Problem) -> None:
+    _check_names(problem)
+    _check_kinematics(problem)
+    _check_derivatives(problem)
+    _check_form(problem)
+    _check_steps(problem)
+    _check_observer(problem)
+    _check_controller(problem)
+    for key, known in (("state_weights", problem.states), ("input_weights", problem.inputs)):
+        for name in getattr(problem.synthesis, key) or ():
+            if name not in known:
+                cause = f"there is no such {key.split('_')[0]}; {suggest(name, known)}"
+                raise SettingError(("synthesis", key, name), cause)
+
+
 def _check_names(problem: Problem) -> None:
     for table, signals in (("states", problem.states), ("inputs", problem.inputs)):
         if not signals:
@@ -408,7 +208,7 @@ def _check_form(problem: Problem) -> None:
         for name in (name for name, state in problem.states.items() if state.library is not None):
             raise SettingError(("states", name, "library"), f"has no meaning beside model.{forms[0]}")
         for key in ("sparse", "energy_bound", "model_set"):
-            if getattr(model, key) != ModelSettings.model_fields[key].default:
+            if getattr(model, key) != type(model).model_fields[key].default:
                 raise SettingError(("model", key), f"is for a library, and cannot apply to model.{forms[0]}")
     elif model.disturbances is not None:
         raise SettingError(
@@ -464,4 +264,20 @@ def _check_observer(problem: Problem) -> None:
         if not state.measured and state.noise is not None:
             raise SettingError(
                 ("states", name, "noise"), "has no meaning, since the observer estimates this state"
+            )
+
+
+def _check_controller(problem: Problem) -> None:
+    if (controller := problem.controller) is None:
+        return
+    for name in (name for name in controller.laws or () if name not in problem.inputs):
+        raise SettingError(
+            ("controller", "laws", name), f"there is no such input; {suggest(name, problem.inputs)}"
+        )
+    if controller.laws and (missing := [name for name in problem.inputs if name not in controller.laws]):
+        raise SettingError(("controller", "laws"), f"has none for {', '.join(missing)}")
+    for key in ("controller_layers", "preset"):
+        if getattr(problem.synthesis, key) != type(problem.synthesis).model_fields[key].default:
+            raise SettingError(
+                ("synthesis", key), "is for a controller that is trained, and [controller] gives one"
             )

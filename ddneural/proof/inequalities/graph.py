@@ -78,6 +78,8 @@ class Graph:
             return self.stack([self.apply(function, node) for node in value])
         if function == "tan":
             return self.apply("sin", value) * self.apply("reciprocal", self.apply("cos", value))
+        if function == "relu":
+            return self.sum((0.5, 0.5), (value, self.apply("abs", value)))
         if value.literal == 0.0 and function in ("sin", "tanh", "abs"):
             return value
         return self._node(function, (value,))

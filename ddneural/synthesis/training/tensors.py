@@ -15,7 +15,7 @@ def _tanh_slope(value: torch.Tensor) -> torch.Tensor:
 
 _FUNCTIONS: dict[str, Callable[[torch.Tensor], torch.Tensor]] = {
     name: getattr(torch, name)
-    for name in ("sin", "cos", "tan", "tanh", "exp", "log", "sqrt", "abs", "sign", "reciprocal")
+    for name in ("sin", "cos", "tan", "tanh", "exp", "log", "sqrt", "abs", "relu", "sign", "reciprocal")
 } | {"tanh_slope": _tanh_slope}
 
 

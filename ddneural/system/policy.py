@@ -1,0 +1,104 @@
+"""The user's own controller, written once for every algebra: observations, a dense network, laws, a clip."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ddneural.algebra import Algebra, Array, Value, on_rows
+from ddneural.system.terms import Term
+
+Activation = Literal["none", "tanh", "sigmoid", "relu", "leaky_relu", "elu", "clip"]
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """activation(weight h + bias). `alpha` is LeakyRelu's or Elu's, and `bounds` has Clip's rows (low, high).
+
+    A weight of one dimension multiplies element by element, as in the normalisation of an input.
+    """
+
+    weight: Array
+    bias: Array
+    activation: Activation = "none"
+    alpha: float = 0.0
+    bounds: Array | None = None
+
+    def evaluate(self, algebra: Algebra, hidden: Value) -> Value:
+        def times(factor: float, vector: Value) -> Value:
+            return vector * algebra.column(np.full(len(self.bias), factor))
+
+        product = (
+            hidden * algebra.column(self.weight)
+            if self.weight.ndim == 1
+            else algebra.matmul(self.weight, hidden)
+        )
+        value, ones = product + algebra.column(self.bias), algebra.column(np.ones(len(self.bias)))
+        match self.activation:
+            case "none":
+                return value
+            case "tanh":
+                return algebra.apply("tanh", value)
+            case "sigmoid":
+                return times(0.5, algebra.apply("tanh", times(0.5, value)) + ones)
+            case "clip":
+                assert self.bounds is not None
+                return clipped(algebra, value, self.bounds)
+        above = algebra.apply("relu", value)
+        if self.activation == "relu":
+            return above
+        below = value - above
+        return above + times(
+            self.alpha, algebra.apply("exp", below) - ones if self.activation == "elu" else below
+        )
+
+
+def clipped(algebra: Algebra, value: Value, bounds: Array) -> Value:
+    """Each component held within its row (low, high). An infinite end holds nothing."""
+    result = value
+    for end, sign in zip(bounds.T, (-1.0, 1.0), strict=True):
+        if (finite := np.isfinite(end)).any():
+            beyond = (value - algebra.column(np.where(finite, end, 0.0))) * algebra.column(sign * finite)
+            result = result - algebra.apply("relu", beyond) * algebra.column(sign * finite)
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class Policy:
+    """u = `laws`, clipped to `limits`. They are terms in the states and in the network's outputs, action0, …
+
+    The network is fed the `observations`, which are terms in the states. `equilibrium` is the model's u*,
+    which need not be what the policy gives at x*.
+    """
+
+    states: tuple[str, ...]
+    observations: tuple[Term, ...]
+    layers: tuple[Layer, ...]
+    laws: tuple[Term, ...]
+    limits: Array
+    equilibrium: Array
+
+    def __call__(self, state: ArrayLike) -> Array:
+        """u at one state, or at one state a row."""
+        return on_rows(self.evaluate, state)
+
+    def evaluate(self, algebra: Algebra, state: Value) -> Value:
+        return clipped(algebra, self.command(algebra, state), self.limits)
+
+    def deviation(self, algebra: Algebra, state: Value) -> Value:
+        return self.evaluate(algebra, state) - algebra.column(self.equilibrium)
+
+    def command(self, algebra: Algebra, state: Value) -> Value:
+        """The laws, before the clip."""
+        signals = {name: state[i] for i, name in enumerate(self.states)}
+        if self.layers:
+            hidden = algebra.stack([term.evaluate(algebra, signals) for term in self.observations])
+            for layer in self.layers:
+                hidden = layer.evaluate(algebra, hidden)
+            signals |= {name: hidden[k] for k, name in enumerate(action_names(len(self.layers[-1].bias)))}
+        return algebra.stack([law.evaluate(algebra, signals) for law in self.laws])
+
+
+def action_names(count: int) -> list[str]:
+    return [f"action{k}" for k in range(count)]
