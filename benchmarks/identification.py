@@ -193,9 +193,7 @@ def parameters() -> None:
         widths.append(np.abs(shares - 1).max(axis=1))
     print(f"the true parameters are within low and high in {held} of {TRIALS} trials")
     for name, column in zip(plants.CART, np.transpose(widths), strict=True):
-        print(
-            f"{name}: the ends are within {np.median(column):.1%} of it in the median, {column.max():.1%} at most"
-        )
+        print(f"{name}: ends within {np.median(column):.1%} in the median, {column.max():.1%} at most")
 
 
 def rigs() -> None:
@@ -207,7 +205,7 @@ def rigs() -> None:
         seconds, values = time.process_time() - start, identification.model.parameters
         require_agreement(problem, identification, found.recordings)
         if name == "tclab":
-            figure = f"replays its log within {problems.tclab_replay_error(shared, identification.model):.2f} K rms"
+            figure = f"replay within {problems.tclab_replay_error(shared, identification.model):.2f} K rms"
         else:
             worst = max(
                 abs(values[key] / value - 1) for key, value in getattr(problems, name.upper()).items()

@@ -11,7 +11,8 @@ from ddneural.algebra import Array
 from ddneural.budget import Budget
 from ddneural.errors import InputError
 from ddneural.identification.least_squares import spikes
-from ddneural.identification.least_squares.regression import Rows
+from ddneural.identification.least_squares.regression import Rows, rms
+from ddneural.identification.least_squares.weak_form import stated_duration, usual_stretch
 from ddneural.identification.parameters import refining
 from ddneural.identification.parameters.identifiability import require_distinct
 from ddneural.identification.parameters.lumps import Lumps
@@ -23,6 +24,8 @@ from ddneural.identification.samples import Mask, Samples, derived_velocities
 from ddneural.problem import Problem
 
 _WINDOWS_PER_PARAMETER = 4
+POOR_FIT = 0.3  # of an equation's size
+_MOST_STARTS = 3
 _LONGEST = 4096  # steps
 _CLEAR = 0.05  # errors this far below an effect hardly bias it, and a longer window would only hide them
 _NEGLIGIBLE = 1e-4  # an error that leaves a predictor nothing to gain, as a share of its equation
@@ -98,6 +101,8 @@ class _Fitter:
         self.states, self.window = samples.states, problem.model.window or 0.0
         self.covariance: Array | None = None
         self.prediction: Prediction | None = None
+        self.by_window: list[Values] = []
+        self.rivals: list[Values] = []
 
     def wild_samples(self) -> Mask:
         samples, wild = self.logged, np.zeros(len(self.logged), dtype=bool)
@@ -178,7 +183,11 @@ class _Fitter:
                 found = self.search(durations[3 * len(durations) // 4]).from_scratch(starts[0])
                 starts.append(starts[0] | {n: found[n] for n, v in problem.parameters.items() if v == "fit"})
         self.states = self.logged.states
-        self.values = refining.best_start(problem, self.logged, starts[::-1], self.budget)
+        starts += [self.positive(start) for start in starts[1:]]
+        self.values, *self.rivals = refining.ranked(problem, self.logged, starts, self.budget)[:_MOST_STARTS]
+
+    def positive(self, values: Values) -> Values:
+        return values | {name: abs(values[name]) for name in self.problem.fitted_parameters}
 
     def settle(self) -> None:
         for _ in range(3 if derived_velocities(self.problem) else 2):
@@ -188,13 +197,14 @@ class _Fitter:
 
     def durations(self) -> Iterator[float]:
         samples = self.tables.samples
-        if self.problem.model.window or not self.tables.weak:
-            yield self.problem.model.window or 0.0
+        unknown = math.ceil(len(self.problem.fitted_parameters) / len(self.lumps.equations))
+        if not self.tables.weak:
+            yield 0.0
             return
-        starts, ends = samples.stretches
-        lengths = np.sort(samples.clock[ends] - samples.clock[starts])
-        usual = lengths[np.searchsorted(np.cumsum(lengths), lengths.sum() / 2)]
-        unknown = len(self.problem.fitted_parameters) / len(self.lumps.equations)
+        if window := self.problem.model.window:
+            yield stated_duration(samples, samples.clock, unknown, window)
+            return
+        usual = usual_stretch(samples, samples.clock)
         duration = samples.usual_step
         longest = min(
             usual, samples.clock[-1] / (_WINDOWS_PER_PARAMETER * (unknown + 2)), _LONGEST * duration
@@ -211,6 +221,8 @@ class _Fitter:
         if len(durations) == 1:
             return durations[0], self.values
         found, names = [], self.problem.fitted_parameters
+        if not (names and refit):  # a window of a few steps would take every jolt for a spike
+            durations = [d for d in durations if d >= min(8 * durations[0], durations[-1])]
         for duration in durations:
             search = self.search(duration, trial=True)
             values = search.polish(self.values, inner=False) if refit else self.values
@@ -225,22 +237,28 @@ class _Fitter:
             found.append(
                 (float(np.mean(np.log(np.nan_to_num(shares, nan=1.0) + _CLEAR**2))) / 2, duration, values)
             )
+        self.by_window = [values for _, _, values in found] if names and refit else []
         least = min(blur for blur, _, _ in found)
         return next(
             (d, values) for blur, d, values in found if blur <= least + math.log(1.2 if refit else 1.5)
         )
 
+    def worst_misfit(self) -> float:
+        return max(map(misfit, _sides(self.tables, self.values, self.window)))
+
     def may_gain(self) -> bool:
         """Stated bounds decide the parameters themselves."""
         if not self.problem.fitted_parameters or self.problem.has_stated_bounds:
             return False
-        search = self.search()
-        errors = search.errors(self.values, [r.terms * r.weight for r in search.rows(self.values)], [])
-        return bool(errors.levels.max() > _NEGLIGIBLE) and self.logged.follows_motion
+        return self.worst_misfit() > _NEGLIGIBLE and self.logged.follows_motion
 
     def refine(self) -> None:
-        problem = self.problem
-        found, better = refining.refined(problem, self.logged, self.values, self.must_predict, self.budget)
+        problem, starts, self.rivals = self.problem, [self.values, *self.rivals], []
+        if self.by_window and self.covariance is None and self.worst_misfit() > POOR_FIT:
+            # Feedback can give a mass the wrong sign, and no descent leads from there to the right one.
+            signs = {tuple(v > 0 for v in values.values()): values for values in self.by_window[::-1]}
+            starts += [*list(signs.values())[:_MOST_STARTS], self.positive(self.by_window[0])]
+        found, better = refining.refined(problem, self.logged, starts, self.must_predict, self.budget)
         if found is None:
             return
         self.prediction = found.prediction
@@ -250,12 +268,18 @@ class _Fitter:
             zip(problem.fitted_parameters, found.parameters.tolist(), strict=True)
         )
         self.covariance, self.lag = found.covariance, self.lag if found.lag is None else found.lag
+        if problem.step and any(entry.lag == "fit" for entry in problem.inputs.values()):
+            self.lag = np.round(self.lag / problem.step) * problem.step
         if problem.hidden_states:
             self.states = refining.with_hidden_states(problem, self.logged, found)
             self.tabulate(modelled=False)
         self.settle()
-        if self.must_predict:
-            self.window = self.choose_window(list(self.durations()), refit=False)[0]
+        self.window = self.choose_window(list(self.durations()), refit=False)[0]
+
+
+def misfit(sides: Rows) -> float:
+    """An equation's error, as a share of its larger side."""
+    return rms(sides.residual(np.ones(1))) / (max(rms(sides.target), rms(sides.terms)) or 1.0)
 
 
 def _sides(tables: Tables, values: Values, window: float) -> list[Rows]:

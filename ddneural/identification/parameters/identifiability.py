@@ -51,8 +51,10 @@ def require_distinct(search: Search, values: Values) -> None:
 
 
 def indistinct(tied: Sequence[str], fixed: Sequence[str], spare: int) -> SettingError:
-    if len(tied) == 1:
-        cause = f"the logs say nothing about {tied[0]}; give it a value, or log a run in which it matters"
+    if len(tied) == spare:
+        cause = (
+            f"the logs say nothing about {', '.join(tied)}; give values, or log runs in which these terms act"
+        )
     else:
         cause = (
             f"the logs cannot tell {', '.join(tied)} apart"

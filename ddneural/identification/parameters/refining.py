@@ -21,11 +21,17 @@ _LEADS = (0.03, 0.15)  # of the time in which a signal typically moves by its st
 
 
 def refined(
-    problem: Problem, samples: Samples, values: Values, needed: bool, budget: Budget
+    problem: Problem, samples: Samples, starts: Sequence[Values], needed: bool, budget: Budget
 ) -> tuple[Refinement | None, bool]:
-    """The better of the refined parameters and the given ones, and whether it is the refined."""
-    dynamics, guess = _dynamics(problem, values), [values[name] for name in problem.fitted_parameters]
-    found = refine(problem, samples, dynamics, guess, budget)
+    """The better of the refined parameters and the first of `starts`, and whether it is the refined."""
+    dynamics, found = _dynamics(problem, starts[0]), None
+    guess, *others = dict.fromkeys(
+        tuple(start[name] for name in problem.fitted_parameters) for start in starts
+    )
+    for start in (guess, *others):
+        rival = refine(problem, samples, dynamics, start, budget)
+        if rival is not None and (found is None or rival.prediction.is_surer_than(found.prediction)):
+            found = rival
     if not needed:
         given = score(problem, samples, dynamics, guess, budget)
         better = found is not None and given is not None and found.prediction.beats(given.prediction)
@@ -78,7 +84,9 @@ def stand_ins(problem: Problem, lumps: Lumps, samples: Samples) -> Iterator[Arra
         yield states
 
 
-def best_start(problem: Problem, samples: Samples, starts: Sequence[Values], budget: Budget) -> Values:
+def ranked(problem: Problem, samples: Samples, starts: Sequence[Values], budget: Budget) -> list[Values]:
+    """The distinct starts; first those that predict best."""
+
     def surprise(values: Values) -> float:
         try:
             dynamics = _dynamics(problem, values)
@@ -87,7 +95,8 @@ def best_start(problem: Problem, samples: Samples, starts: Sequence[Values], bud
         found = score(problem, samples, dynamics, [values[n] for n in problem.fitted_parameters], budget)
         return math.inf if found is None else float(found.prediction.surprise.mean())
 
-    return starts[0] if len(starts) == 1 else min(starts, key=surprise)
+    distinct = list({tuple(start.values()): start for start in starts}.values())
+    return distinct if len(distinct) == 1 else sorted(distinct, key=surprise)
 
 
 def with_hidden_states(problem: Problem, samples: Samples, found: Refinement) -> Array:

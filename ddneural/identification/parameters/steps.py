@@ -11,7 +11,7 @@ from ddneural.identification.equilibrium import find_rest
 from ddneural.identification.fit_summary import Finding, series
 from ddneural.identification.kinematics import RateCheck
 from ddneural.identification.least_squares.fitting import Fit
-from ddneural.identification.least_squares.regression import Rows, rms
+from ddneural.identification.least_squares.regression import rms
 from ddneural.identification.library import Library
 from ddneural.identification.model_set.builder import stated_note
 from ddneural.identification.parameters.bounds.estimated import estimate_bounds
@@ -22,7 +22,7 @@ from ddneural.identification.parameters.bounds.given import (
     uncertainty_of,
 )
 from ddneural.identification.parameters.bounds.guaranteed import guaranteed_box, require_guarantee
-from ddneural.identification.parameters.fitting import ParameterFit, fit_parameters
+from ddneural.identification.parameters.fitting import POOR_FIT, ParameterFit, fit_parameters, misfit
 from ddneural.identification.parameters.lumps import Lumps
 from ddneural.identification.parameters.plant import fixed, given_values, intervals, model_at
 from ddneural.identification.parameters.resting import forces_of, with_drift
@@ -33,7 +33,6 @@ from ddneural.problem.validation import SettingError
 from ddneural.system.equations import build_model
 from ddneural.system.model import Model
 
-_POOR_FIT = 0.3  # of an equation's size
 _VAGUE = 0.2  # of a parameter
 
 
@@ -99,6 +98,12 @@ def _require_usable_lags(problem: Problem, samples: Samples | None) -> None:
         place = ("inputs", name, "lag")
         if entry.lag and samples is not None and not samples.steps.any():
             raise SettingError(place, "needs logs with a clock; set data.time or data.period")
+        if isinstance(entry.lag, float) and entry.lag and samples is not None:
+            starts, ends = samples.stretches
+            if entry.lag >= np.max(samples.clock[ends] - samples.clock[starts]):
+                raise SettingError(
+                    place, f"{entry.lag:g} s is longer than any run of the logs; a lag is in seconds"
+                )
         if problem.step and isinstance(entry.lag, float):
             steps = entry.lag / problem.step
             if abs(steps - round(steps)) > 1e-6:
@@ -128,14 +133,10 @@ def _parameters(model: Model, bounds: Bounds) -> dict[str, dict[str, float]]:
     return table
 
 
-def _misfit(rows: Rows) -> float:
-    return rms(rows.residual(np.ones(1))) / (max(rms(rows.target), rms(rows.terms)) or 1.0)
-
-
 def _doubts(problem: Problem, model: Model, fit: ParameterFit) -> Iterator[str]:
-    for k in (k for k, rows in enumerate(fit.sides) if _misfit(rows) > _POOR_FIT):
+    for k in (k for k, rows in enumerate(fit.sides) if misfit(rows) > POOR_FIT):
         yield (
-            f"The fit of equation {k + 1} is poor: the residual is {_misfit(fit.sides[k]):.0%} of its size. "
+            f"The fit of equation {k + 1} is poor: the residual is {misfit(fit.sides[k]):.0%} of its size. "
             "It may lack a term or have a wrong value, or the logs hold unrecorded forces or mostly noise."
         )
     vague = [name for name, error in model.parameter_error.items() if error > _VAGUE * abs(fit.values[name])]

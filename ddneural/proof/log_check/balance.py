@@ -42,13 +42,14 @@ class Balance:
         inertial = np.isin(np.arange(len(settings)), [entry.row for entry in model.mass])[:, None]
         self.pushed = self.forces[:, None] + np.where(inertial, 0.0, self.disturbance)
         self.states, self.lag, self.slack = line.states.copy(), np.zeros_like(noise), 1.0
-        if hidden := [model.states.index(name) for name in problem.hidden_states]:
+        if problem.hidden_states:
+            hidden = [i for i, state in enumerate(settings) if not state.measured]
             rough = np.where(self.noise > 0, self.noise, self.roughness)
             path, levels = likeliest_path(problem, model, line, rough)
             self.states[hidden], noise[hidden], self.slack = path[hidden], 0.0, _WITNESS
             self.pushed = np.maximum(self.pushed, levels[:, None])
-        for position, state in enumerate(settings):
-            if state.measured and state.rate and not problem.states[state.rate].measured:
+        for position, state in enumerate(() if problem.hidden_states else settings):
+            if state.rate and not problem.states[state.rate].measured:
                 i = model.states.index(state.rate)
                 noise[i] = self._derive_velocity(i, position, state.noise)
         following = np.roll(self.states, -1, axis=1)
@@ -83,8 +84,9 @@ class Balance:
         if model.mass:
             # Summing by parts, the states' errors count wherever M changes; so does a true x' that strays.
             later = Mass({key: np.roll(entry, -1) for key, entry in start.mass.entries.items()})
-            errors = blur / self.steps + unknown + self.wander
-            jumps = np.where(np.roll(self.linked, -1), end.mass.apart(later, blur / self.steps), 0.0)
+            shifts = (blur + stray) / self.steps
+            errors = shifts + unknown + self.wander
+            jumps = np.where(np.roll(self.linked, -1), end.mass.apart(later, shifts), 0.0)
             self.doubt += _MARGIN * (start.mass.apart(mass, errors) + end.mass.apart(mass, errors) + jumps)
             self.doubt += inertial * self.reach(self.disturbance * np.ones_like(blur))
         self.lag += np.where(line.logged | ~line.logged.any(axis=1, keepdims=True), 0.0, stray)

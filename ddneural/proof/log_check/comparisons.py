@@ -15,6 +15,7 @@ class Comparison:
     """M x' by the logs and by the model, from instant `first` to `last`; they may be `allowed` apart.
 
     `activity` is the mean size of the model's, and `driven` the part of it that the inputs give.
+    `freedom` is the part of `allowed` that the other plants of the set account for.
     """
 
     first: Indices
@@ -24,6 +25,7 @@ class Comparison:
     allowed: Array
     activity: Array
     driven: Array
+    freedom: Array
 
     @property
     def excess(self) -> Array:
@@ -43,7 +45,9 @@ def at_samples(balance: Balance, noise: Array) -> list[Comparison]:
         driven = balance.driven[i, at] if balance.model.equation_rows else np.zeros(len(at))
         last = at + (step is not None)
         found.append(
-            Comparison(at, last, logged[at], modelled[at], allowed[at], np.abs(modelled[at]), driven)
+            Comparison(
+                at, last, logged[at], modelled[at], allowed[at], np.abs(modelled[at]), driven, allowed[at]
+            )
         )
     return found
 
@@ -111,4 +115,4 @@ def _compare(balance: Balance, i: int, first: Indices, last: Indices, sums: Arra
     parameters, terms = np.split(sums[6:] / sums[0], [balance.model.parameter_unknowns])
     freedom = balance.model_freedom(i, terms) + np.abs(parameters).sum(axis=0)
     allowed = balance.pushed[i] + doubt + ends / sums[0] + freedom + stamps
-    return Comparison(first, last, logged, modelled, balance.slack * allowed, activity, driven)
+    return Comparison(first, last, logged, modelled, balance.slack * allowed, activity, driven, freedom)

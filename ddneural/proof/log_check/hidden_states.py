@@ -70,7 +70,8 @@ def likeliest_path(problem: Problem, model: Model, line: Timeline, noise: Array)
 def _levels(problem: Problem, model: Model, plants: Plants, line: Timeline) -> Array:
     """About what the bounds allow in each equation, and a little of its size."""
     usual = np.ptp(problem.ranges, axis=1)[:, None] * np.ones_like(plants.slope) / np.ptp(line.time)
-    share = _LEAST_LEVEL if problem.bounds_the_logs else _NOMINAL_LEVEL
+    unbounded = [[not (state.rate or problem.bounds_the_logs)] for state in problem.states.values()]
+    share = np.where(unbounded, _NOMINAL_LEVEL, _LEAST_LEVEL)
     allowed = share * (np.abs(plants.mass.times(plants.slope)) + 0.1 * plants.mass.reach(usual))
     if bounds := model.uncertainty:
         allowed += plants.mass.reach(bounds.disturbance[:, None] * np.ones_like(allowed))

@@ -27,6 +27,7 @@ RATE_TOLERANCE = 0.05
 _ESTIMATED_RATE_TOLERANCE = 0.01
 _GAIN_TOLERANCE = 0.25
 _BEYOND_THE_FIT = 2.0
+_USUAL_NOISE = 0.2
 _STEPS_A_WINDOW = 24
 
 
@@ -107,7 +108,7 @@ class _Judge:
     heard: bool = False
     count: int = 0
     misses: int = 0
-    worst: tuple[float, str] = (0.0, "")
+    worst: tuple[float, str] = (-math.inf, "")
     squares: Array = field(default_factory=lambda: np.zeros(2))
     motions: defaultdict[int, list[Array]] = field(default_factory=lambda: defaultdict(list))
     largest: tuple[float, str] = (0.0, "")
@@ -126,7 +127,7 @@ class _Judge:
             # A derived velocity lags by a step or so, which would hide anything in a short window.
             moving = {i} | {entry.column for entry in balance.model.mass if entry.row == i}
             measured = balance.line.logged[list(moving)].any(axis=1).all()
-            derived = not (measured or self.name in self.problem.hidden_states)
+            derived = not (measured or self.problem.hidden_states)
             least = _STEPS_A_WINDOW * float(np.median(balance.steps[balance.linked])) * derived
             tapered = over_tapered_windows(balance, i, max(self.window, least))
             self.note(tapered, balance.line, estimated)
@@ -149,7 +150,9 @@ class _Judge:
             self.squares += np.nansum(np.square([found.logged - found.modelled, found.logged]), axis=1)
         excess = found.excess
         if measures and self.equation and not self.problem.bounds_the_logs:
-            self.unbounded.append(np.array([found.logged, found.modelled, found.allowed, found.driven]))
+            self.unbounded.append(
+                np.array([found.logged, found.modelled, found.allowed, found.driven, found.freedom])
+            )
         elif not binding:
             return
         self.count, self.misses = self.count + len(excess), self.misses + int(np.count_nonzero(excess > 0))
@@ -178,18 +181,20 @@ class _Judge:
             )
         return (
             f"{_place(self.recordings, line, found.first[k], found.last[k])}: {subject} is "
-            f"{found.logged[k]:.4g} by the logs and {found.modelled[k]:.4g} by the model, which is "
-            f"{excess:.3g} beyond the bounds"
+            f"{found.logged[k]:.4g} by the logs and {found.modelled[k]:.4g} by the model"
+            + (f", which is {excess:.3g} beyond the bounds" if excess > 0 else "")
         )
 
     def wrong_gain(self) -> Iterator[str]:
         """Where nothing bounds the errors, only one that is large and follows the model refutes it."""
         table = np.hstack(self.unbounded)
-        logged, modelled, allowed, driven = table[:, np.isfinite(table).all(axis=0)]
+        logged, modelled, allowed, driven, freedom = table[:, np.isfinite(table).all(axis=0)]
         if len(logged) < 16:
             return
         errors = logged - modelled
-        excused = max(math.sqrt(np.mean(allowed**2)), _BEYOND_THE_FIT * self.residual)
+        # All else is allowed for at its worst, which noise is far from reaching on average.
+        excused = math.sqrt(np.mean(freedom**2)) + _USUAL_NOISE * float(np.median(allowed - freedom))
+        excused = max(excused, _BEYOND_THE_FIT * self.residual)
         for cause, effect in (("the inputs act", driven), ("the plant responds", modelled)):
             if not effect.std() > 1e-9 * np.abs(effect).max():
                 continue
