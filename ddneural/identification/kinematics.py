@@ -11,9 +11,9 @@ from ddneural.errors import InputError
 from ddneural.identification.least_squares import regression
 from ddneural.identification.least_squares.regression import Rows, rms
 from ddneural.identification.least_squares.weak_form import weak_rows
-from ddneural.identification.library import located
 from ddneural.identification.samples import Samples
 from ddneural.problem import Problem
+from ddneural.problem.validation import SettingError
 
 TOLERANCE = 0.05
 _SURE = 4.0  # standard errors
@@ -51,7 +51,7 @@ def check_rates(problem: Problem, samples: Samples) -> dict[str, RateCheck]:
     checks = {}
     for i, (name, state) in enumerate(problem.states.items()):
         _require_no_wrap(problem, samples, i)
-        if state.rate is None or not problem.states[state.rate].measured:
+        if state.rate is None or not (state.measured and problem.states[state.rate].measured):
             continue
         trials = [
             _estimate(name, state.rate, rows) for rows in _rows(samples, i, samples.names.index(state.rate))
@@ -67,14 +67,14 @@ def check_rates(problem: Problem, samples: Samples) -> dict[str, RateCheck]:
 
 def rate_assumptions(problem: Problem, checks: dict[str, RateCheck]) -> Iterator[str]:
     for name, state in problem.states.items():
-        if state.rate is None or not problem.states[state.rate].measured:
+        if state.rate is None or not (state.measured and problem.states[state.rate].measured):
             continue
         if (check := checks.get(name)) is None:
             yield (
                 f"{name}' = {state.rate} is taken on trust: the logs have no clock, or too few rows near "
                 "enough in time, to check its sign and unit."
             )
-        elif not problem.has_error_bounds and (max(check.high - 1, 1 - check.low) > 0.002 or check.sure_bias):
+        elif not problem.bounds_the_logs and (max(check.high - 1, 1 - check.low) > 0.002 or check.sure_bias):
             bias = f", and an offset of {check.bias:.2g}" if check.sure_bias else ""
             yield (
                 f"{name}' = {state.rate} is taken as exact; the logs give a factor of {check.factor:.4g} "
@@ -158,7 +158,7 @@ def _refusal(problem: Problem, check: RateCheck) -> InputError | None:
         cures.insert(0 if in_degrees else 1, f"give {check.position} scale = {position.scale / factor:.6g}")
     cause += f"; {', or, if the other is at fault, '.join(cures)}"
     cause += ", or check the unit of time" if wrong_factor and factor > 0 else ""
-    return located(problem, f"states.{check.position}.rate", cause)
+    return SettingError(("states", check.position, "rate"), cause)
 
 
 def _rounded(check: RateCheck) -> float:
@@ -181,4 +181,4 @@ def _require_no_wrap(problem: Problem, samples: Samples, i: int) -> None:
         return
     if state.range[0] < values.max() - math.tau or values.min() + math.tau < state.range[1]:
         cause = f"{name} jumps by a whole turn inside its range, as a wrapping encoder does; set angle = true"
-        raise located(problem, f"states.{name}", cause)
+        raise SettingError(("states", name), cause)

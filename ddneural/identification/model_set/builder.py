@@ -12,7 +12,6 @@ from ddneural.identification.kinematics import RateCheck
 from ddneural.identification.least_squares.fitting import Equation, Fit
 from ddneural.identification.least_squares.integrals import step_means
 from ddneural.identification.least_squares.regression import solve_trimmed
-from ddneural.identification.library import located
 from ddneural.identification.model_set import ellipsoid, estimated_bounds
 from ddneural.identification.model_set.constraints import Constraints, StatedBounds, stated
 from ddneural.identification.model_set.contradiction import explain, rounded_up
@@ -162,13 +161,11 @@ class _Builder:
 
     def use_given_energy(self) -> None:
         if self.problem.model.uncertainty is not None:
-            raise located(
-                self.problem, "model.energy_bound", "is a stated bound; remove it or model.uncertainty"
-            )
+            raise SettingError(("model", "energy_bound"), "is a stated bound; remove it or model.uncertainty")
         for name, state in self.problem.states.items():
             if state.derivative_noise is not None:
                 cause = "would go unused, since model.energy_bound bounds the same errors; keep one of them"
-                raise located(self.problem, f"states.{name}.derivative_noise", cause)
+                raise SettingError(("states", name, "derivative_noise"), cause)
         for spread in ellipsoid.from_given_bound(self.problem, self.fit):
             self.spreads.append(spread)
             radius = np.outer(
@@ -207,7 +204,7 @@ class _Builder:
             details = explain(constraints, known, state, self.fit.samples)
             bounds = "the stated bounds" if _has_bounds(state) else f"rounding, and {name} has no error bound"
             cause = f"the logs disagree with {name}' = {state.rate} by more than {bounds}; {details}"
-            raise located(self.problem, f"states.{name}", cause)
+            raise SettingError(("states", name), cause)
 
     def allow_for_rates(self, rates: dict[str, RateCheck]) -> None:
         """Where no stated bound was checked against a `rate`, the set takes in what the logs show of it."""
@@ -252,7 +249,7 @@ class _Builder:
 
     def add(self, equation: Equation, constraints: Constraints) -> None:
         self.budget.report(f"identifying: enclosing the models of {equation.name}")
-        place, key = (equation.state, equation.columns), f"states.{equation.name}"
+        place, key = (equation.state, equation.columns), ("states", equation.name)
         fitted = equation.coefficients
         try:
             enclosure = enclose(constraints, fitted, self.budget)
@@ -263,14 +260,14 @@ class _Builder:
             verdict = "so these are wrong" if _has_bounds(state) else f"of which {equation.name} has none"
             cause = f"no model agrees with the logs and the stated bounds, {verdict}; {details}"
             hint = '. If spikes are to blame, set model.glitches = "drop"' if self.fit.glitches else ""
-            raise located(self.problem, key, cause + hint) from None
+            raise SettingError(key, cause + hint) from None
         except UnboundedError:
             cause = (
                 f"within the stated bounds the terms {', '.join(equation.labels)} cannot be told apart, so "
                 "the logs do not confine the coefficients; log larger or more finely sampled motions, use "
                 "fewer terms, or state smaller noise"
             )
-            raise located(self.problem, key, cause) from None
+            raise SettingError(key, cause) from None
         if self.problem.model.model_set == "energy":
             centre, ball = ellipsoid.from_rows(constraints, enclosure.largest)
             radius = np.linalg.norm(ball, axis=0)

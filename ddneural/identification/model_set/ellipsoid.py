@@ -7,10 +7,10 @@ import numpy as np
 from ddneural.algebra import Array
 from ddneural.identification.least_squares.fitting import Equation, Fit
 from ddneural.identification.least_squares.regression import Rows, solve, triangle
-from ddneural.identification.library import located
 from ddneural.identification.model_set.constraints import ROUNDING, Constraints
 from ddneural.identification.model_set.contradiction import rounded_up
 from ddneural.problem import Problem
+from ddneural.problem.validation import SettingError
 from ddneural.system.model import Spread
 
 _SLACK = 1 + 1e-6  # for a frame that is orthonormal only to rounding
@@ -37,14 +37,14 @@ def from_given_bound(problem: Problem, fit: Fit) -> Iterator[Spread]:
     """One spread for each group of states that share their terms; their rows of Δ bound their rows of D."""
     bound, states = problem.model.energy_bound or (), len(problem.states)
     if len(bound) != states or len({len(row) for row in bound}) != 1 or not bound[0]:
-        raise located(
-            problem, "model.energy_bound", f"must be a matrix with one row for each of {states} states"
+        raise SettingError(
+            ("model", "energy_bound"), f"must be a matrix with one row for each of {states} states"
         )
     groups: dict[tuple[int, ...], list[Equation]] = {}
     for equation in fit.equations:
         if equation.rows.window is not None:
             cause = f"bounds the errors of logged derivatives, but {equation.name!r} has no derivative_column"
-            raise located(problem, "model.energy_bound", cause)
+            raise SettingError(("model", "energy_bound"), cause)
         groups.setdefault(tuple(equation.columns), []).append(equation)
     for columns, equations in groups.items():
         members = [equation.state for equation in equations]
@@ -70,4 +70,4 @@ def _require_agreement(problem: Problem, equations: Sequence[Equation], delta: A
             f"and this bound; most at fault: rows {places}, counted through all logs. The smallest bound "
             f"that would do is {rounded_up(factor):g} times as large"
         )
-        raise located(problem, "model.energy_bound", cause)
+        raise SettingError(("model", "energy_bound"), cause)

@@ -150,7 +150,7 @@ class _Fitter:
         if derived_velocities(problem):
             self.states = np.where(samples.kept, self.tables.samples.states, self.states)
 
-    def require_rows(self, count: int) -> None:
+    def require_rows(self, count: int | np.intp) -> None:
         unknown = len(self.problem.fitted_parameters)
         if count < (needed := 3 * unknown + 2):
             logs = ", ".join(dict.fromkeys(self.logged.run_names[:3]))

@@ -223,4 +223,4 @@ def _reduced(tables: Sequence[Array]) -> list[Array]:
 
 def _joined(parts: Sequence[Array], weights: Array) -> Array:
     joined = np.concatenate([weight * part for weight, part in zip(weights, parts, strict=True)], axis=-1)
-    return np.nan_to_num(joined, nan=1e50).clip(-1e50, 1e50)
+    return np.asarray(np.nan_to_num(joined, nan=1e50).clip(-1e50, 1e50))

@@ -41,7 +41,8 @@ def from_equations(
 ) -> Finding:
     forces, values, box = stated_forces(problem), given_values(problem), intervals(problem)
     _require_usable_lags(problem, samples)
-    fit, notes = None, []
+    fit: ParameterFit | None = None
+    notes: list[str] = []
     if samples is not None:
         lumps = Lumps(problem)
         if problem.has_stated_bounds:
@@ -68,7 +69,8 @@ def from_equations(
     )
     bounds = Bounds(None, box, (*_premises(problem), *notes))
     if fit is not None and problem.model.uncertainty == "estimate":
-        bounds = estimate_bounds(problem, model, fit, rates)
+        estimated = estimate_bounds(problem, model, fit, rates)
+        bounds = replace(estimated, assumptions=(*bounds.assumptions, *estimated.assumptions))
     elif problem.has_error_bounds:
         bounds = replace(
             bounds, uncertainty=uncertainty_of(problem, model, forces, box_generators(values, box))
@@ -117,7 +119,8 @@ def _premises(problem: Problem) -> Iterator[str]:
             "Over the whole of the ranges, the true plant obeys the equations with fixed parameters, apart "
             "from the disturbances; any logged inputs and time stamps are exact."
         )
-        yield stated_note(problem)
+        if problem.has_stated_bounds:
+            yield stated_note(problem)
         return
     yield "The equations are taken as exact, after a shift that makes the equilibrium exact."
     if fitted:

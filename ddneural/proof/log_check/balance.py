@@ -9,7 +9,7 @@ from ddneural.algebra import NUMPY, Array
 from ddneural.problem import Problem
 from ddneural.proof.log_check.hidden_states import likeliest_path
 from ddneural.proof.log_check.plants import Mass, ParameterFreedom, Plants
-from ddneural.proof.log_check.timeline import Indices, Timeline
+from ddneural.proof.log_check.timeline import Indices, Mask, Timeline
 from ddneural.system.model import Model
 
 ROUNDING = 1e-9
@@ -60,7 +60,7 @@ class Balance:
             self._integrate(following, noise, inertial)
         self.error = noise + self.lag + ROUNDING * np.abs(self.states)
 
-    def _integrate(self, following: Array, noise: Array, inertial: Array) -> None:
+    def _integrate(self, following: Array, noise: Array, inertial: Mask) -> None:
         line, model = self.line, self.model
         middle = Plants(model, ((self.states + following) / 2, (line.inputs + line.ending) / 2))
         self.points = start, _, end = self.start, middle, Plants(model, (following, line.ending))

@@ -121,6 +121,29 @@ def test_a_lag_is_stated_or_fitted(lag):
     assert model.parameters == pytest.approx(CART | {"g": 9.81}, rel=0.01)
 
 
+def test_a_fast_plant_under_feedback_keeps_the_sign_of_its_mass():
+    rng, x, before, speed, push, rows = np.random.default_rng(1), np.zeros(2), 0.0, 0.0, 0.0, []
+    for probe in steps(rng, 3000, 3, -0.5, 0.5):
+        y = x[0] + rng.normal(0, 0.02)
+        speed, before, push = 0.5 * speed + 150 * (y - before), y, 0.995 * push + rng.normal(0, 10)
+        rows.append((y, u := 3.5 * y + 0.055 * speed + probe))
+        x = integrate(lambda x, f: np.array([x[1], 1900 * x[0] + f]), x, [push - 1000 * u] * 2, 1 / 300, 1)[1]
+    q, u = np.transpose(rows)
+    problem = slide({"m": "fit", "k": "fit"}, v={"measured": False}, equations=["m*der(v) = k*q - u"])
+    assert fitted(problem, {"time": np.arange(3000) / 300, "q": q, "u": u}) == pytest.approx(
+        {"m": 0.001, "k": 1.9}, rel=0.05
+    )
+
+
+def test_a_lag_in_discrete_time_is_whole_steps():
+    model = ddneural.identify(
+        stepper(dict.fromkeys(MAP, "fit"), u={"lag": "fit"}), stepper_log(late=2, noise=1e-3)
+    ).model
+    assert model.input_lag.tolist() == [0.2] and model.parameters == pytest.approx(MAP, rel=0.01)
+    with pytest.raises(InputError, match="whole number of steps"):
+        ddneural.identify(stepper(MAP, u={"lag": 0.15}))
+
+
 def test_a_hidden_state():
     model = ddneural.identify(heater(dict.fromkeys(HEATER, "fit")), heater_log()).model
     assert model.parameters == pytest.approx(HEATER, rel=0.03)

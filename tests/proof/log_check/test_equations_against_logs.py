@@ -36,6 +36,16 @@ SLIDE, SMALL = {"m": 2.0, "b": 1.5, "c": 0.8}, {"noise": 1e-4}
 noisy, fine = partial(cart_logs, runs=3, noise=0.001), partial(cart_logs, runs=3, noise=1e-5)
 corner = partial(noisy, M=1.1, m=0.11, l=0.9)
 pushed = partial(stepper_log, noise=0.002, push=0.01)
+EXACT = {name: {"noise": 2e-5 * half} for name, half in CART_RANGES.items()}
+
+
+def between_samples(**keys):
+    return [
+        {key: column[::3] for key, column in log.items()}
+        for log in fine(late=4, step=0.005, rows=600, **keys)
+    ]
+
+
 CASES = {
     "nominal": (cart_pole(), noisy),
     "nominal, no speeds": (cart_pole(CART, NO_SPEEDS), fine),
@@ -43,6 +53,7 @@ CASES = {
     "intervals and noise": (cart_pole(WIDE, NOISE), corner),
     "stated, no speeds": (cart_pole(CART, FINE | NO_SPEEDS), fine),
     "stated lag": (cart_pole(CART, NOISE, u={"lag": 0.04}), partial(noisy, late=4)),
+    "lag of part of a step": (cart_pole(CART, EXACT, u={"lag": 0.02}), between_samples),
     "friction": (slide(SLIDE, SMALL, SMALL), partial(slide_log, noise=9e-5)),
     "hidden": (heater(HEATER, {"noise": 0.03}), heater_log),
     "hidden, nominal": (heater(HEATER), heater_log),
