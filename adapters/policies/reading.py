@@ -1,0 +1,85 @@
+"""The terms of [controller], around the network of its ONNX file."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ddneural.errors import InputError, suggest
+from ddneural.problem import Problem
+from ddneural.problem.validation import Place, SettingError
+from ddneural.system.policy import Layer, Policy, action_names
+from ddneural.system.terms import Term, UnknownNameError, parse_term
+
+
+def read_policy(problem: Problem) -> Policy:
+    """The controller that the problem gives, with zeros for its `equilibrium`."""
+    if (settings := problem.controller) is None:
+        raise SettingError(("controller",), "is required but missing")
+    states = tuple(problem.states)
+    observations: tuple[Term, ...] = ()
+    layers: tuple[Layer, ...] = ()
+    if settings.onnx is not None:
+        texts = states if settings.observations is None else settings.observations
+        observations = tuple(_term(text, states, ("observations", k)) for k, text in enumerate(texts))
+        layers = _network(problem, settings.onnx, observations)
+    laws = _laws(problem, settings.laws, action_names(len(layers[-1].bias) if layers else 0))
+    return Policy(states, observations, layers, laws, problem.limits, np.zeros(len(laws)))
+
+
+def _network(problem: Problem, name: str, observations: Sequence[Term]) -> tuple[Layer, ...]:
+    from ddneural.adapters.policies.comparison import check_reading
+    from ddneural.adapters.policies.dense_layers import dense_layers
+    from ddneural.adapters.policies.onnx_graph import ObservationCountError, read_graph
+
+    path = (problem.source.parent if problem.source else Path()) / name
+    try:
+        graph = read_graph(path, len(observations))
+        layers = dense_layers(graph)
+        check_reading(graph, layers, problem, observations)
+    except ObservationCountError as error:
+        given = ", ".join(term.text for term in observations) or "none"
+        cause = f"{name} {error}, but is fed {len(observations)} ({given}); list one term for each"
+        raise SettingError(("controller", "observations"), cause) from None
+    except SettingError:
+        raise
+    except InputError as error:
+        raise SettingError(("controller", "onnx"), f"{name}: {error}") from None
+    return layers
+
+
+def _laws(problem: Problem, texts: dict[str, str] | None, actions: list[str]) -> tuple[Term, ...]:
+    for name in (name for name in actions if name in problem.states):
+        raise SettingError(("states", name), "an output of controller.onnx has this name; rename the state")
+    if not texts:
+        if len(actions) != len(problem.inputs):
+            cause = (
+                f"is required, since the network has {len(actions)} output(s) and the plant has "
+                f"{len(problem.inputs)} input(s); write each input as a term in action0, action1, ..."
+            )
+            raise SettingError(("controller", "laws"), cause)
+        texts = dict(zip(problem.inputs, actions, strict=True))
+    laws = tuple(_term(texts[name], [*problem.states, *actions], ("laws", name)) for name in problem.inputs)
+    if actions and not any(law.names.intersection(actions) for law in laws):
+        cause = "none uses an output of the network; write them in action0, action1, ..., or remove 'onnx'"
+        raise SettingError(("controller", "laws"), cause)
+    return laws
+
+
+def _term(text: str, names: Sequence[str], place: Place) -> Term:
+    place = ("controller", *place)
+    try:
+        term = parse_term(text, names)
+    except UnknownNameError as error:
+        if "did you mean" not in str(error) and "known: " not in str(error):
+            raise SettingError(place, str(error)) from None
+        kinds = "no state and no output of an 'onnx' file" if place[1] == "laws" else "no state"
+        raise SettingError(place, f"{error.name!r} is {kinds}; {suggest(error.name, names)}") from None
+    except InputError as error:
+        raise SettingError(place, str(error)) from None
+    if "sign" in term.functions:
+        cause = (
+            "sign() jumps, and only a continuous controller can be proved; a steep tanh() can stand for it"
+        )
+        raise SettingError(place, cause)
+    return term
