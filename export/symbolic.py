@@ -1,4 +1,4 @@
-"""The controller, V and the model in CasADi, in float64, with angles wrapped as in ONNX and C."""
+"""The controller, the observer, V and the model in CasADi, in float64. Angles wrap as in ONNX and C."""
 
 from collections.abc import Iterable, Sequence
 
@@ -7,6 +7,7 @@ import numpy as np
 
 from ddneural.algebra import Value, Weights
 from ddneural.errors import InputError
+from ddneural.export.estimation import Estimation
 from ddneural.export.wrapping import Wrap
 from ddneural.result import Result
 from ddneural.system.design import Design
@@ -50,6 +51,31 @@ def controller_function(result: Result) -> casadi.Function:
     state, wrapped = _state(result, Wrap.of(result.problem, result.model))
     control = required_design(result).controller.evaluate(CASADI, wrapped)
     return casadi.Function(_label("controller", result), [state], [control], ["x"], ["u"])
+
+
+def observer_function(result: Result) -> casadi.Function:
+    """(sensors, last_actions, memory) → (obs, next_memory): observer.onnx on columns, in the problem's units.
+
+    Args:
+        result: A `Result`, as `synthesize` or `load` returns it. It must have an observer.
+    """
+    estimation = Estimation.of(result.problem, result.model)
+    sensors, last_actions = _symbols(estimation.sensors), _symbols(result.model.inputs)
+    memory = casadi.SX.sym("memory", estimation.memory_size)
+
+    def finite(vector: Value) -> Value:
+        return casadi.logic_all(casadi.fabs(vector) < np.inf)
+
+    history = casadi.vertcat(estimation.wrap().apply(CASADI, sensors, casadi.floor), last_actions, memory)
+    history = casadi.fmin(casadi.fmax(history, -estimation.clamp), estimation.clamp)
+    intact = finite(memory)
+    valid = casadi.logic_and(intact, finite(casadi.vertcat(sensors, last_actions)))
+    answers = [
+        casadi.if_else(valid, estimation.estimate(CASADI, history), np.nan),
+        casadi.if_else(valid, history[: estimation.memory_size], casadi.if_else(intact, memory, 0.0)),
+    ]
+    ports = ["sensors", "last_actions", "memory"], ["obs", "next_memory"]
+    return casadi.Function(_label("observer", result), [sensors, last_actions, memory], answers, *ports)
 
 
 def lyapunov_function(result: Result) -> casadi.Function:

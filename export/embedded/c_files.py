@@ -6,10 +6,15 @@ from importlib import resources
 from typing import Any
 
 import jinja2
+import numpy as np
 
+from ddneural.algebra import Array
 from ddneural.export.embedded.c_source import float_list, statements, string_literal
 from ddneural.export.embedded.metadata import headline
+from ddneural.export.embedded.observer_routine import ObserverRoutine
+from ddneural.export.embedded.observer_vectors import Update, observer_vectors
 from ddneural.export.embedded.operations import Routine
+from ddneural.export.embedded.routines import rounded_inward, tested_level
 from ddneural.export.embedded.vectors import Vector, vectors
 from ddneural.export.stored.storage import json_bytes
 from ddneural.export.symbolic import required_design
@@ -18,12 +23,17 @@ from ddneural.result import Result
 
 
 def c_files(
-    result: Result, control: Routine, inside: Routine | None, signals: Mapping[str, Any] | None
+    result: Result,
+    control: Routine,
+    inside: Routine | None,
+    observer: ObserverRoutine | None,
+    signals: Mapping[str, Any] | None,
 ) -> dict[str, bytes]:
     """`signals` gives the header each signal's column, scale and offset."""
     model = result.model
-    cases = vectors(required_design(result), result.certificate.level, control)
-    outputs = [control.output, *([inside.output] if inside else [])]
+    cases = vectors(required_design(result), tested_level(result), control)
+    updates = observer_vectors(observer.estimation) if observer else []
+    outputs = [control.output, *([inside.output] if inside else []), *([observer.block] if observer else [])]
     values = {
         "headline": headline(result),
         "states": [string_literal(name) for name in model.states],
@@ -43,26 +53,57 @@ def c_files(
         "limits": control.output.values,
         "inside": statements(inside.output, "answer") if inside else None,
         "cases": cases,
+        "observer": _observer_values(observer) if observer else None,
+        "updates": updates,
     }
     environment = jinja2.Environment(
-        undefined=jinja2.StrictUndefined, trim_blocks=True, keep_trailing_newline=True
+        loader=jinja2.FunctionLoader(_template),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        keep_trailing_newline=True,
     )
     environment.filters["floats"] = float_list
     files = {}
     for name in ("controller.h", "controller.c", "test_vectors.c"):
-        template = (
-            resources.files("ddneural.export.embedded").joinpath(f"{name}.j2").read_text(encoding="utf-8")
-        )
-        files[name] = environment.from_string(template).render(values).encode()
-    table = {
+        files[name] = environment.get_template(f"{name}.j2").render(values).encode()
+    table: dict[str, Any] = {
         "states": list(model.states),
         "inputs": list(model.inputs),
         "vectors": list(map(_as_json, cases)),
     }
+    if observer:
+        table |= {"sensors": observer.estimation.sensors, "updates": list(map(_update_as_json, updates))}
     return files | {"test_vectors.json": json_bytes(table)}
 
 
+def _template(name: str) -> str:
+    return resources.files("ddneural.export.embedded").joinpath(name).read_text(encoding="utf-8")
+
+
+def _observer_values(routine: ObserverRoutine) -> dict[str, Any]:
+    estimation, error = routine.estimation, routine.estimation.observer.error
+    return {
+        "sensors": [string_literal(name) for name in estimation.sensors],
+        "warm_up": estimation.observer.warm_up,
+        "error": rounded_inward(np.column_stack([error, error]))[:, 0],  # rounded up
+        "memory_size": estimation.memory_size,
+        "clamp": routine.clamp,
+        "block": statements(routine.block, "block"),
+        "in_range": statements(routine.in_range, "answer"),
+        "estimate": statements(routine.estimate, "estimate", dot="long_dot"),
+    }
+
+
+def _numbers(values: Array) -> list[float | str]:
+    return [value if math.isfinite(value) else str(value) for value in values.tolist()]
+
+
+def _update_as_json(update: Update) -> dict[str, Any]:
+    low, high = map(_numbers, update.estimate.T)
+    given = {"sensors": _numbers(update.sensors), "last_actions": _numbers(update.last_actions)}
+    return given | {"low": low, "high": high, "status": update.status}
+
+
 def _as_json(case: Vector) -> dict[str, Any]:
-    state = [value if math.isfinite(value) else str(value) for value in case.state.tolist()]
     low, high = case.inputs.T.tolist()
-    return {"state": state, "low": low, "high": high, "inside": case.inside}
+    return {"state": _numbers(case.state), "low": low, "high": high, "inside": case.inside}

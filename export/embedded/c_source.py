@@ -13,11 +13,12 @@ _INFIX = {"add": "+", "subtract": "-", "multiply": "*"}
 _CALLS = {"tanh": "tanhf", "floor": "round_down", "larger": "larger"}
 
 
-def statements(output: Operation, target: str) -> str:
-    """The inside of a block that reads the array `state` and fills the array `target`."""
-    body = _Body(output)
+def statements(output: Operation, target: str, dot: str = "dot") -> str:
+    """The inside of a block that reads the array `state`, or its ports, and fills the array `target`."""
+    body = _Body(output, dot)
     body.fill(target, output)
-    return "\n".join([*body.tables, *body.arrays, "    int i;", "", *body.loops])
+    counter = ["    int i;"] if any(line.startswith("    for") for line in body.loops) else []
+    return "\n".join([*body.tables, *body.arrays, *counter, "", *body.loops]).lstrip("\n")
 
 
 def float_literal(value: float) -> str:
@@ -43,8 +44,8 @@ def string_literal(text: str) -> str:
 class _Body:
     """An operation gets an array of its own only if it is read whole or more than once."""
 
-    def __init__(self, output: Operation) -> None:
-        self.uses = output.uses()
+    def __init__(self, output: Operation, dot: str) -> None:
+        self.uses, self.dot = output.uses(), dot
         self.tables: list[str] = []
         self.arrays: list[str] = []
         self.loops: list[str] = []
@@ -62,8 +63,8 @@ class _Body:
         self.loops.append(f"    for (i = 0; i < {size}; ++i) {{\n        {target}[i] = {formula};\n    }}")
 
     def array(self, operation: Operation) -> str:
-        if operation.kind == "state":
-            return "state"
+        if operation.kind in ("state", "port"):
+            return operation.name or "state"
         if operation not in self.names:
             self.names[operation] = name = f"v{len(self.names)}"
             self.arrays.append(f"    float {name}[{operation.size}];")
@@ -71,7 +72,7 @@ class _Body:
         return self.names[operation]
 
     def element(self, operation: Operation) -> str:
-        if operation.kind in ("state", "join") or (self.uses[operation] > 1 and operation.operands):
+        if operation.kind in ("state", "port", "join") or (self.uses[operation] > 1 and operation.operands):
             return f"{self.array(operation)}[i]"
         formula = self.formula(operation)
         return f"({formula})" if operation.kind in _INFIX else formula
@@ -84,7 +85,7 @@ class _Body:
                 return f"{self.table(values)}[i]"
             case "matmul":
                 width = operands[0].size
-                return f"dot(&{self.table(values)}[{width} * i], {self.array(operands[0])}, {width})"
+                return f"{self.dot}(&{self.table(values)}[{width} * i], {self.array(operands[0])}, {width})"
             case "pick":
                 return f"{self.array(operands[0])}[{int(values[0])}]"
             case "clip":

@@ -8,7 +8,7 @@ import numpy as np
 
 from ddneural.algebra import Array
 from ddneural.export.embedded.format_1 import claims_of_format_1
-from ddneural.export.embedded.routines import rounded_inward
+from ddneural.export.embedded.routines import rounded_inward, tested_level
 from ddneural.export.stored.records import plain
 from ddneural.export.stored.storage import FORMAT_VERSION
 from ddneural.export.wrapping import aperiodic_term
@@ -31,6 +31,11 @@ _METADATA = (
     "level",
     "periodic_angles",
     "signals",
+    "step",
+    "sensors",
+    "warm_up",
+    "estimate_error",
+    "estimate_level",
 )
 
 
@@ -69,6 +74,13 @@ def summary(result: Result, version: int = FORMAT_VERSION) -> dict[str, Any]:
         "warnings": result.warnings,
         "logs": [asdict(log) for log in result.logs],
     }
+    if model.step is not None:
+        claims["step"] = model.step
+    if (observer := model.observer) is not None:
+        claims["sensors"] = [model.states[i] for i in observer.measured]
+        claims["warm_up"] = observer.warm_up
+        claims["estimate_error"] = _by_name(model.states, observer.error if witness else None)
+        claims["estimate_level"] = tested_level(result)
     return claims_of_format_1(plain(claims)) if version == 1 else dict(plain(claims))
 
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from onnx import ModelProto, NodeProto, TensorProto, helper, numpy_helper
 
 from ddneural.algebra import Array
+from ddneural.export.embedded.observer_routine import ObserverRoutine
 from ddneural.export.embedded.operations import Operation, Routine
 
 IR_VERSION = 7
@@ -31,8 +32,34 @@ def onnx_bytes(
     """`obs` float32 [1, n] to `output` float32 [1, m]. Metadata that is not text is stored as JSON."""
     (state,) = (operation for operation in routine.output.uses() if operation.kind == "state")
     graph.finish(routine, state.size, output)
-    inputs = [helper.make_tensor_value_info("obs", FLOAT, [1, state.size])]
-    outputs = [helper.make_tensor_value_info(output, FLOAT, [1, routine.output.size])]
+    return _model_bytes(graph, {"obs": state.size}, {output: routine.output.size}, description, metadata)
+
+
+def observer_bytes(routine: ObserverRoutine, description: str, metadata: Mapping[str, Any]) -> bytes:
+    """An update that is not finite gives NaN, and hands the memory on as it was; a damaged one, as zeros."""
+    graph, estimation, n = OnnxGraph(), routine.estimation, routine.estimate.size
+    p, k, size = len(estimation.sensors), estimation.memory_size, routine.block.size + estimation.memory_size
+    history = graph.node("Concat", graph.name(routine.block), "memory", axis=1)
+    history = graph.clip(history, routine.clamp[None], "history")
+    ports = {"sensors": p, "last_actions": routine.block.size - p, "memory": k}
+    valid = graph.finite(graph.node("Concat", *ports, axis=1), size)
+    graph.choose(valid, graph.name(routine.estimate), graph.constant(np.full((1, n), np.nan)), "obs")
+    kept = graph.choose(graph.finite("memory", k), "memory", graph.constant(np.zeros((1, k))))
+    graph.choose(valid, graph.part(history, 0, k), kept, "next_memory")
+    return _model_bytes(graph, ports, {"obs": n, "next_memory": k}, description, metadata)
+
+
+def _model_bytes(
+    graph: "OnnxGraph",
+    arguments: Mapping[str, int],
+    answers: Mapping[str, int],
+    description: str,
+    metadata: Mapping[str, Any],
+) -> bytes:
+    inputs, outputs = (
+        [helper.make_tensor_value_info(name, FLOAT, [1, size]) for name, size in ports.items()]
+        for ports in (arguments, answers)
+    )
     model = helper.make_model(
         helper.make_graph(graph.nodes, "ddneural", inputs, outputs, graph.constants),
         ir_version=IR_VERSION,
@@ -62,13 +89,16 @@ class OnnxGraph:
         self.names: dict[Operation, str] = {}
 
     def finish(self, routine: Routine, states: int, output: str) -> None:
-        # 0 · x is NaN just where x is not finite. NaN would pass the Clip, so it is replaced before that.
-        test = self.test(self.node("MatMul", "obs", self.constant(np.zeros((states, 1)))))
+        test = self.finite("obs", states)  # NaN would pass the Clip, so it is replaced before that
         fallback, last = self.constant([routine.fallback]), routine.output
         if last.kind == "clip":
             self.clip(self.choose(test, self.name(last.operands[0]), fallback), last.values, output)
         else:
             self.choose(test, self.name(last), fallback, output)
+
+    def finite(self, vector: str, size: int) -> str:
+        """0 · x is NaN just where x is not finite."""
+        return self.test(self.node("MatMul", vector, self.constant(np.zeros((size, 1)))))
 
     def test(self, probe: str) -> str:
         """What `choose` needs to know of a `probe` that is 0 or NaN."""
@@ -82,8 +112,10 @@ class OnnxGraph:
         return self.node("Mul", self.node("Cast", first, to=FLOAT), self.node("Cast", second, to=FLOAT))
 
     def pick(self, vector: str, index: int) -> str:
-        start, end, axis = (self.constant([number], np.int64) for number in (index, index + 1, 1))
-        return self.node("Slice", vector, start, end, axis)
+        return self.part(vector, index, index + 1)
+
+    def part(self, vector: str, start: int, end: int) -> str:
+        return self.node("Slice", vector, *(self.constant([number], np.int64) for number in (start, end, 1)))
 
     def name(self, operation: Operation) -> str:
         if operation not in self.names:
@@ -95,6 +127,8 @@ class OnnxGraph:
         match operation.kind:
             case "state":
                 return "obs"
+            case "port":
+                return operation.name
             case "constant":
                 return self.constant([values])
             case "matmul":

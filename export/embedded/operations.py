@@ -16,6 +16,7 @@ class Operation:
     | kind | result |
     |---|---|
     | state, constant | the function's argument; `values` |
+    | port | the argument called `name`, where there are several |
     | add, subtract, multiply, larger, tanh, floor | element by element |
     | matmul | the matrix `values` times the operand |
     | pick, join | the component number `values[0]`; the operands end to end |
@@ -27,6 +28,7 @@ class Operation:
     size: int
     operands: tuple["Operation", ...] = ()
     values: Array = field(default_factory=lambda: np.zeros(0))
+    name: str = ""
 
     @property
     def is_zero(self) -> bool:

@@ -7,14 +7,14 @@ import numpy as np
 from ddneural.algebra import Algebra, Array, Value
 from ddneural.errors import InputError
 from ddneural.export.embedded.operations import RECORDER, Operation, Routine
+from ddneural.export.estimation import CLAMP
 from ddneural.export.wrapping import Wrap
 from ddneural.proof.angle_windows import TURN, reported_ranges
 from ddneural.proof.float32 import ROUNDOFF, TINY, evaluation_error, float32_error
+from ddneural.result import Result
 from ddneural.system.design import Design
 
 LARGEST = float(np.finfo(np.float32).max)
-# The state is clamped at this multiple of the ranges, so that nothing overflows to ∞ − ∞.
-CLAMP = 2.0**20
 # A wrap by more turns rounds more and needs a wider margin. Beyond the last, the answer is "outside".
 TURN_COUNTS = (1, 32, 1024)
 
@@ -35,8 +35,17 @@ def control_routine(design: Design) -> Routine:
     return Routine(Operation("clip", m, (control,), limits), resting)
 
 
+def tested_level(result: Result) -> float:
+    """What the test for the certified set compares V with. An estimate must lie deeper than a state."""
+    witness = result.certificate.witness
+    return witness.estimate_level if witness and result.model.observer else result.certificate.level
+
+
 def inside_routine(design: Design, level: float) -> Routine:
-    """1 only if the real state, before its cast to float32, is within the ranges and has V ≤ level."""
+    """1 only if the real state, before its cast to float32, is within the ranges and has V ≤ level.
+
+    At level 0 there is no such state.
+    """
     ranges, wrap = design.problem.ranges, Wrap.of_plant(design.problem, design.model)
     given = Operation("state", len(ranges))
     state = wrap.apply(RECORDER, given, Operation.floor)
@@ -46,7 +55,7 @@ def inside_routine(design: Design, level: float) -> Routine:
     checked, answers = RECORDER.stack(parts), []
     for turns in TURN_COUNTS if any(wrap.wrapped) else (0,):
         error = wrap_error(ranges, wrap, turns)
-        top = safe_level(design, level, error * wrap.wrapped)
+        top = safe_level(design, level, error * wrap.wrapped) if level > 0 else -LARGEST
         bounds = [
             *(ranges + np.outer(error, (1.0, -1.0))),
             (-LARGEST, top),

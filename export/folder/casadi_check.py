@@ -71,6 +71,8 @@ def _fingerprint(listing: dict[str, Any], known: Array) -> dict[tuple[int, ...],
             outputs[tuple(targets)] = registers[sources[0]]
         elif name == "INPUT":
             registers[targets[0]] = _hash(name, *sources)
+        elif name == "CONST" and not np.isfinite(constant):
+            registers[targets[0]] = _hash(name, constant)
         elif name == "CONST":
             near = known[np.abs(known - abs(constant)) <= _LIBM_ERROR * known]
             exact = Fraction(float(np.copysign(near.min(), constant)) if near.size else constant)

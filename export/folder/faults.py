@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ddneural.algebra import Array, on_rows
+from ddneural.export.estimation import Estimation
 from ddneural.export.wrapping import aperiodic_term
 from ddneural.proof.angle_windows import angles_without_window, window_starts
 from ddneural.result import Result
@@ -24,7 +25,7 @@ def stored_faults(result: Result, version: int) -> list[str]:
     faults = [
         f"{name} has angle = true, but the exports do not wrap it, since its range and noise span a whole "
         "turn: the same angle read a turn away gives another output"
-        for name in angles_without_window(problem, model)
+        for name in dict.fromkeys(angles_without_window(problem, model) + _unwrapped_readings(result))
     ]
     if version == 1:  # its test for the certified set and its model wrapped every angle
         faults += [
@@ -34,6 +35,14 @@ def stored_faults(result: Result, version: int) -> list[str]:
             if (term := aperiodic_term(model, name))
         ]
     return [*faults, *_uncounted_drifts(result)]
+
+
+def _unwrapped_readings(result: Result) -> list[str]:
+    if result.model.observer is None:
+        return []
+    estimation = Estimation.of(result.problem, result.model)
+    pairs = zip(estimation.sensors, estimation.wrap().wrapped, strict=True)
+    return [name for name, wrapped in pairs if result.problem.states[name].angle and not wrapped]
 
 
 @np.errstate(all="ignore")

@@ -4,8 +4,10 @@ from ddneural.export import symbolic
 from ddneural.export.embedded.c_files import c_files
 from ddneural.export.embedded.format_1 import OnnxGraphOfFormat1
 from ddneural.export.embedded.metadata import headline, metadata, summary
-from ddneural.export.embedded.onnx_file import OnnxGraph, onnx_bytes
-from ddneural.export.embedded.routines import control_routine, inside_routine
+from ddneural.export.embedded.observer_routine import observer_routine
+from ddneural.export.embedded.onnx_file import OnnxGraph, observer_bytes, onnx_bytes
+from ddneural.export.embedded.routines import control_routine, inside_routine, tested_level
+from ddneural.export.estimation import Estimation
 from ddneural.export.stored.storage import FORMAT_VERSION
 from ddneural.result import Result
 
@@ -19,6 +21,8 @@ EXPORTS = (
     "controller.casadi",
     "lyapunov.casadi",
     "model.casadi",
+    "observer.onnx",
+    "observer.casadi",
 )
 
 
@@ -31,10 +35,16 @@ def export_files(result: Result, uncertified: bool, version: int = FORMAT_VERSIO
     files["controller.casadi"] = symbolic.saved(symbolic.controller_function(result))
     files["lyapunov.casadi"] = symbolic.saved(symbolic.lyapunov_function(result))
     control = control_routine(design)
-    inside = inside_routine(design, certificate.level) if certificate.certified else None
+    inside = inside_routine(design, tested_level(result)) if certificate.certified else None
     description, facts = headline(result), metadata(summary(result, version))
     graph = OnnxGraphOfFormat1 if version == 1 else OnnxGraph
     files["controller.onnx"] = onnx_bytes(graph(), control, "actions", description, facts)
     if inside is not None:
         files["certified_set.onnx"] = onnx_bytes(graph(), inside, "inside", description, facts)
-    return files | c_files(result, control, inside, facts.get("signals"))
+    observer = (
+        observer_routine(Estimation.of(result.problem, result.model)) if result.model.observer else None
+    )
+    if observer is not None:
+        files["observer.onnx"] = observer_bytes(observer, description, facts)
+        files["observer.casadi"] = symbolic.saved(symbolic.observer_function(result))
+    return files | c_files(result, control, inside, observer, facts.get("signals"))

@@ -1,0 +1,56 @@
+"""Test vectors of the observer: a run of updates from an empty memory, with the float64 estimates."""
+
+import math
+import random
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ddneural.algebra import Array
+from ddneural.export.embedded.routines import LARGEST, rounded_inward, wrap_error
+from ddneural.export.estimation import Estimation, ExactObserver
+from ddneural.proof.angle_windows import TURN
+from ddneural.proof.float32 import evaluation_error
+
+_WARM = 6  # updates after the first warm-up
+
+
+@dataclass(frozen=True, eq=False)
+class Update:
+    """Each estimate must be within its row (low, high) of `estimate`, or NaN where the row is."""
+
+    sensors: Array
+    last_actions: Array
+    estimate: Array
+    status: Literal["ok", "warming_up", "not_finite"]
+
+
+def observer_vectors(estimation: Estimation) -> list[Update]:
+    """A warm-up and a few estimates, two invalid updates, a new warm-up, and then the largest readings."""
+    observer, ranges, n = estimation.observer, estimation.block_ranges, len(estimation.model.states)
+    p, warm_up, exact = len(observer.measured), observer.warm_up, ExactObserver(estimation)
+    generator = random.Random(0)
+    shares = np.array([[generator.random() for _ in ranges] for _ in range(2 * warm_up + _WARM + 5)])
+    blocks = ranges[:, 0] + (0.05 + 0.9 * shares) * np.diff(ranges).T
+    blocks[1::3, :p] += TURN * np.array(estimation.wrap(periodic_only=True).wrapped)
+    blocks[warm_up + _WARM, 0], blocks[warm_up + _WARM + 1, -1] = math.nan, -math.inf
+    blocks[-1] = np.resize([LARGEST, -LARGEST], len(ranges))
+    blocks = blocks.astype(np.float32).astype(float)
+
+    cast = np.concatenate([wrap_error(ranges[:p], estimation.wrap(), 1), np.zeros(len(ranges) - p)])
+    with_zero = np.column_stack([np.minimum(ranges[:, 0], 0), np.maximum(ranges[:, 1], 0)])
+    error = evaluation_error(
+        estimation.estimate, np.tile(with_zero, (warm_up + 1, 1)), np.tile(cast, warm_up + 1)
+    )
+    updates, memory, seen = [], np.zeros((1, estimation.memory_size)), 0
+    for block in blocks[:-1]:
+        (estimate,), memory = exact(block[None, :p], block[None, p:], memory)
+        if np.isfinite(block).all():
+            bounds, seen = rounded_inward(estimate[:, None] + np.outer(error, (-1.0, 1.0))), seen + 1
+            updates.append(Update(block[:p], block[p:], bounds, "ok" if seen > warm_up else "warming_up"))
+        else:
+            seen = 0
+            updates.append(Update(block[:p], block[p:], np.full((n, 2), math.nan), "not_finite"))
+    any_number = np.tile((-LARGEST, LARGEST), (n, 1))
+    return [*updates, Update(blocks[-1, :p], blocks[-1, p:], any_number, "warming_up")]
