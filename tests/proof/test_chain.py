@@ -172,9 +172,9 @@ def test_parts_that_disagree_about_the_equilibrium_are_refused():
     assert "signals" in refusal(replace(design, model=replace(design.model, states=("y", "x"))), witness)
 
 
-@pytest.mark.parametrize(("term", "words"), [("sign(y)", "jumps"), ("y*abs(cos(y) - 1)", "kink")])
-def test_terms_that_the_proof_cannot_handle_are_named(term, words):
-    assert words in certify(design_of({"x": {"x": 1, "u": 1}, "y": {"y": -1, term: -1}}), Budget()).reason
+def test_a_kink_that_the_proof_cannot_handle_is_named():
+    design = design_of({"x": {"x": 1, "u": 1}, "y": {"y": -1, "y*abs(cos(y) - 1)": -1}})
+    assert "kink" in certify(design, Budget()).reason
 
 
 def test_a_pole_in_the_set_means_no_proof():

@@ -7,8 +7,7 @@ import pytest
 from proved_designs import design_of, failing, proved, refusal
 
 from ddneural.budget import Budget
-from ddneural.proof.inequalities.graph import Graph
-from ddneural.proof.local import LocalLoop, _constants, _positive_definite, smooth_pieces
+from ddneural.proof.local import LocalLoop, _constants, smooth_pieces
 from ddneural.proof.recheck import recheck
 from ddneural.synthesis.level_search.certify import certify
 
@@ -113,7 +112,7 @@ def test_a_kink_that_is_unstable_on_one_side_fails_the_local_condition(sign):
 
 
 def test_the_local_condition_refuses_an_exact_equality(monkeypatch):
-    assert not _positive_definite(_constants(Graph(), np.ones((2, 2))))
     loop = LocalLoop(design_of(limits=None), np.eye(2))
+    assert not loop._positive_definite(_constants(loop.graph, np.ones((2, 2))))
     monkeypatch.setattr(loop, "curvatures", lambda *_: [2.0])
     assert "threshold" in loop.failure(unit_core(radius=0.5, margin=1.0))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ddneural.identification.identify import identify_runs
 from ddneural.problem import parse_problem
 from ddneural.system.design import Design
 from ddneural.system.model import Model, Spread, Uncertainty
@@ -32,6 +33,19 @@ def plant(equations, limits=(-3.0, 3.0), ranges=None, *, bounds=None, spreads=()
     return problem, Model(
         tuple(names), ("u",), terms, coefficients, zeros, np.zeros(1), np.ones(1), uncertainty
     )
+
+
+def typed(*equations, states=None, u=None, model=None, **tables):
+    """A plant from its equations, with no logs. Each state is in [−1, 1] and u in [−3, 3], unless told."""
+    problem = parse_problem(
+        {
+            "states": {name: {"range": [-1, 1]} | keys for name, keys in (states or {"x": {}}).items()},
+            "inputs": {"u": {"limits": [-3, 3]} | (u or {})},
+            "model": {"equations": list(equations)} | (model or {}),
+            **tables,
+        }
+    )
+    return problem, identify_runs(problem, ()).model
 
 
 def linear_design(problem, model, gain, root=None):
