@@ -190,10 +190,11 @@ def parameters() -> None:
             [(table[n]["low"] / true, table[n]["high"] / true) for n, true in plants.CART.items()]
         )
         held += bool(np.all((shares[:, 0] <= 1) & (shares[:, 1] >= 1)))
-        widths.append(np.abs(shares - 1).max(axis=1))
+        widths.append((np.abs(shares - 1).max(), np.ptp(shares, axis=1).max() / 2))
     print(f"the true parameters are within low and high in {held} of {TRIALS} trials")
-    for name, column in zip(plants.CART, np.transpose(widths), strict=True):
-        print(f"{name}: ends within {np.median(column):.1%} in the median, {column.max():.1%} at most")
+    for k, kind in enumerate(NOISES):
+        farthest, widest = np.max(widths[k::4], axis=0)
+        print(f"{kind} noise: widest interval ±{widest:.1%}, farthest end {farthest:.1%} from the truth")
 
 
 def rigs() -> None:

@@ -7,8 +7,7 @@ import numpy as np
 
 from ddneural.algebra import NUMPY, Algebra, Array, Value
 from ddneural.identification.samples import Samples, chunks
-from ddneural.problem import Problem
-from ddneural.problem.tables import Guess
+from ddneural.problem import Guess, Problem
 from ddneural.system.equations import build_model
 from ddneural.system.expressions import Evaluation, shared
 from ddneural.system.mass_matrix import Factors

@@ -106,10 +106,6 @@ def _require_usable_lags(problem: Problem, samples: Samples | None) -> None:
                 raise SettingError(
                     place, f"{entry.lag:g} s is longer than any run of the logs; a lag is in seconds"
                 )
-        if problem.step and isinstance(entry.lag, float):
-            steps = entry.lag / problem.step
-            if abs(steps - round(steps)) > 1e-6:
-                raise SettingError(place, f"must be a whole number of steps of {problem.step:g} s")
 
 
 def _premises(problem: Problem) -> Iterator[str]:

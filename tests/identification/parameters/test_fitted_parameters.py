@@ -140,8 +140,6 @@ def test_a_lag_in_discrete_time_is_whole_steps():
         stepper(dict.fromkeys(MAP, "fit"), u={"lag": "fit"}), stepper_log(late=2, noise=1e-3)
     ).model
     assert model.input_lag.tolist() == [0.2] and model.parameters == pytest.approx(MAP, rel=0.01)
-    with pytest.raises(InputError, match="whole number of steps"):
-        ddneural.identify(stepper(MAP, u={"lag": 0.15}))
 
 
 def test_a_hidden_state():
