@@ -18,7 +18,7 @@ from ddneural.system.policy import Layer
 
 MAX_WEIGHTS = 250_000
 MAX_WIDTH = 2048
-MAX_LAYERS = 32
+MAX_LAYERS = 24
 
 _SHAPES = ("Shape", "Size")
 # The shapes of their results do not depend on the values of the observations.

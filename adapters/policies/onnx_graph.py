@@ -91,8 +91,8 @@ def read_graph(path: Path, observations: int) -> Graph:
     if len(nodes) > MAX_NODES:
         raise InputError(f"the network has {len(nodes):,} operations, and at most {MAX_NODES:,} are read")
     for node in nodes:
-        if node.op_type == "Constant":
-            stored |= {node.output[0]: entry.t for entry in node.attribute if entry.name == "value"}
+        if node.op_type == "Constant" and [entry.name for entry in node.attribute] == ["value"]:
+            stored[node.output[0]] = node.attribute[0].t
     if (numbers := sum(abs(math.prod(tensor.dims)) for tensor in stored.values())) > MAX_NUMBERS:
         raise InputError(f"the network is too large: it stores {numbers:,} numbers")
     return Graph(

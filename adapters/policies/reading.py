@@ -7,7 +7,9 @@ import numpy as np
 
 from ddneural.errors import InputError, suggest
 from ddneural.problem import Problem
+from ddneural.problem.tables import ControllerSettings
 from ddneural.problem.validation import Place, SettingError
+from ddneural.proof.rounding.policies import require_bounded
 from ddneural.system.policy import Layer, Policy, action_names
 from ddneural.system.terms import Term, UnknownNameError, parse_term
 
@@ -16,36 +18,36 @@ def read_policy(problem: Problem) -> Policy:
     """The controller that the problem gives, with zeros for its `equilibrium`."""
     if (settings := problem.controller) is None:
         raise SettingError(("controller",), "is required but missing")
-    states = tuple(problem.states)
-    observations: tuple[Term, ...] = ()
-    layers: tuple[Layer, ...] = ()
-    if settings.onnx is not None:
-        texts = states if settings.observations is None else settings.observations
-        observations = tuple(_term(text, states, ("observations", k)) for k, text in enumerate(texts))
-        layers = _network(problem, settings.onnx, observations)
-    laws = _laws(problem, settings.laws, action_names(len(layers[-1].bias) if layers else 0))
-    return Policy(states, observations, layers, laws, problem.limits, np.zeros(len(laws)))
-
-
-def _network(problem: Problem, name: str, observations: Sequence[Term]) -> tuple[Layer, ...]:
+    if settings.onnx is None:
+        return _policy(problem, settings, (), ())
     from ddneural.adapters.policies.comparison import check_reading
     from ddneural.adapters.policies.dense_layers import dense_layers
     from ddneural.adapters.policies.onnx_graph import ObservationCountError, read_graph
 
-    path = (problem.source.parent if problem.source else Path()) / name
+    name, states = settings.onnx, tuple(problem.states)
+    texts = states if settings.observations is None else settings.observations
+    observations = tuple(_term(text, states, ("observations", k)) for k, text in enumerate(texts))
     try:
-        graph = read_graph(path, len(observations))
-        layers = dense_layers(graph)
-        check_reading(graph, layers, problem, observations)
+        graph = read_graph((problem.source.parent if problem.source else Path()) / name, len(observations))
+        policy = _policy(problem, settings, observations, dense_layers(graph))
+        check_reading(graph, policy, problem.ranges)
     except ObservationCountError as error:
-        given = ", ".join(term.text for term in observations) or "none"
-        cause = f"{name} {error}, but is fed {len(observations)} ({given}); list one term for each"
+        cause = f"{name} {error}, but is fed {len(texts)} ({', '.join(texts) or 'none'}); list one for each"
         raise SettingError(("controller", "observations"), cause) from None
     except SettingError:
         raise
     except InputError as error:
         raise SettingError(("controller", "onnx"), f"{name}: {error}") from None
-    return layers
+    return policy
+
+
+def _policy(
+    problem: Problem, settings: ControllerSettings, observations: tuple[Term, ...], layers: tuple[Layer, ...]
+) -> Policy:
+    laws = _laws(problem, settings.laws, action_names(len(layers[-1].bias) if layers else 0))
+    policy = Policy(tuple(problem.states), observations, layers, laws, problem.limits, np.zeros(len(laws)))
+    require_bounded(policy, problem.ranges, tuple(problem.inputs))
+    return policy
 
 
 def _laws(problem: Problem, texts: dict[str, str] | None, actions: list[str]) -> tuple[Term, ...]:

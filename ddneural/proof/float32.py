@@ -1,8 +1,7 @@
 """How far an exported network, run in float32, can be from the exact one.
 
 The networks are evaluated over an algebra of bounds, so the analysis follows the very operations that
-are exported. One float32 operation returns r (1 + δ) + η for the exact r, with |δ| ≤ `ROUNDOFF` and
-|η| ≤ `TINY`; η covers a denormal that is rounded, flushed to zero or later read as zero.
+are exported. `rounding.accuracy` says what one operation may do, and a policy has its bound in `rounding`.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,11 +10,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddneural.algebra import Algebra, Array, Value, Weights
+from ddneural.proof.rounding.accuracy import POLICY_ASSUMPTION, ROUNDOFF, TANH_ERROR, TINY
+from ddneural.proof.rounding.policies import policy_error
 from ddneural.system.networks import Controller
+from ddneural.system.policy import Policy
 
-ROUNDOFF = 2.0**-24
-TINY = 2.0**-126
-TANH_ERROR = 1e-6
+__all__ = [
+    "FLOAT32_ASSUMPTION",
+    "POLICY_ASSUMPTION",
+    "ROUNDOFF",
+    "TANH_ERROR",
+    "TINY",
+    "evaluation_error",
+    "float32_error",
+]
+
 FLOAT32_ASSUMPTION = (
     "The runtime computes the exported operations in IEEE float32, rounding to nearest (sums in any order, "
     f"with or without fused multiply-add or denormals), and its tanh is within {TANH_ERROR:g} of the true "
@@ -30,12 +39,14 @@ _SLACK = 2.0**-30
 _MOST_ROUNDINGS = 2**20
 
 
-def float32_error(controller: Controller, ranges: Array) -> Array:
+def float32_error(controller: Controller | Policy, ranges: Array) -> Array:
     """For each input, a bound on |exported float32 output − controller(x)| for every real x in `ranges`.
 
     Infinite where an overflow cannot be ruled out. The exports' angle wrap and their clamp of the state
     are the exact identity on the problem's ranges widened by the sensor noise, so neither adds an error.
     """
+    if isinstance(controller, Policy):
+        return policy_error(controller, ranges)
     with np.errstate(all="ignore"):
         output = controller.evaluate(_Bounds(), _cast(ranges, 0.0)).settled()
         # The final clip moves a value towards the exact u, which is within the limits, unless u lies

@@ -1,0 +1,218 @@
+"""An algebra of float32 error bounds, on many small boxes of states at once.
+
+Within a small box most ReLUs are known to be on or off and most tanh to be steep or flat, so that far
+less error is carried along than over the whole of the ranges. Arrays are [component, box].
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ddneural.algebra import FUNCTIONS, Array, Value, Weights
+from ddneural.proof.rounding.accuracy import FUNCTION_ERROR, LARGEST_ANGLE, ROUNDOFF, TANH_ERROR, TINY
+
+_OVERFLOW = 2.0**127
+# Far above the float64 rounding of a sum of `_MOST_ROUNDINGS` terms, and of NumPy's functions.
+_SLACK = 2.0**-30
+_MOST_ROUNDINGS = 2**20
+
+
+class UnboundedError(ArithmeticError):
+    """The message says what may happen within the boxes."""
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """A vector whose exact value is between `low` and `high`.
+
+    Its float32 value is a sum that may still grow, since a runtime may merge neighbouring sums and reorder
+    their terms. The exact terms' sizes add up to at most `mass` and their errors to at most `error`, and no
+    term goes through more than `roundings` roundings. Where `unsigned`, neither value is below zero.
+    """
+
+    low: Array
+    high: Array
+    error: Array
+    mass: Array
+    roundings: Value = 0
+    unsigned: Value = False
+
+    @classmethod
+    def closed(cls, low: Array, high: Array, error: Array, unsigned: Value = False) -> "Cells":
+        low, high, error = np.broadcast_arrays(np.where(unsigned, np.maximum(low, 0.0), low), high, error)
+        return cls(low, high, error, np.maximum(-low, high), 0, unsigned)
+
+    @classmethod
+    def cast(cls, low: Array, high: Array, error: Array | float = 0.0) -> "Cells":
+        """Real numbers that are off by `error`, rounded to float32."""
+        return cls.closed(low, high, up(ROUNDOFF * np.maximum(-low, high) + TINY + error), low >= error)
+
+    @property
+    def reach(self) -> Array:
+        return np.maximum(-self.low, self.high)
+
+    @property
+    def span(self) -> tuple[Array, Array]:
+        """Holds both the exact and the float32 value of a sum that is settled."""
+        margin = self.error + _SLACK * (self.reach + self.error)
+        low = self.low - margin
+        return np.where(self.unsigned, np.maximum(low, 0.0), low), self.high + margin
+
+    def settled(self) -> "Cells":
+        """Close the sum, so that `error` bounds the distance from the float32 value to the exact one."""
+        k, size = self.roundings, self.mass + self.error
+        # No partial sum exceeds twice `size`. A NaN fails this test too.
+        if not (np.all(2 * size < _OVERFLOW) and np.all(k < _MOST_ROUNDINGS)):
+            raise UnboundedError("a value may overflow float32")
+        # k factors (1 + δ) stay within γ = k u / (1 − k u) of 1. There are at most 2 k operations, and
+        # those that follow at most double an η.
+        error = up(self.error + k * ROUNDOFF / (1 - k * ROUNDOFF) * size + 4 * k * TINY)
+        return Cells.closed(self.low, self.high, error, self.unsigned)
+
+    def __add__(self, other: "Cells") -> "Cells":
+        mass = up(self.mass + other.mass)
+        low, high = self.low + other.low - _SLACK * mass, self.high + other.high + _SLACK * mass
+        roundings = self.roundings + other.roundings + 1
+        return Cells(low, high, up(self.error + other.error), mass, roundings, self.unsigned & other.unsigned)
+
+    def __neg__(self) -> "Cells":
+        return replace(self, low=-self.high, high=-self.low, unsigned=False)
+
+    def __sub__(self, other: "Cells") -> "Cells":
+        return self + -other
+
+    def __mul__(self, other: "Cells") -> "Cells":
+        if (other.low == 1).all() and (other.high == 1).all() and not other.error.any():
+            return replace(self, roundings=self.roundings + 1)  # a runtime may drop it, and go on adding
+        a, b = self.settled(), other.settled()
+        corners = np.array([x * y for x in (a.low, a.high) for y in (b.low, b.high)])
+        mass = up(a.reach * b.reach)
+        # With â = a + α and b̂ = b + β: â b̂ − a b = α (b + β) + a β.
+        error = up(a.error * (b.reach + b.error) + a.reach * b.error)
+        low, high = corners.min(axis=0) - _SLACK * mass, corners.max(axis=0) + _SLACK * mass
+        unsigned = (self is other) | (a.unsigned & b.unsigned)
+        return Cells(np.where(unsigned, np.maximum(low, 0.0), low), high, error, mass, 1, unsigned)
+
+    def __getitem__(self, index: int) -> "Cells":
+        return Cells.closed(*(part[[index]] for part in _parts(self)))
+
+
+class CellAlgebra:
+    def number(self, value: float) -> Cells:
+        return self.column([value])
+
+    def column(self, values: Weights) -> Cells:
+        exact = np.asarray(values, dtype=float)[:, None]
+        return Cells.closed(exact, exact, _storage_error(exact), exact >= 0)
+
+    def stack(self, scalars: Sequence[Cells]) -> Cells:
+        columns = zip(*map(_parts, scalars), strict=True)
+        return Cells.closed(*(np.concatenate(np.broadcast_arrays(*parts)) for parts in columns))
+
+    def matmul(self, matrix: Weights, vector: Cells) -> Cells:
+        v, size, stored = vector.settled(), np.abs(matrix), _storage_error(matrix)
+        mass = up(size @ v.reach)
+        middle, radius = matrix @ ((v.low + v.high) / 2), size @ ((v.high - v.low) / 2) + 2 * _SLACK * mass
+        error = size @ v.error + (stored @ (v.reach + v.error) if stored.any() else 0.0)
+        # A term is rounded as a product, and then in at most all of the other additions. Adding an exact
+        # zero rounds nothing. Two more allow for a neighbouring factor that a runtime moves into the sum.
+        roundings = np.count_nonzero(v.reach + v.error, axis=0) + 2
+        return Cells(middle - radius, middle + radius, up(error), mass, roundings)
+
+    def total(self, vector: Cells) -> Cells:
+        return self.matmul(np.ones((1, len(vector.low))), vector)
+
+    def clip(self, value: Cells, bounds: Array) -> Cells:
+        """Each end may be either of the two nearest float32 numbers."""
+        v, (floor, ceiling) = value.settled(), bounds.T[:, :, None]
+        low, high = np.clip(v.low, floor, ceiling), np.clip(v.high, floor, ceiling)
+        step = 3 * ROUNDOFF * np.maximum(-low, high) + TINY
+        least, most = v.span
+        held = (least >= ceiling + step) | (most <= floor - step)
+        return Cells.closed(low, high, up(np.where(held, 0.0, v.error) + step))
+
+    def apply(self, function: str, value: Cells) -> Cells:
+        if function == "tan":  # as it is exported
+            return self.apply("sin", value) * self.apply("reciprocal", self.apply("cos", value))
+        v = value.settled()
+        least, most = v.span
+        if function == "relu":
+            error = np.where(most < 0, 0.0, v.error + TINY)
+            return Cells.closed(v.low, np.maximum(v.high, 0.0), error, True)
+        if function == "abs":
+            return Cells.closed(np.maximum(v.low, -v.high), v.reach, v.error + TINY, True)
+        carried = v.error + TINY  # a function may read a denormal as zero
+        gap = np.maximum(np.maximum(least, -most) - TINY, 0.0) * (1 - _SLACK)  # from zero
+        if function in ("sin", "cos"):
+            if not (np.maximum(-least, most) <= LARGEST_ANGLE).all():
+                raise UnboundedError(f"an angle may exceed {LARGEST_ANGLE:g} rad")
+            low, high = _wave(function, v.low, v.high)
+            return Cells.closed(low, high, up(carried + FUNCTION_ERROR))
+        slope = _steepest(function, least, most, gap)
+        ends = FUNCTIONS[function](v.low), FUNCTIONS[function](v.high)  # all of these are monotonic
+        low, high = np.minimum(*ends), np.maximum(*ends)
+        low, high = low - _SLACK * np.abs(low), high + _SLACK * np.abs(high) + 1e-300
+        carried = np.minimum(slope * carried, np.sqrt(carried)) if function == "sqrt" else slope * carried
+        size = np.maximum(np.maximum(-low, high) + carried, 1.0 if function == "log" else 0.0)
+        own = TANH_ERROR if function == "tanh" else FUNCTION_ERROR * size + TINY
+        return Cells.closed(low, high, up(carried + own))
+
+
+CELLS = CellAlgebra()
+
+
+def up(value: Value) -> Array:
+    """At least the exact value of the sum of products of non-negative numbers that gave `value`.
+
+    Float64 underflow loses far less than the `TINY` that each float32 operation is allowed.
+    """
+    result: Array = value * (1 + _SLACK)
+    return result
+
+
+def _steepest(function: str, least: Array, most: Array, gap: Array) -> Value:
+    """The largest slope between `least` and `most`, where the function must be defined."""
+    match function:
+        case "tanh":
+            return np.cosh(np.minimum(gap, 30.0)) ** -2
+        case "exp":
+            return np.exp(most + TINY)
+        case "reciprocal":
+            if not (gap > 0).all():
+                raise UnboundedError("a divisor, or the cosine in a tan(), may be zero")
+            return gap**-2
+        case "log":
+            if not ((least > 0) & (gap > 0)).all():
+                raise UnboundedError("the argument of log(), or the base of a power, may not be above zero")
+            return 1 / gap
+        case "sqrt":
+            if not (least >= 0).all():
+                raise UnboundedError("the argument of sqrt() may be below zero")
+            return 0.5 / np.sqrt(gap)
+    raise UnboundedError(f"{function}() has no bound on its rounding error")
+
+
+def _wave(function: str, low: Array, high: Array) -> tuple[Array, Array]:
+    """The range of sin or cos: that of the ends, or ±1 where a crest or a trough may lie between them."""
+    ends = FUNCTIONS[function](low), FUNCTIONS[function](high)
+    crest = 0.25 if function == "sin" else 0.0
+
+    def passes(turn: float) -> Value:
+        return np.floor(high / (2 * np.pi) - turn + _SLACK) >= low / (2 * np.pi) - turn - _SLACK
+
+    return (
+        np.where(passes(crest + 0.5), -1.0, np.minimum(*ends) - _SLACK),
+        np.where(passes(crest), 1.0, np.maximum(*ends) + _SLACK),
+    )
+
+
+def _storage_error(exact: Array) -> Array:
+    """Zero for a float32 number, unless it is a denormal."""
+    error: Array = np.abs(exact.astype(np.float32) - exact) + TINY * ((exact != 0) & (np.abs(exact) < TINY))
+    return error
+
+
+def _parts(value: Cells) -> tuple[Array, ...]:
+    whole = value.settled()
+    return tuple(np.broadcast_arrays(whole.low, whole.high, whole.error, whole.unsigned))
