@@ -9,6 +9,7 @@ from small_designs import linear_design, typed
 
 from ddneural.budget import Budget
 from ddneural.proof.local import LocalLoop
+from ddneural.proof.premises import plant_flaw
 from ddneural.synthesis.level_search.certify import certify
 
 
@@ -113,3 +114,9 @@ def test_a_discrete_plant_needs_whole_lags_and_friction_as_a_force():
         replace(design.model, input_lag=np.array([0.4])),
     )
     assert "whole steps" in certify(replace(design, problem=problem, model=model), Budget()).reason
+
+
+def test_a_stated_disturbance_survives_the_division_by_the_step():
+    for step, bound in np.random.default_rng(0).uniform(0.01, 0.3, (12, 2)):
+        tables = {"states": {"x": {"disturbance": bound}}, "model": {"step": step}}
+        assert plant_flaw(*typed("next(x) = 0.5*x + u", **tables)) is None

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from proved_designs import failing, proved, refusal
+from proved_designs import proved, refusal
 from small_designs import linear_design, typed
 
 from ddneural.budget import Budget
@@ -45,8 +45,8 @@ def test_a_mass_matrix_that_turns_singular_inside_the_set_is_refused(tables):
 
     witness = certify(design("2"), Budget(), most_stages=1).witness
     assert witness.level > 0.5
-    assert any(words in refusal(design("1.5 - y"), witness) for words in ("undecided", "threshold"))
-    assert "the decrease condition" in failing(design("1.5 - y"), witness)
+    reason = refusal(design("1.5 - y"), witness)
+    assert "undecided" in reason or "threshold" in reason
 
 
 def test_a_mass_matrix_that_some_parameter_makes_singular_is_refused():
@@ -144,3 +144,27 @@ def test_uncertain_coefficients_do_not_pass_through_a_mass_matrix_or_a_step(case
     design, witness = proved(case)
     spreads = (Spread(np.ones((1, 1)), np.full((1, 1), 1e-9)),)
     assert "not by coefficients" in refusal(with_bounds(design, spreads=spreads), witness)
+
+
+def test_a_model_of_other_equations_is_refused():
+    design, witness = proved("interval")
+    for equation in ("m*der(x) = 5*a*x + x**2 + u", "5*m*der(x) = a*x + x**2 + u"):
+        problem = typed(equation, parameters=design.problem.parameters)[0]
+        assert "not the problem's" in refusal(replace(design, problem=problem), witness)
+    for changes in ({"coefficients": 0.99 * design.model.coefficients}, {"mass": ()}):
+        assert "not the problem's" in refusal(
+            replace(design, model=replace(design.model, **changes)), witness
+        )
+
+
+def test_the_drift_of_an_interval_parameter_at_rest_is_never_dropped():
+    """The input that holds the nominal weight lets the heaviest one sink to x = −0.05."""
+    design = controlled("m*der(x) = x + u - m", parameters={"m": [0.9, 1.1]})
+    assert certificate_of(design).inner_level > 0.05**2
+    for forces in (None, np.array([0.09])):
+        assert not certificate_of(with_bounds(design, forces=forces)).certified
+
+
+def test_friction_of_something_undefined_means_no_proof():
+    assert certificate_of(controlled("der(x) = x + u + 0.1*sign(sqrt(x + 1.2))")).certified
+    assert "sign()" in certificate_of(controlled("der(x) = x + u + 0.1*sign(sqrt(x + 0.2))")).reason

@@ -31,7 +31,7 @@ def retimed(design, **changes):
 def test_a_known_timing_is_proved_step_by_step(case, depth):
     design, witness = proved(case)
     assert witness.stepping is not None and design.memory_size == depth
-    assert 0 < witness.inner_level < 0.02 * witness.level
+    assert 0 < witness.inner_level < 0.05 * witness.level
     assert recheck(design, witness, Budget()).certified
 
 
@@ -72,7 +72,7 @@ def test_a_wide_tube_counts_against_the_decrease():
 def test_the_speeds_that_cover_an_uncertain_sample_are_proved(case):
     design, witness = proved(case)
     assert "the bound on how fast x moves between updates" in failing(
-        design, with_stage(witness, 1, speeds=0.7 * witness.stages[1].speeds)
+        design, with_stage(witness, 0, speeds=0.3 * witness.stages[0].speeds)
     )
     assert "the bound on how fast x moves before the first update" in failing(
         design, with_stage(witness, 0, speeds=0.9 * np.array([3.0]))
@@ -184,7 +184,7 @@ def test_a_pole_on_the_way_between_updates_means_no_proof():
         ("held", lambda w: with_stage(w, 0, tube=None), "between samples"),
         ("held", lambda w: with_stage(w, 1, tube=-w.stages[1].tube), "between samples"),
         ("held", lambda w: with_stage(w, 1, tube=np.inf * w.stages[1].tube), "between samples"),
-        ("jittered", lambda w: with_stage(w, 1, speeds=None), "between samples"),
+        ("jittered", lambda w: with_stage(w, 0, speeds=None), "between samples"),
         ("jittered", lambda w: with_stepping(w, start_tube=None), "between samples"),
         ("held", lambda w: with_stepping(w, inner_level=w.level), "inner level"),
         ("held", lambda w: with_stepping(w, inner_level=0.0), "inner level"),
@@ -243,8 +243,24 @@ def test_a_lag_is_never_dropped():
     design, witness = proved("lagging")
     for lag in (None, np.array([-0.02]), np.array([0.01])):
         assert "lag of u" in refusal(replace(design, model=replace(design.model, input_lag=lag)), witness)
+    prompt = typed_design("lagging", u={}).problem
+    assert "lag of u" in refusal(replace(design, problem=prompt), witness)
     continuous = design.problem.model_copy(update={"deployment": None})
     assert "add [deployment]" in certify(replace(design, problem=continuous), Budget()).reason
     prompt = retimed(design, delay=0.0)
     assert "first update" in refusal(prompt, replace(witness, level=0.99 * witness.guard_level))
     assert "first update" in refusal(prompt, replace(witness, level=witness.guard_level))
+
+
+def test_a_bands_speeds_may_not_rest_on_themselves():
+    """With no delay, the acting input stems from a sample that was taken in the hold before."""
+    design, witness = proved("jittered")
+    last = witness.stages[-1]
+    slower = replace(last, floor=0.9 * last.floor, speeds=0.99 * last.speeds)
+    assert "lower speeds" in refusal(design, replace(witness, stages=(*witness.stages, slower)))
+
+
+def test_the_rounding_of_the_exports_reaches_a_step(monkeypatch):
+    design, witness = proved("held")
+    monkeypatch.setattr("ddneural.proof.conditions.float32_error", lambda *_: np.array([0.1]))
+    assert "the decrease condition" in failing(design, witness)

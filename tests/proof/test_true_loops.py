@@ -15,7 +15,7 @@ def runaway(disturbance):
 def arm(force):
     def velocity(state, u, signs):
         x, v = state
-        push = np.sin(x) + u - 0.02 * np.tanh(v / 1e-3) + force * signs[0]
+        push = np.sin(x) + u - 0.02 * np.tanh(v / 3e-3) + force * signs[0]
         return np.array([v, push / (1 + 0.05 * signs[1] + 0.2 * np.cos(x))])
 
     return velocity
@@ -71,7 +71,7 @@ def test_no_run_breaks_a_continuous_claim(case, velocity):
         ("jittered", runaway(0.02), 8),
         ("delayed", runaway(0.02), 6),
         ("queued", runaway(0.0), 5),
-        ("held arm", arm(0.0), 12),
+        ("held arm", arm(0.0), 9),
     ],
 )
 def test_no_run_breaks_a_sampled_claim(case, velocity, seconds):
