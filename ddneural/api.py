@@ -111,13 +111,20 @@ def synthesize(
     if (seconds := problem.synthesis.time_limit) is not None:
         seconds -= min(_SECONDS_TO_FINISH, seconds / 4) + time.monotonic() - started
     with _stoppable(seconds, progress) as budget:
+        policy = None
+        if problem.controller is not None:
+            budget.report("reading the controller")
+            from ddneural.adapters.policies import read_policy
+
+            with file.naming_lines(problem):
+                policy = read_policy(problem)
         problem, identification, files = _identify(problem, logs, budget)
         budget.report("loading the learner and the prover")
         from ddneural.identification.model_set.builder import with_differencing_noise
         from ddneural.synthesis.synthesize import synthesize_model
 
         with file.naming_lines(problem):
-            result = synthesize_model(problem, identification.model, budget, with_differencing_noise)
+            result = synthesize_model(problem, identification.model, budget, with_differencing_noise, policy)
         warnings = (*identification.warnings, *result.warnings)
         result = replace(result, fit=identification.to_json(plots=True), warnings=warnings, logs=files)
         if out is not None:

@@ -1,5 +1,6 @@
 """The clock, the stop request and the progress line that a long job shares."""
 
+import copy
 import math
 import threading
 import time
@@ -28,6 +29,12 @@ class Budget:
 
     def stop(self) -> None:
         self._stop.set()
+
+    def labelled(self, label: str) -> "Budget":
+        """The same clock and stop request, with a label before each activity."""
+        other = copy.copy(self)
+        other._progress = lambda activity: self.report(f"{label}: {activity}")
+        return other
 
     def report(self, activity: str) -> None:
         """Say what is going on now. Cheap, so call it often; the listener decides how much to show."""

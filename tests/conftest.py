@@ -69,7 +69,7 @@ def learner(demo_folder, monkeypatch):
     stored = replace(ddneural.load(demo_folder), fit={}, warnings=())
     learner = SimpleNamespace(calls=[], answer=stored, meanwhile=lambda budget: None)
 
-    def synthesize_model(problem, model, budget, retime):
+    def synthesize_model(problem, model, budget, *_):
         learner.calls.append(SimpleNamespace(problem=problem, model=model, remaining=budget.remaining))
         learner.meanwhile(budget)
         return learner.answer

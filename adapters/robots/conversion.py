@@ -15,8 +15,7 @@ from ddneural.adapters.robots.tree import PARAMETERS, Robot
 from ddneural.adapters.robots.urdf import read_urdf
 from ddneural.adapters.robots.xml_file import is_remote, read_xml
 from ddneural.errors import InputError
-from ddneural.problem import Problem
-from ddneural.problem.schema import Guess
+from ddneural.problem import Guess, Problem
 from ddneural.problem.validation import SettingError
 from ddneural.runs import Run
 

@@ -14,9 +14,16 @@ TURN = 2 * math.pi
 _DECIMALS = 4  # of a narrowed range, so that it can be printed exactly
 
 
+def _reported_noise(model: Model) -> Array:
+    """An observer wraps its readings, and the controller wraps the estimate."""
+    return np.maximum(
+        sensor_noise(model), model.uncertainty.noise if model.uncertainty and model.observer else 0.0
+    )
+
+
 def reported_ranges(problem: Problem, model: Model) -> Array:
     """What the sensors can report while the state is within its ranges."""
-    return problem.ranges + np.outer(sensor_noise(model), (-1.0, 1.0))
+    return problem.ranges + np.outer(_reported_noise(model), (-1.0, 1.0))
 
 
 def window_starts(problem: Problem, model: Model) -> dict[str, float]:
@@ -48,7 +55,7 @@ def narrow_angles(problem: Problem, model: Model) -> tuple[Problem, tuple[str, .
     Trajectories that stay within the narrower range stay within the given one, so the claim is stronger.
     """
     states, warnings = dict(problem.states), []
-    noise = dict(zip(problem.states, sensor_noise(model).tolist(), strict=True))
+    noise = dict(zip(problem.states, _reported_noise(model).tolist(), strict=True))
     for name in angles_without_window(problem, model):
         (low, high), rest = states[name].range, states[name].rest
         width = TURN - 2 * noise[name] - 4 * _wrap_rounding(abs(rest) + TURN)
@@ -68,7 +75,7 @@ def narrow_angles(problem: Problem, model: Model) -> tuple[Problem, tuple[str, .
 def window_flaw(problem: Problem, model: Model) -> str | None:
     """Why an angle cannot be wrapped, once `narrow_angles` has done what it can."""
     for name in angles_without_window(problem, model):
-        noise = sensor_noise(model)[model.states.index(name)]
+        noise = _reported_noise(model)[model.states.index(name)]
         rest = problem.states[name].rest
         cause = (
             f"its sensor noise of {noise:g} leaves no room in one turn; give angle and noise in radians"

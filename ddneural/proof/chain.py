@@ -32,6 +32,8 @@ class Verdict:
 def claims(design: Design, witness: Witness) -> list[Claim]:
     """Every inequality that a back end must prove, the quick ones first."""
     side_conditions, decreases = (_rate_claims if witness.stepping is None else step_claims)(design, witness)
+    if any(sign.operands[0].kind != "name" for sign in design.model.frictions):
+        side_conditions.append(conditions.friction_defined(design))
     if (observer := design.model.observer) is not None:
         side_conditions += open_loop_claims(design, observer.residuals, design.problem.limits, None)
         if witness.estimate_level > 0:

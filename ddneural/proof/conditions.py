@@ -33,7 +33,7 @@ class Space:
             *(self.state - graph.column(ranges[:, 1])),
         )
         self.slight = 0
-        self._level_state = self.state
+        self._level_state, self._ties = self.state, list[Node]()
 
     @cached_property
     def choice(self) -> Value:
@@ -62,6 +62,15 @@ class Space:
         """u − u* for an unknown u within the rows (low, high)."""
         return any_input(self.graph, self.design.model, inputs, self.unknowns(len(inputs)))
 
+    def tied_input(self, deviation: Value) -> Value:
+        """u − u* as a variable of its own within the limits, which the claim ties to `deviation`.
+
+        A goal in which the input nearly cancels is then free of the controller's enclosure error.
+        """
+        variable = self.any_input(self.design.problem.limits)
+        self._ties += [*(variable - deviation), *(deviation - variable)]
+        return variable
+
     def feedback(self, sensing: Sensing) -> Value:
         """u − u* as the running controller gives it, in float32 if it is deployed."""
         design, graph = self.design, self.graph
@@ -84,7 +93,7 @@ class Space:
 
     def claim(self, name: str, goal: Node, top: float, floor: float | None = None) -> Claim:
         """goal < 0 for the states in range with floor ≤ V ≤ top."""
-        given = [self.value - self.graph.number(top), *self.in_range]
+        given = [self.value - self.graph.number(top), *self.in_range, *self._ties]
         if floor is not None:
             given.insert(1, self.graph.number(floor) - self.value)
         elif self.design.lyapunov.form == "squares":
@@ -153,6 +162,22 @@ def defined_inside(design: Design, frame: Array, inner_level: float) -> Claim:
     seen = space.state + graph.column(sensor_noise(design.model)) * space.unknowns(len(frame), slight=True)
     rate = space.rate(graph.column(np.ones(len(frame))), design.controller.deviation(graph, seen))
     return space.claim("the model being defined on the inner set", defined(rate), inner_level)
+
+
+def friction_defined(design: Design) -> Claim:
+    """What each sign() is taken of is defined. No other claim evaluates it, so this one covers the ranges."""
+    model, space = design.model, Space(design, np.eye(len(design.model.states)))
+    limits, control = design.problem.limits, space.graph.column(model.input_equilibrium)
+    if np.isfinite(limits).all():
+        control = control + space.any_input(limits)
+    elif any(not sign.names.isdisjoint(model.inputs) for sign in model.frictions):
+        control = space.graph.apply(
+            "log", space.graph.column(-np.ones(len(limits)))
+        )  # no bound on it: undefined
+    speeds = space.graph.total(model.friction_speeds(space.graph, space.state, control, space.choice))
+    return Claim(
+        "the argument of sign() being defined", space.box, space.in_range, defined(speeds), tuple(space.state)
+    )
 
 
 def defined(node: Node) -> Node:

@@ -5,26 +5,33 @@ from fractions import Fraction
 
 import numpy as np
 
+from ddneural.algebra import NUMPY, Array
 from ddneural.problem import Problem
 from ddneural.proof.certificate import Core, Witness
+from ddneural.proof.exact_rest import rests_exactly
 from ddneural.proof.inequalities.graph import Graph, ancestors
 from ddneural.proof.native.program import value_bounds
 from ddneural.proof.observer_error import error_bound
 from ddneural.system.design import Design
+from ddneural.system.equations import models_equations
 from ddneural.system.held_loop import Timing
 from ddneural.system.model import Model, Uncertainty
+from ddneural.system.policy import Policy
 from ddneural.system.sensing import longest_delay
 
 
-def has_persistent_errors(problem: Problem, model: Model) -> bool:
+def has_persistent_errors(design: Design) -> bool:
     """Whether errors that never die out leave an inner set."""
-    return not converges_exactly(problem, model) or bool(model.uncertainty and model.uncertainty.noise.any())
+    uncertainty = design.model.uncertainty
+    return not converges_exactly(design) or bool(uncertainty and uncertainty.noise.any())
 
 
-def converges_exactly(problem: Problem, model: Model) -> bool:
+def converges_exactly(design: Design) -> bool:
     """Whether the claim includes convergence to the equilibrium itself (with perfect sensing)."""
-    disturbed = model.uncertainty is not None and model.uncertainty.disturbed
-    return problem.deployment is None and not disturbed and not model.frictions
+    model, controller = design.model, design.controller
+    if design.problem.deployment or model.frictions or (model.uncertainty and model.uncertainty.disturbed):
+        return False
+    return not isinstance(controller, Policy) or rests_exactly(controller, model.state_equilibrium)
 
 
 def friction_is_affine(model: Model) -> bool:
@@ -55,6 +62,8 @@ def plant_flaw(problem: Problem, model: Model) -> str | None:
     centre, ranges = model.state_equilibrium, problem.ranges
     if not ((centre == problem.equilibrium) & (ranges[:, 0] < centre) & (centre < ranges[:, 1])).all():
         return "the model's equilibrium is not the problem's, inside its ranges"
+    if problem.model.equations and not models_equations(model, problem):
+        return "the model's equations are not the problem's"
     if flaw := _observer_flaw(problem, model):
         return flaw
     if (uncertainty := model.uncertainty) is None:
@@ -67,7 +76,7 @@ def plant_flaw(problem: Problem, model: Model) -> str | None:
         return "the model carries a disturbance or noise, but a nominal certificate claims convergence"
     for i, (name, state) in enumerate(problem.states.items()):
         if not (
-            uncertainty.disturbance[i] * (model.step or 1.0) >= (state.disturbance or 0)
+            Fraction(uncertainty.disturbance[i]) * Fraction(model.step or 1) >= (state.disturbance or 0)
             and uncertainty.noise[i] >= (state.noise or 0)
         ):
             return f"the model carries smaller error bounds for {name} than the problem gives"
@@ -78,7 +87,7 @@ def _timing_flaw(problem: Problem, model: Model) -> str | None:
     if model.step != problem.step:
         return "the model's step is not the problem's"
     for (name, entry), lag in zip(problem.inputs.items(), model.lag, strict=True):
-        if not lag >= 0 or (isinstance(entry.lag, float) and lag != entry.lag):
+        if not lag >= 0 or (entry.lag != "fit" and lag != (entry.lag or 0.0)):
             return f"the model does not have the problem's lag of {name}"
         if lag and problem.deployment is None:
             return (
@@ -130,18 +139,49 @@ def _equations_flaw(problem: Problem, model: Model, uncertainty: Uncertainty) ->
             reach = Fraction(np.abs(row).max(initial=0.0))
             if not Fraction(value) - reach <= interval[0] <= interval[1] <= Fraction(value) + reach:
                 return f"the model does not cover the problem's interval of {name}"
+    return _drift_flaw(model, forces) if spread.size else None
+
+
+def _drift_flaw(model: Model, forces: Array) -> str | None:
+    """The shift hides what a parameter does at rest. Enclosing that is identification's; here it is
+    spot-checked.
+    """
+    count = model.parameter_unknowns
+    corners = np.random.default_rng(0).choice((-1.0, 1.0), (count, 64))
+    choices = np.pad(np.hstack([np.zeros((count, 1)), corners]), ((0, len(model.frictions)), (0, 0)))
+    state, control = (
+        rest[:, None] + 0.01 * (1 + np.abs(rest[:, None]))
+        for rest in (model.state_equilibrium, model.input_equilibrium)
+    )
+    with np.errstate(all="ignore"):
+        drifts = model.coefficients @ model.resting_terms(NUMPY, choices)
+        rounding = (
+            1e-6
+            * np.nan_to_num(np.abs(model.coefficients @ model.shifted_terms(NUMPY, state, control)))[:, 0]
+        )
+    if not (np.abs(drifts).max(axis=1) <= forces * (1 + 1e-9) + rounding + 1e-9).all():
+        return (
+            "for some parameters the plant does not rest at the equilibrium, and the model counts no "
+            "force for it"
+        )
     return None
 
 
 def design_flaw(design: Design) -> str | None:
-    model, saturation = design.model, design.controller.saturation
-    centres = design.controller.scaling.centre, design.lyapunov.scaling.centre
+    model, controller = design.model, design.controller
+    if not design.alpha > 0:
+        return "α is not positive"
+    if isinstance(controller, Policy):
+        if controller.states != model.states or not np.array_equal(controller.limits, design.problem.limits):
+            return "the controller does not have the problem's states and limits"
+        if not np.array_equal(controller.equilibrium, model.input_equilibrium):
+            return "the controller is not reckoned from the model's equilibrium input"
+        return None
+    saturation, centres = controller.saturation, (controller.scaling.centre, design.centre)
     if not all(np.array_equal(centre, model.state_equilibrium) for centre in centres):
         return "a network is not centred on the equilibrium"
     if not np.array_equal(saturation.equilibrium, model.input_equilibrium):
         return "the controller does not give the equilibrium input at the equilibrium"
-    if not design.alpha > 0:
-        return "α is not positive"
     graph = Graph()
     for i, (name, (low, high)) in enumerate(zip(model.inputs, design.problem.limits, strict=True)):
         if math.isinf(low) and math.isinf(high):
@@ -167,16 +207,18 @@ def witness_flaw(design: Design, witness: Witness) -> str | None:
         return "the decay rate is below the one asked for"
     if not _invertible(witness.frame):
         return "the frame is singular"
-    if has_persistent_errors(problem, model) and (not witness.stages or witness.final_error is None):
+    if has_persistent_errors(design) and (not witness.stages or witness.final_error is None):
         return "there is no inner set, although errors persist"
-    if converges_exactly(problem, model) and witness.core is None:
+    if converges_exactly(design) and witness.core is None:
         return "the local condition is missing"
-    if witness.stages and not has_persistent_errors(problem, model):
+    if witness.stages and not has_persistent_errors(design):
         return "there is an inner set, although no error persists"
     if any(stage.residuals is not None for stage in witness.stages[: 1 if model.observer else None]):
         return "in the first band of levels, the observer's window may lie anywhere within the ranges"
     if problem.deployment is not None and witness.core is not None:
         return "a sampled loop has no local condition"
+    if witness.core is not None and not converges_exactly(design):
+        return "a loop that does not rest at the equilibrium has no local condition"
     if witness.stepping is not None or model.step is not None:
         if flaw := _stepping_flaw(design, witness):
             return flaw
@@ -212,6 +254,10 @@ def _stepping_flaw(design: Design, witness: Witness) -> str | None:
         bounds += [stage.speeds for stage in witness.stages if timing.slip or stage.speeds is not None]
         if any(bound is None or not ((bound >= 1e-300) & np.isfinite(bound)).all() for bound in bounds):
             return "a band of levels does not bound the motion between samples"
+        # Here the acting input comes from a sample in the hold before, which may belong to the band above.
+        speeds = [stage.speeds for stage in witness.stages if stage.speeds is not None]
+        if timing.slip and not timing.depth and (np.diff(speeds, axis=0) < 0).any():
+            return "a band of levels counts on lower speeds than the one above it has"
     elif (core := witness.core) is not None:
         # In one step the state may leave the innermost level set, but not the ball.
         reach, (low, high) = 1.001 * core.radius * np.linalg.norm(core.frame, axis=1), design.problem.ranges.T

@@ -3,11 +3,12 @@
 from ddneural.budget import Budget
 from ddneural.proof.certificate import Certificate, Witness
 from ddneural.proof.chain import Verdict, check
-from ddneural.proof.float32 import FLOAT32_ASSUMPTION
+from ddneural.proof.float32 import FLOAT32_ASSUMPTION, POLICY_ASSUMPTION
 from ddneural.proof.inequalities.claim import Backend
 from ddneural.proof.native.branch_and_bound import NativeBackend
 from ddneural.proof.region import Region
 from ddneural.system.design import Design
+from ddneural.system.policy import Policy
 
 
 def recheck(design: Design, witness: Witness, budget: Budget, backend: Backend | None = None) -> Certificate:
@@ -54,6 +55,21 @@ def _assumptions(design: Design) -> tuple[str, ...]:
             "the input may be anything within the limits.",
             FLOAT32_ASSUMPTION,
         ]
+        loop += [POLICY_ASSUMPTION] * isinstance(design.controller, Policy)
+    if (observer := model.observer) is not None:
+        sensors, jitter = (
+            ", ".join(model.states[i] for i in observer.measured),
+            deployment and deployment.jitter,
+        )
+        loop.append(
+            f"The loop reads {sensors} alone, and the controller gets the observer's estimate. "
+            "Before the first "
+            f"sample that the controller acts on, the observer has seen {observer.warm_up} "
+            "updates. During them"
+            f"{', and for as many jitters before,' if jitter else ''} the state was within the "
+            "ranges, and the "
+            "inputs were within the limits, had the same timing and were passed to the observer."
+        )
     if lags := ", ".join(
         f"{name} {lag:g} s" for name, lag in zip(model.inputs, model.lag, strict=True) if lag
     ):

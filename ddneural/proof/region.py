@@ -15,7 +15,7 @@ class Region:
 
     def __init__(self, design: Design, level: float, most_boxes: int = 2000) -> None:
         self.design, self.level = design, level
-        n, centre, ranges = len(design.model.states), design.model.state_equilibrium, design.problem.ranges
+        n, centre, ranges = len(design.model.states), design.centre, design.problem.ranges
         self.frame = round_frame(design)
         graph = Graph()
         state = graph.column(centre) + graph.matmul(self.frame, graph.variables(n))
@@ -44,9 +44,7 @@ class Region:
             # Every box has the same size, and takes its turn.
             turns = np.arange(first, min(first + _CHUNK, count)) + rng.random()
             boxes = self.boxes[np.minimum((turns * len(self.boxes) / count).astype(int), len(self.boxes) - 1)]
-            states = (
-                self.design.model.state_equilibrium + rng.uniform(boxes[..., 0], boxes[..., 1]) @ self.frame.T
-            )
+            states = self.design.centre + rng.uniform(boxes[..., 0], boxes[..., 1]) @ self.frame.T
             states = states[((ranges[:, 0] <= states) & (states <= ranges[:, 1])).all(axis=1)]
             kept.append(states[self.design.lyapunov(states) <= self.level])
         return np.concatenate(kept)
@@ -54,7 +52,7 @@ class Region:
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         """About `count` states spread evenly over the set, in random order; never none."""
         share = max(len(self.draw(_CHUNK, rng)) / _CHUNK, 0.02)
-        states = np.vstack([self.draw(int(count / share), rng), self.design.model.state_equilibrium])
+        states = np.vstack([self.draw(int(count / share), rng), self.design.centre])
         return rng.permutation(states)
 
     def volume(self) -> tuple[float, float]:
@@ -69,7 +67,7 @@ def round_frame(design: Design) -> Array:
     """A lower triangular F for which V(x* + F z) ≈ ‖z‖² near the equilibrium, if V has a minimum there."""
     sizes, step = 1.0 / design.lyapunov.scaling.gain, 1e-5
     offsets = step * np.diag(sizes)
-    centre = design.model.state_equilibrium[:, None]
+    centre = design.centre[:, None]
     ahead, behind = (design.lyapunov.with_gradient(NUMPY, centre + sign * offsets)[1] for sign in (1, -1))
     half_hessian = sizes[:, None] * (ahead - behind) / (4 * step)
     curvatures, axes = np.linalg.eigh(np.nan_to_num(half_hessian + half_hessian.T) / 2)

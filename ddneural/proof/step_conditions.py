@@ -12,7 +12,7 @@ from ddneural.proof.inequalities.claim import Claim
 from ddneural.proof.inequalities.graph import Node
 from ddneural.proof.observer_conditions import residual_claims, within_band
 from ddneural.system.design import Design
-from ddneural.system.held_loop import HeldLoop, Hold, Start, Step, Timing
+from ddneural.system.held_loop import HeldLoop, Hold, Start, Step, Timing, known_inputs
 from ddneural.system.observer import Residuals
 
 Opening = Callable[[], tuple[Space, Hold]]
@@ -41,9 +41,9 @@ def step_claims(design: Design, witness: Witness) -> tuple[list[Claim], list[Cla
         sides += _start_up(design, witness, outer)
     for stage in witness.stages:
         loop = held_loop(design, stepping, stage)
-        sides += _flow_bounds(_steps(design, frame, loop), top, "between updates")
+        sides += _flow_bounds(_holds(design, frame, loop), top, "between updates")
         if stage.residuals is not None:  # they give this band's error, so they rest on that of the band above
-            sides += _residual_bounds(_steps(design, frame, loop), top, stage.residuals)
+            sides += _residual_bounds(_holds(design, frame, loop), top, stage.residuals)
             design = within_band(design, stage)
         decreases.append(step_decrease(design, frame, loop, top, stage.floor, witness.decay_rate))
         space, step = _step(design, frame, loop)
@@ -76,6 +76,21 @@ def _step(design: Design, frame: Array, loop: HeldLoop) -> tuple[Space, Step]:
 
 def _steps(design: Design, frame: Array, loop: HeldLoop) -> Opening:
     return lambda: _step(design, frame, loop)
+
+
+def _holds(design: Design, frame: Array, loop: HeldLoop) -> Opening:
+    """The same motions, for claims about the plant alone."""
+
+    def opening() -> tuple[Space, Hold]:
+        space = Space(design, frame)
+        graph, acting = (
+            space.graph,
+            known_inputs(loop, space.graph, design, space.state, space.remember(), space.unknowns)[0],
+        )
+        control = graph.column(design.model.input_equilibrium) + space.tied_input(acting)
+        return space, Hold(loop, graph, design, space.state, control, space.unknowns)
+
+    return opening
 
 
 def _start_up(design: Design, witness: Witness, outer: HeldLoop) -> Iterator[Claim]:

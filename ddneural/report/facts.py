@@ -15,7 +15,7 @@ FURTHER_HELP = (
     "Check the equations, the equilibrium and any warnings first. "
     "To find which demand is too much, leave out any [deployment], then any error bounds, and run again."
 )
-LQR_CAVEAT = "LQR's volume is only what one quadratic V proves; LQR may well work from far more states."
+LQR_CAVEAT = "LQR's volume is only what one V proves; LQR may well work from more states."
 
 
 @dataclass(frozen=True)
@@ -32,10 +32,14 @@ def key_figures(result: Result) -> list[KeyFigure]:
     figures = [KeyFigure("Certified volume", f"{volume:.4g}", f"{_percent(volume / box)} of the ranges")]
     if baseline is not None and baseline.certificate.certified:
         theirs = baseline.certificate.volume
-        note = f"{_percent(theirs / box)} of the ranges, by one quadratic V"
+        trained = baseline.design is not None and baseline.design.lyapunov.network.layers
+        note = (
+            f"{_percent(theirs / box)} of the ranges, by "
+            f"{'a briefly trained' if trained else 'one quadratic'} V"
+        )
         figures.append(KeyFigure("LQR's volume", f"{theirs:.4g}", note))
     elif baseline is not None:
-        figures.append(KeyFigure("LQR's volume", "none", "no proof was found with its quadratic V"))
+        figures.append(KeyFigure("LQR's volume", "none", "no proof was found"))
     figures.append(
         KeyFigure(
             "Decay rate", f"{rounded(certificate.decay_rate, 3, up=False):g} /s", "V falls at least this fast"

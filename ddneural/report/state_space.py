@@ -226,7 +226,7 @@ def _region_keys(result: Result, logged: Array) -> list[Artist]:
     keys = [
         (certificate.certified, Patch(fc=style.CERTIFIED, ec=style.NEURAL, label="certified set")),
         (certificate.inner_level > 0, style.key("inner set", style.INK, ":")),
-        (_proved(result.baseline), style.key("LQR, by one quadratic V", style.LQR, "--")),
+        (_proved(result.baseline), style.key("LQR, as far as proved", style.LQR, "--")),
         (result.design, Patch(fc=style.DECREASING, ec="#b5cfab", label="V decreases")),
         (len(logged), style.key("logged states", style.LOGS, "", ".")),
         (certificate.failed_at is not None, style.key("the proof failed here", style.FAILURE, "", "x")),

@@ -14,6 +14,7 @@ from ddneural.system.design import Design, Memory
 from ddneural.system.held_loop import Timing
 from ddneural.system.model import Model
 from ddneural.system.networks import Controller, Lyapunov, Network, Saturation, Scaling
+from ddneural.system.policy import Policy
 
 
 def term_slopes(model: Model) -> Array:
@@ -144,11 +145,20 @@ def lqr_design(problem: Problem, model: Model, decay: float = 0.0, clipped: bool
     saturation = replace(Saturation.of_limits(model.input_equilibrium, problem.limits, u), clipped=clipped)
     slope = saturation.span * (1.0 if clipped else 1.0 - np.tanh(saturation.bias) ** 2)
     law = Network(-gain * x / slope[:, None], (), np.zeros((len(u), 0)))
-    n, memory = len(x), None
-    root = Network(np.linalg.cholesky(riccati[:n, :n] * np.outer(x, x)).T, (), np.zeros((n, 0)))
-    if len(riccati) > n:
-        shift = np.linalg.solve(riccati[:n, :n], riccati[:n, n:])
-        memory = Memory(shift, np.linalg.cholesky(riccati[n:, n:] - riccati[n:, :n] @ shift).T)
+    return quadratic_design(
+        problem, model, Controller(scaling, law, saturation), riccati, problem.equilibrium
+    )
+
+
+def quadratic_design(
+    problem: Problem, model: Model, controller: Controller | Policy, cost: Array, centre: Array
+) -> Design:
+    """With the quadratic form `cost`, over the state about `centre` and then over η, as V and W."""
+    scaling, n, memory = Scaling.of_ranges(centre, problem.ranges), len(centre), None
+    root = np.linalg.cholesky(cost[:n, :n] * np.outer(1 / scaling.gain, 1 / scaling.gain)).T
+    if len(cost) > n:
+        shift = np.linalg.solve(cost[:n, :n], cost[:n, n:])
+        memory = Memory(shift, np.linalg.cholesky(cost[n:, n:] - cost[n:, :n] @ shift).T)
     return Design(
-        problem, model, Controller(scaling, law, saturation), Lyapunov(scaling, root), memory=memory
+        problem, model, controller, Lyapunov(scaling, Network(root, (), np.zeros((n, 0)))), memory=memory
     )

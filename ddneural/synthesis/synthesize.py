@@ -12,19 +12,22 @@ from ddneural.proof.inequalities.claim import Backend
 from ddneural.proof.native.branch_and_bound import NativeBackend
 from ddneural.proof.premises import plant_flaw
 from ddneural.result import Result
-from ddneural.synthesis import lqr, obstacles
+from ddneural.synthesis import given_controller, lqr, obstacles
 from ddneural.synthesis.level_search.certify import Attempt, best_of, certify
 from ddneural.synthesis.observer_design import with_observer
 from ddneural.synthesis.slowest_rate import Retime, slowest_period, unchanged
 from ddneural.synthesis.stabilisability import obstacle
 from ddneural.system.model import Model
+from ddneural.system.policy import Policy
 
 _SIDE_PROOF = 3e6
 """The boxes allowed to a proof that the user did not ask for."""
 
 
-def synthesize_model(problem: Problem, model: Model, budget: Budget, retime: Retime = unchanged) -> Result:
-    """Train and prove. The baseline is clipped LQR under the same prover and scope.
+def synthesize_model(
+    problem: Problem, model: Model, budget: Budget, retime: Retime = unchanged, policy: Policy | None = None
+) -> Result:
+    """Train and prove; for a `policy`, V alone. The baseline is clipped LQR under the same prover and scope.
 
     The result's problem is the one that was proved: an angle's range may be narrower than the given one.
     """
@@ -42,17 +45,24 @@ def synthesize_model(problem: Problem, model: Model, budget: Budget, retime: Ret
     def retimed(trial: Problem, plant: Model) -> Model:
         return with_observer(trial, retime(trial, plant))
 
-    return replace(_synthesize(problem, model, budget, retimed), warnings=warnings)
+    policy = policy and replace(policy, equilibrium=model.input_equilibrium)
+    result = _synthesize(problem, model, policy, budget, retimed)
+    offset = (
+        given_controller.offset_note(result.design) if result.design and result.certificate.certified else ()
+    )
+    return replace(result, warnings=(*warnings, *offset))
 
 
-def _synthesize(problem: Problem, model: Model, budget: Budget, retime: Retime) -> Result:
+def _synthesize(
+    problem: Problem, model: Model, policy: Policy | None, budget: Budget, retime: Retime
+) -> Result:
     backend = _backend(problem)
     if reason := obstacle(problem, model) or plant_flaw(problem, model) or window_flaw(problem, model):
         return Result(problem, model, None, Certificate(problem.scope, reason=reason))
 
     def explained(reason: str | None) -> str:
         def certifies(trial: Problem, plant: Model) -> bool:
-            return _certifies_early(trial, plant, budget)
+            return _certifies_early(trial, plant, policy, budget)
 
         return f"{reason}; {obstacles.explain(problem, model, certifies, retime, budget)}"
 
@@ -67,11 +77,23 @@ def _synthesize(problem: Problem, model: Model, budget: Budget, retime: Retime) 
     baseline = Result(
         problem, model, regulator, certify(regulator, budget, side_backend, most_boxes=_SIDE_PROOF)
     )
-    design, certificate = _train(problem, model, budget, backend)
-    if not certificate.certified:
+    try:
+        design, certificate = _train(problem, model, policy, budget, backend)
+    except given_controller.Unstable as failure:
+        reason = explained(str(failure)) if problem.deployment else str(failure)
         return Result(
-            problem, model, design, replace(certificate, reason=explained(certificate.reason)), baseline
+            problem, model, None, Certificate(problem.scope, reason=reason, failed_at=failure.state), baseline
         )
+    if not certificate.certified:
+        simulated = f"; {given_controller.verdict_by_simulation(problem, model, policy)}" if policy else ""
+        reason = explained(f"{certificate.reason}{simulated}")
+        return Result(problem, model, design, replace(certificate, reason=reason), baseline)
+    # A time limit is for the user's own result, and with many states this would take as long as that did.
+    if problem.synthesis.time_limit is None and len(model.states) <= 4 and not budget.spent:
+        from ddneural.synthesis.training.schedule import train_baseline
+
+        trained = train_baseline(regulator, budget.labelled("for LQR"), side_backend)
+        baseline = Result(problem, model, *best_of([(regulator, baseline.certificate), trained]))
     # With more states the search would take longer than the job itself; `verify` does it on request.
     period = slowest_period(design, budget, _SIDE_PROOF, retime) if len(model.states) <= 2 else None
     return Result(problem, model, design, certificate, baseline, slowest_period=period)
@@ -86,9 +108,13 @@ def _backend(problem: Problem) -> Backend:
     return NativeBackend(cluster=problem.synthesis.cluster, max_boxes=2_000_000_000)
 
 
-def _train(problem: Problem, model: Model, budget: Budget, backend: Backend) -> Attempt:
+def _train(
+    problem: Problem, model: Model, policy: Policy | None, budget: Budget, backend: Backend
+) -> Attempt:
     if problem.synthesis.cluster is None:
-        return _train_one(problem, model, backend, budget)
+        return _train_one(problem, model, policy, backend, budget)
+    if policy is not None:  # an unstable loop is told here, and not by a lost worker
+        given_controller.first_design(problem, model, policy)
     from ddneural.proof.native.cluster import LostWork, connect
 
     with connect(problem.synthesis.cluster) as cluster:
@@ -96,24 +122,26 @@ def _train(problem: Problem, model: Model, budget: Budget, backend: Backend) -> 
         budget.report(f"training {len(seeds)} seeds on the cluster")
         try:
             attempts = cluster.map_with_budget(
-                _train_seed, [(problem, model, seed) for seed in seeds], budget
+                _train_seed, [(problem, model, policy, seed) for seed in seeds], budget
             )
         except LostWork as loss:
             return lqr.lqr_design(problem, model), Certificate(problem.scope, reason=str(loss))
     return best_of(attempts)
 
 
-def _train_seed(job: tuple[Problem, Model, int], budget: Budget) -> Attempt:
+def _train_seed(job: tuple[Problem, Model, Policy | None, int], budget: Budget) -> Attempt:
     """One worker's whole job. The design that it returns is for the problem as the user gave it."""
-    problem, model, seed = job
+    problem, model, policy, seed = job
     alone = problem.model_copy(
         update={"synthesis": problem.synthesis.model_copy(update={"seed": seed, "cluster": None})}
     )
-    design, certificate = _train_one(alone, model, _backend(alone), budget)
+    design, certificate = _train_one(alone, model, policy, _backend(alone), budget)
     return replace(design, problem=problem), certificate
 
 
-def _train_one(problem: Problem, model: Model, backend: Backend, budget: Budget) -> Attempt:
+def _train_one(
+    problem: Problem, model: Model, policy: Policy | None, backend: Backend, budget: Budget
+) -> Attempt:
     budget.report("loading torch")
     if problem.synthesis.preset == "paper":
         from ddneural.synthesis.paper.recipe import train_paper
@@ -121,19 +149,19 @@ def _train_one(problem: Problem, model: Model, backend: Backend, budget: Budget)
         return train_paper(problem, model, budget, backend)
     from ddneural.synthesis.training.schedule import train_default
 
-    return train_default(problem, model, budget, backend)
+    return train_default(problem, model, budget, backend, policy)
 
 
-def _certifies_early(problem: Problem, model: Model, budget: Budget) -> bool:
+def _certifies_early(problem: Problem, model: Model, policy: Policy | None, budget: Budget) -> bool:
     """Whether a run on this problem would have a certificate after its first, short rounds."""
     if plant_flaw(problem, model) or window_flaw(problem, model):
         return False
     alone = problem.model_copy(update={"synthesis": problem.synthesis.model_copy(update={"cluster": None})})
     try:
         if problem.synthesis.preset == "paper":
-            return _train_one(alone, model, _backend(alone), budget)[1].certified
+            return _train_one(alone, model, policy, _backend(alone), budget)[1].certified
         from ddneural.synthesis.training.schedule import certifies_early
 
-        return certifies_early(alone, model, budget, _backend(alone))
-    except np.linalg.LinAlgError:
+        return certifies_early(alone, model, budget, _backend(alone), policy)
+    except (np.linalg.LinAlgError, given_controller.Unstable):
         return False

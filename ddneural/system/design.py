@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ddneural.algebra import Algebra, Value, Weights
+from ddneural.algebra import Algebra, Array, Value, Weights
 from ddneural.problem import Problem
 from ddneural.system.model import Model, Spread
 from ddneural.system.networks import Controller, Lyapunov
+from ddneural.system.policy import Policy
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +25,23 @@ class Design:
 
     problem: Problem
     model: Model
-    controller: Controller
+    controller: Controller | Policy
     lyapunov: Lyapunov
     alpha: Weights = 1.0
     memory: Memory | None = None
+
+    @property
+    def centre(self) -> Array:
+        """Where V is zero: the equilibrium, or the state beside it at which the user's controller rests."""
+        return self.lyapunov.scaling.centre
+
+    @property
+    def trained_controller(self) -> Controller | None:
+        """None for one that is given: the user's, or clipped LQR."""
+        controller = self.controller
+        return (
+            controller if isinstance(controller, Controller) and not controller.saturation.clipped else None
+        )
 
     @property
     def memory_size(self) -> int:

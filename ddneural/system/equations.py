@@ -104,6 +104,29 @@ def build_model(problem: Problem, parameters: Mapping[str, float], input_equilib
     return replace(model, mass=()) if unit else model
 
 
+def models_equations(model: Model, problem: Problem) -> bool:
+    """Whether the model's terms and mass matrix are the problem's equations, in any order of the rows."""
+    try:
+        equations = parse_equations(problem)
+    except InputError:
+        return False
+    terms = {i: _name(state.rate) for i, state in enumerate(problem.states.values()) if state.rate}
+    if sorted([*terms, *model.equation_rows]) != list(range(len(model.states))):
+        return False
+    rows = dict(zip(model.equation_rows, equations, strict=True))
+    terms |= {row: equation.force for row, equation in rows.items()}
+    mass = {
+        (row, model.states.index(name)): f
+        for row, equation in rows.items()
+        for name, f in equation.mass.items()
+    }
+    found = {(entry.row, entry.column): entry.term.expression for entry in model.mass} or {
+        (i, i): _ONE for i in rows
+    }
+    same_terms = dict(enumerate(term.expression for term in model.terms)) == terms
+    return same_terms and found == mass and np.array_equal(model.coefficients, np.eye(len(terms)))
+
+
 @np.errstate(all="ignore")
 def _row_order(problem: Problem, model: Model) -> tuple[int, ...]:
     """A row for each equation such that the pivots keep their signs over as much of the ranges as can be."""

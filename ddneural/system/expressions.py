@@ -1,5 +1,6 @@
 """Parsed arithmetic: its value over any algebra, its text, and what a whole turn does to it."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -42,7 +43,7 @@ class Expression:
         if self.kind == "number":
             return repr(self.number).removesuffix(".0")
         if self.kind == "name":
-            return self.name if self.name.isidentifier() else f"`{self.name}`"
+            return self.name if re.fullmatch(r"[^\W\d]\w*", self.name) else f"`{self.name}`"
         if self.kind in TERM_FUNCTIONS:
             return f"{self.kind}({self.operands[0]})"
         binding, power = _BINDING[self.kind], self.kind == "**"

@@ -95,6 +95,9 @@ class HeldLoop:
     rounding: Array
     noisy: bool = True
 
+    def sample_error(self, model: Model) -> Array:
+        return (sensor_noise(model) * self.noisy + self.timing.slip * self.speeds) * _UP
+
     def unknowns(self, design: Design, starting: bool = False) -> int:
         """How many unknowns one step draws, or the start; η is not among them."""
         counts: list[int] = []
@@ -146,7 +149,7 @@ class Hold:
     def command(self, share: float) -> Value:
         """Any u − u* that the controller can give for a sample at this share of the motion."""
         algebra, loop, model = self.algebra, self.loop, self.design.model
-        noise = (sensor_noise(model) * loop.noisy + loop.timing.slip * loop.speeds) * _UP
+        noise = loop.sample_error(model)
         seen, error = self.steps[round(share * (len(self.steps) - 1))], algebra.column(noise)
         if self.flow is not None and share > 0:
             piece = math.ceil(share * self.flow.pieces) - 1
@@ -194,14 +197,7 @@ class Step(Hold):
     def __init__(
         self, loop: HeldLoop, algebra: Algebra, design: Design, state: Value, memory: Value, draw: Draw
     ) -> None:
-        count = len(design.model.inputs)
-        if loop.timing.depth:
-            now = design.controller.deviation(algebra, state)
-            self._known = [now + memory[k * count : (k + 1) * count] for k in range(loop.timing.depth)]
-        else:
-            noise = (sensor_noise(design.model) * loop.noisy + loop.timing.slip * loop.speeds) * _UP
-            seen = state + algebra.column(noise) * draw(len(noise)) if noise.any() else state
-            self._known = [_commanded(loop, algebra, design, seen, draw)]
+        self._known = known_inputs(loop, algebra, design, state, memory, draw)
         control = algebra.column(design.model.input_equilibrium) + self._known[0]
         super().__init__(loop, algebra, design, state, control, draw)
 
@@ -220,6 +216,18 @@ class Start(Hold):
     def following(self) -> Value:
         timing = self.loop.timing
         return self.arrival([self.command(k * timing.period / timing.wait) for k in range(timing.depth)])
+
+
+def known_inputs(
+    loop: HeldLoop, algebra: Algebra, design: Design, state: Value, memory: Value, draw: Draw
+) -> list[Value]:
+    """u − u* of the input that acts from `state` on, and of those that follow and are computed already."""
+    if loop.timing.depth:
+        now, count = design.controller.deviation(algebra, state), len(design.model.inputs)
+        return [now + memory[k * count : (k + 1) * count] for k in range(loop.timing.depth)]
+    noise = loop.sample_error(design.model)
+    seen = state + algebra.column(noise) * draw(len(noise)) if noise.any() else state
+    return [_commanded(loop, algebra, design, seen, draw)]
 
 
 def _commanded(loop: HeldLoop, algebra: Algebra, design: Design, seen: Value, draw: Draw) -> Value:

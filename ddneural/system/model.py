@@ -130,9 +130,9 @@ class Model:
     ) -> dict[tuple[int, int], Value]:
         return self._mass(self._evaluation(algebra, state, control, choice))
 
-    def friction_speeds(self, algebra: Algebra, state: Value, control: Value) -> Value:
+    def friction_speeds(self, algebra: Algebra, state: Value, control: Value, choice: Value = None) -> Value:
         """The argument of each sign()."""
-        evaluation = self._evaluation(algebra, state, control, None)
+        evaluation = self._evaluation(algebra, state, control, choice)
         return algebra.stack([evaluation.value(sign.operands[0]) for sign in self.frictions])
 
     def middle(self, algebra: Algebra) -> Value:

@@ -10,7 +10,8 @@ from ddneural.proof.certificate import Witness
 from ddneural.result import Result
 from ddneural.system.design import Design
 from ddneural.system.model import Model
-from ddneural.system.networks import Network
+from ddneural.system.networks import Controller, Network
+from ddneural.system.policy import Policy, action_names
 
 
 def check_consistency(result: Result) -> None:
@@ -20,7 +21,7 @@ def check_consistency(result: Result) -> None:
     # The proof is about the design's problem and model, and the exports are made from the result's.
     if design is not None and (design.problem is not result.problem or design.model is not model):
         raise InputError("the design is for another problem or model than the result")
-    if design is not None and design.controller.saturation.clipped:
+    if design and isinstance(design.controller, Controller) and design.controller.saturation.clipped:
         raise InputError("only the LQR baseline has a clipped saturation, and it is not exported")
 
 
@@ -100,12 +101,40 @@ def _check_design(design: Design, place: str) -> None:
         _require_shapes(design.memory, f"{place}.memory", weight=(None, None))
         size = design.memory_size
         _require_shapes(design.memory, f"{place}.memory", shift=(n, size), weight=(size, size))
-    saturation = f"{place}.controller.saturation"
-    _require_shapes(controller.saturation, saturation, equilibrium=(m,), span=(m,), bias=(m,), limited=(m,))
-    _require_shapes(controller.scaling, f"{place}.controller.scaling", centre=(n,), gain=(n,))
+    if isinstance(controller, Policy):
+        _check_policy(controller, design.problem, f"{place}.controller")
+    else:
+        _check_controller(controller, n, m, f"{place}.controller")
     _require_shapes(lyapunov.scaling, f"{place}.lyapunov.scaling", centre=(n,), gain=(n,))
-    _check_network(controller.network, n, m, f"{place}.controller.network")
     _check_network(lyapunov.network, n, 1 if lyapunov.form == "plain" else None, f"{place}.lyapunov.network")
+
+
+def _check_controller(controller: Controller, n: int, m: int, place: str) -> None:
+    saturation = f"{place}.saturation"
+    _require_shapes(controller.saturation, saturation, equilibrium=(m,), span=(m,), bias=(m,), limited=(m,))
+    _require_shapes(controller.scaling, f"{place}.scaling", centre=(n,), gain=(n,))
+    _check_network(controller.network, n, m, f"{place}.network")
+
+
+def _check_policy(policy: Policy, problem: Problem, place: str) -> None:
+    m, width = len(problem.inputs), len(policy.observations)
+    if policy.states != tuple(problem.states) or len(policy.laws) != m:
+        raise InputError(f"{place} does not have the problem's states, and a law for each input")
+    if not np.array_equal(policy.limits, problem.limits):
+        raise InputError(f"{place} does not have the problem's limits")
+    _require_shapes(policy, place, equilibrium=(m,))
+    for i, layer in enumerate(policy.layers):
+        where = f"{place}.layers[{i}]"
+        _require_shapes(layer, where, weight=(width,) if layer.weight.ndim == 1 else (None, width))
+        width = len(layer.weight)
+        _require_shapes(layer, where, bias=(width,), bounds=(width, 2))
+        if layer.activation == "clip" and (layer.bounds is None or (np.diff(layer.bounds) < 0).any()):
+            raise InputError(f"{where} clips, but has no bounds with low ≤ high")
+    actions = action_names(width if policy.layers else 0)
+    for key, terms, known in (("observations", policy.observations, []), ("laws", policy.laws, actions)):
+        for i, term in enumerate(terms):
+            if unknown := sorted((term.names - {*policy.states, *known}) | (term.functions & {"sign"})):
+                raise InputError(f"{place}.{key}[{i}] cannot hold {unknown[0]!r}")
 
 
 def _check_network(network: Network, width: int, outputs: int | None, place: str) -> None:

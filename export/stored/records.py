@@ -23,6 +23,7 @@ from ddneural.algebra import Array
 from ddneural.errors import InputError
 from ddneural.problem import Problem, parse_problem
 from ddneural.problem.validation import Table
+from ddneural.system.policy import Layer, Policy
 from ddneural.system.terms import Term, parse_term
 
 Record = TypeVar("Record")
@@ -31,6 +32,8 @@ Record = TypeVar("Record")
 _INHERITED = ("problem", "model")
 # Names the class, in a field that admits several.
 _CLASS = "@class"
+# Rows (low, high), in which null stands for an end that is open.
+_INTERVALS = ((Policy, "limits"), (Layer, "bounds"))
 _CONFIG = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False)
 
 
@@ -64,6 +67,8 @@ def _write(value: Any, outer: Mapping[str, Any], name_class: bool = False) -> An
         tables = value.model_dump(mode="json", exclude_none=True)
         if isinstance(value, Problem):
             tables["data"]["logs"] = [_portable(log) for log in value.data.logs]
+            if value.controller and value.controller.onnx:
+                tables["controller"]["onnx"] = _portable(value.controller.onnx)
         return tables
     if isinstance(value, Term):
         signals = _signals(outer)
@@ -119,6 +124,8 @@ def _adapter(kind: Any) -> TypeAdapter[Any]:
         if field.init:
             required = field.default is field.default_factory  # both are MISSING
             stored = _stored(_hints(kind)[field.name])
+            if (kind, field.name) in _INTERVALS:
+                stored = _read_by(lambda data, outer: _read_intervals(data))
             keys[field.name] = stored if required and field.name not in _INHERITED else NotRequired[stored]
     table = typing.cast(Any, TypedDict)(kind.__name__, keys)
     table.__pydantic_config__ = _CONFIG
@@ -188,6 +195,15 @@ def _read_array(data: Any, scalar: bool) -> Array | float:
     except (KeyError, TypeError, ValueError, OverflowError, RuntimeError):
         pass
     raise _flaw("must hold finite numbers, in rows of equal length")
+
+
+def _read_intervals(data: Any) -> Array | float | None:
+    if data is None:
+        return None
+    if not (isinstance(data, list) and all(isinstance(row, list) and len(row) == 2 for row in data)):
+        raise _flaw("must hold rows of two numbers")
+    rows = [[-math.inf if low is None else low, math.inf if high is None else high] for low, high in data]
+    return _read_array(rows, scalar=False)
 
 
 def _flaw(cause: str) -> PydanticCustomError:

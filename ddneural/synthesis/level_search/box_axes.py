@@ -6,12 +6,13 @@ import numpy as np
 
 from ddneural.algebra import NUMPY, Array
 from ddneural.proof.region import Region, round_frame
+from ddneural.synthesis.lqr import scales
 from ddneural.system.design import Design
 
 
 def search_frames(design: Design, level: float) -> list[Array]:
     """Frames in which the region is round, turned to line up with where V'/V, or the input, changes most."""
-    centre = design.model.state_equilibrium
+    centre = design.centre
     states = Region(design, level, most_boxes=300).sample(2000, np.random.default_rng(0)).T
     offsets = states - centre[:, None]
     try:
@@ -26,7 +27,7 @@ def search_frames(design: Design, level: float) -> list[Array]:
 
     def push(points: Array) -> Array:
         inputs: Array = (
-            design.controller.deviation(NUMPY, points) / design.controller.saturation.span[:, None]
+            design.controller.deviation(NUMPY, points) / scales(design.problem, design.model)[1][:, None]
         )
         return inputs
 

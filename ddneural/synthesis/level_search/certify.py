@@ -82,6 +82,6 @@ def local_pace(design: Design) -> float:
     n = len(design.model.states)
     offsets = 0.05 * np.random.default_rng(0).standard_normal((200, n)) @ round_frame(design).T
     rates = LevelSampler(design, np.random.default_rng(0)).rates(
-        design.model.state_equilibrium + offsets, Sensing(np.zeros(n))
+        design.centre + offsets, Sensing(np.zeros(n))
     )[1]
     return float(np.clip(np.quantile(np.abs(rates), 0.1), 1e-100, 1e100))

@@ -68,7 +68,7 @@ class LevelSampler:
 
     def face_level(self) -> float:
         """The least V on the faces of the ranges."""
-        ranges, centre = self.design.problem.ranges, self.design.model.state_equilibrium
+        ranges, centre = self.design.problem.ranges, self.design.centre
 
         def project(states: Array) -> Array:
             offsets = states - centre
@@ -88,7 +88,7 @@ class LevelSampler:
 
     def points(self, top: float, unknowns: int) -> Array:
         """Spread evenly over {V ≤ top}, and again drawn in towards the equilibrium."""
-        centre = self.design.model.state_equilibrium
+        centre = self.design.centre
         states = Region(self.design, top, most_boxes=500).sample(
             1500 * self.n + 300 * 2 ** min(self.n, 7), self.rng
         )

@@ -58,7 +58,7 @@ def best_integration(design: Design, loop: HeldLoop, points: Array) -> HeldLoop:
         if error > 0.7 * least:
             break
         best, least = trial, error
-        if error < 2 * _LEAST_SLOPE:
+        if error < 1.6 * _LEAST_SLOPE * max(1, len(trial.tube) - 2):
             break
     assert best is not None
     return best
@@ -109,11 +109,11 @@ def _widened(design: Design, loop: HeldLoop, starting: bool, slack: float, great
         ]
         return np.asarray(np.max(found, axis=0))
 
-    margin, tube = 1.15 + 4 * slack, np.empty((n, 2))
+    margin, tube = 1.15 + 0.1 * max(0, n - 2) + 4 * slack, np.empty((n, 2))
     # Only a sample at an uncertain time needs the speeds exactly; otherwise they just set a scale.
     speeds = np.array([greatest(partial(speed, i)) for i in range(n)]) * (1.05 + slack)
     for i in range(n):
-        least = _LEAST_SLOPE * speeds[i]
+        least = _LEAST_SLOPE * max(1, n - 2) * speeds[i]
         tube[i, 0] = least + (margin * greatest(partial(defect, i, None)) if starting else 0.0)
         tube[i, 1] = max(margin * greatest(partial(defect, i, tube[i, 0] - least / 2)), 0.1 * least)
     if not np.isfinite(tube).all():
@@ -136,7 +136,9 @@ def start_level(design: Design, loop: HeldLoop, guard: float, slack: float) -> t
     def overshoot(points: Array) -> Array:
         hold, _ = opened(start, NUMPY, design, points.T, starting=True)
         assert isinstance(hold, Start)
-        return np.asarray(np.maximum(np.log(hold.following() / guard), 2 * hold.excursion(np.maximum)))
+        return np.asarray(
+            np.maximum(np.log(hold.following() / guard + 1e-12), 2 * hold.excursion(np.maximum))
+        )
 
     def excess(level: float) -> float:
         """Nearly linear in the root of the level."""
@@ -169,7 +171,7 @@ def lasting_floor(sampler: StepSampler, loop: HeldLoop, floor: float, slack: flo
     reached = sampler.greatest(
         lambda x: opened(loop, NUMPY, sampler.design, x.T)[0].following(), points, floor
     )
-    return max(floor, reached * (1.01 + 2 * slack))
+    return max(floor, reached * (1.01 + 0.04 * max(0, sampler.n - 2) + 2 * slack))
 
 
 def inner_level(sampler: StepSampler, loop: HeldLoop, floor: float, slack: float) -> float:
@@ -184,4 +186,6 @@ def inner_level(sampler: StepSampler, loop: HeldLoop, floor: float, slack: float
         return np.asarray(np.max([design.lyapunov.evaluate(NUMPY, state) for state in states], axis=0))
 
     points = sampler.points(floor, spare_unknowns(design, loop))
-    return max(sampler.greatest(value, points, floor, 16 * sampler.n), floor) * (1.02 + 2 * slack)
+    return max(sampler.greatest(value, points, floor, 16 * sampler.n), floor) * (
+        1.02 + 0.04 * max(0, sampler.n - 2) + 2 * slack
+    )

@@ -43,7 +43,7 @@ def propose_witness(sampler: LevelSampler, targets: ProofTargets, slack: float, 
     bands: list[tuple[Stage, Loop]] = []
     rates: list[float] = []
     core = final_error = stepping = None
-    if premises.has_persistent_errors(design.problem, design.model):
+    if premises.has_persistent_errors(design):
         guard, bands, rates = _descent(sampler, top, targets, slack, budget)
         inner = top = bands[-1][0].floor
         if isinstance(sampler, StepSampler) and isinstance(last := bands[-1][1], HeldLoop):
@@ -53,7 +53,7 @@ def propose_witness(sampler: LevelSampler, targets: ProofTargets, slack: float, 
     elif isinstance(sampler, StepSampler):
         stepping = Stepping(sampler.loop.integration)
     stages, outer = [stage for stage, _ in bands], bands[0][1] if bands else sampler.exact
-    if premises.converges_exactly(design.problem, design.model):
+    if premises.converges_exactly(design):
         core = propose_core(design, min(top, sampler.face_level()) if stepping else top, sampler.rng)
         core = replace(core, level=core.level * (1 - slack) ** 4)
         band = sampler.band(top, sampler.exact, targets.least_rate, core.level)
@@ -124,7 +124,7 @@ def _descent(
         )
         floor = max(band.floor * lift, 1e-4 * top)
         if isinstance(sampler, StepSampler) and isinstance(loop, HeldLoop):
-            floor = step_bounds.lasting_floor(sampler, loop, floor, slack)
+            floor = step_bounds.lasting_floor(sampler, loop, floor * (1 + 0.1 * max(0, sampler.n - 2)), slack)
         return band.top, replace(stage, floor=floor), loop, band.decay_rate
 
     reached, stage, loop, rate = stage_below(top, None)
@@ -159,6 +159,8 @@ def _sampling(sampler: LevelSampler, top: float, above: Loop | None, slack: floa
         if above is None and loop.timing.slip and loop.timing.wait:
             start = step_bounds.searched_flow(LevelSampler(design, sampler.rng), loop, top, slack)
             loop = replace(loop, speeds=np.maximum(loop.speeds, start.speeds))
+        if isinstance(above, HeldLoop) and not loop.timing.depth:
+            loop = replace(loop, speeds=np.maximum(loop.speeds, above.speeds))
         residuals = None if above is None else observer_bounds.over_steps(sampler, loop, top, slack)
         tube = loop.tube if design.model.step is None else None
         return Stage(

@@ -63,7 +63,7 @@ class Candidate:
 
     def design(self) -> Design:
         """The weights as they are now, copied."""
-        controller, lyapunov = self._design.controller, self._design.lyapunov
+        controller, lyapunov = _controller(self._design), self._design.lyapunov
         return replace(
             self._design,
             controller=replace(controller, network=_copied(controller.network)),
@@ -103,7 +103,7 @@ class Candidate:
 
     def _shortfalls(self, z: Tensor, margin_share: float) -> tuple[Tensor, Tensor]:
         """γ₁ (ε ‖z‖² − V) and γ₂ (V' + ε ‖z‖²)."""
-        design, controller = self._design, self._design.controller
+        design, controller = self._design, _controller(self._design)
         value, slope = self._lyapunov_of_z().with_gradient(_SINGLE, z)
         command, _ = controller.network.evaluate(_SINGLE, z)
         gain = _DOUBLE.column(controller.scaling.gain)
@@ -119,9 +119,14 @@ class Candidate:
         return self.settings.positivity_weight * (floor - value), self._decrease_weight * decrease
 
 
+def _controller(design: Design) -> Controller:
+    assert isinstance(design.controller, Controller)  # the problem refuses this recipe for a given one
+    return design.controller
+
+
 def _scales(design: Design, z: Array, pretraining_scale: float) -> tuple[float, float]:
     """The plant's pace in 1/s, and the α that balances the two halves of Young's bound for V = β ‖z‖²."""
-    model, scaling, saturation = design.model, design.controller.scaling, design.controller.saturation
+    model, scaling, saturation = design.model, _controller(design).scaling, _controller(design).saturation
     gain = scaling.gain[:, None]
     command = np.resize(np.roll(z, 1, axis=1), (len(model.inputs), z.shape[1]))
     control = saturation.equilibrium[:, None] + saturation.deviation(NUMPY, command)

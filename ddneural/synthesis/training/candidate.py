@@ -15,6 +15,11 @@ def _tensors(network: Network) -> list[Array]:
     return [network.linear, *(part for layer in network.layers for part in layer), network.output]
 
 
+def _trained(design: Design) -> list[Network]:
+    controller = design.trained_controller
+    return [controller.network, design.lyapunov.network] if controller else [design.lyapunov.network]
+
+
 def _network(parts: list[torch.Tensor] | list[Array]) -> Network:
     return Network(parts[0], tuple(zip(parts[1:-1:2], parts[2:-1:2], strict=True)), parts[-1])
 
@@ -45,7 +50,7 @@ class Candidate:
         colour = np.linalg.inv(whiten)
         parts: list[Array] = []
         self._on_state: list[int] = []
-        for network in (design.controller.network, design.lyapunov.network):
+        for network in _trained(design):
             self._cut = len(parts)
             self._on_state += [len(parts), len(parts) + 1][: 2 if network.layers else 1]
             parts += _tensors(network)
@@ -68,7 +73,7 @@ class Candidate:
         )
 
     def unpack(self) -> tuple[Design, dict[str, torch.Tensor], list[Network]]:
-        """The design over tensors, the auxiliaries' logarithms, and the two whitened networks."""
+        """The design over tensors, the auxiliaries' logarithms, and the whitened networks, V last."""
         *white, auxiliaries = (
             part.view(shape)
             for part, shape in zip(torch.split(self.weights, self._sizes), self._shapes, strict=True)
@@ -79,14 +84,18 @@ class Candidate:
             parts[self._end :] = to_state @ parts[-2] @ weight, parts[-1] @ weight
         logs = dict(zip(self._names, auxiliaries.unbind(), strict=True))
         design = self._design(parts, logs["alpha"].exp() if "alpha" in logs else 1.0)
-        return design, logs, [_network(white[: self._cut]), _network(white[self._cut : self._end])]
+        return (
+            design,
+            logs,
+            [_network(own) for own in (white[: self._cut], white[self._cut : self._end]) if own],
+        )
 
     @torch.no_grad()
     def freeze(self) -> tuple[Design, dict[str, float]]:
         """The design over arrays, and the auxiliaries' values."""
         design, logs, _ = self.unpack()
         auxiliaries = {name: math.exp(value) for name, value in logs.items()}
-        tensors = _tensors(design.controller.network) + _tensors(design.lyapunov.network)
+        tensors = [tensor for network in _trained(design) for tensor in _tensors(network)]
         tensors += [design.memory.shift, design.memory.weight] if design.memory else []
         return self._design(
             [np.array(torch.as_tensor(t).double().numpy()) for t in tensors], auxiliaries.get("alpha", 1.0)
@@ -98,7 +107,10 @@ class Candidate:
 
     def _design(self, parts: list[torch.Tensor] | list[Array], alpha: torch.Tensor | float) -> Design:
         template = self._template
-        controller = replace(template.controller, network=_network(parts[: self._cut]))
+        trained = template.trained_controller
+        controller = (
+            replace(trained, network=_network(parts[: self._cut])) if trained else template.controller
+        )
         lyapunov = replace(template.lyapunov, network=_network(parts[self._cut : self._end]))
         memory = Memory(*parts[self._end :]) if template.memory else None
         return Design(template.problem, template.model, controller, lyapunov, alpha, memory)

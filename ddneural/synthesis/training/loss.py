@@ -44,15 +44,15 @@ class Objective:
     """`share` is how much of the model's and the sensors' errors training has taken on so far."""
 
     def __init__(self, start: Design, pace: float, shape: Array, algebra: Algebra) -> None:
-        problem, model = start.problem, start.model
+        model = start.model
         self.algebra, self.pace, self.n = algebra, pace, len(model.states)
-        self.centre = algebra.column(model.state_equilibrium)
+        self.centre = algebra.column(start.centre)
         self.sensing: Sensing | HeldLoop = Sensing(np.zeros(self.n))
         self.start: HeldLoop | None = None
         """The loop before its first update, if it is proved step by step and has a delay."""
         self._bounded = model.step is None
-        self.persistent = premises.has_persistent_errors(problem, model)
-        self.converges = premises.converges_exactly(problem, model)
+        self.persistent = premises.has_persistent_errors(start)
+        self.converges = premises.converges_exactly(start)
         self.share = 0.02 if model.uncertainty or self.persistent else 1.0
         anchors, inputs, weights = _lqr_anchors(start, shape)
         self.anchors, self._anchor_inputs = (
@@ -155,10 +155,11 @@ class Objective:
         violation = torch.minimum(leaving.nan_to_num(1.0), -value.log())
         if self.start is not None:
             start = Start(self.start, self.algebra, design, states, Draws(unknowns))
-            overshoot = torch.maximum(start.following().log(), 2.0 * start.excursion(torch.maximum))
-            violation = torch.maximum(
-                violation, torch.minimum(overshoot.nan_to_num(1.0), auxiliaries["start"] - height)
-            )
+            # A point just inside stands for the edge beside it, so that the starting level feels its fault.
+            inside = auxiliaries["start"] - height
+            overshoot = start.following().log() + 0.4 * inside.clamp(max=0.4)
+            overshoot = torch.maximum(1.5 * overshoot, 4.0 * start.excursion(torch.maximum)).nan_to_num(1.0)
+            violation = torch.maximum(violation, torch.minimum(overshoot, 6.0 * inside))
         return rate, step.control if memory is None else step.control - memory[: len(step.control)], violation
 
     def loss(

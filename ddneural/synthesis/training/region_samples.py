@@ -14,7 +14,7 @@ class RegionSamples:
 
     def __init__(self, design: Design, states: Array, algebra: Algebra, generator: torch.Generator) -> None:
         self.algebra, self.generator = algebra, generator
-        centre = design.model.state_equilibrium
+        centre = design.centre
         self.centre = algebra.column(centre)
         self.low, self.high = (algebra.column(end - centre) for end in design.problem.ranges.T)
         self.particles: torch.Tensor = algebra.column(states.ravel()).view(states.shape).T - self.centre

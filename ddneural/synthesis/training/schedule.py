@@ -15,6 +15,7 @@ from ddneural.proof.certificate import Certificate, Stage
 from ddneural.proof.inequalities.claim import Backend
 from ddneural.proof.region import Region
 from ddneural.synthesis import lqr
+from ddneural.synthesis.given_controller import first_design
 from ddneural.synthesis.level_search.box_axes import search_frames
 from ddneural.synthesis.level_search.certify import Attempt, best_of, certify, sampler_for
 from ddneural.synthesis.level_search.proof_cost import Refuted, decrease_boxes
@@ -24,6 +25,7 @@ from ddneural.synthesis.training.trainer import Round, Trainer
 from ddneural.system.design import Design
 from ddneural.system.held_loop import HeldLoop
 from ddneural.system.model import Model
+from ddneural.system.policy import Policy
 
 # What two modest cores do in a second, with room to spare. These turn a time limit into a plan.
 _STEPS_A_SECOND, _BOXES_A_SECOND = 130, 250_000
@@ -44,6 +46,8 @@ class Plan:
         # A sampled loop trains more slowly, and its region keeps growing for longer.
         slowness, n = (2 if problem.deployment else 1), len(problem.states)
         if (seconds := problem.synthesis.time_limit) is None:
+            if problem.controller is not None and problem.deployment is None:  # V alone is quick to train
+                return cls(5000 if n <= 2 else 12_000, 1e8, 0.02, 2)
             if problem.step is not None and problem.deployment is None:  # its sets may fill the ranges
                 return cls(12_000, 1e8, 0.02, 2)
             return cls(14_000, 1e8, 0.02, 2) if problem.deployment else cls(12_000, 1e8, 0.07, 1)
@@ -51,16 +55,39 @@ class Plan:
         return cls(int(steps), 0.4 * seconds * _BOXES_A_SECOND / slowness**2, 0.01, 2)
 
 
-def train_default(problem: Problem, model: Model, budget: Budget, backend: Backend) -> Attempt:
+_BASELINE_PLAN = Plan(1500, _QUICK_PROOF / 2, 0.07, 1)
+
+
+def train_default(
+    problem: Problem, model: Model, budget: Budget, backend: Backend, policy: Policy | None = None
+) -> Attempt:
+    """With a `policy`, V alone is trained."""
     with one_thread():
-        return best_of(_attempts(problem, model, budget, backend))
+        return best_of(_attempts(_trainer(problem, model, policy), Plan.of(problem), budget, backend))
 
 
-def certifies_early(problem: Problem, model: Model, budget: Budget, backend: Backend) -> bool:
+def certifies_early(
+    problem: Problem, model: Model, budget: Budget, backend: Backend, policy: Policy | None
+) -> bool:
     """Whether `train_default` has a certificate before it adds any layer. It takes the very same steps."""
     with one_thread():
-        trainer = Trainer(*_start(problem, model), problem.synthesis.seed)
-        return _first_attempt(trainer, Plan.of(problem), budget, backend)[1].certified
+        return _first_attempt(_trainer(problem, model, policy), Plan.of(problem), budget, backend)[
+            1
+        ].certified
+
+
+def train_baseline(regulator: Design, budget: Budget, backend: Backend) -> Attempt:
+    """A V for clipped LQR, by a short run of the same recipe."""
+    problem, model = regulator.problem, regulator.model
+    pace = lqr.slowest_decay(problem, model, lqr.lqr(problem, model)[0])
+    with one_thread():
+        trainer = Trainer(_levelled(regulator, pace), pace, problem.synthesis.seed)
+        return best_of(_attempts(trainer, _BASELINE_PLAN, budget, backend))
+
+
+def _trainer(problem: Problem, model: Model, policy: Policy | None) -> Trainer:
+    design, pace = _regulator(problem, model) if policy is None else first_design(problem, model, policy)
+    return Trainer(_levelled(design, pace), pace, problem.synthesis.seed)
 
 
 def _first_attempt(trainer: Trainer, plan: Plan, budget: Budget, backend: Backend) -> Attempt:
@@ -80,9 +107,9 @@ def _first_attempt(trainer: Trainer, plan: Plan, budget: Budget, backend: Backen
     return trainer.design, certificate
 
 
-def _attempts(problem: Problem, model: Model, budget: Budget, backend: Backend) -> Iterator[Attempt]:
-    settings, n, plan = problem.synthesis, len(model.states), Plan.of(problem)
-    trainer = Trainer(*_start(problem, model), settings.seed)
+def _attempts(trainer: Trainer, plan: Plan, budget: Budget, backend: Backend) -> Iterator[Attempt]:
+    problem = trainer.design.problem
+    settings, n = problem.synthesis, len(problem.states)
 
     def prove(boxes: float) -> Attempt:
         return trainer.design, certify(trainer.design, budget, backend, trainer.least_rate, boxes)
@@ -176,15 +203,19 @@ def _size(certificate: Certificate) -> float:
     return certificate.volume - certificate.inner_volume
 
 
-def _start(problem: Problem, model: Model) -> tuple[Design, float]:
-    """LQR with V scaled so that V = 1 is about its largest ellipsoid, and its slowest mode's decay rate."""
+def _regulator(problem: Problem, model: Model) -> tuple[Design, float]:
+    """LQR, and its slowest mode's decay rate."""
     decay = 0.75 * (problem.synthesis.decay_rate or 0.0)
     try:
         pace = lqr.slowest_decay(problem, model, lqr.lqr(problem, model, decay)[0])
     except np.linalg.LinAlgError:
         decay, pace = 0.0, lqr.slowest_decay(problem, model, lqr.lqr(problem, model)[0])
-    design = lqr.lqr_design(problem, model, decay)
-    sampler = sampler_for(replace(design, model=model.smooth()))
+    return lqr.lqr_design(problem, model, decay), pace
+
+
+def _levelled(design: Design, pace: float) -> Design:
+    """With V scaled so that V = 1 is about the largest ellipsoid on which it falls."""
+    sampler = sampler_for(replace(design, model=design.model.smooth()))
     level = sampler.face_level()
     for _ in range(6):
         try:
@@ -196,4 +227,4 @@ def _start(problem: Problem, model: Model) -> tuple[Design, float]:
             break
     root = replace(design.lyapunov.network, linear=design.lyapunov.network.linear / np.sqrt(level))
     memory = design.memory and replace(design.memory, weight=design.memory.weight / np.sqrt(level))
-    return replace(design, lyapunov=replace(design.lyapunov, network=root), memory=memory), pace
+    return replace(design, lyapunov=replace(design.lyapunov, network=root), memory=memory)

@@ -98,14 +98,12 @@ class Trainer:
         return Region(self.design, self.auxiliaries.get("start", 1.0), most_boxes=500).volume()[0]
 
     def deepen(self, controller_layers: tuple[int, ...], lyapunov_layers: tuple[int, ...]) -> None:
-        controller, lyapunov, whiten = self.design.controller, self.design.lyapunov, self._whiten()
-        self.design = replace(
-            self.design,
-            controller=replace(
-                controller, network=widen(controller.network, controller_layers, whiten, self._rng)
-            ),
-            lyapunov=replace(lyapunov, network=widen(lyapunov.network, lyapunov_layers, whiten, self._rng)),
-        )
+        design, whiten = self.design, self._whiten()
+        if (controller := design.trained_controller) is not None:
+            network = widen(controller.network, controller_layers, whiten, self._rng)
+            design = replace(design, controller=replace(controller, network=network))
+        network = widen(design.lyapunov.network, lyapunov_layers, whiten, self._rng)
+        self.design = replace(design, lyapunov=replace(design.lyapunov, network=network))
 
     def remember(self, state: Array) -> None:
         """Take in a state at which the prover failed."""
@@ -136,7 +134,7 @@ class Trainer:
             readings = objective.read(design, auxiliaries, points, anchored=True)
             loss, worst = objective.loss(readings, sizes, auxiliaries, softness, plan.strictness)
             if plan.smoothing:
-                slopes = central_slopes(networks[1], self._algebra)
+                slopes = central_slopes(networks[-1], self._algebra)
                 loss = (
                     loss + 0.3 * flatness(slopes) + plan.smoothing * roughness(networks, slopes, auxiliaries)
                 )

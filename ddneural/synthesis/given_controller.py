@@ -1,0 +1,164 @@
+"""The user's controller near the equilibrium: where the loop rests, a first V, and what goes wrong if
+none.
+"""
+
+import numpy as np
+
+from ddneural.algebra import Array, on_rows
+from ddneural.problem import Problem
+from ddneural.proof.exact_rest import rests_exactly
+from ddneural.synthesis import lqr
+from ddneural.synthesis.sampled_lqr import SampledSystem
+from ddneural.system.design import Design
+from ddneural.system.model import Model
+from ddneural.system.policy import Policy
+
+_STARTS = 24
+_STEPS = 4000
+
+
+class Unstable(Exception):
+    """The loop itself does not work, and the message shows how. `state` is a start from which it fails."""
+
+    def __init__(self, reason: str, state: Array | None) -> None:
+        super().__init__(reason)
+        self.state = state
+
+
+def first_design(problem: Problem, model: Model, policy: Policy) -> tuple[Design, float]:
+    """The policy with a quadratic V about its rest, and the decay rate of its slowest mode there."""
+    from scipy.linalg import solve_continuous_lyapunov
+
+    loop = _Loop(problem, model, policy)
+    rest = model.state_equilibrium if rests_exactly(policy, model.state_equilibrium) else loop.rest()
+    if rest is None:
+        raise loop.failure("the loop has no state of rest within the ranges")
+    (a, b, gain), (q, r), (x, u) = (
+        loop.linearised(rest),
+        lqr.cost_weights(problem, model),
+        lqr.scales(problem, model),
+    )
+    a, b, gain = a * x / x[:, None], b * u / x[:, None], gain * x / u[:, None]
+    q, r = q * np.outer(x, x), r * np.outer(u, u)
+    if (timing := lqr.step_timing(problem, model)) is None:
+        poles = np.linalg.eigvals(a - b @ gain)
+        unstable, unit, pace = poles[poles.real >= 0], " 1/s", -poles.real.max()
+    else:
+        system = SampledSystem(a, b, timing, model.step)
+        poles = np.linalg.eigvals(system.closed(gain)[0])
+        unstable, unit = poles[np.abs(poles) >= 1], " a step"
+        pace = -np.log(max(np.abs(poles).max(), 0.5)) / timing.period
+    if len(unstable):
+        shown = ", ".join(
+            f"{p.real:.3g} ± {p.imag:.3g}i" if p.imag else f"{p.real:.3g}" for p in unstable if p.imag >= 0
+        )
+        raise loop.failure(f"the loop is not stable at {_place(model, rest)}: it has the poles {shown}{unit}")
+    if timing is None:
+        cost = solve_continuous_lyapunov((a - b @ gain).T, -q - gain.T @ r @ gain)
+    else:
+        cost = system.cost(gain, np.diag([*np.diag(q), *np.diag(r)]), 1.0)
+    sizes = np.concatenate([x, np.tile(u, timing.depth if timing else 0)])
+    return lqr.quadratic_design(problem, model, policy, cost / np.outer(sizes, sizes), rest), float(pace)
+
+
+def verdict_by_simulation(problem: Problem, model: Model, policy: Policy) -> str:
+    """For a stable loop without a proof."""
+    start = _Loop(problem, model, policy).failing_start()
+    if start is None:
+        return "in simulation the controller seems to work near the equilibrium, but no proof was found"
+    return f"in simulation the loop does not settle from {_place(model, start)}"
+
+
+def offset_note(design: Design) -> tuple[str, ...]:
+    offset = design.centre - design.model.state_equilibrium
+    if not (np.abs(offset) > 1e-6 * np.ptp(design.problem.ranges, axis=1)).any():
+        return ()
+    return (
+        f"The controller rests at {_place(design.model, design.centre)}, beside the equilibrium. "
+        "The inner set lies around that state, and the final error counts the offset.",
+    )
+
+
+def _place(model: Model, state: Array) -> str:
+    state = np.where(np.abs(state) < 1e-12, 0.0, state)
+    return ", ".join(f"{name} = {value:.4g}" for name, value in zip(model.states, state, strict=True))
+
+
+class _Loop:
+    """The policy on the nominal plant without friction, with the problem's period and delay."""
+
+    def __init__(self, problem: Problem, model: Model, policy: Policy) -> None:
+        self.problem, self.model, self.policy = problem, model.smooth(), policy
+        self.sizes = lqr.scales(problem, model)
+
+    def slope(self, states: Array, inputs: Array) -> Array:
+        return on_rows(self.model.derivative, states, inputs)
+
+    def linearised(self, state: Array) -> tuple[Array, Array, Array]:
+        """(A, B, K), by differences that straddle a kink."""
+        control, (x, u) = self.policy(state), (1e-5 * np.diag(size) for size in self.sizes)
+        a = (self.slope(state + x, control) - self.slope(state - x, control)).T / np.diag(2 * x)
+        b = (self.slope(state, control + u) - self.slope(state, control - u)).T / np.diag(2 * u)
+        return a, b, (self.policy(state - x) - self.policy(state + x)).T / np.diag(2 * x)
+
+    @np.errstate(all="ignore")
+    def rest(self) -> Array | None:
+        """Where a run from the equilibrium ends; failing that, the nearest root."""
+        from scipy.optimize import least_squares
+
+        centre, (low, high), sizes = self.model.state_equilibrium, self.problem.ranges.T, self.sizes[0]
+
+        def drift(state: Array) -> Array:
+            return np.nan_to_num(self.slope(state, self.policy(state)) / sizes, nan=1e6)
+
+        ends, settled = self.run(centre + 1e-3 * sizes[None])
+        for start in (*ends[settled], centre):
+            root: Array = least_squares(drift, start, x_scale=sizes, xtol=1e-14, ftol=1e-14, gtol=1e-14).x
+            scale = np.abs(drift(root + 1e-3 * sizes)).max()
+            if np.abs(drift(root)).max() <= 1e-4 * scale and ((low < root) & (root < high)).all():
+                return root
+        return None
+
+    @np.errstate(all="ignore")
+    def run(self, starts: Array) -> tuple[Array, Array]:
+        """Where the starts end, and whether each has settled within the ranges."""
+        a, b, gain = self.linearised(self.model.state_equilibrium)
+        rates = np.abs(np.linalg.eigvals(np.nan_to_num([a, a - b @ gain])))
+        step, deployment = self.model.step or 0.2 / (rates.max() or 1.0), self.problem.deployment
+        if deployment and self.model.step is None:
+            step = (
+                deployment.period / np.ceil(deployment.period / step)
+                if deployment.period > step / 8
+                else step
+            )
+        hold = max(round(deployment.period / step), 1) if deployment else 1
+        late = round((deployment.delay + self.model.lag.max()) / step) if deployment else 0
+        (low, high), states, inside = self.problem.ranges.T, starts, np.ones(len(starts), bool)
+        commands, pace = [self.policy(starts)] * late, []
+        for k in range(_STEPS):
+            commands.append(self.policy(states) if k % hold == 0 else commands[-1])
+            change = step * self.slope(states, control := commands[k])
+            if self.model.step is None:
+                change = step * self.slope(states + change / 2, control)
+            states = np.where(inside[:, None], states + change, states)
+            inside &= ((low <= states) & (states <= high)).all(axis=1)
+            pace.append(np.abs(change / self.sizes[0]).max(axis=1))
+            if not inside.any() or (k > 50 and np.max(pace[-20:]) < 1e-9):
+                break
+        return states, inside & (np.max(pace[-len(pace) // 8 :], axis=0) <= 0.2 * np.max(pace, axis=0) + 1e-9)
+
+    def failing_start(self) -> Array | None:
+        """The nearest to the equilibrium, of some within a tenth of the ranges."""
+        shares = np.random.default_rng(0).uniform(-1, 1, (_STARTS, len(self.model.states)))
+        starts = (
+            self.model.state_equilibrium + shares * np.geomspace(0.005, 0.1, _STARTS)[:, None] * self.sizes[0]
+        )
+        starts = starts.clip(*self.problem.ranges.T)
+        return next(iter(starts[~self.run(starts)[1]]), None)
+
+    def failure(self, reason: str) -> Unstable:
+        start = self.failing_start()
+        shown = (
+            "" if start is None else f"; in simulation it does not settle from {_place(self.model, start)}"
+        )
+        return Unstable(reason + shown, start)
