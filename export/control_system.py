@@ -4,6 +4,7 @@ import control
 import numpy as np
 
 from ddneural.algebra import NUMPY, Array
+from ddneural.export.control_law import NumpyExport, float64_control
 from ddneural.export.estimation import Estimation, ExactObserver
 from ddneural.export.symbolic import required_design
 from ddneural.export.wrapping import Wrap
@@ -19,9 +20,10 @@ def controller_system(result: Result, name: str = "controller") -> control.Nonli
     """
     controller, wrap = required_design(result).controller, Wrap.of(result.problem, result.model)
 
+    @np.errstate(all="ignore")
     def output(time: float, memory: Array, state: Array, parameters: object) -> Array:
         wrapped = wrap.apply(NUMPY, NUMPY.column(state), np.floor)
-        return np.ravel(controller.evaluate(NUMPY, wrapped))
+        return np.ravel(float64_control(NumpyExport(), controller, wrapped))
 
     states, inputs = signal_labels(result)
     return control.NonlinearIOSystem(None, output, inputs=states, outputs=inputs, name=name, dt=None)

@@ -5,8 +5,9 @@ from collections.abc import Iterable, Sequence
 import casadi
 import numpy as np
 
-from ddneural.algebra import Value, Weights
+from ddneural.algebra import Array, Value, Weights
 from ddneural.errors import InputError
+from ddneural.export.control_law import float64_control
 from ddneural.export.estimation import Estimation
 from ddneural.export.wrapping import Wrap
 from ddneural.result import Result
@@ -34,7 +35,16 @@ class CasadiAlgebra:
     def apply(self, function: str, value: Value) -> Value:
         if function == "reciprocal":
             return 1.0 / value
+        if function == "relu":
+            return casadi.fmax(value, 0.0)
         return getattr(casadi, "fabs" if function == "abs" else function)(value)
+
+    def clip(self, value: Value, bounds: Array) -> Value:
+        return casadi.fmin(casadi.fmax(value, self.column(bounds[:, 0])), self.column(bounds[:, 1]))
+
+    def finite_or(self, value: Value, fallback: Array) -> Value:
+        finite = casadi.fabs(value) < np.inf
+        return self.stack([casadi.if_else(finite[i], value[i], float(u)) for i, u in enumerate(fallback)])
 
 
 CASADI = CasadiAlgebra()
@@ -49,7 +59,7 @@ def controller_function(result: Result) -> casadi.Function:
         result: A `Result`, as `synthesize` or `load` returns it. It must have a controller.
     """
     state, wrapped = _state(result, Wrap.of(result.problem, result.model))
-    control = required_design(result).controller.evaluate(CASADI, wrapped)
+    control = float64_control(CASADI, required_design(result).controller, wrapped)
     return casadi.Function(_label("controller", result), [state], [control], ["x"], ["u"])
 
 

@@ -9,7 +9,7 @@ import jinja2
 import numpy as np
 
 from ddneural.algebra import Array
-from ddneural.export.embedded.c_source import float_list, statements, string_literal
+from ddneural.export.embedded.c_source import LIBRARY, float_list, statements, string_literal
 from ddneural.export.embedded.metadata import headline
 from ddneural.export.embedded.observer_routine import ObserverRoutine
 from ddneural.export.embedded.observer_vectors import Update, observer_vectors
@@ -19,7 +19,9 @@ from ddneural.export.embedded.vectors import Vector, vectors
 from ddneural.export.stored.storage import json_bytes
 from ddneural.export.symbolic import required_design
 from ddneural.proof.float32 import TANH_ERROR
+from ddneural.proof.rounding.accuracy import FUNCTION_ERROR
 from ddneural.result import Result
+from ddneural.system.policy import Policy
 
 
 def c_files(
@@ -34,6 +36,8 @@ def c_files(
     cases = vectors(required_design(result), tested_level(result), control)
     updates = observer_vectors(observer.estimation) if observer else []
     outputs = [control.output, *([inside.output] if inside else []), *([observer.block] if observer else [])]
+    kinds = {operation.kind for output in outputs for operation in output.uses()}
+    is_policy = isinstance(required_design(result).controller, Policy)
     values = {
         "headline": headline(result),
         "states": [string_literal(name) for name in model.states],
@@ -47,7 +51,9 @@ def c_files(
         },
         "deployment": result.problem.deployment,
         "tanh_error": TANH_ERROR,
-        "kinds": {operation.kind for output in outputs for operation in output.uses()},
+        "function_error": min(TANH_ERROR, FUNCTION_ERROR),
+        "library": [call for kind, call in LIBRARY.items() if kind in kinds] if is_policy else None,
+        "kinds": kinds,
         "control": statements(control.output, "input"),
         "fallback": control.fallback,
         "limits": control.output.values,

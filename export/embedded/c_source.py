@@ -10,7 +10,9 @@ from ddneural.algebra import Array
 from ddneural.export.embedded.operations import Operation
 
 _INFIX = {"add": "+", "subtract": "-", "multiply": "*"}
-_CALLS = {"tanh": "tanhf", "floor": "round_down", "larger": "larger"}
+LIBRARY = {name: f"{name}f" for name in ("tanh", "sin", "cos", "exp", "log", "sqrt")} | {"abs": "fabsf"}
+_CALLS = LIBRARY | {"floor": "round_down", "larger": "larger"}
+_UNARY = {"negate": "(-{})", "reciprocal": "(1.0f / {})", "relu": "larger({}, 0.0f)"}
 
 
 def statements(output: Operation, target: str, dot: str = "dot") -> str:
@@ -90,6 +92,10 @@ class _Body:
                 return f"{self.array(operands[0])}[{int(values[0])}]"
             case "clip":
                 return f"clip({self.element(operands[0])}, &{self.table(values)}[2 * i])"
+            case "finite_or":
+                return f"finite_or({self.element(operands[0])}, {self.table(values)}[i])"
+            case "negate" | "reciprocal" | "relu":
+                return _UNARY[kind].format(self.element(operands[0]))
             case "within":
                 return f"within({self.array(operands[0])}, {self.table(values)}, {operands[0].size})"
         parts = [self.element(operand) for operand in operands]

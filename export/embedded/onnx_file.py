@@ -23,6 +23,8 @@ _DIRECT = {
     "larger": "Max",
     "tanh": "Tanh",
     "floor": "Floor",
+    "negate": "Neg",
+    **{name: name.capitalize() for name in ("sin", "cos", "exp", "log", "sqrt", "abs", "relu")},
 }
 
 
@@ -139,6 +141,11 @@ class OnnxGraph:
                 return self.node("Concat", *operands, axis=1)
             case "clip":
                 return self.clip(operands[0], values)
+            case "reciprocal":  # some runtimes only approximate their Reciprocal
+                return self.node("Div", self.constant(np.ones((1, operation.size))), *operands)
+            case "finite_or":
+                probe = self.node("Mul", *operands, self.constant(np.zeros((1, operation.size))))
+                return self.choose(self.test(probe), operands[0], self.constant([values]))
             case "within":
                 above = self.node("GreaterOrEqual", *operands, self.constant([values[:, 0]]))
                 below = self.node("LessOrEqual", *operands, self.constant([values[:, 1]]))

@@ -6,7 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ddneural.algebra import Array, Weights
+from ddneural.algebra import FUNCTIONS, Array, Weights
+
+EXPORTED = ("tanh", "sin", "cos", "exp", "log", "sqrt", "abs", "relu", "reciprocal")
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +19,8 @@ class Operation:
     |---|---|
     | state, constant | the function's argument; `values` |
     | port | the argument called `name`, where there are several |
-    | add, subtract, multiply, larger, tanh, floor | element by element |
+    | add, subtract, multiply, larger, negate, floor, and each of `EXPORTED` | element by element |
+    | finite_or | each component, or its entry of `values` if it is NaN or infinite |
     | matmul | the matrix `values` times the operand |
     | pick, join | the component number `values[0]`; the operands end to end |
     | clip | the operand held within the rows (low, high) of `values` |
@@ -44,6 +47,11 @@ class Operation:
 
     def __mul__(self, other: "Operation") -> "Operation":
         return Operation("multiply", self.size, (self, other))
+
+    def __neg__(self) -> "Operation":
+        if self.kind == "constant":
+            return Operation("constant", self.size, values=-self.values)
+        return Operation("negate", self.size, (self,))
 
     def __getitem__(self, index: int) -> "Operation":
         return self if self.size == 1 else Operation("pick", 1, (self,), np.array([index], dtype=float))
@@ -89,11 +97,20 @@ class Recorder:
         return self.matmul(np.ones((1, vector.size)), vector)
 
     def apply(self, function: str, value: Operation) -> Operation:
-        if function != "tanh":
+        if function == "tan":
+            return self.apply("sin", value) * self.apply("reciprocal", self.apply("cos", value))
+        if function not in EXPORTED:
             raise ValueError(f"{function} cannot be exported in float32")
         if value.kind == "constant":
-            return self.column(np.tanh(value.values))
-        return Operation("tanh", value.size, (value,))
+            return self.column(FUNCTIONS[function](value.values))
+        return Operation(function, value.size, (value,))
+
+    def clip(self, value: Operation, bounds: Array) -> Operation:
+        largest = float(np.finfo(np.float32).max)
+        return Operation("clip", value.size, (value,), np.clip(bounds, -largest, largest))
+
+    def finite_or(self, value: Operation, fallback: Array) -> Operation:
+        return Operation("finite_or", value.size, (value,), fallback)
 
 
 RECORDER = Recorder()

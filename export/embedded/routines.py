@@ -6,6 +6,7 @@ import numpy as np
 
 from ddneural.algebra import Algebra, Array, Value
 from ddneural.errors import InputError
+from ddneural.export.control_law import defined_command, resting_input
 from ddneural.export.embedded.operations import RECORDER, Operation, Routine
 from ddneural.export.estimation import CLAMP
 from ddneural.export.wrapping import Wrap
@@ -13,6 +14,7 @@ from ddneural.proof.angle_windows import TURN, reported_ranges
 from ddneural.proof.float32 import ROUNDOFF, TINY, evaluation_error, float32_error
 from ddneural.result import Result
 from ddneural.system.design import Design
+from ddneural.system.policy import Policy
 
 LARGEST = float(np.finfo(np.float32).max)
 # A wrap by more turns rounds more and needs a wider margin. Beyond the last, the answer is "outside".
@@ -24,15 +26,19 @@ def control_routine(design: Design) -> Routine:
     n, m = len(problem.states), len(problem.inputs)
     clamp = np.outer(np.ones(n), (-CLAMP, CLAMP)) * np.abs(reported_ranges(problem, design.model)).max()
     limits = rounded_inward(problem.limits)
-    if not (np.isfinite(float32_error(controller, clamp)).all() and (limits[:, 0] <= limits[:, 1]).all()):
+    # A policy's terms may have poles beyond the ranges, which `defined_command` allows for.
+    covered = problem.ranges if isinstance(controller, Policy) else clamp
+    if not (np.isfinite(float32_error(controller, covered)).all() and (limits[:, 0] <= limits[:, 1]).all()):
         raise InputError(
             "the controller does not fit in float32; use `scale` and `offset` in the problem file to bring "
             "the ranges and limits nearer to 1"
         )
     state = Wrap.of(problem, design.model).apply(RECORDER, Operation("state", n), Operation.floor)
-    control = controller.evaluate(RECORDER, Operation("clip", n, (state,), clamp))
-    resting = np.clip(controller.saturation.equilibrium, limits[:, 0], limits[:, 1])
-    return Routine(Operation("clip", m, (control,), limits), resting)
+    clamped = Operation("clip", n, (state,), clamp)
+    control = defined_command(RECORDER, controller, clamped)
+    if clamped not in control.uses():  # constant laws; the exports still take a state
+        control = control + RECORDER.matmul(np.zeros((m, n)), RECORDER.finite_or(clamped, np.zeros(n)))
+    return Routine(Operation("clip", m, (control,), limits), resting_input(controller, limits))
 
 
 def tested_level(result: Result) -> float:

@@ -13,7 +13,9 @@ from ddneural.export.embedded.routines import LARGEST, rounded_inward, safe_leve
 from ddneural.export.wrapping import Wrap
 from ddneural.proof.angle_windows import TURN
 from ddneural.proof.float32 import evaluation_error
+from ddneural.proof.rounding.policies import policy_error
 from ddneural.system.design import Design
+from ddneural.system.policy import Policy
 
 _COUNT = 48
 
@@ -46,7 +48,11 @@ def vectors(design: Design, level: float, control: Routine) -> list[Vector]:
     levels = (level / 4 if safe_level(design, level, rounding) > 0.7 * level else -math.inf, level)
     cases = [_expected(design, levels, state, state, error) for state in _single(states)]
     if any(wrap.wrapped):
-        error = error + evaluation_error(design.controller.evaluate, ranges, rounding)
+        error = error + (
+            policy_error(design.controller, ranges, rounding)
+            if isinstance(design.controller, Policy)
+            else evaluation_error(design.controller.evaluate, ranges, rounding)
+        )
         for state in _single(states[:8] + np.outer(np.resize([TURN, -TURN], 8), wrap.wrapped)):
             exact = np.ravel(wrap.apply(NUMPY, NUMPY.column(state), np.floor))
             case = _expected(design, levels, state, exact, error)

@@ -36,7 +36,7 @@ def casadi_difference(saved: bytes, expected: bytes) -> str | None:
         return "is no function that this CasADi can read; it is damaged, or from a newer CasADi"
     wanted = _listing(expected)
     known = np.abs([step[3] for step in wanted["steps"] if step[0] == "CONST"])
-    known = known[np.isfinite(known)]
+    known = np.sort(known[np.isfinite(known)])
     try:
         if found["ports"] == wanted["ports"] and _fingerprint(found, known) == _fingerprint(wanted, known):
             return None
@@ -63,7 +63,7 @@ def _listing(serialised: bytes) -> dict[str, Any]:
 
 
 def _fingerprint(listing: dict[str, Any], known: Array) -> dict[tuple[int, ...], int]:
-    """The number at each output. Constants within libm's error of one of the `known` sizes count as it."""
+    """The number at each output. Constants within libm's error of one of the sorted `known` count as it."""
     registers: dict[int, int] = {}
     outputs = {}
     for name, sources, targets, constant in listing["steps"]:
@@ -74,7 +74,11 @@ def _fingerprint(listing: dict[str, Any], known: Array) -> dict[tuple[int, ...],
         elif name == "CONST" and not np.isfinite(constant):
             registers[targets[0]] = _hash(name, constant)
         elif name == "CONST":
-            near = known[np.abs(known - abs(constant)) <= _LIBM_ERROR * known]
+            first, last = np.searchsorted(
+                known, (abs(constant) * (1 - 1e-9), abs(constant) * (1 + 1e-9) + 1e-300)
+            )
+            near = known[first:last]
+            near = near[np.abs(near - abs(constant)) <= _LIBM_ERROR * near]
             exact = Fraction(float(np.copysign(near.min(), constant)) if near.size else constant)
             registers[targets[0]] = exact.numerator * pow(exact.denominator, -1, _PRIME) % _PRIME
         else:

@@ -20,6 +20,11 @@ class ClippingAlgebra(Algebra, Protocol):
         """Each component held within its row (low, high)."""
 
 
+class ClippingNumpy(NumpyAlgebra):
+    def clip(self, value: Value, bounds: Array) -> Value:
+        return np.clip(value, bounds[:, :1], bounds[:, 1:])
+
+
 def _exported_layer(algebra: ClippingAlgebra, layer: Layer, hidden: Value) -> Value:
     if layer.activation != "clip":
         return layer.evaluate(algebra, hidden)
@@ -80,17 +85,9 @@ def network_at(layers: Sequence[Layer], observations: Array) -> tuple[Array, Arr
     """The exact outputs for float32 observations, one vector a column, and their float32 errors."""
     exact, bound = observations, Cells.cast(observations, observations)
     for layer in layers:
-        exact = _exported_layer(CLIPPING_NUMPY, layer, exact)
+        exact = _exported_layer(ClippingNumpy(), layer, exact)
         bound = _bounded_layer(CELLS, layer, bound)
     return exact, bound.settled().error
-
-
-class _ClippingNumpy(NumpyAlgebra):
-    def clip(self, value: Value, bounds: Array) -> Value:
-        return np.clip(value, *bounds.T[:, :, None])
-
-
-CLIPPING_NUMPY = _ClippingNumpy()
 
 
 @np.errstate(all="ignore")
