@@ -9,6 +9,7 @@ from small_designs import linear_design, plant, typed
 
 from ddneural.budget import Budget
 from ddneural.proof.certificate import Stage
+from ddneural.proof.chain import claims
 from ddneural.proof.native.branch_and_bound import NativeBackend
 from ddneural.proof.recheck import recheck
 from ddneural.proof.step_conditions import step_decrease
@@ -48,19 +49,21 @@ def test_the_remainder_is_proved_to_stay_in_each_bands_tube(band):
     assert failing(design, narrow) == {"the bound on the remainder of x between updates"}
 
 
-@pytest.mark.parametrize("side", [-1, 1])
-def test_both_walls_of_the_tube_are_proved(side):
-    """The bump lies between the points at which the polynomial takes its slopes, so only a wall sees it."""
+def test_both_walls_of_the_tube_are_proved():
+    """x² bends the path to one side, and its mirror image to the other. Both need the same tube."""
     design, witness = proved("held")
-    problem, model = typed(
-        f"der(x) = x + u + {side}*0.2*exp(-1e4*(x - 0.5)**2)", deployment=dict(design.problem.deployment)
-    )
-    wide = with_stage(witness, 0, tube=np.array([[0.3, 0.05]]))
-    bumpy, name = (
-        replace(design, problem=problem, model=model),
-        "the bound on the remainder of x between updates",
-    )
-    assert name in failing(bumpy, witness) and name not in failing(bumpy, wide)
+    witness = with_stepping(replace(witness, stages=witness.stages[:1]), integration=Integration(0, False))
+
+    def holds(side, slope):
+        problem, model = typed(f"der(x) = u + {side}*0.2*x**2", deployment=dict(design.problem.deployment))
+        tubed = with_stage(witness, 0, tube=np.array([[1e-3, slope]]))
+        walls = [
+            c for c in claims(replace(design, problem=problem, model=model), tubed) if "remainder" in c.name
+        ]
+        return all(NativeBackend()(wall, Budget()).proved for wall in walls)
+
+    verdicts = [[holds(side, slope) for slope in (0.005, 0.02, 0.04, 0.2)] for side in (-1, 1)]
+    assert verdicts[0] == verdicts[1] and set(verdicts[0]) == {False, True}
 
 
 def test_a_wide_tube_counts_against_the_decrease():

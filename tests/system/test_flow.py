@@ -132,6 +132,18 @@ def test_the_enclosure_holds_the_true_path(family, seed, stiffness, errors, inte
     assert fullest > (0.1 if stiffness < 10 else 0.001)  # a box of any width would hold the path
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_unknowns_change_between_two_states_by_just_the_stated_distance(seed):
+    random = np.random.default_rng(seed)
+    model, velocity = machine(random, 1.0, 1.0)
+    states, signs = random.uniform(-0.5, 0.5, (2, 2, 1)), corners(random)(5)
+    true = [velocity(np.tile(x, RUNS), 0.4, signs) - velocity(x, 0.4, 0 * signs[:, :1]) for x in states]
+    heaviest = Plant(NUMPY, model, lambda count: np.ones((count, 1)))
+    here, there = (heaviest.pushes(x, np.array([[0.4]])) for x in states)
+    for i in range(2):
+        assert here.distance(there, i) == pytest.approx(np.abs(true[0] - true[1])[i].max())
+
+
 @pytest.mark.parametrize(("refined", "order"), [(False, 2), (True, 3)])
 def test_the_polynomial_has_its_stated_order(refined, order):
     one = Plant(NUMPY, typed("der(x) = x + u")[1], None)
