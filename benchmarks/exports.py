@@ -16,10 +16,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ddneural.algebra import Array
+from ddneural.algebra import NUMPY, Array
+from ddneural.export.embedded.routines import tested_level
+from ddneural.export.estimation import Estimation
 from ddneural.export.folder.result_folder import load_result
 from ddneural.export.symbolic import required_design
-from ddneural.proof.float32 import float32_error
+from ddneural.proof.float32 import evaluation_error, float32_error
 from ddneural.result import Result
 
 CORTEX_M4F = ["-mcpu=cortex-m4", "-mthumb", "-mfpu=fpv4-sp-d16", "-mfloat-abi=hard"]
@@ -57,6 +59,24 @@ double run(const float *states, float *answers, long count)
 }
 """
 
+RUN_OBSERVER = """
+#include <time.h>
+#include "controller.h"
+double run(const float *blocks, float *estimates, long count)
+{
+    static ddneural_memory memory;
+    float input[DDNEURAL_INPUTS];
+    const clock_t start = clock();
+    long k;
+    for (k = 0; k < count; ++k) {
+        const float *block = blocks + k * (DDNEURAL_SENSORS + DDNEURAL_INPUTS);
+        ddneural_observe(&memory, block, block + DDNEURAL_SENSORS, estimates + k * DDNEURAL_STATES);
+        ddneural_control(estimates + k * DDNEURAL_STATES, input);
+    }
+    return (double)(clock() - start) / CLOCKS_PER_SEC / count;
+}
+"""
+
 
 def run_onnx(python: str, folder: Path, states: Array, scratch: Path) -> tuple[str, Array, float]:
     given, answers = scratch / "states.npy", scratch / "answers.npy"
@@ -66,15 +86,40 @@ def run_onnx(python: str, folder: Path, states: Array, scratch: Path) -> tuple[s
     return f"onnxruntime {version}", np.load(answers).astype(float), seconds
 
 
-def run_c(folder: Path, states: Array, inputs: int, scratch: Path) -> tuple[str, Array, float]:
-    (scratch / "run.c").write_text(RUN_C)
-    command = ["gcc", "-O2", "-shared", "-fPIC", f"-I{folder}", "run.c", str(folder / "controller.c"), "-lm"]
-    subprocess.run([*command, "-o", "run.so"], cwd=scratch, check=True)
-    run = ctypes.CDLL(str(scratch / "run.so")).run
+def run_c(source: str, folder: Path, rows: Array, width: int, library: Path) -> tuple[Array, float]:
+    """So wide a row of answers for each of the `rows`, and the seconds that each took."""
+    library.with_suffix(".c").write_text(source)
+    sources = [str(library.with_suffix(".c")), str(folder / "controller.c")]
+    subprocess.run(
+        ["gcc", "-O2", "-shared", "-fPIC", f"-I{folder}", *sources, "-lm", "-o", library], check=True
+    )
+    run = ctypes.CDLL(str(library)).run
     run.restype = ctypes.c_double
-    given, answers = states.astype(np.float32), np.empty((len(states), inputs + 1), np.float32)
-    seconds = run(given.ctypes, answers.ctypes, ctypes.c_long(len(states)))
-    return "C, gcc -O2", answers.astype(float), seconds
+    given, answers = rows.astype(np.float32), np.empty((len(rows), width), np.float32)
+    seconds = run(given.ctypes, answers.ctypes, ctypes.c_long(len(rows)))
+    return answers.astype(float), seconds
+
+
+def judge_observer(result: Result, folder: Path, count: int, scratch: Path) -> bool:
+    """Observer and controller together, on a slow sweep of the readings under random inputs."""
+    estimation = Estimation.of(result.problem, result.model)
+    ranges, window, p = estimation.block_ranges, estimation.observer.warm_up + 1, len(estimation.sensors)
+    shares = np.random.default_rng(0).random((count + window, len(ranges)))
+    shares[:, :p] = 0.5 + 0.4 * np.sin(np.outer(np.arange(len(shares)), 1e-3 * np.sqrt(np.arange(2, p + 2))))
+    blocks = ranges[:, 0] + shares * np.diff(ranges).T
+    estimates, seconds = run_c(
+        RUN_OBSERVER, folder, blocks, len(result.model.states), scratch / "observer.so"
+    )
+    ends = np.arange(window, len(blocks), 1 + count // 50_000)
+    histories = blocks[ends[:, None] - np.arange(window)].reshape(len(ends), -1)
+    error = np.abs(estimates[ends] - estimation.estimate(NUMPY, histories.T).T).max(axis=0)
+    bound = evaluation_error(estimation.estimate, np.tile(ranges, (window, 1)))
+    print(
+        f"Observer and controller, C, gcc -O2: {seconds * 1e6:.2f} µs a step, with a warm-up of {window - 1}"
+    )
+    for name, found, allowed in zip(result.model.states, error, bound, strict=True):
+        print(f"  {name}: largest error {found:.2e}, derived bound {allowed:.2e}")
+    return bool((error <= bound).all())
 
 
 def flash_size(folder: Path, functions: list[str], scratch: Path) -> int:
@@ -93,7 +138,7 @@ def judge(result: Result, states: Array, count: int, name: str, answers: Array, 
     inputs, said = answers[:, :-1], answers[:count, -1] == 1
     parts = np.array_split(states[:count], 1 + count // 10_000)
     error = np.abs(inputs[:count] - np.vstack([design.controller(part) for part in parts])).max(axis=0)
-    inside = np.concatenate([design.lyapunov(part) for part in parts]) <= result.certificate.level
+    inside = np.concatenate([design.lyapunov(part) for part in parts]) <= tested_level(result)
     bound = float32_error(design.controller, result.problem.ranges)
     beyond = int((~((limits[:, 0] <= inputs) & (inputs <= limits[:, 1]))).sum())
     print(f"{name}: {seconds * 1e6:.2f} µs a step")
@@ -119,13 +164,18 @@ def main() -> int:
     states = np.vstack([states, centre + 1000 * (states[: count // 100] - centre)])
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
-        runs = [run_c(folder, states, len(result.model.inputs), scratch)]
+        runs = [
+            ("C, gcc -O2", *run_c(RUN_C, folder, states, len(result.model.inputs) + 1, scratch / "run.so"))
+        ]
         for python in (sys.executable, *arguments.python):
             runs.append(run_onnx(str(Path(python).absolute()), folder, states, scratch))
         verdicts = [judge(result, states, count, *run) for run in runs]
+        if result.model.observer:
+            verdicts.append(judge_observer(result, folder, count, scratch))
         if shutil.which("arm-none-eabi-gcc"):
-            step = flash_size(folder, ["ddneural_control"], scratch)
-            both = flash_size(folder, ["ddneural_control", "ddneural_inside"], scratch)
+            functions = ["ddneural_control", *(["ddneural_observe"] if result.model.observer else [])]
+            step = flash_size(folder, functions, scratch)
+            both = flash_size(folder, [*functions, "ddneural_inside"], scratch)
             print(f"Cortex-M4F flash: {step} bytes for the step, {both} with ddneural_inside")
         else:
             print("Cortex-M4F flash: not measured, since arm-none-eabi-gcc is not installed")

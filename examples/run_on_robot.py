@@ -2,7 +2,8 @@
 
     python examples/run_on_robot.py DIR
 
-To use it, replace `SimulatedRobot` by a class that reads your sensors and drives your actuators.
+To use it, replace `SimulatedRobot` by a class that reads your sensors and drives your actuators, and the
+fallback by your swing-up, brake or shutdown.
 """
 
 import json
@@ -17,70 +18,121 @@ from numpy.typing import NDArray
 Vector = NDArray[np.float64]
 
 
+def load(path: Path) -> onnxruntime.InferenceSession:
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = 1  # a network this small gains only jitter from threads
+    return onnxruntime.InferenceSession(str(path), options, providers=["CPUExecutionProvider"])
+
+
+def row(values: Vector) -> NDArray[np.float32]:
+    return np.array([values], np.float32)
+
+
 class Policy:
     def __init__(self, folder: Path) -> None:
-        options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads = 1  # a network this small gains only jitter from threads
         self.controller, self.certified_set = (
-            onnxruntime.InferenceSession(str(folder / name), options, providers=["CPUExecutionProvider"])
-            for name in ("controller.onnx", "certified_set.onnx")
+            load(folder / "controller.onnx"),
+            load(folder / "certified_set.onnx"),
         )
         metadata = self.controller.get_modelmeta().custom_metadata_map
         self.states, self.inputs = json.loads(metadata["states"]), json.loads(metadata["inputs"])
         self.ranges, self.equilibrium = json.loads(metadata["ranges"]), json.loads(metadata["equilibrium"])
-        deployment = json.loads(metadata["deployment"])
-        self.period = deployment["period"] if deployment else 0.002
+        self.step, deployment = json.loads(metadata.get("step", "null")), json.loads(metadata["deployment"])
+        self.period = deployment["period"] if deployment else self.step or 0.002
+        self.delay = deployment["delay"] if deployment else 0.0
+        self.observer = Observer(folder) if "warm_up" in metadata else None
+        self.sensors = self.observer.sensors if self.observer else self.states
 
     def act(self, state: Vector) -> Vector:
-        return np.asarray(
-            self.controller.run(["actions"], {"obs": np.array([state], np.float32)})[0][0], float
-        )
+        return np.asarray(self.controller.run(["actions"], {"obs": row(state)})[0][0], float)
 
     def covers(self, state: Vector) -> bool:
-        return bool(self.certified_set.run(["inside"], {"obs": np.array([state], np.float32)})[0][0, 0])
+        return bool(self.certified_set.run(["inside"], {"obs": row(state)})[0][0, 0])
+
+
+class Observer:
+    """observer.onnx with its memory. The file does not count the warm-up, so that is done here."""
+
+    def __init__(self, folder: Path) -> None:
+        self.session = load(folder / "observer.onnx")
+        metadata = self.session.get_modelmeta().custom_metadata_map
+        self.sensors, self.warm_up = json.loads(metadata["sensors"]), int(metadata["warm_up"])
+        self.low, self.high = np.transpose([json.loads(metadata["ranges"])[name] for name in self.sensors])
+        self.memory = np.zeros(self.session.get_inputs()[2].shape, np.float32)
+        self.in_range = 0  # updates in a row
+
+    def estimate(self, readings: Vector, last_actions: Vector) -> Vector:
+        feed = {"sensors": row(readings), "last_actions": row(last_actions), "memory": self.memory}
+        (state,), self.memory = self.session.run(["obs", "next_memory"], feed)
+        wrapped = self.memory[0, : len(self.sensors)]  # the memory begins with the newest readings
+        valid = np.isfinite(state).all() and ((self.low <= wrapped) & (wrapped <= self.high)).all()
+        self.in_range = self.in_range + 1 if valid else 0
+        return np.asarray(state, float)
+
+    @property
+    def warm(self) -> bool:
+        return self.in_range > self.warm_up
 
 
 class SimulatedRobot:
-    """Stands in for the hardware: the identified model, integrated by CasADi over one period at a time."""
+    """Stands in for the hardware: the identified model in CasADi, with the delay in whole periods."""
 
-    def __init__(self, folder: Path, start: Vector, period: float) -> None:
+    def __init__(self, folder: Path, policy: Policy, start: Vector, first_inputs: Vector) -> None:
         import casadi
 
         model = casadi.Function.load(str(folder / "model.casadi"))
-        x, u = model.sx_in()
-        self.step = casadi.integrator("step", "rk", {"x": x, "p": u, "ode": model(x, u)}, 0, period)
-        self.state = start
+        x, u = casadi.MX.sym("x", len(start)), casadi.MX.sym("u", len(first_inputs))
+        if policy.step:
+            end = model.fold(round(policy.period / policy.step))(x, u)
+        else:
+            end = casadi.integrator("flow", "rk", {"x": x, "p": u, "ode": model(x, u)}, 0, policy.period)(
+                x0=x, p=u
+            )["xf"]
+        self.advance = casadi.Function("advance", [x, u], [end])
+        self.measured = [policy.states.index(name) for name in policy.sensors]
+        self.state, self.pending = start, [first_inputs] * round(policy.delay / policy.period)
 
     def read(self) -> Vector:
-        """The absolute state, in the units and the order of the problem file."""
-        return self.state
+        """The states of `Policy.sensors`: absolute, in the units and the order of the problem file."""
+        return self.state[self.measured]
 
     def write(self, inputs: Vector) -> None:
-        self.state = self.step(x0=self.state, p=inputs)["xf"].full().ravel()
+        self.pending.append(inputs)
+        self.state = self.advance(self.state, self.pending.pop(0)).full().ravel()
 
 
-def run(policy: Policy, robot: SimulatedRobot, fallback: Vector, seconds: float) -> None:
-    engaged, deadline = False, time.monotonic()
-    for _ in range(round(seconds / policy.period)):
-        state = robot.read()
+def run(policy: Policy, robot: SimulatedRobot, fallback: Vector, updates: int) -> bool:
+    """Returns whether the controller is in charge at the end."""
+    observer, inputs, engaged, deadline = policy.observer, fallback, False, time.monotonic()
+    for _ in range(updates):
+        # The observer runs at every update, and is told the last input whoever gave it.
+        state = observer.estimate(robot.read(), inputs) if observer else robot.read()
+        ready = observer is None or observer.warm
         # Once engaged, stay engaged: noise can put a reading just outside while the proof still holds.
-        engaged = bool(np.isfinite(state).all()) and (engaged or policy.covers(state))
-        robot.write(policy.act(state) if engaged else fallback)
+        engaged = bool(np.isfinite(state).all()) and (engaged or (ready and policy.covers(state)))
+        inputs = policy.act(state) if engaged else fallback
+        robot.write(inputs)
         deadline += policy.period
         time.sleep(max(0.0, deadline - time.monotonic()))
+    return engaged
 
 
 def main(folder: Path) -> None:
     policy = Policy(folder)
     rest = np.array([policy.equilibrium[name] for name in policy.states])
+    fallback = np.array([policy.equilibrium[name] for name in policy.inputs])
     start = np.array([policy.ranges[name][1] for name in policy.states])
     for _ in range(100):
         if not policy.covers(start):
             start = rest + 0.8 * (start - rest)
-    robot = SimulatedRobot(folder, start, policy.period)
-    run(policy, robot, np.array([policy.equilibrium[name] for name in policy.inputs]), seconds=3.0)
-    for name, first, last in zip(policy.states, start, robot.read(), strict=True):
+    warm_up = policy.observer.warm_up if policy.observer else 0
+    start = rest + (start - rest) / 3 if warm_up else start  # the plant drifts while the observer warms up
+    robot = SimulatedRobot(folder, policy, start, fallback)
+    engaged = run(policy, robot, fallback, warm_up + max(1, round(3.0 / policy.period)))
+    for name, first, last in zip(policy.states, start, robot.state, strict=True):
         print(f"{name}: {first:.4g} -> {last:.4g}")
+    if not engaged:
+        sys.exit("The controller is not in charge: the state was never found inside the certified set.")
 
 
 if __name__ == "__main__":

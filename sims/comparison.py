@@ -10,15 +10,17 @@ from numpy.typing import ArrayLike
 from ddneural.algebra import Array
 from ddneural.errors import InputError
 from ddneural.result import Result
-from ddneural.sims.closed_loop.loop import Errors, Loop, Timing, timing_of
+from ddneural.sims.closed_loop.estimators import KalmanFilter, RunningObserver
+from ddneural.sims.closed_loop.loop import Errors, Estimator, Loop, Push, Timing, timing_of
 from ddneural.sims.closed_loop.loop_settings import ErrorBounds, controller_of, model_plant, poles
 from ddneural.sims.closed_loop.recorder import BAND, Recorder
 from ddneural.sims.closed_loop.scores import Comparison, Performance
+from ddneural.sims.closed_loop.warm_up import plan_warm_up, random_inputs
 from ddneural.sims.excitation import uniform
 from ddneural.sims.initial_states import contains, inside_states
 from ddneural.sims.integrate import Integrator, Mask, Rows, within
 from ddneural.sims.plants.simulators import Simulator
-from ddneural.sims.plants.true_plant import Equations, true_plant
+from ddneural.sims.plants.true_plant import Equations, has_jumps, true_plant
 
 _STARTS = 40
 _RESTING = 4
@@ -36,9 +38,11 @@ def compare(
 ) -> Comparison:
     """Close the loop with the neural controller and with LQR clipped to the same limits.
 
+    Where the result has an observer, LQR gets a Kalman filter, and the plant reaches each start in a warm-up.
+
     Args:
         result: A `Result`, as `synthesize` or `load` returns it.
-        directory: A result's folder, whose controller.onnx then runs in place of the stored weights.
+        directory: A result's folder, whose ONNX files then run in place of the stored weights.
         plant: Replaces the identified model: any plant that `ddneural.simulate` takes.
         starts: Of shape (starts, states), in the problem's order and units. By default half are drawn from
             the certified set and half from all over the ranges.
@@ -61,15 +65,33 @@ def compare(
     # Each controller also starts at rest a few times, which shows how far the errors alone move it.
     lane = np.vstack([points, np.tile(rest, (_RESTING, 1))])
     bounds = ErrorBounds.of(result, own_plant=plant is not None)
-    loop = Loop(
-        system,
-        lambda states, rows: _split(neural, linear, states, rows, len(lane)),
-        _random_errors(bounds, len(lane), 1 / slowest, random),
-        Integrator(2 * len(lane), problem.ranges, rest, scale, _TOLERANCE, bool(model.frictions)),
-        problem.ranges,
-        np.vstack([lane, lane]),
-        np.tile(model.input_equilibrium, (2 * len(lane), 1)),
-    )
+    jumps = bool(model.frictions) or has_jumps(system, problem)
+    errors = _random_errors(bounds, len(lane), 1 / slowest, random)
+
+    def new_loop(first: Array, ranges: Array, estimator: Estimator | None = None) -> Loop:
+        return Loop(
+            system,
+            lambda states, rows: _split(neural, linear, states, rows, len(lane)),
+            errors,
+            Integrator(len(first), ranges, rest, scale, _TOLERANCE, jumps),
+            ranges,
+            first,
+            np.tile(model.input_equilibrium, (len(first), 1)),
+            estimator,
+        )
+
+    if model.observer is None or timing is None:
+        loop, moved = new_loop(np.vstack([lane, lane]), problem.ranges), 0
+    else:
+        wanted = random_inputs(result, len(lane), random)
+        wanted[len(points) :] = model.input_equilibrium
+        push = bounds.push(*_uniform_shares((2, len(lane), len(rest)), random))
+        plan = plan_warm_up(result, new_loop, timing, push, lane, wanted)
+        estimators = _estimators(result, directory, bounds, len(lane))
+        loop = new_loop(np.tile(plan.origins, (2, 1)), problem.ranges, estimators)
+        for _ in loop.warm_up(timing, np.tile(plan.inputs, (2, 1, 1)), push):
+            pass
+        moved = int(plan.moved[: len(points)].sum())
     recorder = Recorder(
         result, cost_weights(problem, model), scale, np.tile(np.arange(len(lane)) >= len(points), 2)
     )
@@ -103,7 +125,8 @@ def compare(
         )
 
     notes = [
-        _loop_note(directory, timing, loop, updates),
+        _loop_note(directory, timing, loop),
+        *_observer_notes(result, directory, moved),
         *_delay_notes(system),
         *_error_notes(bounds),
         f"A run settles if it stays in range and ends within {_band_text(recorder.band / scale)} "
@@ -129,19 +152,27 @@ def open_loop(result: Result, starts: ArrayLike, duration: float) -> tuple[Array
     """
     ranges, model = result.problem.ranges, result.model
     system, state = model_plant(result), _checked(result, starts)
-    integrator = Integrator(len(state), ranges, model.state_equilibrium, np.ptp(ranges, axis=1), _TOLERANCE)
+    rest, width = model.state_equilibrium, np.ptp(ranges, axis=1)
+    integrator = Integrator(len(state), ranges, rest, width, _TOLERANCE, bool(model.frictions))
     control = np.tile(model.input_equilibrium, (len(state), 1))
-    steps = 200 if model.step is None else max(1, min(round(duration / model.step), 2000))
-    time = np.linspace(0, duration if model.step is None else steps * model.step, steps + 1)
+    if model.step is None:
+        time = np.linspace(0, duration, 201)
+    else:
+        steps = max(1, round(duration / model.step))
+        time = np.unique(np.linspace(0, steps, 2001).round()) * model.step
     states = np.full((len(state), len(time), len(ranges)), np.nan)
     states[:, 0] = state
-    for k in range(1, len(time)):
-        rows = np.flatnonzero(within(ranges, states[:, k - 1]))
-        before = states[rows, k - 1]
-        if rows.size and model.step is not None:
-            states[rows, k] = system(before, control[rows], rows)
-        elif rows.size:
-            states[rows, k] = integrator.flow(lambda x, r: system(x, control[r], r), before, rows, time[1])
+    for k, interval in enumerate(np.diff(time), start=1):
+        going = within(ranges, state)
+        for _ in range(1 if model.step is None else round(interval / model.step)):
+            rows = np.flatnonzero(within(ranges, state))
+            if rows.size and model.step is not None:
+                state[rows] = system(state[rows], control[rows], rows)
+            elif rows.size:
+                state[rows] = integrator.flow(
+                    lambda x, r: system(x, control[r], r), state[rows], rows, interval
+                )
+        states[going, k] = state[going]
     return time, states
 
 
@@ -162,6 +193,14 @@ def _split(
     """`first` on the rows below `border` and `second` on the rest. Rows come in order."""
     cut = np.searchsorted(rows, border)
     return np.vstack([law(x) for law, x in ((first, states[:cut]), (second, states[cut:])) if len(x)])
+
+
+def _estimators(result: Result, directory: str | Path | None, bounds: ErrorBounds, count: int) -> Estimator:
+    """The observer for the first `count` loops, and a Kalman filter for as many more."""
+    observer, kalman = RunningObserver(result, directory, count), KalmanFilter(result, bounds.noise, count)
+    return lambda seen, last: np.vstack(
+        [observer(seen[:count], last[:count]), kalman(seen[count:], last[count:])]
+    )
 
 
 def _starts(result: Result, given: ArrayLike | None, random: np.random.Generator) -> tuple[Array, Mask]:
@@ -204,22 +243,31 @@ def _rates(neural: Array, linear: Array) -> tuple[float, float]:
     return slowest, float(np.abs(np.concatenate([neural, linear])).max())
 
 
+def _uniform_shares(shape: tuple[int, ...], random: np.random.Generator) -> Array:
+    """Within ±1, with every row a second time for the other controller."""
+    return np.concatenate([random.uniform(-1, 1, shape)] * 2, axis=-2)
+
+
 def _random_errors(bounds: ErrorBounds, count: int, interval: float, random: np.random.Generator) -> Errors:
-    """Uniform errors, the same for both controllers. They change every `interval`; sampled noise, always."""
-    noise, disturbance = bounds.noise, bounds.disturbance
-    due, sensed, pushed, forced = 0.0, noise, disturbance, bounds.forces
+    """Uniform errors, the same for both controllers. They change every `interval`; sampled noise, always.
 
-    def draw(bound: Array) -> Array:
-        return np.tile(random.uniform(-bound, bound, (count, len(bound))), (2, 1))
+    An observer's sensors count in steps of twice their noise bound instead, from a random zero.
+    """
+    shape = (count, len(bounds.noise))
+    due, sensed, push = -np.inf, np.zeros(shape), bounds.push(*np.zeros((2, *shape)))
+    zeros = None if bounds.model.observer is None else _uniform_shares(shape, random)
+    steps = np.where(bounds.noise > 0, 2 * bounds.noise, 1.0)
 
-    def errors(loop: Loop) -> tuple[Array, Array]:
-        nonlocal due, sensed, pushed, forced
+    def errors(loop: Loop) -> tuple[Array, Push]:
+        nonlocal due, sensed, push
+        if loop.time >= due or (loop.held and bounds.noise.any()):
+            sensed = _uniform_shares(shape, random)
         if loop.time >= due:
-            due, sensed, pushed = loop.time + interval, draw(noise), draw(disturbance)
-            forced = draw(bounds.forces) if bounds.forces.any() else forced
-        elif loop.held and noise.any():
-            sensed = draw(noise)
-        return sensed, pushed + bounds.through_mass(loop.state, forced)
+            due, push = loop.time + interval, bounds.push(*_uniform_shares((2, *shape), random))
+        if zeros is not None:
+            counts = loop.state / steps + zeros
+            sensed = 2 * (np.round(counts) - counts)
+        return sensed * bounds.noise, push
 
     return errors
 
@@ -228,14 +276,35 @@ def _mean(values: Array | Mask) -> float | None:
     return float(values.mean()) if values.size else None
 
 
-def _loop_note(directory: str | Path | None, timing: Timing | None, loop: Loop, updates: int) -> str:
+def _loop_note(directory: str | Path | None, timing: Timing | None, loop: Loop) -> str:
     source = "The stored weights run" if directory is None else "controller.onnx runs under onnxruntime"
     if timing is None:
         return f"{source} in continuous time."
-    note = f"{source} every {timing.period:g} s with a delay of {timing.delay:g} s"
+    jitter = f" ± {timing.jitter:g}" if timing.jitter else ""
+    note = f"{source} every {timing.period:g}{jitter} s with a delay of {timing.delay:g}{jitter} s"
+    if any(timing.lags):
+        note += f" and input lags of {', '.join(f'{lag:g}' for lag in timing.lags)} s"
     if loop.held:
         return f"{note}."
-    return f"{note} for the first {updates * timing.period:.3g} s, and then, to save time, continuously."
+    seconds = loop.updates * timing.period
+    return f"{note} for the first {seconds:.3g} s, and then, to save time, continuously on the whole state."
+
+
+def _observer_notes(result: Result, directory: str | Path | None, moved: int) -> list[str]:
+    if (observer := result.model.observer) is None:
+        return []
+    sensors = ", ".join(result.model.states[i] for i in observer.measured)
+    notes = [
+        f"The loops read only {sensors}, in steps of twice the noise bound: the neural controller through "
+        f"{'the stored observer' if directory is None else 'observer.onnx'}, and LQR through a Kalman "
+        f"filter. The plant reaches each start in a warm-up of {observer.warm_up} updates."
+    ]
+    if moved:
+        notes.append(
+            f"For {moved} of the starts no warm-up within the ranges and limits was found; they were moved "
+            "towards the equilibrium."
+        )
+    return notes
 
 
 def _delay_notes(system: Equations | Simulator) -> list[str]:
@@ -244,7 +313,9 @@ def _delay_notes(system: Equations | Simulator) -> list[str]:
 
 
 def _error_notes(bounds: ErrorBounds) -> list[str]:
-    kinds = ["sensor noise"] * bool(bounds.noise.any()) + ["disturbance"] * bounds.disturbed
+    kinds = ["sensor noise"] * bool(bounds.noise.any() and bounds.model.observer is None) + [
+        "disturbance"
+    ] * bounds.disturbed
     return (
         [f"Both controllers meet the same random {' and '.join(kinds)}, within the bounds."] if kinds else []
     )

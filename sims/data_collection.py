@@ -13,7 +13,7 @@ from ddneural.runs import Run
 from ddneural.sims.excitation import Experiment, numbered_runs, uniform
 from ddneural.sims.integrate import Dynamics, Integrator, RowDynamics, Rows
 from ddneural.sims.plants.simulators import Simulator
-from ddneural.sims.plants.true_plant import Equations, true_plant
+from ddneural.sims.plants.true_plant import Equations, has_jumps, true_plant
 
 Sampler: TypeAlias = tuple[Callable[[int], RowDynamics], Dynamics, float]
 """What starts runs, what moves unrelated states one sample on under held inputs, and the sample time."""
@@ -47,6 +47,11 @@ def collect(
         raise InputError(f"period must be a positive number of seconds, not {period}")
     random = np.random.default_rng(seed)
     system = true_plant(plant, problem)
+    if isinstance(system, Equations) and system.period:
+        update = system.derivative
+        system = Simulator(
+            system.name, lambda x, u: update(x[None], u[None])[0], system.period, system.states, system.inputs
+        )
     if isinstance(system, Simulator):
         _warn_of_clipping(system, problem)
         _warn_of_delay(system, problem)
@@ -147,10 +152,10 @@ def _integrated(
         if not 0 < speed < np.inf:
             raise InputError(f"{system.name} shows no time scale; give a period")
         period = float(f"{0.02 / speed:.1g}")
-    duration = period
+    duration, jumps = period, has_jumps(system, problem)
 
     def integrate(states: Array, controls: Array) -> Array:
-        integrator = Integrator(len(states), ranges, problem.equilibrium, width, 1e-6)
+        integrator = Integrator(len(states), ranges, problem.equilibrium, width, 1e-6, jumps)
         rows = np.arange(len(states))
         return integrator.flow(lambda x, r: system.derivative(x, controls[r]), states, rows, duration)
 

@@ -1,6 +1,6 @@
 """The exported controller in the programs that will run it: onnxruntime, CasADi and python-control."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,37 +9,61 @@ from numpy.typing import ArrayLike
 
 from ddneural.algebra import Array
 from ddneural.errors import InputError
+from ddneural.export.estimation import Estimation
 from ddneural.problem import Problem
 from ddneural.result import Result
 from ddneural.sims.excitation import uniform
 
+_FIXED_STEPS = 20_000
+
 
 def onnx_controller(directory: str | Path, problem: Problem) -> Callable[[Array], Array]:
-    """The folder's controller.onnx under onnxruntime, on one state a row.
+    """The folder's controller.onnx under onnxruntime, on one state a row."""
+    spread = uniform(problem.ranges, 16, np.random.default_rng(0))
+    probes = problem.equilibrium + (spread - problem.equilibrium) * np.geomspace(1, 1e-3, 16)[:, None]
+    run = _on_rows(_exported(directory, "controller.onnx"), {"obs": probes}, {"actions": len(problem.inputs)})
+    return lambda states: run(states)[0]
 
-    The file takes one state a call. A copy with a free first dimension is used in its place
-    if it proves to give the same answers.
+
+def onnx_observer(directory: str | Path, estimation: Estimation) -> Callable[..., Sequence[Array]]:
+    """The folder's observer.onnx: (sensors, last_actions, memory) to (obs, next_memory), one loop a row."""
+    ranges, p = estimation.block_ranges, len(estimation.sensors)
+    history = uniform(np.tile(ranges, (estimation.observer.warm_up + 1, 1)), 16, np.random.default_rng(0))
+    probes = dict(
+        zip(("sensors", "last_actions", "memory"), np.hsplit(history, [p, len(ranges)]), strict=True)
+    )
+    outputs = {"obs": len(estimation.model.states), "next_memory": estimation.memory_size}
+    return _on_rows(_exported(directory, "observer.onnx"), probes, outputs)
+
+
+def _on_rows(path: Path, probes: dict[str, Array], outputs: dict[str, int]) -> Callable[..., list[Array]]:
+    """The file takes one row a call. A copy with a free first dimension is used in its place if it proves to
+    give the same answers on the `probes`.
     """
     import onnx
     import onnxruntime
 
-    path = _exported(directory, "controller.onnx")
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1
     options.log_severity_level = 4
 
-    def load(content: bytes) -> Callable[[Array], Array]:
+    def load(content: bytes) -> Callable[..., list[Array]]:
         session = onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
-        return lambda states: session.run(["actions"], {"obs": states.astype(np.float32)})[0].astype(float)
 
-    def row_by_row(states: Array) -> Array:
-        return np.vstack([single(state[None]) for state in states])
+        def run(*arguments: Array) -> list[Array]:
+            feed = {name: rows.astype(np.float32) for name, rows in zip(probes, arguments, strict=True)}
+            return [answer.astype(float) for answer in session.run(list(outputs), feed)]
 
-    spread = uniform(problem.ranges, 16, np.random.default_rng(0))
-    probes = problem.equilibrium + (spread - problem.equilibrium) * np.geomspace(1, 1e-3, 16)[:, None]
+        return run
+
+    def row_by_row(*arguments: Array) -> list[Array]:
+        answers = [single(*(row[None] for row in rows)) for rows in zip(*arguments, strict=True)]
+        parts = zip(zip(*answers, strict=True), outputs.values(), strict=True)
+        return [np.reshape(part, (len(answers), size)) for part, size in parts]
+
     try:
         single = load(path.read_bytes())
-        expected = row_by_row(probes).reshape(len(probes), len(problem.inputs))
+        expected = np.hstack(row_by_row(*probes.values()))
     except Exception as error:  # onnxruntime's errors share no other base
         raise InputError(f"{path}: onnxruntime cannot run it on this problem: {error}") from error
     model = onnx.load_from_string(path.read_bytes())
@@ -48,7 +72,8 @@ def onnx_controller(directory: str | Path, problem: Problem) -> Callable[[Array]
         port.type.tensor_type.shape.dim[0].dim_param = "rows"
     try:
         batched = load(model.SerializeToString())
-        same = (np.abs(batched(probes) - expected) <= 1e-4 * np.abs(expected).max(axis=0)).all()
+        found = np.hstack(batched(*probes.values()))
+        same = (np.abs(found - expected) <= 1e-4 * np.abs(expected).max(axis=0)).all()
     except Exception:
         return row_by_row
     return batched if same else row_by_row
@@ -57,7 +82,8 @@ def onnx_controller(directory: str | Path, problem: Problem) -> Callable[[Array]
 def casadi_response(directory: str | Path, start: ArrayLike, time: ArrayLike) -> Array:
     """The states at `time`, from controller.casadi and model.casadi in CVODES, in continuous time.
 
-    A discrete-time model takes one step from each instant to the next.
+    A discrete-time model takes one step from each instant to the next. CVODES cannot follow friction that
+    sticks, so a model with sign() is integrated in fixed steps.
 
     Args:
         directory: A result's folder.
@@ -85,8 +111,10 @@ def casadi_response(directory: str | Path, start: ArrayLike, time: ArrayLike) ->
         step = casadi.Function("step", [state], [model(state, controller(state))])
         return np.vstack([first, np.array(step.mapaccum(len(instants) - 1)(first)).T])
     loop = {"x": state, "ode": model(state, controller(state))}
-    options = {"reltol": 1e-9, "abstol": 1e-12, "max_num_steps": 100_000}
-    integrator = casadi.integrator("loop", "cvodes", loop, instants[0], instants, options)
+    method, options = "cvodes", {"reltol": 1e-9, "abstol": 1e-12, "max_num_steps": 100_000}
+    if casadi.OP_SIGN in map(model.instruction_id, range(model.n_instructions())):
+        method, options = "rk", {"number_of_finite_elements": _FIXED_STEPS}
+    integrator = casadi.integrator("loop", method, loop, instants[0], instants, options)
     return np.array(integrator(x0=first)["xf"]).T
 
 
@@ -98,7 +126,8 @@ def control_response(result: Result, start: ArrayLike, time: ArrayLike) -> Any:
     Args:
         result: A `Result`, as `synthesize` or `load` returns it.
         start: The first state, of shape (states,), in the problem's order and units.
-        time: Increasing instants in seconds, of shape (times,). The loop starts at the first.
+        time: Increasing instants in seconds, of shape (times,). The loop starts at the first. For a
+            discrete-time model they must be one step apart.
     """
     import control
 
@@ -108,11 +137,15 @@ def control_response(result: Result, start: ArrayLike, time: ArrayLike) -> Any:
     controller, plant = controller_system(result), model_system(result)
     outputs = [*plant.output_labels, *controller.output_labels]
     loop = control.interconnect([plant, controller], inplist=[], outlist=outputs, outputs=outputs)
-    if result.model.step is not None:
+    if (step := result.model.step) is not None:
+        if not np.allclose(np.diff(instants), step, rtol=1e-6, atol=0):
+            raise InputError(f"the instants of time must be {step:g} s apart, which is the model's step")
         return control.input_output_response(loop, instants, 0, first)
-    options = {"rtol": 1e-8, "atol": 1e-10 * np.ptp(result.problem.ranges, axis=1)}
+    # Where friction sticks, the steps shrink in proportion to the tolerance.
+    method, tolerance = ("RK23", 1e-3) if result.model.frictions else ("LSODA", 1e-8)
+    options = {"rtol": tolerance, "atol": tolerance / 100 * np.ptp(result.problem.ranges, axis=1)}
     return control.input_output_response(
-        loop, instants, 0, first, solve_ivp_method="LSODA", solve_ivp_kwargs=options
+        loop, instants, 0, first, solve_ivp_method=method, solve_ivp_kwargs=options
     )
 
 

@@ -1,26 +1,30 @@
 """Try to break a certificate by simulation. Passing proves nothing; one breach disproves it."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ddneural.algebra import NUMPY, Array, on_rows
+from ddneural.algebra import Array, on_rows
 from ddneural.errors import InputError
 from ddneural.result import Result
-from ddneural.sims.closed_loop.loop import Errors, Loop, timing_of
+from ddneural.sims.closed_loop.estimators import RunningObserver
+from ddneural.sims.closed_loop.loop import Estimator, Loop, timing_of
 from ddneural.sims.closed_loop.loop_settings import ErrorBounds, controller_of, model_plant, poles
-from ddneural.sims.initial_states import certified_design, edge_states
+from ddneural.sims.closed_loop.warm_up import plan_warm_up, random_inputs
+from ddneural.sims.closed_loop.worst_errors import gradient_of, worst_errors, worst_first_inputs
+from ddneural.sims.initial_states import certified_design, contains, edge_states
 from ddneural.sims.integrate import Integrator, within
-from ddneural.sims.plants.true_plant import Equations, true_plant
-from ddneural.system.design import Design
+from ddneural.sims.plants.true_plant import Equations, has_jumps, true_plant
+from ddneural.system.observer import Observer
 
 _CONVERGED = 1e-4  # of the level, where the claim is convergence to the equilibrium itself
 _MOST_UPDATES = 200_000
 _TOLERANCE = 1e-4
+_INSET = 1e-3  # a warm-up aims this far inside the edge, so that it does not end outside
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +41,8 @@ class Breach:
 class Stress:
     """`peak_level` is the largest V met and `final_level` the largest at the end, of runs in range.
 
-    The runs had to end below `target_level`.
+    The runs had to end below `target_level`. With an observer, `estimate_share` is the largest error of an
+    estimate over its bound, and `moved_starts` lay further in, since no warm-up was found to reach the edge.
     """
 
     runs: int
@@ -46,6 +51,8 @@ class Stress:
     peak_level: float
     final_level: float
     target_level: float
+    estimate_share: float | None = None
+    moved_starts: int = 0
 
     @property
     def holds(self) -> bool:
@@ -57,6 +64,10 @@ class Stress:
             f"{self.duration:.3g} s; V peaked at {self.peak_level:.4g} and ended at most at "
             f"{self.final_level:.3g}, against {self.target_level:.3g}"
         )
+        if self.estimate_share is not None:
+            summary += f"; the estimate's error reached {self.estimate_share:.0%} of its bound"
+        if self.moved_starts:
+            summary += f"; {self.moved_starts} runs began further in, as no warm-up reached their start"
         shown = (f"  from {b.start}: {b.cause}, at {b.state} after {b.time:.3g} s" for b in self.breaches[:5])
         return "\n".join([summary, *shown])
 
@@ -70,7 +81,7 @@ def stress(
 
     Args:
         result: A certified `Result`.
-        directory: A result's folder, whose controller.onnx then runs in place of the stored weights.
+        directory: A result's folder, whose ONNX files then run in place of the stored weights.
         plant: The true plant: any plant that `ddneural.simulate` takes. Without it, each run gets an
             extreme model of the set.
         runs: The number of starts on the edge.
@@ -80,20 +91,39 @@ def stress(
     if runs < 1:
         raise InputError(f"runs must be at least 1, not {runs}")
     random, starts = np.random.default_rng(seed), edge_states(result, runs, seed)
-    system = _extreme_models(result, starts, random) if plant is None else true_plant(plant, problem)
+    bounds = ErrorBounds.of(result, own_plant=plant is not None)
+    if plant is None and model.parameter_unknowns:
+        bounds = replace(bounds, parameters=random.choice((-1.0, 1.0), (model.parameter_unknowns, runs)))
+    system = (
+        _extreme_models(result, starts, bounds.parameters, random)
+        if plant is None
+        else true_plant(plant, problem)
+    )
     timing, controller = timing_of(problem, system, model.input_lag), controller_of(design, directory)
     rest, width = model.state_equilibrium, np.ptp(problem.ranges, axis=1)
-    loop = Loop(
-        system,
-        lambda states, rows: controller(states),
-        _worst_errors(design, ErrorBounds.of(result, own_plant=plant is not None), runs, random),
-        Integrator(
-            runs, problem.ranges, rest, np.abs(starts - rest).max(axis=0), _TOLERANCE, bool(model.frictions)
-        ),
-        problem.ranges,
-        starts,
-        _first_inputs(design, starts, random),
-    )
+    reach, jumps = np.abs(starts - rest).max(axis=0), bool(model.frictions) or has_jumps(system, problem)
+    errors, inputs = worst_errors(design, bounds, runs, random), worst_first_inputs(design, starts, random)
+
+    def new_loop(first: Array, ranges: Array, estimator: Estimator | None = None) -> Loop:
+        integrator = Integrator(runs, ranges, rest, reach, _TOLERANCE, jumps)
+        return Loop(
+            system, lambda x, rows: controller(x), errors, integrator, ranges, first, inputs, estimator
+        )
+
+    if model.observer is None or timing is None:
+        loop, moved = new_loop(starts, problem.ranges), 0
+    else:
+        wanted = random_inputs(result, runs, random)
+        wanted[:, -1 - int((timing.delay + max(timing.lags, default=0.0)) / timing.period) :] = inputs[
+            :, None
+        ]
+        push = bounds.push(*random.choice((-1.0, 1.0), (2, *starts.shape)))
+        targets = rest + (1 - _INSET) * (starts - rest)
+        plan = plan_warm_up(result, new_loop, timing, push, targets, wanted, partial(contains, result))
+        loop = new_loop(plan.origins, problem.ranges, RunningObserver(result, directory, runs))
+        for _ in loop.warm_up(timing, plan.inputs, push):
+            pass
+        starts, moved = loop.state.copy(), int(plan.moved.sum())
     certificate, eigenvalues = result.certificate, poles(model, design.controller, width)
     target = certificate.inner_level or _CONVERGED * certificate.level
     fastest = float(np.abs(eigenvalues).max())
@@ -104,7 +134,7 @@ def stress(
     deadline = min(deadline, _MOST_UPDATES * timing.period) if timing else deadline
 
     in_range, above = np.zeros(runs), np.zeros(runs)  # when each run was last seen so
-    peak, levels = 0.0, np.zeros(runs)
+    peak, levels, worst_estimate = 0.0, np.zeros(runs), 0.0
     breaches: dict[int, Breach] = {}
     for _ in loop.run(timing, max(0.1 / fastest, 1e-4 / slowest), _MOST_UPDATES + 1, looks=3):
         rows = np.flatnonzero(loop.running)
@@ -114,6 +144,14 @@ def stress(
         for row in np.flatnonzero(~within(problem.limits, loop.control)).tolist():
             breach = Breach("the input left its limits", starts[row], loop.state[row].copy(), loop.time)
             breaches.setdefault(row, breach)
+        if model.observer is not None and loop.held and rows.size:
+            misses = np.where(loop.running[:, None], np.abs(loop.estimate - loop.sampled_state), 0.0)
+            worst_estimate = max(worst_estimate, float((misses / model.observer.error).max()))
+            for row, i in np.argwhere(~(misses <= _allowed_miss(model.observer, reach))).tolist():
+                cause = (
+                    f"the estimate of {model.states[i]} was off by more than {model.observer.error[i]:.3g}"
+                )
+                breaches.setdefault(row, Breach(cause, starts[row], loop.sampled_state[row], loop.time))
         if loop.time > (deadline if (above[rows] > 2 / 3 * loop.time).any() else 8 / slowest):
             break
 
@@ -123,30 +161,30 @@ def stress(
         cause = f"it did not come to stay below V = {target:.3g}"
         breaches.setdefault(row, Breach(cause, starts[row], loop.state[row], loop.time))
     final = float(levels[loop.running].max(initial=0))
-    return Stress(runs, loop.time, tuple(breaches.values()), peak, final, target)
+    share = None if model.observer is None else worst_estimate
+    return Stress(runs, loop.time, tuple(breaches.values()), peak, final, target, share, moved)
 
 
-def _gradient(design: Design, states: Array) -> Array:
-    gradient = design.lyapunov.with_gradient(NUMPY, states.T)[1]
-    return np.broadcast_to(gradient.T, states.shape)
+def _allowed_miss(observer: Observer, reach: Array) -> Array:
+    """The bound, and what the integrator's own error in the readings may add."""
+    block = np.zeros(observer.block_size)
+    block[: len(observer.measured)] = reach[list(observer.measured)]
+    return observer.error + 0.1 * _TOLERANCE * np.abs(observer.gain) @ np.tile(block, observer.warm_up + 1)
 
 
-def _extreme_models(result: Result, starts: Array, random: np.random.Generator) -> Equations:
+def _extreme_models(
+    result: Result, starts: Array, corners: Array | None, random: np.random.Generator
+) -> Equations:
     """A fixed model for each run: for half the one that is worst at the start, for half a random extreme.
 
-    Parameters lie at a random corner of their set.
+    Its parameters lie at the run's own of the `corners`.
     """
     design, model = certified_design(result), result.model
-    corners = (
-        random.choice((-1.0, 1.0), (model.parameter_unknowns, len(starts)))
-        if model.parameter_unknowns
-        else None
-    )
     if model.uncertainty is None or not model.uncertainty.spreads:
         return model_plant(result, None, corners)
     coefficients = np.tile(model.coefficients, (len(starts), 1, 1))
     gradient, start_terms = (
-        _gradient(design, starts),
+        gradient_of(design, starts),
         on_rows(model.shifted_terms, starts, design.controller(starts)),
     )
     for spread in model.uncertainty.spreads:
@@ -156,53 +194,3 @@ def _extreme_models(result: Result, starts: Array, random: np.random.Generator) 
         left, _, right = np.linalg.svd(pull, full_matrices=False)
         coefficients += spread.directions @ left @ right @ spread.weights
     return model_plant(result, coefficients, corners)
-
-
-def _growth(design: Design, states: Array) -> tuple[Array, Callable[[Array], Array]]:
-    """∇V at the states, and V' there as a function of the input."""
-    gradient = _gradient(design, states)
-    return gradient, lambda control: (gradient * on_rows(design.model.derivative, states, control)).sum(
-        axis=1
-    )
-
-
-def _first_inputs(design: Design, starts: Array, random: np.random.Generator) -> Array:
-    """Before the first update each input sits at a limit: the worse one, or in a run of four either."""
-    rest = design.model.input_equilibrium
-    limits = np.where(np.isfinite(design.problem.limits), design.problem.limits, rest[:, None])
-    _, growth = _growth(design, starts)
-    control = np.tile(rest, (len(starts), 1))
-    for i, (low, high) in enumerate(limits):
-        lower, upper = control.copy(), control.copy()
-        lower[:, i], upper[:, i] = low, high
-        upwards = growth(upper) > growth(lower)
-        upwards[3::4] = random.random(len(upwards[3::4])) < 0.5
-        control[:, i] = np.where(upwards, high, low)
-    return control
-
-
-def _worst_errors(design: Design, bounds: ErrorBounds, runs: int, random: np.random.Generator) -> Errors:
-    noise, disturbance = bounds.noise, bounds.disturbance
-    fixed = random.choice([-1.0, 1.0], (2, runs, len(noise)))
-    adaptive = (np.arange(runs) % 4 != 3)[:, None]
-
-    def errors(loop: Loop) -> tuple[Array, Array]:
-        sensed, pushed = fixed
-        forces = np.zeros(1)
-        if noise.any() or bounds.disturbed:
-            states = np.where(loop.running[:, None], loop.state, design.model.state_equilibrium)
-            gradient, growth = _growth(design, states)
-            harm = np.zeros_like(states)
-            if noise.any():
-                unharmed = growth(design.controller(states))
-                for i in np.flatnonzero(noise):
-                    harm[:, i] = growth(design.controller(states + np.diag(noise)[i])) - unharmed
-            sensed = np.where(adaptive & (harm != 0), np.sign(harm), sensed)
-            leverage = bounds.through_mass(states, gradient, transposed=True)
-            forces = bounds.through_mass(
-                states, np.where(adaptive, np.sign(leverage), pushed) * bounds.forces
-            )
-            pushed = np.where(adaptive & (gradient != 0), np.sign(gradient), pushed)
-        return sensed * noise, pushed * disturbance + forces
-
-    return errors

@@ -18,8 +18,12 @@ from ddneural.sims.plants.true_plant import Equations
 
 Policy: TypeAlias = Callable[[Array, Rows], Array]
 """(measured states, the loop that each belongs to) to inputs."""
-Errors: TypeAlias = Callable[["Loop"], tuple[Array, Array]]
+Push: TypeAlias = Callable[[Array, Rows], Array]
+"""(states, the loop that each belongs to) to what a disturbance adds to x'."""
+Errors: TypeAlias = Callable[["Loop"], tuple[Array, Push]]
 """The sensors' error and the disturbance of every loop, which last until the next call."""
+Estimator: TypeAlias = Callable[[Array, Array], Array]
+"""One update of every loop: (the states as read, the previous update's inputs) to the estimates."""
 
 _GROWTH = 0.04
 _PATTERN = 12  # updates for which one pattern of jitter lasts
@@ -49,7 +53,8 @@ class Timing:
 def timing_of(problem: Problem, plant: Equations | Simulator, lags: Array | None = None) -> Timing | None:
     """None means continuous time. Without a deployment, a plant that moves in steps is controlled at each.
 
-    A simulator's own delay counts towards the deployment's, so the loop adds only the rest.
+    A simulator's own delay counts towards the deployment's, so the loop adds only the rest, in whole
+    steps and without jitter.
     """
     deployment = problem.deployment
     if deployment is None:
@@ -65,14 +70,17 @@ def timing_of(problem: Problem, plant: Equations | Simulator, lags: Array | None
                 "make it a whole number of steps"
             )
     own = math.ceil(plant.longest_delay / plant.period - 1e-6) * plant.period
-    rest = deployment.delay + (0.0 if lags is None else plant.period * round(lags.max() / plant.period)) - own
-    return Timing(deployment.period, rest if rest > plant.period / 2 else 0.0)
+    waits = deployment.delay - own + (np.zeros(1) if lags is None else lags)
+    waits = plant.period * np.round(waits / plant.period).clip(0)
+    least = float(waits.min())
+    return Timing(deployment.period, least, 0.0, tuple((waits - least).tolist()) if np.ptp(waits) else ())
 
 
 class Loop:
     """`run` stops at each instant of interest, with `time`, `state` and `control` up to date.
 
     `control` is the input from this instant on; `held` says whether it stays so until the next.
+    With an `estimator`, the policy is given its `estimate`, which is that of the last of so many `updates`.
     A loop stops `running` when it leaves the ranges, and keeps the state that it had then.
     """
 
@@ -85,6 +93,7 @@ class Loop:
         ranges: Array,
         starts: Array,
         first_input: Array,
+        estimator: Estimator | None = None,
     ) -> None:
         self._plant, self._policy, self._errors = plant, policy, errors
         self._dynamics = plant.launch(len(starts)) if isinstance(plant, Simulator) else plant
@@ -92,13 +101,33 @@ class Loop:
         self.time, self.held = 0.0, False
         self.state, self.control = starts.copy(), first_input.copy()
         self.running: Mask = within(ranges, starts)
-        self._noise, self._disturbance = np.zeros_like(starts), np.zeros_like(starts)
+        self._noise = np.zeros_like(starts)
+        self._push: Push = lambda state, rows: np.zeros_like(state)
+        self._estimator, self._last = estimator, first_input.copy()
+        self.updates, self.estimate, self.sampled_state = 0, starts.copy(), starts.copy()
+        self._schedule: Iterator[tuple[float, float]] | None = None
+        self._pending: list[tuple[float, int, int, Array]] = []
+        self._acting = -math.inf
+
+    def warm_up(self, timing: Timing, inputs: Array, push: Push) -> Iterator[None]:
+        """Apply `inputs`, as [loop, update, input], while the estimator looks on. It ends at time 0.
+
+        The first of them has been acting all along.
+        """
+        self.time = -sum(interval for _, interval in itertools.islice(timing.updates(), inputs.shape[1]))
+        self.control, self._last, self._push = inputs[:, 0].copy(), inputs[:, 0].copy(), push
+        for command in inputs.swapaxes(0, 1):
+            if self._estimator is not None:
+                self._noise = self._errors(self)[0]
+                self._sense()
+            yield from self._apply(timing, command, 1)
+        self.time = 0.0
 
     def run(self, timing: Timing | None, first_step: float, updates: int, looks: int = 1) -> Iterator[None]:
         """Sampled for so many `updates`, then continuous; a plant that moves in steps is sampled throughout.
 
         In continuous time the instants start `first_step` apart and spread as time passes. A hold that
-        is long beside that is watched at so many `looks`.
+        is long beside that is watched at so many `looks`. An estimator has no part in it.
         """
         if timing is not None:
             slow = timing.period > first_step  # then the loop is not like the continuous one
@@ -110,45 +139,57 @@ class Loop:
             yield from self._continuous(self._plant, first_step)
 
     def _sampled(self, timing: Timing, updates: float, looks: int) -> Iterator[None]:
-        lags, order = timing.lags or (0.0,) * self.control.shape[1], itertools.count()
-        pending: list[tuple[float, int, int, Array]] = []
-        self.held, acting, tolerance = True, self.time, 1e-6 * timing.period
-        for done, (delay, interval) in enumerate(timing.updates()):
-            if done >= updates or not self.running.any():
-                break
-            self._noise, self._disturbance = self._errors(self)
-            acting, end = max(acting, self.time + delay), self.time + interval  # updates keep their order
-            for k, command in enumerate(self._command().T):
-                heapq.heappush(pending, (acting + lags[k], next(order), k, command))
-            while self.time < end - tolerance:
-                while pending and pending[0][0] <= self.time + tolerance:
-                    _, _, k, command = heapq.heappop(pending)
-                    self.control = np.where(np.arange(len(lags)) == k, command[:, None], self.control)
-                duration = min(end, pending[0][0] if pending else end) - self.time
-                parts = 1 if self._plant.period else looks
-                for _ in range(parts):
-                    yield
-                    self._hold(duration / parts)
+        self.held, last = True, self.updates + updates
+        while self.updates < last and self.running.any():
+            self._noise, self._push = self._errors(self)
+            yield from self._apply(timing, self._command(self._sense()), looks)
+
+    def _sense(self) -> Array:
+        self.sampled_state, self.estimate = self.state.copy(), self.state + self._noise
+        if self._estimator is not None:
+            with np.errstate(all="ignore"):  # loops that have stopped may hold anything
+                self.estimate = self._estimator(self.estimate, self._last)
+        return self.estimate
+
+    def _apply(self, timing: Timing, command: Array, looks: int) -> Iterator[None]:
+        """Send one update's inputs on their way, and move on to the next update."""
+        self._schedule = self._schedule or timing.updates()
+        (delay, interval), pending, tolerance = next(self._schedule), self._pending, 1e-6 * timing.period
+        lags, end = timing.lags or (0.0,) * command.shape[1], self.time + interval
+        self._acting = max(self._acting, self.time + delay)  # updates keep their order
+        for k, lag in enumerate(lags):
+            heapq.heappush(pending, (self._acting + lag, self.updates, k, command[:, k]))
+        self._last, self.updates = command, self.updates + 1
+        while self.time < end - tolerance:
+            while pending and pending[0][0] <= self.time + tolerance:
+                _, _, k, values = heapq.heappop(pending)
+                self.control = np.where(np.arange(len(lags)) == k, values[:, None], self.control)
+            duration = min(end, pending[0][0] if pending else end) - self.time
+            # A plant that moves in steps is watched at each of them.
+            parts = round(duration / self._plant.period) if self._plant.period else looks
+            for _ in range(max(parts, 1)):
+                yield
+                self._hold(duration / max(parts, 1))
 
     def _continuous(self, plant: Equations, first_step: float) -> Iterator[None]:
         def field(state: Array, rows: Rows) -> Array:
             control = self._policy(state + self._noise[rows], rows)
-            return plant(state, control, rows) + self._disturbance[rows]
+            return plant(state, control, rows) + self._push(state, rows)
 
         self.held = False
         while self.running.any():
-            self._noise, self._disturbance = self._errors(self)
-            self.control = self._command()
+            self._noise, self._push = self._errors(self)
+            self.control = self._command(self.state + self._noise)
             yield
             duration = max(first_step, _GROWTH * self.time)
             rows = np.flatnonzero(self.running)
             self._move(rows, self._integrator.flow(field, self.state[rows], rows, duration))
             self.time += duration
 
-    def _command(self) -> Array:
+    def _command(self, seen: Array) -> Array:
         rows = np.flatnonzero(self.running)
         command = self.control.copy()
-        command[rows] = self._policy(self.state[rows] + self._noise[rows], rows)
+        command[rows] = self._policy(seen[rows], rows)
         return command
 
     def _hold(self, duration: float) -> None:
@@ -156,12 +197,12 @@ class Loop:
         if plant.period:
             for _ in range(round(duration / plant.period)):
                 rows = np.flatnonzero(self.running)
-                pushed = plant.period * self._disturbance[rows]
+                pushed = plant.period * self._push(self.state[rows], rows)
                 self._move(rows, self._dynamics(self.state[rows], self.control[rows], rows) + pushed)
         else:
 
             def field(state: Array, rows: Rows) -> Array:
-                return self._dynamics(state, self.control[rows], rows) + self._disturbance[rows]
+                return self._dynamics(state, self.control[rows], rows) + self._push(state, rows)
 
             rows = np.flatnonzero(self.running)
             self._move(rows, self._integrator.flow(field, self.state[rows], rows, duration))

@@ -8,6 +8,7 @@ import numpy as np
 
 from ddneural.algebra import NUMPY, Array, on_rows
 from ddneural.result import Result
+from ddneural.sims.closed_loop.loop import Push
 from ddneural.sims.integrate import Rows
 from ddneural.sims.plants.true_plant import Equations
 from ddneural.sims.runtimes import onnx_controller
@@ -58,18 +59,20 @@ def model_plant(
 
 @dataclass(frozen=True, eq=False)
 class ErrorBounds:
-    """On the sensors' error, on the disturbance of x', and on the force in each equation."""
+    """On the sensors' error, on the disturbance of x', and on the force in each equation.
+
+    `parameters` is each run's choice of them, where the runs differ.
+    """
 
     model: Model
     noise: Array
     disturbance: Array
     forces: Array
+    parameters: Array | None = None
 
     @classmethod
     def of(cls, result: Result, own_plant: bool) -> "ErrorBounds":
-        """A true plant brings its own drift and fitting error, so it gets only the disturbances that were
-        stated.
-        """
+        """A true plant brings its own drift and fitting error, so it gets only stated disturbances."""
         model, states = result.model, result.problem.states.values()
         forces, uncertainty = np.zeros(len(states)), model.uncertainty
         if uncertainty is not None and not own_plant:
@@ -91,21 +94,34 @@ class ErrorBounds:
     def disturbed(self) -> bool:
         return bool(self.disturbance.any() or self.forces.any())
 
-    def through_mass(self, states: Array, vectors: Array, transposed: bool = False) -> Array:
-        """M⁻¹ or M⁻ᵀ times each row of `vectors`, at the states."""
-        model = self.model
+    def push(self, disturbance: Array, forces: Array) -> Push:
+        """For so large a share of each bound, one loop a row. A force acts through the mass of the moment."""
+        disturbance, forces = disturbance * self.disturbance, forces * self.forces
+        if not self.forces.any():
+            return lambda states, rows: disturbance[rows]
+        return lambda states, rows: disturbance[rows] + self.through_mass(states, rows, forces[rows])
+
+    def through_mass(self, states: Array, rows: Rows, vectors: Array, transposed: bool = False) -> Array:
+        """M⁻¹ or M⁻ᵀ times each row of `vectors`, at the states of these loops."""
+        model, choice = self.model, None
         if not (model.mass and self.forces.any()):
             return vectors
+        if self.parameters is not None:
+            choice = np.vstack([self.parameters[:, rows], np.zeros((len(model.frictions), len(rows)))])
         with np.errstate(all="ignore"):
-            mass = Factors(NUMPY, model.mass_entries(NUMPY, states.T, model.input_equilibrium[:, None]))
-            return np.asarray(
-                (mass.solve_transposed if transposed else mass.solve)(vectors.T, len(model.states)).T
-            )
+            entries = model.mass_entries(NUMPY, states.T, model.input_equilibrium[:, None], choice)
+            mass = Factors(NUMPY, entries)
+            solve = mass.solve_transposed if transposed else mass.solve
+            return np.asarray(solve(vectors.T, len(model.states)).T)
 
 
 def poles(model: Model, controller: Callable[[Array], Array], scale: Array) -> Array:
-    """The eigenvalues of the closed loop at the equilibrium, from central differences."""
+    """The eigenvalues of the closed loop at the equilibrium, in 1/s, from central differences."""
     steps = 1e-6 * scale
     points = model.state_equilibrium + np.vstack([np.diag(steps), -np.diag(steps)])
     ahead, behind = np.split(on_rows(model.smooth().derivative, points, controller(points)), 2)
-    return np.asarray(np.linalg.eigvals(np.nan_to_num((ahead - behind).T / (2 * steps))))
+    rates = np.asarray(np.linalg.eigvals(np.nan_to_num((ahead - behind).T / (2 * steps))))
+    if model.step is None:
+        return rates
+    factors = 1 + model.step * rates  # a mode that is gone after one step still takes that step
+    return np.asarray((np.log(np.maximum(np.abs(factors), 0.3)) + 1j * np.angle(factors)) / model.step)

@@ -25,10 +25,10 @@ _SPELLINGS = "a built-in plant's name, MODEL.xml for MuJoCo, gym:ID, or FILE.py:
 
 @dataclass(frozen=True, eq=False)
 class Equations:
-    """A plant as a function: x' or, with a `period`, the next state. `states` and `inputs` name the
-    components.
+    """A plant as a function: x' or, with a `period`, the next state.
 
-    `by_row` replaces the function where each run has a plant of its own.
+    `states` and `inputs` name the components. `by_row` replaces the function where each run has a plant of
+    its own.
     """
 
     name: str
@@ -73,6 +73,24 @@ def true_plant(plant: Any, problem: Problem) -> Equations | Simulator:
         delays=None if found.delays is None else found.delays[inputs],
         limits=None if found.limits is None else found.limits[inputs],
     )
+
+
+@np.errstate(all="ignore")
+def has_jumps(plant: Equations | Simulator, problem: Problem) -> bool:
+    """Whether x' jumps where a state passes zero or its equilibrium, as it does under Coulomb friction."""
+    if isinstance(plant, Simulator) or plant.period:
+        return False
+    width, count = np.ptp(problem.ranges, axis=1), 8 * len(problem.states)
+    moved = np.resize(np.eye(len(width), dtype=bool), (count, len(width)))
+    places = np.where(np.arange(count)[:, None] < count // 2, 0.0, problem.equilibrium)
+    states = np.where(moved, places, uniform(problem.ranges, count, np.random.default_rng(0)))
+    control = np.tile(_some_input(problem), (count, 1))
+    near, far = (
+        np.abs(plant.derivative(states + step, control) - plant.derivative(states - step, control))
+        for step in (1e-9 * width * moved, 1e-7 * width * moved)
+    )
+    size = np.nan_to_num(np.abs(plant.derivative(states, control))).max(axis=0)
+    return bool(((near > 0.5 * far) & (near > 1e-6 * size)).any())
 
 
 def _recognise(plant: Any, problem: Problem) -> Equations | Simulator:

@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from observed_results import observed
 
 from ddneural.algebra import FUNCTIONS
 from ddneural.budget import Budget
@@ -16,6 +17,7 @@ from ddneural.proof.chain import claims
 from ddneural.proof.dreal.backend import DrealBackend
 from ddneural.proof.inequalities.claim import Claim
 from ddneural.proof.inequalities.graph import Graph
+from ddneural.proof.observer_conditions import estimate_claim
 from ddneural.proof.recheck import recheck
 from ddneural.result import Result
 from ddneural.synthesis.level_search.certify import certify
@@ -118,6 +120,24 @@ def test_every_claim_is_written_and_no_sample_satisfies_a_script(result, tmp_pat
     assert len(paths) > len(goals)
     for path, claim in zip(goals, claims(result.design, result.certificate.witness), strict=True):
         assert not any(satisfies(path.read_text(), y) for y in np.linspace(*claim.box[0], 11))
+
+
+@pytest.mark.parametrize("case", ["pendulum", "stepped"])
+def test_step_proofs_and_observers_are_written_too(case, tmp_path):
+    result, random = observed(case), np.random.default_rng(0)
+    witness = result.certificate.witness
+    assert witness.stepping is not None
+    goals = [path for path in write_smtlib(result, tmp_path) if ".domain-" not in path.name]
+    for path, claim in zip(goals, claims(result.design, witness), strict=True):
+        assert not satisfies(path.read_text(), *random.uniform(*claim.box.T))
+    assert any("observer" in path.name for path in goals)
+
+    def is_refuted(level):
+        claim = estimate_claim(result.design, witness.frame, witness.level, level)
+        script = claim_scripts(claim)[-1]
+        return any(satisfies(script, *random.uniform(*claim.box.T)) for _ in range(300))
+
+    assert is_refuted(1.5 * witness.level) and not is_refuted(witness.estimate_level)
 
 
 def test_only_our_own_scripts_are_replaced(result, tmp_path):

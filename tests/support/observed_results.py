@@ -1,5 +1,6 @@
 """Loops that are certified without training: LQR on equations of motion, most with an observer."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -7,6 +8,7 @@ import onnxruntime
 
 import ddneural
 from ddneural.budget import Budget
+from ddneural.proof.certificate import Certificate
 from ddneural.result import Result
 from ddneural.synthesis.level_search.certify import certify
 from ddneural.synthesis.lqr import lqr_design
@@ -30,10 +32,30 @@ def pendulum_rates(x, u):
     return np.stack([x[..., 1], -10 * np.sin(x[..., 0]) - 0.1 * x[..., 1] + 5 * u[..., 0]], axis=-1)
 
 
+def cart_pole(**deployment):
+    """Two encoders, a mass matrix, friction and an uncertain mass."""
+    return {
+        "states": {
+            "p": {"range": (-1, 1), "rate": "v", "noise": 5e-5},
+            "v": {"range": (-3, 3), "measured": False},
+            "th": {"range": (-0.4, 0.4), "rate": "w", "noise": COUNT / 2, "angle": True},
+            "w": {"range": (-3, 3), "measured": False},
+        },
+        "inputs": {"u": {"limits": (-10, 10)}},
+        "model": {
+            "equations": [
+                "(1 + m)*der(v) + 0.5*m*cos(th)*der(w) - 0.5*m*sin(th)*w**2 + 0.05*sign(v) = u",
+                "cos(th)*der(v) + 0.5*der(w) = 9.81*sin(th)",
+            ],
+            "disturbances": [0.1, 0.05],
+        },
+        "parameters": {"m": (0.09, 0.11)},
+        "deployment": {"period": 0.005, "delay": 0.005, "jitter": 0.0, "observer": True} | deployment,
+    }
+
+
 PROBLEMS = {
     "pendulum": pendulum(),
-    "late": pendulum(delay=0.01, lag=0.004),
-    "jittery": pendulum(delay=0.003, jitter=2e-4),
     "stepped": {
         "states": {"p": {"range": (-1, 1), "noise": 1e-3}, "v": {"range": (-2, 2), "measured": False}},
         "inputs": {"u": {"limits": (-3, 3)}},
@@ -47,13 +69,17 @@ PROBLEMS = {
 }
 
 
-def certified(tables, logs=None):
+def unproved(tables, logs=None):
     problem = ddneural.load_problem(tables)
     model = with_observer(problem, ddneural.identify(problem, logs).model)
-    design = lqr_design(problem, model)
-    certificate = certify(design, Budget())
+    return Result(problem, model, lqr_design(problem, model), Certificate(problem.scope, reason="not tried"))
+
+
+def certified(tables, logs=None):
+    result = unproved(tables, logs)
+    certificate = certify(result.design, Budget())
     assert certificate.certified, certificate.reason
-    return Result(problem, model, design, certificate)
+    return replace(result, certificate=certificate)
 
 
 @cache

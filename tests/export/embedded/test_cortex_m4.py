@@ -5,17 +5,24 @@ from pathlib import Path
 
 import pytest
 from made_results import CART, CASES, STRICT_C, made_result, tool
+from observed_results import cart_pole, observed, unproved
 
 from ddneural.export.folder.result_folder import save_result
 
 TARGET = ["-mcpu=cortex-m4", "-mthumb", "-mfpu=fpv4-sp-d16", "-mfloat-abi=hard"]
 FLUSH_TO_ZERO = 1 << 24
+RESULTS = {
+    "cart": lambda: made_result(CART, (32,), (32,)),
+    "odd": lambda: made_result(*CASES["odd"]),
+    "observer": lambda: observed("pendulum"),
+    "two encoders": lambda: unproved(cart_pole()),
+}
 
 
-@pytest.fixture(scope="module", params=[(CART, (32,), (32,)), CASES["odd"]], ids=["cart", "odd"])
+@pytest.fixture(scope="module", params=RESULTS)
 def folder(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp("firmware")
-    save_result(made_result(*request.param), folder)
+    save_result(RESULTS[request.param](), folder, uncertified=True)
     return folder
 
 

@@ -1,0 +1,41 @@
+"""The linearised model from one update to the next, for the Kalman filter and for planning a warm-up."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ddneural.algebra import Array
+from ddneural.problem import Problem
+from ddneural.system.held_loop import Timing
+from ddneural.system.model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class LinearLoop:
+    """x_k = `transition` x_(k−1) + Σ `effects`[i] u_(k−1−i) + `drift` d, in offsets from the equilibrium.
+
+    d is a constant addition to x'.
+    """
+
+    transition: Array
+    effects: Array
+    drift: Array
+
+    @classmethod
+    def of(cls, problem: Problem, model: Model) -> "LinearLoop":
+        from ddneural.synthesis.sampled_lqr import SampledSystem
+
+        assert problem.deployment is not None and model.observer is not None
+        period, waits = problem.deployment.period, problem.deployment.delay + model.lag
+        n = len(model.states)
+        a, b = np.hsplit(model.observer.dynamics, [n])
+
+        def motion(seconds: float) -> list[Array]:
+            held = Timing(min(max(seconds, 0.0), period))
+            return np.hsplit(SampledSystem(a, np.eye(n), held, model.step).hold, [n])
+
+        updates = range(math.ceil(waits.max() / period - 1e-9) + 2)
+        steps = [[motion(i * period - wait)[1] @ b[:, k] for k, wait in enumerate(waits)] for i in updates]
+        transition, drift = motion(period)
+        return cls(transition, np.diff(steps, axis=0).swapaxes(1, 2), drift)
