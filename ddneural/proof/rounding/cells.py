@@ -130,7 +130,8 @@ class CellAlgebra:
         step = 3 * ROUNDOFF * np.maximum(-low, high) + TINY
         least, most = v.span
         held = (least >= ceiling + step) | (most <= floor - step)
-        return Cells.closed(low, high, up(np.where(held, 0.0, v.error) + step))
+        near = (high >= ceiling - step) | (low <= floor + step)
+        return Cells.closed(low, high, up(np.where(held, 0.0, v.error) + np.where(near, step, TINY)))
 
     def apply(self, function: str, value: Cells) -> Cells:
         if function == "tan":  # as it is exported
