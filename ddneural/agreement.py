@@ -11,9 +11,11 @@ from ddneural.identification.kinematics import check_rates
 from ddneural.identification.samples import gather
 from ddneural.problem import Problem
 from ddneural.problem.validation import SettingError
-from ddneural.proof.log_check import check_logs
+from ddneural.proof.log_check import LogCheck, check_logs
+from ddneural.proof.log_check.timeline import SetAside
 from ddneural.result import LogVerdict, Result
 from ddneural.runs import LogFile, Recording, Run
+from ddneural.system.model import Model
 
 
 def require_agreement(
@@ -21,9 +23,7 @@ def require_agreement(
 ) -> None:
     """No certificate stands against its own logs."""
     fit = identification.to_json()
-    found = check_logs(
-        problem, identification.model, recordings, _windows(fit), _set_aside(fit), _residuals(problem, fit)
-    )
+    found = _check(problem, identification.model, recordings, fit, _set_aside(fit))
     if found.faults:
         model = "the fitted model" if problem.needs_logs else "the model"
         cause = f"{model}, within its bounds, cannot have produced the logs: {found.faults[0]}"
@@ -46,8 +46,7 @@ def compare_with_logs(
         for run, start, end in _set_aside(result.fit)
         if stored and (run == stored or run.startswith(f"{stored}, "))
     ]
-    residuals = _residuals(result.problem, result.fit)
-    found = check_logs(result.problem, result.model, recordings, _windows(result.fit), set_aside, residuals)
+    found = _check(result.problem, result.model, recordings, result.fit, set_aside)
     faults = list(found.faults)
     try:
         with np.errstate(all="ignore"):
@@ -56,6 +55,23 @@ def compare_with_logs(
         faults.append(str(error))
     known = {file.name: file.sha256 in own if own else None for file in files}
     return LogVerdict(tuple(faults), known, found.mismatch, warnings)
+
+
+def _check(
+    problem: Problem,
+    model: Model,
+    recordings: Sequence[Recording],
+    fit: Mapping[str, Any],
+    set_aside: SetAside,
+) -> LogCheck:
+    errors = None
+    if "estimate" in fit and model.uncertainty and problem.model.uncertainty:
+        errors = model.uncertainty.noise
+        if problem.deployment is None:  # the loop has no sensors, but the logs had
+            errors = np.maximum(
+                errors, [fit["estimate"]["sensor_errors"].get(name, 0.0) for name in model.states]
+            )
+    return check_logs(problem, model, recordings, _windows(fit), set_aside, _residuals(problem, fit), errors)
 
 
 def _windows(fit: Mapping[str, Any]) -> dict[str, float | None]:

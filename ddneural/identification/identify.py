@@ -10,6 +10,7 @@ from ddneural.algebra import Array
 from ddneural.budget import Budget
 from ddneural.identification import diagnostics
 from ddneural.identification.equilibrium import Forces, Rest, find_rest
+from ddneural.identification.estimate.library import estimate_models
 from ddneural.identification.fit_summary import Finding, Identification, fit_quality, scatter, series
 from ddneural.identification.kinematics import RateCheck, check_rates, rate_assumptions
 from ddneural.identification.least_squares.fitting import Fit, fit_equations
@@ -21,7 +22,7 @@ from ddneural.identification.model_set.builder import (
     with_differencing_noise,
 )
 from ddneural.identification.parameters.steps import from_equations
-from ddneural.identification.samples import Samples, gather
+from ddneural.identification.samples import Samples, gather, with_span
 from ddneural.problem import Problem
 from ddneural.runs import Run
 from ddneural.system.model import Model, Uncertainty
@@ -41,9 +42,9 @@ def identify_runs(problem: Problem, runs: Sequence[Run], budget: Budget | None =
         if samples is not None:
             require_bounded_derivatives(problem, samples)
         if library is not None and samples is not None:
-            found = _from_library(problem, library, samples, rates, budget)
+            found = _from_library(problem, library, runs, samples, rates, budget)
         else:
-            found = from_equations(problem, samples, rates, budget)
+            found = from_equations(problem, runs, samples, rates, budget)
         model, fit, warnings = found.model, found.fit, found.warnings
         facts: dict[str, Any] = {"equations": {}, "fit": {}, "coverage": {}, "glitches": []} | found.facts
         if fit is not None:
@@ -51,10 +52,7 @@ def identify_runs(problem: Problem, runs: Sequence[Run], budget: Budget | None =
             warnings = (*diagnostics.warnings(problem, fit, covered), *warnings)
             notes = [*model.assumptions, *_log_assumptions(problem, fit, model)]
             notes += [*rate_assumptions(problem, rates), *(text for run in runs for text in run.assumptions)]
-            span = np.abs(fit.samples.inputs[:, fit.samples.kept].T - model.input_equilibrium).max(axis=0)
-            model = replace(
-                model, input_span=np.where(span > 0, span, 1.0), assumptions=tuple(dict.fromkeys(notes))
-            )
+            model = replace(with_span(model, fit.samples), assumptions=tuple(dict.fromkeys(notes)))
             model = with_differencing_noise(problem, model)
             facts |= {
                 "coverage": {name: asdict(seen) for name, seen in covered.items()},
@@ -68,17 +66,26 @@ def identify_runs(problem: Problem, runs: Sequence[Run], budget: Budget | None =
 
 
 def _from_library(
-    problem: Problem, library: Library, samples: Samples, rates: dict[str, RateCheck], budget: Budget
+    problem: Problem,
+    library: Library,
+    runs: Sequence[Run],
+    samples: Samples,
+    rates: dict[str, RateCheck],
+    budget: Budget,
 ) -> Finding:
     fit = fit_equations(problem, library, samples, budget)
     models = enclose_models(problem, fit, rates, budget) if problem.has_error_bounds else None
     coefficients = fit.coefficients if models is None else models.centre
     rest = find_rest(problem, Forces.of_library(fit, coefficients))
-    if models is not None:
-        models = models.with_drift(rest, tuple(problem.states))
     errors = np.zeros_like(fit.coefficients)
     for equation in fit.equations:
         errors[equation.state, equation.columns] = equation.errors
+    estimate: dict[str, Any] = {}
+    if models is not None and problem.model.uncertainty:
+        model = with_span(_model(problem, fit, rest, models, errors, ()), fit.samples)
+        models, estimate = estimate_models(problem, runs, fit, model, models, budget)
+    if models is not None and not estimate:  # a path through the logs has the drift among its forces
+        models = models.with_drift(rest, tuple(problem.states))
     model = _model(problem, fit, rest, models, errors, tuple(_assumptions(problem, fit, rest, models)))
     shown = {e.name: series(fit.samples, e.rows, e.coefficients @ e.rows.terms) for e in fit.equations}
     facts = {
@@ -87,7 +94,7 @@ def _from_library(
         "fit": {equation.name: fit_quality(equation) for equation in fit.equations},
         "plots": {"series": shown},
     }
-    return Finding(model, fit, (*rest.warnings, *(models.warnings if models else ())), facts)
+    return Finding(model, fit, (*rest.warnings, *(models.warnings if models else ())), facts | estimate)
 
 
 def _model_facts(problem: Problem, model: Model) -> dict[str, Any]:

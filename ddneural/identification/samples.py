@@ -13,6 +13,7 @@ from ddneural.errors import InputError
 from ddneural.problem import Problem
 from ddneural.problem.validation import SettingError
 from ddneural.runs import Run
+from ddneural.system.model import Model
 from ddneural.system.terms import Term
 
 Indices: TypeAlias = NDArray[np.intp]
@@ -163,6 +164,12 @@ def derived_velocities(problem: Problem) -> dict[int, int]:
         for i, state in enumerate(states.values())
         if state.measured and state.rate and not states[state.rate].measured
     }
+
+
+def with_span(model: Model, samples: Samples) -> Model:
+    """The model with each input's largest distance from its equilibrium in the logs."""
+    span = np.abs(samples.inputs[:, samples.kept].T - model.input_equilibrium).max(axis=0)
+    return replace(model, input_span=np.where(span > 0, span, 1.0))
 
 
 def gather(problem: Problem, runs: Sequence[Run]) -> Samples:

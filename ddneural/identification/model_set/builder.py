@@ -8,11 +8,11 @@ import numpy as np
 from ddneural.algebra import Array
 from ddneural.budget import Budget
 from ddneural.identification.equilibrium import Rest
+from ddneural.identification.estimate import residuals
 from ddneural.identification.kinematics import RateCheck
 from ddneural.identification.least_squares.fitting import Equation, Fit
-from ddneural.identification.least_squares.integrals import step_means
 from ddneural.identification.least_squares.regression import solve_trimmed
-from ddneural.identification.model_set import ellipsoid, estimated_bounds
+from ddneural.identification.model_set import ellipsoid
 from ddneural.identification.model_set.constraints import Constraints, StatedBounds, stated
 from ddneural.identification.model_set.contradiction import explain, rounded_up
 from ddneural.identification.model_set.parallelotope import InconsistentError, UnboundedError, enclose
@@ -53,12 +53,11 @@ class ModelSet:
 
 
 def enclose_models(problem: Problem, fit: Fit, rates: dict[str, RateCheck], budget: Budget) -> ModelSet:
+    """Under `estimate`, only what is stated and what the rates allow."""
     builder = _Builder(problem, fit, budget)
     if problem.model.energy_bound is not None:
         builder.use_given_energy()
-    elif problem.model.uncertainty == "estimate":
-        builder.use_estimates()
-    else:
+    elif problem.model.uncertainty is None:
         builder.use_stated_bounds()
     builder.allow_for_rates(rates)
     return builder.result()
@@ -70,12 +69,14 @@ def with_differencing_noise(problem: Problem, model: Model) -> Model:
     """
     if not (problem.deployment and problem.model.uncertainty and model.uncertainty):
         return model
+    if problem.deployment.observer:
+        return model
     noise, period, notes = model.uncertainty.noise.copy(), problem.deployment.period, []
     for i, position in derived_velocities(problem).items():
         if problem.states[model.states[i]].noise is None:
             # The quotient is the mean velocity over the last period, and so half a period late.
             lag = (
-                estimated_bounds.largest_rates(problem, model)[i] * period / 2
+                residuals.largest_rates(problem, model)[i] * period / 2
                 + model.uncertainty.disturbance[position]
             )
             noise[i] = rounded_up(2 * noise[position] / period + lag)
@@ -210,7 +211,7 @@ class _Builder:
         """Where no stated bound was checked against a `rate`, the set takes in what the logs show of it."""
         if self.problem.has_stated_bounds and self.problem.model.energy_bound is None:
             return
-        for name, radius, bias, note in estimated_bounds.rate_allowances(rates):
+        for name, radius, bias, note in residuals.rate_allowances(rates):
             i, (j,) = self.fit.samples.names.index(name), self.fit.library.equations[name].values()
             if radius:
                 self.low[i, j], self.high[i, j] = 1 - radius, 1 + radius
@@ -219,33 +220,6 @@ class _Builder:
                 )
             self.disturbance[i] = max(self.disturbance[i], bias)
             self.assumptions.append(note)
-
-    def use_estimates(self) -> None:
-        derivative_noise, found = stated(self.problem, "derivative_noise"), []
-        bounds = StatedBounds(self.problem, self.fit) if self.noise.any() else None
-        for equation in self.fit.equations:
-            i, window = equation.state, equation.rows.window
-            # Stated noise is not taken off: it is only an upper bound, and a looser one must not claim more.
-            largest = estimated_bounds.largest_error(
-                equation.rows, equation.coefficients, len(equation.columns)
-            )
-            self.disturbance[i] = max(self.disturbance[i], rounded_up(largest))
-            error = self.disturbance[i] + derivative_noise[i]
-            self.add(equation, estimated_bounds.estimated_constraints(equation, error, bounds))
-            averaged = f" (seen as means over {window:.3g} s)" if window else ""
-            found.append(f"{equation.name}' within {self.disturbance[i]:g}{averaged}")
-        self.assumptions.append(estimated_bounds.estimate_note(found))
-        samples, fit = self.fit.samples, self.fit
-        windows = [equation.rows.window for equation in fit.equations if equation.rows.window]
-        self.noise, notes, cautions = estimated_bounds.noise_bounds(
-            self.problem,
-            samples,
-            lambda: fit.coefficients @ step_means(fit.library.terms, samples, fit.coefficients),
-            min(windows, default=0.0),
-            self.disturbance,
-        )
-        self.assumptions += [*notes, *cautions]
-        self.warnings += cautions
 
     def add(self, equation: Equation, constraints: Constraints) -> None:
         self.budget.report(f"identifying: enclosing the models of {equation.name}")
@@ -275,10 +249,6 @@ class _Builder:
             blocks = [ball]
         else:
             centre, generators = enclosure.centre, enclosure.generators
-            if self.problem.model.uncertainty == "estimate":
-                # The extreme residuals set the enclosure's centre, and the fit is the better model.
-                generators = generators * (1 + 1e-9 + np.abs(np.linalg.solve(generators, fitted - centre)))
-                centre = fitted
             self.low[place], self.high[place] = (
                 np.minimum(enclosure.low, centre),
                 np.maximum(enclosure.high, centre),

@@ -1,6 +1,6 @@
 """The steps that are particular to equations of motion, in order."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,13 +8,13 @@ import numpy as np
 
 from ddneural.budget import Budget
 from ddneural.identification.equilibrium import find_rest
+from ddneural.identification.estimate.equations import estimate_bounds
 from ddneural.identification.fit_summary import Finding, series
 from ddneural.identification.kinematics import RateCheck
 from ddneural.identification.least_squares.fitting import Fit
 from ddneural.identification.least_squares.regression import rms
 from ddneural.identification.library import Library
 from ddneural.identification.model_set.builder import stated_note
-from ddneural.identification.parameters.bounds.estimated import estimate_bounds
 from ddneural.identification.parameters.bounds.given import (
     Bounds,
     box_generators,
@@ -30,6 +30,7 @@ from ddneural.identification.prediction import stated_lags
 from ddneural.identification.samples import Samples
 from ddneural.problem import Problem
 from ddneural.problem.validation import SettingError
+from ddneural.runs import Run
 from ddneural.system.equations import build_model
 from ddneural.system.model import Model
 
@@ -37,7 +38,11 @@ _VAGUE = 0.2  # of a parameter
 
 
 def from_equations(
-    problem: Problem, samples: Samples | None, rates: dict[str, RateCheck], budget: Budget
+    problem: Problem,
+    runs: Sequence[Run],
+    samples: Samples | None,
+    rates: dict[str, RateCheck],
+    budget: Budget,
 ) -> Finding:
     forces, values, box = stated_forces(problem), given_values(problem), intervals(problem)
     _require_usable_lags(problem, samples)
@@ -68,17 +73,19 @@ def from_equations(
         input_lag=lag if any(entry.lag is not None for entry in problem.inputs.values()) else None,
     )
     bounds = Bounds(None, box, (*_premises(problem), *notes))
+    estimate: dict[str, Any] = {}
+    if problem.has_error_bounds:
+        given = uncertainty_of(problem, model, forces, box_generators(values, box))
+        bounds = replace(bounds, uncertainty=given)
+    model = replace(model, uncertainty=bounds.uncertainty, assumptions=bounds.assumptions)
     if fit is not None and problem.model.uncertainty == "estimate":
-        estimated = estimate_bounds(problem, model, fit, rates)
-        bounds = replace(estimated, assumptions=(*bounds.assumptions, *estimated.assumptions))
-    elif problem.has_error_bounds:
-        bounds = replace(
-            bounds, uncertainty=uncertainty_of(problem, model, forces, box_generators(values, box))
-        )
-    model = replace(model, uncertainty=bounds.uncertainty, assumptions=(*bounds.assumptions, *rest.warnings))
-    if model.uncertainty is not None:
+        bounds, estimate = estimate_bounds(problem, model, runs, fit, rates, balance.sizes, budget)
+        model = replace(model, uncertainty=bounds.uncertainty, assumptions=bounds.assumptions)
+    elif model.uncertainty is not None:
         model = with_drift(model, balance.sizes)
+    model = replace(model, assumptions=(*model.assumptions, *rest.warnings))
     facts = {"equations_of_motion": list(problem.model.equations), "parameters": _parameters(model, bounds)}
+    facts |= estimate
     warnings = (*rest.warnings, *bounds.warnings)
     if fit is None:
         return Finding(model, None, warnings, facts)

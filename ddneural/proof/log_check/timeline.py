@@ -55,6 +55,22 @@ class Timeline:
             block.linked[-1] = False
             yield block
 
+    def pieces(self, length: int) -> list["Timeline"]:
+        """Each recording in equal parts of at most so many instants, without those in which nothing moves."""
+        pieces = []
+        for own in np.split(np.arange(len(self.time)), np.flatnonzero(np.diff(self.recording)) + 1):
+            used = own[np.isfinite(self.states[:, own]).any(axis=0)]
+            if self.linked[own].any():
+                for part in np.array_split(np.arange(used[0], used[-1] + 1), math.ceil(len(used) / length)):
+                    piece = Timeline(*(getattr(self, f.name)[..., part] for f in fields(self)))
+                    piece.linked[-1] = False
+                    pieces.append(piece)
+        return [piece for piece in pieces if piece.linked.any()]
+
+    @classmethod
+    def joined(cls, pieces: Sequence["Timeline"]) -> "Timeline":
+        return cls(*(np.concatenate([getattr(p, f.name) for p in pieces], axis=-1) for f in fields(cls)))
+
     def is_trajectory(self) -> bool:
         """Whether neighbouring samples are near each other. Rows with derivatives may be unrelated."""
         for values, logged in zip(self.states, self.logged, strict=True):

@@ -16,6 +16,7 @@ from ddneural.proof.log_check.comparisons import (
     over_plain_windows,
     over_tapered_windows,
 )
+from ddneural.proof.log_check.paths import PIECE, Path, closest_path, sample_count
 from ddneural.proof.log_check.timeline import SetAside, Timeline
 from ddneural.runs import Recording
 from ddneural.system.model import Model
@@ -48,10 +49,12 @@ def check_logs(
     windows: Mapping[str, float | None],
     set_aside: SetAside = (),
     residuals: Mapping[str, float] | None = None,
+    sensor_errors: Array | None = None,
 ) -> LogCheck:
     """`windows` gives, for each fitted state, the seconds over which it was fitted; None at samples.
 
     An equation of motion goes by the state of its row. `residuals` are the rms errors that their fit left.
+    Bounds that were estimated along with `sensor_errors` are checked as they were made: by finding a path.
     """
     line = Timeline.of(problem, recordings, set_aside, model.lag)
     if model.equation_rows and model.step is None:
@@ -63,6 +66,8 @@ def check_logs(
         )
         for name in model.states
     ]
+    for judge in judges:
+        judge.by_path = sensor_errors is not None
     noise = np.array([state.derivative_noise or 0.0 for state in problem.states.values()])
     if problem.model.energy_bound is not None:  # no one error exceeds the energy of all
         noise = np.array([math.hypot(*row) for row in problem.model.energy_bound])
@@ -80,11 +85,52 @@ def check_logs(
             samples = at_samples(balance, noise) if pointwise else None
             for i, judge in enumerate(judges):
                 judge.hear(balance, i, samples[i] if samples else None, bool(follows))
-    faults = [fault for judge in judges for fault in judge.faults()]
+        faults = [fault for judge in judges for fault in judge.faults()]
+        if sensor_errors is not None:
+            faults += _path_faults(problem, model, recordings, line, sensor_errors)
     mismatch = {j.name: math.sqrt(j.squares[0] / j.squares[1]) for j in judges if j.squares[1] > 0}
     if not any(judge.heard for judge in judges):
         faults.append("the logs hold no samples against which an equation can be checked")
     return LogCheck(tuple(faults), mismatch)
+
+
+def _path_faults(
+    problem: Problem, model: Model, recordings: Sequence[Recording], line: Timeline, noise: Array
+) -> Iterator[str]:
+    misses, count, worst = 0.0, 0, (0.0, "")
+    for piece in line.pieces(PIECE):
+        path = closest_path(problem, model, piece, noise, MISSED_SHARE / 3)
+        misses, count = misses + path.misses.sum(), count + sample_count(piece)
+        if path.misses.sum() > worst[0]:
+            worst = path.misses.sum(), _describe_miss(model, recordings, piece, path, noise)
+    if misses > MISSED_SHARE * count:
+        share = min(misses / count, 1.0)
+        yield f"{worst[1]}; they fail in {share:.1%} of the logs, and may in {MISSED_SHARE:.1%}"
+
+
+def _describe_miss(
+    model: Model, recordings: Sequence[Recording], line: Timeline, path: Path, noise: Array
+) -> str:
+    """The force that is furthest beyond its bound; if none is, the reading."""
+    shares = np.nan_to_num(np.abs(path.forces) / path.allowed)
+    i, k = (int(index) for index in np.unravel_index(shares.argmax(), shares.shape))
+    if shares[i, k] > 1:
+        subject, size = f"{model.states[i]}'", abs(path.forces[i, k])
+        if model.equation_rows and i in model.equation_rows:
+            subject = f"in equation {model.equation_rows.index(i) + 1}, the balance"
+        return (
+            f"{_place(recordings, line, k, k + 1)}: {subject} is off by {size:.4g} on the closest path, "
+            f"which is {size - path.allowed[i, k]:.3g} beyond the bounds"
+        )
+    errors = np.nan_to_num(np.abs(line.states - path.states)) * line.logged
+    i, k = (int(j) for j in np.unravel_index(np.nan_to_num(errors / noise[:, None]).argmax(), errors.shape))
+    if errors[i, k] <= noise[i]:
+        k = int(path.misses.argmax())
+        return f"{_place(recordings, line, k, k)}: no path of the model within its bounds leads on from there"
+    return (
+        f"{_place(recordings, line, k, k)}: {model.states[i]} is {line.states[i, k]:.6g} by the logs and "
+        f"{path.states[i, k]:.6g} on the closest path, which is {errors[i, k] - noise[i]:.3g} beyond the bounds"
+    )
 
 
 def _own_windows(model: Model, line: Timeline) -> dict[str, float | None]:
@@ -105,6 +151,7 @@ class _Judge:
     recordings: Sequence[Recording]
     equation: int | None
     residual: float
+    by_path: bool = False
     heard: bool = False
     count: int = 0
     misses: int = 0
@@ -153,7 +200,7 @@ class _Judge:
             self.unbounded.append(
                 np.array([found.logged, found.modelled, found.allowed, found.driven, found.freedom])
             )
-        elif not binding:
+        elif self.by_path or not binding:
             return
         self.count, self.misses = self.count + len(excess), self.misses + int(np.count_nonzero(excess > 0))
         if excess[k := int(excess.argmax())] > self.worst[0]:

@@ -1,6 +1,6 @@
-"""Error bounds taken from the residuals, for users who know none. They are estimates, not guarantees."""
+"""What the residuals of a fit show by themselves: jitter, margins, and the errors of the rates."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from ddneural.identification.kinematics import RateCheck
 from ddneural.identification.least_squares.fitting import Equation
 from ddneural.identification.least_squares.regression import Rows
 from ddneural.identification.least_squares.weak_form import weak_rows
-from ddneural.identification.model_set.constraints import Constraints, StatedBounds, stated
+from ddneural.identification.model_set.constraints import Constraints, StatedBounds
 from ddneural.identification.model_set.contradiction import rounded_up
 from ddneural.identification.samples import Samples
 from ddneural.problem import Problem
@@ -20,18 +20,28 @@ NOISE_QUANTILE = 0.997
 _MARGIN = 1.1
 
 
-def largest_error(rows: Rows, coefficients: Array, unknowns: float) -> float:
-    """The largest residual, with a margin that grows when few independent rows back each unknown."""
-    spare = max(len(rows) / rows.overlap - unknowns, 1.0)
-    return (_MARGIN + 2 * unknowns / spare) * float(np.abs(rows.residual(coefficients)).max())
+def margin(rows: Rows, unknowns: float) -> float:
+    """It grows when few independent rows back each unknown."""
+    return _MARGIN + 2 * unknowns / max(len(rows) / rows.overlap - unknowns, 1.0)
 
 
-def estimate_note(found: list[str]) -> str:
-    return (
-        "The error bounds are an estimate from the residuals of the fit, not a guarantee: what the model "
-        f"misses, in the logs and in the running loop, is taken to leave {', '.join(found)}. "
-        f"Checked against a log, they may fail in {1 - NOISE_QUANTILE:.1%} of it."
+def notes(model: Model, noise: Array, estimated: Array) -> Iterator[str]:
+    """For logs with derivatives."""
+    yield (
+        "The error bounds are an estimate from the largest residuals of the fit, not a guarantee. Checked "
+        f"against a log, they may fail in {1 - NOISE_QUANTILE:.1%} of it."
     )
+    if estimated.any():
+        amounts = ", ".join(f"{model.states[i]} {rounded_up(noise[i]):g}" for i in np.flatnonzero(estimated))
+        yield (
+            f"The sensor noise in the running loop is taken to stay within an estimate: {amounts}. That covers "
+            f"{NOISE_QUANTILE:.1%} of the jitter in the logs, and no bias or slow drift."
+        )
+
+
+def forces_note(amounts: str, errors: str, shares: Array) -> str:
+    wider = f", and up to {shares.max():.0%} more where errors grow with the motion" if shares.any() else ""
+    return f"What the model misses is taken to leave {amounts}, with the {errors} of the fit{wider}."
 
 
 def rate_allowances(rates: dict[str, RateCheck]) -> Iterator[tuple[str, float, float, str]]:
@@ -46,10 +56,8 @@ def rate_allowances(rates: dict[str, RateCheck]) -> Iterator[tuple[str, float, f
         yield name, radius, bias, note
 
 
-def estimated_constraints(equation: Equation, error: float, given: StatedBounds | None) -> Constraints:
-    """The rows of the fit itself. `error` stands for all in them that is not exact, but for `given`
-    noise.
-    """
+def noisy_rows(equation: Equation, error: float, given: StatedBounds | None) -> Constraints:
+    """The rows of the fit, with what a logged derivative's `error` and the `given` noise can do to each."""
     rows = equation.rows
     span = np.full(len(rows), rows.window or 0.0)
     doubt, bound = np.broadcast_to(0.0, rows.terms.shape), error / rows.weight
@@ -88,37 +96,18 @@ def largest_rates(problem: Problem, model: Model) -> Array:
     )
 
 
-def noise_bounds(
-    problem: Problem, samples: Samples, slopes: Callable[[], Array], window: float, disturbance: Array
-) -> tuple[Array, list[str], list[str]]:
-    """Stated noise is compared with the logs; where there is none, a deployed loop gets an estimate.
-
-    `slopes` gives the model's mean x' over each step. Also returns assumptions, and warnings.
-    """
-    noise = stated(problem, "noise")
-    measured = {i: state for i, state in enumerate(problem.states.values()) if state.measured}
-    unknown = [i for i, state in measured.items() if state.noise is None and problem.deployment]
-    if not unknown and all(state.noise is None for state in measured.values()):
-        return noise, [], []
-    if not samples.follows_motion:
-        which = ", ".join(samples.names[i] for i in unknown)
-        caution = f"Sensor noise cannot be estimated from unrelated rows; it is taken as zero for {which}."
-        return noise, [], [caution] * bool(unknown)
-    jitter, seconds = _jitter(samples, slopes(), window)
-    noise[unknown] = [rounded_up(jitter[i]) for i in unknown]
-    for i, state in measured.items():
-        # Jitter about a local mean is at most twice the noise, plus what the model misses meanwhile.
-        missed = disturbance[i] + (jitter[samples.names.index(state.rate)] if state.rate else 0.0)
-        steps = np.quantile(np.abs(np.diff(samples.states[i]))[samples.steps > 0], 0.99)
-        if state.noise is not None and jitter[i] > 3 * state.noise + 2 * seconds * missed + 0.2 * steps:
-            cause = f"the logs jitter by more than this allows; noise = {rounded_up(jitter[i]):g} would do"
-            raise SettingError(("states", samples.names[i], "noise"), cause)
-    note = (
-        "The sensor noise in the running loop is taken to stay within an estimate: "
-        f"{', '.join(f'{samples.names[i]} {noise[i]:g}' for i in unknown)}. That covers "
-        f"{NOISE_QUANTILE:.1%} of the jitter in the logs, and no bias or slow drift."
-    )
-    return noise, [note] * bool(unknown), []
+def jitter(problem: Problem, samples: Samples, slopes: Array, window: float, disturbance: Array) -> Array:
+    """That of each state. Stated noise that it clearly exceeds is bad input."""
+    found, seconds = _jitter(samples, slopes, window)
+    for i, state in enumerate(problem.states.values()):
+        if state.measured and state.noise is not None and samples.follows_motion:
+            # Jitter about a local mean is at most twice the noise, plus what the model misses meanwhile.
+            missed = disturbance[i] + (found[samples.names.index(state.rate)] if state.rate else 0.0)
+            steps = np.quantile(np.abs(np.diff(samples.states[i]))[samples.steps > 0], 0.99)
+            if found[i] > 3 * state.noise + 2 * seconds * missed + 0.2 * steps:
+                cause = f"the logs jitter by more than this allows; noise = {rounded_up(found[i]):g} would do"
+                raise SettingError(("states", samples.names[i], "noise"), cause)
+    return np.nan_to_num(found)
 
 
 def _jitter(samples: Samples, slopes: Array, window: float) -> tuple[Array, float]:

@@ -1,0 +1,153 @@
+"""From a fit to its estimated bounds, with what the certificate says about them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ddneural.algebra import Array
+from ddneural.budget import Budget
+from ddneural.identification.estimate import residuals
+from ddneural.identification.estimate.intervals import Intervals
+from ddneural.identification.estimate.search import WINDOW, Estimate, Rough, least_bounds
+from ddneural.identification.least_squares.regression import Rows
+from ddneural.identification.least_squares.spikes import Glitch
+from ddneural.identification.model_set.constraints import stated
+from ddneural.identification.model_set.contradiction import rounded_up
+from ddneural.identification.samples import Samples
+from ddneural.problem import Problem
+from ddneural.proof.log_check.timeline import Timeline
+from ddneural.proof.log_check.verdict import MISSED_SHARE
+from ddneural.runs import Recording, Run, Track
+from ddneural.system.model import Model
+
+_MORE_THAN_JITTER = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What a fit leaves. `samples` are as the plant felt them, and `slopes` has the model's x' at each step.
+
+    `equations` has, by row, the rows of the fit, their coefficients and how many unknowns they fixed.
+    """
+
+    runs: Sequence[Run]
+    samples: Samples
+    glitches: Sequence[Glitch]
+    slopes: Array
+    equations: dict[int, tuple[Rows, Array, float]]
+
+    def largest_errors(self) -> Array:
+        errors = np.zeros(len(self.slopes))
+        for i, (rows, coefficients, unknowns) in self.equations.items():
+            errors[i] = residuals.margin(rows, unknowns) * np.abs(rows.residual(coefficients)).max()
+        return errors
+
+
+@dataclass(frozen=True, eq=False)
+class Estimated:
+    """`forces` are by row, `noise` is the running loop's, and `shares` widen the candidate intervals."""
+
+    forces: Array
+    noise: Array
+    shares: Array
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    facts: dict[str, Any]
+
+
+def estimate(
+    problem: Problem, model: Model, evidence: Evidence, intervals: Intervals, missed: Array, budget: Budget
+) -> Estimated:
+    """`model` has the intervals that hold in any case. `missed` is about the most that it errs in x'."""
+    samples, largest = evidence.samples, evidence.largest_errors()
+    windows = [rows.window for rows, _, _ in evidence.equations.values()]
+    window, given = min(filter(None, windows), default=0.0), stated(problem, "noise")
+    measured = np.array([state.measured for state in problem.states.values()])
+    jitter, warnings = np.zeros(len(given)), []
+    if samples.follows_motion or problem.step:
+        jitter = residuals.jitter(problem, samples, evidence.slopes, window, missed) * measured
+    unstated = measured & [state.noise is None for state in problem.states.values()]
+    if not (problem.step or all(windows)):
+        # Logged derivatives show the force itself at each sample, and their rows may be unrelated.
+        noise = np.where(unstated & bool(problem.deployment), jitter, given)
+        if problem.deployment and unstated.any() and not samples.follows_motion:
+            which = ", ".join(np.array(model.states)[unstated])
+            warnings = [
+                f"Sensor noise cannot be estimated from unrelated rows; it is taken as zero for {which}."
+            ]
+        notes = (*residuals.notes(model, noise, unstated & (noise > 0)), *warnings)
+        return Estimated(
+            largest, _rounded(noise, given), np.zeros(intervals.count), notes, tuple(warnings), {}
+        )
+
+    sizes, margins = np.zeros(len(given)), np.ones(len(given))
+    for i, (rows, _, unknowns) in evidence.equations.items():
+        sizes[i], margins[i] = np.abs(rows.target).max(), residuals.margin(rows, unknowns) + 0.05
+    jitter = np.maximum(jitter, 1e-8 * np.ptp(problem.ranges, axis=1) * measured)
+    set_aside = [(glitch.run, glitch.start, glitch.end) for glitch in evidence.glitches if glitch.left_out]
+    recordings = [_recording(problem, run) for run in evidence.runs if len(run.states)]
+    line = Timeline.of(problem, recordings, set_aside, model.lag)
+    rough = Rough(np.maximum(largest, 1e-9 * sizes), jitter, margins)
+    found = least_bounds(problem, model, line, rough, intervals, budget)
+    errors = _rounded(found.noise, 0 * given)
+    # Jitter is the sensor's, and a loop without `[deployment]` has none. More stands for the plant's motion.
+    counted = bool(problem.deployment) | (errors > _MORE_THAN_JITTER * jitter)
+    facts = {
+        "sensor_errors": {name: float(errors[i]) for i, name in enumerate(model.states) if measured[i]},
+        "samples": found.samples,
+        "set_aside": found.set_aside,
+        "unseen_windows": found.windows,
+        "covered_windows": found.covered,
+        "widened": found.widened,
+    }
+    notes = tuple(_notes(model, found, errors, counted))
+    return Estimated(
+        found.forces, np.maximum(errors * counted, given), found.shares, notes, (), {"estimate": facts}
+    )
+
+
+def _rounded(values: Array, given: Array) -> Array:
+    return np.where(values == given, given, [rounded_up(value) for value in values])
+
+
+def _notes(model: Model, found: Estimate, errors: Array, counted: Array) -> Iterator[str]:
+    def listed(chosen: Array) -> str:
+        return ", ".join(f"{model.states[i]} {errors[i]:g}" for i in np.flatnonzero(chosen))
+
+    yield (
+        "The error bounds are an estimate, not a guarantee: about the least, with a margin, with which the "
+        "model has a path that follows the logged inputs and passes each reading within its sensor's error "
+        f"({listed(errors > 0)}). That path may use the intervals differently at each step."
+    )
+    test = "The logs were too short to test them on a part that did not choose them."
+    if found.windows:
+        test = (
+            f"They were chosen on a part of the logs, and covered {found.covered / found.windows:.1%} of "
+            f"{found.windows} unseen windows of about {WINDOW} samples."
+        )
+    widened = f" They were then widened by {found.widened - 1:.0%}." if found.widened > 1 else ""
+    yield (
+        f"{test}{widened} Of {found.samples} samples, {found.set_aside} were set aside "
+        f"({found.set_aside / found.samples:.2%}). Checked against a log, they may fail in {MISSED_SHARE:.1%} of it."
+    )
+    if (ignored := (errors > 0) & ~counted).any():
+        yield f"With no [deployment], the running loop is taken to be free of that jitter ({listed(ignored)})."
+    if ((errors > 0) & counted).any():
+        yield "The sensors' errors in the running loop are taken to be no larger; a bias or slow drift is not seen."
+
+
+def _recording(problem: Problem, run: Run) -> Recording:
+    """The samples that were logged, so that the bounds are made as they will be checked."""
+    time = (problem.step or 1.0) * (np.arange(len(run.states)) + 1.0) if run.time is None else run.time
+    whole = Track(time, time, np.zeros(0, dtype=np.intp))
+    states = {}
+    for i, state in enumerate(problem.states.values()):
+        states[i] = replace(whole, values=run.states[:, i])
+        if run.interpolated is not None and 0 < (own := ~run.interpolated[:, i]).sum() < len(time):
+            states[i] = replace(whole, time=time[own], values=run.states[own, i])
+        if not state.measured:
+            del states[i]
+    inputs = {j: replace(whole, values=values) for j, values in enumerate(run.inputs.T)}
+    return Recording(run.name, "", states, inputs, {}, timed=run.time is not None)

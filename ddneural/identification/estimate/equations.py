@@ -1,0 +1,135 @@
+"""Estimated bounds for equations of motion. Each generator is a variable of the proof, so there are few."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ddneural.algebra import NUMPY, Array
+from ddneural.budget import Budget
+from ddneural.identification.estimate import residuals
+from ddneural.identification.estimate.bounds import Evidence, estimate
+from ddneural.identification.estimate.intervals import Intervals
+from ddneural.identification.kinematics import RateCheck
+from ddneural.identification.model_set.contradiction import rounded_up
+from ddneural.identification.parameters.bounds.given import Bounds
+from ddneural.identification.parameters.fitting import ParameterFit
+from ddneural.identification.parameters.plant import Motion, intervals, points_in_ranges
+from ddneural.identification.parameters.resting import with_drift
+from ddneural.identification.samples import with_span
+from ddneural.problem import Problem
+from ddneural.runs import Run
+from ddneural.system.model import Model, Spread, Uncertainty
+
+_DEVIATIONS = 3.0
+_MOST_GENERATORS, _CANDIDATES = 3, 16
+_FOLDED = 0.25  # of each force: the most that it grows to spare the proof a variable
+_POINTS = 2000
+
+
+def estimate_bounds(
+    problem: Problem,
+    model: Model,
+    runs: Sequence[Run],
+    fit: ParameterFit,
+    rates: dict[str, RateCheck],
+    sizes: Array,
+    budget: Budget,
+) -> tuple[Bounds, dict[str, Any]]:
+    """`model` has the bounds that the problem states, and `sizes` are those of its rows."""
+    names, samples, given = problem.fitted_parameters, fit.tables.samples, model.uncertainty
+    assert given is not None and given.forces is not None
+    model = with_span(model, samples)
+    motion, rows, unit = Motion(model), list(model.equation_rows), np.eye(len(model.states))
+    start, end = (motion.at(ends) for ends in samples.step_ends(slice(0, len(samples) - 1)))
+    sides = {row: (own, np.ones(1), len(names) / len(rows)) for row, own in zip(rows, fit.sides, strict=True)}
+    evidence = Evidence(runs, samples, fit.glitches, start if problem.step else (start + end) / 2, sides)
+    largest = evidence.largest_errors()
+
+    spreads, kinematic, notes = [], np.zeros(len(unit)), []
+    for name, radius, bias, note in residuals.rate_allowances(rates):
+        i = model.states.index(name)
+        spreads += [Spread(unit[:, [i]], radius * unit[[i]])] * bool(radius)
+        kinematic[i] = bias
+        notes.append(note)
+    directions, kept, unseen, at_rest = _errors(problem, motion, fit, largest[rows])
+    placed = np.eye(len(model.parameters))[:, [list(model.parameters).index(name) for name in names]]
+    candidates = np.diag([model.parameters[name] for name in names])[:, :_CANDIDATES]
+
+    def with_generators(base: Model, generators: Array) -> Model:
+        bounds = base.uncertainty
+        assert bounds is not None
+        earlier = placed[:, :0] if bounds.parameter_spread is None else bounds.parameter_spread
+        spread = np.hstack([earlier, placed @ generators[:, generators.any(axis=0)]])
+        return replace(base, uncertainty=replace(bounds, parameter_spread=spread if spread.size else None))
+
+    # What is stated is only an upper bound, and a looser one must not make the estimate smaller.
+    bare = Uncertainty(tuple(spreads), kinematic, given.noise, np.zeros(len(unit)))
+    base = with_generators(replace(model, uncertainty=bare), directions[:, :kept])
+    room = max(_MOST_GENERATORS - kept - len(intervals(problem)), 0)
+    choices = Intervals(problem, candidates.shape[1], room, lambda m, s: with_generators(m, candidates * s))
+    missed = given.disturbance + motion.largest_response(samples, np.maximum(largest, given.forces))
+    found = estimate(problem, base, evidence, choices, missed, budget)
+
+    forces = found.forces.copy()
+    forces[rows] = np.maximum(forces[rows] + unseen, at_rest)
+    forces = np.maximum([rounded_up(force) for force in forces], given.forces)
+    amounts = ", ".join(f"equation {k + 1} within {forces[row]:g}" for k, row in enumerate(rows))
+    errors = f"fitted parameters within {_DEVIATIONS:g} standard errors"
+    notes = [*found.notes, residuals.forces_note(amounts, errors, found.shares), *notes]
+    disturbance = np.maximum(given.disturbance, kinematic)
+    bounds = replace(given, spreads=tuple(spreads), disturbance=disturbance, noise=found.noise, forces=forces)
+    model = replace(model, uncertainty=bounds, assumptions=(*model.assumptions, *notes))
+    if intervals(problem) or not found.facts:  # a path through the logs has the fit's drift among its forces
+        model = with_drift(model, sizes)
+    model = with_generators(model, np.hstack([directions[:, :kept], candidates * found.shares]))
+    radii = np.abs(np.hstack([directions, candidates * found.shares])).sum(axis=1).tolist()
+    box = {name: (fit.values[name] - r, fit.values[name] + r) for name, r in zip(names, radii, strict=True)}
+    return Bounds(model.uncertainty, intervals(problem) | box, model.assumptions, found.warnings), found.facts
+
+
+def _errors(
+    problem: Problem, motion: Motion, fit: ParameterFit, forces: Array
+) -> tuple[Array, int, Array, Array]:
+    """The fit's independent errors, one a column, of which so many of the first stay generators.
+
+    Then what the others do to each equation within the ranges, beyond what they do along the logs, where the
+    estimated force has it already; and what all do at rest.
+    """
+    names, model, samples = problem.fitted_parameters, motion.model, fit.tables.samples
+    if not names:
+        return np.zeros((0, 0)), 0, 0 * forces, 0 * forces
+    errors = np.sqrt(np.diag(fit.covariance)) + np.finfo(float).tiny ** 0.25
+    variances, axes = np.linalg.eigh(fit.covariance / np.outer(errors, errors))
+    directions = _DEVIATIONS * errors[:, None] * axes * np.sqrt(variances.clip(min=0))
+    usable = np.flatnonzero(samples.kept)
+    rest = np.concatenate([model.state_equilibrium, model.input_equilibrium])[:, None]
+    visited = samples.signals(usable[:: -(-len(usable) // _POINTS)])
+    points = np.hstack([points_in_ranges(problem, model, _POINTS), rest, visited])
+    rates = motion.at(points)
+
+    def imbalance(change: Array) -> Array:
+        moved = {name: np.array([model.parameters[name] + c]) for name, c in zip(names, change, strict=True)}
+        terms, mass = motion.sides(NUMPY, motion.named(points) | moved)
+        inertial = rates.copy() if not mass else np.zeros_like(rates)
+        for (i, j), entry in mass.items():
+            inertial[i] += entry * rates[j]
+        return np.array([inertial[i] - terms[i] for i in model.equation_rows])
+
+    effects = np.array([imbalance(1e-2 * d) - imbalance(-1e-2 * d) for d in directions.T]) / 2e-2
+    effects = np.nan_to_num(effects, posinf=0.0, neginf=0.0)
+    # Turned so that the first few do nearly all that can be done within the ranges.
+    shares = effects[..., :_POINTS] / np.where(forces > 0, forces, 1.0)[:, None]
+    shares = shares.reshape(len(names), -1)
+    turn = np.linalg.eigh(shares @ shares.T)[1][:, ::-1]
+    effects = np.tensordot(turn.T, effects, 1)
+
+    def unseen(kept: int) -> Array:
+        reach = np.linalg.norm(effects[kept:], axis=0)
+        return np.asarray(np.maximum(reach[:, :_POINTS].max(axis=1) - reach[:, _POINTS + 1 :].max(axis=1), 0))
+
+    kept = next(
+        (k for k in range(_MOST_GENERATORS) if (unseen(k) <= _FOLDED * forces).all()), _MOST_GENERATORS
+    )
+    return directions @ turn, kept, unseen(kept), np.linalg.norm(effects[..., _POINTS], axis=0)
