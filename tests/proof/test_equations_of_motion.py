@@ -70,7 +70,8 @@ def test_a_parameter_that_is_unstable_only_far_out_fails_the_decrease_condition(
     def design(high):
         return controlled("der(x) = x + u + a*x**9", parameters={"a": [0.0, high]})
 
-    assert "the decrease condition is false" in refusal(design(2.5), certificate_of(design(1.0)).witness)
+    witness = replace(certificate_of(design(1.0)).witness, decay_rate=0.0)
+    assert "the decrease condition is false" in refusal(design(2.5), witness)
 
 
 def test_one_parameter_has_one_value_throughout():
