@@ -88,9 +88,8 @@ def select(log: Log, problem: Problem, is_typed: bool) -> Selection:
     labels = _labels(log, problem.data, [channels[s] for s in next(iter(members.values()))], len(members))
     if None in members:
         rows = len(next(iter(channels.values())).values)
-        time = (
-            None if problem.data.period is None else np.arange(rows, dtype=np.float64) * problem.data.period
-        )
+        period = problem.data.period or problem.step
+        time = None if period is None else np.arange(rows, dtype=np.float64) * period
         return Selection([Group(time, members[None])], labels, ())
     if problem.data.time_unit and not any(clock and clock.is_numeric for clock in members):
         log.notes.append("data.time_unit does not apply to date-times")
@@ -162,6 +161,8 @@ def _clocks(
     if None in own and fallback is None:
         if clocks := [channel.clock for channel in channels if channel.clock]:
             _check_lengths([clocks[0], *(channel for channel in channels if channel.clock is None)])
+        elif problem.step is not None:  # each row of a discrete-time plant is one step
+            return dict.fromkeys(channels)
         raise InputError(
             "no column is called time; name it with data.time, or give data.period if the log has no clock"
         )

@@ -10,6 +10,7 @@ from ddneural.identification.least_squares.fitting import Fit
 from ddneural.identification.least_squares.regression import rms
 from ddneural.identification.samples import Mask, term_values
 from ddneural.problem import Problem
+from ddneural.problem.review import input_room
 from ddneural.problem.validation import Place, SettingError
 from ddneural.system.terms import Term
 
@@ -18,6 +19,7 @@ _STARTS = 12
 _NOTICEABLE = 1e-4  # drifts are shares of the usual size of their equation
 _CLEAR = 0.05
 _GROSS = 0.25
+_BESIDE = 0.01  # of the width of the limits
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +77,11 @@ def find_rest(problem: Problem, forces: Forces) -> Rest:
             raise SettingError(balance.place(j), "it is undefined at the equilibrium")
         cause = f"the term {forces.terms[j].text!r} is undefined at the equilibrium"
         raise SettingError(("model", "library"), cause)
+    # An input that is solved just outside a limit cannot be told from one that rests on it.
+    limited = point.clip(balance.low, balance.high)
+    beside = balance.is_input & (np.abs(point - limited) <= _BESIDE * balance.span)
+    if (beside & ((limited == balance.low) | (limited == balance.high))).any():
+        list(input_room(problem, np.where(beside, limited, balance.preferred)[balance.is_input]))
     for name, value, low, high in zip(balance.names, point, balance.low, balance.high, strict=True):
         if not low < value < high:
             table, key = ("states", "range") if name in problem.states else ("inputs", "limits")

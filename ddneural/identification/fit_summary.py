@@ -123,7 +123,8 @@ def _quality(fit: dict[str, Any]) -> str:
     )
     if fit["held_out_relative"] is None:
         return text
-    return f"{text}; on held-out data {fit['held_out_rms']:.3g} rms ({100 * fit['held_out_relative']:.2g}%)"
+    percent = np.format_float_positional(100 * fit["held_out_relative"], 2, fractional=False, trim="-")
+    return f"{text}; on held-out data {fit['held_out_rms']:.3g} rms ({percent}%)"
 
 
 def fit_quality(equation: Equation) -> dict[str, Any]:

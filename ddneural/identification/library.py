@@ -27,11 +27,6 @@ class Library:
     equations: dict[str, dict[str, int]]
 
 
-def located(problem: Problem, key: str, cause: str) -> InputError:
-    """An error about a key of the problem, with the file's name where there is one."""
-    return InputError(f"{problem.source}: {key}: {cause}" if problem.source else f"{key}: {cause}")
-
-
 def library_place(problem: Problem, state: str) -> Place:
     return ("model", "library") if problem.states[state].library is None else ("states", state, "library")
 

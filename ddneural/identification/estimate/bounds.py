@@ -23,6 +23,8 @@ from ddneural.runs import Recording, Run, Track
 from ddneural.system.model import Model
 
 _MORE_THAN_JITTER = 3.0
+# Of the largest residual. Where the loop has no noise, the force must stand for what the jitter hides.
+_LEAST_FORCE, _LEAST_WITHOUT_NOISE = 0.1, 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,7 @@ class Evidence:
     """What a fit leaves. `samples` are as the plant felt them, and `slopes` has the model's x' at each step.
 
     `equations` has, by row, the rows of the fit, their coefficients and how many unknowns they fixed.
+    `drift` is what the errors of the fit may leave in each row at rest.
     """
 
     runs: Sequence[Run]
@@ -37,6 +40,7 @@ class Evidence:
     glitches: Sequence[Glitch]
     slopes: Array
     equations: dict[int, tuple[Rows, Array, float]]
+    drift: Array
 
     def largest_errors(self) -> Array:
         errors = np.zeros(len(self.slopes))
@@ -89,7 +93,9 @@ def estimate(
     set_aside = [(glitch.run, glitch.start, glitch.end) for glitch in evidence.glitches if glitch.left_out]
     recordings = [_recording(problem, run) for run in evidence.runs if len(run.states)]
     line = Timeline.of(problem, recordings, set_aside, model.lag)
-    rough = Rough(np.maximum(largest, 1e-9 * sizes), jitter, margins)
+    forces = np.maximum(largest, 1e-9 * sizes)
+    least = (_LEAST_FORCE if problem.deployment else _LEAST_WITHOUT_NOISE) * forces
+    rough = Rough(forces, np.maximum(least, evidence.drift), jitter, margins)
     found = least_bounds(problem, model, line, rough, intervals, budget)
     errors = _rounded(found.noise, 0 * given)
     # Jitter is the sensor's, and a loop without `[deployment]` has none. More stands for the plant's motion.
@@ -127,15 +133,22 @@ def _notes(model: Model, found: Estimate, errors: Array, counted: Array) -> Iter
             f"They were chosen on a part of the logs, and covered {found.covered / found.windows:.1%} of "
             f"{found.windows} unseen windows of about {WINDOW} samples."
         )
-    widened = f" They were then widened by {found.widened - 1:.0%}." if found.widened > 1 else ""
+    widened = f" They were then widened by up to {found.widened - 1:.0%}." if found.widened > 1 else ""
     yield (
-        f"{test}{widened} Of {found.samples} samples, {found.set_aside} were set aside "
-        f"({found.set_aside / found.samples:.2%}). Checked against a log, they may fail in {MISSED_SHARE:.1%} of it."
+        f"{test}{widened} Of {found.samples} samples, at most {found.set_aside} were set aside "
+        f"({found.set_aside / found.samples:.2%}). Checked against a log, they may fail in "
+        f"{MISSED_SHARE:.1%} of it."
     )
-    if (ignored := (errors > 0) & ~counted).any():
-        yield f"With no [deployment], the running loop is taken to be free of that jitter ({listed(ignored)})."
+    if ((errors > 0) & ~counted).any():
+        yield (
+            "With no [deployment], the running loop is taken to be free of the sensors' jitter "
+            f"({listed((errors > 0) & ~counted)})."
+        )
     if ((errors > 0) & counted).any():
-        yield "The sensors' errors in the running loop are taken to be no larger; a bias or slow drift is not seen."
+        yield (
+            f"The sensor noise in the running loop is taken to stay within that estimate "
+            f"({listed((errors > 0) & counted)}), which covers no bias or slow drift."
+        )
 
 
 def _recording(problem: Problem, run: Run) -> Recording:

@@ -44,7 +44,8 @@ def estimate_bounds(
     motion, rows, unit = Motion(model), list(model.equation_rows), np.eye(len(model.states))
     start, end = (motion.at(ends) for ends in samples.step_ends(slice(0, len(samples) - 1)))
     sides = {row: (own, np.ones(1), len(names) / len(rows)) for row, own in zip(rows, fit.sides, strict=True)}
-    evidence = Evidence(runs, samples, fit.glitches, start if problem.step else (start + end) / 2, sides)
+    slopes = start if problem.step else (start + end) / 2
+    evidence = Evidence(runs, samples, fit.glitches, slopes, sides, np.zeros(len(unit)))
     largest = evidence.largest_errors()
 
     spreads, kinematic, notes = [], np.zeros(len(unit)), []
@@ -54,6 +55,7 @@ def estimate_bounds(
         kinematic[i] = bias
         notes.append(note)
     directions, kept, unseen, at_rest = _errors(problem, motion, fit, largest[rows])
+    evidence = replace(evidence, drift=unit[:, rows] @ at_rest)
     placed = np.eye(len(model.parameters))[:, [list(model.parameters).index(name) for name in names]]
     candidates = np.diag([model.parameters[name] for name in names])[:, :_CANDIDATES]
 
@@ -73,7 +75,7 @@ def estimate_bounds(
     found = estimate(problem, base, evidence, choices, missed, budget)
 
     forces = found.forces.copy()
-    forces[rows] = np.maximum(forces[rows] + unseen, at_rest)
+    forces[rows] += unseen
     forces = np.maximum([rounded_up(force) for force in forces], given.forces)
     amounts = ", ".join(f"equation {k + 1} within {forces[row]:g}" for k, row in enumerate(rows))
     errors = f"fitted parameters within {_DEVIATIONS:g} standard errors"

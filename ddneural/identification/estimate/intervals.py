@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ddneural.algebra import Array
+from ddneural.identification.estimate.trial import needed_forces
 from ddneural.identification.parameters.plant import points_in_ranges
 from ddneural.problem import Problem
 from ddneural.proof.log_check.paths import Course, Path, freedom
@@ -15,7 +16,6 @@ from ddneural.system.model import Model, Uncertainty
 _SHARES = (0.01, 0.02, 0.04, 0.07, 0.1, 0.15)  # of a coefficient or parameter
 _NEAR = 0.4  # of the ranges and limits: where an interval's effect is weighed against a force
 _WORTHWHILE = 0.93
-_QUANTILE = 0.999
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +56,3 @@ class Intervals:
 def _reach(plants: Plants, model: Model) -> Array:
     alone, together = freedom(plants, model)
     return np.asarray((alone + np.abs(together).sum(axis=0)) / _SHARES[0])
-
-
-def needed_forces(path: Path, more: Array | float = 0.0) -> Array:
-    """By how much each row's force exceeds what is allowed, and `more`."""
-    return np.array([peak(row) for row in np.abs(path.forces) - path.allowed - more])
-
-
-def peak(values: Array) -> float:
-    return max(float(np.quantile(values, _QUANTILE)), 0.0) if len(values) else 0.0

@@ -55,6 +55,10 @@ def estimate_models(
         pairs = zip(candidates, shares, strict=True)
         return [spread(i, j, share * fit.coefficients[i, j]) for (i, j), share in pairs if share]
 
+    def drift(spreads: Sequence[Spread]) -> Array:
+        moves = [one.directions[:, 0] * (one.weights[0, used] @ rest) for one in spreads]
+        return np.asarray(np.abs(model.coefficients @ rest) + np.abs(moves).sum(axis=0))
+
     errors = [(e, *_errors(problem, fit, e)) for e in fit.equations]
     statistical = [spread(e.state, e.columns, g) for e, generators, _ in errors for g in generators]
     evidence = Evidence(
@@ -63,6 +67,7 @@ def estimate_models(
         fit.glitches,
         fit.coefficients @ step_means(fit.library.terms, fit.samples, fit.coefficients),
         {e.state: (e.rows, e.coefficients, len(e.columns)) for e in fit.equations},
+        drift(statistical),
     )
     # What is stated is only an upper bound, and a looser one must not make the estimate smaller.
     kinematic = model.uncertainty.disturbance * [bool(state.rate) for state in problem.states.values()]
@@ -80,11 +85,7 @@ def estimate_models(
     ]
     spreads = [*fitted, *intervals(found.shares)]
     radius = sum((one.directions * np.abs(one.weights) for one in spreads), np.zeros_like(known.centre))
-    # A path has the model's own drift among its forces; the errors of the fit may add to that.
-    drift = np.abs(model.coefficients @ rest) + sum(
-        one.directions[:, 0] * abs(one.weights[0, used] @ rest) for one in fitted
-    )
-    forces = np.maximum(found.forces, drift) if found.facts else found.forces
+    forces = np.maximum(found.forces, drift(fitted)) if found.facts else found.forces
     disturbance = np.maximum(known.disturbance, [rounded_up(force) for force in forces])
     amounts = ", ".join(f"{e.name}' within {disturbance[e.state]:g}" for e in fit.equations)
     note = residuals.forces_note(

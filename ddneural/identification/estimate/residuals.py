@@ -34,8 +34,8 @@ def notes(model: Model, noise: Array, estimated: Array) -> Iterator[str]:
     if estimated.any():
         amounts = ", ".join(f"{model.states[i]} {rounded_up(noise[i]):g}" for i in np.flatnonzero(estimated))
         yield (
-            f"The sensor noise in the running loop is taken to stay within an estimate: {amounts}. That covers "
-            f"{NOISE_QUANTILE:.1%} of the jitter in the logs, and no bias or slow drift."
+            f"The sensor noise in the running loop is taken to stay within an estimate: {amounts}. That "
+            f"covers {NOISE_QUANTILE:.1%} of the jitter in the logs, and no bias or slow drift."
         )
 
 

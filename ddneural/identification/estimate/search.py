@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
 from ddneural.algebra import Array
 from ddneural.budget import Budget
 from ddneural.errors import InputError
-from ddneural.identification.estimate.intervals import Intervals, needed_forces, peak
+from ddneural.identification.estimate.intervals import Intervals
 from ddneural.identification.estimate.price import Price
+from ddneural.identification.estimate.trial import Bounds, Trial
 from ddneural.problem import Problem
-from ddneural.proof.log_check.paths import PIECE, Course, Path, follow, freedom, sample_count
+from ddneural.proof.log_check.paths import PIECE, sample_count
 from ddneural.proof.log_check.timeline import Timeline
 from ddneural.system.model import Model
 
@@ -22,18 +24,24 @@ WINDOW = 50
 """Samples in each of the windows by which the test is scored."""
 _EXCERPT, _PART, _MOST_TESTED = 6000, 1000, 60_000
 _MOST_TRIALS = 60
-_NARROWER, _WIDER = 0.85, 1.12
+_NARROWER, _WIDER = (0.85, 0.72, 0.6, 0.5), 1.12
 _NOISE_MARGIN = 1.1
 # A sensor's error may stand in for fast forces, up to so many times its jitter. Beyond that it would hide
 # slow ones, which move the true state.
 _IN_A_LOOP, _WITHOUT_A_LOOP = 5.0, 1.5
+_NEGLIGIBLE = 1e-4  # of a range
 
 
 @dataclass(frozen=True, eq=False)
 class Rough:
-    """What the fit shows, by row and by sensor. The forces that are found grow by `margin`."""
+    """What the fit shows, by row and by sensor. The forces that are found grow by `margin`.
+
+    None goes below `least`: a large enough sensor error explains a short log with no force, which no plant
+    deserves.
+    """
 
     forces: Array
+    least: Array
     jitter: Array
     margin: Array
 
@@ -42,8 +50,8 @@ class Rough:
 class Estimate:
     """`shares` has the width of each candidate interval.
 
-    Of `windows` that took no part in the choice, `covered` were reproduced before the bounds were `widened`
-    by that factor. In the end at most `set_aside` of the `samples` tested are missed.
+    Of `windows` that took no part in the choice, `covered` were reproduced before the bounds were `widened`,
+    the most by that factor. In the end at most `set_aside` of the `samples` tested are missed.
     """
 
     forces: Array
@@ -56,15 +64,6 @@ class Estimate:
     set_aside: int
 
 
-def with_forces(model: Model, forces: Array) -> Model:
-    """More force in each row. A library calls that a disturbance."""
-    bounds = model.uncertainty
-    assert bounds is not None
-    if bounds.forces is None:
-        return replace(model, uncertainty=replace(bounds, disturbance=bounds.disturbance + forces))
-    return replace(model, uncertainty=replace(bounds, forces=bounds.forces + forces))
-
-
 def least_bounds(
     problem: Problem, model: Model, line: Timeline, rough: Rough, intervals: Intervals, budget: Budget
 ) -> Estimate:
@@ -75,51 +74,95 @@ def least_bounds(
     step = model.step or float(np.median(np.diff(line.time)[line.linked[:-1]]))
 
     budget.report("identifying: estimating the error bounds")
-    course = follow(problem, with_forces(model, rough.forces), excerpt, rough.jitter)
-    balance = _Balance(problem, course, rough, Price(problem, model, step, rough.forces, rough.jitter))
-    balance.settle(model)
-    shares = intervals.choose(model, course, balance.path, balance.cost_of_forces)
+    first = Bounds(rough.forces, rough.jitter)
+    floor = Bounds(rough.least, rough.jitter)
+    price = Price(problem, model, step, *first)
+    most = _WITHOUT_A_LOOP * rough.jitter
+    if problem.deployment:
+        most = np.maximum(_IN_A_LOOP * rough.jitter, _NEGLIGIBLE * np.ptp(problem.ranges, axis=1))
+
+    def cost(bounds: Bounds) -> float:
+        beyond = np.prod(np.fmax(bounds.noise / most, 1.0))
+        return float(np.nan_to_num(price(*bounds.at_least(floor)) * beyond**2, nan=np.inf))
+
+    trial = Trial(problem, model, excerpt, first)
+    weights = _cheapest(trial, first, cost)
+    path, bounds = trial.likeliest(weights)
+    shares = intervals.choose(model, trial.course, path, lambda forces: cost(Bounds(forces, bounds.noise)))
     if shares.any():
         model = intervals.widen(model, shares)
-        balance.settle(model)
-    forces, noise = balance.bounds
-
-    def at(scale: float, margin: bool = False) -> tuple[Array, Array]:
-        errors = scale * noise * (_NOISE_MARGIN if margin else 1.0)
-        return scale * forces * (rough.margin if margin else 1.0), np.maximum(errors, rough.jitter)
-
-    def tracer(part: Timeline, scale: float) -> Callable[[tuple[Array, Array], float], Array]:
-        along = follow(problem, with_forces(model, at(scale)[0]), part, at(scale)[1])
-        alone, together = freedom(along.plants, model)
-        count = sample_count(part)
-        return lambda b, share: along.path(b[1], alone + b[0][:, None], together, share * count).misses
-
-    # Least squares left peaks that a better path avoids.
-    misses, scale = tracer(excerpt, 1.0), 1.0
-    while scale > 0.4 and misses(at(scale * _NARROWER), SET_ASIDE).sum() <= SET_ASIDE * sample_count(excerpt):
-        scale *= _NARROWER
+        trial = Trial(problem, model, excerpt, first)
+        bounds = trial.likeliest(_cheapest(trial, weights, cost))[1]
+    chosen = bounds.at_least(floor)
+    for scale in _NARROWER:  # least squares left peaks that a better path avoids
+        narrower = bounds.times(scale, scale).at_least(floor)
+        if trial.misses(narrower, SET_ASIDE).sum() > SET_ASIDE * trial.samples:
+            break
+        chosen = narrower
 
     budget.report("identifying: testing the error bounds")
-    scores = []
+    scores, bounds = [], chosen.times(rough.margin, _NOISE_MARGIN)
     for part in _spread_out(unseen, _MOST_TESTED // 4):
-        missed = tracer(part, scale)(at(scale, margin=True), 0.0)
+        missed = Trial(problem, model, part, bounds).misses(bounds, 0.0)
         scores += [not window.any() for window in np.array_split(missed, max(len(missed) // WINDOW, 1))]
-    chosen, samples, set_aside = scale, 0, 0.0
-    for part in _spread_out(line.pieces(PIECE), _MOST_TESTED):
-        misses, count, growth = tracer(part, scale), sample_count(part), _WIDER
-        while (lost := misses(at(scale), SET_ASIDE).sum()) > SET_ASIDE * count:
-            scale, growth = scale * growth, growth**1.3
-            if scale > 1e6:
-                raise InputError(
-                    "no error bounds let the fitted model reproduce the logs; check its terms, and the logs' "
-                    "units and gaps"
-                )
-            if growth > 1.5:
-                misses = tracer(part, scale)
-        samples, set_aside = samples + count, set_aside + lost
+    bounds, set_aside, tested = chosen, 0, _spread_out(line.pieces(PIECE), _MOST_TESTED)
+    for _, pieces in groupby(tested, key=lambda piece: piece.recording[0]):
+        bounds, lost = _widened([Trial(problem, model, piece, bounds) for piece in pieces], bounds, cost)
+        set_aside += lost
     return Estimate(
-        *at(scale, margin=True), shares, len(scores), sum(scores), scale / chosen, samples, int(set_aside)
+        *bounds.times(rough.margin, _NOISE_MARGIN),
+        shares,
+        len(scores),
+        sum(scores),
+        bounds.beyond(chosen),
+        sum(map(sample_count, tested)),
+        set_aside,
     )
+
+
+def _cheapest(trial: Trial, weights: Bounds, cost: Callable[[Bounds], float]) -> Bounds:
+    """The weights of sensors and forces in least squares whose path asks for the cheapest bounds."""
+    best, count = cost(trial.likeliest(weights)[1]), 0
+    alone = 1 + np.eye(2 * len(weights.noise))[np.concatenate(weights) > 0]
+    moves = [(9.0, 1.0), (3.0, 1.0), *(np.split(move, 2) for move in alone)]
+    for forces, noise in moves:
+        for power in (-1.0, 1.0):
+            start = weights
+            while count < _MOST_TRIALS:
+                moved, count = weights.times(forces**power, noise**power), count + 1
+                if not (found := cost(trial.likeliest(moved)[1])) < 0.98 * best:
+                    break
+                best, weights = found, moved
+            if weights is not start:
+                break
+    return weights
+
+
+def _widened(trials: Sequence[Trial], bounds: Bounds, cost: Callable[[Bounds], float]) -> tuple[Bounds, int]:
+    """Bounds with which the pieces of a run pass, and the samples that they then miss.
+
+    All grow, or those of which the worst piece asks the most: whichever saves more misses for its cost.
+    """
+    allowed, growth = SET_ASIDE * sum(trial.samples for trial in trials), _WIDER
+    lost = [trial.misses(bounds, SET_ASIDE / 2).sum() for trial in trials]
+    while sum(lost) > allowed:
+        if growth > 1e4:
+            raise InputError(
+                "no error bounds let the fitted model reproduce the logs; check its terms, and the logs' "
+                "units and gaps"
+            )
+        worst, *others = np.argsort(lost)[::-1]
+        options, asked = [bounds.times(growth, growth)], trials[worst].likeliest(bounds, 1.0)[1]
+        if growth < 2 and 0 < (share := growth**2 / asked.beyond(bounds)) < np.inf:
+            options.append(asked.times(share, share).at_least(bounds))
+        left = np.array([trials[worst].misses(option, SET_ASIDE / 2).sum() for option in options])
+        dearer = np.array([cost(option) / cost(bounds) - 1 for option in options])
+        best = int(np.argmax((lost[worst] - left) / np.fmax(dearer, 1e-3)))
+        bounds, lost[worst], growth = options[best], left[best], growth**1.15
+        for k in others:
+            if sum(lost) > allowed and lost[k] > SET_ASIDE / 2 * trials[k].samples:
+                lost[k] = trials[k].misses(bounds, SET_ASIDE / 2).sum()
+    return bounds, int(sum(lost))
 
 
 def _spread_out(parts: Sequence[Timeline], most: int) -> list[Timeline]:
@@ -129,50 +172,3 @@ def _spread_out(parts: Sequence[Timeline], most: int) -> list[Timeline]:
         return list(parts)
     picks = np.linspace(0, len(parts) - 1, math.ceil(len(parts) * most / total))
     return [parts[k] for k in picks.round().astype(int)]
-
-
-class _Balance:
-    """Weighs sensors against forces in least squares, until the path asks for the cheapest bounds."""
-
-    path: Path
-    bounds: tuple[Array, Array]
-
-    def __init__(self, problem: Problem, course: Course, rough: Rough, price: Price) -> None:
-        self.course, self.jitter, self.price = course, rough.jitter, price
-        self.weights = np.concatenate([rough.forces, rough.jitter])
-        self.least = 1e-3 * rough.forces
-        self.most = rough.jitter * (_IN_A_LOOP if problem.deployment else _WITHOUT_A_LOOP)
-
-    def cost(self, forces: Array, noise: Array) -> float:
-        beyond = np.prod(np.fmax(noise / self.most, 1.0))
-        return float(self.price(forces, np.maximum(noise, self.jitter)) * beyond**2)
-
-    def cost_of_forces(self, forces: Array) -> float:
-        return self.cost(forces, self.bounds[1])
-
-    def settle(self, model: Model) -> None:
-        course, n = self.course, len(self.jitter)
-        alone, together = freedom(course.plants, model)
-        alone = (alone + np.abs(together).sum(axis=0)) * ((self.least > 0)[:, None] | alone.any(1)[:, None])
-
-        def tried(weights: Array) -> tuple[float, Path, tuple[Array, Array]]:
-            path = course.path(weights[n:], alone + weights[:n, None], together[:0])
-            path = replace(path, allowed=alone + course.friction)
-            errors = np.where(course.seen, np.abs(course.line.states - path.states), 0.0)
-            noise = np.array([peak(e[seen]) for e, seen in zip(errors, course.seen, strict=True)])
-            forces = np.maximum(needed_forces(path), self.least) * (self.least > 0)
-            return float(np.nan_to_num(self.cost(forces, noise), nan=np.inf)), path, (forces, noise)
-
-        best, trials = tried(self.weights), 0
-        moves = [np.repeat([3.0, 1.0], n), *(1 + np.eye(2 * n)[self.weights > 0])]
-        for move in moves if len(moves) > 3 else (moves[0], np.sqrt(moves[0]), *moves[1:]):
-            for factor in (1 / move, move):
-                start = best
-                while trials < _MOST_TRIALS:
-                    trial, trials = tried(self.weights * factor), trials + 1
-                    if not trial[0] < 0.98 * best[0]:
-                        break
-                    best, self.weights = trial, self.weights * factor
-                if best is not start:
-                    break
-        _, self.path, self.bounds = best

@@ -111,25 +111,30 @@ def _path_faults(
 def _describe_miss(
     model: Model, recordings: Sequence[Recording], line: Timeline, path: Path, noise: Array
 ) -> str:
-    """The force that is furthest beyond its bound; if none is, the reading."""
+    """The force that is furthest beyond its bound; if none is, the reading and the force at its limit."""
+
+    def subject(i: int) -> str:
+        rows = model.equation_rows
+        return f"in equation {rows.index(i) + 1}, the balance" if i in rows else f"{model.states[i]}'"
+
     shares = np.nan_to_num(np.abs(path.forces) / path.allowed)
-    i, k = (int(index) for index in np.unravel_index(shares.argmax(), shares.shape))
-    if shares[i, k] > 1:
-        subject, size = f"{model.states[i]}'", abs(path.forces[i, k])
-        if model.equation_rows and i in model.equation_rows:
-            subject = f"in equation {model.equation_rows.index(i) + 1}, the balance"
+    i, k = divmod(int(shares.argmax()), len(line.time))
+    if shares[i, k] > 1.01:
+        size = abs(path.forces[i, k])
         return (
-            f"{_place(recordings, line, k, k + 1)}: {subject} is off by {size:.4g} on the closest path, "
+            f"{_place(recordings, line, k, k + 1)}: {subject(i)} is off by {size:.4g} on the closest path, "
             f"which is {size - path.allowed[i, k]:.3g} beyond the bounds"
         )
     errors = np.nan_to_num(np.abs(line.states - path.states)) * line.logged
-    i, k = (int(j) for j in np.unravel_index(np.nan_to_num(errors / noise[:, None]).argmax(), errors.shape))
+    i, k = divmod(int(np.nan_to_num(errors / noise[:, None]).argmax()), len(line.time))
     if errors[i, k] <= noise[i]:
         k = int(path.misses.argmax())
         return f"{_place(recordings, line, k, k)}: no path of the model within its bounds leads on from there"
+    strained = int(shares[:, max(k - _STEPS_A_WINDOW, 0) : k + _STEPS_A_WINDOW].mean(axis=1).argmax())
     return (
-        f"{_place(recordings, line, k, k)}: {model.states[i]} is {line.states[i, k]:.6g} by the logs and "
-        f"{path.states[i, k]:.6g} on the closest path, which is {errors[i, k] - noise[i]:.3g} beyond the bounds"
+        f"{_place(recordings, line, k, k)}: {subject(strained)} is at its limit, and yet {model.states[i]} "
+        f"is {line.states[i, k]:.6g} by the logs and {path.states[i, k]:.6g} on the closest path, which is "
+        f"{errors[i, k] - noise[i]:.3g} beyond the bounds"
     )
 
 

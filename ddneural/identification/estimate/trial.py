@@ -1,0 +1,65 @@
+"""A part of the logs, on which bounds are tried."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ddneural.algebra import Array
+from ddneural.problem import Problem
+from ddneural.proof.log_check.paths import Path, follow, freedom, sample_count
+from ddneural.proof.log_check.timeline import Timeline
+from ddneural.system.model import Model
+
+_QUANTILE = 0.999
+
+
+class Bounds(NamedTuple):
+    """The force in each row, and the error of each sensor."""
+
+    forces: Array
+    noise: Array
+
+    def times(self, forces: Array | float, noise: Array | float) -> "Bounds":
+        return Bounds(self.forces * forces, self.noise * noise)
+
+    def at_least(self, other: "Bounds") -> "Bounds":
+        return Bounds(np.fmax(self.forces, other.forces), np.fmax(self.noise, other.noise))
+
+    def beyond(self, other: "Bounds") -> float:
+        """The largest ratio to a bound of the other."""
+        own, others = np.concatenate(self), np.concatenate(other)
+        return float(np.max(own[others > 0] / others[others > 0]))
+
+
+class Trial:
+    """`model` has the intervals and no force. It is linearised along its likeliest path under `rough`."""
+
+    def __init__(self, problem: Problem, model: Model, part: Timeline, rough: Bounds) -> None:
+        assert model.uncertainty is not None
+        pushed = replace(model, uncertainty=replace(model.uncertainty, forces=rough.forces))
+        self.course, self.samples = follow(problem, pushed, part, rough.noise), sample_count(part)
+        self.alone, self.together = freedom(self.course.plants, model)
+
+    def misses(self, bounds: Bounds, share: float) -> Array:
+        """At each instant. The search ends early at a path that misses at most this share of the samples."""
+        alone = self.alone + bounds.forces[:, None]
+        return self.course.path(bounds.noise, alone, self.together, share * self.samples).misses
+
+    def likeliest(self, weights: Bounds, quantile: float = _QUANTILE) -> tuple[Path, Bounds]:
+        """The path of least squares, with what intervals and friction allow it; and what more it needs."""
+        course, free = self.course, self.alone + np.abs(self.together).sum(axis=0)
+        path = course.path(weights.noise, free + weights.forces[:, None], self.together[:0])
+        path = replace(path, allowed=free + course.friction)
+        errors = np.abs(course.line.states - path.states)
+        noise = [_peak(own[seen], quantile) for own, seen in zip(errors, course.seen, strict=True)]
+        return path, Bounds(needed_forces(path, 0.0, quantile) * (weights.forces > 0), np.array(noise))
+
+
+def needed_forces(path: Path, more: Array | float, quantile: float = _QUANTILE) -> Array:
+    """By how much each row's force exceeds what is allowed, and `more`."""
+    return np.array([_peak(row, quantile) for row in np.abs(path.forces) - path.allowed - more])
+
+
+def _peak(values: Array, quantile: float) -> float:
+    return max(float(np.quantile(values, quantile)), 0.0) if len(values) else 0.0
