@@ -66,4 +66,4 @@ class KalmanFilter:
         self._offsets = ahead + (readings - rest - ahead)[:, measured] @ gain.T
         kept = np.eye(len(rest)) - gain @ np.eye(len(rest))[measured]
         self._covariance = kept @ spread @ kept.T + gain @ self._sensing @ gain.T
-        return rest + self._offsets
+        return np.asarray(rest + self._offsets)

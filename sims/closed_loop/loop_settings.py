@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ddneural.algebra import NUMPY, Array, on_rows
+from ddneural.algebra import NUMPY, Array, Value, on_rows
 from ddneural.result import Result
 from ddneural.sims.closed_loop.loop import Push
 from ddneural.sims.integrate import Rows
@@ -120,8 +120,8 @@ def poles(model: Model, controller: Callable[[Array], Array], scale: Array) -> A
     steps = 1e-6 * scale
     points = model.state_equilibrium + np.vstack([np.diag(steps), -np.diag(steps)])
     ahead, behind = np.split(on_rows(model.smooth().derivative, points, controller(points)), 2)
-    rates = np.asarray(np.linalg.eigvals(np.nan_to_num((ahead - behind).T / (2 * steps))))
+    rates: Value = np.linalg.eigvals(np.nan_to_num((ahead - behind).T / (2 * steps)))
     if model.step is None:
-        return rates
+        return np.asarray(rates)
     factors = 1 + model.step * rates  # a mode that is gone after one step still takes that step
     return np.asarray((np.log(np.maximum(np.abs(factors), 0.3)) + 1j * np.angle(factors)) / model.step)

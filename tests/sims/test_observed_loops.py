@@ -30,15 +30,24 @@ def with_observer_changed(result, **changes):
 
 
 def test_from_an_encoders_log_to_files_that_hold_the_true_plant(tmp_path):
-    tables = pendulum()
+    tables = pendulum(period=0.001)
     runs = collect(pendulum_rates, ddneural.load_problem(tables), samples=2500, period=0.005)
     logs = [
         {"t": run.time, "theta": COUNT * np.round(run.states[:, 0] / COUNT), "u": run.inputs[:, 0]}
         for run in runs
         if len(run.time) > 100
     ]
-    tables["model"] = {"equations": ["der(omega) = -g*sin(theta) - 0.1*omega + b*u"], "disturbances": [0.05]}
-    result = certified(tables | {"data": {"time": "t"}, "parameters": {"g": "fit", "b": "fit"}}, logs)
+    equations = {"equations": ["der(omega) = -g*sin(theta) - 0.1*omega + b*u"]}
+    plain = {"states": pendulum()["states"], "inputs": tables["inputs"], "data": {"time": "t"}}
+    del plain["states"]["theta"]["noise"]
+    fit = ddneural.identify(plain | {"model": equations, "parameters": {"g": "fit", "b": "fit"}}, logs)
+    tables["parameters"] = fit.model.parameters
+    assert abs(fit.model.parameters["g"] - 10) + 2 * abs(fit.model.parameters["b"] - 5) < 0.25
+    # The proof allows a force of 0.3. The error of the fit takes 0.25, and the true plant gets the rest.
+    wide, rest = (tables | {"model": equations | {"disturbances": [force]}} for force in (0.3, 0.05))
+    result = certified(wide)
+    problem = ddneural.load_problem(rest)
+    result = replace(result, problem=problem, design=replace(result.design, problem=problem))
     save_result(result, tmp_path)
     report = stress(result, tmp_path, pendulum_rates, runs=100)
     assert report.holds and 0.9 < report.estimate_share <= 1, report

@@ -77,7 +77,7 @@ def unproved(tables, logs=None):
 
 def certified(tables, logs=None):
     result = unproved(tables, logs)
-    certificate = certify(result.design, Budget())
+    certificate = certify(result.design, Budget(120))
     assert certificate.certified, certificate.reason
     return replace(result, certificate=certificate)
 
