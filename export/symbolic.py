@@ -43,7 +43,7 @@ class CasadiAlgebra:
         return casadi.fmin(casadi.fmax(value, self.column(bounds[:, 0])), self.column(bounds[:, 1]))
 
     def finite_or(self, value: Value, fallback: Array) -> Value:
-        finite = casadi.fabs(value) < np.inf
+        finite: Value = casadi.fabs(value) < np.inf
         return self.stack([casadi.if_else(finite[i], value[i], float(u)) for i, u in enumerate(fallback)])
 
 
@@ -80,7 +80,7 @@ def observer_function(result: Result) -> casadi.Function:
     history = casadi.fmin(casadi.fmax(history, -estimation.clamp), estimation.clamp)
     intact = finite(memory)
     valid = casadi.logic_and(intact, finite(casadi.vertcat(sensors, last_actions)))
-    answers = [
+    answers: list[Value] = [
         casadi.if_else(valid, estimation.estimate(CASADI, history), np.nan),
         casadi.if_else(valid, history[: estimation.memory_size], casadi.if_else(intact, memory, 0.0)),
     ]
