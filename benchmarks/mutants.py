@@ -35,6 +35,14 @@ def mutants() -> Iterator[Mutant]:
             yield Mutant(file, *(part.strip() for part in line.split("⇒")))
 
 
+def test_files(mutant: Mutant) -> list[str]:
+    """Collecting only the files that can hold the test saves most of a mutant's time."""
+    word = mutant.test.split()[0]
+    files = (path for folder in TESTS for path in sorted((ROOT / folder).rglob("test_*.py")))
+    holding = [str(path) for path in files if word in path.name + path.read_text(encoding="utf-8")]
+    return holding if holding and " or " not in mutant.test else TESTS
+
+
 def outcome(mutant: Mutant) -> str:
     home = ROOT if Path(mutant.file).parts[0] in OUTER_FOLDERS else ROOT / "ddneural"
     source = (home / mutant.file).read_text(encoding="utf-8")
@@ -56,7 +64,7 @@ def outcome(mutant: Mutant) -> str:
                 "no:cacheprovider",
                 "-k",
                 mutant.test,
-                *(folder for folder in TESTS if (ROOT / folder).is_dir()),
+                *test_files(mutant),
             ],
             cwd=ROOT,
             env=os.environ | {"PYTHONPATH": copy},

@@ -119,5 +119,8 @@ class Certificate:
 
     @property
     def decay_rate(self) -> float:
-        """V' ≤ −decay_rate · V, in 1/s, from the edge down to the inner set or to the core."""
+        """V' ≤ −decay_rate · V, in 1/s, from the edge down to the inner set or to the core.
+
+        In a proof step by step, it is the rate at which V falls from one update to the next.
+        """
         return self.witness.decay_rate if self.witness else 0.0

@@ -5,9 +5,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from ddneural.algebra import NUMPY, Array
 from ddneural.problem import Problem
 from ddneural.proof.certificate import Core, Witness
+from ddneural.proof.drift import drift_bound, equation_sizes
 from ddneural.proof.exact_rest import rests_exactly
 from ddneural.proof.inequalities.graph import Graph, ancestors
 from ddneural.proof.native.program import value_bounds
@@ -32,6 +32,10 @@ def converges_exactly(design: Design) -> bool:
     if design.problem.deployment or model.frictions or (model.uncertainty and model.uncertainty.disturbed):
         return False
     return not isinstance(controller, Policy) or rests_exactly(controller, model.state_equilibrium)
+
+
+# Shares of an equation's size. Without bounds, an equilibrium such as 3.14159 stands for the exact one.
+_TYPED_DIGITS, _ROUNDING = 2e-4, 1e-11
 
 
 def friction_is_affine(model: Model) -> bool:
@@ -64,7 +68,7 @@ def plant_flaw(problem: Problem, model: Model) -> str | None:
         return "the model's equilibrium is not the problem's, inside its ranges"
     if problem.model.equations and not models_equations(model, problem):
         return "the model's equations are not the problem's"
-    if flaw := _observer_flaw(problem, model):
+    if flaw := _observer_flaw(problem, model) or _drift_flaw(problem, model):
         return flaw
     if (uncertainty := model.uncertainty) is None:
         return (
@@ -139,27 +143,20 @@ def _equations_flaw(problem: Problem, model: Model, uncertainty: Uncertainty) ->
             reach = Fraction(np.abs(row).max(initial=0.0))
             if not Fraction(value) - reach <= interval[0] <= interval[1] <= Fraction(value) + reach:
                 return f"the model does not cover the problem's interval of {name}"
-    return _drift_flaw(model, forces) if spread.size else None
+    return None
 
 
-def _drift_flaw(model: Model, forces: Array) -> str | None:
-    """The shift hides what a parameter does at rest. Enclosing that is identification's; here it is
-    spot-checked.
+def _drift_flaw(problem: Problem, model: Model) -> str | None:
+    """An estimate, and a nominal fit, are made for the shifted equations. Any other claim is about the typed
+    ones.
     """
-    count = model.parameter_unknowns
-    corners = np.random.default_rng(0).choice((-1.0, 1.0), (count, 64))
-    choices = np.pad(np.hstack([np.zeros((count, 1)), corners]), ((0, len(model.frictions)), (0, 0)))
-    state, control = (
-        rest[:, None] + 0.01 * (1 + np.abs(rest[:, None]))
-        for rest in (model.state_equilibrium, model.input_equilibrium)
-    )
-    with np.errstate(all="ignore"):
-        drifts = model.coefficients @ model.resting_terms(NUMPY, choices)
-        rounding = (
-            1e-6
-            * np.nan_to_num(np.abs(model.coefficients @ model.shifted_terms(NUMPY, state, control)))[:, 0]
-        )
-    if not (np.abs(drifts).max(axis=1) <= forces * (1 + 1e-9) + rounding + 1e-9).all():
+    if not model.equation_rows or problem.model.uncertainty == "estimate":
+        return None
+    if model.uncertainty is None and (problem.fitted_parameters or problem.model.robot):
+        return None
+    forces = model.uncertainty and model.uncertainty.forces
+    rounding = (_TYPED_DIGITS if model.uncertainty is None else _ROUNDING) * equation_sizes(problem, model)
+    if not (drift_bound(model) <= rounding + (0.0 if forces is None else forces)).all():
         return (
             "for some parameters the plant does not rest at the equilibrium, and the model counts no "
             "force for it"

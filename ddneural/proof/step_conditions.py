@@ -41,9 +41,13 @@ def step_claims(design: Design, witness: Witness) -> tuple[list[Claim], list[Cla
         sides += _start_up(design, witness, outer)
     for stage in witness.stages:
         loop = held_loop(design, stepping, stage)
-        sides += _flow_bounds(_holds(design, frame, loop), top, "between updates")
+        # Tying the input pays only on a wide set in many dimensions; on a small one it misleads the search.
+        holds = (_holds if top == witness.guard_level and len(design.model.states) > 2 else _steps)(
+            design, frame, loop
+        )
+        sides += _flow_bounds(holds, top, "between updates")
         if stage.residuals is not None:  # they give this band's error, so they rest on that of the band above
-            sides += _residual_bounds(_holds(design, frame, loop), top, stage.residuals)
+            sides += _residual_bounds(holds, top, stage.residuals)
             design = within_band(design, stage)
         decreases.append(step_decrease(design, frame, loop, top, stage.floor, witness.decay_rate))
         space, step = _step(design, frame, loop)

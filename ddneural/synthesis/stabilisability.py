@@ -1,12 +1,16 @@
 """Whether the logs show that the inputs can reach every mode that does not die out by itself."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from ddneural.algebra import Array
 from ddneural.problem import Problem
 from ddneural.synthesis import lqr
 from ddneural.system.model import Model
 
 _STANDARD_ERRORS = 5.0
+_CLEAR_SHARE = 0.01  # of the strongest effect that an input surely has
 
 
 def obstacle(problem: Problem, model: Model) -> str | None:
@@ -26,14 +30,20 @@ def obstacle(problem: Problem, model: Model) -> str | None:
     error = np.full_like(system, 1e-10 * np.abs(system).max())
     if model.coefficient_error is not None:
         error += np.sqrt(model.coefficient_error**2 @ np.nan_to_num(lqr.term_slopes(model)) ** 2) * units
-    for pole in np.linalg.eigvals(system[:, :n]):
+    # The rows of a mechanism err together, which the tolerance cannot see: a clear effect is never doubted.
+    authority = np.abs(system[:, n:])[np.abs(system[:, n:]) > _STANDARD_ERRORS * error[:, n:]]
+    clear = _CLEAR_SHARE * authority.max() if len(authority) else np.inf
+    for fitted, reach in _poles(system[:, :n], error[:, :n]):
+        pole = fitted
         for _ in range(5):
             pole = complex(max(pole.real, 0.0), pole.imag)
+            if abs(pole - fitted) > reach:  # no plant that the logs allow has this mode
+                break
             left, sizes, right = np.linalg.svd(system - pole * np.eye(*system.shape))
             mode = left[:, -1]
             # Any of the last m + 1 right vectors could have come out as the smallest.
             doubt = np.sqrt(np.abs(mode) ** 2 @ error**2 @ (np.abs(right[n - 1 :]) ** 2).sum(axis=0))
-            if sizes[-1] <= _STANDARD_ERRORS * doubt:
+            if sizes[-1] <= min(_STANDARD_ERRORS * doubt, clear):
                 names = [name for name, part in zip(model.states, np.abs(mode), strict=True) if part > 0.2]
                 return (
                     "the plant is not stabilisable as far as the logs can tell: a mode in "
@@ -43,3 +53,13 @@ def obstacle(problem: Problem, model: Model) -> str | None:
                 )
             pole = mode.conj() @ system[:, :n] @ mode
     return None
+
+
+def _poles(matrix: Array, error: Array) -> Iterator[tuple[complex, float]]:
+    """The eigenvalues, each with how far the entries' errors can move it."""
+    from scipy.linalg import eig
+
+    poles, lefts, rights = eig(matrix, left=True)
+    for pole, left, right in zip(poles, lefts.T, rights.T, strict=True):
+        spread = np.sqrt(np.abs(left) ** 2 @ error**2 @ np.abs(right) ** 2)
+        yield pole, _STANDARD_ERRORS * spread / max(abs(left.conj() @ right), 1e-15)

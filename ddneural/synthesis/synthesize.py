@@ -89,7 +89,7 @@ def _synthesize(
         reason = explained(f"{certificate.reason}{simulated}")
         return Result(problem, model, design, replace(certificate, reason=reason), baseline)
     # A time limit is for the user's own result, and with many states this would take as long as that did.
-    if problem.synthesis.time_limit is None and len(model.states) <= 4 and not budget.spent:
+    if problem.synthesis.time_limit is None and len(model.states) <= 3 and not budget.spent:
         from ddneural.synthesis.training.schedule import train_baseline
 
         trained = train_baseline(regulator, budget.labelled("for LQR"), side_backend)

@@ -10,6 +10,7 @@ from small_designs import linear_design, typed
 from ddneural.budget import Budget
 from ddneural.proof.local import LocalLoop
 from ddneural.synthesis.level_search.certify import certify
+from ddneural.synthesis.lqr import lqr_design
 from ddneural.system.model import Spread
 
 WIDE = {"limits": [-100, 100]}
@@ -169,3 +170,12 @@ def test_the_drift_of_an_interval_parameter_at_rest_is_never_dropped():
 def test_friction_of_something_undefined_means_no_proof():
     assert certificate_of(controlled("der(x) = x + u + 0.1*sign(sqrt(x + 1.2))")).certified
     assert "sign()" in certificate_of(controlled("der(x) = x + u + 0.1*sign(sqrt(x + 0.2))")).reason
+
+
+def test_a_drift_between_the_corners_or_from_another_input_is_never_dropped():
+    problem, model = typed("der(x) = x + u + a*(1 - a**2)", parameters={"a": [-1, 1]})
+    unforced = replace(model, uncertainty=replace(model.uncertainty, forces=None))
+    assert "does not rest" in certify(lqr_design(problem, unforced), Budget()).reason
+    problem, model = typed("der(x) = x + u")
+    moved = replace(model, input_equilibrium=np.array([1.0]))
+    assert "does not rest" in certify(lqr_design(problem, moved), Budget()).reason

@@ -45,22 +45,10 @@ def forces_of(
 
 def with_drift(model: Model, sizes: Array) -> Model:
     """Count what each equation lacks at (x*, u*), for any parameters of the set, as a force."""
-    from ddneural.proof.inequalities.graph import Graph
-    from ddneural.proof.native.program import enclose
+    from ddneural.proof.drift import drift_bound
 
     assert model.uncertainty is not None and model.uncertainty.forces is not None
-    graph, count = Graph(), max(model.parameter_unknowns, 1)
-    choice = graph.variables(count) if model.unknowns else None
-    resting = graph.matmul(model.coefficients, model.resting_terms(graph, choice))
-    cube = np.tile([-1.0, 1.0], (1, count, 1))
-    for _ in range(12):  # smaller boxes give tighter bounds, and get past a pole that is only feared
-        halves = np.stack([cube, cube])
-        axis = int(np.ptp(cube[0], axis=1).argmax())
-        halves[0, :, axis, 1] = halves[1, :, axis, 0] = cube[:, axis].mean(axis=1)
-        cube = halves.reshape(-1, count, 2)
-        if len(cube) >= (16 if count > 8 else 256):
-            break
-    drift = np.abs(enclose(list(resting), cube)).max(axis=(0, 2))
+    drift = drift_bound(model)
     for k in (k for k, row in enumerate(model.equation_rows) if not np.isfinite(drift[row])):
         cause = "at the equilibrium it is undefined for some parameters within their intervals; narrow them"
         raise SettingError(("model", "equations", k), cause)

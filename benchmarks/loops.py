@@ -1,0 +1,256 @@
+"""Equations of motion, slow loops, discrete time, observers and real rigs, each then attacked by simulation.
+
+Run with: python benchmarks/loops.py [GROUP or CASE ...] [--seeds 0 1 2] [--keep DIR] [--runs N]
+Every case runs in a process of its own, with default settings. The rigs need their public logs (see the files
+in examples/) somewhere below the folder given by --logs.
+"""
+
+import argparse
+import itertools
+import math
+import multiprocessing
+import resource
+import tempfile
+import time
+import tomllib
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import ddneural
+from ddneural.sims import PLANTS, collect, stress
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def states(rates: dict[str, str] | None = None, **reach: float) -> dict:
+    return {name: {"range": (-r, r), "rate": (rates or {}).get(name)} for name, r in reach.items()}
+
+
+def timed(problem: dict, rate: float, late: int = 0, **keys: bool) -> dict:
+    return problem | {"deployment": {"period": 1 / rate, "delay": late / rate, "jitter": 0.0, **keys}}
+
+
+def cart_pole(**parameters: object) -> dict:
+    equations = [
+        "(M + m)*der(v) + m*l*cos(th)*der(w) - m*l*sin(th)*w**2 = u",
+        "cos(th)*der(v) + l*der(w) = g*sin(th)",
+    ]
+    return {
+        "states": states({"p": "v", "th": "w"}, p=3.6, th=2.4, v=12, w=12),
+        "inputs": {"u": {"limits": (-30, 30)}},
+        "model": {"equations": equations},
+        "parameters": {"g": 9.81, "M": 1.0, "m": 0.1, "l": 1.0} | parameters,
+    }
+
+
+def cart_pole_with_encoders() -> dict:
+    problem = cart_pole()
+    for name, keys in {"p": {"noise": 5e-5}, "th": {"noise": math.pi / 4096}}.items():
+        problem["states"][name] |= keys
+        problem["states"][problem["states"][name]["rate"]]["measured"] = False
+    return timed(problem, 200, 1, observer=True)
+
+
+def double_pendulum(driven: int, urdf: bool = False) -> dict:
+    problem = {
+        "states": states({"q1": "w1", "q2": "w2"}, q1=1.5, q2=2.5, w1=10, w2=20),
+        "inputs": {"u": {"limits": (-5, 5)}},
+    }
+    problem["states"]["q1"] |= {"range": (math.pi - 1.5, math.pi + 1.5), "equilibrium": math.pi}
+    if urdf:
+        joints = {"q1": "shoulder", "q2": "elbow"}
+        for name, joint in joints.items():
+            problem["states"][name]["joint"] = joint
+        problem["inputs"]["u"]["joint"] = joints[f"q{driven}"]
+        return problem | {"model": {"robot": ROOT / "benchmarks" / "acrobot.urdf"}}
+    k, (first, second) = "m2*l1*r2", ("u" if joint == driven else "0" for joint in (1, 2))
+    equations = [
+        f"(I1 + I2 + m2*l1**2 + 2*{k}*cos(q2))*der(w1) + (I2 + {k}*cos(q2))*der(w2) = {first}"
+        f" + {k}*sin(q2)*(2*w1*w2 + w2**2) - g*(m1 + m2)*l1*sin(q1) - g*m2*r2*sin(q1 + q2)",
+        f"(I2 + {k}*cos(q2))*der(w1) + I2*der(w2) = {second} - {k}*sin(q2)*w1**2 - g*m2*r2*sin(q1 + q2)",
+    ]
+    masses = {"m1": 0.5234602, "m2": 0.6255677, "I1": 0.0318872, "I2": 0.05086985}
+    return problem | {
+        "model": {"equations": equations},
+        "parameters": masses | {"l1": 0.2, "r2": 0.2556931, "g": 9.81},
+    }
+
+
+def stepped(
+    step: float, box: dict[str, float], inputs: dict, rates: dict[str, str], midpoint: bool = False
+) -> dict:
+    """Euler's step of x' = rates. With `midpoint`, a position moves by the mean of its two speeds."""
+    equations = [
+        f"next({x}) = {x} + {step}*({rate})"
+        + (f" + {step**2 / 2}*({rates[rate]})" if midpoint and rate in rates else "")
+        for x, rate in rates.items()
+    ]
+    limits = {name: {"limits": ends} for name, ends in inputs.items()}
+    return {"states": states(**box), "inputs": limits, "model": {"equations": equations, "step": step}}
+
+
+PENDULUM = {"th": "w", "w": "19.62*sin(th) - 8/3*w + 80/3*u"}
+PATH = {"d": "2*sin(th)", "th": "2*u - cos(th)/(5 - sin(th))"}
+QUADROTOR = {"x": "vx", "z": "vz", "th": "w", "vx": "-(u1 + u2)*sin(th)/0.486"}
+QUADROTOR |= {"vz": "(u1 + u2)*cos(th)/0.486 - 9.81", "w": "0.25*(u1 - u2)/0.00383"}
+
+
+def output_feedback() -> dict:
+    problem = stepped(0.01, dict.fromkeys(PENDULUM, 0.7 * math.pi), {"u": (-1, 1)}, PENDULUM, midpoint=True)
+    problem["states"]["w"]["measured"] = False
+    return timed(problem, 100, observer=True)
+
+
+def rig(name: str, logs: Path, nominal: bool = False) -> tuple:
+    problem = tomllib.loads((ROOT / "examples" / f"{name}.toml").read_text())
+    problem["data"]["logs"] = [
+        str(path) for pattern in problem["data"]["logs"] for path in sorted(logs.rglob(pattern))
+    ]
+    if nominal:
+        del problem["deployment"], problem["model"]["uncertainty"]
+    return problem, None, None
+
+
+def dfki_at_20_hz(logs: Path) -> tuple:
+    problem = rig("dfki_pendulum", logs, nominal=True)[0]
+    speed = next(state for state in problem["states"].values() if not state.get("measured", True))
+    speed |= {"measured": True, "column": "velocity"}
+    problem["model"], (angle, rate), (torque,) = {}, problem["states"], problem["inputs"]
+    problem["model"]["library"] = [rate, f"sin({angle})", torque]
+    problem.pop("parameters", None)
+    return timed(problem, 20, 1), None, None
+
+
+def gymnasium(_: Path) -> tuple:
+    problem = {
+        "states": states({"theta": "omega"}, theta=1.5, omega=6.0),
+        "inputs": {"torque": {"limits": (-2, 2)}},
+        "model": {"library": ["omega", "sin(theta)", "torque"]},
+    }
+    return timed(problem, 20), collect("gym:Pendulum-v1", ddneural.load_problem(problem)), "gym:Pendulum-v1"
+
+
+def clipped_lqr(_: Path) -> tuple:
+    from ddneural.synthesis.lqr import lqr
+
+    plant = PLANTS["pendulum"]
+    problem, logs = plant.problem(), plant.runs()
+    (gain,) = lqr(problem, ddneural.identify(problem, logs).model)[0]
+    law = " + ".join(f"{-k}*{name}" for k, name in zip(gain, problem.states, strict=True))
+    return problem.model_dump(mode="json") | {"controller": {"laws": {"torque": law}}}, logs, plant
+
+
+def given(problem: dict, plant: str | None, _: Path) -> tuple:
+    return problem, None, plant
+
+
+def group(**problems: dict) -> dict:
+    return {name.replace("_", "-"): partial(given, problem, None) for name, problem in problems.items()}
+
+
+GROUPS = {
+    "equations": group(
+        acrobot=double_pendulum(2),
+        pendubot=double_pendulum(1),
+        acrobot_urdf=double_pendulum(2, urdf=True),
+        pendubot_urdf=double_pendulum(1, urdf=True),
+        cart_pole=cart_pole(),
+        cart_pole_within_10=cart_pole(M=(0.9, 1.1), m=(0.09, 0.11), l=(0.9, 1.1)),
+    )
+    | {
+        f"{name}-nominal": partial(rig, name, nominal=True)
+        for name in ("qube", "dfki_double_pendulum", "emps")
+    },
+    "held": {
+        "dfki-20Hz": dfki_at_20_hz,
+        "cart-pole-50Hz": partial(given, timed(cart_pole(), 50, 1), "cart-pole"),
+        "gymnasium-20Hz": gymnasium,
+    },
+    "discrete": group(
+        pendulum_strong=stepped(0.05, {"th": 12, "w": 12}, {"u": (-6, 6)}, PENDULUM),
+        pendulum_weak=stepped(0.05, {"th": 12, "w": 12}, {"u": (-0.75, 0.75)}, PENDULUM),
+        path_strong=stepped(0.05, {"d": 3, "th": 3}, {"u": (-0.84, 0.84)}, PATH),
+        path_weak=stepped(0.05, {"d": 3, "th": 3}, {"u": (-0.5, 0.5)}, PATH),
+        quadrotor=stepped(
+            0.01,
+            dict(zip(QUADROTOR, (0.75, 0.75, 1.57, 4, 4, 3), strict=True)),
+            dict.fromkeys(("u1", "u2"), (0, 5.9596)),
+            QUADROTOR,
+            midpoint=True,
+        ),
+    ),
+    "observer": group(output_feedback=output_feedback())
+    | {"cart-pole-encoders": partial(given, cart_pole_with_encoders(), "cart-pole")},
+    "rigs": {
+        name: partial(rig, name)
+        for name in ("dfki_pendulum", "qube", "tclab", "emps", "dfki_double_pendulum")
+    },
+    "own": {"clipped-lqr": clipped_lqr},
+}
+CASES = {name: case for cases in GROUPS.values() for name, case in cases.items()}
+
+
+def grid_volume(result: ddneural.Result) -> float:
+    """CT-BaB's count: 20 ticks an axis, faces included, shrunk by 0.95 again and again, and the largest
+    estimate.
+    """
+    half, best = result.problem.ranges[:, 1], 0.0
+    outer = min(2, len(half) - 2)
+    inner = np.array(list(itertools.product(np.linspace(-1, 1, 20), repeat=len(half) - outer)))
+    while np.prod(2 * half) > best:
+        count = 0
+        for first in itertools.product(np.linspace(-1, 1, 20), repeat=outer):
+            points = np.hstack([np.tile(first, (len(inner), 1)), inner]) * half
+            count += np.count_nonzero(result.design.lyapunov(points) <= result.certificate.level)
+        estimate = count / 20 ** len(half) * np.prod(2 * half)
+        if estimate < 0.7 * best:
+            break
+        half, best = 0.95 * half, max(best, estimate)
+    return best
+
+
+def measure(name: str, seed: int, options: argparse.Namespace) -> str:
+    problem, logs, plant = CASES[name](options.logs)
+    out, started, busy = options.keep / f"{name}-{seed}", time.monotonic(), time.process_time()
+    result = ddneural.synthesize(problem, logs, out=out, seed=seed)
+    seconds = f"{time.monotonic() - started:.0f} | {time.process_time() - busy:.0f}"
+    certificate, megabytes = result.certificate, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    if not certificate.certified:
+        return f"| {name} | {seed} | {certificate.reason} | {seconds} |"
+    volume = f"{certificate.volume:.4g}" + (
+        f" (grid {grid_volume(result):.4g})" if name in GROUPS["discrete"] else ""
+    )
+    share = certificate.volume / np.prod(np.diff(result.problem.ranges))
+    sizes = (
+        f"{volume} | {share:.0%} | {certificate.inner_volume / certificate.volume:.2g} | "
+        f"{result.baseline.certificate.volume:.3g}"
+    )
+    breaches = len(stress(result, out, plant, runs=options.runs).breaches) if options.runs else ""
+    return f"| {name} | {seed} | {certificate.scope} | {sizes} | {seconds} | {megabytes:.0f} | {breaches} |"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=list(GROUPS), help=", ".join([*GROUPS, *CASES]))
+    parser.add_argument("--seeds", nargs="+", type=int, default=[0])
+    parser.add_argument("--runs", type=int, default=1000, help="simulated from the certified edge")
+    parser.add_argument("--logs", type=Path, default=Path("../shared"))
+    parser.add_argument("--keep", type=Path, help="a folder in which to keep the results")
+    options = parser.parse_args()
+    print(
+        "| Case | Seed | Scope | Volume | Of the box | Inner / volume | LQR | Seconds | CPU s | "
+        "MB | Breaches |"
+    )
+    print("|---" * 11 + "|", flush=True)
+    with tempfile.TemporaryDirectory() as scratch:
+        options.keep = options.keep or Path(scratch)
+        for name in (case for word in options.names for case in GROUPS.get(word, [word])):
+            for seed in options.seeds:
+                with multiprocessing.get_context("spawn").Pool(1) as pool:
+                    print(pool.apply(measure, (name, seed, options)), flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,55 @@
+"""The proof counts the observer's error and its warm-up, or it refuses."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from observed_results import observed, pendulum, unproved
+from proved_designs import refusal
+
+from ddneural.errors import InputError
+
+
+def changed(case="pendulum", **changes):
+    result = observed(case)
+    model = replace(result.model, observer=replace(result.model.observer, **changes))
+    return replace(result.design, model=model), result.certificate.witness
+
+
+@pytest.mark.parametrize("case", ["pendulum", "stepped"])
+def test_an_error_smaller_than_the_derived_one_is_refused(case):
+    error = observed(case).model.observer.error
+    assert "observer's error is larger" in refusal(*changed(case, error=0.9 * error))
+
+
+def test_the_decrease_is_proved_under_the_observers_error():
+    assert "condition" in refusal(*changed(error=observed("pendulum").model.observer.error + np.array([0, 3.0])))
+
+
+def test_forces_that_the_linear_plant_misses_must_be_counted():
+    residuals = observed("pendulum").model.observer.residuals
+    assert "what the observer misses" in refusal(
+        *changed(residuals=replace(residuals, forces=0.5 * residuals.forces))
+    )
+
+
+def test_a_shorter_warm_up_is_refused():
+    observer = observed("pendulum").model.observer
+    assert "observer" in refusal(*changed(gain=observer.gain[:, : -observer.block_size]))
+
+
+def test_the_certificate_assumes_a_warm_up_that_a_swing_up_can_give():
+    result = observed("pendulum")
+    updates = result.model.observer.warm_up
+    assert any(f"has seen {updates} " in line for line in result.certificate.assumptions)
+    assert 0 < updates * result.problem.deployment.period <= 0.2
+
+
+def test_a_state_that_the_sensors_cannot_see_is_named():
+    tables = pendulum()
+    tables["states"]["heat"] = {"range": (-1, 1), "measured": False}
+    tables["model"] = {"equations": [*tables["model"]["equations"], "der(heat) = heat + u"]}
+    with pytest.raises(InputError, match="heat"):
+        unproved(tables)
+    tables["states"]["heat"]["measured"] = True
+    assert np.isfinite(unproved(tables).model.observer.error).all()
