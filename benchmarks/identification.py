@@ -1,12 +1,13 @@
 """Identification: growth with the number of rows, containment of the true plant, and tightness.
 
 Usage: python benchmarks/identification.py [scaling] [gate] [containment] [estimates] [tightness]
-                                           [parameters] [rigs]
+                                           [parameters] [rigs] [rig_bounds] [qube_runs] [encoders]
 
-`rigs` needs the public logs in ../shared.
+`rigs`, `rig_bounds` and `qube_runs` need the public logs in ../shared.
 """
 
 import importlib
+import itertools
 import multiprocessing
 import resource
 import sys
@@ -16,6 +17,7 @@ from typing import Any
 
 import numpy as np
 
+import ddneural
 from ddneural.adapters.reading import read_logs
 from ddneural.agreement import require_agreement
 from ddneural.algebra import Array
@@ -215,6 +217,45 @@ def rigs() -> None:
         print(f"{name}: {figure}, CPU {seconds:.0f} s")
 
 
+def rig_bounds() -> None:
+    for path in sorted((ROOT / "examples").glob("*.toml")):
+        problem, logs = _support("rig_problems").example(ROOT.parent / "shared", path.stem)
+        start = time.process_time()
+        found = ddneural.identify(problem, logs)
+        facts = found.to_json()
+        forces = facts.get("disturbances") or [entry["disturbance"] for entry in facts["bounds"].values()]
+        print(
+            f"{path.stem}: forces {forces}, {found.model.parameter_unknowns} generators, {facts['estimate']}, "
+            f"CPU {time.process_time() - start:.0f} s"
+        )
+
+
+def qube_runs() -> None:
+    import pandas as pd
+
+    problems = _support("rig_problems")
+    problem, logs = problems.example(ROOT.parent / "shared", "qube")
+    for log in logs:
+        found = ddneural.identify(problem, [other for other in logs if other != log])
+        third = pd.read_csv(log, skipinitialspace=True)
+        for name, copy in (("as logged", third), ("halved", third.assign(plant_input=third.plant_input / 2))):
+            print(f"{log.name}, {name}: {problems.log_faults(problem, found, copy) or 'passes'}")
+
+
+def encoders() -> None:
+    rigs, faults = _support("encoder_rig"), _support("rig_problems").log_faults
+    for kind, flaw in itertools.product(rigs.MODELS, rigs.FLAWS):
+        problem, passed, shares = rigs.rig(kind), 0, []
+        for seed in range(0, 50, 10):
+            found = ddneural.identify(problem, [rigs.rig_log(flaw, seed + k) for k in (0, 1)])
+            passed += sum(not faults(problem, found, rigs.rig_log(flaw, seed + k)) for k in range(2, 6))
+            shares += [rigs.true_share(found.model, flaw, seed + k) for k in range(2, 6)]
+        print(
+            f"{kind}, unmodelled {flaw}: {passed} of 20 further runs pass; the true force over 1 s is within "
+            f"the bounds in {sum(share <= 1 for share in shares)}, and at most {max(shares):.2f} of them"
+        )
+
+
 def _support(module: str) -> Any:
     """The plants that the tests use too."""
     sys.path.append(str(ROOT / "tests" / "support"))
@@ -222,9 +263,8 @@ def _support(module: str) -> Any:
 
 
 if __name__ == "__main__":
-    parts = {
-        part.__name__: part for part in (scaling, gate, containment, estimates, tightness, parameters, rigs)
-    }
+    models = (scaling, gate, containment, estimates, tightness, parameters)
+    parts = {part.__name__: part for part in (*models, rigs, rig_bounds, qube_runs, encoders)}
     if set(sys.argv[1:]) - set(parts):
         sys.exit(__doc__)
     for name in sys.argv[1:] or parts:

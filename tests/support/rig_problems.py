@@ -1,6 +1,29 @@
 """The real rigs, with their equations typed as their references give them."""
 
+import tomllib
+from pathlib import Path
+
 import numpy as np
+
+from ddneural.adapters.reading import read_logs
+from ddneural.agreement import compare_with_logs
+from ddneural.problem import parse_problem
+from ddneural.proof.certificate import Certificate
+from ddneural.result import Result
+
+
+def example(shared, name, **data):
+    """A problem of examples/, and the paths of its logs."""
+    tables = tomllib.loads((Path(__file__).parents[2] / f"examples/{name}.toml").read_text())
+    logs = [next(shared.rglob(log)) for log in tables["data"].pop("logs")]
+    return parse_problem(tables | {"data": tables["data"] | data}), logs
+
+
+def log_faults(problem, found, logs):
+    """What `verify --log` holds against the model that was found."""
+    result = Result(problem, found.model, None, Certificate(problem.scope), fit=found.to_json())
+    read = read_logs(problem, logs)
+    return compare_with_logs(result, read.runs, read.recordings, read.files, read.warnings).faults
 
 
 def qube(shared, **model):

@@ -24,7 +24,7 @@ from ddneural.system.model import Model
 
 _MORE_THAN_JITTER = 3.0
 # Of the largest residual. Where the loop has no noise, the force must stand for what the jitter hides.
-_LEAST_FORCE, _LEAST_WITHOUT_NOISE = 0.1, 0.6
+_LEAST_FORCE, _LEAST_WITHOUT_NOISE = 0.2, 0.6
 
 
 @dataclass(frozen=True, eq=False)

@@ -59,6 +59,8 @@ def enclose_models(problem: Problem, fit: Fit, rates: dict[str, RateCheck], budg
         builder.use_given_energy()
     elif problem.model.uncertainty is None:
         builder.use_stated_bounds()
+    elif problem.model.model_set == "energy":
+        builder.warnings.append('model.model_set = "energy" shapes stated bounds, and not estimated ones.')
     builder.allow_for_rates(rates)
     return builder.result()
 
