@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import onnxruntime
-from exports import run_c, run_onnx
+from exports import RUN_C, run_c, run_onnx
 
 from ddneural.algebra import NUMPY, Array
 from ddneural.export.folder.result_folder import load_result
@@ -53,7 +53,7 @@ def main() -> int:
     expected, bound, agree = original(arguments.policy, policy, states), float32_error(policy, ranges), True
     with tempfile.TemporaryDirectory() as scratch:
         runs = [
-            run_c(folder, states, len(policy.laws), Path(scratch)),
+            ("C, gcc -O2", *run_c(RUN_C, folder, states, len(policy.laws) + 1, Path(scratch, "run.so"))),
             run_onnx(sys.executable, folder, states, Path(scratch)),
         ]
     for name, answers, seconds in runs:

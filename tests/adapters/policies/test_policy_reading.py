@@ -1,6 +1,7 @@
 """Networks as their exporters write them, against onnxruntime on the untouched file."""
 
 import warnings
+from pathlib import Path
 
 import numpy as np
 import onnx
@@ -20,6 +21,7 @@ from policy_files import (
 from ddneural.adapters.policies import read_policy
 from ddneural.problem.file import load_problem
 
+MANUAL = Path(__file__).parents[3] / "docs" / "own-controller.md"
 FREE = PENDULUM | {"inputs": {"u": {}}}
 STATES = np.random.default_rng(1).uniform((-1.5, -6), (1.5, 6), (200, 2))
 
@@ -137,22 +139,13 @@ def test_a_distribution_that_only_gives_a_shape_and_further_outputs_are_left_asi
     assert [layer.activation for layer in assert_same(path).layers] == ["relu", "tanh"]
 
 
-@pytest.mark.parametrize(("name", "scale"), [("PPO", 1), ("SAC", 2), ("TD3", 2)])
-def test_an_export_of_stable_baselines3_acts_as_its_model(name, scale, tmp_path):
-    library = pytest.importorskip("stable_baselines3")
-    import torch
-
-    class Actor(torch.nn.Module):
-        def __init__(self, policy):
-            super().__init__()
-            self.policy = policy
-
-        def forward(self, observation):
-            return self.policy(observation, deterministic=True)
-
-    model = getattr(library, name)("MlpPolicy", "Pendulum-v1", seed=0, device="cpu")
-    path = exported(Actor(model.policy.actor if name == "SAC" else model.policy), tmp_path, opset_version=17)
-    policy = policy_of(path, FREE, laws={"u": f"{scale}*action0"})
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(("name", "scale"), [("PPO", 1), ("A2C", 1), ("SAC", 2), ("TD3", 2)])
+def test_the_manuals_export_of_stable_baselines3_acts_as_its_model(name, scale, tmp_path, monkeypatch):
+    model = getattr(pytest.importorskip("stable_baselines3"), name)("MlpPolicy", "Pendulum-v1", seed=0)
+    monkeypatch.chdir(tmp_path)
+    exec(MANUAL.read_text(encoding="utf-8").split("```python")[1].split("```")[0], {"model": model})
+    policy = policy_of(tmp_path / "policy.onnx", FREE, laws={"u": f"{scale}*action0"})
     assert policy(STATES) == pytest.approx(model.predict(observed(STATES), deterministic=True)[0], abs=2e-6)
 
 
