@@ -1,6 +1,6 @@
 """The native prover and dReal, side by side, on the networks that the paper's recipe trained.
 
-python benchmarks/prover.py [NETWORK]... [--shared DIR] [--threads N]
+python benchmarks/speed/prover.py [NETWORK]... [--shared DIR] [--threads N]
 
 The claim is V > 0 and V' < 0 on the box outside a ball. dReal needs minutes for lorenz and maglev.
 """
@@ -22,7 +22,7 @@ from ddneural.proof.dreal.backend import DrealBackend
 from ddneural.proof.inequalities.claim import Backend, Claim
 from ddneural.proof.native.branch_and_bound import NativeBackend
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 PRECISIONS = {"pendulum": 2e-5, "lorenz": 1e-4, "maglev": 1e-4}  # the paper's δ
 REPEATS = 9
 

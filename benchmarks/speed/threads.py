@@ -1,6 +1,6 @@
 """How much faster two threads prove a saved result than one.
 
-Run with: python benchmarks/threads.py DIR
+Run with: python benchmarks/speed/threads.py DIR
 """
 
 import sys

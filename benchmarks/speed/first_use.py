@@ -1,6 +1,6 @@
 """What a new user waits for: --help, the first demo, its longest silence, and a second verify.
 
-Run with: python benchmarks/first_use.py
+Run with: python benchmarks/speed/first_use.py
 """
 
 import itertools
