@@ -177,8 +177,9 @@ def _log_assumptions(problem: Problem, fit: Fit, model: Model) -> Iterator[str]:
             yield f"{name} is not in the logs and was derived from them; the running loop must supply it."
         if state.angle and not all(term.is_periodic(name) for term in terms):
             yield (
-                f"A term notices whole turns of {name}. Where its logs wrap, each run is taken to start in "
-                "its range, or else within half a turn of its equilibrium."
+                f"A term notices whole turns of {name}. Where its logs wrap or stay outside its range, each "
+                "unbroken stretch is taken to start in that range, or else within half a turn of "
+                "its equilibrium."
             )
     if fit.glitches and fit.glitches[0].left_out:
         yield f"{diagnostics.spike_note(fit.glitches)} Nothing is claimed about such events."

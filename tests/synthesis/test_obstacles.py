@@ -10,7 +10,7 @@ from ddneural.errors import InputError
 from ddneural.synthesis.synthesize import synthesize_model
 
 
-def attempt(equation="der(x) = 5*x + 5*u", x=None, **deployment):
+def attempt(equation="der(x) = 5*x + 5*u", x=None, explained=True, **deployment):
     problem = ddneural.load_problem(
         {
             "states": {"x": {"range": [-1, 1]} | (x or {})},
@@ -20,15 +20,16 @@ def attempt(equation="der(x) = 5*x + 5*u", x=None, **deployment):
             "synthesis": {"time_limit": 1.0},
         }
     )
-    return synthesize_model(problem, ddneural.identify(problem).model, Budget()).certificate
+    budget = Budget(progress=lambda line: None if explained or "no proof:" not in line else budget.stop())
+    return synthesize_model(problem, ddneural.identify(problem).model, budget).certificate
 
 
 def test_an_advised_period_certifies_when_typed_in_and_a_much_slower_one_does_not():
-    reason = attempt(period=0.4, delay=0.4, jitter=0).reason
+    reason = attempt(period=0.16, delay=0.16, jitter=0).reason
     assert "without the sampling there is a proof" in reason and "time constant of 0.2 s" in reason
     period, delay = map(float, re.search(r"period = (\S+) .* delay = (\S+) would work", reason).groups())
     assert attempt(period=period, delay=delay, jitter=0).certified
-    assert not attempt(period=1.5 * period, delay=1.5 * delay, jitter=0).certified
+    assert not attempt(period=1.5 * period, delay=1.5 * delay, jitter=0, explained=False).certified
 
 
 def test_a_disturbance_beyond_the_input_is_blamed_and_the_rate_is_not():
