@@ -225,8 +225,8 @@ def rig_bounds() -> None:
         facts = found.to_json()
         forces = facts.get("disturbances") or [entry["disturbance"] for entry in facts["bounds"].values()]
         print(
-            f"{path.stem}: forces {forces}, {found.model.parameter_unknowns} generators, {facts['estimate']}, "
-            f"CPU {time.process_time() - start:.0f} s"
+            f"{path.stem}: forces {forces}, {found.model.parameter_unknowns} generators, "
+            f"{facts['estimate']}, CPU {time.process_time() - start:.0f} s"
         )
 
 
