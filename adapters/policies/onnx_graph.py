@@ -22,7 +22,7 @@ MAX_NUMBERS = 16_000_000
 Tensor: TypeAlias = NDArray[Any]
 
 _RECURRENT = ("LSTM", "GRU", "RNN", "Scan", "Loop")
-_PRECISIONS = {TensorProto.FLOAT: np.float32, TensorProto.DOUBLE: np.float64}
+_PRECISIONS: dict[int, type] = {TensorProto.FLOAT: np.float32, TensorProto.DOUBLE: np.float64}
 
 
 class ObservationCountError(InputError):

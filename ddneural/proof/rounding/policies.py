@@ -103,7 +103,7 @@ def _error(policy: Policy, ranges: Array, state_error: Array | float) -> Array:
 def _boxes(ranges: Array, split: list[bool]) -> tuple[Array, Array]:
     """An even grid over the states marked in `split`. Neighbours share their edge, so it has no gaps."""
     parts = int(_BOXES ** (1 / max(sum(split), 1)) + 1e-9)
-    edges = [np.linspace(*ends, (parts if cut else 1) + 1) for ends, cut in zip(ranges, split, strict=True)]
+    edges = [np.linspace(a, b, (parts if cut else 1) + 1) for (a, b), cut in zip(ranges, split, strict=True)]
     index, lows, highs = np.arange(parts ** sum(split)), [], []
     for edge in edges:
         index, place = np.divmod(index, len(edge) - 1)
