@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ddneural.report.facts import FURTHER_HELP, LQR_CAVEAT, key_figures
+from ddneural.report.facts import FURTHER_HELP, estimate_errors, key_figures, lqr_caveat, lqr_verdict
 from ddneural.result import Result
 
 
@@ -12,13 +12,16 @@ def summarise(result: Result, folder: Path) -> str:
     if lines:
         lines.append("")
     if certificate.certified:
-        lines.append(f"Certified, in scope {certificate.scope}.")
+        verdict = "Your controller is certified" if result.problem.controller else "Certified"
+        lines.append(f"{verdict}, in scope {certificate.scope}.")
         lines += _table([(figure.label, f"{figure.value} ({figure.note})") for figure in key_figures(result)])
+        lines += filter(None, [estimate_errors(result), lqr_verdict(result), lqr_caveat(result)])
         if result.baseline is not None:
-            lines += [LQR_CAVEAT, "`ddneural simulate` runs both controllers from the same starts."]
+            lines.append("`ddneural simulate` runs both controllers from the same starts.")
     else:
         lines += [f"Not certified: {certificate.reason}", FURTHER_HELP]
-    files = {"Controller": "controller.onnx", "Certificate": "certificate.json", "Report": "report.html"}
+    files = {"Controller": "controller.onnx", "Observer": "observer.onnx", "C source": "controller.c"}
+    files |= {"Certificate": "certificate.json", "Report": "report.html"}
     lines.append("")
     lines += [f"{title}: {(folder / f).resolve()}" for title, f in files.items() if (folder / f).exists()]
     return "\n".join(lines)

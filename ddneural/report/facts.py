@@ -15,7 +15,7 @@ FURTHER_HELP = (
     "Check the equations, the equilibrium and any warnings first. "
     "To find which demand is too much, leave out any [deployment], then any error bounds, and run again."
 )
-LQR_CAVEAT = "LQR's volume is only what one V proves; LQR may well work from more states."
+_AS_LARGE = 0.95  # of a volume; both are estimates from samples
 
 
 @dataclass(frozen=True)
@@ -32,26 +32,79 @@ def key_figures(result: Result) -> list[KeyFigure]:
     figures = [KeyFigure("Certified volume", f"{volume:.4g}", f"{_percent(volume / box)} of the ranges")]
     if baseline is not None and baseline.certificate.certified:
         theirs = baseline.certificate.volume
-        trained = baseline.design is not None and baseline.design.lyapunov.network.layers
-        note = (
-            f"{_percent(theirs / box)} of the ranges, by "
-            f"{'a briefly trained' if trained else 'one quadratic'} V"
-        )
+        note = f"{_percent(theirs / box)} of the ranges, by {lqr_lyapunov(baseline)}"
         figures.append(KeyFigure("LQR's volume", f"{theirs:.4g}", note))
     elif baseline is not None:
         figures.append(KeyFigure("LQR's volume", "none", "no proof was found"))
-    figures.append(
-        KeyFigure(
-            "Decay rate", f"{rounded(certificate.decay_rate, 3, up=False):g} /s", "V falls at least this fast"
-        )
-    )
+    stepped = result.model.step is not None or (certificate.witness and certificate.witness.stepping)
+    note = "V falls at least this fast" + (", step by step" if stepped else "")
+    figures.append(KeyFigure("Decay rate", f"{rounded(certificate.decay_rate, 3, up=False):g} /s", note))
     if certificate.inner_level > 0 and volume > 0:
         share = _percent(certificate.inner_volume / volume)
         figures.append(KeyFigure("Inner volume", f"{certificate.inner_volume:.3g}", f"{share} of the set"))
+    if (observer := result.model.observer) and (deployment := result.problem.deployment):
+        note = f"{observer.warm_up * deployment.period:.6g} s of the observer, before the controller may act"
+        figures.append(
+            KeyFigure("Warm-up", f"{observer.warm_up} update{'s' * (observer.warm_up != 1)}", note)
+        )
     if period := result.slowest_period:
         rate = f"{rounded(1 / period, 3, up=True):g} Hz"
         figures.append(KeyFigure("Slowest control rate", rate, "by a separate proof, for a set of its own"))
     return figures
+
+
+def controller_name(result: Result) -> str:
+    return "your controller" if result.problem.controller else "the neural controller"
+
+
+def controller_label(result: Result) -> str:
+    """For a legend or the head of a column."""
+    return "yours" if result.problem.controller else "neural"
+
+
+def estimate_errors(result: Result) -> str:
+    """What is proved of the observer's estimate; empty without an observer."""
+    if (observer := result.model.observer) is None:
+        return ""
+    pairs = zip(result.model.states, observer.error, strict=True)
+    errors = ", ".join(f"{name} ±{rounded(error, 3, up=True):g}" for name, error in pairs)
+    return f"After the warm-up, the observer's error is within: {errors}."
+
+
+def lqr_lyapunov(baseline: Result) -> str:
+    trained = baseline.design is not None and baseline.design.lyapunov.network.layers
+    return "a briefly trained V" if trained else "one quadratic V"
+
+
+def lqr_caveat(result: Result) -> str:
+    """What LQR's figure does not say; empty if there is none."""
+    if (baseline := result.baseline) is None:
+        return ""
+    if not baseline.certificate.certified:
+        return "No proof was found for LQR; it may well work all the same."
+    return f"LQR's volume is only what {lqr_lyapunov(baseline)} proves; LQR may well work from more states."
+
+
+def lqr_verdict(result: Result, comparison: "Comparison | None" = None) -> str:
+    """Says so where LQR is as good as a certified controller, by proof or in simulation; else empty."""
+    name, baseline = controller_name(result), result.baseline
+    proved = baseline is not None and baseline.certificate.volume >= _AS_LARGE * result.certificate.volume
+    simulated = comparison is not None and _lqr_keeps_up(comparison)
+    if proved and simulated:
+        return f"On this plant LQR is as good as {name}, in its proved volume and in simulation."
+    if proved:
+        return f"In proved volume, LQR is as good as {name}."
+    return f"In simulation LQR is as good as {name}, whose gain is the larger proved set." * simulated
+
+
+def _lqr_keeps_up(comparison: "Comparison") -> bool:
+    """It settles from as many starts, in the certified set and elsewhere, and at most 5% later or dearer."""
+    ours, theirs = comparison.neural, comparison.lqr
+    groups = comparison.certified_starts, ~comparison.certified_starts
+    pairs = (ours.settling_time, theirs.settling_time), (ours.cost, theirs.cost)
+    return all(theirs.settled[group].sum() >= ours.settled[group].sum() for group in groups) and all(
+        own is not None and lqr is not None and lqr <= 1.05 * own for own, lqr in pairs
+    )
 
 
 def lqr_settling(comparison: "Comparison") -> str:
@@ -63,14 +116,14 @@ def lqr_settling(comparison: "Comparison") -> str:
     )
 
 
-def lqr_performance(comparison: "Comparison") -> str:
-    """LQR's settling time and cost beside the neural controller's; empty if no start lets both settle."""
+def lqr_performance(result: Result, comparison: "Comparison") -> str:
+    """LQR's settling time and cost beside the controller's; empty if no start lets both settle."""
     ours, theirs = comparison.neural, comparison.lqr
     if theirs.settling_time is None:
         return ""
     return (
         f"Where both settle, LQR takes {theirs.settling_time:.3g} s at a cost of {theirs.cost:.3g}, "
-        f"and the neural controller {ours.settling_time:.3g} s at a cost of {ours.cost:.3g}."
+        f"and {controller_name(result)} {ours.settling_time:.3g} s at a cost of {ours.cost:.3g}."
     )
 
 
@@ -78,27 +131,35 @@ def claim(result: Result) -> str:
     """What a certified result proves, in one sentence."""
     problem, logged = result.problem, _rests_on_logs(result)
     if result.model.uncertainty is None:
-        subject = "the identified model" if logged else "the given model"
+        subject = f"the {model_name(result)}"
     elif logged:
         subject = "every plant that agrees with the logs and the error bounds"
     else:
         subject = "every plant within the stated intervals and error bounds"
-    if (deployment := problem.deployment) is not None:
+    if (deployment := problem.deployment) is None:
+        subject += ", under your controller" if problem.controller else ""
+    else:
         period, delay = f"{deployment.period:g}", f"up to {deployment.delay:g}"
         if deployment.jitter is not None:
             spread = f" ± {deployment.jitter:g}" if deployment.jitter else ""
             period, delay = period + spread, f"{deployment.delay:g}{spread}"
         elif problem.step is not None:
             delay = f"{deployment.delay:g}"
-        subject += f", with the controller running in float32 every {period} s and acting {delay} s late"
+        whose = "your" if problem.controller else "the"
+        subject += f", with {whose} controller running in float32 every {period} s and acting {delay} s late"
+        if result.model.lag.any():
+            subject += ", plus the inputs' lag"
+    start = "starts in the certified set"
+    if (observer := result.model.observer) is not None:
+        sensors = ", ".join(result.model.states[i] for i in observer.measured)
+        subject += f", on the observer's estimate from {sensors}"
+        start += " after the warm-up"
     if problem.step is not None:
         subject += f", at its steps of {problem.step:g} s"
     end = "converges to the equilibrium"
     if result.certificate.inner_level > 0:
         end = "ends up in the small inner set around the equilibrium and remains there"
-    return (
-        f"For {subject}, every trajectory that starts in the certified set stays within the ranges and {end}."
-    )
+    return f"For {subject}, every trajectory that {start} stays within the ranges and {end}."
 
 
 def not_claimed(result: Result) -> list[str]:
@@ -115,24 +176,32 @@ def not_claimed(result: Result) -> list[str]:
         gaps.append("That the error bounds hold on the real plant, above all where the logs did not go.")
     if problem.deployment is None:
         gaps.append("That this set holds under sampling, delay or rounding. Add [deployment] to cover them.")
+    if problem.step is not None:
+        gaps.append("Anything about the plant between its steps.")
+    if result.model.observer is not None:
+        gaps.append(
+            "Anything before the observer's warm-up is over, or after one in which the state left the "
+            "ranges or an input its limits."
+        )
     if result.certificate.inner_level > 0:
-        gaps.append("Convergence to the equilibrium itself: the errors can keep the state moving near it.")
+        gaps.append(f"Convergence to the equilibrium itself: {_what_keeps_it_off(result)}.")
     gaps.append("The volumes and everything simulated on this page, which are estimates from samples.")
     return gaps
 
 
+def _what_keeps_it_off(result: Result) -> str:
+    causes = []
+    if result.model.uncertainty is not None or result.problem.deployment is not None:
+        causes.append("the errors can keep the state moving near it")
+    if result.model.frictions:
+        causes.append("friction can hold the state beside it")
+    if result.design is not None and (result.design.centre != result.model.state_equilibrium).any():
+        causes.append("your controller rests beside it")
+    return "; ".join(causes) or "the proof ends at the inner set"
+
+
 def equation(result: Result, state: int) -> str:
-    """The right-hand side of one state's equation. With a mass matrix, it holds the other derivatives."""
-    model, force = result.model, _force(result, state)
-    row = {entry.column: entry.term.text for entry in model.mass if entry.row == state}
-    if not row:
-        return force
-    own = row.pop(state, None)
-    rest = force + "".join(f" − ({factor}) · {model.states[j]}′" for j, factor in row.items())
-    return f"whatever makes {rest} = 0" if own is None else f"({rest}) / ({own})"
-
-
-def _force(result: Result, state: int) -> str:
+    """The right-hand side of one state's equation, for a model from a library."""
     parts = []
     for term, value in zip(result.model.terms, result.model.coefficients[state], strict=True):
         factor = f"({term.text})" if term.expression.kind in ("+", "-", "negate") else term.text
@@ -147,6 +216,10 @@ def rounded(value: float, digits: int, up: bool) -> float:
     """Round in the direction in which a proved bound stays true."""
     context = decimal.Context(digits, decimal.ROUND_CEILING if up else decimal.ROUND_FLOOR)
     return float(context.create_decimal(repr(float(value))))
+
+
+def model_name(result: Result) -> str:
+    return "identified model" if _rests_on_logs(result) else "given model"
 
 
 def _rests_on_logs(result: Result) -> bool:

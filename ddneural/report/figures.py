@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from ddneural.algebra import Array
 from ddneural.report import style
+from ddneural.report.facts import controller_label
 from ddneural.report.fit_figure import fit_figure
 from ddneural.report.state_space import portrait_figure, region_figure
 from ddneural.result import Result
@@ -66,7 +67,7 @@ def _response_figure(result: Result, comparison: Comparison) -> Figure:
         axes.autoscale_view()
         axes.set_xlim(0, end)
         style.label(axes, "time (s)", name)
-    keys = [style.key("neural", style.NEURAL), style.key("LQR", style.LQR, "--")]
+    keys = [style.key(controller_label(result), style.NEURAL), style.key("LQR", style.LQR, "--")]
     style.legend(
         figure, keys + [style.key("input limit", style.FAILURE, ":")] * bool(np.isfinite(limits).any())
     )

@@ -24,15 +24,16 @@ def fit_figure(fit: dict[str, Any]) -> Figure:
 
 def _draw_derivative(axes: Axes, name: str, data: dict[str, Any]) -> None:
     logged, fitted, time = (np.array(data[key], dtype=float) for key in ("logged", "fitted", "time"))
+    label = f"equation {data['equation']}" if "equation" in data else f"{name}′"
     if data["axis"] == "time":
         breaks = np.flatnonzero(np.diff(data["run"])) + 1
         axes.plot(time, logged, ".", color=style.LOGS, markersize=4)
         axes.plot(*np.insert([time, fitted], breaks, np.nan, axis=1), color=style.NEURAL, linewidth=0.9)
-        style.label(axes, "time (s), runs end to end", f"{name}′")
+        style.label(axes, "time (s), runs end to end", label)
     else:  # Rows without a clock have no order worth drawing.
         axes.plot(fitted, logged, ".", color=style.LOGS, markersize=4)
         axes.plot(np.sort(fitted), np.sort(fitted), color=style.NEURAL, linewidth=0.9)
-        style.label(axes, "the model's value", f"{name}′")
+        style.label(axes, "the model's value", label)
 
 
 def _draw_prediction(axes: Axes, name: str, data: dict[str, Any], summary: dict[str, Any]) -> None:

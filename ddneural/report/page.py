@@ -9,7 +9,7 @@ from importlib import metadata, resources
 import jinja2
 from matplotlib.figure import Figure
 
-from ddneural.report import facts
+from ddneural.report import equation_tables, facts
 from ddneural.report.figures import drawings
 from ddneural.report.style import house_style
 from ddneural.result import Result
@@ -38,6 +38,7 @@ def render_report(result: Result) -> str:
         certificate=result.certificate,
         fit=result.fit,
         facts=facts,
+        tables=equation_tables,
         comparison=comparison,
         pictures=pictures,
         missing=missing,

@@ -239,7 +239,7 @@ def _draw_phase_line(axes: Axes, problem: Problem, flow: Callable[[Array], Array
     xs, name = Slice(problem, 0, 0, problem.equilibrium).ticks(0), next(iter(problem.states))
     axes.axhline(0, color=style.INK, linewidth=0.5)
     axes.plot(xs, flow(xs[:, None]), color=colour)
-    style.label(axes, name, f"{name}′")
+    style.label(axes, name, f"{name}′" if problem.step is None else f"change of {name} per second")
 
 
 def _draw_streamlines(axes: Axes, plane: Slice, flow: Callable[[Array], Array], colour: str) -> None:

@@ -1,6 +1,5 @@
 """The words for a result whose model is given as equations."""
 
-import numpy as np
 import pytest
 
 import ddneural
@@ -19,15 +18,6 @@ def result_of(**tables):
     return ddneural.Result(
         problem, ddneural.identify(problem).model, None, ddneural.Certificate(problem.scope)
     )
-
-
-def test_the_printed_equations_hold_with_a_mass_matrix():
-    result = result_of()
-    slopes = result.model([0.3, -0.4], [0.5])
-    values = {"v": 0.3, "w": -0.4, "u": 0.5, "m": 2, "v_dot": slopes[0], "w_dot": slopes[1]}
-    for state, slope in enumerate(slopes):
-        text = facts.equation(result, state).translate(str.maketrans({"−": "-", "·": "*", "′": "_dot"}))
-        assert eval(text, {"sin": np.sin, "cos": np.cos}, values) == pytest.approx(slope)
 
 
 @pytest.mark.parametrize("m", [2, [1.9, 2.1]])

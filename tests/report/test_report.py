@@ -1,16 +1,14 @@
-import base64
 import os
 import re
 import shutil
 import subprocess
 from dataclasses import replace
-from html.parser import HTMLParser
-from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 from drawn_results import ODD_INPUT, ODD_RATE, ODD_STATE, drawn_result, oddly_named, one_state, without_proof
 from matplotlib.contour import ContourSet
+from report_pages import Page
 from scipy.integrate import odeint
 
 import ddneural
@@ -20,26 +18,6 @@ from ddneural.report.page import render_report
 from ddneural.report.state_space import region_figure
 from ddneural.report.style import house_style
 from ddneural.sims import PLANTS
-
-
-class Page(HTMLParser):
-    """What a reader sees: the tags, the text, and the text within the figures."""
-
-    def __init__(self, html):
-        super().__init__()
-        self.tags, self.text, self.figures, self.addresses = set(), "", [], []
-        self.feed(html)
-        self.text = " ".join(self.text.split())
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self.addresses += [value for name, value in attributes if name in ("src", "href")]
-        if tag == "img":
-            svg = base64.b64decode(dict(attributes)["src"].partition(",")[2])
-            self.figures.append(" ".join(ElementTree.fromstring(svg).itertext()))
-
-    def handle_data(self, data):
-        self.text += data
 
 
 @pytest.fixture(scope="module")
@@ -160,16 +138,16 @@ def test_lqr_s_volume_comes_with_what_simulation_shows_of_lqr(demo_folder):
     comparison = ddneural.simulate(result)
     page = Page(render_report(result))
     top, share = page.text.partition("For which states")[0], f"({comparison.lqr.converged:.0%})"
-    assert "only what one quadratic V proves" in top and share in top
+    assert "only what a briefly trained V proves" in top and share in top
     assert f"LQR takes {comparison.lqr.settling_time:.3g} s at a cost of {comparison.lqr.cost:.3g}" in top
-    assert any("one quadratic V" in figure and share in figure for figure in page.figures)
-    assert "only what one quadratic V proves" in summarise(result, demo_folder)
+    assert any("LQR, as far as proved" in figure and share in figure for figure in page.figures)
+    assert "only what a briefly trained V proves" in summarise(result, demo_folder)
 
 
 def test_the_marked_starts_show_how_lqr_fares_on_the_true_plant(demo_folder):
     result, (axes,) = ddneural.load(demo_folder), ddneural.plots(demo_folder)["region"].axes
     marks, lqr = {line.get_label(): line.get_xydata() for line in axes.lines}, result.baseline
-    assert (lqr.design.lyapunov(marks["LQR settles"]) > lqr.certificate.level).mean() > 0.5
+    assert (lqr.design.lyapunov(marks["LQR does not settle"]) > lqr.certificate.level).all()
 
     def flow(states, _):
         states = states.reshape(-1, 2)
