@@ -15,7 +15,7 @@ from ddneural.identification.least_squares.regression import Rows
 from ddneural.identification.least_squares.spikes import Glitch
 from ddneural.identification.model_set.constraints import stated
 from ddneural.identification.model_set.contradiction import rounded_up
-from ddneural.identification.samples import Samples
+from ddneural.identification.samples import Mask, Samples
 from ddneural.problem import Problem
 from ddneural.proof.log_check.timeline import Timeline
 from ddneural.proof.log_check.verdict import MISSED_SHARE
@@ -118,8 +118,8 @@ def _rounded(values: Array, given: Array) -> Array:
     return np.where(values == given, given, [rounded_up(value) for value in values])
 
 
-def _notes(model: Model, found: Estimate, errors: Array, counted: Array) -> Iterator[str]:
-    def listed(chosen: Array) -> str:
+def _notes(model: Model, found: Estimate, errors: Array, counted: Mask) -> Iterator[str]:
+    def listed(chosen: Mask) -> str:
         return ", ".join(f"{model.states[i]} {errors[i]:g}" for i in np.flatnonzero(chosen))
 
     yield (

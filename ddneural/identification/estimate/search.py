@@ -124,7 +124,7 @@ def _cheapest(trial: Trial, weights: Bounds, cost: Callable[[Bounds], float]) ->
     """The weights of sensors and forces in least squares whose path asks for the cheapest bounds."""
     best, count = cost(trial.likeliest(weights)[1]), 0
     alone = 1 + np.eye(2 * len(weights.noise))[np.concatenate(weights) > 0]
-    moves = [(9.0, 1.0), (3.0, 1.0), *(np.split(move, 2) for move in alone)]
+    moves: list[Sequence[Array | float]] = [(9.0, 1.0), (3.0, 1.0), *(np.split(move, 2) for move in alone)]
     for forces, noise in moves:
         for power in (-1.0, 1.0):
             start = weights

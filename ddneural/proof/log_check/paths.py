@@ -129,7 +129,7 @@ def freedom(plants: Plants, model: Model) -> tuple[Array, Array]:
     bounds, point = model.uncertainty, plants.point
     assert bounds is not None
     alone, together = np.zeros_like(point[0]), []
-    terms = model.shifted_terms(NUMPY, *point) if bounds.spreads else None
+    terms = model.shifted_terms(NUMPY, *point) if bounds.spreads else alone[:0]
     for spread in bounds.spreads:
         sizes = np.linalg.norm(spread.directions, axis=1), np.linalg.norm(spread.weights @ terms, axis=0)
         alone += np.outer(*sizes)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddneural.algebra import NUMPY, Array
+from ddneural.proof.log_check.timeline import Mask
 from ddneural.system.expressions import Evaluation
 from ddneural.system.mass_matrix import Factors
 from ddneural.system.model import Model
@@ -90,7 +91,7 @@ class Plants:
             doubt += np.abs(self._arguments(states) - self.arguments)
         return doubt
 
-    def friction(self, loose: Array) -> tuple[Array, Array]:
+    def friction(self, loose: Array | Mask) -> tuple[Array, Array]:
         """What friction of any sign, where it is `loose`, can do to x' and to the equations."""
         rates, forces = np.zeros((2, *self.slope.shape))
         for k in np.flatnonzero(loose.any(axis=1)) + self.model.parameter_unknowns:

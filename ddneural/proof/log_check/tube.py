@@ -33,7 +33,7 @@ class Tube:
     def likeliest(self) -> tuple[Array, Array]:
         """The states and the pushes of least squares."""
         shape = (len(self.seen), len(self.prices))
-        return self._solve(self.seen * 1.0, self.readings, np.ones(shape), np.zeros(shape))
+        return self._solve(self.seen.astype(float), self.readings, np.ones(shape), np.zeros(shape))
 
     def misses(self, states: Array, pushes: Array) -> Array:
         """How many samples each instant of this path counts as outside the tube."""
