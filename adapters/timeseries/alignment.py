@@ -113,7 +113,9 @@ def _unwrap(source: Source, track: Track, stand_alone: bool) -> Track:
     state = source.settings
     if source.role != "state" or not isinstance(state, State) or not state.angle:
         return track
-    pieces = np.split(track.values, track.breaks + 1)
+    # A run that never jumps keeps its turn across a gap, which matters to a term such as a cable's spring.
+    jumps = np.abs(np.diff(track.values)).max(initial=0.0) > np.pi
+    pieces = np.split(track.values, track.breaks + 1) if jumps else [track.values]
     return replace(
         track, values=np.concatenate([unwrapped(source.name, p, state, stand_alone) for p in pieces])
     )

@@ -209,6 +209,8 @@ def test_the_truth_is_in_the_set_however_it_is_logged(pytestconfig):
     outcomes = [benchmark["outcome"](benchmark["draw"](seed)) for seed in range(100, 136)]
     assert set(outcomes) <= {"inside", "refused", "wrong sensor refused"}
     assert outcomes.count("refused") <= 3 and "wrong sensor refused" in outcomes
+    spring_beyond_its_range_after_a_gap = benchmark["draw"](324)
+    assert benchmark["outcome"](spring_beyond_its_range_after_a_gap) == "inside"
 
 
 def test_the_gate_alone_refuses_a_thinned_grid(monkeypatch):

@@ -162,7 +162,8 @@ def _unwrapped(track: Track, state: State, stand_alone: bool) -> Array:
     if not state.angle:
         return track.values
     (low, high), pieces = state.range, []
-    for piece in np.split(track.values, track.breaks + 1):
+    jumps = np.abs(np.diff(track.values)).max(initial=0.0) > math.pi
+    for piece in np.split(track.values, track.breaks + 1) if jumps else [track.values]:
         home = np.where((low <= piece) & (piece <= high), 0.0, np.round((state.rest - piece) / math.tau))
         turns = -np.cumsum(np.round(np.diff(piece, prepend=piece[0]) / math.tau))
         if stand_alone and len(piece) > 1 and np.mean(np.cos(np.diff(piece)) < 0.7) > 0.1:
