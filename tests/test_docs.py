@@ -1,23 +1,25 @@
 """The manual's examples work as written."""
 
 import ast
+import ctypes
 import importlib
-import json
 import re
 import shlex
 import shutil
+import subprocess
 import textwrap
 import tomllib
 from pathlib import Path
 
 import numpy as np
-import onnxruntime
 import pytest
 import typer.main
+from observed_results import observed
 from scipy.integrate import odeint
 
 import ddneural
 from ddneural.cli import commands as cli
+from ddneural.export.folder.result_folder import save_result
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -146,12 +148,11 @@ def test_exporting_again_mends_a_folder(folder, monkeypatch, capsys):
 
 
 def acceleration(theta, omega, torque):
-    """The pendulum that the tutorial says its logs come from."""
     return -19.7 * np.sin(theta) - 0.16 * omega + 5.3 * torque
 
 
 def write_simulated_swings(path, seed):
-    """Like the hardware logs: 500 Hz, noisy sensors, and swings that grow but never reach the top."""
+    """500 Hz, noisy sensors, and swings that grow but never reach the top."""
     random, state, rows = np.random.default_rng(seed), np.zeros(2), []
     for k, step in enumerate(np.repeat(random.uniform(-1, 1, 60), 50)):
         energy = state[1] ** 2 / 2 + 19.7 * (1 - np.cos(state[0]))
@@ -172,54 +173,63 @@ def test_the_scales_for_degrees_and_rpm_give_the_plant_in_radians(tmp_path):
     assert not fit.warnings
 
 
-@pytest.fixture
-def tutorial_logs(request, tmp_path, monkeypatch):
-    """The tutorial's two files in the working directory: DFKI's if they are at hand, or else simulated."""
+def compiled_tick(page):
+    """The page's `control_tick`, built by the page's command, with a swing-up that does nothing."""
+    if shutil.which("cc") is None:
+        pytest.skip("there is no C compiler")
+    Path("tick.c").write_text(blocks(page, "c")[0])
+    Path("idle.c").write_text("float swing_up(float angle) { return 0; }")
+    subprocess.run([*shlex.split(blocks(page, "sh")[-1]), "-fPIC", "-Wall", "-Werror"], check=True)
+    subprocess.run(shlex.split("cc -shared -fPIC idle.c tick.o controller.o -lm -o tick.so"), check=True)
+    tick = ctypes.CDLL(str(Path("tick.so").resolve())).control_tick
+    tick.argtypes, tick.restype = [ctypes.c_float], ctypes.c_float
+    return tick
+
+
+def wording(line):
+    return re.sub(r"[-+ ]*\d[\d.,]*(e[-+]\d+)?| +", " ", line).split()
+
+
+def test_tutorial_from_an_encoders_log_to_a_pendulum_balanced_by_c(run, tmp_path, monkeypatch):
+    page, printed = "docs/tutorial.md", {}
+
+    def stop_at_the_first_proof(budget, activity):
+        """The tutorial's Ctrl-C. Unlike a time limit, it does not depend on the machine's load."""
+        if "proved so far" in activity:
+            budget.stop()
+
+    monkeypatch.setattr("ddneural.budget.Budget.report", stop_at_the_first_proof)
     monkeypatch.chdir(tmp_path)
-    try:
-        hardware = request.getfixturevalue("shared") / "logs" / "hardware" / "dfki_pendulum"
-    except pytest.skip.Exception:
-        hardware = None
-    for seed, name in enumerate(("ddp.csv", "dircol.csv")):
-        if hardware is None:
-            write_simulated_swings(name, seed)
-        else:
-            shutil.copy(hardware / name, name)
-
-
-def balance(folder, period, late):
-    """The state after 10 s under the ONNX file, whose torques are held and act `late` periods late."""
-    session, theta, omega = onnxruntime.InferenceSession(f"{folder}/controller.onnx"), np.pi - 0.2, 0.0
-    torques = [0.0] * late
-    for _ in range(round(10 / period)):
-        torques.append(session.run(["actions"], {"obs": np.float32([[theta, omega]])})[0].item())
-        torque = torques.pop(0)
-        assert abs(torque) <= 2
-        for _ in range(round(period / 1e-3)):
-            omega += 1e-3 * acceleration(theta, omega, torque)
-            theta += 1e-3 * omega
-    return theta, omega
-
-
-def test_tutorial_from_logs_to_a_balanced_pendulum(tutorial_logs, run):
-    page = "docs/tutorial.md"
-    problem, addition = blocks(page, "toml")
-    Path("pendulum.toml").write_text(problem)
-    Path("deployed.toml").write_text(problem + addition)
+    rig = run_python(page)
+    Path("pendulum.toml").write_text(blocks(page, "toml")[0])
     for arguments in commands(page):
         done = run(*arguments)
         assert done.status == 0, done.out + done.err
+        printed[arguments[0]] = done.out
 
-    nominal, deployed = (json.loads(Path(f, "certificate.json").read_text()) for f in ("result", "deployed"))
-    fitted = ddneural.load("result").fit["equations"]["omega"]
-    assert fitted["sin(theta)"]["value"] == pytest.approx(-19.6, abs=1)
-    assert fitted["torque"]["value"] == pytest.approx(5.3, abs=0.5)
-    assert any("outside the data" in warning for warning in nominal["warnings"])
-    assert nominal["scope"] == "nominal" and nominal["volume"] >= 15
-    assert deployed["scope"] == "deployed" and deployed["volume"] >= 10
-    assert balance("result", 0.001, late=0) == pytest.approx((np.pi, 0), abs=1e-3)
-    assert balance("deployed", 0.005, late=1) == pytest.approx((np.pi, 0), abs=1e-3)
+    result = ddneural.load("result")
+    fitted = [entry["value"] for entry in result.fit["equations"]["omega"].values()]
+    assert fitted == pytest.approx([-0.8, -19.6, 5.3], abs=0.15)
+    proof, warm_up = result.certificate, result.model.observer.warm_up
+    assert proof.scope == "deployed" and proof.volume >= 3 and proof.inner_volume < 0.1 * proof.volume
+    assert printed["verify"].startswith("Verified") and warm_up * rig["PERIOD"] <= 0.2
 
-    # The tutorial ends by sending the reader to this example, with the deployed folder.
-    exec(blocks("docs/robot.md", "python")[0].replace('"result/', '"deployed/'), names := {})
+    tick, state, torques = compiled_tick(page), (np.pi + 0.05, 0.0), [0.0]
+    for _ in range(1000):
+        torques.append(tick(rig["COUNT"] * round(state[0] / rig["COUNT"])))
+        state = odeint(rig["pendulum"], state, (0, rig["PERIOD"]), (torques[-2],))[1]
+    assert np.flatnonzero(torques[1:])[0] == warm_up and np.abs(torques).max() <= 2
+    assert result.design.lyapunov(state) <= proof.inner_level
+
+    # Which controller is better in a row may turn on the last digits, and so may any figure.
+    for name, quoted in zip(("identify", "synthesize", "simulate"), blocks(page, "text"), strict=True):
+        said, shown = (re.sub(r"  (neural|LQR)$", "", text, flags=re.M) for text in (printed[name], quoted))
+        lines = [wording(line) for line in said.splitlines()]
+        assert not [line for line in shown.splitlines() if wording(line) not in lines]
+
+
+def test_the_robots_onnx_example_pushes_towards_upright(tmp_path, monkeypatch):
+    save_result(observed("pendulum"), tmp_path / "result")
+    monkeypatch.chdir(tmp_path)
+    exec(blocks("docs/robot.md", "python")[0], names := {})
     assert -2 <= names["torque"] < 0
