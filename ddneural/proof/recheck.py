@@ -74,6 +74,8 @@ def _assumptions(design: Design) -> tuple[str, ...]:
         f"{name} {lag:g} s" for name, lag in zip(model.inputs, model.lag, strict=True) if lag
     ):
         loop.append(f"On top of the delay, the plant feels its inputs late: {lags}.")
+    if model.parameter_unknowns and deployment is not None and deployment.jitter is not None:
+        loop.append("The parameters may change from one update to the next, but not between updates.")
     if model.frictions:
         loop.append(
             "Each sign() may take any value from −1 to 1 at any time, so the plant may stick in "

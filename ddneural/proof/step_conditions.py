@@ -1,5 +1,6 @@
 """The inequalities for a loop that is proved one step at a time. docs/derivations.md derives them."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -9,7 +10,7 @@ from ddneural.algebra import Array, Value
 from ddneural.proof.certificate import Stage, Stepping, Witness
 from ddneural.proof.conditions import Space, arithmetic_error, defined
 from ddneural.proof.inequalities.claim import Claim
-from ddneural.proof.inequalities.graph import Node
+from ddneural.proof.inequalities.graph import Node, ancestors
 from ddneural.proof.observer_conditions import residual_claims, within_band
 from ddneural.system.design import Design
 from ddneural.system.held_loop import HeldLoop, Hold, Start, Step, Timing, known_inputs
@@ -138,12 +139,34 @@ def _flow_bounds(opening: Opening, top: float, when: str) -> Iterator[Claim]:
             goal = hold.flow.defect(piece, share, i, sign, space.unknowns) - hold.flow.wall_slope(
                 piece, share, i
             )
-            yield space.claim(f"the bound on the remainder of {names[i]} {when}", goal, top)
+            claim = space.claim(f"the bound on the remainder of {names[i]} {when}", goal, top)
+            yield from _slices(claim, space, hold.flow.plant.parameters)
         for space, hold, piece, share in _instants(opening) if loop.timing.slip else ():
             assert hold.flow is not None
             middle, radius = hold.flow.speed(piece, share, space.unknowns)
             goal = space.graph.number(sign) * middle[i] + radius[i] - space.graph.number(loop.speeds[i])
             yield space.claim(f"the bound on how fast {names[i]} moves {when}", goal, top)
+
+
+def _slices(claim: Claim, space: Space, parameters: list[Node]) -> Iterator[Claim]:
+    """The claim in parts, cut along the parameters of the mass matrix.
+
+    They nearly cancel in a remainder, so the search would never cut them, though their enclosure errors add
+    up.
+    """
+    model, variables = space.design.model, list(space.graph.variables(len(claim.box)))
+    if not (model.mass and parameters):
+        yield claim
+        return
+    rest = space.graph.column(model.input_equilibrium)
+    choice = space.graph.stack([*parameters, *(space.graph.number(0.0) for _ in model.frictions)])
+    in_mass = set(ancestors(list(model.mass_entries(space.graph, space.state, rest, choice).values())))
+    axes = [variables.index(parameter) for parameter in parameters if parameter in in_mass]
+    ends = np.linspace(-1.0, 1.0, 1 + 2 ** (3 // max(len(axes), 1)))
+    for sides in itertools.product(itertools.pairwise(ends), repeat=len(axes)):
+        box = claim.box.copy()
+        box[axes] = np.reshape(sides, (-1, 2))
+        yield replace(claim, box=box)
 
 
 def _residual_bounds(opening: Opening, top: float, residuals: Residuals) -> Iterator[Claim]:

@@ -42,7 +42,7 @@ class Plant:
     def __init__(self, algebra: Algebra, model: Model, draw: Draw) -> None:
         self.algebra, self.model, self.size = algebra, model, len(model.states)
         drawn = draw(model.parameter_unknowns) if model.parameter_unknowns else ()
-        self._parameters = [drawn[k] for k in range(model.parameter_unknowns)]
+        self.parameters = [drawn[k] for k in range(model.parameter_unknowns)]
         self._smooth = self._choice(None)
         self._resting = model.resting_terms(algebra, self._smooth)
         self.disturbance = model.uncertainty.disturbance if model.uncertainty else np.zeros(self.size)
@@ -80,7 +80,7 @@ class Plant:
 
     def _choice(self, friction: int | None) -> Value:
         signs = [self.algebra.number(float(k == friction)) for k in range(len(self.model.frictions))]
-        return self.algebra.stack([*self._parameters, *signs]) if self.model.unknowns else None
+        return self.algebra.stack([*self.parameters, *signs]) if self.model.unknowns else None
 
 
 class Pushes:

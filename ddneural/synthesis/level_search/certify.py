@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from ddneural.budget import Budget
 from ddneural.proof import premises
-from ddneural.proof.certificate import Certificate
+from ddneural.proof.certificate import Certificate, Witness
 from ddneural.proof.chain import Verdict, check
 from ddneural.proof.inequalities.claim import Backend
 from ddneural.proof.native.branch_and_bound import NativeBackend
@@ -23,6 +24,7 @@ from ddneural.system.sensing import Sensing
 
 # Each failed attempt leaves more slack between the sampled bounds and the ones to prove.
 _SLACKS = (0.002, 0.005, 0.015, 0.04, 0.1)
+_SIDE_BOXES = (2e6, 2e7)
 
 
 Attempt = tuple[Design, Certificate]
@@ -53,7 +55,9 @@ def certify(
         except Refuted as failure:
             verdict = Verdict(False, reason=str(failure), state=failure.state)
         else:
-            verdict = check(design, witness, backend or NativeBackend(), budget)
+            verdict = check(
+                design, witness, _bounded(backend or NativeBackend(), witness, most_boxes), budget
+            )
             if verdict.proved:
                 return certificate_from(design, witness, verdict)
         if verdict.state is not None:
@@ -61,6 +65,18 @@ def certify(
         elif verdict.answer is not None:
             break  # out of time or boxes, which a little more slack would not cure
     return Certificate(scope, reason=verdict.reason, failed_at=verdict.state, boxes=verdict.boxes)
+
+
+def _bounded(backend: Backend, witness: Witness, most_boxes: float) -> Backend:
+    """Only the decrease has its cost estimated. A step's other claims can be as hard, so they get an
+    allowance.
+    """
+    if witness.stepping is None or not isinstance(backend, NativeBackend) or math.isinf(most_boxes):
+        return backend
+    limited = replace(backend, max_boxes=int(np.clip(most_boxes, *_SIDE_BOXES)))
+    return lambda claim, budget: (backend if claim.name == "the decrease condition" else limited)(
+        claim, budget
+    )
 
 
 def sampler_for(design: Design) -> LevelSampler:

@@ -109,7 +109,9 @@ def _widened(design: Design, loop: HeldLoop, starting: bool, slack: float, great
         ]
         return np.asarray(np.max(found, axis=0))
 
-    margin, tube = 1.15 + 0.1 * max(0, n - 2) + 4 * slack, np.empty((n, 2))
+    # The prover needs more room with every variable that it must split.
+    margin = 1.15 + 0.1 * max(0, n - 2) + 0.25 * design.model.parameter_unknowns + 4 * slack
+    tube = np.empty((n, 2))
     # Only a sample at an uncertain time needs the speeds exactly; otherwise they just set a scale.
     speeds = np.array([greatest(partial(speed, i)) for i in range(n)]) * (1.05 + slack)
     for i in range(n):
