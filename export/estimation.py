@@ -8,7 +8,7 @@ from ddneural.algebra import NUMPY, Algebra, Array, Value
 from ddneural.errors import InputError
 from ddneural.export.wrapping import Wrap
 from ddneural.problem import Problem
-from ddneural.proof.observer_error import reading_noise
+from ddneural.proof.observer.observer_error import reading_noise
 from ddneural.system.model import Model
 from ddneural.system.observer import Observer
 

@@ -135,7 +135,7 @@ def compare(
         f"{'' if compared.all() else 'certified '}starts from which both settle, with LQR's own weights.",
     ]
     if not result.certificate.certified:
-        notes.append("The neural controller has no proof.")
+        notes.append("The controller has no proof.")
     ours, theirs = performance(sides[0], result), performance(sides[1], result.baseline)
     return Comparison(ours, theirs, time, certified, system.name, tuple(notes))
 
@@ -295,7 +295,7 @@ def _observer_notes(result: Result, directory: str | Path | None, moved: int) ->
         return []
     sensors = ", ".join(result.model.states[i] for i in observer.measured)
     notes = [
-        f"The loops read only {sensors}, in steps of twice the noise bound: the neural controller through "
+        f"The loops read only {sensors}, in steps of twice the noise bound: the controller through "
         f"{'the stored observer' if directory is None else 'observer.onnx'}, and LQR through a Kalman "
         f"filter. The plant reaches each start in a warm-up of {observer.warm_up} updates."
     ]

@@ -21,7 +21,7 @@ from ddneural.identification.model_set.builder import (
     require_bounded_derivatives,
     with_differencing_noise,
 )
-from ddneural.identification.parameters.steps import from_equations
+from ddneural.identification.parameter_steps import from_equations
 from ddneural.identification.samples import Samples, gather, with_span
 from ddneural.problem import Problem
 from ddneural.runs import Run
@@ -173,7 +173,7 @@ def _log_assumptions(problem: Problem, fit: Fit, model: Model) -> Iterator[str]:
         if entry.lag == "fit":
             yield f"The plant is taken to feel {name} {lag:.4g} s late; that is fitted, and no guarantee."
     for name, state in problem.states.items():
-        if not state.measured:
+        if not state.measured and not (problem.deployment and problem.deployment.observer):
             yield f"{name} is not in the logs and was derived from them; the running loop must supply it."
         if state.angle and not all(term.is_periodic(name) for term in terms):
             yield (

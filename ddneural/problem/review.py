@@ -41,8 +41,9 @@ def idle_keys(problem: Problem, has_logs: bool) -> Iterator[str]:
 
 
 def assumptions_without_logs(problem: Problem) -> Iterator[str]:
-    for name in (name for name, state in problem.states.items() if not state.measured):
-        yield f"{name} is not measured; the running loop must supply it."
+    for name, state in problem.states.items():
+        if not state.measured and not (problem.deployment and problem.deployment.observer):
+            yield f"{name} is not measured; the running loop must supply it."
 
 
 def ranges_in_degrees(problem: Problem) -> Iterator[str]:

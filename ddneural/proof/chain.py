@@ -11,7 +11,7 @@ from ddneural.proof.certificate import Stage, Witness
 from ddneural.proof.inequalities.claim import Answer, Backend, Claim
 from ddneural.proof.local import smooth_pieces
 from ddneural.proof.native.program import enclose
-from ddneural.proof.observer_conditions import estimate_claim, open_loop_claims, within_band
+from ddneural.proof.observer.observer_conditions import estimate_claim, open_loop_claims, within_band
 from ddneural.proof.step_conditions import step_claims
 from ddneural.system.design import Design
 from ddneural.system.sensing import longest_delay, oldest_sample

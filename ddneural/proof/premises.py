@@ -7,11 +7,11 @@ import numpy as np
 
 from ddneural.problem import Problem
 from ddneural.proof.certificate import Core, Witness
-from ddneural.proof.drift import drift_bound, equation_sizes
-from ddneural.proof.exact_rest import rests_exactly
 from ddneural.proof.inequalities.graph import Graph, ancestors
 from ddneural.proof.native.program import value_bounds
-from ddneural.proof.observer_error import error_bound
+from ddneural.proof.observer.observer_error import error_bound
+from ddneural.proof.rest.drift import drift_bound, equation_sizes
+from ddneural.proof.rest.exact_rest import rests_exactly
 from ddneural.system.design import Design
 from ddneural.system.equations import models_equations
 from ddneural.system.held_loop import Timing
@@ -154,7 +154,7 @@ def _drift_flaw(problem: Problem, model: Model) -> str | None:
         return None
     if model.uncertainty is None and (problem.fitted_parameters or problem.model.robot):
         return None
-    forces = model.uncertainty and model.uncertainty.forces
+    forces = model.uncertainty.forces if model.uncertainty else None
     rounding = (_TYPED_DIGITS if model.uncertainty is None else _ROUNDING) * equation_sizes(problem, model)
     if not (drift_bound(model) <= rounding + (0.0 if forces is None else forces)).all():
         return (

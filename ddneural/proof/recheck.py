@@ -57,18 +57,13 @@ def _assumptions(design: Design) -> tuple[str, ...]:
         ]
         loop += [POLICY_ASSUMPTION] * isinstance(design.controller, Policy)
     if (observer := model.observer) is not None:
-        sensors, jitter = (
-            ", ".join(model.states[i] for i in observer.measured),
-            deployment and deployment.jitter,
-        )
+        sensors = ", ".join(model.states[i] for i in observer.measured)
+        earlier = ", and for as many jitters before," if deployment and deployment.jitter else ""
         loop.append(
-            f"The loop reads {sensors} alone, and the controller gets the observer's estimate. "
-            "Before the first "
-            f"sample that the controller acts on, the observer has seen {observer.warm_up} "
-            "updates. During them"
-            f"{', and for as many jitters before,' if jitter else ''} the state was within the "
-            "ranges, and the "
-            "inputs were within the limits, had the same timing and were passed to the observer."
+            f"The loop reads {sensors} alone, and the controller gets the observer's estimate. Before the "
+            f"first sample that the controller acts on, the observer has seen {observer.warm_up} updates. "
+            f"During them{earlier} the state was within the ranges, and the inputs were within the limits, "
+            "had the same timing and were passed to the observer."
         )
     if lags := ", ".join(
         f"{name} {lag:g} s" for name, lag in zip(model.inputs, model.lag, strict=True) if lag

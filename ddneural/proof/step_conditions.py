@@ -11,7 +11,7 @@ from ddneural.proof.certificate import Stage, Stepping, Witness
 from ddneural.proof.conditions import Space, arithmetic_error, defined
 from ddneural.proof.inequalities.claim import Claim
 from ddneural.proof.inequalities.graph import Node, ancestors
-from ddneural.proof.observer_conditions import residual_claims, within_band
+from ddneural.proof.observer.observer_conditions import residual_claims, within_band
 from ddneural.system.design import Design
 from ddneural.system.held_loop import HeldLoop, Hold, Start, Step, Timing, known_inputs
 from ddneural.system.observer import Residuals

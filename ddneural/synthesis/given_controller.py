@@ -3,10 +3,11 @@ none.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ddneural.algebra import Array, on_rows
 from ddneural.problem import Problem
-from ddneural.proof.exact_rest import rests_exactly
+from ddneural.proof.rest.exact_rest import rests_exactly
 from ddneural.synthesis import lqr
 from ddneural.synthesis.sampled_lqr import SampledSystem
 from ddneural.system.design import Design
@@ -120,7 +121,7 @@ class _Loop:
         return None
 
     @np.errstate(all="ignore")
-    def run(self, starts: Array) -> tuple[Array, Array]:
+    def run(self, starts: Array) -> tuple[Array, NDArray[np.bool_]]:
         """Where the starts end, and whether each has settled within the ranges."""
         a, b, gain = self.linearised(self.model.state_equilibrium)
         rates = np.abs(np.linalg.eigvals(np.nan_to_num([a, a - b @ gain])))

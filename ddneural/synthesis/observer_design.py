@@ -10,8 +10,8 @@ import numpy as np
 from ddneural.algebra import NUMPY, Array, on_rows
 from ddneural.problem import Problem
 from ddneural.problem.validation import SettingError
-from ddneural.proof.observer_conditions import bounded_kinds, excess
-from ddneural.proof.observer_error import error_bound, reading_noise
+from ddneural.proof.observer.observer_conditions import bounded_kinds, excess
+from ddneural.proof.observer.observer_error import error_bound, reading_noise
 from ddneural.synthesis import lqr
 from ddneural.synthesis.level_search.worst_points import climb
 from ddneural.synthesis.sampled_lqr import SampledSystem
@@ -36,7 +36,7 @@ def with_observer(problem: Problem, model: Model) -> Model:
     measured = tuple(i for i, state in enumerate(problem.states.values()) if state.measured)
     a, b = lqr.linearise(model)
     _require_observable(problem, model, a, measured)
-    mixing, blank = np.linalg.inv(lqr.inverse_mass(model)), np.zeros(len(a))
+    mixing, blank = np.linalg.inv(lqr.inverse_mass(model)).astype(float), np.zeros(len(a))
     scale = 1 / lqr.scales(problem, model)[0]
     with contextlib.suppress(np.linalg.LinAlgError):  # an error matters as much as it moves the input
         scale = 0.1 * scale + (np.abs(lqr.lqr(problem, model)[0]).T / lqr.scales(problem, model)[1]).sum(
@@ -120,7 +120,7 @@ def _residuals(design: Design, share: float) -> Residuals:
                 excess(NUMPY, design, state, control, choice if len(choice) else None, i, s, speed)
                 for s in (-1.0, 1.0)
             ]
-            return np.nan_to_num(np.maximum(*sides), nan=np.inf)
+            return np.asarray(np.nan_to_num(np.maximum(*sides), nan=np.inf))
 
         return climb(size, points, box, rng)[1]
 

@@ -40,7 +40,7 @@ class Observer:
 
     @property
     def block_size(self) -> int:
-        return len(self.measured) + self.dynamics.shape[1] - len(self.dynamics)
+        return len(self.measured) + len(self.dynamics.T) - len(self.dynamics)
 
     @property
     def warm_up(self) -> int:

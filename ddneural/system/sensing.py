@@ -8,6 +8,7 @@ from ddneural.algebra import Algebra, Array, Value
 from ddneural.problem import Deployment
 from ddneural.system.model import Model
 from ddneural.system.networks import Controller
+from ddneural.system.policy import Policy
 
 _UP = 1 + 2.0**-48  # outweighs the few roundings before it
 
@@ -87,7 +88,7 @@ class Sensing:
         self,
         algebra: Algebra,
         model: Model,
-        controller: Controller,
+        controller: Controller | Policy,
         state: Value,
         choice: Value,
         share: Value = None,

@@ -8,7 +8,7 @@ from ddneural.algebra import Array
 from ddneural.sims.integrate import Mask
 
 _TIE = 0.02
-_LQR_CAVEAT = "LQR's certified volume is only what one quadratic V proves; LQR may work from far more states."
+_LQR_CAVEAT = "LQR's certified volume is only what one V proves; LQR may work from far more states."
 
 
 @dataclass(frozen=True, eq=False)

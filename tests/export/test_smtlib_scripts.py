@@ -17,7 +17,7 @@ from ddneural.proof.chain import claims
 from ddneural.proof.dreal.backend import DrealBackend
 from ddneural.proof.inequalities.claim import Claim
 from ddneural.proof.inequalities.graph import Graph
-from ddneural.proof.observer_conditions import estimate_claim
+from ddneural.proof.observer.observer_conditions import estimate_claim
 from ddneural.proof.recheck import recheck
 from ddneural.result import Result
 from ddneural.synthesis.level_search.certify import certify

@@ -8,10 +8,10 @@ import numpy as np
 
 from ddneural.algebra import NUMPY, Array
 from ddneural.budget import Budget
-from ddneural.identification.estimate import residuals
 from ddneural.identification.estimate.bounds import Evidence, estimate
 from ddneural.identification.estimate.intervals import Intervals
 from ddneural.identification.kinematics import RateCheck
+from ddneural.identification.model_set import residuals
 from ddneural.identification.model_set.contradiction import rounded_up
 from ddneural.identification.parameters.bounds.given import Bounds
 from ddneural.identification.parameters.fitting import ParameterFit

@@ -8,11 +8,11 @@ import numpy as np
 
 from ddneural.algebra import NUMPY, Array
 from ddneural.budget import Budget
-from ddneural.identification.estimate import residuals
 from ddneural.identification.estimate.bounds import Evidence, estimate
 from ddneural.identification.estimate.intervals import Intervals
 from ddneural.identification.least_squares.fitting import Equation, Fit
 from ddneural.identification.least_squares.integrals import step_means
+from ddneural.identification.model_set import residuals
 from ddneural.identification.model_set.builder import ModelSet
 from ddneural.identification.model_set.constraints import StatedBounds, stated
 from ddneural.identification.model_set.contradiction import rounded_up

@@ -8,11 +8,10 @@ import numpy as np
 from ddneural.algebra import Array
 from ddneural.budget import Budget
 from ddneural.identification.equilibrium import Rest
-from ddneural.identification.estimate import residuals
 from ddneural.identification.kinematics import RateCheck
 from ddneural.identification.least_squares.fitting import Equation, Fit
 from ddneural.identification.least_squares.regression import solve_trimmed
-from ddneural.identification.model_set import ellipsoid
+from ddneural.identification.model_set import ellipsoid, residuals
 from ddneural.identification.model_set.constraints import Constraints, StatedBounds, stated
 from ddneural.identification.model_set.contradiction import explain, rounded_up
 from ddneural.identification.model_set.parallelotope import InconsistentError, UnboundedError, enclose

@@ -45,7 +45,7 @@ def forces_of(
 
 def with_drift(model: Model, sizes: Array) -> Model:
     """Count what each equation lacks at (x*, u*), for any parameters of the set, as a force."""
-    from ddneural.proof.drift import drift_bound
+    from ddneural.proof.rest.drift import drift_bound
 
     assert model.uncertainty is not None and model.uncertainty.forces is not None
     drift = drift_bound(model)

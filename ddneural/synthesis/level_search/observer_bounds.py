@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ddneural.algebra import NUMPY, Array
-from ddneural.proof.observer_conditions import bounded_kinds, excess
+from ddneural.proof.observer.observer_conditions import bounded_kinds, excess
 from ddneural.synthesis.level_search import step_bounds
 from ddneural.synthesis.level_search.levels import LevelSampler, StepSampler
 from ddneural.synthesis.level_search.worst_points import climb

@@ -9,7 +9,7 @@ from ddneural.algebra import Array
 from ddneural.budget import Budget
 from ddneural.proof import premises
 from ddneural.proof.certificate import Stage, Stepping, Witness
-from ddneural.proof.observer_conditions import within_band
+from ddneural.proof.observer.observer_conditions import within_band
 from ddneural.synthesis.level_search import observer_bounds, sampling_bounds, step_bounds
 from ddneural.synthesis.level_search.box_axes import search_frames
 from ddneural.synthesis.level_search.levels import LevelSampler, Loop, StepSampler

@@ -258,5 +258,5 @@ def test_python_controls_clock_runs_or_is_refused(scalar_result):
 
 def test_the_table_says_what_lqrs_volume_is(scalar_result):
     comparison = compare(replace(scalar_result(), baseline=scalar_result()), starts=[[1.0]])
-    assert "only what one quadratic V proves" in str(comparison)
-    assert "only what one quadratic V proves" in comparison.to_json()["notes"][0]
+    assert "only what one V proves" in str(comparison)
+    assert "only what one V proves" in comparison.to_json()["notes"][0]

@@ -9,7 +9,7 @@ from ddneural.algebra import Algebra, Array, Value
 from ddneural.proof.certificate import Stage
 from ddneural.proof.conditions import Space
 from ddneural.proof.inequalities.claim import Claim
-from ddneural.proof.observer_error import error_bound
+from ddneural.proof.observer.observer_error import error_bound
 from ddneural.system.design import Design
 from ddneural.system.observer import Residuals
 

@@ -61,9 +61,8 @@ def error_bound(problem: Problem, model: Model, observer: Observer) -> ErrorBoun
     newer, older, ages = weights[:, :-1], weights[:, 1:], np.arange(len(jumps))
 
     # What is left on the states: at the samples, and between them.
-    before, after = (
-        np.concatenate(parts) for parts in ([[0 * jumps[0]], weights[:, -1]], [weights[:, 0], [0 * jumps[0]]])
-    )
+    before = np.concatenate([0 * jumps[:1], weights[:, -1]])
+    after = np.concatenate([weights[:, 0], 0 * jumps[:1]])
     left = np.abs(after - before - jumps).sum(axis=0) + _ROUNDING * np.abs(jumps).sum(axis=0)
     ends = (newer, newer) if model.step else (newer, older)
     left += np.max([np.abs(newer - older + width * end @ a) for end in ends], axis=0).sum(axis=(0, 1))

@@ -1,0 +1,1 @@
+"""Whether the plant and the controller really rest at the equilibrium."""
