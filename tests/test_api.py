@@ -116,7 +116,7 @@ PENDULUM_URDF = """<robot name="pendulum"><link name="base"/>
 
 
 def test_a_robot_file_becomes_the_equations_that_are_proved(tmp_path, monkeypatch):
-    def no_training(problem, model, budget):
+    def no_training(problem, model, budget, *_, **__):
         return ddneural.Result(problem, model, None, ddneural.Certificate(problem.scope, reason="not tried"))
 
     monkeypatch.setattr("ddneural.synthesis.synthesize.synthesize_model", no_training)

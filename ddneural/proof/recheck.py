@@ -50,7 +50,7 @@ def _assumptions(design: Design) -> tuple[str, ...]:
             period, delay = f"every {deployment.period:g}{jitter} s", f"{deployment.delay:g}{jitter} s"
         loop = [
             f"The state is sampled {period}, within the noise bounds; each input takes effect {delay} "
-            "after its sample, in their order, and is held until the next one does.",
+            "after its sample and is held until the next one does.",
             "The state is in the certified set at the first sample. Until the first update takes effect, "
             "the input may be anything within the limits.",
             FLOAT32_ASSUMPTION,

@@ -137,7 +137,7 @@ def encoder(x):
 def test_a_whole_turn_with_a_wrapping_encoder_keeps_the_true_plant_in_the_certified_set(
     tmp_path, monkeypatch
 ):
-    def untrained(problem, model, budget, backend):
+    def untrained(problem, model, policy, budget, backend):
         design = lqr_design(problem, model)
         return design, certify(design, budget, backend)
 
@@ -158,7 +158,7 @@ def test_a_whole_turn_with_a_wrapping_encoder_keeps_the_true_plant_in_the_certif
         "inputs": {"u": {"limits": [-5, 5]}},
         "model": {"library": ["sin(theta)", "omega", "u"]},
     }
-    result = ddneural.synthesize(tables, logs)
+    result = ddneural.synthesize(tables, logs, time_limit=600)  # with a limit, no V is trained for LQR
     save_result(result, tmp_path)
     assert any("The range of theta is narrowed" in warning for warning in result.warnings)
     assert ddneural.verify(tmp_path).verified

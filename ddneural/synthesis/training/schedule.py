@@ -146,6 +146,7 @@ def _attempts(trainer: Trainer, plan: Plan, budget: Budget, backend: Backend) ->
         current = replace(current, steps=steps, softness=(0.015, 0.01))
         if cost > plan.boxes:
             current = replace(current, smoothing=2 * current.smoothing)
+            failures += 2 * (reached < 0.01 * proved)  # too far out of reach for smoothing to mend
         elif reached < 0.75 * promise:
             # Training left faults behind: go on more gently, and with more weight on them.
             failures += 1
@@ -161,7 +162,7 @@ def _attempts(trainer: Trainer, plan: Plan, budget: Budget, backend: Backend) ->
             trainer.go_back(*best)
         if proved > (1 - 2.5 * plan.worthwhile) * np.prod(np.diff(problem.ranges)):
             break
-    if best is not None and postponed and not budget.spent:
+    if best is not None and postponed and record > 0.01 * proved and not budget.spent:
         trainer.go_back(*best)
         yield prove(plan.boxes)
 
