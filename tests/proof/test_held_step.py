@@ -267,3 +267,12 @@ def test_the_rounding_of_the_exports_reaches_a_step(monkeypatch):
     design, witness = proved("held")
     monkeypatch.setattr("ddneural.proof.conditions.float32_error", lambda *_: np.array([0.1]))
     assert "the decrease condition" in failing(design, witness)
+
+
+def test_the_parts_of_a_remainders_claim_cover_every_mass():
+    parts = [c.box for c in claims(*proved("held arm")) if c.name.startswith("the bound on the remainder")][
+        :8
+    ]
+    (axis,) = np.flatnonzero(np.ptp(parts, axis=0).any(axis=1))
+    lows, highs = np.array(parts)[:, axis].T
+    assert (lows[0], highs[-1]) == (-1, 1) and np.array_equal(lows[1:], highs[:-1])

@@ -23,7 +23,7 @@ def test_an_error_smaller_than_the_derived_one_is_refused(case):
 
 
 def test_the_decrease_is_proved_under_the_observers_error():
-    assert "condition" in refusal(
+    assert "is false at" in refusal(
         *changed(error=observed("pendulum").model.observer.error + np.array([0, 3.0]))
     )
 
