@@ -9,8 +9,16 @@ import pytest
 
 import ddneural
 from ddneural.sims import edge_states
+from ddneural.synthesis.training import schedule
 
 BENCHMARK = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "simulators.py"))
+
+
+@pytest.fixture(autouse=True)
+def short_training(monkeypatch):
+    """The size of the set is the benchmark's business."""
+    monkeypatch.setattr(schedule.Plan, "of", lambda problem: schedule.Plan(500, 1e7, 0.07, 1))
+    monkeypatch.setattr(schedule, "_BASELINE_PLAN", schedule.Plan(0, 1e7, 0.07, 1))
 
 
 def synthesized(name, folder):
