@@ -15,7 +15,7 @@ test: .venv/dev.stamp
 	$(BIN)/ruff format --check
 	.ci/layers
 	.ci/typecheck
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
 # The tests on the lowest versions that pyproject.toml allows, which need Python 3.11. Select with TESTS=tests/sims.
 test-lowest: $(LOWEST)/dev.stamp

@@ -25,7 +25,7 @@ def attempt(equation="der(x) = 5*x + 5*u", x=None, explained=True, **deployment)
 
 
 def test_an_advised_period_certifies_when_typed_in_and_a_much_slower_one_does_not():
-    reason = attempt(period=0.16, delay=0.16, jitter=0).reason
+    reason = attempt(period=0.1, delay=0.1, jitter=0).reason
     assert "without the sampling there is a proof" in reason and "time constant of 0.2 s" in reason
     period, delay = map(float, re.search(r"period = (\S+) .* delay = (\S+) would work", reason).groups())
     assert attempt(period=period, delay=delay, jitter=0).certified
