@@ -10,7 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 from onnx import NodeProto, defs, helper, numpy_helper, shape_inference
 
-from ddneural.adapters.policies.chain import Chain
+from ddneural.adapters.policies.layer_chain import Chain
 from ddneural.adapters.policies.onnx_graph import MAX_NUMBERS, Graph, Tensor, failing_as, label, type_of
 from ddneural.adapters.policies.operators import EITHER_SIDE, REARRANGING, RULES, Step
 from ddneural.errors import InputError

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from onnx import TensorProto
 
-from ddneural.adapters.policies.chain import Chain
+from ddneural.adapters.policies.layer_chain import Chain
 from ddneural.adapters.policies.onnx_graph import Tensor
 from ddneural.algebra import Array
 from ddneural.errors import InputError

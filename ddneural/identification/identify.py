@@ -10,7 +10,7 @@ from ddneural.algebra import Array
 from ddneural.budget import Budget
 from ddneural.identification import diagnostics
 from ddneural.identification.equilibrium import Forces, Rest, find_rest
-from ddneural.identification.estimate.library import estimate_models
+from ddneural.identification.estimate.for_library import estimate_models
 from ddneural.identification.fit_summary import Finding, Identification, fit_quality, scatter, series
 from ddneural.identification.kinematics import RateCheck, check_rates, rate_assumptions
 from ddneural.identification.least_squares.fitting import Fit, fit_equations

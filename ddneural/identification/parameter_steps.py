@@ -8,13 +8,14 @@ import numpy as np
 
 from ddneural.budget import Budget
 from ddneural.identification.equilibrium import find_rest
-from ddneural.identification.estimate.equations import estimate_bounds
+from ddneural.identification.estimate.for_equations import estimate_bounds
 from ddneural.identification.fit_summary import Finding, series
 from ddneural.identification.kinematics import RateCheck
 from ddneural.identification.least_squares.fitting import Fit
 from ddneural.identification.least_squares.regression import rms
 from ddneural.identification.library import Library
 from ddneural.identification.model_set.builder import stated_note
+from ddneural.identification.parameters.at_parameters import fixed, given_values, intervals, model_at
 from ddneural.identification.parameters.bounds.given import (
     Bounds,
     box_generators,
@@ -22,9 +23,8 @@ from ddneural.identification.parameters.bounds.given import (
     uncertainty_of,
 )
 from ddneural.identification.parameters.bounds.guaranteed import guaranteed_box, require_guarantee
-from ddneural.identification.parameters.fitting import POOR_FIT, ParameterFit, fit_parameters, misfit
 from ddneural.identification.parameters.lumps import Lumps
-from ddneural.identification.parameters.plant import fixed, given_values, intervals, model_at
+from ddneural.identification.parameters.parameter_fit import POOR_FIT, ParameterFit, fit_parameters, misfit
 from ddneural.identification.parameters.resting import forces_of, with_drift
 from ddneural.identification.prediction import stated_lags
 from ddneural.identification.samples import Samples

@@ -10,7 +10,7 @@ from typing import Any
 
 from ddneural.errors import InputError
 from ddneural.problem.encoding import LEGACY_ENCODING, detect_encoding
-from ddneural.problem.lines import line_of
+from ddneural.problem.key_lines import line_of
 from ddneural.problem.schema import Problem, parse_problem
 from ddneural.problem.validation import SettingError
 

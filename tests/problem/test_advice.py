@@ -8,7 +8,7 @@ import pytest
 from scipy.integrate import odeint
 
 import ddneural
-from ddneural.problem.lines import line_of
+from ddneural.problem.key_lines import line_of
 
 LIBRARY = """[data]
 logs = ["logs/test.csv"]

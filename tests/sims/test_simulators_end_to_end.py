@@ -11,7 +11,7 @@ import ddneural
 from ddneural.sims import edge_states
 from ddneural.synthesis.training import schedule
 
-BENCHMARK = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "simulators.py"))
+BENCHMARK = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "in_simulators.py"))
 
 
 @pytest.fixture(autouse=True)

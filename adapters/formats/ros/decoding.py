@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from rosbags.typesys import Stores, TypesysError, get_types_from_idl, get_types_from_msg, get_typestore
 
-from ddneural.adapters.formats.ros.records import Connection
+from ddneural.adapters.formats.ros.raw_messages import Connection
 from ddneural.adapters.log import as_text
 from ddneural.errors import InputError
 

@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Container, Iterator
 from pathlib import Path
 
-from ddneural.adapters.formats.ros.records import Connection, Content, Message, unpack
+from ddneural.adapters.formats.ros.raw_messages import Connection, Content, Message, unpack
 from ddneural.adapters.formats.streams import CUT_SHORT, mapped, written_size
 from ddneural.adapters.log import as_text
 from ddneural.errors import InputError

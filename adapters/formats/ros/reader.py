@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ddneural.adapters.formats.ros import storage
+from ddneural.adapters.formats.ros import bag_files
 from ddneural.adapters.formats.ros.decoding import UndecodableError, decoder
 from ddneural.adapters.formats.ros.messages import may_gain_signals, numbers
-from ddneural.adapters.formats.ros.records import Connection
+from ddneural.adapters.formats.ros.raw_messages import Connection
 from ddneural.adapters.log import MISSING, Channel, Log, Request, check_size
 from ddneural.adapters.names import nearest, starts_with
 
@@ -64,7 +64,7 @@ def read(path: Path, request: Request) -> list[Log]:
     decoders: dict[Connection, Callable[[bytes], Any]] = {}
     finished: set[str] = set()
     undecoded, unseen = [], set(request.names)
-    with closing(storage.messages(path, finished, log.notes)) as messages:
+    with closing(bag_files.messages(path, finished, log.notes)) as messages:
         for connection, received, raw in messages:
             if (topic := topics.get(connection.topic)) is None:
                 topic = topics[connection.topic] = _Topic(connection.topic, request)

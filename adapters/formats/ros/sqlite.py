@@ -8,7 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from ddneural.adapters.fingerprint import journals
-from ddneural.adapters.formats.ros.records import Connection, Message
+from ddneural.adapters.formats.ros.raw_messages import Connection, Message
 from ddneural.adapters.log import as_text
 from ddneural.errors import InputError
 

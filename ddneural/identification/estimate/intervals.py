@@ -7,7 +7,7 @@ import numpy as np
 
 from ddneural.algebra import Array
 from ddneural.identification.estimate.trial import needed_forces
-from ddneural.identification.parameters.plant import points_in_ranges
+from ddneural.identification.parameters.at_parameters import points_in_ranges
 from ddneural.problem import Problem
 from ddneural.proof.log_check.paths import Course, Path, freedom
 from ddneural.proof.log_check.plants import Plants

@@ -6,8 +6,8 @@ import numpy as np
 
 from ddneural.algebra import Array
 from ddneural.identification.least_squares.regression import triangle
+from ddneural.identification.parameters.equation_error import Search, Values
 from ddneural.identification.parameters.lumps import Product, spelled
-from ddneural.identification.parameters.search import Search, Values
 from ddneural.problem.validation import SettingError
 
 _DEPENDENT = 1e-7

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddneural.algebra import NUMPY, Array
-from ddneural.identification.parameters.plant import intervals
+from ddneural.identification.parameters.at_parameters import intervals
 from ddneural.problem import Problem
 from ddneural.system.expressions import Evaluation, Expression, joined, shared
 from ddneural.system.terms import parse_equation

@@ -8,10 +8,10 @@ import numpy as np
 from ddneural.algebra import Algebra, Array, Value
 from ddneural.budget import Budget
 from ddneural.identification.least_squares.integrals import mean_around
+from ddneural.identification.parameters.at_parameters import Motion, model_at
+from ddneural.identification.parameters.equation_error import Values
 from ddneural.identification.parameters.identifiability import indistinct
 from ddneural.identification.parameters.lumps import Lumps
-from ddneural.identification.parameters.plant import Motion, model_at
-from ddneural.identification.parameters.search import Values
 from ddneural.identification.prediction import Dynamics, Refinement, refine, score
 from ddneural.identification.samples import Samples
 from ddneural.problem import Problem

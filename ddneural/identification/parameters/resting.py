@@ -8,7 +8,7 @@ import numpy as np
 from ddneural.algebra import Array
 from ddneural.identification.equilibrium import ROUNDING, Forces
 from ddneural.identification.model_set.contradiction import rounded_up
-from ddneural.identification.parameters.plant import fixed, points_in_ranges
+from ddneural.identification.parameters.at_parameters import fixed, points_in_ranges
 from ddneural.identification.samples import term_values
 from ddneural.problem import Problem
 from ddneural.problem.validation import SettingError

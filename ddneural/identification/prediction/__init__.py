@@ -10,10 +10,10 @@ say "fit". A state that is not measured may be NaN there; a finite value serves 
 Both give None where the logs have no clock or too few steps, or the dynamics are undefined on them.
 """
 
+from ddneural.identification.prediction.casadi_dynamics import Dynamics
 from ddneural.identification.prediction.excerpt import held_out_samples
 from ddneural.identification.prediction.held_out import Prediction
 from ddneural.identification.prediction.lags import delayed, stated_lags
-from ddneural.identification.prediction.plant import Dynamics
 from ddneural.identification.prediction.refinement import Refinement, glance, refine, score
 
 __all__ = [

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ddneural.algebra import Array
+from ddneural.identification.prediction.casadi_dynamics import Plant
 from ddneural.identification.prediction.excerpt import Excerpt
-from ddneural.identification.prediction.plant import Plant
 from ddneural.identification.samples import Indices, Mask
 
 

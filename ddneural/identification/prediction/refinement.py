@@ -8,11 +8,16 @@ from numpy.typing import ArrayLike
 
 from ddneural.algebra import Array
 from ddneural.budget import Budget
+from ddneural.identification.prediction.casadi_dynamics import (
+    Dynamics,
+    build_plant,
+    measured_states,
+    operations,
+)
 from ddneural.identification.prediction.excerpt import take_excerpt
 from ddneural.identification.prediction.held_out import Prediction
+from ddneural.identification.prediction.likeliest_point import FEWEST_READINGS, Search
 from ddneural.identification.prediction.likelihood import Point
-from ddneural.identification.prediction.plant import Dynamics, build_plant, measured_states, operations
-from ddneural.identification.prediction.search import FEWEST_READINGS, Search
 from ddneural.identification.samples import Samples
 from ddneural.problem import Problem
 

@@ -9,7 +9,7 @@ import numpy as np
 from ddneural.algebra import Algebra, Array, NumpyAlgebra, Value
 from ddneural.problem.validation import SettingError
 from ddneural.proof.rounding.accuracy import FUNCTION_ERROR, ROUNDOFF, TINY
-from ddneural.proof.rounding.cells import CELLS, Cells, UnboundedError, up
+from ddneural.proof.rounding.error_algebra import CELLS, Cells, UnboundedError, up
 from ddneural.system.policy import Layer, Policy, action_names
 
 _BOXES = 1024

@@ -13,15 +13,15 @@ from ddneural.identification.model_set.builder import between_samples
 from ddneural.identification.model_set.constraints import Constraints
 from ddneural.identification.model_set.contradiction import rounded_up, worst_places
 from ddneural.identification.model_set.parallelotope import InconsistentError, UnboundedError, enclose
-from ddneural.identification.parameters.bounds.constraints import LumpBounds
+from ddneural.identification.parameters.at_parameters import Motion, intervals, model_at
 from ddneural.identification.parameters.bounds.contraction import Range, contract, product_range
 from ddneural.identification.parameters.bounds.given import stated_forces
-from ddneural.identification.parameters.fitting import ParameterFit
+from ddneural.identification.parameters.bounds.lump_constraints import LumpBounds
+from ddneural.identification.parameters.equation_error import Values
 from ddneural.identification.parameters.identifiability import Combination, combinations
+from ddneural.identification.parameters.lump_tables import Tables
 from ddneural.identification.parameters.lumps import Lump, Lumps, Product, multiplied
-from ddneural.identification.parameters.plant import Motion, intervals, model_at
-from ddneural.identification.parameters.search import Values
-from ddneural.identification.parameters.tables import Tables
+from ddneural.identification.parameters.parameter_fit import ParameterFit
 from ddneural.identification.prediction import delayed
 from ddneural.identification.samples import Samples
 from ddneural.problem import Problem

@@ -9,8 +9,8 @@ from ddneural.algebra import NUMPY, Array
 from ddneural.identification.least_squares import integrals
 from ddneural.identification.least_squares.regression import Rows
 from ddneural.identification.least_squares.weak_form import weak_rows
+from ddneural.identification.parameters.at_parameters import CHUNK, Motion
 from ddneural.identification.parameters.lumps import Lump, Lumps
-from ddneural.identification.parameters.plant import CHUNK, Motion
 from ddneural.identification.samples import Indices, Samples, chunks, derived_velocities
 from ddneural.problem import Problem
 from ddneural.system.expressions import Evaluation

@@ -1,6 +1,6 @@
 """From logs collected in MuJoCo and in Gymnasium to the ONNX file in closed loop there, beside LQR.
 
-Usage: python benchmarks/simulators.py [mujoco] [gymnasium]
+Usage: python benchmarks/in_simulators.py [mujoco] [gymnasium]
 """
 
 import sys

@@ -1,6 +1,6 @@
 """Time and memory of reading a CSV log of ten columns, beside pandas.read_csv.
 
-python benchmarks/speed/reading.py [ROWS...]
+python benchmarks/speed/csv_logs.py [ROWS...]
 """
 
 import resource

@@ -1,6 +1,6 @@
 """The batched dual simplex of the model set beside HiGHS, on the 2n programs that bound one polytope.
 
-Run with: python benchmarks/speed/linear_programs.py
+Run with: python benchmarks/speed/simplex.py
 """
 
 import time

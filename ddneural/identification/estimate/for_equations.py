@@ -8,14 +8,14 @@ import numpy as np
 
 from ddneural.algebra import NUMPY, Array
 from ddneural.budget import Budget
-from ddneural.identification.estimate.bounds import Evidence, estimate
 from ddneural.identification.estimate.intervals import Intervals
+from ddneural.identification.estimate.least_bounds import Evidence, estimate
 from ddneural.identification.kinematics import RateCheck
 from ddneural.identification.model_set import residuals
 from ddneural.identification.model_set.contradiction import rounded_up
+from ddneural.identification.parameters.at_parameters import Motion, intervals, points_in_ranges
 from ddneural.identification.parameters.bounds.given import Bounds
-from ddneural.identification.parameters.fitting import ParameterFit
-from ddneural.identification.parameters.plant import Motion, intervals, points_in_ranges
+from ddneural.identification.parameters.parameter_fit import ParameterFit
 from ddneural.identification.parameters.resting import with_drift
 from ddneural.identification.samples import with_span
 from ddneural.problem import Problem

@@ -15,8 +15,8 @@ from ddneural.identification.model_set.interpolation_error import (
     Interpolant,
     named_interpolants,
 )
+from ddneural.identification.parameters.at_parameters import CHUNK, Motion
 from ddneural.identification.parameters.lumps import Lump
-from ddneural.identification.parameters.plant import CHUNK, Motion
 from ddneural.identification.samples import Indices, Samples, chunks
 from ddneural.problem import Problem
 from ddneural.system.expressions import Evaluation, Expression

@@ -8,8 +8,8 @@ import numpy as np
 
 from ddneural.algebra import Array
 from ddneural.budget import Budget
+from ddneural.identification.estimate.held_out_choice import WINDOW, Estimate, Rough, least_bounds
 from ddneural.identification.estimate.intervals import Intervals
-from ddneural.identification.estimate.search import WINDOW, Estimate, Rough, least_bounds
 from ddneural.identification.least_squares.regression import Rows
 from ddneural.identification.least_squares.spikes import Glitch
 from ddneural.identification.model_set import residuals

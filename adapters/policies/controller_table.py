@@ -20,9 +20,9 @@ def read_policy(problem: Problem) -> Policy:
         raise SettingError(("controller",), "is required but missing")
     if settings.onnx is None:
         return _policy(problem, settings, (), ())
-    from ddneural.adapters.policies.comparison import check_reading
     from ddneural.adapters.policies.dense_layers import dense_layers
     from ddneural.adapters.policies.onnx_graph import ObservationCountError, read_graph
+    from ddneural.adapters.policies.runtime_check import check_reading
 
     name, states = settings.onnx, tuple(problem.states)
     texts = states if settings.observations is None else settings.observations

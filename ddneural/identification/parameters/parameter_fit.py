@@ -14,11 +14,11 @@ from ddneural.identification.least_squares import spikes
 from ddneural.identification.least_squares.regression import Rows, rms
 from ddneural.identification.least_squares.weak_form import stated_duration, usual_stretch
 from ddneural.identification.parameters import refining
+from ddneural.identification.parameters.at_parameters import Motion, given_values, model_at
+from ddneural.identification.parameters.equation_error import Search, Values
 from ddneural.identification.parameters.identifiability import require_distinct
+from ddneural.identification.parameters.lump_tables import Tables
 from ddneural.identification.parameters.lumps import Lumps
-from ddneural.identification.parameters.plant import Motion, given_values, model_at
-from ddneural.identification.parameters.search import Search, Values
-from ddneural.identification.parameters.tables import Tables
 from ddneural.identification.prediction import Prediction, delayed, stated_lags
 from ddneural.identification.samples import Mask, Samples, derived_velocities
 from ddneural.problem import Problem

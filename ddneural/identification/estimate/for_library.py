@@ -8,8 +8,8 @@ import numpy as np
 
 from ddneural.algebra import NUMPY, Array
 from ddneural.budget import Budget
-from ddneural.identification.estimate.bounds import Evidence, estimate
 from ddneural.identification.estimate.intervals import Intervals
+from ddneural.identification.estimate.least_bounds import Evidence, estimate
 from ddneural.identification.least_squares.fitting import Equation, Fit
 from ddneural.identification.least_squares.integrals import step_means
 from ddneural.identification.model_set import residuals

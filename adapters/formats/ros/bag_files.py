@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 from ruamel.yaml import YAML
 
 from ddneural.adapters.formats.ros import mcap, ros1, sqlite
-from ddneural.adapters.formats.ros.records import Message, open_zstd, unpack
+from ddneural.adapters.formats.ros.raw_messages import Message, open_zstd, unpack
 from ddneural.adapters.log import MAX_FILE_BYTES, as_text
 from ddneural.errors import InputError
 
