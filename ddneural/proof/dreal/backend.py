@@ -221,5 +221,5 @@ def _what_is_missing(cause: str) -> str:
         missing = f"`dreal` does not load {cause}; it needs"
     return (
         f"the dReal back end cannot run: {missing} the shared libraries of IBEX 2.7.4, Clp and NLopt, which "
-        "pip does not install (see docs/dreal.md). The native back end needs none of this"
+        "pip does not install (the manual has a page on it). The native back end needs none of this"
     )
