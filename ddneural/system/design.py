@@ -44,6 +44,11 @@ class Design:
         )
 
     @property
+    def is_quadratic(self) -> bool:
+        """Whether V is a quadratic form, and W is V."""
+        return self.lyapunov.form == "squares" and not self.lyapunov.network.layers and self.memory is None
+
+    @property
     def memory_size(self) -> int:
         return 0 if self.memory is None else len(self.memory.weight)
 

@@ -9,7 +9,7 @@ from ddneural.algebra import Array
 from ddneural.proof.inequalities.graph import Node, ancestors
 from ddneural.proof.native import elementary, taylor
 from ddneural.proof.native.kernels import enclose_boxes
-from ddneural.proof.native.simd import allocate
+from ddneural.proof.native.simd import LANES, allocate
 from ddneural.proof.native.taylor import Program
 
 Terms = list[tuple[float, Node]]
@@ -74,6 +74,31 @@ def bounds(program: Program, boxes: Array) -> Array:
     with np.errstate(all="ignore"):
         ends = np.stack([np.nextafter(middle - radius, -np.inf), np.nextafter(middle + radius, np.inf)], -1)
     return np.where(np.isfinite(radius)[..., None], ends, np.nan)
+
+
+def affine_bounds(program: Program, boxes: Array) -> tuple[Array, Array, Array, Array]:
+    """On each box, the outputs are within `errors` of centres + Σ δ_i slopes[i], for one |δ| ≤ 1.
+
+    Returns centres, slopes, errors, and the size of the second-order terms that hold each side. Their
+    shapes are (boxes, outputs) and (boxes, sides, outputs). An error that is not finite means no bound.
+    """
+    dimension, width = program.dimension, program.width
+    boxes, ends = np.array(boxes, dtype=float, order="C"), np.empty((LANES, len(program.output_rows), 2))
+    scratch = allocate(program.rows), allocate(program.note_rows), allocate(2 * dimension)
+    rows = np.arange(width + taylor.SUMMARY_ROWS)[:, None] + program.output_rows
+    batches = []
+    for first in range(0, len(boxes), LANES):  # the models of one batch stay in the scratch memory
+        enclose_boxes(program, *scratch, boxes[first : first + LANES], ends)
+        batches.append(scratch[0][rows].transpose(2, 0, 1))
+    models = np.concatenate(batches)[: len(boxes)]
+    summary, (i, j) = models[:, width:], np.triu_indices(dimension)
+    holds = np.maximum(np.eye(dimension)[i], np.eye(dimension)[j]).T
+    with np.errstate(all="ignore"):
+        errors = (
+            summary[:, taylor.CURVED] + summary[:, taylor.ERROR] + program.slack * summary[:, taylor.SIZE]
+        )
+        bends = holds @ np.abs(models[:, 1 + dimension : width])
+    return models[:, 0], models[:, 1 : 1 + dimension], errors, bends
 
 
 def _run(program: Program, boxes: Array) -> Array:

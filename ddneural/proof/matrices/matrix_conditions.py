@@ -1,0 +1,190 @@
+"""The conditions of a proof by matrix inequalities. They stand in for the boundary, decrease and local ones."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ddneural.algebra import Array
+from ddneural.budget import Budget
+from ddneural.problem import Problem
+from ddneural.proof.certificate import MatrixProof, Witness
+from ddneural.proof.conditions import arithmetic_error
+from ddneural.proof.inequalities.claim import Answer
+from ddneural.proof.inequalities.graph import Graph
+from ddneural.proof.matrices.balls import Ball, positive_definite
+from ddneural.proof.matrices.cells import MOST_CUTS, Cover, Domain
+from ddneural.proof.matrices.plant_matrix import PlantMatrix
+from ddneural.proof.matrices.quadratic_form import LoopForms, Signals
+from ddneural.proof.native.program import value_bounds
+from ddneural.system.design import Design
+from ddneural.system.model import Model
+from ddneural.system.networks import Controller, Saturation
+from ddneural.system.sensing import longest_delay
+
+_MOST_CELLS = 4_000_000
+_ROOM = 1 + 1e-4  # between a rounded inverse and what is then proved of it
+_exactly = Ball.exactly
+
+
+def uncovered(problem: Problem, model: Model) -> str | None:
+    """What of this problem the proof cannot cover."""
+    if model.step is not None:
+        return "a discrete-time plant"
+    if model.observer is not None or (problem.deployment and problem.deployment.observer):
+        return "an observer"
+    return None
+
+
+def signals_of(design: Design, plant: PlantMatrix) -> Signals:
+    deployed = design.problem.deployment is not None
+    return Signals(design, plant.pushes, arithmetic_error(design) if deployed else np.zeros(0))
+
+
+def start_delay(design: Design) -> float:
+    """For how many seconds the input may be anything."""
+    deployment = design.problem.deployment
+    return 0.0 if deployment is None else longest_delay(deployment, design.model)
+
+
+def variable_ranges(design: Design, reach: Array) -> Array:
+    """Rows (low, high) for the variables of a `PlantMatrix`, while |x − x*| ≤ `reach`."""
+    pushes = np.nextafter(design.problem.limits - design.model.input_equilibrium[:, None], (-np.inf, np.inf))
+    return np.vstack([np.outer(reach, (-1, 1)), pushes, np.tile((-1.0, 1.0), (design.model.unknowns, 1))])
+
+
+@np.errstate(all="ignore")
+def check_matrices(design: Design, witness: Witness, budget: Budget, most_cells: int = _MOST_CELLS) -> Answer:
+    """Without a proof, the answer's reason is a whole clause."""
+    proof, controller, lyapunov = witness.matrices, design.controller, design.lyapunov
+    assert proof is not None
+    if gap := uncovered(design.problem, design.model):
+        return _refusal(f"matrix inequalities do not cover {gap}")
+    if not isinstance(controller, Controller) or controller.network.layers or not design.is_quadratic:
+        return _refusal("matrix inequalities need a saturated linear law and a quadratic V")
+    plant = PlantMatrix(design.model)
+    signals = signals_of(design, plant)
+    root = _exactly(lyapunov.network.linear) * _exactly(lyapunov.scaling.gain)
+    cost = root.mT @ root
+    if flaw := (
+        _shape_flaw(proof, plant, signals)
+        or _saturation_flaw(controller.saturation, signals.limited, proof)
+        or _level_flaw(design, witness, proof, cost)
+    ):
+        return _refusal(flaw)
+    if (domain := _domain(design, proof, cost, witness.guard_level)) is None:
+        return _refusal("the boundary condition fails: the set is not shown to lie inside the ranges")
+    gain = _exactly(controller.network.linear) * _exactly(controller.scaling.gain)
+    forms = LoopForms(_exactly, signals, proof, cost, gain, _exactly(controller.saturation.span))
+    conditions = {"the decrease condition": forms.running()}
+    if start_delay(design) > 0:
+        conditions["the bound on V before the first update"] = forms.starting()
+    cover, cells = Cover(plant, domain), 0
+    for name, form in conditions.items():
+        answer = cover.search(form, proof.balances, budget, most_cells)
+        cells += answer.boxes
+        if not answer.proved:
+            reason = f"the matrix inequality for {name} is undecided: {answer.reason}"
+            return replace(answer, reason=reason, boxes=cells)
+    return Answer("proved", boxes=cells)
+
+
+def _refusal(reason: str) -> Answer:
+    return Answer("undecided", reason=reason)
+
+
+def _shape_flaw(proof: MatrixProof, plant: PlantMatrix, signals: Signals) -> str | None:
+    design, limited = signals.design, len(signals.limited)
+    n, m = len(design.model.states), len(design.model.inputs)
+    positive = (
+        (proof.rate, ()),
+        (proof.slopes, (limited,)),
+        (proof.rooms, (limited,)),
+        (proof.sector_weights, (2, limited)),
+        (proof.balances, plant.entries.shape),
+        (proof.budgets, (sum(signals.bounded),)),
+        (proof.staleness_weights, (m * bool(signals.age),)),
+        (proof.start_budgets, ((m + plant.pushes) * (start_delay(design) > 0),)),
+    )
+    if (np.shape(proof.fallback), np.shape(proof.start_rate)) != ((limited, n), ()) or not all(
+        np.shape(values) == shape and np.all(values > 0) for values, shape in positive
+    ):
+        return "the matrix inequality does not have a positive multiplier for each of the loop's signals"
+    if len(proof.cut) > MOST_CUTS or list(proof.cut) != sorted(set(proof.cut) & set(plant.nonlinear)):
+        return f"the variables to cut are not up to {MOST_CUTS} of the nonlinear ones, in their order"
+    if any(n <= k < n + m and not np.isfinite(design.problem.limits[k - n]).all() for k in plant.nonlinear):
+        return "an input that enters nonlinearly has no limits"
+    return None
+
+
+def _saturation_flaw(saturation: Saturation, limited: list[int], proof: MatrixProof) -> str | None:
+    """|σ(y)| ≥ min(c |y|, ρ) if that holds near 0 and at c |y| = ρ, as σ rises and σ(y) / y has one peak."""
+    if not limited:
+        return None
+    graph, count = Graph(), len(limited)
+    unit = Saturation(
+        np.zeros(count), np.ones(count), saturation.bias[limited], (True,) * count, saturation.clipped
+    )
+    slopes, rooms = graph.column(proof.slopes), graph.column(proof.rooms)
+    knees = rooms * graph.apply("reciprocal", slopes)
+    steepness = graph.apply("tanh_slope", graph.column(np.zeros(count) if unit.clipped else unit.bias))
+    margins = [
+        steepness - slopes,
+        unit.deviation(graph, knees) - rooms,
+        -unit.deviation(graph, -knees) - rooms,
+    ]
+    if not (value_bounds(list(np.concatenate(margins)))[:, 0] > 0).all():
+        return "the saturation does not stay within the sector that the matrix inequality counts on"
+    return None
+
+
+def _level_flaw(design: Design, witness: Witness, proof: MatrixProof, cost: Ball) -> str | None:
+    guard, inner, delay = witness.guard_level, witness.inner_level, start_delay(design)
+    if not positive_definite(cost[None]).all():
+        return "V is not positive definite"
+    if not _each_within(cost, guard, proof.fallback, proof.rooms):
+        return "the set asks more of an input than its saturation gives"
+    spare = _exactly(proof.rate) - _exactly(witness.decay_rate)
+    if not (-spare).is_negative():
+        return "the matrix inequality does not give the decay rate"
+    if len(proof.budgets) and not (_exactly(proof.budgets).sum(0) - spare * _exactly(inner)).is_negative():
+        return "the errors can hold V above the inner level"
+    errors = witness.final_error
+    if errors is not None and not _each_within(cost, inner, np.eye(len(errors)), errors):
+        return "the final error does not cover the inner set"
+    if delay > 0:
+        growth = _exactly(proof.start_rate) * _exactly(guard) + _exactly(proof.start_budgets).sum(0)
+        highest = _exactly(witness.level) + _exactly(delay) * growth
+        if not (proof.start_rate >= 0 and (highest - _exactly(guard)).is_negative()):
+            return "the levels leave no room for the time before the first update"
+    return None
+
+
+def _domain(design: Design, proof: MatrixProof, cost: Ball, level: float) -> Domain | None:
+    """Rounded arithmetic proposes how far {V ≤ level} reaches, and `_within` confirms it."""
+    spread, axes = np.linalg.inv(cost.middle) * level * _ROOM, np.eye(len(cost.middle))
+    reach, round_ = np.sqrt(np.diag(spread)), [k for k in proof.cut if k < len(axes)]
+    try:
+        shape = np.linalg.cholesky(spread[np.ix_(round_, round_)])
+    except np.linalg.LinAlgError:
+        return None
+    room = np.nextafter((design.problem.ranges - design.centre[:, None]) * (-1, 1), 0).min(axis=1)
+    if (
+        (reach < room).all()
+        and _each_within(cost, level, axes, reach)
+        and _within(cost, level, axes[round_], shape)
+    ):
+        return Domain(variable_ranges(design, reach), proof.cut, shape)
+    return None
+
+
+def _each_within(cost: Ball, level: float, rows: Array, bounds: Array) -> bool:
+    pairs = zip(rows, bounds, strict=True)
+    return all(bound > 0 and _within(cost, level, row[None], np.array([[bound]])) for row, bound in pairs)
+
+
+def _within(cost: Ball, level: float, rows: Array, shape: Array) -> bool:
+    """Whether eᵀP e ≤ level puts rows · e in shape · unit ball: [[P / level, rowsᵀ], [rows, shape shapeᵀ]] ≻ 0."""
+    first, second = map(_exactly, np.split(np.eye(sum(rows.shape)), [rows.shape[1]]))
+    across, corner = second.mT @ _exactly(rows) @ first, second.mT @ _exactly(shape)
+    matrix = first.mT @ (cost / _exactly(level)) @ first + across + across.mT + corner @ corner.mT
+    return bool(positive_definite(matrix[None]).all())
