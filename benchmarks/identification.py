@@ -245,14 +245,18 @@ def qube_runs() -> None:
 def encoders() -> None:
     rigs, faults = _support("encoder_rig"), _support("rig_problems").log_faults
     for kind, flaw in itertools.product(rigs.MODELS, rigs.FLAWS):
-        problem, passed, shares = rigs.rig(kind), 0, []
+        problem, passed, shares, worst, noises = rigs.rig(kind), 0, [], [], []
         for seed in range(0, 50, 10):
             found = ddneural.identify(problem, [rigs.rig_log(flaw, seed + k) for k in (0, 1)])
             passed += sum(not faults(problem, found, rigs.rig_log(flaw, seed + k)) for k in range(2, 6))
             shares += [rigs.true_share(found.model, flaw, seed + k) for k in range(2, 6)]
+            worst.append(rigs.worst_share(found.model, flaw, seed))
+            noises.append(found.to_json()["bounds"]["th"]["noise"] / (rigs.COUNT / 2))
         print(
             f"{kind}, unmodelled {flaw}: {passed} of 20 further runs pass; the true force over 1 s is within "
-            f"the bounds in {sum(share <= 1 for share in shares)}, and at most {max(shares):.2f} of them"
+            f"the bounds in {sum(share <= 1 for share in shares)}, and at most {max(shares):.2f} of them; "
+            f"at single points at most {max(worst):.2f}; the noise is {min(noises):.2f} to {max(noises):.2f} "
+            "times the encoder's"
         )
 
 

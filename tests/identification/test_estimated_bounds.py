@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from encoder_rig import COUNT, FLAWS, MODELS, rig, rig_log, true_share
+from encoder_rig import COUNT, FLAWS, FRICTION, MODELS, rig, rig_log, true_share, worst_share
 from equation_logs import MAP, stepper, stepper_log
 from pendulum_logs import derivative_runs, pendulum, simulate, values
 from rig_problems import example, log_faults
@@ -33,12 +33,31 @@ def test_the_true_plant_lies_within_the_bounds_and_a_weaker_one_does_not(kind, f
     found = identified(kind, flaw)
     bounds = found.model.uncertainty
     assert COUNT / 2 <= bounds.noise[0] < 3 * COUNT and bounds.noise[1] == 0
-    assert true_share(found.model, flaw, seed=2) <= 1
+    assert true_share(found.model, flaw, seed=2) <= 1 and worst_share(found.model, flaw, seed=0) <= 1
     force = bounds.disturbance[1] if kind == "library" else bounds.forces[1] / found.model.parameters["J"]
     assert force < 0.15 * 15 and found.model.parameter_unknowns <= 3
     assert not log_faults(rig(kind), found, rig_log(flaw, 2))
     (fault,) = log_faults(rig(kind), found, rig_log(flaw, 2, gain=0.7))
     assert re.search(r" at [\d.]+.* s: (w'|in equation 1,) .* beyond the bounds; they fail in", fault)
+
+
+@pytest.mark.parametrize("load", [0.0, 0.4])
+def test_friction_that_passes_for_a_weaker_motor_is_covered(load):
+    keys = {"pump": 1.0, "load": load}
+    found = ddneural.identify(rig("library"), rig_log(None, 0, **keys))
+    assert values(found, "w")[2] < 4.9 and values(found, "w", "high")[2] > 5
+    assert FRICTION + load < found.model.uncertainty.disturbance[1] < 1.6 * (FRICTION + load)
+    assert worst_share(found.model, None, 0, **keys) <= 1
+    assert any("dry friction or a constant load" in note for note in found.model.assumptions)
+
+
+def test_equations_that_lack_the_friction_cover_it_too():
+    tables = {"parameters": dict.fromkeys("Jbg", "fit")}
+    problem = rig("equations", tables=tables, equations=["J*der(w) + b*w + g*sin(th) = u"])
+    found = ddneural.identify(problem, rig_log(None, 0, pump=1.0))
+    inertia = found.to_json()["parameters"]["J"]
+    assert inertia["low"] < 1 / 5 < 0.99 * inertia["value"]
+    assert 0.5 < worst_share(found.model, None, 0, pump=1.0) <= 1
 
 
 def test_the_certificate_says_how_they_were_made_and_tested():

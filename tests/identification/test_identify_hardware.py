@@ -47,9 +47,11 @@ def test_dfki_constant_torque_is_named(shared):
 def test_dfki_estimates_leave_most_of_the_motor(shared):
     result = dfki(shared, "ddp", "dircol", uncertainty="estimate", deployment={"period": 0.005})
     uncertainty = result.model.uncertainty
-    assert result.to_json()["fit"]["omega"]["residual_rms"] < uncertainty.disturbance[1] < 2
+    assert (
+        result.to_json()["fit"]["omega"]["residual_rms"] < uncertainty.disturbance[1] < 2.5
+    )  # friction is 1
     assert values(result, key="low")[1] < -19.62 < values(result, key="high")[1]
-    assert values(result, key="low")[2] > 4.5
+    assert values(result, key="low")[2] > 4.4
     assert 0.0029 / 2 < uncertainty.noise[0] < 0.004 and 0.3 < uncertainty.noise[1] < 0.6
 
 

@@ -10,6 +10,7 @@ from ddneural.algebra import NUMPY, Array
 from ddneural.budget import Budget
 from ddneural.identification.estimate.intervals import Intervals
 from ddneural.identification.estimate.least_bounds import Evidence, estimate
+from ddneural.identification.estimate.rival import find_rival
 from ddneural.identification.kinematics import RateCheck
 from ddneural.identification.model_set import residuals
 from ddneural.identification.model_set.contradiction import rounded_up
@@ -45,7 +46,9 @@ def estimate_bounds(
     start, end = (motion.at(ends) for ends in samples.step_ends(slice(0, len(samples) - 1)))
     sides = {row: (own, np.ones(1), len(names) / len(rows)) for row, own in zip(rows, fit.sides, strict=True)}
     slopes = start if problem.step else (start + end) / 2
-    evidence = Evidence(runs, samples, fit.glitches, slopes, sides, np.zeros(len(unit)))
+    rival = find_rival(problem, model, samples, dict(zip(rows, fit.linearised(), strict=True)))
+    drift = np.abs(model.coefficients @ model.resting_terms(NUMPY))[:, 0]
+    evidence = Evidence(runs, samples, fit.glitches, slopes, sides, drift, rival.forces, rival.left)
     largest = evidence.largest_errors()
 
     spreads, kinematic, notes = [], np.zeros(len(unit)), []
@@ -54,8 +57,8 @@ def estimate_bounds(
         spreads += [Spread(unit[:, [i]], radius * unit[[i]])] * bool(radius)
         kinematic[i] = bias
         notes.append(note)
-    directions, kept, unseen, at_rest = _errors(problem, motion, fit, largest[rows])
-    evidence = replace(evidence, drift=unit[:, rows] @ at_rest)
+    directions, kept, unseen, at_rest = _errors(problem, motion, fit, rival.shift, largest[rows])
+    evidence = replace(evidence, drift=drift + unit[:, rows] @ at_rest)
     placed = np.eye(len(model.parameters))[:, [list(model.parameters).index(name) for name in names]]
     candidates = np.diag([model.parameters[name] for name in names])[:, :_CANDIDATES]
 
@@ -92,9 +95,9 @@ def estimate_bounds(
 
 
 def _errors(
-    problem: Problem, motion: Motion, fit: ParameterFit, forces: Array
+    problem: Problem, motion: Motion, fit: ParameterFit, bias: Array, forces: Array
 ) -> tuple[Array, int, Array, Array]:
-    """The fit's independent errors, one a column, of which so many of the first stay generators.
+    """The fit's independent errors and its `bias`, mixed into columns; so many of the first stay generators.
 
     Then what the others do to each equation within the ranges, beyond what they do along the logs, where the
     estimated force has it already; and what all do at rest.
@@ -105,6 +108,7 @@ def _errors(
     errors = np.sqrt(np.diag(fit.covariance)) + np.finfo(float).tiny ** 0.25
     variances, axes = np.linalg.eigh(fit.covariance / np.outer(errors, errors))
     directions = _DEVIATIONS * errors[:, None] * axes * np.sqrt(variances.clip(min=0))
+    directions = np.column_stack([directions, bias])
     usable = np.flatnonzero(samples.kept)
     rest = np.concatenate([model.state_equilibrium, model.input_equilibrium])[:, None]
     visited = samples.signals(usable[:: -(-len(usable) // _POINTS)])
@@ -123,13 +127,16 @@ def _errors(
     effects = np.nan_to_num(effects, posinf=0.0, neginf=0.0)
     # Turned so that the first few do nearly all that can be done within the ranges.
     shares = effects[..., :_POINTS] / np.where(forces > 0, forces, 1.0)[:, None]
-    shares = shares.reshape(len(names), -1)
+    shares = shares.reshape(len(effects), -1)
     turn = np.linalg.eigh(shares @ shares.T)[1][:, ::-1]
     effects = np.tensordot(turn.T, effects, 1)
 
     def unseen(kept: int) -> Array:
         reach = np.linalg.norm(effects[kept:], axis=0)
-        return np.asarray(np.maximum(reach[:, :_POINTS].max(axis=1) - reach[:, _POINTS + 1 :].max(axis=1), 0))
+        beyond = np.maximum(reach[:, :_POINTS].max(axis=1) - reach[:, _POINTS + 1 :].max(axis=1), 0)
+        # Along the logs the bias hides a force, so none of it is in the estimated one.
+        biased = np.abs(np.tensordot(turn[-1, kept:], effects[kept:, :, :_POINTS], 1)).max(axis=1)
+        return np.asarray(beyond + biased)
 
     kept = next(
         (k for k in range(_MOST_GENERATORS) if (unseen(k) <= _FOLDED * forces).all()), _MOST_GENERATORS

@@ -10,8 +10,10 @@ from ddneural.algebra import NUMPY, Array
 from ddneural.budget import Budget
 from ddneural.identification.estimate.intervals import Intervals
 from ddneural.identification.estimate.least_bounds import Evidence, estimate
+from ddneural.identification.estimate.rival import find_rival
 from ddneural.identification.least_squares.fitting import Equation, Fit
 from ddneural.identification.least_squares.integrals import step_means
+from ddneural.identification.least_squares.regression import Rows
 from ddneural.identification.model_set import residuals
 from ddneural.identification.model_set.builder import ModelSet
 from ddneural.identification.model_set.constraints import StatedBounds, stated
@@ -61,6 +63,13 @@ def estimate_models(
 
     errors = [(e, *_errors(problem, fit, e)) for e in fit.equations]
     statistical = [spread(e.state, e.columns, g) for e, generators, _ in errors for g in generators]
+    rivals = [find_rival(problem, model, fit.samples, {e.state: _residual(e)}) for e in fit.equations]
+    biases = [
+        spread(e.state, e.columns, rival.shift)
+        for e, rival in zip(fit.equations, rivals, strict=True)
+        if rival.shift.any()
+    ]
+    statistical += biases
     evidence = Evidence(
         runs,
         fit.samples,
@@ -68,6 +77,8 @@ def estimate_models(
         fit.coefficients @ step_means(fit.library.terms, fit.samples, fit.coefficients),
         {e.state: (e.rows, e.coefficients, len(e.columns)) for e in fit.equations},
         drift(statistical),
+        np.sum([rival.forces for rival in rivals], axis=0),
+        np.prod([rival.left for rival in rivals], axis=0),
     )
     # What is stated is only an upper bound, and a looser one must not make the estimate smaller.
     kinematic = model.uncertainty.disturbance * [bool(state.rate) for state in problem.states.values()]
@@ -83,6 +94,7 @@ def estimate_models(
         for e, generators, growth in errors
         for g, more in zip(generators, growth, strict=True)
     ]
+    fitted += biases
     spreads = [*fitted, *intervals(found.shares)]
     radius = sum((one.directions * np.abs(one.weights) for one in spreads), np.zeros_like(known.centre))
     forces = np.maximum(found.forces, drift(fitted)) if found.facts else found.forces
@@ -102,6 +114,11 @@ def estimate_models(
         warnings=(*known.warnings, *found.warnings),
     )
     return models, found.facts
+
+
+def _residual(equation: Equation) -> Rows:
+    rows = equation.rows
+    return replace(rows, target=rows.target - equation.coefficients @ rows.terms)
 
 
 def _errors(problem: Problem, fit: Fit, equation: Equation) -> tuple[Array, Array]:

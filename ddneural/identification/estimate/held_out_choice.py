@@ -37,13 +37,14 @@ class Rough:
     """What the fit shows, by row and by sensor. The forces that are found grow by `margin`.
 
     None goes below `least`: a large enough sensor error explains a short log with no force, which no plant
-    deserves.
+    deserves. `lasting` gives the bound at rest for forces that were found in motion.
     """
 
     forces: Array
     least: Array
     jitter: Array
     margin: Array
+    lasting: Callable[[Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +76,7 @@ def least_bounds(
 
     budget.report("identifying: estimating the error bounds")
     first = Bounds(rough.forces, rough.jitter)
-    floor = Bounds(rough.least, rough.jitter)
+    floor = Bounds(np.maximum(rough.least, rough.lasting(0 * rough.least) / rough.margin), rough.jitter)
     price = Price(problem, model, step, *first)
     most = _WITHOUT_A_LOOP * rough.jitter
     if problem.deployment:
@@ -93,6 +94,9 @@ def least_bounds(
         model = intervals.widen(model, shares)
         trial = Trial(problem, model, excerpt, first)
         bounds = trial.likeliest(_cheapest(trial, weights, cost))[1]
+    # The intervals vanish at rest, so the force alone must do for the calmer part of the logs.
+    calm = rough.lasting(rough.margin * trial.calm_forces(bounds.at_least(floor)))
+    floor = floor.at_least(Bounds(calm / rough.margin, rough.jitter))
     chosen = bounds.at_least(floor)
     for scale in _NARROWER:  # least squares left peaks that a better path avoids
         narrower = bounds.times(scale, scale).at_least(floor)

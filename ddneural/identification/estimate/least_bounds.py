@@ -32,7 +32,8 @@ class Evidence:
     """What a fit leaves. `samples` are as the plant felt them, and `slopes` has the model's x' at each step.
 
     `equations` has, by row, the rows of the fit, their coefficients and how many unknowns they fixed.
-    `drift` is what the errors of the fit may leave in each row at rest.
+    `drift` is what the errors of the fit may leave in each row at rest. With the dry friction and the load
+    that a row is `lacking`, only the share `left` of its residual would remain.
     """
 
     runs: Sequence[Run]
@@ -41,6 +42,12 @@ class Evidence:
     slopes: Array
     equations: dict[int, tuple[Rows, Array, float]]
     drift: Array
+    lacking: Array
+    left: Array
+
+    def lasting(self, forces: Array) -> Array:
+        """The bound at rest, where no term imitates friction, if the fit leaves these `forces` in motion."""
+        return np.maximum(forces, (self.lacking + self.drift + self.left * forces) * (self.lacking > 0))
 
     def largest_errors(self) -> Array:
         errors = np.zeros(len(self.slopes))
@@ -81,9 +88,18 @@ def estimate(
             warnings = [
                 f"Sensor noise cannot be estimated from unrelated rows; it is taken as zero for {which}."
             ]
-        notes = (*residuals.notes(model, noise, unstated & (noise > 0)), *warnings)
+        notes = (
+            *residuals.notes(model, noise, unstated & (noise > 0)),
+            *_lacking_note(model, evidence),
+            *warnings,
+        )
         return Estimated(
-            largest, _rounded(noise, given), np.zeros(intervals.count), notes, tuple(warnings), {}
+            evidence.lasting(largest),
+            _rounded(noise, given),
+            np.zeros(intervals.count),
+            notes,
+            tuple(warnings),
+            {},
         )
 
     sizes, margins = np.zeros(len(given)), np.ones(len(given))
@@ -95,7 +111,7 @@ def estimate(
     line = Timeline.of(problem, recordings, set_aside, model.lag)
     forces = np.maximum(largest, 1e-9 * sizes)
     least = (_LEAST_FORCE if problem.deployment else _LEAST_WITHOUT_NOISE) * forces
-    rough = Rough(forces, np.maximum(least, evidence.drift), jitter, margins)
+    rough = Rough(forces, np.maximum(least, evidence.drift), jitter, margins, evidence.lasting)
     found = least_bounds(problem, model, line, rough, intervals, budget)
     errors = _rounded(found.noise, 0 * given)
     # Jitter is the sensor's, and a loop without `[deployment]` has none. More stands for the plant's motion.
@@ -108,7 +124,7 @@ def estimate(
         "covered_windows": found.covered,
         "widened": found.widened,
     }
-    notes = tuple(_notes(model, found, errors, counted))
+    notes = (*_notes(model, found, errors, counted), *_lacking_note(model, evidence))
     return Estimated(
         found.forces, np.maximum(errors * counted, given), found.shares, notes, (), {"estimate": facts}
     )
@@ -116,6 +132,18 @@ def estimate(
 
 def _rounded(values: Array, given: Array) -> Array:
     return np.where(values == given, given, [rounded_up(value) for value in values])
+
+
+def _lacking_note(model: Model, evidence: Evidence) -> Iterator[str]:
+    rows, amounts = model.equation_rows, []
+    for i in np.flatnonzero(evidence.lacking).tolist():
+        place = f"equation {rows.index(i) + 1}" if i in rows else f"{model.states[i]}'"
+        amounts.append(f"{evidence.lacking[i]:.2g} in {place}")
+    if amounts:
+        yield (
+            f"The logs show dry friction or a constant load that the model lacks, of {', '.join(amounts)}. "
+            "The bounds cover it, and what it did to the fit."
+        )
 
 
 def _notes(model: Model, found: Estimate, errors: Array, counted: Mask) -> Iterator[str]:

@@ -11,7 +11,7 @@ from ddneural.proof.log_check.paths import Path, follow, freedom, sample_count
 from ddneural.proof.log_check.timeline import Timeline
 from ddneural.system.model import Model
 
-_QUANTILE = 0.999
+_QUANTILE, _CALM_QUANTILE = 0.999, 0.995
 
 
 class Bounds(NamedTuple):
@@ -54,6 +54,15 @@ class Trial:
         errors = np.abs(course.line.states - path.states)
         noise = [_peak(own[seen], quantile) for own, seen in zip(errors, course.seen, strict=True)]
         return path, Bounds(needed_forces(path, 0.0, quantile) * (weights.forces > 0), np.array(noise))
+
+    def calm_forces(self, weights: Bounds) -> Array:
+        """What the path of least squares needs without the intervals, in the half where they do least."""
+        course, free = self.course, self.alone + np.abs(self.together).sum(axis=0)
+        path = course.path(weights.noise, weights.forces[:, None] + 0 * free, self.together[:0])
+        rows = zip(
+            (np.abs(path.forces) - course.friction)[:, course.linked], free[:, course.linked], strict=True
+        )
+        return np.array([_peak(own[reach <= np.median(reach)], _CALM_QUANTILE) for own, reach in rows])
 
 
 def needed_forces(path: Path, more: Array | float, quantile: float = _QUANTILE) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -50,23 +51,33 @@ def weak_rows(samples: Samples, state: Array, means: Array, duration: float, tri
 
     A `trial` takes a sample of the windows, and its `overlap` shrinks so that errors are those of the whole.
     """
-    from scipy.sparse import csr_array
-
     most = max(int(_TRIAL_STEPS * samples.usual_step / duration), 20 * len(means), 100) if trial else None
     first, last, skip = place_windows(samples, duration, most=most and min(most, _TRIAL_WINDOWS))
+    overlap = max(1.0, skip * float((last - first).sum()) / np.count_nonzero(samples.steps) / 2) / skip
+    slope, average = _bumps(samples, first, last)
+    weight = np.minimum((samples.clock[last] - samples.clock[first]) / duration * 1.25, 1.0) ** 1.5
+    terms = np.array([average @ term for term in means])
+    return Rows(terms, slope @ np.diff(state), first, last, weight, overlap, duration)
+
+
+def window_means(samples: Samples, rows: Rows, means: Array) -> Array:
+    """One more term for these rows, from its mean over each step."""
+    return np.asarray(_bumps(samples, rows.first, rows.last)[1] @ means)
+
+
+def _bumps(samples: Samples, first: Indices, last: Indices) -> tuple[Any, Any]:
+    """Sparse matrices that take each step's change, and each step's mean, to the mean over each window."""
+    from scipy.sparse import csr_array
+
     lengths = last - first
-    overlap = max(1.0, skip * float(lengths.sum()) / np.count_nonzero(samples.steps) / 2) / skip
     offsets = np.concatenate([[0], np.cumsum(lengths)])
     step = np.arange(offsets[-1]) + np.repeat(first - offsets[:-1], lengths)
     span, durations = samples.clock[last] - samples.clock[first], samples.steps[step]
     bump = samples.halfway[step] - np.repeat(samples.clock[first], lengths)
     bump = np.sin(bump * np.repeat(np.pi / span, lengths)) ** 2
     bump /= np.repeat(np.add.reduceat(bump * durations, offsets[:-1]), lengths)
-    target = np.add.reduceat(bump * (state[step + 1] - state[step]), offsets[:-1])
-    average = csr_array((bump * durations, step, offsets), shape=(len(first), len(samples) - 1))
-    terms = np.array([average @ term for term in means])
-    weight = np.minimum(span / duration * 1.25, 1.0) ** 1.5
-    return Rows(terms, target, first, last, weight, overlap, duration)
+    shape = len(first), len(samples) - 1
+    return csr_array((bump, step, offsets), shape), csr_array((bump * durations, step, offsets), shape)
 
 
 def usual_stretch(samples: Samples, state: Array) -> float:

@@ -48,6 +48,18 @@ class ParameterFit:
     def sides(self) -> list[Rows]:
         return _sides(self.tables, self.values, self.window)
 
+    def linearised(self) -> list[Rows]:
+        """For each equation, its residual as the target, and what each fitted parameter takes from that."""
+        tables, values = self.tables, self.values
+        rows = tables.rows(values, self.window, trial=True)
+        search = Search(tables.problem, tables.lumps, lambda _: rows)
+        errors = search.errors(values, [own.terms * own.weight for own in rows], search.names)
+        found, coefficients = [], np.split(tables.lumps.coefficients(values), tables.lumps.edges)
+        for own, c, share, slopes in zip(rows, coefficients, errors.shares, errors.slopes, strict=True):
+            size = rms(c @ own.terms * own.weight) / (rms(share) or 1.0)
+            found.append(replace(own, terms=-size * slopes / own.weight, target=c @ own.terms))
+        return found
+
 
 def fit_parameters(problem: Problem, lumps: Lumps, samples: Samples, budget: Budget) -> ParameterFit:
     drop = problem.model.glitches == "drop" or not (problem.model.glitches or problem.has_stated_bounds)
