@@ -6,6 +6,7 @@ element by element. In NumPy a vector has the shape (components, points).
 """
 
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -86,3 +87,18 @@ def on_rows(function: Callable[..., Value], *points: Any) -> Array:
     values = np.asarray(function(NUMPY, *(np.atleast_2d(array).T for array in arrays))).T
     result: Array = values if any(array.ndim > 1 for array in arrays) else values[0]
     return result
+
+
+def exact_inverse(matrix: Array) -> Array:
+    """The inverse as an array of fractions. Raises `ZeroDivisionError` for a singular matrix."""
+    n = len(matrix)
+    rows = [[Fraction(v) for v in row] for row in np.hstack([matrix, np.eye(n)])]
+    for i in range(n):
+        pivot = max(range(i, n), key=lambda k: abs(rows[k][i]))
+        rows[i], rows[pivot] = rows[pivot], rows[i]
+        rows[i] = [value / rows[i][i] for value in rows[i]]
+        rows = [
+            r if k == i else [a - r[i] * b for a, b in zip(r, rows[i], strict=True)]
+            for k, r in enumerate(rows)
+        ]
+    return np.array([row[n:] for row in rows], dtype=object)

@@ -2,10 +2,9 @@
 
 from dataclasses import dataclass
 
-from ddneural.algebra import Array
+from ddneural.algebra import Array, Weights
 from ddneural.problem import Scope
 from ddneural.system.flow import Integration
-from ddneural.system.observer import Residuals
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +38,6 @@ class Stage:
     speeds: Array | None = None
     drifts: Array | None = None
     tube: Array | None = None
-    residuals: Residuals | None = None
-    """For an observer: bounds below the level above, where they are smaller than over the ranges."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +51,29 @@ class Stepping:
     integration: Integration
     start_tube: Array | None = None
     inner_level: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixProof:
+    """The multipliers of a proof by matrix inequalities: V' ≤ −rate · V + Σ budgets.
+
+    For each input with limits, the saturation gives at least min(slope · |y|, room), and fallback · (x − x*)
+    stays within that room. `cut` numbers the nonlinear variables that are cut into cells, and `balances`
+    weigh what is left unknown of the plant's matrix on a cell. Only a sampled loop has `staleness_weights`.
+    Until a delayed loop's first update, V grows by at most start_rate · V + Σ start_budgets a second.
+    """
+
+    rate: Weights
+    cut: tuple[int, ...]
+    balances: Weights
+    slopes: Weights
+    rooms: Weights
+    fallback: Weights
+    sector_weights: Weights
+    budgets: Weights
+    staleness_weights: Weights
+    start_rate: Weights
+    start_budgets: Weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +95,8 @@ class Witness:
     stepping: Stepping | None = None
     estimate_level: float = 0.0
     """With an observer: V at or below this, on the estimate, implies the certified set. Zero if none does."""
+    matrices: MatrixProof | None = None
+    """With these, matrix inequalities take the place of the boxes, and a stage has only its floor."""
 
     @property
     def inner_level(self) -> float:
@@ -121,6 +143,7 @@ class Certificate:
     def decay_rate(self) -> float:
         """V' ≤ −decay_rate · V, in 1/s, from the edge down to the inner set or to the core.
 
-        In a proof step by step, it is the rate at which V falls from one update to the next.
+        In a proof step by step, it is the rate at which V falls from one update to the next. Matrix
+        inequalities for a sampled loop give it for a bound on V, which starts below `guard_level`.
         """
         return self.witness.decay_rate if self.witness else 0.0

@@ -10,8 +10,9 @@ from ddneural.proof import conditions, premises
 from ddneural.proof.certificate import Stage, Witness
 from ddneural.proof.inequalities.claim import Answer, Backend, Claim
 from ddneural.proof.local import smooth_pieces
+from ddneural.proof.matrices.matrix_conditions import check_matrices
 from ddneural.proof.native.program import enclose
-from ddneural.proof.observer.observer_conditions import estimate_claim, open_loop_claims, within_band
+from ddneural.proof.observer.observer_conditions import estimate_claim, residual_claims
 from ddneural.proof.step_conditions import step_claims
 from ddneural.system.design import Design
 from ddneural.system.sensing import longest_delay, oldest_sample
@@ -31,11 +32,13 @@ class Verdict:
 
 def claims(design: Design, witness: Witness) -> list[Claim]:
     """Every inequality that a back end must prove, the quick ones first."""
+    if witness.matrices is not None:  # `check_matrices` shows the rest
+        return [conditions.friction_defined(design)] if design.model.frictions else []
     side_conditions, decreases = (_rate_claims if witness.stepping is None else step_claims)(design, witness)
     if any(sign.operands[0].kind != "name" for sign in design.model.frictions):
         side_conditions.append(conditions.friction_defined(design))
-    if (observer := design.model.observer) is not None:
-        side_conditions += open_loop_claims(design, observer.residuals, design.problem.limits, None)
+    if design.model.observer is not None:
+        side_conditions += residual_claims(design)
         if witness.estimate_level > 0:
             side_conditions.append(
                 estimate_claim(design, witness.frame, witness.level, witness.estimate_level)
@@ -54,20 +57,16 @@ def _rate_claims(design: Design, witness: Witness) -> tuple[list[Claim], list[Cl
     frame, top, deployment = witness.frame, witness.guard_level, design.problem.deployment
     axes = np.eye(len(frame))  # bounds on the plant alone are cheapest along the states themselves
     side_conditions, decreases = conditions.faces(design, top), []
-    seen_above = design  # a band's inputs give its observer's error, so they must not rest on that
     if deployment is not None and (delay := longest_delay(deployment, design.model)) > 0:
         side_conditions.append(conditions.start_up(design, frame, witness.level, top, delay))
     for stage in witness.stages:
-        banded = within_band(design, stage)
-        if stage.residuals is not None and stage.inputs is not None:
-            side_conditions += open_loop_claims(design, stage.residuals, stage.inputs, top)
         if deployment and stage.inputs is not None and stage.speeds is not None and stage.drifts is not None:
             reach = np.nextafter(oldest_sample(deployment, design.model) * stage.speeds, np.inf)
             side_conditions += conditions.drift_limits(design, axes, top, stage.inputs, reach, stage.drifts)
-            side_conditions += conditions.input_limits(seen_above, frame, top, stage.inputs)
+            side_conditions += conditions.input_limits(design, frame, top, stage.inputs)
             side_conditions += conditions.speed_limits(design, axes, top, stage.inputs, stage.speeds)
-        decreases.append(conditions.decrease(banded, frame, top, stage, witness.decay_rate, exact=False))
-        top, seen_above = stage.floor, banded
+        decreases.append(conditions.decrease(design, frame, top, stage, witness.decay_rate, exact=False))
+        top = stage.floor
     if witness.stages and deployment is None:  # a sampled loop's speed limits show as much
         side_conditions.append(conditions.defined_inside(design, frame, witness.inner_level))
     if (core := witness.core) is not None:
@@ -90,6 +89,11 @@ def check(design: Design, witness: Witness, backend: Backend, budget: Budget) ->
             if flaw := piece.failure(core):
                 return Verdict(False, reason=f"the local condition fails: {flaw}")
     boxes = 0
+    if witness.matrices is not None:
+        answer = check_matrices(design, witness, budget)
+        if not answer.proved:
+            return Verdict(False, answer.boxes, answer.reason, answer=answer)
+        boxes = answer.boxes
     for claim in claims(design, witness):
         answer = backend(claim, budget)
         boxes += answer.boxes

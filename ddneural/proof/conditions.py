@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ddneural.algebra import Array, Value
+from ddneural.algebra import Array, Value, exact_inverse
 from ddneural.proof.certificate import Core, Stage
 from ddneural.proof.float32 import float32_error
 from ddneural.proof.inequalities.claim import Claim
@@ -239,9 +239,7 @@ def input_limits(design: Design, frame: Array, top: float, inputs: Array) -> lis
     """Samples from {V ≤ top} give inputs within `inputs`. The exports clip to the actuator's limits."""
     space = Space(design, frame)
     graph = space.graph
-    control = graph.column(design.model.input_equilibrium) + space.feedback(
-        Sensing(sensor_noise(design.model))
-    )
+    control = graph.column(design.model.input_equilibrium) + space.feedback(Sensing.of(design.model))
     claims = []
     for name, value, (low, high), limits in zip(
         design.model.inputs, control, inputs, design.problem.limits, strict=True
@@ -285,20 +283,10 @@ def _factored(node: Node, holes: list[Node]) -> Node:
 
 def _cover(frame: Array, centre: Array, ranges: Array) -> Array:
     """A box of y that holds frame⁻¹ (x − centre) for every x within the ranges, in exact arithmetic."""
-    n = len(centre)
-    rows = [[Fraction(v) for v in row] for row in np.hstack([frame, np.eye(n)])]
-    for i in range(n):
-        pivot = max(range(i, n), key=lambda k: abs(rows[k][i]))
-        rows[i], rows[pivot] = rows[pivot], rows[i]
-        rows[i] = [value / rows[i][i] for value in rows[i]]
-        rows = [
-            r if k == i else [a - r[i] * b for a, b in zip(r, rows[i], strict=True)]
-            for k, r in enumerate(rows)
-        ]
     ends = [[Fraction(end) - Fraction(c) for end in pair] for pair, c in zip(ranges, centre, strict=True)]
     box = []
-    for row in rows:
-        products = [[weight * end for end in pair] for weight, pair in zip(row[n:], ends, strict=True)]
+    for row in exact_inverse(frame):
+        products = [[weight * end for end in pair] for weight, pair in zip(row, ends, strict=True)]
         low, high = float(sum(map(min, products))), float(sum(map(max, products)))
         box.append((math.nextafter(low, -math.inf), math.nextafter(high, math.inf)))
     return np.array(box)

@@ -9,7 +9,7 @@ from ddneural.problem import Problem
 from ddneural.proof.certificate import Core, Witness
 from ddneural.proof.inequalities.graph import Graph, ancestors
 from ddneural.proof.native.program import value_bounds
-from ddneural.proof.observer.observer_error import error_bound
+from ddneural.proof.observer.observer_error import error_bound, local_bounds, local_seconds
 from ddneural.proof.rest.drift import drift_bound, equation_sizes
 from ddneural.proof.rest.exact_rest import rests_exactly
 from ddneural.system.design import Design
@@ -120,7 +120,13 @@ def _observer_flaw(problem: Problem, model: Model) -> str | None:
         return "the observer does not read the measured states"
     if not _invertible(observer.mixing) or observer.warm_up < 1:
         return "the observer's equations are singular, or it has no memory"
-    if not (error_bound(problem, model, observer)(observer.residuals) <= observer.error).all():
+    local = observer.local
+    if local.factors[:1] != ((),) or not (local.forces >= 0).all() or not _invertible(local.frame):
+        return "the observer's local error must have a constant, grow with the state and fill every direction"
+    if not (
+        (error_bound(problem, model, observer)(observer.residuals) <= observer.error).all()
+        and (local_bounds(problem, model, observer) <= local.bounds).all()
+    ):
         return "the observer's error is larger than the one that the proof counts"
     return None
 
@@ -206,12 +212,17 @@ def witness_flaw(design: Design, witness: Witness) -> str | None:
         return "the frame is singular"
     if has_persistent_errors(design) and (not witness.stages or witness.final_error is None):
         return "there is no inner set, although errors persist"
-    if converges_exactly(design) and witness.core is None:
-        return "the local condition is missing"
     if witness.stages and not has_persistent_errors(design):
         return "there is an inner set, although no error persists"
-    if any(stage.residuals is not None for stage in witness.stages[: 1 if model.observer else None]):
-        return "in the first band of levels, the observer's window may lie anywhere within the ranges"
+    if witness.matrices is not None:
+        mixed = witness.core or witness.stepping or len(witness.stages) > 1
+        return "matrix inequalities are mixed with parts of another proof" if mixed else None
+    if converges_exactly(design) and witness.core is None:
+        return "the local condition is missing"
+    if (observer := model.observer) is not None:
+        timing = None if witness.stepping is None else Timing.of(problem, model)
+        if not observer.local.seconds >= local_seconds(problem, model, observer, timing):
+            return "the observer's local error does not cover its whole window"
     if problem.deployment is not None and witness.core is not None:
         return "a sampled loop has no local condition"
     if witness.core is not None and not converges_exactly(design):

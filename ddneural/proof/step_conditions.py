@@ -11,10 +11,8 @@ from ddneural.proof.certificate import Stage, Stepping, Witness
 from ddneural.proof.conditions import Space, arithmetic_error, defined
 from ddneural.proof.inequalities.claim import Claim
 from ddneural.proof.inequalities.graph import Node, ancestors
-from ddneural.proof.observer.observer_conditions import residual_claims, within_band
 from ddneural.system.design import Design
 from ddneural.system.held_loop import HeldLoop, Hold, Start, Step, Timing, known_inputs
-from ddneural.system.observer import Residuals
 
 Opening = Callable[[], tuple[Space, Hold]]
 """A fresh space, and the motion from any of its points."""
@@ -47,9 +45,6 @@ def step_claims(design: Design, witness: Witness) -> tuple[list[Claim], list[Cla
             design, frame, loop
         )
         sides += _flow_bounds(holds, top, "between updates")
-        if stage.residuals is not None:  # they give this band's error, so they rest on that of the band above
-            sides += _residual_bounds(holds, top, stage.residuals)
-            design = within_band(design, stage)
         decreases.append(step_decrease(design, frame, loop, top, stage.floor, witness.decay_rate))
         space, step = _step(design, frame, loop)
         goal = step.following() - space.graph.number(stage.floor)
@@ -167,17 +162,6 @@ def _slices(claim: Claim, space: Space, parameters: list[Node]) -> Iterator[Clai
         box = claim.box.copy()
         box[axes] = np.reshape(sides, (-1, 2))
         yield replace(claim, box=box)
-
-
-def _residual_bounds(opening: Opening, top: float, residuals: Residuals) -> Iterator[Claim]:
-    space, hold = opening()
-    for state in hold.steps[:-1]:
-        yield from residual_claims(space, state, hold.control, residuals, top)
-    for space, hold, piece, share in _instants(opening):
-        assert hold.flow is not None
-        yield from residual_claims(
-            space, hold.flow.state(piece, share, space.unknowns), hold.control, residuals, top
-        )
 
 
 def _within_ranges(opening: Opening, top: float, when: str) -> Iterator[Claim]:

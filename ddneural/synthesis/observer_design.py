@@ -2,30 +2,25 @@
 
 import contextlib
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
-from ddneural.algebra import NUMPY, Array, on_rows
+from ddneural.algebra import Array, on_rows
 from ddneural.problem import Problem
 from ddneural.problem.validation import SettingError
-from ddneural.proof.observer.observer_conditions import bounded_kinds, excess
-from ddneural.proof.observer.observer_error import error_bound, reading_noise
+from ddneural.proof.observer.observer_error import error_bound, local_bounds, local_seconds, reading_noise
 from ddneural.synthesis import lqr
-from ddneural.synthesis.level_search.worst_points import climb
+from ddneural.synthesis.observer_residuals import Misses
 from ddneural.synthesis.sampled_lqr import SampledSystem
-from ddneural.system.design import Design
 from ddneural.system.held_loop import Timing
 from ddneural.system.model import Model
-from ddneural.system.networks import Controller, Lyapunov, Network, Saturation, Scaling
-from ddneural.system.observer import Observer, Residuals
+from ddneural.system.observer import LocalError, Observer, Residuals
 
 _MOST_UPDATES = 48
 _WINDOW = 0.7  # of the time constant with which the plant falls away, so that it can be caught
-# The gain is tuned for two errors: all over the ranges, where the loop takes over, and, with twice the
-# weight, within this share of them, where it ends up.
-_NEAR = 0.15
 _NODES = 4
 
 
@@ -36,33 +31,83 @@ def with_observer(problem: Problem, model: Model) -> Model:
     measured = tuple(i for i, state in enumerate(problem.states.values()) if state.measured)
     a, b = lqr.linearise(model)
     _require_observable(problem, model, a, measured)
-    mixing, blank = np.linalg.inv(lqr.inverse_mass(model)).astype(float), np.zeros(len(a))
-    scale = 1 / lqr.scales(problem, model)[0]
-    with contextlib.suppress(np.linalg.LinAlgError):  # an error matters as much as it moves the input
-        scale = 0.1 * scale + (np.abs(lqr.lqr(problem, model)[0]).T / lqr.scales(problem, model)[1]).sum(
-            axis=1
-        )
-    candidates = []
-    for dynamics in (np.hstack([a, b]), _secant(problem, model)):
-        observer = Observer(measured, np.zeros((len(a), 0)), dynamics, mixing, Residuals(blank, blank), blank)
-        design = _bare_design(problem, replace(model, observer=observer))
-        observer = replace(observer, residuals=_residuals(design, 1.0))
-        forces = (observer.residuals.forces + 2 * _residuals(design, _NEAR).forces) / 3
-        weights, cost = _best_window(problem, model, observer, forces, scale)
-        candidates.append((cost, replace(observer, gain=_with_inputs(problem, model, observer, weights))))
+    n, mixing = len(a), np.linalg.inv(lqr.inverse_mass(model)).astype(float)
+    blank, sizes, feedback = np.zeros(n), lqr.scales(problem, model), np.zeros((0, n))
+    with contextlib.suppress(np.linalg.LinAlgError):
+        feedback = lqr.lqr(problem, model)[0] / sizes[1][:, None]
+    local = LocalError(0.0, ((),), blank[:, None], np.eye(n), blank[:, None])
+    unmade = Observer(
+        measured, np.zeros((n, 0)), np.hstack([a, b]), mixing, Residuals(blank, blank), blank, local
+    )
+    tuned = [
+        _tuned(problem, model, replace(unmade, dynamics=dynamics), feedback)
+        for dynamics in (unmade.dynamics, _secant(problem, model))
+    ]
     # The linearisation is exact where the loop ends up, so the secant must be clearly better.
-    observer = candidates[bool(candidates[1][0] < 0.85 * candidates[0][0])][1]
-    error = error_bound(problem, model, observer)(observer.residuals)
-    return replace(model, observer=replace(observer, error=error * 1.001))
+    _, observer, misses = tuned[tuned[1][0] < 0.95 * tuned[0][0]]
+    observer = replace(observer, local=misses.local_forces(observer, searched=True))
+    local = replace(observer.local, bounds=1.001 * local_bounds(problem, model, observer))
+    error = 1.001 * error_bound(problem, model, observer)(observer.residuals)
+    return replace(model, observer=replace(observer, error=error, local=local))
+
+
+def _tuned(
+    problem: Problem, model: Model, observer: Observer, feedback: Array
+) -> tuple[float, Observer, Misses]:
+    """With the shortest window that a longer one does not clearly beat, and its cost.
+
+    An error costs as much as it moves the inputs of `feedback`.
+    """
+    misses, n = Misses(problem, model, observer), len(model.states)
+    observer = replace(observer, residuals=misses.residuals)
+    effects = np.vstack([0.1 * np.diag(1 / lqr.scales(problem, model)[0]), feedback])
+
+    def in_frame(rows: Array, forces: Array, intervals: int) -> tuple[float, Array, Array, Array]:
+        frame = np.linalg.inv(rows)
+        weights, errors = _reading_weights(problem, model, observer, forces, rows, intervals)
+        return float((np.abs(effects @ frame) @ errors).sum()), frame, np.tensordot(frame, weights, 1), errors
+
+    least, best, chosen, timing = math.inf, observer, 0, lqr.step_timing(problem, model)
+    for intervals in _windows(problem, model, len(observer.measured)):
+        blind = _with_inputs(problem, model, observer, np.zeros((n, intervals + 1, len(observer.measured))))
+        seconds = 1.001 * local_seconds(problem, model, replace(observer, gain=blind), timing)
+        local = misses.local_forces(replace(observer, local=replace(observer.local, seconds=seconds)), False)
+        forces = misses.usual_forces(local)
+        cost, frame, weights, errors = in_frame(np.eye(n), forces, intervals)
+        rows = _aligned(feedback, errors)
+        if rows is not None and (aligned := in_frame(rows, forces, intervals))[0] < 0.85 * cost:
+            cost, frame, weights, _ = aligned
+        if cost < 0.98 * least or not chosen:
+            gain = _with_inputs(problem, model, observer, weights)
+            least, chosen = cost, intervals
+            best = replace(observer, gain=gain, local=replace(local, frame=frame))
+        elif cost > 1.02 * least or intervals > 3 * (chosen + 1):
+            break
+    return least, best, misses
+
+
+def _aligned(feedback: Array, errors: Array) -> Array | None:
+    """The unit matrix, with the feedback's rows in place of the states whose errors move it most."""
+    from scipy.linalg import qr
+
+    rows = np.eye(len(errors))
+    if not 0 < len(feedback) <= len(rows):
+        return None
+    _, triangle, order = qr(feedback * errors, pivoting=True)
+    count = np.count_nonzero(np.abs(np.diag(triangle)) > 1e-2 * abs(triangle[0, 0]))
+    if count < len(feedback):
+        return None
+    rows[order[:count]] = feedback / np.abs(feedback[:, order[:count]]).max(axis=1, keepdims=True)
+    return rows
 
 
 def _secant(problem: Problem, model: Model) -> Array:
-    """[A B] of least squares over the ranges and limits. Far out it misses less than the linearisation."""
+    """[A B] of least squares over half the ranges and limits. Far out it beats the linearisation."""
     box, rest = (
         np.vstack([problem.ranges, problem.limits]),
         np.concatenate([model.state_equilibrium, model.input_equilibrium]),
     )
-    points = np.random.default_rng(0).uniform(box[:, 0], box[:, 1], (20_000, len(box)))
+    points = (rest + np.random.default_rng(0).uniform(box[:, 0], box[:, 1], (20_000, len(box)))) / 2
     with np.errstate(all="ignore"):
         rates = np.nan_to_num(
             on_rows(model.smooth().derivative, *np.hsplit(points, [len(model.states)])), posinf=0, neginf=0
@@ -91,83 +136,31 @@ def _require_observable(problem: Problem, model: Model, a: Array, measured: tupl
         raise SettingError(("states", names[0], "measured"), cause)
 
 
-def _bare_design(problem: Problem, model: Model) -> Design:
-    """Rates along a fixed direction need neither a controller nor a V."""
-    scaling, (x, u) = Scaling.of_ranges(problem.equilibrium, problem.ranges), lqr.scales(problem, model)
-    nothing = Network(np.zeros((len(u), len(x))), (), np.zeros((len(u), 0)))
-    saturation = Saturation.of_limits(model.input_equilibrium, problem.limits, u)
-    return Design(problem, model, Controller(scaling, nothing, saturation), Lyapunov(scaling, nothing))
-
-
-@np.errstate(all="ignore")
-def _residuals(design: Design, share: float) -> Residuals:
-    """Over this share of the ranges and limits, by search, with a margin for the prover."""
-    problem, model, rng = design.problem, design.model, np.random.default_rng(0)
-    n, m = len(model.states), len(model.inputs)
-    rest = np.concatenate([model.state_equilibrium, model.input_equilibrium])[:, None]
-    box = np.vstack(
-        [
-            rest + share * (np.vstack([problem.ranges, problem.limits]) - rest),
-            np.tile((-1.0, 1.0), (model.unknowns, 1)),
-        ]
-    )
-    points = box[:, 0] + rng.uniform(-0.2, 1.2, (3000, len(box))).clip(0, 1) * np.diff(box)[:, 0]
-
-    def greatest(i: int, speed: bool) -> float:
-        def size(trial: Array) -> Array:
-            state, control, choice = np.split(trial.T, [n, n + m])
-            sides = [
-                excess(NUMPY, design, state, control, choice if len(choice) else None, i, s, speed)
-                for s in (-1.0, 1.0)
-            ]
-            return np.asarray(np.nan_to_num(np.maximum(*sides), nan=np.inf))
-
-        return climb(size, points, box, rng)[1]
-
-    assert model.observer is not None
-    speeds = np.array([greatest(i, True) for i in range(n)]) * 1.05
-    forces = np.array([greatest(i, speed) for i, speed in bounded_kinds(design)[:n]])
-    if not np.isfinite(speeds + forces).all():
-        raise SettingError(
-            ("deployment", "observer"), "needs a model that is defined all over the ranges; narrow them"
-        )
-    return Residuals(1.03 * forces + 1e-4 * np.abs(model.observer.mixing) @ speeds, speeds)
-
-
 def _motion(observer: Observer, model: Model, seconds: float) -> Array:
     """[Φ Γ] of the observer's linear plant over so long."""
     a, b = np.hsplit(observer.dynamics, [len(model.states)])
     return SampledSystem(a, b, Timing(seconds), model.step).hold
 
 
-def _best_window(
-    problem: Problem, model: Model, observer: Observer, forces: Array, scale: Array
-) -> tuple[Array, float]:
-    """Weights on the readings, for the shortest window that a longer one does not clearly beat."""
-    deployment, n, p = problem.deployment, len(model.states), len(observer.measured)
+def _windows(problem: Problem, model: Model, sensors: int) -> Iterator[int]:
+    """The lengths to try, in periods."""
+    deployment, n = problem.deployment, len(model.states)
     assert deployment is not None
     pending = math.ceil((deployment.delay + model.lag.max()) / deployment.period - 1e-9)
     growth = np.linalg.eigvals(lqr.linearise(model)[0]).real.max()
     longest = (
         min(_WINDOW / (growth * deployment.period) - pending, _MOST_UPDATES) if growth > 0 else _MOST_UPDATES
     )
-    intervals = max(math.ceil(n / p) - 1, 1)
-    best = _reading_weights(problem, model, observer, forces, intervals)
-    while (
-        longer := min(max(math.ceil(1.5 * intervals), intervals + 1), max(int(longest), n - p))
-    ) > intervals:
-        trial, intervals = _reading_weights(problem, model, observer, forces, longer), longer
-        if trial[1] @ scale < 0.98 * best[1] @ scale:
-            best = trial
-        elif intervals > 3 * best[0].shape[1]:
-            break
-    return best[0], float(best[1] @ scale)
+    intervals, longest = max(math.ceil(n / sensors) - 1, 1), max(int(longest), n - sensors)
+    yield intervals
+    while intervals < longest:
+        yield (intervals := min(math.ceil(1.5 * intervals), longest))
 
 
 def _reading_weights(
-    problem: Problem, model: Model, observer: Observer, forces: Array, intervals: int
+    problem: Problem, model: Model, observer: Observer, forces: Array, targets: Array, intervals: int
 ) -> tuple[Array, Array]:
-    """The weights as [state, reading, sensor] that make each state's bound least, and those bounds."""
+    """The weights as [target, reading, sensor] that make each target's bound least, and those bounds."""
     from scipy.optimize import linprog
 
     deployment, n, rows = problem.deployment, len(model.states), list(observer.measured)
@@ -191,17 +184,18 @@ def _reading_weights(
         noise + np.outer(np.arange(count) * (deployment.jitter or 0.0), observer.residuals.speeds[rows])
     ).ravel()
     weights, limits = np.zeros((n, count * p)), terms[n:] / costs[:, None]
+    wanted, units = targets @ terms[:n], np.abs(targets) @ sizes
     for i in range(n):
-        # The dual of min Σ costs |a| + Σ |terms_i + a @ terms|; its multipliers are the weights.
+        # The dual of min Σ costs |a| + Σ |wanted_i + a @ terms|; its multipliers are the weights.
         answer = linprog(
-            -terms[i] / sizes[i], np.vstack([limits, -limits]), np.ones(2 * len(costs)), bounds=(-1, 1)
+            -wanted[i] / units[i], np.vstack([limits, -limits]), np.ones(2 * len(costs)), bounds=(-1, 1)
         )
         if answer.status == 0:
             upper, lower = np.split(answer.ineqlin.marginals, 2)
-            weights[i] = (upper - lower) * sizes[i] / costs
-    return weights.reshape(n, count, p), np.abs(weights) @ costs + np.abs(
-        terms[:n] + weights @ terms[n:]
-    ).sum(axis=1)
+            weights[i] = (upper - lower) * units[i] / costs
+    return weights.reshape(n, count, p), np.abs(weights) @ costs + np.abs(wanted + weights @ terms[n:]).sum(
+        axis=1
+    )
 
 
 def _with_inputs(problem: Problem, model: Model, observer: Observer, weights: Array) -> Array:

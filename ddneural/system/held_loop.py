@@ -18,7 +18,7 @@ from ddneural.problem import Problem
 from ddneural.system.design import Design
 from ddneural.system.flow import Draw, Flow, Integration, Plant, discrete_step
 from ddneural.system.model import Model
-from ddneural.system.sensing import any_input, sensor_noise
+from ddneural.system.sensing import any_input, direct_noise
 
 _UP = 1 + 2.0**-48
 
@@ -95,8 +95,16 @@ class HeldLoop:
     rounding: Array
     noisy: bool = True
 
-    def sample_error(self, model: Model) -> Array:
-        return (sensor_noise(model) * self.noisy + self.timing.slip * self.speeds) * _UP
+    def seen(
+        self, algebra: Algebra, model: Model, start: Value, middle: Value, radius: Value, draw: Draw
+    ) -> Value:
+        """What the controller is given for a sample within `radius` of `middle`, in a hold from `start`."""
+        noise = (direct_noise(model) * self.noisy + self.timing.slip * self.speeds) * _UP
+        widths = algebra.column(noise) if radius is None else radius + algebra.column(noise)
+        if model.observer is not None and self.noisy:
+            offset = start - algebra.column(model.state_equilibrium)
+            return middle + model.observer.local.error(algebra, offset, draw(len(noise)), widths)
+        return middle + widths * draw(len(noise)) if radius is not None or noise.any() else middle
 
     def unknowns(self, design: Design, starting: bool = False) -> int:
         """How many unknowns one step draws, or the start; η is not among them."""
@@ -149,16 +157,13 @@ class Hold:
     def command(self, share: float) -> Value:
         """Any u − u* that the controller can give for a sample at this share of the motion."""
         algebra, loop, model = self.algebra, self.loop, self.design.model
-        noise = loop.sample_error(model)
-        seen, error = self.steps[round(share * (len(self.steps) - 1))], algebra.column(noise)
+        seen, radius = self.steps[round(share * (len(self.steps) - 1))], None
         if self.flow is not None and share > 0:
             piece = math.ceil(share * self.flow.pieces) - 1
             seen, radius = self.flow.box(
                 piece, algebra.number(share * self.flow.pieces) - algebra.number(piece)
             )
-            seen = seen + (radius + error) * self.draw(len(noise))
-        elif noise.any():
-            seen = seen + error * self.draw(len(noise))
+        seen = loop.seen(algebra, model, self.state, seen, radius, self.draw)
         return _commanded(loop, algebra, self.design, seen, self.draw)
 
     def following(self) -> Value:
@@ -225,8 +230,7 @@ def known_inputs(
     if loop.timing.depth:
         now, count = design.controller.deviation(algebra, state), len(design.model.inputs)
         return [now + memory[k * count : (k + 1) * count] for k in range(loop.timing.depth)]
-    noise = loop.sample_error(design.model)
-    seen = state + algebra.column(noise) * draw(len(noise)) if noise.any() else state
+    seen = loop.seen(algebra, design.model, state, state, None, draw)
     return [_commanded(loop, algebra, design, seen, draw)]
 
 

@@ -1,10 +1,11 @@
 """An estimate of the whole state from the last few readings and inputs, written once for every algebra."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ddneural.algebra import Algebra, Array, Value
+from ddneural.algebra import Algebra, Array, Value, exact_inverse
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +20,48 @@ class Residuals:
 
 
 @dataclass(frozen=True, eq=False)
+class LocalError:
+    """Smaller bounds for a state near the equilibrium, as polynomials in the sizes |x − x*|.
+
+    Each of `factors` lists the states whose sizes one monomial multiplies. With them, a row of `forces`
+    bounds one |w| within `seconds` of when the plant is at x. The estimate's error is then `frame` c, where
+    a row of `bounds` bounds one |c|. The frame lets errors cancel that come from the same force.
+    """
+
+    seconds: float
+    factors: tuple[tuple[int, ...], ...]
+    forces: Array
+    frame: Array
+    bounds: Array
+
+    @cached_property
+    def coordinates(self) -> Array:
+        """The matrix that gives c, each entry right to one rounding."""
+        return exact_inverse(self.frame).astype(float)
+
+    def monomials(self, algebra: Algebra, sizes: Value) -> Value:
+        product = algebra.column(np.ones(len(self.factors)))
+        for picks in self._picks:
+            product = product * (algebra.matmul(picks, sizes) + algebra.column(1 - picks.sum(axis=1)))
+        return product
+
+    def error(self, algebra: Algebra, offset: Value, choice: Value, more: Value = None) -> Value:
+        """Any error at x* + `offset` as `choice` sweeps [−1, 1], plus any within the half-widths `more`."""
+        widths = algebra.matmul(self.bounds, self.monomials(algebra, algebra.apply("abs", offset)))
+        if more is not None:
+            widths = widths + algebra.matmul(np.abs(self.coordinates) * (1 + 2.0**-48), more)
+        return algebra.matmul(self.frame, widths * choice)
+
+    @cached_property
+    def _picks(self) -> Array:
+        """For each place in a product, the matrix that picks each monomial's factor."""
+        picks = np.zeros((max(map(len, self.factors)), len(self.factors), len(self.frame)))
+        for k, states in enumerate(self.factors):
+            picks[np.arange(len(states)), k, list(states)] = 1.0
+        return picks
+
+
+@dataclass(frozen=True, eq=False)
 class Observer:
     """estimate = x* + `gain` (history − its value at rest).
 
@@ -29,6 +72,7 @@ class Observer:
     The error is bounded through a linear plant x' = A (x − x*) + B (u − u*) + r, with `dynamics` = [A B].
     What that misses is measured as w = `mixing` r, which keeps a force in its own equation. `residuals`
     hold all over the ranges, for any input within the limits, and then the estimate is within `error`.
+    The loop is proved with the `local` error.
     """
 
     measured: tuple[int, ...]
@@ -37,6 +81,7 @@ class Observer:
     mixing: Array
     residuals: Residuals
     error: Array
+    local: LocalError
 
     @property
     def block_size(self) -> int:

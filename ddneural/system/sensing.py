@@ -8,6 +8,7 @@ from ddneural.algebra import Algebra, Array, Value
 from ddneural.problem import Deployment
 from ddneural.system.model import Model
 from ddneural.system.networks import Controller
+from ddneural.system.observer import LocalError
 from ddneural.system.policy import Policy
 
 _UP = 1 + 2.0**-48  # outweighs the few roundings before it
@@ -18,6 +19,11 @@ def sensor_noise(model: Model) -> Array:
     if model.observer is not None:
         return model.observer.error
     return np.zeros(len(model.states)) if model.uncertainty is None else model.uncertainty.noise
+
+
+def direct_noise(model: Model) -> Array:
+    """The same, less what an observer's local error stands for."""
+    return sensor_noise(model) * (model.observer is None)
 
 
 def longest_delay(deployment: Deployment, model: Model) -> float:
@@ -61,27 +67,34 @@ class Sensing:
     """seen = x − a · affine_velocity(x, v) + w, for 0 ≤ a ≤ `age`, a mean input v, and |w| ≤ `error`.
 
     Inputs whose lags differ may stem from different samples; `samples` says which each input has.
+    An observer adds its `local` error to w.
     """
 
     error: Array
     age: float = 0.0
     inputs: Array | None = None
     samples: tuple[int, ...] = (0,)
+    local: LocalError | None = None
 
     @classmethod
     def of(
-        cls, model: Model, deployment: Deployment | None, inputs: Array | None, drifts: Array | None
+        cls,
+        model: Model,
+        deployment: Deployment | None = None,
+        inputs: Array | None = None,
+        drifts: Array | None = None,
     ) -> "Sensing":
+        local = model.observer.local if model.observer else None
         if deployment is None or drifts is None:
-            return cls(sensor_noise(model))
+            return cls(direct_noise(model), local=local)
         age = oldest_sample(deployment, model)
         samples = tuple(np.unique(model.lag, return_inverse=True)[1].tolist())
-        return cls((sensor_noise(model) + age * drifts) * _UP, age, inputs, samples)
+        return cls((direct_noise(model) + age * drifts) * _UP, age, inputs, samples, local)
 
     @property
     def unknowns(self) -> int:
         if self.inputs is None:
-            return len(self.error) if self.error.any() else 0
+            return len(self.error) if self.local or self.error.any() else 0
         return (len(self.error) + 1 + len(self.inputs)) * (max(self.samples) + 1)
 
     def deviation(
@@ -111,7 +124,11 @@ class Sensing:
         if not self.unknowns:
             return state
         n = len(self.error)
-        seen = state + algebra.column(self.error) * choice[:n]
+        if self.local is None:
+            seen = state + algebra.column(self.error) * choice[:n]
+        else:
+            offset = state - algebra.column(model.state_equilibrium)
+            seen = state + self.local.error(algebra, offset, choice[:n], algebra.column(self.error))
         if self.inputs is None:
             return seen
         age = (choice[n : n + 1] + algebra.column(np.ones(1))) * algebra.column(np.array([self.age / 2]))

@@ -55,6 +55,10 @@ def _check_model(problem: Problem, model: Model, place: str) -> None:
             observer, f"{place}.observer", gain=(n, None), dynamics=(n, n + m), mixing=(n, n), error=(n,)
         )
         _require_shapes(observer.residuals, f"{place}.observer.residuals", forces=(n,), speeds=(n,))
+        local, size = observer.local, (n, len(observer.local.factors))
+        _require_shapes(local, f"{place}.observer.local", forces=size, frame=(n, n), bounds=size)
+        if not {i for states in local.factors for i in states} <= set(range(n)):
+            raise InputError(f"{place}.observer.local names a state that does not exist")
         if not set(observer.measured) <= set(range(n)) or observer.gain.shape[1] % observer.block_size:
             raise InputError(f"{place}.observer does not fit its sensors")
     places = {(entry.row, entry.column) for entry in model.mass}
@@ -154,8 +158,6 @@ def _check_witness(witness: Witness, model: Model, place: str) -> None:
     _require_shapes(witness, place, frame=(n, n), final_error=(n,))
     for i, stage in enumerate(witness.stages):
         _require_shapes(stage, f"{place}.stages[{i}]", inputs=(m, 2), speeds=(n,), drifts=(n,), tube=(n, 2))
-        if stage.residuals is not None:
-            _require_shapes(stage.residuals, f"{place}.stages[{i}].residuals", forces=(n,), speeds=(n,))
     if witness.stepping is not None:
         _require_shapes(witness.stepping, f"{place}.stepping", start_tube=(n, 2))
     if witness.core is not None:

@@ -22,10 +22,37 @@ def test_an_error_smaller_than_the_derived_one_is_refused(case):
     assert "observer's error is larger" in refusal(*changed(case, error=0.9 * error))
 
 
-def test_the_decrease_is_proved_under_the_observers_error():
-    assert "is false at" in refusal(
-        *changed(error=observed("pendulum").model.observer.error + np.array([0, 3.0]))
+def changed_locally(case="pendulum", **factors):
+    local = observed(case).model.observer.local
+    return changed(
+        case, local=replace(local, **{name: getattr(local, name) * f for name, f in factors.items()})
     )
+
+
+@pytest.mark.parametrize("case", ["pendulum", "stepped"])
+def test_the_loop_is_proved_under_the_local_error(case):
+    assert "is false at" in refusal(*changed_locally(case, bounds=5.0))
+
+
+@pytest.mark.parametrize(
+    ("factors", "cause"),
+    [
+        ({"bounds": 0.9}, "observer's error is larger"),
+        ({"frame": 0.9}, "observer's error is larger"),
+        ({"frame": np.array([1.0, 0.0])}, "every direction"),
+        ({"forces": 0.7}, "what the observer misses"),
+        ({"forces": -1.0}, "grow with the state"),
+        ({"seconds": 0.9}, "whole window"),
+        ({"seconds": 5.0}, "what the observer misses"),
+    ],
+)
+def test_a_local_error_that_does_not_follow_is_refused(factors, cause):
+    assert cause in refusal(*changed_locally(**factors))
+
+
+def test_the_error_is_smaller_near_the_equilibrium():
+    observer = observed("pendulum").model.observer
+    assert (np.abs(observer.local.frame) @ observer.local.bounds[:, 0])[1] < 0.7 * observer.error[1]
 
 
 def test_forces_that_the_linear_plant_misses_must_be_counted():

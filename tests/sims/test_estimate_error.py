@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 from observed_results import PROBLEMS, cart_pole, onnx_observer, pendulum, pendulum_rates, unproved
 
+from ddneural.algebra import NUMPY
 from ddneural.export.estimation import Estimation
 from ddneural.export.folder.result_folder import save_result
+from ddneural.proof.observer.observer_conditions import nearest_sizes
 from ddneural.sims.integrate import advance, within
 from ddneural.sims.runtimes import onnx_observer as onnx_observer_on_rows
 
@@ -62,6 +64,7 @@ def windows(result, plant, random):
     arrivals = samples + np.maximum(delay + jitter * signs(before + count), 0) + lag
     commands = problem.limits[0, 1] * signs(before + count)
     x, rows = random.uniform(*problem.ranges.T, (RUNS, len(model.states))), np.arange(RUNS)
+    x = model.state_equilibrium + (x - model.state_equilibrium) * random.uniform(0, 2, (RUNS, 1)).clip(max=1)
     forces, stayed, path = random.choice([-1, 1], (RUNS, 3)), np.ones(RUNS, bool), []
     for now in range(samples.max() + 1):
         path.append(x)
@@ -91,15 +94,27 @@ def test_the_estimate_stays_within_its_bound_under_the_worst_noise(case):
     measured, update = list(observer.measured), onnx_observer_on_rows(folder, estimation)
     noise = np.array([state.noise for state in result.problem.states.values() if state.measured])
     assert states.shape[1] > 200
-    for i, bound in enumerate(observer.error):
-        weights, worst = observer.gain[i].reshape(len(states), -1)[::-1, : len(measured)], 0.0
+    local, sizes = observer.local, np.abs(states[-1] - result.model.state_equilibrium).T
+    rows = np.vstack([np.eye(len(sizes)), np.linalg.inv(local.frame)])
+    for row, bound in zip(
+        rows, [*observer.error, *local.bounds @ local.monomials(NUMPY, sizes)], strict=True
+    ):
+        weights, worst = (row @ observer.gain).reshape(len(states), -1)[::-1, : len(measured)], 0.0
         for sign in (-1, 1):
             memory = np.zeros((states.shape[1], estimation.memory_size))
             for state, last, weight in zip(states, inputs, weights, strict=True):
                 estimate, memory = update(state[:, measured] + sign * np.sign(weight) * noise, last, memory)
-            worst = max(worst, np.abs(estimate - states[-1])[:, i].max())
+            worst = max(worst, (np.abs((estimate - states[-1]) @ row) / bound).max())
         # That it comes near shows the test to be sharp. Under jitter the bound has more slack.
-        assert (0.05 if result.problem.deployment.jitter else 0.7) * bound < worst <= bound
+        assert (0.05 if result.problem.deployment.jitter else 0.6) < worst <= 1
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_within_a_window_the_state_comes_no_nearer_than_is_reckoned(name):
+    result, states, _ = recorded(name)
+    for one, other in ((states[0], states[-1]), (states[-1], states[0])):
+        nearest = nearest_sizes(NUMPY, result.problem, result.model, one.T).T
+        assert nearest.any() and (nearest <= np.abs(other - result.model.state_equilibrium)).all()
 
 
 @pytest.mark.parametrize("case", ["prompt", "jitter", "discrete"], indirect=True)

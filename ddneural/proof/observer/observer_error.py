@@ -17,8 +17,10 @@ import numpy as np
 from ddneural.algebra import Algebra, Array, Value
 from ddneural.problem import Problem
 from ddneural.proof.float32 import evaluation_error
+from ddneural.system.held_loop import Timing
 from ddneural.system.model import Model
 from ddneural.system.observer import Observer, Residuals
+from ddneural.system.sensing import oldest_sample
 
 _TURN_A_NODE = 1e-3  # of the fastest mode, in radians
 _FEWEST_NODES, _MOST_NODES = 64, 4096
@@ -45,17 +47,43 @@ def reading_noise(model: Model, observer: Observer) -> Array:
     return noise[list(observer.measured)]
 
 
+def local_seconds(problem: Problem, model: Model, observer: Observer, timing: Timing | None) -> float:
+    """How far in time a window can reach from the state at which the proof takes its local error.
+
+    That is the present state or, in a proof step by step with this `timing`, the one at which a hold starts.
+    """
+    assert problem.deployment is not None
+    window = observer.warm_up * (problem.deployment.period + (problem.deployment.jitter or 0.0))
+    if timing is None:
+        return (window + oldest_sample(problem.deployment, model)) * (1 + _SLACK)
+    longest = max(window, timing.period + timing.spread, timing.wait + timing.wait_spread)
+    return (longest + timing.slip) * (1 + _SLACK)
+
+
+def local_bounds(problem: Problem, model: Model, observer: Observer) -> Array:
+    """What the local forces give for the error in the local frame, for each monomial. The first is 1."""
+    local = observer.local
+    bound = error_bound(problem, model, observer, local.coordinates)
+    bounds = bound.by_force @ local.forces
+    bounds[:, 0] += bound.constant + bound.by_speed @ observer.residuals.speeds
+    return np.asarray(bounds * (1 + _SLACK))
+
+
 @np.errstate(all="ignore")
-def error_bound(problem: Problem, model: Model, observer: Observer) -> ErrorBound:
-    """It holds while the state is within its ranges, and the inputs within their limits."""
+def error_bound(problem: Problem, model: Model, observer: Observer, rows: Array | None = None) -> ErrorBound:
+    """For each state, or for `rows` times the error, where the rows need only be right to one rounding.
+
+    It holds while the state is within its ranges, and the inputs within their limits.
+    """
     deployment, n, p = problem.deployment, len(model.states), len(observer.measured)
     assert deployment is not None
     a, b = np.hsplit(observer.dynamics, [n])
+    rows = np.eye(n) if rows is None else rows
     on_readings, on_inputs = np.split(
-        observer.gain.reshape(n, -1, observer.block_size).swapaxes(0, 1), [p], axis=2
+        (rows @ observer.gain).reshape(n, -1, observer.block_size).swapaxes(0, 1), [p], axis=2
     )
     jumps = -on_readings @ np.eye(n)[list(observer.measured)]
-    jumps[0] += np.eye(n)
+    jumps[0] += rows
     forces, width = _weights(observer, jumps, deployment.period, model.step)
     weights, sizes = forces @ observer.mixing, np.abs(forces) @ np.abs(observer.mixing)
     newer, older, ages = weights[:, :-1], weights[:, 1:], np.arange(len(jumps))
@@ -66,6 +94,7 @@ def error_bound(problem: Problem, model: Model, observer: Observer) -> ErrorBoun
     left = np.abs(after - before - jumps).sum(axis=0) + _ROUNDING * np.abs(jumps).sum(axis=0)
     ends = (newer, newer) if model.step else (newer, older)
     left += np.max([np.abs(newer - older + width * end @ a) for end in ends], axis=0).sum(axis=(0, 1))
+    left += _ROUNDING * np.abs(rows)
     left += _ROUNDING * sizes.sum(axis=(0, 1)) @ (np.eye(n) + width * np.abs(a))
     constant = left @ np.abs(problem.ranges - model.state_equilibrium[:, None]).max(axis=1)
     constant += np.abs(on_readings).sum(axis=0) @ reading_noise(model, observer)
@@ -93,9 +122,8 @@ def error_bound(problem: Problem, model: Model, observer: Observer) -> ErrorBoun
     largest = np.abs(forces[:, :-1]) if model.step else (np.abs(forces[:, :-1]) + np.abs(forces[:, 1:])) / 2
     by_speed = np.zeros((n, n))
     by_speed[:, list(observer.measured)] = np.tensordot(ages * jitter, np.abs(on_readings), 1)
-    return ErrorBound(
-        constant + _arithmetic_error(problem, model, observer), width * largest.sum(axis=(0, 1)), by_speed
-    )
+    constant += np.abs(rows) @ _arithmetic_error(problem, model, observer)
+    return ErrorBound(constant, width * largest.sum(axis=(0, 1)), by_speed)
 
 
 def _switching_seconds(updates: int, rounded: float, jitter: float, period: float) -> float:
@@ -131,10 +159,14 @@ def _weights(observer: Observer, jumps: Array, period: float, step: float | None
 
 
 def _arithmetic_error(problem: Problem, model: Model, observer: Observer) -> Array:
+    """That of float32 in the exports, and that of multiplying the gain by the rows here."""
     readings = problem.ranges[list(observer.measured)] + np.outer(reading_noise(model, observer), (-1.0, 1.0))
     block = np.nextafter(np.vstack([readings, problem.limits]), (-np.inf, np.inf))
 
     def estimate(algebra: Algebra, history: Value) -> Value:
         return observer.estimate(algebra, history, model.state_equilibrium, model.input_equilibrium)
 
-    return evaluation_error(estimate, np.tile(block, (observer.warm_up + 1, 1)))
+    history = np.tile(block, (observer.warm_up + 1, 1))
+    resting = observer.resting(model.state_equilibrium, model.input_equilibrium)
+    products = np.abs(observer.gain) @ np.abs(history - resting[:, None]).max(axis=1)
+    return np.asarray(evaluation_error(estimate, history) + _ROUNDING * products)

@@ -1,10 +1,8 @@
 """Proposes the levels between which V decreases, from samples and from the prover's counterexamples."""
 
-import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,12 +42,6 @@ class LevelSampler:
     @cached_property
     def _rounding(self) -> Array:
         return arithmetic_error(self.design)
-
-    def of(self, design: Design) -> Self:
-        """The same sampler, for a design that differs only in what the controller sees."""
-        other = copy.copy(self)
-        other.design = design
-        return other
 
     def suspect(self, state: Array) -> None:
         self.suspects = np.vstack([self.suspects, np.clip(state, *self.design.problem.ranges.T)])

@@ -12,7 +12,7 @@ from ddneural.proof.certificate import Stage
 from ddneural.synthesis.level_search.levels import LevelSampler
 from ddneural.synthesis.level_search.worst_points import NoProposal
 from ddneural.system.design import Design
-from ddneural.system.sensing import affine_velocity, any_input, longest_delay, sensor_noise
+from ddneural.system.sensing import Sensing, affine_velocity, any_input, longest_delay
 
 _SIGNS = (-1.0, 1.0)
 Greatest = Callable[[Callable[[Array], Array], int], float]
@@ -22,11 +22,12 @@ Greatest = Callable[[Callable[[Array], Array], int], float]
 def input_bounds(sampler: LevelSampler, top: float, slack: float) -> Array:
     """Rows (low, high) that hold every input computed from a noisy sample of {V ≤ top}."""
     design, n = sampler.design, sampler.n
-    noise, rest, limits = sensor_noise(design.model), design.model.input_equilibrium, design.problem.limits
+    sensing, rest, limits = Sensing.of(design.model), design.model.input_equilibrium, design.problem.limits
     points, rounding = sampler.points(top, n), conditions.arithmetic_error(design)
 
     def push(k: int, sign: float, trial: Array) -> Array:
-        pushed: Array = sign * (design.controller(trial[:, :n] + noise * trial[:, n:])[:, k] - rest[k])
+        seen = sensing.seen(NUMPY, design.model, trial.T[:n], trial.T[n:])
+        pushed: Array = sign * (design.controller(seen.T)[:, k] - rest[k])
         return pushed
 
     reach = [

@@ -9,7 +9,6 @@ from ddneural.algebra import Array
 from ddneural.budget import Budget
 from ddneural.proof import premises
 from ddneural.proof.certificate import Stage, Stepping, Witness
-from ddneural.proof.observer.observer_conditions import within_band
 from ddneural.synthesis.level_search import observer_bounds, sampling_bounds, step_bounds
 from ddneural.synthesis.level_search.box_axes import search_frames
 from ddneural.synthesis.level_search.levels import LevelSampler, Loop, StepSampler
@@ -47,7 +46,7 @@ def propose_witness(sampler: LevelSampler, targets: ProofTargets, slack: float, 
         guard, bands, rates = _descent(sampler, top, targets, slack, budget)
         inner = top = bands[-1][0].floor
         if isinstance(sampler, StepSampler) and isinstance(last := bands[-1][1], HeldLoop):
-            inner = step_bounds.inner_level(sampler.of(within_band(design, bands[-1][0])), last, top, slack)
+            inner = step_bounds.inner_level(sampler, last, top, slack)
             stepping = Stepping(last.integration, inner_level=inner)
         final_error = _final_error(LevelSampler(design, sampler.rng), inner, slack)
     elif isinstance(sampler, StepSampler):
@@ -107,16 +106,11 @@ def _descent(
 
     A smaller set moves more slowly, so the errors of sampling are smaller and a further stage can go lower.
     """
-    design, outer = sampler.design, sampler
-    shrinks = design.problem.deployment is not None and (
-        design.model.step is None or design.model.observer is not None
-    )
+    design = sampler.design
+    shrinks = design.problem.deployment is not None and design.model.step is None
 
-    def stage_below(top: float, above: tuple[Stage, Loop] | None) -> tuple[float, Stage, Loop, float]:
-        stage, loop = _sampling(
-            outer.of(within_band(design, above[0])) if above else outer, top, above and above[1], slack
-        )
-        sampler = outer.of(within_band(design, stage))
+    def stage_below(top: float, above: Loop | None) -> tuple[float, Stage, Loop, float]:
+        stage, loop = _sampling(sampler, top, above, slack)
         band = sampler.band(top, loop, targets.least_rate, None)
         # With more states, samples miss more of the floor, and a little of a wide band is cheap to give up.
         lift = max(
@@ -131,16 +125,12 @@ def _descent(
     if design.problem.deployment and reached < 0.8 * top:
         reached, stage, loop, rate = stage_below(min(top, 1.1 * reached), None)
     guard, bands, rates = reached * (1 - slack), [(stage, loop)], [rate]
-    while (
-        shrinks
-        and len(bands) < targets.most_stages * (2 if design.model.observer else 1)
-        and not budget.spent
-    ):
+    while shrinks and len(bands) < targets.most_stages and not budget.spent:
         budget.report("shrinking the inner set")
         if (top := stage.floor) < _SMALL_ENOUGH * guard:
             break
         try:
-            reached, stage, loop, rate = stage_below(top, (stage, loop))
+            reached, stage, loop, rate = stage_below(top, loop)
         except NoProposal:
             break
         if reached < top or stage.floor > 0.85 * top:
@@ -161,19 +151,14 @@ def _sampling(sampler: LevelSampler, top: float, above: Loop | None, slack: floa
             loop = replace(loop, speeds=np.maximum(loop.speeds, start.speeds))
         if isinstance(above, HeldLoop) and not loop.timing.depth:
             loop = replace(loop, speeds=np.maximum(loop.speeds, above.speeds))
-        residuals = None if above is None else observer_bounds.over_steps(sampler, loop, top, slack)
         tube = loop.tube if design.model.step is None else None
-        return Stage(
-            0.0, speeds=loop.speeds if loop.timing.slip else None, tube=tube, residuals=residuals
-        ), loop
+        return Stage(0.0, speeds=loop.speeds if loop.timing.slip else None, tube=tube), loop
     stage = Stage(0.0)
     if deployment:
         inputs = design.problem.limits if above is None else sampling_bounds.input_bounds(sampler, top, slack)
         age, greatest = oldest_sample(deployment, design.model), sampling_bounds.searched(sampler, top)
         stage = sampling_bounds.motion(design, age, inputs, greatest, slack)
-        if above is not None:
-            stage = replace(stage, residuals=observer_bounds.over_inputs(sampler, inputs, top, slack))
-    return stage, Sensing.of(within_band(design, stage).model, deployment, stage.inputs, stage.drifts)
+    return stage, Sensing.of(design.model, deployment, stage.inputs, stage.drifts)
 
 
 def _final_error(sampler: LevelSampler, inner_level: float, slack: float) -> Array:

@@ -19,8 +19,8 @@ from ddneural.system.networks import Network
 from ddneural.system.sensing import Sensing, any_input, longest_delay
 
 Auxiliaries = dict[str, torch.Tensor]
-"""Logarithms of "margin", the decay rate over the pace; if needed, of
- the levels "inner" and "start", and "alpha"."""
+"""Logarithms of "margin", the decay rate over the pace; if needed, of the levels "inner" and "start", of
+"settled", the most that V is where W ≤ inner, and of "alpha"."""
 
 # Each is the share of the volume, roughly, that is traded for a factor of e in something else.
 _FOR_MARGIN_A_STATE = 0.02
@@ -94,6 +94,9 @@ class Objective:
             rate, control, other = self._step(
                 design, auxiliaries, states, memory, value, height, unknowns * felt
             )
+            if self.persistent and not self.converges:  # no step may leave the inner set either
+                rise = (rate / value * self.sensing.timing.period).nan_to_num(0.0).relu()
+                depth = torch.minimum(-level, above + rise)
         rate, margin = rate / (value * self.pace), auxiliaries["margin"].exp()
         excess = ((rate + margin) * (0.45 / (margin.detach() + 0.05))).nan_to_num(10.0)
         # A point is in order when V falls there or it lies outside. The asinh keeps a large excess below the
@@ -153,6 +156,11 @@ class Objective:
         rate = value * (step.following() / value + 1e-6).log() / period
         leaving = 0.1 * (step.excursion(torch.maximum) * (10.0 / min(period * self.pace, 0.1)) + 0.3).asinh()
         violation = torch.minimum(leaving.nan_to_num(1.0), -value.log())
+        if "settled" in auxiliaries:
+            unsettled = torch.minimum(
+                height - auxiliaries["settled"], 2.0 * (auxiliaries["inner"] - value.log())
+            )
+            violation = torch.maximum(violation, unsettled)
         if self.start is not None:
             start = Start(self.start, self.algebra, design, states, Draws(unknowns))
             # A point just inside stands for the edge beside it, so that the starting level feels its fault.
@@ -190,8 +198,9 @@ class Objective:
         if self.persistent:
             counted &= readings.height[inside].detach() > auxiliaries["inner"].detach()
             # Samples drawn in by a factor u^1.5 fall in a set of relative width ρ with chance ρ^(2/3).
-            log_inner = 1.5 * n * _soft_share(auxiliaries["inner"] - further_in, 6.0).add(1e-3).log()
-            filled = _soft_share(auxiliaries["inner"] - in_region, 6.0).add(1e-6).log()
+            inner = auxiliaries.get("settled", auxiliaries["inner"])
+            log_inner = 1.5 * n * _soft_share(inner - further_in, 6.0).add(1e-3).log()
+            filled = _soft_share(inner - in_region, 6.0).add(1e-6).log()
             portion = (torch.maximum(log_inner, filled) - log_volume).exp()
             loss = loss + _FOR_INNER_SET * log_inner + 0.3 * portion + 2.0 * portion.square()
         lag = torch.nn.functional.softplus(readings.rate[inside].nan_to_num(0.0).clamp(max=1.0) + 1.0, 3.0)

@@ -60,7 +60,7 @@ class Trainer:
             self._unknowns = max(self._unknowns, start.memory_size + sensing.unknowns(start, starting=True))
         particles = self._settle(start)
         self._objective = Objective(start, pace, self._samples.shape().double().numpy(), self._algebra)
-        self._objective.sensing = sensing
+        self._objective.sensing, self._alarm = sensing, 1.0
         self._least_margin = max(1e-3, 1.3 * (problem.synthesis.decay_rate or 0.0) / pace)
         self.auxiliaries = {"margin": max(0.1, self._least_margin)}
         if self._objective.persistent:
@@ -69,6 +69,8 @@ class Trainer:
             self.auxiliaries["start"] = 0.9
             if isinstance(sensing, HeldLoop):
                 self.auxiliaries["start"], self._objective.start = 0.7, sensing
+        if start.memory is not None:
+            self.auxiliaries["settled"] = 0.07
         if start.uses_alpha:
             self.auxiliaries["alpha"] = _balanced_alpha(start, particles.T)
 
@@ -132,24 +134,42 @@ class Trainer:
             sizes = [group.shape[1] for group in (adversary.hard, *offsets)]
             softness = plan.softness[0] * (plan.softness[1] / plan.softness[0]) ** done
             readings = objective.read(design, auxiliaries, points, anchored=True)
-            loss, worst = objective.loss(readings, sizes, auxiliaries, softness, plan.strictness)
+            loss, worst = objective.loss(
+                readings, sizes, auxiliaries, softness, plan.strictness * self._alarm
+            )
             if plan.smoothing:
                 slopes = central_slopes(networks[-1], self._algebra)
                 loss = (
                     loss + 0.3 * flatness(slopes) + plan.smoothing * roughness(networks, slopes, auxiliaries)
                 )
-            # Errors are taken on only as fast as they can be borne; all at once, the region collapses.
-            borne = worst < 0.2 and not (objective.persistent and auxiliaries["inner"] > np.log(0.35))
-            objective.share = min(1.0, objective.share + (0.004 if borne else 0.0005))
+            self._take_on_errors(worst, auxiliaries)
             gradient, uphill = torch.autograd.grad(loss, (candidate.weights, points))
             optimiser.step(gradient, plan.rate * min(1.0, (step + 1) / 60, 0.01 + 1.6 * (1.0 - done)))
             candidate.clamp("margin", self._least_margin, max(self._least_margin, plan.most_margin))
             if objective.persistent:
-                candidate.clamp("inner", 1e-3, 0.8)
+                # In a thin band no violation is deep, so none would be mended.
+                start = float(auxiliaries["start"].detach().exp()) if "start" in auxiliaries else 1.0
+                candidate.clamp("inner", 1e-3, min(0.6, 0.8 * start))
+            if "settled" in auxiliaries:
+                candidate.clamp("settled", 1e-3, 1.0)
             if "start" in auxiliaries:
                 candidate.clamp("start", 0.3 if objective.start is None else 0.05, 1.0)
             adversary.climb(uphill)
         self.design, self.auxiliaries = candidate.freeze()
+
+    @torch.no_grad()
+    def _take_on_errors(self, worst: float, auxiliaries: Auxiliaries) -> None:
+        """Only as fast as they can be borne. With too many the region collapses, or gives up on holding."""
+        objective = self._objective
+        crowded = objective.persistent and auxiliaries["inner"] > np.log(0.35)
+        if worst < 0.2:
+            change = 0.001 if crowded else 0.004
+        else:
+            change = -0.001 if objective.persistent and worst > 0.3 and crowded else 0.0005
+        objective.share = float(np.clip(objective.share + change, 0.02, 1.0))
+        if objective.persistent:
+            # A violation costs only so much, so a large region that fails could beat a small one that holds.
+            self._alarm = float(np.clip(self._alarm * (1.01 if worst > 0.15 else 0.995), 1.0, 3.0))
 
     @torch.no_grad()
     def _refresh(self, candidate: Candidate, design: Design, auxiliaries: Auxiliaries, step: int) -> None:
