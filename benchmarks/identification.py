@@ -115,9 +115,10 @@ def gate() -> None:
         "estimate": pendulum({}, {}, uncertainty="estimate"),
         "estimate, positions only": pendulum({}, {"measured": False}, uncertainty="estimate"),
     }.items():
-        identification, start = identify_runs(problem, runs), time.perf_counter()
-        require_agreement(problem, identification, read_logs(problem, runs).recordings)
-        print(f"{case}: {time.perf_counter() - start:.2f} s")
+        identification, recordings = identify_runs(problem, runs), read_logs(problem, runs).recordings
+        start, cpu_start = time.perf_counter(), time.process_time()
+        require_agreement(problem, identification, recordings)
+        print(f"{case}: {time.perf_counter() - start:.2f} s, CPU {time.process_time() - cpu_start:.2f} s")
 
 
 def scaling() -> None:

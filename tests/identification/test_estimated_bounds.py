@@ -18,6 +18,7 @@ import ddneural
 from ddneural.errors import InputError
 from ddneural.identification.fit_summary import _quality
 from ddneural.problem import parse_problem
+from ddneural.proof.log_check import verdict
 
 EXAMPLES = sorted(path.stem for path in (Path(__file__).parents[2] / "examples").glob("*.toml"))
 
@@ -58,6 +59,16 @@ def test_equations_that_lack_the_friction_cover_it_too():
     inertia = found.to_json()["parameters"]["J"]
     assert inertia["low"] < 1 / 5 < 0.99 * inertia["value"]
     assert 0.5 < worst_share(found.model, None, 0, pump=1.0) <= 1
+
+
+def test_long_logs_are_searched_in_batches_with_the_same_verdict(monkeypatch):
+    found, problem = identified("library", "force"), rig("library")
+    fair = [rig_log("force", seed) for seed in (0, 1, 2)]
+    spoilt = [*fair, rig_log("force", 2, gain=0.7)]
+    (alone,) = log_faults(problem, found, spoilt)
+    monkeypatch.setattr(verdict, "_MANY", 0)
+    assert list(log_faults(problem, found, spoilt)) == [alone]
+    assert not log_faults(problem, found, fair)
 
 
 def test_the_certificate_says_how_they_were_made_and_tested():

@@ -64,7 +64,7 @@ class Course:
         if model.step:
             self.transition, lasting, reached = unit + turn, unit, states + steps * plants.slope
         else:
-            fastest = np.abs(np.linalg.eigvals(turn[:: max(len(turn) // 50, 1)])).max()
+            fastest = np.abs(np.linalg.eigvals(turn[:: min(max(len(turn) // 50, 1), 100)])).max()
             parts = min(max(math.ceil(fastest / 0.3), 1), _MOST_SUBSTEPS)
             turn /= parts
             lasting = unit + turn / 2 + turn @ turn / 6

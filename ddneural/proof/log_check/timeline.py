@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
+from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -49,23 +50,22 @@ class Timeline:
     def blocks(self) -> Iterator["Timeline"]:
         """Overlapping pieces, which keep the memory constant."""
         for start in range(0, max(len(self.time) - _OVERLAP, 1), _BLOCK - _OVERLAP):
-            block = Timeline(
-                *(getattr(self, f.name)[..., start : start + _BLOCK].copy() for f in fields(self))
-            )
-            block.linked[-1] = False
-            yield block
+            yield self._between(start, start + _BLOCK)
 
     def pieces(self, length: int) -> list["Timeline"]:
         """Each recording in equal parts of at most so many instants, without those in which nothing moves."""
-        pieces = []
-        for own in np.split(np.arange(len(self.time)), np.flatnonzero(np.diff(self.recording)) + 1):
-            used = own[np.isfinite(self.states[:, own]).any(axis=0)]
-            if self.linked[own].any():
-                for part in np.array_split(np.arange(used[0], used[-1] + 1), math.ceil(len(used) / length)):
-                    piece = Timeline(*(getattr(self, f.name)[..., part] for f in fields(self)))
-                    piece.linked[-1] = False
-                    pieces.append(piece)
+        pieces, known = [], np.isfinite(self.states).any(axis=0)
+        for start, end in pairwise([0, *(np.flatnonzero(np.diff(self.recording)) + 1), len(self.time)]):
+            if self.linked[start:end].any():
+                used = start + np.flatnonzero(known[start:end])
+                parts = np.array_split(np.arange(used[0], used[-1] + 1), math.ceil(len(used) / length))
+                pieces += [self._between(part[0], part[-1] + 1) for part in parts]
         return [piece for piece in pieces if piece.linked.any()]
+
+    def _between(self, start: int, end: int) -> "Timeline":
+        part = Timeline(*(table[..., start:end].copy() for table in vars(self).values()))
+        part.linked[-1] = False
+        return part
 
     @classmethod
     def joined(cls, pieces: Sequence["Timeline"]) -> "Timeline":

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import groupby
 
 import numpy as np
 
@@ -30,6 +31,7 @@ _GAIN_TOLERANCE = 0.25
 _BEYOND_THE_FIT = 2.0
 _USUAL_NOISE = 0.2
 _STEPS_A_WINDOW = 24
+_MANY, _BATCH = 50_000, 9000
 
 
 @dataclass(frozen=True)
@@ -97,15 +99,32 @@ def check_logs(
 def _path_faults(
     problem: Problem, model: Model, recordings: Sequence[Recording], line: Timeline, noise: Array
 ) -> Iterator[str]:
-    misses, count, worst = 0.0, 0, (0.0, "")
-    for piece in line.pieces(PIECE):
+    pieces = line.pieces(PIECE)
+    count = sum(map(sample_count, pieces))
+    if count > _MANY and _pass_together(problem, model, pieces, noise, MISSED_SHARE * count):
+        return
+    misses, worst = 0.0, (0.0, "")
+    for piece in pieces:
         path = closest_path(problem, model, piece, noise, MISSED_SHARE / 3)
-        misses, count = misses + path.misses.sum(), count + sample_count(piece)
+        misses += path.misses.sum()
         if path.misses.sum() > worst[0]:
             worst = path.misses.sum(), _describe_miss(model, recordings, piece, path, noise)
     if misses > MISSED_SHARE * count:
         share = min(misses / count, 1.0)
         yield f"{worst[1]}; they fail in {share:.1%} of the logs, and may in {MISSED_SHARE:.1%}"
+
+
+def _pass_together(
+    problem: Problem, model: Model, pieces: Sequence[Timeline], noise: Array, allowed: float
+) -> bool:
+    """Any path is a witness, and one search for many pieces is faster. Each alone may find a closer one."""
+    batches = np.cumsum([len(piece.time) for piece in pieces]) // _BATCH
+    for _, batch in groupby(zip(batches, pieces, strict=True), key=lambda pair: pair[0]):
+        line = Timeline.joined([piece for _, piece in batch])
+        allowed -= closest_path(problem, model, line, noise, MISSED_SHARE / 3).misses.sum()
+        if not allowed >= 0:
+            return False
+    return True
 
 
 def _describe_miss(
