@@ -7,6 +7,7 @@ element by element. In NumPy a vector has the shape (components, points).
 
 from collections.abc import Callable, Sequence
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -91,6 +92,11 @@ def on_rows(function: Callable[..., Value], *points: Any) -> Array:
 
 def exact_inverse(matrix: Array) -> Array:
     """The inverse as an array of fractions. Raises `ZeroDivisionError` for a singular matrix."""
+    return np.array(_inverse(tuple(map(tuple, np.asarray(matrix, dtype=float)))), dtype=object)
+
+
+@lru_cache(maxsize=32)
+def _inverse(matrix: tuple[tuple[float, ...], ...]) -> list[list[Fraction]]:
     n = len(matrix)
     rows = [[Fraction(v) for v in row] for row in np.hstack([matrix, np.eye(n)])]
     for i in range(n):
@@ -101,4 +107,4 @@ def exact_inverse(matrix: Array) -> Array:
             r if k == i else [a - r[i] * b for a, b in zip(r, rows[i], strict=True)]
             for k, r in enumerate(rows)
         ]
-    return np.array([row[n:] for row in rows], dtype=object)
+    return [row[n:] for row in rows]

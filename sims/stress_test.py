@@ -18,8 +18,10 @@ from ddneural.sims.closed_loop.warm_up import plan_warm_up, random_inputs
 from ddneural.sims.closed_loop.worst_errors import gradient_of, worst_errors, worst_first_inputs
 from ddneural.sims.initial_states import certified_design, contains, edge_states
 from ddneural.sims.integrate import Integrator, within
+from ddneural.sims.plants.simulators import Simulator
 from ddneural.sims.plants.true_plant import Equations, has_jumps, true_plant
 from ddneural.system.observer import Observer
+from ddneural.system.sensing import lead
 
 _CONVERGED = 1e-4  # of the level, where the claim is convergence to the equilibrium itself
 _MOST_UPDATES = 200_000
@@ -144,14 +146,17 @@ def stress(
         for row in np.flatnonzero(~within(problem.limits, loop.control)).tolist():
             breach = Breach("the input left its limits", starts[row], loop.state[row].copy(), loop.time)
             breaches.setdefault(row, breach)
-        if model.observer is not None and loop.held and rows.size:
-            misses = np.where(loop.running[:, None], np.abs(loop.estimate - loop.sampled_state), 0.0)
+        # Within a simulator that delays its inputs itself, the predicted instant cannot be told.
+        hidden = isinstance(system, Simulator) and system.longest_delay and lead(problem.deployment, model)
+        if model.observer is not None and loop.held and rows.size and not hidden:
+            estimate, truth = loop.felt if model.observer.predicts else (loop.estimate, loop.sampled_state)
+            misses = np.where(loop.running[:, None], np.abs(estimate - truth), 0.0)
             worst_estimate = max(worst_estimate, float((misses / model.observer.error).max()))
             for row, i in np.argwhere(~(misses <= _allowed_miss(model.observer, reach))).tolist():
                 cause = (
                     f"the estimate of {model.states[i]} was off by more than {model.observer.error[i]:.3g}"
                 )
-                breaches.setdefault(row, Breach(cause, starts[row], loop.sampled_state[row], loop.time))
+                breaches.setdefault(row, Breach(cause, starts[row], truth[row], loop.time))
         if loop.time > (deadline if (above[rows] > 2 / 3 * loop.time).any() else 8 / slowest):
             break
 

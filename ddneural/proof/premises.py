@@ -17,7 +17,7 @@ from ddneural.system.equations import models_equations
 from ddneural.system.held_loop import Timing
 from ddneural.system.model import Model, Uncertainty
 from ddneural.system.policy import Policy
-from ddneural.system.sensing import longest_delay
+from ddneural.system.sensing import can_predict, longest_delay
 
 
 def has_persistent_errors(design: Design) -> bool:
@@ -120,6 +120,8 @@ def _observer_flaw(problem: Problem, model: Model) -> str | None:
         return "the observer does not read the measured states"
     if not _invertible(observer.mixing) or observer.warm_up < 1:
         return "the observer's equations are singular, or it has no memory"
+    if observer.predicts and not (deployment and can_predict(deployment, model)):
+        return "the observer can predict only across one known delay"
     local = observer.local
     if local.factors[:1] != ((),) or not (local.forces >= 0).all() or not _invertible(local.frame):
         return "the observer's local error must have a constant, grow with the state and fill every direction"
@@ -221,7 +223,7 @@ def witness_flaw(design: Design, witness: Witness) -> str | None:
         return "the local condition is missing"
     if (observer := model.observer) is not None:
         timing = None if witness.stepping is None else Timing.of(problem, model)
-        if not observer.local.seconds >= local_seconds(problem, model, observer, timing):
+        if not observer.local.seconds >= local_seconds(problem, model, timing):
             return "the observer's local error does not cover its whole window"
     if problem.deployment is not None and witness.core is not None:
         return "a sampled loop has no local condition"

@@ -93,7 +93,8 @@ def step_timing(problem: Problem, model: Model) -> Timing | None:
         return None
     return (
         timing
-        if fastest * (timing.period + timing.wait) > (0.01 if len(model.states) <= 2 else 0.06)
+        if fastest * (timing.period + timing.wait * (timing.depth > 0))
+        > (0.01 if len(model.states) <= 2 else 0.06)
         else None
     )
 
@@ -140,7 +141,20 @@ def slowest_decay(problem: Problem, model: Model, gain: Array) -> float:
 
 def lqr_design(problem: Problem, model: Model, decay: float = 0.0, clipped: bool = False) -> Design:
     """LQR, clipped or through the neural controller's tanh, with V = (x − x*)ᵀ P (x − x*)."""
-    gain, riccati = lqr(problem, model, decay)
+    return _design(problem, model, *lqr(problem, model, decay), clipped)
+
+
+def continuous_design(problem: Problem, model: Model, decay: float = 0.0, clipped: bool = False) -> Design:
+    """The same for a loop that is taken as fast, whatever its period."""
+    return _design(problem, model, *_continuous_lqr(problem, model, decay), clipped)
+
+
+def continuous_pace(problem: Problem, model: Model) -> float:
+    """The decay rate of that loop's slowest mode, in 1/s."""
+    return float(-closed_loop_poles(problem, model).real.max())
+
+
+def _design(problem: Problem, model: Model, gain: Array, riccati: Array, clipped: bool) -> Design:
     scaling, (x, u) = Scaling.of_ranges(problem.equilibrium, problem.ranges), scales(problem, model)
     saturation = replace(Saturation.of_limits(model.input_equilibrium, problem.limits, u), clipped=clipped)
     slope = saturation.span * (1.0 if clipped else 1.0 - np.tanh(saturation.bias) ** 2)

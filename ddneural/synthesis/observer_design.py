@@ -18,6 +18,7 @@ from ddneural.synthesis.sampled_lqr import SampledSystem
 from ddneural.system.held_loop import Timing
 from ddneural.system.model import Model
 from ddneural.system.observer import LocalError, Observer, Residuals
+from ddneural.system.sensing import can_predict, lead
 
 _MOST_UPDATES = 48
 _WINDOW = 0.7  # of the time constant with which the plant falls away, so that it can be caught
@@ -33,12 +34,15 @@ def with_observer(problem: Problem, model: Model) -> Model:
     _require_observable(problem, model, a, measured)
     n, mixing = len(a), np.linalg.inv(lqr.inverse_mass(model)).astype(float)
     blank, sizes, feedback = np.zeros(n), lqr.scales(problem, model), np.zeros((0, n))
-    with contextlib.suppress(np.linalg.LinAlgError):
-        feedback = lqr.lqr(problem, model)[0] / sizes[1][:, None]
     local = LocalError(0.0, ((),), blank[:, None], np.eye(n), blank[:, None])
     unmade = Observer(
         measured, np.zeros((n, 0)), np.hstack([a, b]), mixing, Residuals(blank, blank), blank, local
     )
+    # From here on, the loop's timing is the one that this observer gives it.
+    unmade = replace(unmade, predicts=can_predict(problem.deployment, model))
+    model = replace(model, observer=unmade)
+    with contextlib.suppress(np.linalg.LinAlgError):
+        feedback = lqr.lqr(problem, model)[0] / sizes[1][:, None]
     tuned = [
         _tuned(problem, model, replace(unmade, dynamics=dynamics), feedback)
         for dynamics in (unmade.dynamics, _secant(problem, model))
@@ -70,7 +74,9 @@ def _tuned(
     least, best, chosen, timing = math.inf, observer, 0, lqr.step_timing(problem, model)
     for intervals in _windows(problem, model, len(observer.measured)):
         blind = _with_inputs(problem, model, observer, np.zeros((n, intervals + 1, len(observer.measured))))
-        seconds = 1.001 * local_seconds(problem, model, replace(observer, gain=blind), timing)
+        seconds = 1.001 * local_seconds(
+            problem, replace(model, observer=replace(observer, gain=blind)), timing
+        )
         local = misses.local_forces(replace(observer, local=replace(observer.local, seconds=seconds)), False)
         forces = misses.usual_forces(local)
         cost, frame, weights, errors = in_frame(np.eye(n), forces, intervals)
@@ -167,17 +173,20 @@ def _reading_weights(
     assert deployment is not None
     period, p, count = deployment.period, len(rows), intervals + 1
     # λ at each node is e_i Φ − Σ (weights of reading k) C Φ, with Φ the motion from the node to each of them.
-    nodes = _NODES if model.step is None else round(period / model.step)
-    times = (np.arange(intervals * nodes) + (0.5 if model.step is None else 0.0)) * period / nodes
-    flows = np.array([_motion(observer, model, t)[:, :n] for t in (*times, *np.arange(count) * period)])
-    along = np.zeros((len(times) + 1, n + count * p, n))
-    along[:-1, :n], along[-1, :n] = flows[: len(times)], flows[-1]
+    nodes, ahead = _NODES if model.step is None else round(period / model.step), lead(deployment, model)
+    first = math.ceil(ahead / period * nodes - 1e-9)
+    widths = np.repeat([ahead / max(first, 1), period / nodes], [first, intervals * nodes])
+    times = np.cumsum(widths) - widths * (0.5 if model.step is None else 1.0)
+    times = np.append(times, ahead + intervals * period)
+    along = np.zeros((len(times), n + count * p, n))
+    along[:, :n] = [_motion(observer, model, t)[:, :n] for t in times]
+    flows = np.array([_motion(observer, model, t - ahead)[rows, :n] for t in times[first:-1]])
     for k in range(count):
-        along[k * nodes : -1, n + k * p : n + (k + 1) * p] = -flows[: len(times) - k * nodes, rows]
-        along[-1, n + k * p : n + (k + 1) * p] = -flows[-1 - k][rows]
+        along[first + k * nodes : -1, n + k * p : n + (k + 1) * p] = -flows[: len(flows) - k * nodes]
+        along[-1, n + k * p : n + (k + 1) * p] = -_motion(observer, model, (intervals - k) * period)[rows, :n]
     sizes = lqr.scales(problem, model)[0]
     terms = np.hstack(
-        [*(along[:-1] @ np.linalg.inv(observer.mixing) * forces * period / nodes), along[-1] * sizes]
+        [*(along[:-1] @ np.linalg.inv(observer.mixing) * forces * widths[:, None, None]), along[-1] * sizes]
     )
     noise = reading_noise(model, observer) + 1e-6 * sizes[rows]
     costs = (
@@ -218,6 +227,8 @@ def _with_inputs(problem: Problem, model: Model, observer: Observer, weights: Ar
         steps = []
         for back in np.minimum(np.arange(blocks + 1) * period - wait, (count - 1) * period):
             shown = np.array([response(back - j * period)[list(observer.measured), k] for j in range(count)])
-            steps.append(response(back)[:, k] - np.einsum("ijp,jp->i", weights, shown))
+            steps.append(
+                response(back + lead(deployment, model))[:, k] - np.einsum("ijp,jp->i", weights, shown)
+            )
         gain[:, :, p + k] = np.diff(steps, axis=0).T
     return gain.reshape(n, -1)

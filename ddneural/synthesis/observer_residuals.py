@@ -50,6 +50,7 @@ class Misses:
         near, centre = wide.copy(), model.state_equilibrium
         near[:, : self.n] = centre + (wide[:, : self.n] - centre) * self.rng.random((len(wide), 1))
         self.points, self._usual = np.vstack([wide, near]), _USUAL * np.abs(near[:, : self.n] - centre).T
+        self._sizes = [self._size(i, False, self.points) for i in range(self.n)]
 
     def usual_forces(self, local: LocalError) -> Array:
         """Their mean where the loop spends its time."""
@@ -67,7 +68,7 @@ class Misses:
         constant = np.outer(self.residuals.forces, np.eye(len(factors))[0])
         local = replace(observer.local, factors=tuple(factors), forces=constant * 0)
         costs, margin = local.monomials(NUMPY, self._usual).mean(axis=1), 1.06 + 0.02 * self.n
-        cuts = {i: self.points[::12] for i in states if self.residuals.forces[i] > 2 * self.least[i]}
+        cuts = {i: self.points[::20] for i in states if self.residuals.forces[i] > 2 * self.least[i]}
         allowed = np.ones(constant.shape, bool)
         local.forces[:] = [0 * constant[i] if i in cuts else constant[i] for i in states]
 
@@ -79,7 +80,9 @@ class Misses:
 
         def shortfall(i: int, points: Array) -> Array:
             used = _without_zeros(local)
-            wanted = self._size(i, False, points) + self.least[i] / 2
+            wanted = (self._sizes[i] if points is self.points else self._size(i, False, points)) + self.least[
+                i
+            ] / 2
             return np.asarray(wanted / (used.forces[i] @ monomials(points, used)))
 
         def refit(i: int, keep: bool = False) -> None:
@@ -88,16 +91,18 @@ class Misses:
             floor = local.forces[i] if keep else np.eye(len(costs))[0] * self.least[i]
             local.forces[i] = _least_above(monomials(cuts[i], local), wanted, costs, floor, allowed[i])
 
-        for _, i in itertools.product(range(3), cuts):
+        for _, i in itertools.product(range(3 if searched else 1), cuts):
             refit(i)
-            cuts[i] = np.vstack([cuts[i], self.points[np.argsort(-shortfall(i, self.points))[:100]]])
+            cuts[i] = np.vstack([cuts[i], self.points[np.argsort(-shortfall(i, self.points))[:50]]])
         for i in cuts:
             refit(i)
             allowed[i, 1 + np.argsort(-(local.forces[i] * costs)[1:])[_MOST_MONOMIALS:]] = False
         for turn in range(30 if searched else 0):
             short = False
             for i in cuts:
-                worst, most = self._greatest(partial(shortfall, i), np.vstack([self.points, cuts[i]]))
+                worst, most = self._greatest(
+                    partial(shortfall, i), np.vstack([self.points[turn % 3 :: 3], cuts[i]])
+                )
                 if most > margin**-0.5:
                     short, cuts[i] = True, np.vstack([cuts[i], worst])
                     refit(i, keep=turn > 3)
@@ -127,7 +132,10 @@ def _least_above(
 
     units, weights = wanted.mean() / costs[allowed], floor.copy()
     answer = linprog(
-        np.ones(len(units)), -monomials[allowed].T * units / wanted[:, None], floor @ monomials / wanted - 1
+        np.ones(len(units)),
+        -monomials[allowed].T * units / wanted[:, None],
+        floor @ monomials / wanted - 1,
+        options={"presolve": False},
     )
     if answer.status == 0:
         weights[allowed] += np.maximum(answer.x, 0.0) * units

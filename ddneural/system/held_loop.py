@@ -18,7 +18,7 @@ from ddneural.problem import Problem
 from ddneural.system.design import Design
 from ddneural.system.flow import Draw, Flow, Integration, Plant, discrete_step
 from ddneural.system.model import Model
-from ddneural.system.sensing import any_input, direct_noise
+from ddneural.system.sensing import any_input, direct_noise, lead
 
 _UP = 1 + 2.0**-48
 
@@ -45,6 +45,8 @@ class Timing:
         deployment = problem.deployment
         if np.ptp(model.lag) > 0:
             return None
+        if deployment is not None and (ahead := lead(deployment, model)):
+            return cls(deployment.period, wait=ahead, wait_spread=0.0 if model.step else ahead * 2.0**-52)
         if model.step is not None:
             seconds = (
                 (deployment.period, deployment.delay + model.lag[0]) if deployment else (model.step, 0.0)

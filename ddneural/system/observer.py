@@ -73,6 +73,9 @@ class Observer:
     What that misses is measured as w = `mixing` r, which keeps a force in its own equation. `residuals`
     hold all over the ranges, for any input within the limits, and then the estimate is within `error`.
     The loop is proved with the `local` error.
+
+    If it `predicts`, the estimate is of the state when this update's input will be felt. The loop then
+    behaves like one with no delay.
     """
 
     measured: tuple[int, ...]
@@ -82,6 +85,7 @@ class Observer:
     residuals: Residuals
     error: Array
     local: LocalError
+    predicts: bool = False
 
     @property
     def block_size(self) -> int:

@@ -32,8 +32,23 @@ def longest_delay(deployment: Deployment, model: Model) -> float:
     return (deployment.delay + more) * _UP if more else deployment.delay
 
 
+def can_predict(deployment: Deployment, model: Model) -> bool:
+    """Whether all inputs are felt at one known time after their sample."""
+    known = model.step is not None or deployment.jitter == 0
+    return bool(known and np.ptp(model.lag) == 0 and deployment.delay + model.lag[0] > 0)
+
+
+def lead(deployment: Deployment | None, model: Model) -> float:
+    """The seconds by which an observer's estimate is ahead of its sample."""
+    if deployment is None or model.observer is None or not model.observer.predicts:
+        return 0.0
+    return deployment.delay + float(model.lag[0])
+
+
 def oldest_sample(deployment: Deployment, model: Model) -> float:
-    """The sample behind the input that the plant feels is at most this many seconds old."""
+    """The input that the plant feels is for its state of at most this many seconds ago."""
+    if lead(deployment, model):
+        return deployment.period * _UP
     return (deployment.period + (deployment.jitter or 0.0) + longest_delay(deployment, model)) * _UP
 
 

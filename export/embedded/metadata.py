@@ -17,6 +17,7 @@ from ddneural.proof.angle_windows import TURN, reported_ranges, window_starts
 from ddneural.proof.float32 import float32_error
 from ddneural.result import Result
 from ddneural.system.design import Design
+from ddneural.system.sensing import lead
 
 _METADATA = (
     "status",
@@ -34,6 +35,7 @@ _METADATA = (
     "step",
     "sensors",
     "warm_up",
+    "estimate_ahead",
     "estimate_error",
     "estimate_level",
 )
@@ -79,6 +81,7 @@ def summary(result: Result, version: int = FORMAT_VERSION) -> dict[str, Any]:
     if (observer := model.observer) is not None:
         claims["sensors"] = [model.states[i] for i in observer.measured]
         claims["warm_up"] = observer.warm_up
+        claims["estimate_ahead"] = lead(result.problem.deployment, model)
         claims["estimate_error"] = _by_name(model.states, observer.error if witness else None)
         claims["estimate_level"] = tested_level(result)
     return claims_of_format_1(plain(claims)) if version == 1 else dict(plain(claims))

@@ -105,6 +105,9 @@ class Loop:
         self._push: Push = lambda state, rows: np.zeros_like(state)
         self._estimator, self._last = estimator, first_input.copy()
         self.updates, self.estimate, self.sampled_state = 0, starts.copy(), starts.copy()
+        self.felt = starts.copy(), starts.copy()
+        """The estimate behind the input that acts, and the state when that input began to."""
+        self._estimates: dict[int, Array] = {}
         self._schedule: Iterator[tuple[float, float]] | None = None
         self._pending: list[tuple[float, int, int, Array]] = []
         self._acting = -math.inf
@@ -142,7 +145,8 @@ class Loop:
         self.held, last = True, self.updates + updates
         while self.updates < last and self.running.any():
             self._noise, self._push = self._errors(self)
-            yield from self._apply(timing, self._command(self._sense()), looks)
+            seen = self._estimates[self.updates] = self._sense()
+            yield from self._apply(timing, self._command(seen), looks)
 
     def _sense(self) -> Array:
         self.sampled_state, self.estimate = self.state.copy(), self.state + self._noise
@@ -162,7 +166,9 @@ class Loop:
         self._last, self.updates = command, self.updates + 1
         while self.time < end - tolerance:
             while pending and pending[0][0] <= self.time + tolerance:
-                _, _, k, values = heapq.heappop(pending)
+                _, update, k, values = heapq.heappop(pending)
+                if update in self._estimates:
+                    self.felt = self._estimates.pop(update), self.state.copy()
                 self.control = np.where(np.arange(len(lags)) == k, values[:, None], self.control)
             duration = min(end, pending[0][0] if pending else end) - self.time
             # A plant that moves in steps is watched at each of them.

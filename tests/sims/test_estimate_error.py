@@ -44,7 +44,9 @@ CASES = {
 
 
 def windows(result, plant, random):
-    """Runs that stay within the ranges: the states at `warm_up` + 1 updates, and the inputs before each."""
+    """Runs that stay within the ranges: the states at `warm_up` + 1 updates, the inputs before each, and
+    the state that the last estimate is of.
+    """
     problem, model, timing = result.problem, result.model, result.problem.deployment
     tick, count, before = model.step or TICK, model.observer.warm_up + 1, 4
     period, delay, jitter, lag = (
@@ -66,12 +68,15 @@ def windows(result, plant, random):
     x, rows = random.uniform(*problem.ranges.T, (RUNS, len(model.states))), np.arange(RUNS)
     x = model.state_equilibrium + (x - model.state_equilibrium) * random.uniform(0, 2, (RUNS, 1)).clip(max=1)
     forces, stayed, path = random.choice([-1, 1], (RUNS, 3)), np.ones(RUNS, bool), []
-    for now in range(samples.max() + 1):
+    last = samples[:, -1] + (delay + lag if model.observer.predicts else 0)
+    for now in range(last.max() + 1):
         path.append(x)
-        stayed &= within(problem.ranges, x) | (now > samples[:, -1])
+        stayed &= within(problem.ranges, x) | (now > last)
         u = commands[rows, (arrivals <= now).sum(axis=1) - 1][:, None]
         x = plant(x, u, forces) if model.step else advance(lambda x, u: plant(x, u, forces), x, u, tick, 1)
-    return np.array(path)[samples[:, before:].T, rows][:, stayed], commands.T[before - 1 : -1, stayed, None]
+    path = np.array(path)
+    states, inputs = path[samples[:, before:].T, rows], commands.T[before - 1 : -1, :, None]
+    return states[:, stayed], inputs[:, stayed], path[last, rows][stayed]
 
 
 @cache
@@ -83,18 +88,18 @@ def recorded(name):
 
 @pytest.fixture(params=CASES)
 def case(request, tmp_path):
-    result, states, inputs = recorded(request.param)
+    result, *recording = recorded(request.param)
     save_result(result, tmp_path, uncertified=True)
-    return result, tmp_path, states, inputs
+    return result, tmp_path, *recording
 
 
 def test_the_estimate_stays_within_its_bound_under_the_worst_noise(case):
-    result, folder, states, inputs = case
+    result, folder, states, inputs, truth = case
     observer, estimation = result.model.observer, Estimation.of(result.problem, result.model)
     measured, update = list(observer.measured), onnx_observer_on_rows(folder, estimation)
     noise = np.array([state.noise for state in result.problem.states.values() if state.measured])
     assert states.shape[1] > 200
-    local, sizes = observer.local, np.abs(states[-1] - result.model.state_equilibrium).T
+    local, sizes = observer.local, np.abs(truth - result.model.state_equilibrium).T
     rows = np.vstack([np.eye(len(sizes)), np.linalg.inv(local.frame)])
     for row, bound in zip(
         rows, [*observer.error, *local.bounds @ local.monomials(NUMPY, sizes)], strict=True
@@ -104,15 +109,15 @@ def test_the_estimate_stays_within_its_bound_under_the_worst_noise(case):
             memory = np.zeros((states.shape[1], estimation.memory_size))
             for state, last, weight in zip(states, inputs, weights, strict=True):
                 estimate, memory = update(state[:, measured] + sign * np.sign(weight) * noise, last, memory)
-            worst = max(worst, (np.abs((estimate - states[-1]) @ row) / bound).max())
+            worst = max(worst, (np.abs((estimate - truth) @ row) / bound).max())
         # That it comes near shows the test to be sharp. Under jitter the bound has more slack.
         assert (0.05 if result.problem.deployment.jitter else 0.6) < worst <= 1
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_within_a_window_the_state_comes_no_nearer_than_is_reckoned(name):
-    result, states, _ = recorded(name)
-    for one, other in ((states[0], states[-1]), (states[-1], states[0])):
+    result, states, _, truth = recorded(name)
+    for one, other in ((states[0], truth), (truth, states[0])):
         nearest = nearest_sizes(NUMPY, result.problem, result.model, one.T).T
         assert nearest.any() and (nearest <= np.abs(other - result.model.state_equilibrium)).all()
 
@@ -120,12 +125,12 @@ def test_within_a_window_the_state_comes_no_nearer_than_is_reckoned(name):
 @pytest.mark.parametrize("case", ["prompt", "jitter", "discrete"], indirect=True)
 def test_one_update_fewer_is_not_enough(case):
     """The first update cannot know the input before it, which may have been anything within the limits."""
-    result, folder, states, inputs = case
+    result, folder, states, inputs, truth = case
     observer, update, errors = result.model.observer, onnx_observer(folder), []
     for run in range(20):
         memory = np.zeros(observer.warm_up * observer.block_size)
         for k in range(1, len(states)):
             last = inputs[k, run] * (-1 if k == 1 else 1)
             estimate, memory = update(states[k, run, list(observer.measured)], last, memory)
-        errors.append(np.abs(estimate - states[-1, run]) / observer.error)
+        errors.append(np.abs(estimate - truth[run]) / observer.error)
     assert np.max(errors) > 1

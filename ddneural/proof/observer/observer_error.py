@@ -9,8 +9,9 @@ The estimate's error is then a sum of terms that are each bounded. Nothing is as
 it is `mixing`ᵀ μ for a μ that is linear between nodes, and whatever it fails to cancel is counted.
 """
 
+import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from ddneural.proof.float32 import evaluation_error
 from ddneural.system.held_loop import Timing
 from ddneural.system.model import Model
 from ddneural.system.observer import Observer, Residuals
-from ddneural.system.sensing import oldest_sample
+from ddneural.system.sensing import lead, oldest_sample
 
 _TURN_A_NODE = 1e-3  # of the fastest mode, in radians
 _FEWEST_NODES, _MOST_NODES = 64, 4096
@@ -47,13 +48,14 @@ def reading_noise(model: Model, observer: Observer) -> Array:
     return noise[list(observer.measured)]
 
 
-def local_seconds(problem: Problem, model: Model, observer: Observer, timing: Timing | None) -> float:
+def local_seconds(problem: Problem, model: Model, timing: Timing | None) -> float:
     """How far in time a window can reach from the state at which the proof takes its local error.
 
     That is the present state or, in a proof step by step with this `timing`, the one at which a hold starts.
     """
-    assert problem.deployment is not None
-    window = observer.warm_up * (problem.deployment.period + (problem.deployment.jitter or 0.0))
+    assert problem.deployment is not None and model.observer is not None
+    window = model.observer.warm_up * (problem.deployment.period + (problem.deployment.jitter or 0.0))
+    window += lead(problem.deployment, model)
     if timing is None:
         return (window + oldest_sample(problem.deployment, model)) * (1 + _SLACK)
     longest = max(window, timing.period + timing.spread, timing.wait + timing.wait_spread)
@@ -83,30 +85,37 @@ def error_bound(problem: Problem, model: Model, observer: Observer, rows: Array 
         (rows @ observer.gain).reshape(n, -1, observer.block_size).swapaxes(0, 1), [p], axis=2
     )
     jumps = -on_readings @ np.eye(n)[list(observer.measured)]
-    jumps[0] += rows
-    forces, width = _weights(observer, jumps, deployment.period, model.step)
-    weights, sizes = forces @ observer.mixing, np.abs(forces) @ np.abs(observer.mixing)
-    newer, older, ages = weights[:, :-1], weights[:, 1:], np.arange(len(jumps))
+    nodes = _nodes(a, deployment.period, model.step)
+    width, ahead = deployment.period / nodes, lead(deployment, replace(model, observer=observer))
+    # Going back in time, λ has one piece from the estimated instant to the sample, and then one a period.
+    first = max(round(ahead / width), 1) if ahead else 0
+    pieces = [(first, ahead / max(first, 1)), *[(nodes, width)] * (len(jumps) - 1)]
+    widths = np.concatenate([np.full(*piece) for piece in pieces])[:, None, None]
+    forces = _weights(observer, np.array([rows, *jumps[:-1]]), pieces, model.step is not None)
+    weights = [piece @ observer.mixing for piece in forces]
+    ends, ages = _ends(weights, model.step), np.arange(len(jumps))
 
-    # What is left on the states: at the samples, and between them.
-    before = np.concatenate([0 * jumps[:1], weights[:, -1]])
-    after = np.concatenate([weights[:, 0], 0 * jumps[:1]])
-    left = np.abs(after - before - jumps).sum(axis=0) + _ROUNDING * np.abs(jumps).sum(axis=0)
-    ends = (newer, newer) if model.step else (newer, older)
-    left += np.max([np.abs(newer - older + width * end @ a) for end in ends], axis=0).sum(axis=(0, 1))
-    left += _ROUNDING * np.abs(rows)
-    left += _ROUNDING * sizes.sum(axis=(0, 1)) @ (np.eye(n) + width * np.abs(a))
+    # What is left on the states: at the jumps, and between them.
+    before = np.array([0 * rows, *(piece[-1] for piece in weights)])
+    after = np.array([*(piece[0] for piece in weights), 0 * rows])
+    left = np.abs(after - before - [rows, *jumps]).sum(axis=0)
+    newer, older = _ends(weights, None)
+    left += np.max([np.abs(newer - older + widths * end @ a) for end in ends], axis=0).sum(axis=0)
+    sizes = np.abs(np.concatenate(forces)).sum(axis=0) @ np.abs(observer.mixing)
+    left += _ROUNDING * (
+        np.abs(rows) + np.abs(jumps).sum(axis=0) + sizes @ (np.eye(n) + 2 * width * np.abs(a))
+    )
     constant = left @ np.abs(problem.ranges - model.state_equilibrium[:, None]).max(axis=1)
     constant += np.abs(on_readings).sum(axis=0) @ reading_noise(model, observer)
 
     # What is left on the inputs. Each update acts from a node, and the rest of its timing is an error.
-    effects = (width * (ends[0] + ends[1]) / 2 @ b).reshape(-1, n, b.shape[1])
-    pace = np.abs(weights @ b).reshape(-1, n, b.shape[1]).max(axis=0, initial=0.0)
+    effects = widths * (ends[0] + ends[1]) / 2 @ b
+    pace = np.abs(np.concatenate(weights) @ b).max(axis=0)
     reach = np.abs(problem.limits - model.input_equilibrium[:, None]).max(axis=1)
-    nodes, jitter = weights.shape[1] - 1, deployment.jitter or 0.0
+    jitter = deployment.jitter or 0.0
     for k, lag in enumerate(model.lag):
-        late = round((deployment.delay + lag) / width)
-        update = (np.arange(len(effects)) + late) // nodes  # counted back from the one before the present
+        late = first or round((deployment.delay + lag) / width)
+        update = (np.arange(len(effects)) + late - first) // nodes  # counted back from the previous one
         felt = np.zeros((max(len(jumps), update.max(initial=0) + 1), n))
         np.add.at(felt, update, effects[..., k])
         felt[: len(jumps)] -= on_inputs[..., k]
@@ -119,11 +128,12 @@ def error_bound(problem: Problem, model: Model, observer: Observer, rows: Array 
                 2 * reach[k] * pace[:, k] * _switching_seconds(len(felt), rounded, jitter, deployment.period)
             )
 
-    largest = np.abs(forces[:, :-1]) if model.step else (np.abs(forces[:, :-1]) + np.abs(forces[:, 1:])) / 2
     by_speed = np.zeros((n, n))
     by_speed[:, list(observer.measured)] = np.tensordot(ages * jitter, np.abs(on_readings), 1)
     constant += np.abs(rows) @ _arithmetic_error(problem, model, observer)
-    return ErrorBound(constant, width * largest.sum(axis=(0, 1)), by_speed)
+    return ErrorBound(
+        constant, (widths * np.abs(_ends(forces, model.step)).mean(axis=0)).sum(axis=0), by_speed
+    )
 
 
 def _switching_seconds(updates: int, rounded: float, jitter: float, period: float) -> float:
@@ -136,26 +146,38 @@ def _switching_seconds(updates: int, rounded: float, jitter: float, period: floa
     return count * rounded + jitter * count * (count + 1) / 2
 
 
-def _weights(observer: Observer, jumps: Array, period: float, step: float | None) -> tuple[Array, float]:
-    """μ as [interval, node, estimated state, equation], going back in time, and the time between nodes."""
+def _nodes(a: Array, period: float, step: float | None) -> int:
+    """In one period."""
+    if step is not None:
+        return round(period / step)
+    wanted = np.abs(np.linalg.eigvals(a)).max() * period / _TURN_A_NODE
+    return int(2 ** math.ceil(math.log2(np.clip(wanted, _FEWEST_NODES, _MOST_NODES))))
+
+
+def _weights(
+    observer: Observer, jumps: Array, pieces: list[tuple[int, float]], discrete: bool
+) -> list[Array]:
+    """μ as [node, row, equation] on each piece, which has so many segments of this width, after its jump."""
     from scipy.linalg import expm
 
     n = len(observer.dynamics)
-    a = observer.dynamics[:, :n]
-    if step is None:
-        wanted = np.abs(np.linalg.eigvals(a)).max() * period / _TURN_A_NODE
-        nodes = 2 ** math.ceil(math.log2(np.clip(wanted, _FEWEST_NODES, _MOST_NODES)))
-        width, table = period / nodes, [np.eye(n)]
-        node = expm(a * width)
-    else:
-        nodes, width, table, node = round(period / step), step, [np.eye(n)], np.eye(n) + step * a
-    for _ in range(nodes):
-        table.append(table[-1] @ node)
-    weights, latest = np.zeros((len(jumps) - 1, nodes + 1, n, n)), np.zeros((n, n))
-    for k, jump in enumerate(jumps[:-1]):
-        weights[k] = (latest + jump) @ np.array(table)
-        latest = weights[k, -1]
-    return weights @ np.linalg.inv(observer.mixing), width
+    a, unmixed, tables = observer.dynamics[:, :n], np.linalg.inv(observer.mixing), {}
+    for count, width in set(pieces):
+        node = np.eye(n) + width * a if discrete else expm(a * width)
+        tables[count, width] = np.array(
+            list(itertools.accumulate([node] * count, np.matmul, initial=np.eye(n)))
+        )
+    weights, latest = [], np.zeros((n, n))
+    for jump, piece in zip(jumps, pieces, strict=True):
+        weights.append((latest + jump) @ tables[piece])
+        latest = weights[-1][-1]
+    return [piece @ unmixed for piece in weights]
+
+
+def _ends(pieces: list[Array], step: float | None) -> tuple[Array, Array]:
+    """The values at the newer and the older end of every segment. In discrete time only the newer counts."""
+    newer = np.concatenate([piece[:-1] for piece in pieces])
+    return newer, newer if step else np.concatenate([piece[1:] for piece in pieces])
 
 
 def _arithmetic_error(problem: Problem, model: Model, observer: Observer) -> Array:

@@ -142,7 +142,7 @@ class Trainer:
                 loss = (
                     loss + 0.3 * flatness(slopes) + plan.smoothing * roughness(networks, slopes, auxiliaries)
                 )
-            self._take_on_errors(worst, auxiliaries)
+            self._take_on_errors(worst, softness, auxiliaries)
             gradient, uphill = torch.autograd.grad(loss, (candidate.weights, points))
             optimiser.step(gradient, plan.rate * min(1.0, (step + 1) / 60, 0.01 + 1.6 * (1.0 - done)))
             candidate.clamp("margin", self._least_margin, max(self._least_margin, plan.most_margin))
@@ -158,14 +158,14 @@ class Trainer:
         self.design, self.auxiliaries = candidate.freeze()
 
     @torch.no_grad()
-    def _take_on_errors(self, worst: float, auxiliaries: Auxiliaries) -> None:
+    def _take_on_errors(self, worst: float, softness: float, auxiliaries: Auxiliaries) -> None:
         """Only as fast as they can be borne. With too many the region collapses, or gives up on holding."""
         objective = self._objective
         crowded = objective.persistent and auxiliaries["inner"] > np.log(0.35)
-        if worst < 0.2:
+        if worst < min(0.2, 0.1 + 4 * softness):
             change = 0.001 if crowded else 0.004
         else:
-            change = -0.001 if objective.persistent and worst > 0.3 and crowded else 0.0005
+            change = -0.001 if objective.persistent and worst > max(0.22, 0.1 + 4 * softness) else 0.0005
         objective.share = float(np.clip(objective.share + change, 0.02, 1.0))
         if objective.persistent:
             # A violation costs only so much, so a large region that fails could beat a small one that holds.
