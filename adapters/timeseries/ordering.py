@@ -31,7 +31,8 @@ def usual_step(time: Array) -> float:
     if not len(steps):
         return 0.0
     steps = steps[:: len(steps) // 20_011 | 1]
-    median, long = np.percentile(steps, [50, 90])
+    # Not interpolated: in a short signal, a value between a step and a gap would be taken for jitter.
+    median, long = np.median(steps), np.percentile(steps, 90, method="higher")
     if long > GAP_FACTOR * median:  # so many gaps that they would pass for jitter
         long = np.percentile(steps[steps <= GAP_FACTOR * median], 90)
     return float(long)

@@ -24,6 +24,7 @@ from ddneural.identification.model_set.builder import (
 from ddneural.identification.parameter_steps import from_equations
 from ddneural.identification.samples import Samples, gather, with_span
 from ddneural.problem import Problem
+from ddneural.problem.validation import SettingError
 from ddneural.runs import Run
 from ddneural.system.model import Model, Uncertainty
 
@@ -76,7 +77,7 @@ def _from_library(
     fit = fit_equations(problem, library, samples, budget)
     models = enclose_models(problem, fit, rates, budget) if problem.has_error_bounds else None
     coefficients = fit.coefficients if models is None else models.centre
-    rest = find_rest(problem, Forces.of_library(fit, coefficients))
+    rest = _rest(problem, fit, coefficients)
     errors = np.zeros_like(fit.coefficients)
     for equation in fit.equations:
         errors[equation.state, equation.columns] = equation.errors
@@ -95,6 +96,20 @@ def _from_library(
         "plots": {"series": shown},
     }
     return Finding(model, fit, (*rest.warnings, *(models.warnings if models else ())), facts | estimate)
+
+
+def _rest(problem: Problem, fit: Fit, centre: Array) -> Rest:
+    """The centre of a wide model set may be far from the fit, and the equilibrium is then not to blame."""
+    try:
+        return find_rest(problem, Forces.of_library(fit, centre))
+    except SettingError:
+        find_rest(problem, Forces.of_library(fit, fit.coefficients))
+    cause = (
+        "within the stated bounds the logs do not confine the coefficients: the fit rests at the "
+        "equilibrium, but the middle of the model set cannot; log larger or more finely sampled motions, "
+        "use fewer terms, or state smaller bounds"
+    )
+    raise SettingError(("data", "logs"), cause)
 
 
 def _model_facts(problem: Problem, model: Model) -> dict[str, Any]:

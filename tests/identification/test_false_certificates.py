@@ -211,6 +211,9 @@ def test_the_truth_is_in_the_set_however_it_is_logged(pytestconfig):
     assert outcomes.count("refused") <= 3 and "wrong sensor refused" in outcomes
     spring_beyond_its_range_after_a_gap = benchmark["draw"](324)
     assert benchmark["outcome"](spring_beyond_its_range_after_a_gap) == "inside"
+    slow_input_with_two_gaps, set_too_wide_to_rest = benchmark["draw"](66), benchmark["draw"](317)
+    assert benchmark["outcome"](slow_input_with_two_gaps) == "inside"
+    assert benchmark["outcome"](set_too_wide_to_rest) == "refused"
 
 
 def test_the_gate_alone_refuses_a_thinned_grid(monkeypatch):

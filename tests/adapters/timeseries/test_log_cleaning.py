@@ -34,6 +34,11 @@ def test_uneven_stamps_are_no_gaps(seed):
         assert assert_reads(log, pd.DataFrame(log)) == ""
 
 
+def test_two_gaps_in_a_short_run_are_no_jitter():
+    steps = np.r_[np.ones(5), 7, np.ones(8), 7, np.ones(3)]
+    assert "split at 2 gaps" in read(stamped(np.cumsum(np.r_[0, steps]) / 100))[1]
+
+
 def test_a_gap_splits_the_run():
     log = RUN.drop(range(100, 120))
     runs, warnings = read(log)
