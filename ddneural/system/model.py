@@ -150,6 +150,16 @@ class Model:
             self, terms=tuple(map(frictionless, self.terms)), mass=mass, uncertainty=None, observer=None
         )
 
+    def signal_box(self, ranges: Array, limits: Array) -> Array:
+        """The ranges and, below them, the limits; an input without limits spans what it did in the logs."""
+        free = self.input_equilibrium[:, None] + np.outer(self.input_span, (-1.0, 1.0))
+        return np.vstack([ranges, np.where(np.isfinite(limits), limits, free)])
+
+    def points_within(self, ranges: Array, limits: Array, count: int = 400) -> Array:
+        """Seeded points of the `signal_box`, one a column."""
+        low, high = self.signal_box(ranges, limits).T
+        return np.asarray(np.random.default_rng(0).uniform(low, high, (count, len(low))).T)
+
     @property
     def unknowns(self) -> int:
         """The length of a choice."""

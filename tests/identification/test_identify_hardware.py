@@ -1,11 +1,14 @@
 import numpy as np
 import pytest
 from pendulum_logs import pendulum, values
+from rig_problems import double_pendulum
 from scipy.io import loadmat
 
+import ddneural
 from ddneural.identification import identify_runs
 from ddneural.problem import parse_problem
 from ddneural.runs import Run
+from ddneural.synthesis.stabilisability import obstacle
 
 
 def dfki(shared, *names, **settings):
@@ -47,9 +50,7 @@ def test_dfki_constant_torque_is_named(shared):
 def test_dfki_estimates_leave_most_of_the_motor(shared):
     result = dfki(shared, "ddp", "dircol", uncertainty="estimate", deployment={"period": 0.005})
     uncertainty = result.model.uncertainty
-    assert (
-        result.to_json()["fit"]["omega"]["residual_rms"] < uncertainty.disturbance[1] < 2.5
-    )  # friction is 1
+    assert 1.04 < uncertainty.disturbance[1] < 2.5  # the library lacks a dry friction of 1.04
     assert values(result, key="low")[1] < -19.62 < values(result, key="high")[1]
     assert values(result, key="low")[2] > 4.4
     assert 0.0029 / 2 < uncertainty.noise[0] < 0.004 and 0.3 < uncertainty.noise[1] < 0.6
@@ -67,3 +68,14 @@ def test_emps_from_position_alone(shared):
     gain, *others = values(identify_runs(problem, [run]), "v")
     mass = 35.15 / gain
     assert [mass, *(-mass * np.array(others))] == pytest.approx([95.11, 203.5, 20.39, -3.16], rel=0.03)
+
+
+def test_a_rough_library_of_a_driven_double_pendulum_is_not_called_unstabilisable(shared, monkeypatch):
+    # The fit by prediction takes ten times as long, and least squares shows the danger as well.
+    monkeypatch.setattr(
+        "ddneural.identification.least_squares.by_prediction.Judge.better_fit", lambda *_: None
+    )
+    tables = double_pendulum(shared) | {"parameters": {}}
+    tables["model"] = {"library": ["sin(q1)", "sin(q1 + q2)", "w1", "w2", "u1", "u2"]}
+    problem = parse_problem(tables)
+    assert obstacle(problem, ddneural.identify(problem).model) is None

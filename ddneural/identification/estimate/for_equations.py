@@ -14,7 +14,7 @@ from ddneural.identification.estimate.rival import find_rival
 from ddneural.identification.kinematics import RateCheck
 from ddneural.identification.model_set import residuals
 from ddneural.identification.model_set.contradiction import rounded_up
-from ddneural.identification.parameters.at_parameters import Motion, intervals, points_in_ranges
+from ddneural.identification.parameters.at_parameters import Motion, intervals
 from ddneural.identification.parameters.bounds.given import Bounds
 from ddneural.identification.parameters.parameter_fit import ParameterFit
 from ddneural.identification.parameters.resting import with_drift
@@ -112,7 +112,7 @@ def _errors(
     usable = np.flatnonzero(samples.kept)
     rest = np.concatenate([model.state_equilibrium, model.input_equilibrium])[:, None]
     visited = samples.signals(usable[:: -(-len(usable) // _POINTS)])
-    points = np.hstack([points_in_ranges(problem, model, _POINTS), rest, visited])
+    points = np.hstack([model.points_within(problem.ranges, problem.limits, _POINTS), rest, visited])
     rates = motion.at(points)
 
     def imbalance(change: Array) -> Array:

@@ -7,7 +7,6 @@ import numpy as np
 
 from ddneural.algebra import Array
 from ddneural.identification.estimate.trial import needed_forces
-from ddneural.identification.parameters.at_parameters import points_in_ranges
 from ddneural.problem import Problem
 from ddneural.proof.log_check.paths import Course, Path, freedom
 from ddneural.proof.log_check.plants import Plants
@@ -34,7 +33,7 @@ class Intervals:
             return shares
         n = len(model.states)
         rest = np.concatenate([model.state_equilibrium, model.input_equilibrium])[:, None]
-        points = rest + _NEAR * (points_in_ranges(self.problem, model) - rest)
+        points = rest + _NEAR * (model.points_within(self.problem.ranges, self.problem.limits) - rest)
         near = Plants(model, (points[:n], points[n:]))
         bare = replace(model, uncertainty=Uncertainty((), np.zeros(n), np.zeros(n)))
         models = [self.widen(bare, _SHARES[0] * unit) for unit in np.eye(self.count)]

@@ -76,8 +76,7 @@ def noisy_rows(equation: Equation, error: float, given: StatedBounds | None) -> 
 
 def largest_rates(problem: Problem, model: Model) -> Array:
     """About the largest |x'| of any model of the set, within the ranges and the limits."""
-    free = model.input_equilibrium[:, None] + np.outer(model.input_span, (-1.0, 1.0))
-    low, high = np.vstack([problem.ranges, np.where(np.isfinite(problem.limits), problem.limits, free)]).T
+    low, high = model.signal_box(problem.ranges, problem.limits).T
     shares = np.random.default_rng(0).uniform(-0.5, 1.5, (20_000, len(low))).clip(0, 1)
     states, inputs = np.split((low + shares * (high - low)).T, [len(model.states)])
     choice = np.sign(np.random.default_rng(1).normal(size=(model.unknowns, len(shares))))

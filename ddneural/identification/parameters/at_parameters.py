@@ -97,10 +97,3 @@ def given_values(problem: Problem) -> dict[str, float]:
 
 def intervals(problem: Problem) -> dict[str, tuple[float, float]]:
     return {name: value for name, value in problem.parameters.items() if isinstance(value, tuple)}
-
-
-def points_in_ranges(problem: Problem, model: Model, count: int = 400) -> Array:
-    """Seeded states within the ranges and, below them, inputs within the limits; one point a column."""
-    free = model.input_equilibrium[:, None] + np.outer(model.input_span, (-1.0, 1.0))
-    low, high = np.vstack([problem.ranges, np.where(np.isfinite(problem.limits), problem.limits, free)]).T
-    return np.asarray(np.random.default_rng(0).uniform(low, high, (count, len(low))).T)

@@ -8,7 +8,7 @@ import numpy as np
 from ddneural.algebra import Array
 from ddneural.identification.equilibrium import ROUNDING, Forces
 from ddneural.identification.model_set.contradiction import rounded_up
-from ddneural.identification.parameters.at_parameters import fixed, points_in_ranges
+from ddneural.identification.parameters.at_parameters import fixed
 from ddneural.identification.samples import term_values
 from ddneural.problem import Problem
 from ddneural.problem.validation import SettingError
@@ -20,7 +20,7 @@ def forces_of(
 ) -> Forces:
     """`covariance` is that of the fitted parameters, and `box` has the intervals of any."""
     names, terms = (*model.states, *model.inputs), [fixed(term, model.parameters) for term in model.terms]
-    points = points_in_ranges(problem, model)
+    points = model.points_within(problem.ranges, problem.limits)
     sizes = np.array([np.median(row[np.isfinite(row)]) for row in np.abs(term_values(terms, names, points))])
     sizes = np.where(sizes > 0, sizes, 1.0)
 

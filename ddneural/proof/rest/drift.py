@@ -28,10 +28,6 @@ def drift_bound(model: Model) -> Array:
 @np.errstate(all="ignore")
 def equation_sizes(problem: Problem, model: Model) -> Array:
     """How large each equation's forces get within the ranges and limits, leaving out what is near a pole."""
-    free = model.input_equilibrium[:, None] + np.outer(model.input_span, (-1.0, 1.0))
-    low, high = np.vstack([problem.ranges, np.where(np.isfinite(problem.limits), problem.limits, free)]).T
-    state, control = np.split(
-        np.random.default_rng(0).uniform(low, high, (400, len(low))).T, [len(model.states)]
-    )
+    state, control = np.split(model.points_within(problem.ranges, problem.limits), [len(model.states)])
     sizes = np.abs(model.coefficients) @ np.nan_to_num(np.abs(model.term_values(NUMPY, state, control)))
     return np.asarray(np.quantile(sizes, 0.9, axis=1))
