@@ -62,6 +62,11 @@ def first_design(problem: Problem, model: Model, policy: Policy) -> tuple[Design
     return lqr.quadratic_design(problem, model, policy, cost / np.outer(sizes, sizes), rest), float(pace)
 
 
+def box_price(policy: Policy | None) -> float:
+    """About how many times as long the prover takes over one box as with a trained controller."""
+    return 1.0 + sum(layer.weight.size for layer in (policy.layers if policy else ())) / 3000
+
+
 def verdict_by_simulation(problem: Problem, model: Model, policy: Policy) -> str:
     """For a stable loop without a proof."""
     start = _Loop(problem, model, policy).failing_start()

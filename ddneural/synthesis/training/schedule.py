@@ -15,7 +15,7 @@ from ddneural.proof.certificate import Certificate, Stage
 from ddneural.proof.inequalities.claim import Backend
 from ddneural.proof.region import Region
 from ddneural.synthesis import lqr
-from ddneural.synthesis.given_controller import first_design
+from ddneural.synthesis.given_controller import box_price, first_design
 from ddneural.synthesis.level_search.box_axes import search_frames
 from ddneural.synthesis.level_search.certify import Attempt, best_of, certify, sampler_for
 from ddneural.synthesis.level_search.proof_cost import Refuted, decrease_boxes
@@ -47,12 +47,16 @@ class Plan:
         slowness, n = (2 if problem.deployment else 1), len(problem.states)
         if (seconds := problem.synthesis.time_limit) is None:
             if problem.controller is not None and problem.deployment is None:  # V alone is quick to train
-                return cls(5000 if n <= 2 else 12_000, 1e8, 0.02, 2)
+                plain = n <= 2 and problem.controller.onnx is None  # a law's region stalls for good
+                return cls(5000 if n <= 2 else 12_000, 1e8, 0.02, 1 if plain else 2)
             if problem.step is not None and problem.deployment is None:  # its sets may fill the ranges
                 return cls(12_000, 1e8, 0.02, 2)
             return cls(14_000, 1e8, 0.02, 2) if problem.deployment else cls(12_000, 1e8, 0.07, 1)
         steps = (0.8 if n <= 3 else 0.4) * seconds * _STEPS_A_SECOND / slowness
         return cls(int(steps), 0.4 * seconds * _BOXES_A_SECOND / slowness**2, 0.01, 2)
+
+    def given(self, policy: Policy | None) -> "Plan":
+        return replace(self, boxes=self.boxes / box_price(policy))
 
 
 _BASELINE_PLAN = Plan(1500, _QUICK_PROOF / 2, 0.07, 1)
@@ -62,18 +66,18 @@ def train_default(
     problem: Problem, model: Model, budget: Budget, backend: Backend, policy: Policy | None = None
 ) -> Attempt:
     """With a `policy`, V alone is trained."""
+    plan = Plan.of(problem).given(policy)
     with one_thread():
-        return best_of(_attempts(_trainer(problem, model, policy), Plan.of(problem), budget, backend))
+        return best_of(_attempts(_trainer(problem, model, policy), plan, budget, backend))
 
 
 def certifies_early(
     problem: Problem, model: Model, budget: Budget, backend: Backend, policy: Policy | None
 ) -> bool:
     """Whether `train_default` has a certificate before it adds any layer. It takes the very same steps."""
+    plan = Plan.of(problem).given(policy)
     with one_thread():
-        return _first_attempt(_trainer(problem, model, policy), Plan.of(problem), budget, backend)[
-            1
-        ].certified
+        return _first_attempt(_trainer(problem, model, policy), plan, budget, backend)[1].certified
 
 
 def train_baseline(regulator: Design, budget: Budget, backend: Backend) -> Attempt:
