@@ -54,7 +54,7 @@ class Timeline:
 
     def pieces(self, length: int) -> list["Timeline"]:
         """Each recording in equal parts of at most so many instants, without those in which nothing moves."""
-        pieces, known = [], np.isfinite(self.states).any(axis=0)
+        pieces, known = [], np.asarray(np.isfinite(self.states).any(axis=0))
         for start, end in pairwise([0, *(np.flatnonzero(np.diff(self.recording)) + 1), len(self.time)]):
             if self.linked[start:end].any():
                 used = start + np.flatnonzero(known[start:end])
