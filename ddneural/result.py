@@ -30,6 +30,14 @@ class Result:
     logs: tuple[LogFile, ...] = ()
 
 
+def controller_label(result: Result) -> str:
+    """For a legend or the head of a column."""
+    if result.problem.controller:
+        return "yours"
+    trained = result.design.trained_controller if result.design else None
+    return "linear" if trained and not trained.network.layers else "neural"
+
+
 @dataclass(frozen=True)
 class LogVerdict:
     """`faults` say where the logs leave the model's bounds. `known` says which logs made the result.

@@ -1,4 +1,4 @@
-"""The neural controller beside LQR: the same plant, limits, starts and errors."""
+"""A result's controller beside LQR: the same plant, limits, starts and errors."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ddneural.algebra import Array
 from ddneural.errors import InputError
-from ddneural.result import Result
+from ddneural.result import Result, controller_label
 from ddneural.sims.closed_loop.estimators import KalmanFilter, RunningObserver
 from ddneural.sims.closed_loop.loop import Errors, Estimator, Loop, Push, Timing, timing_of
 from ddneural.sims.closed_loop.loop_settings import ErrorBounds, controller_of, model_plant, poles
@@ -36,7 +36,7 @@ def compare(
     starts: ArrayLike | None = None,
     seed: int = 0,
 ) -> Comparison:
-    """Close the loop with the neural controller and with LQR clipped to the same limits.
+    """Close the loop with the result's controller and with LQR clipped to the same limits.
 
     Where the result has an observer, LQR gets a Kalman filter, and the plant reaches each start in a warm-up.
 
@@ -124,12 +124,13 @@ def compare(
             volume=None if proved is None else proved.certificate.volume,
         )
 
+    band = _band_text(recorder.band / scale, bool((design.centre != rest).any()))
     notes = [
         _loop_note(directory, timing, loop),
         *_observer_notes(result, directory, moved),
         *_delay_notes(system),
         *_error_notes(bounds),
-        f"A run settles if it stays in range and ends within {_band_text(recorder.band / scale)} "
+        f"A run settles if it stays in range and ends within {band} "
         f"of the starts' reach from the equilibrium; {loop.time:.3g} s were simulated.",
         f"Time, cost and effort are means over the {common.sum()} of {compared.sum()} "
         f"{'' if compared.all() else 'certified '}starts from which both settle, with LQR's own weights.",
@@ -137,7 +138,7 @@ def compare(
     if not result.certificate.certified:
         notes.append("The controller has no proof.")
     ours, theirs = performance(sides[0], result), performance(sides[1], result.baseline)
-    return Comparison(ours, theirs, time, certified, system.name, tuple(notes))
+    return Comparison(ours, theirs, time, certified, system.name, tuple(notes), controller_label(result))
 
 
 def open_loop(result: Result, starts: ArrayLike, duration: float) -> tuple[Array, Array]:
@@ -321,7 +322,8 @@ def _error_notes(bounds: ErrorBounds) -> list[str]:
     )
 
 
-def _band_text(shares: Array) -> str:
-    return (
-        f"{BAND:.0%}" if np.allclose(shares, BAND) else f"up to {shares.max():.1%} (widened for the errors)"
-    )
+def _band_text(shares: Array, offset: bool) -> str:
+    if np.allclose(shares, BAND):
+        return f"{BAND:.0%}"
+    cause = "the controller's offset and any errors" if offset else "the errors"
+    return f"up to {shares.max():.1%} (widened for {cause})"

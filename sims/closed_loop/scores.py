@@ -54,9 +54,10 @@ _FIGURES = (
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """The neural controller beside clipped LQR. `time` is in seconds and unevenly spaced.
+    """The result's controller beside clipped LQR. `time` is in seconds and unevenly spaced.
 
-    `certified_starts` marks the starts that were taken from the neural controller's certified set.
+    `neural` is that controller of whatever kind, and `label` heads its column: "neural", "linear" or "yours".
+    `certified_starts` marks the starts that were taken from its certified set.
     """
 
     neural: Performance
@@ -65,6 +66,7 @@ class Comparison:
     certified_starts: Mask
     plant: str
     notes: tuple[str, ...]
+    label: str = "neural"
 
     def rows(self) -> list[Row]:
         rows = []
@@ -80,6 +82,7 @@ class Comparison:
         sides = {"neural": self.neural, "lqr": self.lqr}
         return {
             "plant": self.plant,
+            "label": self.label,
             "starts": len(self.certified_starts),
             **{name: {field: getattr(side, field) for field, *_ in _FIGURES} for name, side in sides.items()},
             "rows": [asdict(row) for row in self.rows()],
@@ -88,8 +91,11 @@ class Comparison:
 
     def __str__(self) -> str:
         cells = [
-            ("", "neural", "LQR", "better"),
-            *((r.label, r.neural, r.lqr, r.better) for r in self.rows()),
+            ("", self.label, "LQR", "better"),
+            *(
+                (r.label, r.neural, r.lqr, self.label if r.better == "neural" else r.better)
+                for r in self.rows()
+            ),
         ]
         width = max(len(label) for label, *_ in cells)
         table = [
