@@ -1,6 +1,4 @@
-"""The user's controller near the equilibrium: where the loop rests, a first V, and what goes wrong if
-none.
-"""
+"""The user's controller near the equilibrium: where it rests, a first V, and why there may be none."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,10 +10,13 @@ from ddneural.synthesis import lqr
 from ddneural.synthesis.sampled_lqr import SampledSystem
 from ddneural.system.design import Design
 from ddneural.system.model import Model
+from ddneural.system.networks import Controller
 from ddneural.system.policy import Policy
 
 _STARTS = 24
 _STEPS = 4000
+_MARGINAL = 1e-7
+"""A pole that decays by less than this share of the fastest lies within the error of the differences."""
 
 
 class Unstable(Exception):
@@ -43,6 +44,7 @@ def first_design(problem: Problem, model: Model, policy: Policy) -> tuple[Design
     q, r = q * np.outer(x, x), r * np.outer(u, u)
     if (timing := lqr.step_timing(problem, model)) is None:
         poles = np.linalg.eigvals(a - b @ gain)
+        poles = np.where(abs(poles.real) < _MARGINAL * abs(poles).max(), poles - poles.real, poles)
         unstable, unit, pace = poles[poles.real >= 0], " 1/s", -poles.real.max()
     else:
         system = SampledSystem(a, b, timing, model.step)
@@ -53,7 +55,8 @@ def first_design(problem: Problem, model: Model, policy: Policy) -> tuple[Design
         shown = ", ".join(
             f"{p.real:.3g} ± {p.imag:.3g}i" if p.imag else f"{p.real:.3g}" for p in unstable if p.imag >= 0
         )
-        raise loop.failure(f"the loop is not stable at {_place(model, rest)}: it has the poles {shown}{unit}")
+        place = _place(model, rest)
+        raise loop.failure(f"the linearised loop is not stable at {place}: it has the poles {shown}{unit}")
     if timing is None:
         cost = solve_continuous_lyapunov((a - b @ gain).T, -q - gain.T @ r @ gain)
     else:
@@ -62,17 +65,21 @@ def first_design(problem: Problem, model: Model, policy: Policy) -> tuple[Design
     return lqr.quadratic_design(problem, model, policy, cost / np.outer(sizes, sizes), rest), float(pace)
 
 
-def box_price(policy: Policy | None) -> float:
+def box_price(controller: Controller | Policy | None) -> float:
     """About how many times as long the prover takes over one box as with a trained controller."""
-    return 1.0 + sum(layer.weight.size for layer in (policy.layers if policy else ())) / 3000
+    layers = controller.layers if isinstance(controller, Policy) else ()
+    return 1.0 + sum(layer.weight.size for layer in layers) / 3000
 
 
 def verdict_by_simulation(problem: Problem, model: Model, policy: Policy) -> str:
     """For a stable loop without a proof."""
-    start = _Loop(problem, model, policy).failing_start()
-    if start is None:
-        return "in simulation the controller seems to work near the equilibrium, but no proof was found"
-    return f"in simulation the loop does not settle from {_place(model, start)}"
+    if (start := _Loop(problem, model, policy).failing_start()) is not None:
+        return f"in simulation the loop does not settle from {_place(model, start)}"
+    verdict = "in simulation the controller seems to work near the equilibrium, but no proof was found"
+    fastest = 2 * first_design(problem, model, policy)[1]  # V is quadratic in the slowest mode
+    if (asked := problem.synthesis.decay_rate or 0.0) < fastest:
+        return verdict
+    return f"{verdict}; its slowest pole lets V fall at only {fastest:.3g} /s, and decay_rate asks {asked:g}"
 
 
 def offset_note(design: Design) -> tuple[str, ...]:
@@ -163,8 +170,17 @@ class _Loop:
         return next(iter(starts[~self.run(starts)[1]]), None)
 
     def failure(self, reason: str) -> Unstable:
-        start = self.failing_start()
-        shown = (
-            "" if start is None else f"; in simulation it does not settle from {_place(self.model, start)}"
-        )
-        return Unstable(reason + shown, start)
+        model, parts, start = self.model, [reason], self.failing_start()
+        if start is not None:
+            parts.append(f"in simulation it does not settle from {_place(model, start)}")
+        given = self.policy(model.state_equilibrium)
+        parts += [
+            f"at the equilibrium the controller gives {name} = {value:.4g}, but the plant needs {needed:.4g}"
+            for name, value, needed, size in zip(
+                model.inputs, given, model.input_equilibrium, self.sizes[1], strict=True
+            )
+            if abs(value - needed) > 0.25 * size
+        ]
+        if self.policy.layers:
+            parts.append("check the order of the observations, and the sign and scale of the laws")
+        return Unstable("; ".join(parts), start)

@@ -10,6 +10,7 @@ from ddneural.algebra import Array
 from ddneural.budget import Budget
 from ddneural.problem import Deployment, Problem
 from ddneural.proof.native.branch_and_bound import NativeBackend
+from ddneural.synthesis.given_controller import box_price
 from ddneural.synthesis.level_search import sampling_bounds, step_bounds
 from ddneural.synthesis.level_search.certify import certify, local_pace, sampler_for
 from ddneural.synthesis.level_search.levels import LevelSampler, Loop, StepSampler
@@ -26,6 +27,8 @@ that.
 # A rate counts only if it leaves the controller useful: the outer level keeps this share of the one that
 # an instant loop has, and the inner level is at most this share of the outer.
 _KEPT = _INNER = 0.5
+_FEWEST_BOXES = 5e5
+"""A large policy is not tried if its allowance comes to less."""
 
 
 def unchanged(problem: Problem, model: Model) -> Model:
@@ -40,13 +43,15 @@ def slowest_period(
     """
     own = design.problem.deployment
     periods = [own.period] if own else []
+    price = box_price(design.controller)
     if (
-        np.isfinite(design.problem.limits).all()
+        (price == 1 or most_boxes / price >= _FEWEST_BOXES)
+        and np.isfinite(design.problem.limits).all()
         and design.model.step is None
         and design.model.observer is None
     ):
         budget.report("searching for the slowest control rate")
-        periods += _proved_period(design, budget, most_boxes, retime)
+        periods += _proved_period(design, budget, most_boxes / price, retime)
     return max(periods, default=None)
 
 

@@ -1,11 +1,16 @@
 """The user's controller is proved where it works, and never where it does not."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from policy_files import File, policy_of, policy_problem
+from policy_files import File, network, policy_of, policy_problem
 
 import ddneural
 from ddneural.budget import Budget
+from ddneural.sims import compare
+from ddneural.synthesis import slowest_rate
+from ddneural.synthesis.given_controller import Unstable, first_design, verdict_by_simulation
 from ddneural.synthesis.synthesize import synthesize_model
 
 TABLES = {
@@ -16,10 +21,25 @@ TABLES = {
 }
 
 
+SPOT = np.array([[0.4, 0.0]])
+
+
+def loop(path=None, tables=TABLES, **keys):
+    problem = policy_problem(path, tables, **keys)
+    return problem, ddneural.identify(problem).model, policy_of(path, tables, **keys)
+
+
 def proved(path=None, **keys):
-    problem = policy_problem(path, TABLES, **keys)
-    model = ddneural.identify(problem).model
-    return synthesize_model(problem, model, Budget(), policy=policy_of(path, TABLES, **keys))
+    """Without the search for the slowest rate, which would take most of the time."""
+    problem, model, policy = loop(path, **keys)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(slowest_rate, "_proved_period", lambda *_: [])
+        return synthesize_model(problem, model, Budget(), policy=policy)
+
+
+@pytest.fixture(scope="module")
+def clipped_law():
+    return proved(laws={"u": "-3*th - w"})
 
 
 def ends_from_inside(result, law):
@@ -32,17 +52,56 @@ def ends_from_inside(result, law):
     return np.column_stack([th, w])
 
 
-def test_a_clipped_law_converges_from_all_over_its_certified_set():
-    result = proved(laws={"u": "-3*th - w"})
+def test_a_clipped_law_converges_from_all_over_its_certified_set(clipped_law):
+    result = clipped_law
     assert result.certificate.certified and result.certificate.inner_level == 0
     assert np.abs(ends_from_inside(result, lambda th, w: -3 * th - w)).max() < 1e-3
     assert result.design.controller(np.array([[0.1, 0.2], [1, 1]])).ravel() == pytest.approx([-0.5, -2])
+
+
+def test_the_comparison_calls_the_controller_yours(clipped_law):
+    comparison = compare(clipped_law, starts=SPOT)
+    assert "yours" in str(comparison).splitlines()[2] and "neural" not in str(comparison)
+    assert comparison.to_json()["label"] == "yours"
+
+
+def test_the_slowest_rate_is_not_sought_for_a_large_policy(clipped_law, tmp_path):
+    policy = policy_of(network((160, 160), "Relu").save(tmp_path), TABLES)
+    reports = []
+    design = replace(clipped_law.design, controller=policy)
+    assert slowest_rate.slowest_period(design, Budget(progress=reports.append), 3e6) is None and not reports
 
 
 def test_a_law_of_the_wrong_sign_is_refused_with_its_poles_and_a_start():
     certificate = proved(laws={"u": "3*th + w"}).certificate
     assert not certificate.certified and certificate.failed_at is not None
     assert f"the poles {2 + np.sqrt(20):.3g} 1/s" in certificate.reason
+
+
+def test_an_undamped_pole_is_named_however_it_rounds():
+    with pytest.raises(Unstable, match="the poles 0 ± 2i 1/s"):
+        first_design(*loop(laws={"u": "-sin(th) - th - w**3"}))
+
+
+def test_swapped_observations_are_suspected(tmp_path):
+    path = File()("Gemm", np.float32([[0, -3, -1]]), np.float32([0]), transB=1).save(tmp_path)
+    reason = proved(path, observations=["sin(th)", "cos(th)", "w"]).certificate.reason
+    assert "gives u = -2, but the plant needs 0" in reason and "order of the observations" in reason
+    assert "seems to work" in verdict_by_simulation(*loop(path))
+
+
+def test_a_kink_that_is_unstable_on_one_side_is_shown_by_a_start_on_that_side():
+    """The mean of the two slopes is stable, so the poles do not show it."""
+    verdict = verdict_by_simulation(*loop(laws={"u": "-1.5*th - w + 1.2*abs(th)"}))
+    assert "does not settle from th = 0." in verdict
+
+
+@pytest.mark.parametrize("asked", [3.9, 4.1])
+def test_a_decay_rate_beyond_the_slowest_pole_is_named(asked):
+    """The poles are −2 ± 2i."""
+    tables = TABLES | {"synthesis": {"decay_rate": asked}}
+    verdict = verdict_by_simulation(*loop(tables=tables, laws={"u": "-3*th - w"}))
+    assert "seems to work" in verdict and ("fall at only 4 /s" in verdict) == (asked > 4)
 
 
 def test_a_law_that_rests_beside_the_equilibrium_gets_an_inner_set_around_that_rest():
@@ -53,12 +112,12 @@ def test_a_law_that_rests_beside_the_equilibrium_gets_an_inner_set_around_that_r
     assert any("rests at th = 0.04999" in warning for warning in result.warnings)
 
 
-def test_a_narrow_bad_spot_is_never_certified(tmp_path):
+def test_a_narrow_bad_spot_is_never_certified(clipped_law, tmp_path):
     """Within 0.002 rad of th = 0.4 the policy pushes the wrong way, and the plant can rest there."""
     hidden = np.float32([[1, 0], [-1, 0], [0, 1], [0, -1], [1, 0], [1, 0], [1, 0]])
     file = File((1, 2))("Gemm", hidden, np.float32([0, 0, 0, 0, -0.398, -0.4, -0.402]), transB=1)("Relu")
     file("Gemm", np.float32([[-3, 3, -1, 1, 1000, -2000, 1000]]), np.float32([0]), transB=1)
     result = proved(file.save(tmp_path), observations=["th", "w"])
-    spot = np.array([[0.4, 0.0]])
-    assert result.design.controller(spot)[0, 0] > 0
-    assert result.certificate.certified and result.design.lyapunov(spot)[0] > result.certificate.level
+    assert clipped_law.design.lyapunov(SPOT)[0] < clipped_law.certificate.level
+    assert result.design.controller(SPOT)[0, 0] > 0
+    assert result.certificate.certified and result.design.lyapunov(SPOT)[0] > result.certificate.level
