@@ -19,7 +19,7 @@ from pathlib import Path
 import numpy as np
 
 import ddneural
-from ddneural.sims import PLANTS, collect, stress
+from ddneural.sims import collect, stress
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -132,16 +132,6 @@ def gymnasium(_: Path) -> tuple:
     return timed(problem, 20), collect("gym:Pendulum-v1", ddneural.load_problem(problem)), "gym:Pendulum-v1"
 
 
-def clipped_lqr(_: Path) -> tuple:
-    from ddneural.synthesis.lqr import lqr
-
-    plant = PLANTS["pendulum"]
-    problem, logs = plant.problem(), plant.runs()
-    (gain,) = lqr(problem, ddneural.identify(problem, logs).model)[0]
-    law = " + ".join(f"{-k}*{name}" for k, name in zip(gain, problem.states, strict=True))
-    return problem.model_dump(mode="json") | {"controller": {"laws": {"torque": law}}}, logs, plant
-
-
 def given(problem: dict, plant: str | None, _: Path) -> tuple:
     return problem, None, plant
 
@@ -187,7 +177,6 @@ GROUPS = {
         name: partial(rig, name)
         for name in ("dfki_pendulum", "qube", "tclab", "emps", "dfki_double_pendulum")
     },
-    "own": {"clipped-lqr": clipped_lqr},
 }
 CASES = {name: case for cases in GROUPS.values() for name, case in cases.items()}
 

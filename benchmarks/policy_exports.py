@@ -38,19 +38,13 @@ def original(path: Path, policy: Policy, states: Array) -> Array:
     return np.clip(np.column_stack(command), policy.limits[:, 0], policy.limits[:, 1])
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("folder", type=Path, help="a certified result")
-    parser.add_argument("policy", type=Path, help="the file that its [controller] named")
-    parser.add_argument("--states", type=int, default=1_000_000)
-    arguments = parser.parse_args()
-    folder = arguments.folder.resolve()
+def exports_agree(folder: Path, path: Path, count: int) -> bool:
     result = load_result(folder)
     policy, ranges = required_design(result).controller, result.problem.ranges
     if not isinstance(policy, Policy) or not policy.layers:
-        parser.error("the result's controller does not come from an ONNX file")
-    states = np.random.default_rng(0).uniform(*ranges.T, size=(arguments.states, len(ranges)))
-    expected, bound, agree = original(arguments.policy, policy, states), float32_error(policy, ranges), True
+        sys.exit("the result's controller does not come from an ONNX file")
+    states = np.random.default_rng(0).uniform(*ranges.T, size=(count, len(ranges)))
+    expected, bound, agree = original(path, policy, states), float32_error(policy, ranges), True
     with tempfile.TemporaryDirectory() as scratch:
         runs = [
             ("C, gcc -O2", *run_c(RUN_C, folder, states, len(policy.laws) + 1, Path(scratch, "run.so"))),
@@ -62,7 +56,16 @@ def main() -> int:
         for signal, found, allowed in zip(result.model.inputs, difference, bound, strict=True):
             print(f"  {signal}: largest difference from the file {found:.2e}, derived bound {allowed:.2e}")
         agree = agree and bool((difference <= bound).all())
-    return 0 if agree else 1
+    return agree
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("folder", type=Path, help="a certified result")
+    parser.add_argument("policy", type=Path, help="the file that its [controller] named")
+    parser.add_argument("--states", type=int, default=1_000_000)
+    arguments = parser.parse_args()
+    return 0 if exports_agree(arguments.folder.resolve(), arguments.policy, arguments.states) else 1
 
 
 if __name__ == "__main__":
