@@ -89,6 +89,17 @@ def train_baseline(regulator: Design, budget: Budget, backend: Backend) -> Attem
         return best_of(_attempts(trainer, _BASELINE_PLAN, budget, backend))
 
 
+def adapt_baseline(regulator: Design, proved: Design, budget: Budget, backend: Backend) -> Attempt:
+    """A V for clipped LQR in a tenth of that time, from the V of another controller for the same loop."""
+    problem, model = regulator.problem, regulator.model
+    pace = lqr.slowest_decay(problem, model, lqr.lqr(problem, model)[0])
+    lyapunov = replace(proved.lyapunov, scaling=regulator.lyapunov.scaling)
+    with one_thread():
+        trainer = Trainer(replace(regulator, lyapunov=lyapunov), pace, problem.synthesis.seed)
+        trainer.train(Round(200, 0.005, (0.015, 0.01)), budget, "adapting V")
+    return trainer.design, certify(trainer.design, budget, backend, trainer.least_rate, _BASELINE_PLAN.boxes)
+
+
 def _trainer(problem: Problem, model: Model, policy: Policy | None) -> Trainer:
     design, pace = _regulator(problem, model) if policy is None else first_design(problem, model, policy)
     return Trainer(_levelled(design, pace), pace, problem.synthesis.seed)
