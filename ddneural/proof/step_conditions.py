@@ -40,11 +40,7 @@ def step_claims(design: Design, witness: Witness) -> tuple[list[Claim], list[Cla
         sides += _start_up(design, witness, outer)
     for stage in witness.stages:
         loop = held_loop(design, stepping, stage)
-        # Tying the input pays only on a wide set in many dimensions; on a small one it misleads the search.
-        holds = (_holds if top == witness.guard_level and len(design.model.states) > 2 else _steps)(
-            design, frame, loop
-        )
-        sides += _flow_bounds(holds, top, "between updates")
+        sides += _flow_bounds(_holds(design, loop), top, "between updates")
         decreases.append(step_decrease(design, frame, loop, top, stage.floor, witness.decay_rate))
         space, step = _step(design, frame, loop)
         goal = step.following() - space.graph.number(stage.floor)
@@ -78,11 +74,11 @@ def _steps(design: Design, frame: Array, loop: HeldLoop) -> Opening:
     return lambda: _step(design, frame, loop)
 
 
-def _holds(design: Design, frame: Array, loop: HeldLoop) -> Opening:
-    """The same motions, for claims about the plant alone."""
+def _holds(design: Design, loop: HeldLoop) -> Opening:
+    """The same motions, for claims about the plant alone, which are cheapest along the states themselves."""
 
     def opening() -> tuple[Space, Hold]:
-        space = Space(design, frame)
+        space = Space(design, np.eye(len(design.model.states)))
         graph, acting = (
             space.graph,
             known_inputs(loop, space.graph, design, space.state, space.remember(), space.unknowns)[0],

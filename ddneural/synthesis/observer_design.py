@@ -87,23 +87,25 @@ def _tuned(
             gain = _with_inputs(problem, model, observer, weights)
             least, chosen = cost, intervals
             best = replace(observer, gain=gain, local=replace(local, frame=frame))
-        elif cost > 1.02 * least or intervals > 3 * (chosen + 1):
+        elif cost > 1.15 * least or intervals > 3 * (chosen + 1):
             break
     return least, best, misses
 
 
 def _aligned(feedback: Array, errors: Array) -> Array | None:
-    """The unit matrix, with the feedback's rows in place of the states whose errors move it most."""
+    """Coordinates along the combinations of errors that move the feedback, and then the other states.
+
+    They are at right angles in units of the errors, so they also suit a trained gain that differs.
+    """
     from scipy.linalg import qr
 
-    rows = np.eye(len(errors))
-    if not 0 < len(feedback) <= len(rows):
+    if not len(feedback):
         return None
-    _, triangle, order = qr(feedback * errors, pivoting=True)
-    count = np.count_nonzero(np.abs(np.diag(triangle)) > 1e-2 * abs(triangle[0, 0]))
-    if count < len(feedback):
-        return None
-    rows[order[:count]] = feedback / np.abs(feedback[:, order[:count]]).max(axis=1, keepdims=True)
+    _, strengths, directions = np.linalg.svd(feedback * errors, full_matrices=False)
+    directions, rows = directions[strengths > 0.01 * strengths[0]], np.eye(len(errors))
+    combinations = directions / errors
+    replaced = qr(directions, pivoting=True)[2][: len(directions)]
+    rows[replaced] = combinations / np.abs(combinations[:, replaced]).max(axis=1, keepdims=True)
     return rows
 
 
