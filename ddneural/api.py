@@ -193,6 +193,11 @@ def verify(
         if design is None or witness is None:
             reason = f"{directory} holds no proof: {result.certificate.reason}"
             return Verification(Certificate(result.problem.scope, reason=reason))
+        if witness.matrices is not None and (backend != "native" or smtlib is not None or slowest_rate):
+            raise InputError(
+                f"{directory} is proved by matrix inequalities, for which there is no dReal back end, no "
+                "SMT-LIB and no search for the slowest rate; verify it without those options"
+            )
         if smtlib is not None:
             from ddneural.export.smtlib import write_smtlib
 

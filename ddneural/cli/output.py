@@ -2,7 +2,14 @@
 
 from pathlib import Path
 
-from ddneural.report.facts import FURTHER_HELP, estimate_errors, key_figures, lqr_caveat, lqr_verdict
+from ddneural.report.facts import (
+    FURTHER_HELP,
+    estimate_errors,
+    key_figures,
+    linear_law,
+    lqr_caveat,
+    lqr_verdict,
+)
 from ddneural.result import Result
 
 
@@ -15,7 +22,9 @@ def summarise(result: Result, folder: Path) -> str:
         verdict = "Your controller is certified" if result.problem.controller else "Certified"
         lines.append(f"{verdict}, in scope {certificate.scope}.")
         lines += _table([(figure.label, f"{figure.value} ({figure.note})") for figure in key_figures(result)])
-        lines += filter(None, [estimate_errors(result), lqr_verdict(result), lqr_caveat(result)])
+        lines += filter(
+            None, [linear_law(result), estimate_errors(result), lqr_verdict(result), lqr_caveat(result)]
+        )
         if result.baseline is not None:
             lines.append("`ddneural simulate` runs both controllers from the same starts.")
     else:

@@ -109,7 +109,8 @@ class Witness:
 class Certificate:
     """The verdict. Without a proof `witness` is None, and `reason` says why and what to try.
 
-    `volume` and `inner_volume` are Monte Carlo estimates; `volume_error` is one standard error.
+    `volume` and `inner_volume` are exact for ellipsoids, and else Monte Carlo estimates; `volume_error` is
+    one standard error.
     `failed_at` is a state at which the proof failed, when there is one.
     """
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ddneural.algebra import Array
 from ddneural.result import Result
 
 if TYPE_CHECKING:
@@ -38,6 +39,8 @@ def key_figures(result: Result) -> list[KeyFigure]:
         figures.append(KeyFigure("LQR's volume", "none", "no proof was found"))
     stepped = result.model.step is not None or (certificate.witness and certificate.witness.stepping)
     note = "V falls at least this fast" + (", step by step" if stepped else "")
+    if certificate.witness and certificate.witness.matrices and result.problem.deployment:
+        note = f"a bound on {note}"
     figures.append(KeyFigure("Decay rate", f"{rounded(certificate.decay_rate, 3, up=False):g} /s", note))
     if certificate.inner_level > 0 and volume > 0:
         share = _percent(certificate.inner_volume / volume)
@@ -54,12 +57,33 @@ def key_figures(result: Result) -> list[KeyFigure]:
 
 
 def controller_name(result: Result) -> str:
-    return "your controller" if result.problem.controller else "the neural controller"
+    if result.problem.controller:
+        return "your controller"
+    return "the linear law" if _is_linear(result) else "the neural controller"
 
 
 def controller_label(result: Result) -> str:
     """For a legend or the head of a column."""
-    return "yours" if result.problem.controller else "neural"
+    return "yours" if result.problem.controller else "linear" if _is_linear(result) else "neural"
+
+
+def linear_law(result: Result) -> str:
+    """Says so if the controller has no hidden layer; else empty."""
+    return "The controller is only a saturated linear law, with no hidden layer." * _is_linear(result)
+
+
+def _is_linear(result: Result) -> bool:
+    controller = result.design.trained_controller if result.design else None
+    return controller is not None and not controller.network.layers
+
+
+def reach(result: Result) -> Array | None:
+    """Rows (low, high) for each state in the certified set; None where the figure shows as much."""
+    if result.design is None or not result.certificate.certified or len(result.model.states) <= 2:
+        return None
+    from ddneural.proof.region import Region
+
+    return Region(result.design, result.certificate.level).reach()
 
 
 def estimate_errors(result: Result) -> str:
@@ -185,7 +209,7 @@ def not_claimed(result: Result) -> list[str]:
         )
     if result.certificate.inner_level > 0:
         gaps.append(f"Convergence to the equilibrium itself: {_what_keeps_it_off(result)}.")
-    gaps.append("The volumes and everything simulated on this page, which are estimates from samples.")
+    gaps.append("The volumes, the reach and everything simulated on this page, which are estimates.")
     return gaps
 
 

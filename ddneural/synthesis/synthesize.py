@@ -1,5 +1,6 @@
 """The main job, from an identified model to the best result that could be proved."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -17,11 +18,16 @@ from ddneural.synthesis.level_search.certify import Attempt, best_of, certify
 from ddneural.synthesis.observer_design import with_observer
 from ddneural.synthesis.slowest_rate import Retime, slowest_period, unchanged
 from ddneural.synthesis.stabilisability import obstacle
+from ddneural.system.design import Design
 from ddneural.system.model import Model
 from ddneural.system.policy import Policy
 
 _SIDE_PROOF = 3e6
 """The boxes allowed to a proof that the user did not ask for."""
+_FEWEST_FOR_A_START = 5
+"""With fewer states, training proves its first ellipsoid by boxes as soon as matrix inequalities would."""
+
+Explain = Callable[[str | None], str]
 
 
 def synthesize_model(
@@ -50,13 +56,13 @@ def synthesize_model(
     offset = (
         given_controller.offset_note(result.design) if result.design and result.certificate.certified else ()
     )
-    return replace(result, warnings=(*warnings, *offset))
+    return replace(result, warnings=(*warnings, *result.warnings, *offset))
 
 
 def _synthesize(
     problem: Problem, model: Model, policy: Policy | None, budget: Budget, retime: Retime
 ) -> Result:
-    backend = _backend(problem)
+    _backend(problem)  # one that is not installed is told before any work is done
     if reason := obstacle(problem, model) or plant_flaw(problem, model) or window_flaw(problem, model):
         return Result(problem, model, None, Certificate(problem.scope, reason=reason))
 
@@ -73,6 +79,52 @@ def _synthesize(
         sampled = problem.deployment is not None and lqr.step_timing(problem, model) is not None
         reason = explained(reason) if sampled else f"{reason}; check the model and the equilibrium"
         return Result(problem, model, None, Certificate(problem.scope, reason=reason))
+    if len(model.states) >= _FEWEST_FOR_A_START:
+        return _with_many_states(regulator, policy, budget, explained, retime)
+    return _by_boxes(regulator, policy, budget, explained, retime)
+
+
+def _with_many_states(
+    regulator: Design, policy: Policy | None, budget: Budget, explained: Explain, retime: Retime
+) -> Result:
+    """A linear law is proved by matrix inequalities first. Training follows if its proof can be afforded."""
+    budget.report("loading torch")
+    from ddneural.synthesis.affordability import BoxCost
+    from ddneural.synthesis.ellipsoid import linear_law
+
+    problem, model = regulator.problem, regulator.model
+    design, start = None, Certificate(problem.scope)
+    if not (gap := linear_law.why_not(problem, model)):
+        design, start = linear_law.prove_linear_law(problem, model, budget)
+    if budget.spent:
+        return Result(problem, model, design, start if design else replace(start, reason=budget.cause))
+    budget.report("estimating the size of a proof by boxes")
+    cost = BoxCost.of(problem, model)
+    if cost.allows_networks or (cost.allows_linear_law and not start.certified):
+        # A proved start needs no search for the cause of a failure.
+        trained = _by_boxes(regulator, policy, budget, str if start.certified else explained, retime)
+        if design is None or best_of([(design, start), (design, trained.certificate)])[1] is not start:
+            return trained
+        return Result(problem, model, design, start, trained.baseline)
+    if gap:
+        reason = (
+            f"the problem is too large: {cost.excess(networks=False)}; matrix inequalities reach this many "
+            f"states, but not with {gap}, so do without that, or model fewer states"
+        )
+        return Result(problem, model, None, replace(start, reason=reason))
+    if not start.certified:
+        return Result(problem, model, design, replace(start, reason=explained(start.reason)))
+    regulator = lqr.continuous_design(problem, model, clipped=True)
+    baseline = Result(problem, model, *linear_law.prove_as_it_is(regulator, budget.labelled("for LQR")))
+    warning = f"no network was trained: {cost.excess(networks=True)}"
+    return Result(problem, model, design, start, baseline, warnings=(warning,))
+
+
+def _by_boxes(
+    regulator: Design, policy: Policy | None, budget: Budget, explained: Explain, retime: Retime
+) -> Result:
+    problem, model = regulator.problem, regulator.model
+    backend = _backend(problem)
     side_backend = NativeBackend(max_boxes=int(4 * _SIDE_PROOF))
     baseline = Result(
         problem, model, regulator, certify(regulator, budget, side_backend, most_boxes=_SIDE_PROOF)
@@ -158,6 +210,14 @@ def _certifies_early(problem: Problem, model: Model, policy: Policy | None, budg
         return False
     alone = problem.model_copy(update={"synthesis": problem.synthesis.model_copy(update={"cluster": None})})
     try:
+        if len(model.states) >= _FEWEST_FOR_A_START:
+            from ddneural.synthesis.affordability import BoxCost
+            from ddneural.synthesis.ellipsoid import linear_law
+
+            if not linear_law.why_not(alone, model) and linear_law.certifies(alone, model, budget):
+                return True
+            if not BoxCost.of(alone, model).allows_linear_law:
+                return False
         if problem.synthesis.preset == "paper":
             return _train_one(alone, model, policy, _backend(alone), budget)[1].certified
         from ddneural.synthesis.training.schedule import certifies_early

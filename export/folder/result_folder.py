@@ -97,6 +97,8 @@ def check_folder(directory: Folder, result: Result, fresh: Certificate) -> list[
     """
     folder = Path(directory)
     mismatches = _proof_mismatches(result.certificate, fresh)
+    if mismatches and not _proof_mismatches(result.certificate, _as_first_released(result, fresh)):
+        mismatches = []
     try:
         claims = read_versioned(folder / CERTIFICATE)
         version = read_versioned(folder / RESULT)["format_version"]
@@ -161,6 +163,17 @@ def _readable(path: Path) -> dict[str, Any]:
         raise
     except InputError:
         return {}
+
+
+def _as_first_released(result: Result, fresh: Certificate) -> Certificate:
+    """With the volumes as format 1 measured them, and as its results keep them when saved anew."""
+    if result.design is None or not fresh.certified:
+        return fresh
+    from ddneural.proof.region import BoxCover
+
+    volume, error = BoxCover(result.design, fresh.level).volume()
+    inner_volume = BoxCover(result.design, fresh.inner_level).volume()[0] if fresh.inner_level else 0.0
+    return dataclasses.replace(fresh, volume=volume, volume_error=error, inner_volume=inner_volume)
 
 
 def _proof_mismatches(stored: Certificate, fresh: Certificate) -> list[str]:

@@ -1,4 +1,4 @@
-"""The conditions of a proof by matrix inequalities. They stand in for the boundary, decrease and local ones."""
+"""A proof by matrix inequalities, in place of the boundary, decrease and local conditions."""
 
 from dataclasses import replace
 
@@ -164,7 +164,7 @@ def _domain(design: Design, proof: MatrixProof, cost: Ball, level: float) -> Dom
     spread, axes = np.linalg.inv(cost.middle) * level * _ROOM, np.eye(len(cost.middle))
     reach, round_ = np.sqrt(np.diag(spread)), [k for k in proof.cut if k < len(axes)]
     try:
-        shape = np.linalg.cholesky(spread[np.ix_(round_, round_)])
+        shape = np.linalg.cholesky(spread[np.ix_(round_, round_)]).astype(float)
     except np.linalg.LinAlgError:
         return None
     room = np.nextafter((design.problem.ranges - design.centre[:, None]) * (-1, 1), 0).min(axis=1)
@@ -183,7 +183,7 @@ def _each_within(cost: Ball, level: float, rows: Array, bounds: Array) -> bool:
 
 
 def _within(cost: Ball, level: float, rows: Array, shape: Array) -> bool:
-    """Whether eᵀP e ≤ level puts rows · e in shape · unit ball: [[P / level, rowsᵀ], [rows, shape shapeᵀ]] ≻ 0."""
+    """Whether eᵀP e ≤ level puts R e in S · unit ball. It does if [[P / level, Rᵀ], [R, S Sᵀ]] ≻ 0."""
     first, second = map(_exactly, np.split(np.eye(sum(rows.shape)), [rows.shape[1]]))
     across, corner = second.mT @ _exactly(rows) @ first, second.mT @ _exactly(shape)
     matrix = first.mT @ (cost / _exactly(level)) @ first + across + across.mT + corner @ corner.mT

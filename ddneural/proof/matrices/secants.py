@@ -21,7 +21,8 @@ def secants(
     """`rest` holds x*. Other variables are parameters, which keep their value.
 
     A product can be written in two ways. The choice favours factors in the `free` variables, and avoids
-    the `shunned` ones; it changes the proof's cost and reach, not its truth.
+    the `shunned` ones; it changes the proof's cost and reach, not its truth. Stored proofs were fitted
+    to these choices, so they are part of the format.
     """
     graph, nodes = outputs[0].graph, ancestors(outputs)
     resting = dict(zip(nodes, graph.substitute(nodes, rest), strict=True))
@@ -30,9 +31,11 @@ def secants(
         depends[node] = frozenset({node} & rest.keys()).union(*(depends[part] for part in node.operands))
     prices = _prices(nodes, depends, free, shunned)
 
-    def price(node: Node) -> tuple[float, bool]:
-        # Of two equal prices, a factor that does not vanish at rest varies the less.
-        return sum(sorted(prices[variable] for variable in depends[node])), resting[node].literal == 0.0
+    def price(node: Node) -> tuple[float, bool, int]:
+        # Of two equal prices, a factor that does not vanish at rest varies the less, and the
+        # more involved one is better kept whole.
+        total = sum(sorted(prices[variable] for variable in depends[node]))
+        return total, resting[node].literal == 0.0, -len(ancestors([node]))
 
     found: dict[Node, Factors] = {}
     for node in nodes:
@@ -106,7 +109,7 @@ def _mean_slope(function: str, start: Node, end: Node, unknown: Unknown) -> Node
         # tanh b − tanh a = tanh(b − a) (1 − tanh a tanh b), and (t / tanh t)² = 1 + γ t² with 2/3 < γ < 1.
         share = number(0.8125) + number(0.1875) * unknown()
         chord = inverse(apply("sqrt", number(1.0) + share * (step * step)))
-        return chord * (number(1.0) - apply("tanh", start) * apply("tanh", end))
+        return graph.product(chord, number(1.0) - apply("tanh", start) * apply("tanh", end))
     # Simpson's rule for the mean of f', whose error is step⁴ f⁽⁵⁾ / 2880 at some point between the ends.
     leaf = unknown()
     derivatives = [apply(function, leaf)]

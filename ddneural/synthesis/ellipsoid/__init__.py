@@ -1,0 +1,1 @@
+"""An ellipsoid and a saturated linear law, proposed for the proof by matrix inequalities."""

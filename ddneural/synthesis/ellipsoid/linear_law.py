@@ -1,0 +1,116 @@
+"""From LQR to an ellipsoid and a saturated linear law that matrix inequalities prove."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from ddneural.budget import Budget
+from ddneural.problem import Problem
+from ddneural.proof import premises
+from ddneural.proof.certificate import Certificate, Stage, Witness
+from ddneural.proof.chain import check
+from ddneural.proof.matrices.matrix_conditions import start_delay, uncovered
+from ddneural.proof.matrices.plant_matrix import PlantMatrix
+from ddneural.proof.native.branch_and_bound import NativeBackend
+from ddneural.proof.recheck import certificate_from
+from ddneural.synthesis import lqr
+from ddneural.synthesis.ellipsoid.fitting import Fit, Rates
+from ddneural.synthesis.level_search.certify import Attempt, best_of
+from ddneural.synthesis.training.tensors import one_thread
+from ddneural.system.design import Design
+from ddneural.system.model import Model
+
+# Each stage has a softness, and ends after so many rounds or with one that gains less than so much.
+_STAGES = ((0.03, 3, 0.01), (0.01, 24, 0.004), (0.004, 12, 0.001))
+_FIXED_STAGES = ((0.005, 8, 0.02),)
+_EVALUATIONS_A_ROUND = 60
+_GUARD_SHARES = (1.0, 0.93, 0.8, 0.5)
+
+_EDGE_RATE = 0.1  # of LQR's slowest mode
+
+
+def why_not(problem: Problem, model: Model) -> str | None:
+    """What of the problem rules this method out. It is never used against a key that the user gave."""
+    if problem.controller is not None:
+        return "a given controller"
+    if problem.synthesis.preset == "paper":
+        return 'preset = "paper"'
+    if problem.synthesis.backend != "native":
+        return f'backend = "{problem.synthesis.backend}"'
+    return uncovered(problem, model)
+
+
+def prove_linear_law(problem: Problem, model: Model, budget: Budget) -> Attempt:
+    """The law and the ellipsoid are fitted together. Raises `LinAlgError` if the plant has no LQR."""
+    with one_thread():
+        return best_of(_attempts(_regulator(problem, model), budget, fixed=False))
+
+
+def certifies(problem: Problem, model: Model, budget: Budget) -> bool:
+    """Whether `prove_linear_law` would. It takes the same steps, up to the first proof."""
+    with one_thread():
+        return any(proof.certified for _, proof in _attempts(_regulator(problem, model), budget, fixed=False))
+
+
+def prove_as_it_is(design: Design, budget: Budget) -> Attempt:
+    """For a design with a linear law and a quadratic V; only V's scale changes."""
+    with one_thread():
+        return best_of(_attempts(design, budget, fixed=True))
+
+
+def _regulator(problem: Problem, model: Model) -> Design:
+    try:
+        return lqr.continuous_design(problem, model, 0.75 * (problem.synthesis.decay_rate or 0.0))
+    except np.linalg.LinAlgError:
+        return lqr.continuous_design(problem, model)
+
+
+def _attempts(start: Design, budget: Budget, fixed: bool) -> Iterator[Attempt]:
+    """One after each stage, so that a stop leaves the last that was proved."""
+    problem, model = start.problem, start.model
+    pace, asked = lqr.continuous_pace(problem, model), problem.synthesis.decay_rate or 0.0
+    least = max(1.01 * asked, (0.1 if fixed else 1.0) * _EDGE_RATE * pace)
+    # What is claimed of the rate is lost to the inner set.
+    claimed = max(asked, (0.2 if premises.has_persistent_errors(start) else 0.999) * least)
+    fit = Fit(start, PlantMatrix(model), Rates(pace, least, claimed), fixed)
+    reserve = 0.0  # the seconds that a time limit must leave for the next proof
+    for softness, rounds, worthwhile in _FIXED_STAGES if fixed else _STAGES:
+        for count in range(rounds):
+            budget.report(f"fitting an ellipsoid and a linear law: round {count + 1}")
+            if not fit.improve(softness, _EVALUATIONS_A_ROUND, budget) > worthwhile:
+                break
+            if budget.remaining < reserve:
+                break
+        hurried, started = budget.remaining <= reserve, time.monotonic()
+        yield _proved(fit, claimed, budget)
+        if hurried or budget.spent:
+            break
+        reserve = 2 + 3 * (time.monotonic() - started)
+
+
+@torch.no_grad()
+def _proved(fit: Fit, decay_rate: float, budget: Budget) -> Attempt:
+    guess = fit.guess
+    design, proof, scope = guess.design(fit.start), guess.stored_proof(), fit.start.problem.scope
+    reach = np.linalg.norm(guess.frame.numpy(), axis=1)
+    witness = Witness(1.0, 1.0, decay_rate, np.eye(len(reach)), matrices=proof)
+    if premises.has_persistent_errors(design):
+        inner = max(1.001 * float(proof.budgets.sum()) / (proof.rate - decay_rate), 1e-12)
+        witness = replace(witness, stages=(Stage(inner),), final_error=1.001 * np.sqrt(inner) * reach)
+    reason = "the errors leave no room between the inner set and the edge of the region"
+    for share in _GUARD_SHARES:
+        guard = share * min(1.0, 0.999 * float(np.min(fit.room / reach)) ** 2)
+        level = guard - 1.001 * start_delay(design) * float(
+            proof.start_rate * guard + proof.start_budgets.sum()
+        )
+        if not level > witness.inner_level:
+            break
+        witness = replace(witness, level=level, guard_level=guard)
+        verdict = check(design, witness, NativeBackend(), budget)
+        if verdict.proved:
+            return design, certificate_from(design, witness, verdict)
+        reason = f"no ellipsoid under a saturated linear law was proved: {verdict.reason}"
+    return design, Certificate(scope, reason=budget.cause if budget.spent else reason)

@@ -1,0 +1,139 @@
+"""The ellipsoid, the gain and the proof's multipliers, as one flat vector with no constraints."""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+import torch
+
+from ddneural.algebra import Array, Weights
+from ddneural.proof.certificate import MatrixProof
+from ddneural.proof.matrices.matrix_conditions import start_delay
+from ddneural.proof.matrices.quadratic_form import Form, LoopForms, Signals
+from ddneural.synthesis.ellipsoid.plant_samples import PlantSamples
+from ddneural.synthesis.training.tensors import TorchAlgebra
+from ddneural.system.design import Design
+from ddneural.system.networks import Controller
+
+_INSIDE = 0.9995  # keeps an inequality strict, so that it can be proved
+
+
+def lift(values: Weights) -> torch.Tensor:
+    return torch.as_tensor(values, dtype=torch.float64)
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    """V = ‖frame⁻¹ (x − x*)‖² with the guard level 1, and the saturation's argument gain · (x − x*)."""
+
+    frame: torch.Tensor
+    gain: torch.Tensor
+    proof: MatrixProof
+
+    def forms(self, signals: Signals) -> list[Form]:
+        root = torch.linalg.inv(self.frame)
+        forms = LoopForms(lift, signals, self.proof, root.T @ root, self.gain, lift(signals.saturation.span))
+        return [forms.running(), forms.starting()] if start_delay(signals.design) else [forms.running()]
+
+    def design(self, start: Design) -> Design:
+        controller = start.controller
+        assert isinstance(controller, Controller)
+        root = np.linalg.inv(self.frame.numpy()) / start.lyapunov.scaling.gain
+        law = replace(controller.network, linear=self.gain.numpy() / controller.scaling.gain)
+        return replace(
+            start,
+            controller=replace(controller, network=law),
+            lyapunov=replace(start.lyapunov, network=replace(start.lyapunov.network, linear=root)),
+        )
+
+    def stored_proof(self) -> MatrixProof:
+        parts = {field.name: getattr(self.proof, field.name) for field in fields(self.proof)}
+        for name, part in parts.items():
+            if torch.is_tensor(part):
+                parts[name] = part.numpy().copy() if part.ndim else float(part)
+        return MatrixProof(**parts)
+
+
+class Unknowns:
+    """`frame` and `gain` are where the search starts. If they are `fixed`, it may only scale the ellipsoid.
+
+    `least_rate` is the least rate of the matrix inequality, and `pace` the loop's own, both in 1/s.
+    """
+
+    def __init__(
+        self,
+        signals: Signals,
+        samples: PlantSamples,
+        frame: Array,
+        gain: Array,
+        least_rate: float,
+        pace: float,
+        fixed: bool,
+    ) -> None:
+        self._saturation, self._limited, self._cut = signals.saturation, signals.limited, samples.cut
+        self._frame, self._gain, self._least_rate, self._fixed = lift(frame), lift(gain), least_rate, fixed
+        (m, n), limited, span = gain.shape, signals.limited, signals.saturation.span
+        root, whitened = np.linalg.inv(frame), gain @ frame
+        centre = samples.at(lift(frame), np.zeros((1, len(samples.cut))))[0][0].numpy()
+        effects = np.linalg.norm(root @ centre[:, n:], axis=0) + 1e-9 * pace
+        reaches = np.linalg.norm(whitened, axis=1) + 1e-3
+        pulls = effects[:m] * span / reaches
+        columns = np.concatenate([np.linalg.norm(frame, axis=1), span * reaches, np.ones(signals.pushes)])
+        _, noisy, aged = signals.bounded
+        budgets = np.concatenate([0.1 * effects[m:], 0.01 * pulls[:noisy], 1e-4 * pulls[:aged]])
+        starting = np.concatenate([effects[:m] * span, effects[m:]])[
+            : (m + signals.pushes) * bool(start_delay(signals.design))
+        ]
+        parts = {
+            "shape": np.zeros(1 if fixed else n * (n + 1) // 2),
+            "gain": whitened[: 0 if fixed else m],
+            "fallback": whitened[limited] / reaches[limited, None],
+            "knees": np.log(reaches[limited].clip(0.3, 2)),
+            "sector_weights": np.log(np.outer((1.0, 3.0), pulls[limited])),
+            "balances": np.log(columns / np.linalg.norm(root, axis=0)[:, None]),
+            "budgets": np.log(budgets),
+            "staleness_weights": np.log(10 * pulls[:aged]),
+            "start_budgets": np.log(starting),
+            "rates": np.log([0.3 * pace, starting.sum() + pace]),
+        }
+        # Only an entry of J that is not known exactly needs a balance of its own.
+        self._balances, self._varying = lift(parts["balances"]), torch.as_tensor(samples.plant.varying)
+        parts["balances"] = parts["balances"][samples.plant.varying]
+        self._shapes = {name: part.shape for name, part in parts.items()}
+        self.start = np.concatenate([part.ravel() for part in parts.values()])
+
+    def guess(self, vector: torch.Tensor) -> Guess:
+        pieces = vector.split([int(np.prod(shape)) for shape in self._shapes.values()])  # type: ignore[no-untyped-call]
+        parts = {
+            name: piece.view(shape) for (name, shape), piece in zip(self._shapes.items(), pieces, strict=True)
+        }
+        if self._fixed:
+            frame = self._frame * parts["shape"].exp()
+        else:
+            change = torch.zeros_like(self._frame).index_put(
+                tuple(torch.tril_indices(*self._frame.shape)), parts["shape"]
+            )
+            frame = self._frame @ (change.tril(-1) + change.diagonal().exp().diag())
+        root, knees = torch.linalg.inv(frame), parts["knees"].exp()
+        rooms = self._rooms(knees)
+        lengths = torch.linalg.norm(parts["fallback"], dim=1, keepdim=True) + 1e-12
+        rates = parts["rates"].exp()
+        proof = MatrixProof(
+            rate=self._least_rate + (rates[0] if len(parts["budgets"]) else 0 * rates[0]),
+            cut=self._cut,
+            balances=self._balances.masked_scatter(self._varying, parts["balances"]).exp(),
+            slopes=rooms / knees,
+            rooms=rooms,
+            fallback=_INSIDE * rooms[:, None] * (lengths.sin() / lengths * parts["fallback"]) @ root,
+            start_rate=rates[1] * bool(len(parts["start_budgets"])),
+            **{
+                name: parts[name].exp()
+                for name in ("sector_weights", "budgets", "staleness_weights", "start_budgets")
+            },
+        )
+        return Guess(frame, self._gain if self._fixed else parts["gain"] @ root, proof)
+
+    def _rooms(self, knees: torch.Tensor) -> torch.Tensor:
+        """What the saturation gives on its weaker side."""
+        arguments = lift(np.eye(len(self._gain))[:, self._limited]) @ knees[:, None] * lift((1.0, -1.0))
+        given = self._saturation.deviation(TorchAlgebra(), arguments).abs().amin(dim=1)
+        return _INSIDE * lift(given / lift(self._saturation.span))[self._limited]
