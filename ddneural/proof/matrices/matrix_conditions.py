@@ -32,6 +32,9 @@ def uncovered(problem: Problem, model: Model) -> str | None:
         return "a discrete-time plant"
     if model.observer is not None or (problem.deployment and problem.deployment.observer):
         return "an observer"
+    unlimited = len(model.states) + np.flatnonzero(~np.isfinite(problem.limits).all(axis=1))
+    if len(unlimited) and np.isin(unlimited, PlantMatrix(model).nonlinear).any():
+        return "an input that has no limits and enters nonlinearly"
     return None
 
 
@@ -111,8 +114,6 @@ def _shape_flaw(proof: MatrixProof, plant: PlantMatrix, signals: Signals) -> str
         return "the matrix inequality does not have a positive multiplier for each of the loop's signals"
     if len(proof.cut) > MOST_CUTS or list(proof.cut) != sorted(set(proof.cut) & set(plant.nonlinear)):
         return f"the variables to cut are not up to {MOST_CUTS} of the nonlinear ones, in their order"
-    if any(n <= k < n + m and not np.isfinite(design.problem.limits[k - n]).all() for k in plant.nonlinear):
-        return "an input that enters nonlinearly has no limits"
     return None
 
 

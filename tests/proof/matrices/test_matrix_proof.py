@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 from flint import arb
-from small_designs import linear_design, typed
+from small_designs import linear_design, plant, typed
 
 from ddneural.budget import Budget
 from ddneural.proof.certificate import MatrixProof, Stage, Witness
@@ -130,6 +130,11 @@ def test_a_hidden_layer_is_not_taken_for_a_linear_map(part):
     assert "linear law" in reason(replace(design, **{part: replace(owner, network=network)}), nominal())
 
 
+def test_an_input_without_limits_may_only_enter_linearly():
+    design = linear_design(*plant({"x": {"x": 1.0, "u": 1.0, "u**2": 1e-9}}, limits=None), [8.0])
+    assert "no limits" in reason(design, nominal())
+
+
 def test_a_matrix_proof_that_runs_out_of_time_is_none():
     assert "time limit" in check(loop(), nominal(), NativeBackend(), Budget(0)).reason
 
@@ -150,7 +155,7 @@ def test_every_sector_that_is_accepted_holds_the_saturation(limits):
 def test_the_forms_are_their_formulas():
     design, proof, rng = deployed_loop(), deployed().matrices, np.random.default_rng(0)
     signals, lift = signals_of(design, PlantMatrix(design.model)), Ball.exactly
-    cost, gain, span, plant = 1.7, -2.5, 3.0, rng.standard_normal(3)
+    cost, gain, span, row = 1.7, -2.5, 3.0, rng.standard_normal(3)
     forms = LoopForms(lift, signals, proof, lift([[cost]]), lift([[gain]]), lift([span]))
     age, (weight,), (slope,), (first, second) = (
         0.004,
@@ -160,11 +165,11 @@ def test_the_forms_are_their_formulas():
     )
 
     def value(form, *vector):
-        return vector @ (form.constant + form.varying(lift(plant[None]))).middle @ vector
+        return vector @ (form.constant + form.varying(lift(row[None]))).middle @ vector
 
     def growth(x, u, push):
         """U' and the `speed` at which the form is greatest."""
-        rate = plant @ (x, u, push)
+        rate = row @ (x, u, push)
         return 2 * cost * x * rate + weight * (age * gain * rate) ** 2, age * gain * rate
 
     x, clipped, extra, stale, push, noise, rounding = rng.standard_normal(7)
