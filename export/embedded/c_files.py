@@ -22,6 +22,7 @@ from ddneural.proof.float32 import TANH_ERROR
 from ddneural.proof.rounding.accuracy import FUNCTION_ERROR
 from ddneural.result import Result
 from ddneural.system.policy import Policy
+from ddneural.system.sensing import lead
 
 
 def c_files(
@@ -92,6 +93,7 @@ def _observer_values(routine: ObserverRoutine) -> dict[str, Any]:
         "sensors": [string_literal(name) for name in estimation.sensors],
         "warm_up": estimation.observer.warm_up,
         "error": rounded_inward(np.column_stack([error, error]))[:, 0],  # rounded up
+        "ahead": lead(estimation.problem.deployment, estimation.model),
         "memory_size": estimation.memory_size,
         "clamp": routine.clamp,
         "block": statements(routine.block, "block"),
