@@ -51,7 +51,9 @@ class Plan:
                 return cls(5000 if n <= 2 else 12_000, 1e8, 0.02, 1 if plain else 2)
             if problem.step is not None and problem.deployment is None:  # its sets may fill the ranges
                 return cls(12_000, 1e8, 0.02, 2)
-            return cls(14_000, 1e8, 0.02, 2) if problem.deployment else cls(12_000, 1e8, 0.07, 1)
+            if problem.deployment:  # with a known timing, each step of training follows a whole hold
+                return cls(14_000 if problem.deployment.jitter is None else 7400, 1e8, 0.02, 2)
+            return cls(12_000, 1e8, 0.07, 1) if n <= 3 else cls(12_000, 1e8, 0.04, 1)
         steps = (0.8 if n <= 3 else 0.4) * seconds * _STEPS_A_SECOND / slowness
         return cls(int(steps), 0.4 * seconds * _BOXES_A_SECOND / slowness**2, 0.01, 2)
 
@@ -136,7 +138,10 @@ def _attempts(trainer: Trainer, plan: Plan, budget: Budget, backend: Backend) ->
         (lyapunov_width,) if settings.lyapunov_layers is None else settings.lyapunov_layers,
     )
     proved = _size(attempt[1])
-    current = Round(min(1000, max(200, plan.steps)), 0.01, (0.04, 0.015), 0.003 * 2.5 ** max(0, n - 3))
+    # In four states a set is often thin, and creeps outwards faster under a softer maximum.
+    thin = n == 4 and problem.deployment is None
+    smoothing, softness = 0.003 * 2.5 ** max(0, n - 3 - thin), (0.04, 0.025) if thin else (0.015, 0.01)
+    current = Round(min(1000, max(200, plan.steps)), 0.01, (0.04, softness[0]), smoothing)
     done = stalls = failures = 0
     best: tuple[Design, dict[str, float]] | None = None
     record, postponed = 0.0, False
@@ -146,7 +151,8 @@ def _attempts(trainer: Trainer, plan: Plan, budget: Budget, backend: Backend) ->
         done += current.steps
         promise, (reached, cost) = trainer.promise(), _forecast(trainer) if n > 3 else (0.0, 0.0)
         # A long proof waits for the last round; until then samples stand in for it.
-        waits = cost > _QUICK_PROOF or (n > 3 and problem.deployment is not None and proved > 0)
+        gains_little = problem.deployment is not None or (cost > _QUICK_PROOF / 10 and reached < 2 * proved)
+        waits = cost > _QUICK_PROOF or (n > 3 and proved > 0 and gains_little)
         if waits:
             if not proved:  # a smaller level, so that a stop leaves something
                 yield (attempt := prove(plan.boxes / 8))
@@ -158,7 +164,7 @@ def _attempts(trainer: Trainer, plan: Plan, budget: Budget, backend: Backend) ->
                 trainer.remember(attempt[1].failed_at)
         reached *= min(1.0, plan.boxes / max(cost, 1.0))
         steps = max(200, min(int(current.steps * 1.2), plan.steps - done))
-        current = replace(current, steps=steps, softness=(0.015, 0.01))
+        current = replace(current, steps=steps, softness=softness)
         if cost > plan.boxes:
             current = replace(current, smoothing=2 * current.smoothing)
             failures += 2 * (reached < 0.01 * proved)  # too far out of reach for smoothing to mend
