@@ -142,9 +142,13 @@ def _by_boxes(
         return Result(problem, model, design, replace(certificate, reason=reason), baseline)
     # A time limit is for the user's own result, and with many states this would take as long as that did.
     if problem.synthesis.time_limit is None and len(model.states) <= 3 and not budget.spent:
-        from ddneural.synthesis.training.schedule import train_baseline
+        from ddneural.synthesis.training.schedule import adapt_baseline, train_baseline
 
-        trained = train_baseline(regulator, budget.labelled("for LQR"), side_backend)
+        side = budget.labelled("for LQR")
+        if policy is not None and not policy.layers:  # a full run would take half as long as the job
+            trained = adapt_baseline(regulator, design, side, side_backend)
+        else:
+            trained = train_baseline(regulator, side, side_backend)
         baseline = Result(problem, model, *best_of([(regulator, baseline.certificate), trained]))
     # With more states the search would take longer than the job itself; `verify` does it on request.
     period = slowest_period(design, budget, _SIDE_PROOF, retime) if len(model.states) <= 2 else None
