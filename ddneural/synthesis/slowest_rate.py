@@ -27,8 +27,6 @@ that.
 # A rate counts only if it leaves the controller useful: the outer level keeps this share of the one that
 # an instant loop has, and the inner level is at most this share of the outer.
 _KEPT = _INNER = 0.5
-_FEWEST_BOXES = 5e5
-"""A large policy is not tried if its allowance comes to less."""
 
 
 def unchanged(problem: Problem, model: Model) -> Model:
@@ -43,15 +41,13 @@ def slowest_period(
     """
     own = design.problem.deployment
     periods = [own.period] if own else []
-    price = box_price(design.controller)
     if (
-        (price == 1 or most_boxes / price >= _FEWEST_BOXES)
-        and np.isfinite(design.problem.limits).all()
+        np.isfinite(design.problem.limits).all()
         and design.model.step is None
         and design.model.observer is None
     ):
         budget.report("searching for the slowest control rate")
-        periods += _proved_period(design, budget, most_boxes / price, retime)
+        periods += _proved_period(design, budget, most_boxes / box_price(design.controller), retime)
     return max(periods, default=None)
 
 

@@ -151,7 +151,9 @@ def _by_boxes(
             trained = train_baseline(regulator, side, side_backend)
         baseline = Result(problem, model, *best_of([(regulator, baseline.certificate), trained]))
     # With more states the search would take longer than the job itself; `verify` does it on request.
-    period = slowest_period(design, budget, _SIDE_PROOF, retime) if len(model.states) <= 2 else None
+    # The user's own controller comes with a rate, which [deployment] proves with far less loss.
+    sought = len(model.states) <= 2 and policy is None
+    period = slowest_period(design, budget, _SIDE_PROOF, retime) if sought else None
     return Result(problem, model, design, certificate, baseline, slowest_period=period)
 
 

@@ -1,17 +1,16 @@
 """The user's controller is proved where it works, and never where it does not."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
-from policy_files import File, network, policy_of, policy_problem
+from policy_files import File, policy_of, policy_problem
 
 import ddneural
 from ddneural.budget import Budget
+from ddneural.proof.native.branch_and_bound import NativeBackend
 from ddneural.sims import compare
-from ddneural.synthesis import slowest_rate
 from ddneural.synthesis.given_controller import Unstable, first_design, verdict_by_simulation
 from ddneural.synthesis.synthesize import synthesize_model
+from ddneural.synthesis.training.schedule import adapt_baseline
 
 TABLES = {
     "states": {"th": {"range": [-1.5, 1.5], "rate": "w"}, "w": {"range": [-4, 4]}},
@@ -30,11 +29,8 @@ def loop(path=None, tables=TABLES, **keys):
 
 
 def proved(path=None, **keys):
-    """Without the search for the slowest rate, which would take most of the time."""
     problem, model, policy = loop(path, **keys)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(slowest_rate, "_proved_period", lambda *_: [])
-        return synthesize_model(problem, model, Budget(), policy=policy)
+    return synthesize_model(problem, model, Budget(), policy=policy)
 
 
 @pytest.fixture(scope="module")
@@ -65,11 +61,11 @@ def test_the_comparison_calls_the_controller_yours(clipped_law):
     assert comparison.to_json()["label"] == "yours"
 
 
-def test_the_slowest_rate_is_not_sought_for_a_large_policy(clipped_law, tmp_path):
-    policy = policy_of(network((160, 160), "Relu").save(tmp_path), TABLES)
-    reports = []
-    design = replace(clipped_law.design, controller=policy)
-    assert slowest_rate.slowest_period(design, Budget(progress=reports.append), 3e6) is None and not reports
+def test_a_laws_v_is_adapted_to_lqr(clipped_law):
+    quadratic = clipped_law.baseline
+    design, certificate = adapt_baseline(quadratic.design, clipped_law.design, Budget(), NativeBackend())
+    assert design.controller is quadratic.design.controller
+    assert certificate.volume > 1.1 * quadratic.certificate.volume > 0
 
 
 def test_a_law_of_the_wrong_sign_is_refused_with_its_poles_and_a_start():
