@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ddneural.algebra import Array
-from ddneural.result import Result
+from ddneural.result import Result, controller_label
 
 if TYPE_CHECKING:
     from ddneural.sims import Comparison
@@ -62,19 +62,13 @@ def controller_name(result: Result) -> str:
     return "the linear law" if _is_linear(result) else "the neural controller"
 
 
-def controller_label(result: Result) -> str:
-    """For a legend or the head of a column."""
-    return "yours" if result.problem.controller else "linear" if _is_linear(result) else "neural"
-
-
 def linear_law(result: Result) -> str:
     """Says so if the controller has no hidden layer; else empty."""
     return "The controller is only a saturated linear law, with no hidden layer." * _is_linear(result)
 
 
 def _is_linear(result: Result) -> bool:
-    controller = result.design.trained_controller if result.design else None
-    return controller is not None and not controller.network.layers
+    return controller_label(result) == "linear"
 
 
 def reach(result: Result) -> Array | None:
@@ -182,7 +176,9 @@ def claim(result: Result) -> str:
         subject += f", at its steps of {problem.step:g} s"
     end = "converges to the equilibrium"
     if result.certificate.inner_level > 0:
-        end = "ends up in the small inner set around the equilibrium and remains there"
+        beside = result.design is not None and (result.design.centre != result.model.state_equilibrium).any()
+        place = "the state at which the loop rests" if beside else "the equilibrium"
+        end = f"ends up in the small inner set around {place} and remains there"
     return f"For {subject}, every trajectory that {start} stays within the ranges and {end}."
 
 

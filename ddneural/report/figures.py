@@ -10,10 +10,9 @@ from matplotlib.figure import Figure
 
 from ddneural.algebra import Array
 from ddneural.report import style
-from ddneural.report.facts import controller_label
 from ddneural.report.fit_figure import fit_figure
 from ddneural.report.state_space import portrait_figure, region_figure
-from ddneural.result import Result
+from ddneural.result import Result, controller_label
 from ddneural.sims import Comparison, compare
 
 _RESPONSES = 4
