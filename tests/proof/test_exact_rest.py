@@ -44,6 +44,8 @@ def test_a_law_about_another_point_rests_exactly():
 )
 def test_the_least_offset_is_no_rest(law):
     assert not rests(law)
+    unlimited = replace(policy_of(laws={"u": law}), limits=np.array([[-np.inf, np.inf]]))
+    assert not rests_exactly(unlimited, np.zeros(2))
 
 
 def test_kinks_that_the_local_condition_cannot_take_apart_are_no_rest():
