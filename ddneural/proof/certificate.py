@@ -38,6 +38,8 @@ class Stage:
     speeds: Array | None = None
     drifts: Array | None = None
     tube: Array | None = None
+    tied: bool = True
+    """Whether the tube is proved with the input as a variable of its own. It changes only the cost."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -40,7 +40,7 @@ def step_claims(design: Design, witness: Witness) -> tuple[list[Claim], list[Cla
         sides += _start_up(design, witness, outer)
     for stage in witness.stages:
         loop = held_loop(design, stepping, stage)
-        sides += _flow_bounds(_holds(design, loop), top, "between updates")
+        sides += tube_claims(design, frame, loop, top, stage.tied)
         decreases.append(step_decrease(design, frame, loop, top, stage.floor, witness.decay_rate))
         space, step = _step(design, frame, loop)
         goal = step.following() - space.graph.number(stage.floor)
@@ -52,6 +52,10 @@ def step_claims(design: Design, witness: Witness) -> tuple[list[Claim], list[Cla
         exact = replace(outer, noisy=False)
         decreases.append(step_decrease(design, frame, exact, top, witness.core.level, witness.decay_rate))
     return sides, decreases
+
+
+def tube_claims(design: Design, frame: Array, loop: HeldLoop, top: float, tied: bool) -> Iterator[Claim]:
+    return _flow_bounds(_holds(design, loop) if tied else _steps(design, frame, loop), top, "between updates")
 
 
 def step_decrease(

@@ -63,6 +63,9 @@ def certify(
         if verdict.state is not None:
             sampler.suspect(verdict.state)
         elif verdict.answer is not None:
+            if witness.stepping is not None and len(witness.stages) > 1 and not budget.spent:
+                targets = replace(targets, most_stages=1)  # a larger inner set is better than no proof
+                continue
             break  # out of time or boxes, which a little more slack would not cure
     return Certificate(scope, reason=verdict.reason, failed_at=verdict.state, boxes=verdict.boxes)
 

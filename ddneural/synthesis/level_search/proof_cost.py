@@ -1,5 +1,6 @@
 """How many boxes a claim will take, estimated in a second from a thinned search."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -13,10 +14,12 @@ from ddneural.proof.native import kernels
 from ddneural.proof.native.branch_and_bound import yardsticks
 from ddneural.proof.native.program import compile_program
 from ddneural.proof.native.simd import LANES
-from ddneural.proof.step_conditions import step_decrease
+from ddneural.proof.step_conditions import step_decrease, tube_claims
 from ddneural.synthesis.level_search.levels import Loop
 from ddneural.system.design import Design
 from ddneural.system.held_loop import HeldLoop
+
+_FEW_BOXES = 2e5
 
 
 class Refuted(Exception):
@@ -37,6 +40,24 @@ def decrease_boxes(
         claim = conditions.decrease(design, frame, top, stage, decay_rate, exact=not loop.unknowns)
     centre = design.model.state_equilibrium
     return estimate_boxes(claim, lambda points: design.lyapunov(centre + points[:, : len(frame)] @ frame.T))
+
+
+def tying_pays(design: Design, frame: Array, loop: HeldLoop, top: float) -> bool:
+    """Which way to state a band's tube. Either can take a thousand times the boxes of the other."""
+
+    def boxes(tied: bool, enough: float) -> float:
+        total = 0.0
+        for claim in {c.name: c for c in tube_claims(design, frame, loop, top, tied)}.values():
+            try:
+                total += estimate_boxes(claim, lambda points: np.ones(len(points)), 64)
+            except Refuted:
+                return math.inf
+            if total > enough:
+                break
+        return total
+
+    tied = boxes(True, math.inf)
+    return bool(tied < _FEW_BOXES or tied <= boxes(False, tied))
 
 
 def estimate_boxes(claim: Claim, height: Callable[[Array], Array], population: int = 384) -> float:

@@ -145,9 +145,8 @@ def start_level(design: Design, loop: HeldLoop, guard: float, slack: float) -> t
     def excess(level: float) -> float:
         """Nearly linear in the root of the level."""
         points = sampler.points(level, spare_unknowns(design, loop))
-        return math.expm1(
-            min(sampler.greatest(overshoot, points, level, 12 * sampler.n), 9.0) / 2 + 0.003 + slack
-        )
+        room = 0.003 + 0.006 * max(0, sampler.n - 2) + slack
+        return math.expm1(min(sampler.greatest(overshoot, points, level, 12 * sampler.n), 9.0) / 2 + room)
 
     (low, below), (high, above), works = (0.1, excess(0.01 * guard)), (1.0, excess(guard)), 0.0
     if below <= 0:

@@ -13,7 +13,7 @@ from ddneural.synthesis.level_search import observer_bounds, sampling_bounds, st
 from ddneural.synthesis.level_search.box_axes import search_frames
 from ddneural.synthesis.level_search.levels import LevelSampler, Loop, StepSampler
 from ddneural.synthesis.level_search.local_sdp import propose_core
-from ddneural.synthesis.level_search.proof_cost import decrease_boxes
+from ddneural.synthesis.level_search.proof_cost import decrease_boxes, tying_pays
 from ddneural.synthesis.level_search.worst_points import NoProposal
 from ddneural.system.design import Design
 from ddneural.system.held_loop import HeldLoop
@@ -67,6 +67,7 @@ def propose_witness(sampler: LevelSampler, targets: ProofTargets, slack: float, 
     if variables > 3:
         witness = _affordable(design, witness, outer, targets.most_boxes, budget)
     if stepping is not None and isinstance(outer, HeldLoop):
+        witness = _with_cheaper_tubes(design, witness, [loop for _, loop in bands])
         level, tube = step_bounds.start_level(design, outer, witness.guard_level, slack)
         witness = replace(witness, stepping=replace(stepping, start_tube=tube))
     else:
@@ -97,6 +98,15 @@ def _affordable(design: Design, witness: Witness, loop: Loop, most_boxes: float,
         witness = replace(witness, guard_level=guard)
         size = proof_size(design, witness, loop)
     return witness
+
+
+def _with_cheaper_tubes(design: Design, witness: Witness, loops: list[Loop]) -> Witness:
+    """On the first band, which is wide, tying always pays."""
+    stages = list(witness.stages)
+    for k, loop in enumerate(loops):
+        if k and isinstance(loop, HeldLoop) and design.model.step is None:
+            stages[k] = replace(stages[k], tied=tying_pays(design, witness.frame, loop, stages[k - 1].floor))
+    return replace(witness, stages=tuple(stages))
 
 
 def _descent(

@@ -65,12 +65,17 @@ _BASELINE_PLAN = Plan(1500, _QUICK_PROOF / 2, 0.07, 1)
 
 
 def train_default(
-    problem: Problem, model: Model, budget: Budget, backend: Backend, policy: Policy | None = None
+    problem: Problem,
+    model: Model,
+    budget: Budget,
+    backend: Backend,
+    policy: Policy | None = None,
+    start: Design | None = None,
 ) -> Attempt:
-    """With a `policy`, V alone is trained."""
+    """With a `policy`, V alone is trained. A `start` takes the place of LQR, but for a proof step by step."""
     plan = Plan.of(problem).given(policy)
     with one_thread():
-        return best_of(_attempts(_trainer(problem, model, policy), plan, budget, backend))
+        return best_of(_attempts(_trainer(problem, model, policy, start), plan, budget, backend))
 
 
 def certifies_early(
@@ -102,8 +107,10 @@ def adapt_baseline(regulator: Design, proved: Design, budget: Budget, backend: B
     return trainer.design, certify(trainer.design, budget, backend, trainer.least_rate, _BASELINE_PLAN.boxes)
 
 
-def _trainer(problem: Problem, model: Model, policy: Policy | None) -> Trainer:
+def _trainer(problem: Problem, model: Model, policy: Policy | None, start: Design | None = None) -> Trainer:
     design, pace = _regulator(problem, model) if policy is None else first_design(problem, model, policy)
+    if start is not None and lqr.step_timing(problem, model) is None:
+        design = start
     return Trainer(_levelled(design, pace), pace, problem.synthesis.seed)
 
 
