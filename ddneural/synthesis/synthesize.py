@@ -101,11 +101,12 @@ def _with_many_states(
     budget.report("estimating the size of a proof by boxes")
     cost = BoxCost.of(problem, model)
     if cost.allows_networks or (cost.allows_linear_law and not start.certified):
-        # A proved start needs no search for the cause of a failure.
-        trained = _by_boxes(regulator, policy, budget, str if start.certified else explained, retime)
-        if design is None or best_of([(design, start), (design, trained.certificate)])[1] is not start:
-            return trained
-        return Result(problem, model, design, start, trained.baseline)
+        if design is None or not start.certified:
+            return _by_boxes(regulator, policy, budget, explained, retime)
+        # With a proof in hand, the cause of a failure is not sought.
+        trained = _by_boxes(regulator, policy, budget, str, retime, design)
+        design, certificate = best_of([(design, start), (trained.design or design, trained.certificate)])
+        return Result(problem, model, design, certificate, trained.baseline)
     if gap:
         reason = (
             f"the problem is too large: {cost.excess(networks=False)}; matrix inequalities reach this many "
@@ -121,7 +122,12 @@ def _with_many_states(
 
 
 def _by_boxes(
-    regulator: Design, policy: Policy | None, budget: Budget, explained: Explain, retime: Retime
+    regulator: Design,
+    policy: Policy | None,
+    budget: Budget,
+    explained: Explain,
+    retime: Retime,
+    start: Design | None = None,
 ) -> Result:
     problem, model = regulator.problem, regulator.model
     backend = _backend(problem)
@@ -130,7 +136,7 @@ def _by_boxes(
         problem, model, regulator, certify(regulator, budget, side_backend, most_boxes=_SIDE_PROOF)
     )
     try:
-        design, certificate = _train(problem, model, policy, budget, backend)
+        design, certificate = _train(problem, model, policy, budget, backend, start)
     except given_controller.Unstable as failure:
         reason = explained(str(failure)) if problem.deployment else str(failure)
         return Result(
@@ -167,10 +173,15 @@ def _backend(problem: Problem) -> Backend:
 
 
 def _train(
-    problem: Problem, model: Model, policy: Policy | None, budget: Budget, backend: Backend
+    problem: Problem,
+    model: Model,
+    policy: Policy | None,
+    budget: Budget,
+    backend: Backend,
+    start: Design | None,
 ) -> Attempt:
     if problem.synthesis.cluster is None:
-        return _train_one(problem, model, policy, backend, budget)
+        return _train_one(problem, model, policy, backend, budget, start)
     if policy is not None:  # an unstable loop is told here, and not by a lost worker
         given_controller.first_design(problem, model, policy)
     from ddneural.proof.native.cluster import LostWork, connect
@@ -180,25 +191,30 @@ def _train(
         budget.report(f"training {len(seeds)} seeds on the cluster")
         try:
             attempts = cluster.map_with_budget(
-                _train_seed, [(problem, model, policy, seed) for seed in seeds], budget
+                _train_seed, [(problem, model, policy, start, seed) for seed in seeds], budget
             )
         except LostWork as loss:
             return lqr.lqr_design(problem, model), Certificate(problem.scope, reason=str(loss))
     return best_of(attempts)
 
 
-def _train_seed(job: tuple[Problem, Model, Policy | None, int], budget: Budget) -> Attempt:
+def _train_seed(job: tuple[Problem, Model, Policy | None, Design | None, int], budget: Budget) -> Attempt:
     """One worker's whole job. The design that it returns is for the problem as the user gave it."""
-    problem, model, policy, seed = job
+    problem, model, policy, start, seed = job
     alone = problem.model_copy(
         update={"synthesis": problem.synthesis.model_copy(update={"seed": seed, "cluster": None})}
     )
-    design, certificate = _train_one(alone, model, policy, _backend(alone), budget)
+    design, certificate = _train_one(alone, model, policy, _backend(alone), budget, start)
     return replace(design, problem=problem), certificate
 
 
 def _train_one(
-    problem: Problem, model: Model, policy: Policy | None, backend: Backend, budget: Budget
+    problem: Problem,
+    model: Model,
+    policy: Policy | None,
+    backend: Backend,
+    budget: Budget,
+    start: Design | None = None,
 ) -> Attempt:
     budget.report("loading torch")
     if problem.synthesis.preset == "paper":
@@ -207,7 +223,7 @@ def _train_one(
         return train_paper(problem, model, budget, backend)
     from ddneural.synthesis.training.schedule import train_default
 
-    return train_default(problem, model, budget, backend, policy)
+    return train_default(problem, model, budget, backend, policy, start)
 
 
 def _certifies_early(problem: Problem, model: Model, policy: Policy | None, budget: Budget) -> bool:

@@ -12,6 +12,7 @@ import ddneural
 from ddneural.cli.output import summarise
 from ddneural.errors import InputError
 from ddneural.export.folder.result_folder import save_result
+from ddneural.proof.certificate import Certificate
 from ddneural.proof.region import Region
 from ddneural.report.page import render_report
 from ddneural.sims.initial_states import edge_states
@@ -80,6 +81,21 @@ def test_the_report_gives_the_reach_and_names_the_linear_law(result, monkeypatch
     root = lyapunov.network.linear * lyapunov.scaling.gain
     reach = math.sqrt(result.certificate.level * np.linalg.inv(root.T @ root)[0, 0])
     assert "only a saturated linear law" in page and f"−{reach:.3g} to {reach:.3g}" in page
+
+
+def test_training_starts_from_the_proved_law_and_never_ends_below_it(result, monkeypatch):
+    starts, failure = [], Certificate("deployed", reason="no proof")
+
+    def train(problem, model, budget, backend, policy, start):
+        starts.append(start)
+        return start, replace(result.certificate, volume=result.certificate.volume / 2)
+
+    monkeypatch.setattr(linear_law, "prove_linear_law", lambda *_: (result.design, result.certificate))
+    monkeypatch.setattr(BoxCost, "of", lambda problem, model: BoxCost(problem, 0.0))
+    monkeypatch.setattr("ddneural.synthesis.synthesize.certify", lambda *_, **__: failure)
+    monkeypatch.setattr("ddneural.synthesis.training.schedule.train_default", train)
+    assert ddneural.synthesize(result.problem).certificate is result.certificate
+    assert starts == [result.design]
 
 
 def test_a_problem_that_is_too_large_says_so_at_once_and_its_advice_holds():
