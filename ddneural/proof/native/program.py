@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from itertools import chain, filterfalse
 
 import numpy as np
 
@@ -12,7 +13,11 @@ from ddneural.proof.native.kernels import enclose_boxes
 from ddneural.proof.native.simd import LANES, allocate
 from ddneural.proof.native.taylor import Program
 
-Terms = list[tuple[float, Node]]
+Terms = tuple[Sequence[float], Sequence[Node]]
+"""The weights and the operands of a sum."""
+Offset = Sequence[float]
+"""A constant, as its value and its error."""
+_NONE: Terms = (), ()
 
 
 def compile_program(outputs: Sequence[Node], dimension: int) -> Program:
@@ -20,42 +25,41 @@ def compile_program(outputs: Sequence[Node], dimension: int) -> Program:
 
     A variable beyond `dimension` is enclosed as a constant anywhere in [−1, 1].
     """
-    graph = outputs[0].graph
     nodes = ancestors(outputs)
-    uses = Counter(operand for node in nodes for operand in node.operands)
+    uses = Counter(chain.from_iterable([node.operands for node in nodes]))
     varying: set[Node] = set()
     terms: dict[Node, Terms] = {}
-    offsets: dict[Node, Node] = {}
     for node in nodes:
-        if not (node.kind == "variable" and node.index < dimension) and varying.isdisjoint(node.operands):
-            terms[node], offsets[node] = [], node
+        if not varying.isdisjoint(node.operands) or (node.kind == "variable" and node.index < dimension):
+            varying.add(node)
+        else:
+            terms[node] = _NONE
+    offsets = _enclose_constants(list(terms))
+    for node in nodes:
+        if node.kind != "sum" or node in terms:
             continue
-        varying.add(node)
-        if node.kind != "sum":
-            continue
-        terms[node], fixed = [], [(1.0, graph.number(node.constant))]
+        weights: list[float] = []
+        parts: list[Node] = []
+        value, error, size = node.constant, 0.0, abs(node.constant)
         for weight, operand in zip(node.weights, node.operands, strict=True):
-            inner = terms.get(operand)
+            factors, inner = terms.get(operand, _NONE)
             # A product of two weights is exact when one of them is ±1.
-            if inner is not None and (
-                not inner
-                or (len(inner) == 1 and abs(inner[0][0]) == 1)
-                or (abs(weight) == 1 and uses[operand] == 1)
-            ):
-                terms[node] += [(weight * factor, part) for factor, part in inner]
-                fixed.append((weight, offsets[operand]))
+            if len(factors) == 1 and abs(factors[0]) == 1:
+                weights.append(weight * factors[0])
+            elif operand in terms and (not factors or (abs(weight) == 1 and uses[operand] == 1)):
+                weights += factors if weight == 1 else [-factor for factor in factors]
             else:
-                terms[node].append((weight, operand))
-        offsets[node] = graph.sum(*zip(*fixed, strict=True))
-    schedule = _schedule(outputs, terms)
-    constants = [offsets[node] for node in schedule if node in offsets]
-    values = dict(zip(constants, _enclose_constants(constants).tolist(), strict=True))
-    sums = {
-        node: (terms[node], values[offsets[node]][0], values[offsets[node]][1])
-        for node in schedule
-        if node in terms
-    }
-    return _assemble(schedule, outputs, sums, dimension)
+                weights.append(weight)
+                parts.append(operand)
+                continue
+            parts += inner
+            middle, radius = offsets[operand]
+            value, error = value + weight * middle, error + abs(weight) * radius
+            size += abs(weight * middle)
+        # Each term rounds twice, by at most 2^-53 of the size. This also carries an overflow into the error.
+        error += (len(node.operands) + 1) * 2.0**-50 * (size + error) + taylor.TINY
+        terms[node], offsets[node] = (weights, parts), (value, error)
+    return _assemble(_schedule(outputs, terms), outputs, terms, offsets, dimension)
 
 
 def enclose(outputs: Sequence[Node], boxes: Array) -> Array:
@@ -108,65 +112,79 @@ def _run(program: Program, boxes: Array) -> Array:
     return result
 
 
-def _enclose_constants(constants: Sequence[Node]) -> Array:
-    nodes = ancestors(constants)
-    sums = {
-        node: (list(zip(node.weights, node.operands, strict=True)), node.constant, float(node.kind != "sum"))
-        for node in nodes
-        if node.kind in ("sum", "variable")
-    }
-    values: Array = _run(_assemble(nodes, constants, sums, 1), np.zeros((1, 1, 2)))[0]
-    return values
+def _enclose_constants(constants: list[Node]) -> dict[Node, Offset]:
+    """`constants` come after their operands, which are all among them."""
+    offsets: dict[Node, Offset] = {}
+    terms: dict[Node, Terms] = {}
+    for node in constants:
+        if node.kind in ("sum", "variable"):
+            terms[node], offsets[node] = (
+                (node.weights, node.operands),
+                (node.constant, float(node.kind != "sum")),
+            )
+    if computed := [node for node in constants if node.operands]:
+        program = _assemble(ancestors(computed), computed, terms, offsets, 1)
+        offsets.update(zip(computed, _run(program, np.zeros((1, 1, 2)))[0].tolist(), strict=True))
+    return offsets
 
 
 def _schedule(outputs: Sequence[Node], terms: dict[Node, Terms]) -> list[Node]:
     """Depth first, so that a model is used while it is still in the cache."""
     order: dict[Node, None] = {}
-    pending = [(node, False) for node in outputs]
+    opened: set[Node] = set()
+    pending = list(outputs)
     while pending:
-        node, ready = pending.pop()
-        if ready:
-            order.setdefault(node)
-        elif node not in order:
-            operands = [part for _, part in terms[node]] if node in terms else node.operands
-            pending.append((node, True))
-            pending += [(operand, False) for operand in operands if operand not in order]
+        node = pending[-1]
+        if node in opened:
+            order[pending.pop()] = None
+        else:
+            opened.add(node)
+            pending += filterfalse(opened.__contains__, terms[node][1] if node in terms else node.operands)
     return list(order)
 
 
 def _assemble(
     schedule: list[Node],
     outputs: Sequence[Node],
-    sums: dict[Node, tuple[Terms, float, float]],
+    terms: dict[Node, Terms],
+    offsets: dict[Node, Offset],
     dimension: int,
 ) -> Program:
     width = (dimension + 1) * (dimension + 2) // 2
     stride = width + taylor.SUMMARY_ROWS
-    reads = {n: sums[n][0] if n in sums else [(1.0, operand) for operand in n.operands] for n in schedule}
-    last_read = {operand: node for node in schedule for _, operand in reads[node]}
-    kept = set(outputs)
+    reads = [terms.get(node) or ((1.0, 1.0)[: len(node.operands)], node.operands) for node in schedule]
     position = {node: step for step, node in enumerate(schedule)}
-    row: dict[Node, int] = {}
+    sources = np.array([position[part] for _, parts in reads for part in parts], dtype=np.int64)
+    readers = np.repeat(np.arange(len(schedule)), [len(parts) for _, parts in reads])
+    output_steps = np.array([position[node] for node in outputs], dtype=np.int64)
+    # A model's rows are free again after its last reader; an output's never are.
+    last_read = np.zeros(len(schedule), dtype=np.int64)
+    np.maximum.at(last_read, sources, readers)
+    last_read[output_steps] = len(schedule)
+    freed: list[list[int]] = [[] for _ in range(len(schedule) + 1)]
     flat: set[Node] = set()
     free: list[int] = []
-    operands: Terms = []
-    steps, rows, note_rows = [], stride, 1  # the first model's rows are the search's scratch
-    for node in schedule:
-        row[node], rows = (free.pop(), rows) if free else (rows, rows + stride)
-        first, read = len(operands), reads[node]
-        curved = [pair for pair in read if pair[1] not in flat]
+    heads: list[int] = []
+    rows, note_rows = stride, 1  # the first model's rows are the search's scratch
+    for step, (node, (_, parts), last) in enumerate(zip(schedule, reads, last_read.tolist(), strict=True)):
+        row, rows = (free.pop(), rows) if free else (rows, rows + stride)
         note = node.index
-        if node in sums or node.kind == "variable":
-            kind = taylor.SUM if node in sums else taylor.VARIABLE
-            if not curved:
+        if node in terms or node.kind == "variable":
+            kind = taylor.SUM if node in terms else taylor.VARIABLE
+            if flat.issuperset(parts):
                 flat.add(node)
         else:
             kind = taylor.PRODUCT if node.kind == "product" else elementary.NAMES.index(node.kind)
             note, note_rows = note_rows, note_rows + 2 + dimension
-        operands += curved + [pair for pair in read if pair[1] in flat]
-        steps.append((kind, row[node], first, first + len(curved), len(operands), note))
-        free += [row[o] for o in dict.fromkeys(o for _, o in read) if last_read[o] is node and o not in kept]
-    longest = max(map(len, reads.values()), default=0)
+        heads += kind, row, note, node in flat
+        freed[last].append(row)
+        free += freed[step]
+    kinds, targets, notes, is_flat = np.array(heads, dtype=np.int64).reshape(-1, 4).T
+    order = np.argsort(2 * readers + is_flat[sources], kind="stable")  # those with curvature first
+    counts = np.bincount(readers, minlength=len(schedule))
+    curved = np.bincount(readers[is_flat[sources] == 0], minlength=len(schedule))
+    firsts = np.cumsum(counts) - counts
+    longest = int(counts.max(initial=0))
     return Program(
         dimension=dimension,
         width=width,
@@ -174,11 +192,11 @@ def _assemble(
         slack=(longest + width + 32) * 2.0**-50,
         rows=rows,
         note_rows=note_rows,
-        steps=np.array(steps, dtype=np.int64).reshape(-1, 6),
-        offsets=np.array([sums[n][1:] if n in sums else (0.0, 0.0) for n in schedule]).reshape(-1, 2),
-        operand_rows=np.array([row[node] for _, node in operands], dtype=np.int64),
-        operand_steps=np.array([position[node] for _, node in operands], dtype=np.int64),
-        weights=np.array([weight for weight, _ in operands], dtype=float),
-        output_rows=np.array([row[node] for node in outputs], dtype=np.int64),
-        output_steps=np.array([position[node] for node in outputs], dtype=np.int64),
+        steps=np.column_stack([kinds, targets, firsts, firsts + curved, firsts + counts, notes]),
+        offsets=np.array([end for node in schedule for end in offsets.get(node, (0.0, 0.0))]).reshape(-1, 2),
+        operand_rows=targets[sources[order]],
+        operand_steps=sources[order],
+        weights=np.array(list(chain.from_iterable([weights for weights, _ in reads])), dtype=float)[order],
+        output_rows=targets[output_steps],
+        output_steps=output_steps,
     )

@@ -237,3 +237,11 @@ def test_derivatives_match_differences_in_arb(name):
         difference = (exact(output, [0.4 + step, 0.7]) - exact(output, [0.4 - step, 0.7])) / (2 * step)
         assert abs(exact(slope, [0.4, 0.7]) - difference) < 1e-30
         output = slope
+
+
+def test_constants_that_cancel_in_a_sum_keep_their_errors():
+    graph = Graph()
+    (x, unknown), big = graph.variables(2), graph.number(2.0**60)
+    rounded = graph.sum((1.0, 1.0, 1.0, -1.0), (x, big, graph.number(1.0), big))
+    (first, second), *_ = enclose([rounded, x + unknown], np.zeros((1, 1, 2)))
+    assert first[0] <= 1 <= first[1] and second[0] <= -1 and second[1] >= 1
