@@ -15,6 +15,8 @@ def _aim(program: Program, memory: Array, shares: Array) -> None:
     for k in range(len(program.output_rows) - 1):
         given = program.output_rows[k]
         nearness = load(memory, given) / radius(program, memory, given)
+        # Where a `given` fails on most of the box, the goal would only be followed into useless needles.
+        nearness = where(nearness > 0.55, nearness + nearness, nearness)
         nearer = nearness > nearest
         if anywhere(nearer):
             nearest = where(nearer, nearness, nearest)

@@ -56,25 +56,24 @@ def certify(
             verdict = Verdict(False, reason=str(failure), state=failure.state)
         else:
             verdict = check(
-                design, witness, _bounded(backend or NativeBackend(), witness, most_boxes), budget
+                design, witness, _bounded(backend or NativeBackend(), design, witness, most_boxes), budget
             )
             if verdict.proved:
                 return certificate_from(design, witness, verdict)
         if verdict.state is not None:
             sampler.suspect(verdict.state)
         elif verdict.answer is not None:
-            if witness.stepping is not None and len(witness.stages) > 1 and not budget.spent:
+            if len(witness.stages) > 1 and not budget.spent:
                 targets = replace(targets, most_stages=1)  # a larger inner set is better than no proof
                 continue
             break  # out of time or boxes, which a little more slack would not cure
     return Certificate(scope, reason=verdict.reason, failed_at=verdict.state, boxes=verdict.boxes)
 
 
-def _bounded(backend: Backend, witness: Witness, most_boxes: float) -> Backend:
-    """Only the decrease has its cost estimated. A step's other claims can be as hard, so they get an
-    allowance.
-    """
-    if witness.stepping is None or not isinstance(backend, NativeBackend) or math.isinf(most_boxes):
+def _bounded(backend: Backend, design: Design, witness: Witness, most_boxes: float) -> Backend:
+    """Only the decrease has its cost estimated. With steps or an observer, the rest needs an allowance."""
+    as_hard = witness.stepping is not None or design.model.observer is not None
+    if not as_hard or not isinstance(backend, NativeBackend) or math.isinf(most_boxes):
         return backend
     limited = replace(backend, max_boxes=int(np.clip(most_boxes, *_SIDE_BOXES)))
     return lambda claim, budget: (backend if claim.name == "the decrease condition" else limited)(
