@@ -101,8 +101,9 @@ def adapt_baseline(regulator: Design, proved: Design, budget: Budget, backend: B
     problem, model = regulator.problem, regulator.model
     pace = lqr.slowest_decay(problem, model, lqr.lqr(problem, model)[0])
     lyapunov = replace(proved.lyapunov, scaling=regulator.lyapunov.scaling)
+    start = replace(regulator, lyapunov=lyapunov, memory=proved.memory)
     with one_thread():
-        trainer = Trainer(replace(regulator, lyapunov=lyapunov), pace, problem.synthesis.seed)
+        trainer = Trainer(start, pace, problem.synthesis.seed)
         trainer.train(Round(200, 0.005, (0.015, 0.01)), budget, "adapting V")
     return trainer.design, certify(trainer.design, budget, backend, trainer.least_rate, _BASELINE_PLAN.boxes)
 
