@@ -7,6 +7,7 @@ draws its parameters and its logs. A result that is already in the folder given 
 
 import argparse
 import math
+import signal
 import tempfile
 import time
 from collections.abc import Callable
@@ -151,6 +152,7 @@ def attack(rig: Rig, result: ddneural.Result, folder: Path, runs: int, seed: int
 
     memory, counted = np.zeros((runs, estimation.memory_size)), ~outside(state[None, :2])
     left, final, errors = np.zeros(runs, bool), np.zeros(runs), np.zeros((2, runs))
+    estimates, ahead = [], late * result.model.observer.predicts
     for k in range(round(SECONDS / rig.period)):
         estimate, memory = observer(rig.read(state)[:, None], sent[k + late][:, None], memory)
         if k == warm_up:
@@ -158,7 +160,9 @@ def attack(rig: Rig, result: ddneural.Result, folder: Path, runs: int, seed: int
             counted &= (level >= EDGE) & (level <= 1)
         if k >= warm_up:
             sent.append(controller(estimate)[:, 0])
-            errors = np.maximum(errors, np.abs(estimate.T - state[:2]))
+            estimates.append(estimate.T)
+        if len(estimates) > ahead:
+            errors = np.maximum(errors, np.abs(estimates.pop(0) - state[:2]))
         state, passed = rig.step(state, sent[k + 1], k, phases)
         if k < warm_up:
             counted &= ~outside(passed)
@@ -175,7 +179,12 @@ def attack(rig: Rig, result: ddneural.Result, folder: Path, runs: int, seed: int
     }
 
 
-def measure(name: str, seed: int, keep: Path, runs: int) -> tuple[bool, bool]:
+def stop_at_the_first_proof(activity: str) -> None:
+    if "proved so far" in activity:
+        signal.raise_signal(signal.SIGINT)
+
+
+def measure(name: str, seed: int, keep: Path, runs: int, first: bool) -> tuple[bool, bool]:
     """Whether the rig is certified, and whether the true plant breaks that."""
     random, folder, start = np.random.default_rng(seed), keep / f"{name}-{seed}", time.process_time()
     rig = RIGS[name](random)
@@ -183,7 +192,10 @@ def measure(name: str, seed: int, keep: Path, runs: int) -> tuple[bool, bool]:
         if folder.exists():
             result = ddneural.load(folder)
         else:
-            result = ddneural.synthesize(rig.problem, record(rig, random), out=folder, seed=seed)
+            progress = stop_at_the_first_proof if first else None
+            result = ddneural.synthesize(
+                rig.problem, record(rig, random), out=folder, seed=seed, progress=progress
+            )
     except ddneural.InputError as error:
         print(f"| {name} | {seed} | {error} |", flush=True)
         return False, False
@@ -207,6 +219,7 @@ def main() -> None:
     parser.add_argument("--seeds", nargs="+", type=int, default=range(20))
     parser.add_argument("--runs", type=int, default=1000, help="aimed at the certified edge")
     parser.add_argument("--keep", type=Path, help="a folder in which to keep the results")
+    parser.add_argument("--first", action="store_true", help="press Ctrl-C at the first proof")
     options, totals = parser.parse_args(), {}
     print(
         "| Rig | Seed | Volume | Inner / volume | CPU s | Runs from the edge | Leave the ranges | "
@@ -216,7 +229,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         for name in options.names:
             found = [
-                measure(name, seed, options.keep or Path(scratch), options.runs) for seed in options.seeds
+                measure(name, seed, options.keep or Path(scratch), options.runs, options.first)
+                for seed in options.seeds
             ]
             totals[name] = np.sum(found, axis=0)
     for name, (certified, broken) in totals.items():

@@ -67,7 +67,7 @@ def _tuned(
     effects = np.vstack([0.1 * np.diag(1 / lqr.scales(problem, model)[0]), feedback])
 
     def in_frame(rows: Array, forces: Array, intervals: int) -> tuple[float, Array, Array, Array]:
-        frame = np.linalg.inv(rows)
+        frame = np.linalg.inv(rows).astype(float)
         weights, errors = _reading_weights(problem, model, observer, forces, rows, intervals)
         return float((np.abs(effects @ frame) @ errors).sum()), frame, np.tensordot(frame, weights, 1), errors
 

@@ -24,5 +24,5 @@ def estimate_level(design: Design, level: float, slack: float) -> float:
         return np.where(sampler.heights(trial) >= level, -seen, -np.inf)
 
     lowest = -climb(depth, points, sampler.box(points), sampler.rng)[1]
-    root = np.sqrt(min(lowest, level)) - (0.02 + 2 * slack) * np.sqrt(level)
+    root = np.sqrt(min(lowest, level)) - (0.02 + 0.03 * max(0, n - 2) + 2 * slack) * np.sqrt(level)
     return float(root**2) if root > 0.05 * np.sqrt(level) else 0.0
