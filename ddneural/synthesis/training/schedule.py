@@ -30,6 +30,7 @@ from ddneural.system.policy import Policy
 # What two modest cores do in a second, with room to spare. These turn a time limit into a plan.
 _STEPS_A_SECOND, _BOXES_A_SECOND = 130, 250_000
 _QUICK_PROOF = 6e6
+_CRAWL = 0.004  # a decay rate, over the pace
 
 
 @dataclass(frozen=True)
@@ -155,7 +156,10 @@ def _attempts(trainer: Trainer, plan: Plan, budget: Budget, backend: Backend) ->
     record, postponed = 0.0, False
     while done < plan.steps and stalls < plan.patience and failures < 4 and not budget.spent:
         so_far = f"volume {proved:.4g} proved so far" if proved else "no proof yet"
-        trainer.train(current, budget, f"growing the region ({so_far})")
+        before, label = (trainer.design, trainer.auxiliaries), f"growing the region ({so_far})"
+        trainer.train(current, budget, label)
+        if not done and problem.step is not None and n <= 3 and plan.steps > 3 * current.steps:
+            current = _crawl_if_it_pays(trainer, before, current, budget, label)
         done += current.steps
         promise, (reached, cost) = trainer.promise(), _forecast(trainer) if n > 3 else (0.0, 0.0)
         # A long proof waits for the last round; until then samples stand in for it.
@@ -197,14 +201,34 @@ def _attempts(trainer: Trainer, plan: Plan, budget: Budget, backend: Backend) ->
 
 
 def _fit_ellipsoid(trainer: Trainer, budget: Budget) -> None:
-    trainer.train(Round(300, 0.03, (0.1, 0.03), strictness=2.0), budget, "fitting an ellipsoid")
+    start = trainer.design, trainer.auxiliaries
+    for rate in (0.03, 0.01, 0.003):  # from a very thin start, long steps can make the loop unstable for good
+        trainer.train(Round(300, rate, (0.1, 0.03), strictness=2.0), budget, "fitting an ellipsoid")
+        if not trainer.gave_up or budget.spent:
+            break
+        trainer.go_back(*start)
     if trainer.auxiliaries["margin"] > 0.2 or "inner" in trainer.auxiliaries:
         return
     # Where the inputs barely win, asking for any speed walls the region in; see what lies beyond.
     brisk, volume = (trainer.design, trainer.auxiliaries), trainer.promise()
-    trainer.train(Round(400, 0.02, (0.05, 0.02), most_margin=0.004), budget, "fitting a slower ellipsoid")
-    if trainer.promise() < 1.3 * volume:
+    trainer.train(Round(400, 0.02, (0.05, 0.02), most_margin=_CRAWL), budget, "fitting a slower ellipsoid")
+    if trainer.gave_up or trainer.promise() < 1.3 * volume:
         trainer.go_back(*brisk)
+
+
+def _crawl_if_it_pays(
+    trainer: Trainer, before: tuple[Design, dict[str, float]], first: Round, budget: Budget, label: str
+) -> Round:
+    """The first round again, with almost no speed asked for: it may pass where the inputs barely win."""
+    brisk, volume = (trainer.design, trainer.auxiliaries), trainer.promise()
+    if "inner" in trainer.auxiliaries or 1.5 * volume > np.prod(np.diff(trainer.design.problem.ranges)):
+        return first
+    trainer.go_back(*before)
+    trainer.train(crawl := replace(first, most_margin=_CRAWL / 2), budget, label)
+    if not trainer.gave_up and trainer.promise() > 1.5 * volume:
+        return crawl
+    trainer.go_back(*brisk)
+    return first
 
 
 def _forecast(trainer: Trainer) -> tuple[float, float]:

@@ -60,7 +60,7 @@ class Trainer:
             self._unknowns = max(self._unknowns, start.memory_size + sensing.unknowns(start, starting=True))
         particles = self._settle(start)
         self._objective = Objective(start, pace, self._samples.shape().double().numpy(), self._algebra)
-        self._objective.sensing, self._alarm = sensing, 1.0
+        self._objective.sensing, self._alarm, self._worst = sensing, 1.0, 0.0
         self._least_margin = max(1e-3, 1.3 * (problem.synthesis.decay_rate or 0.0) / pace)
         self.auxiliaries = {"margin": max(0.1, self._least_margin)}
         if self._objective.persistent:
@@ -94,6 +94,11 @@ class Trainer:
     def least_rate(self) -> float:
         """A decay rate, in 1/s, that training has kept with room to spare."""
         return 0.5 * self.auxiliaries["margin"] * self._objective.pace
+
+    @property
+    def gave_up(self) -> bool:
+        """Whether the last round ended with faults deep inside the region, which no error accounts for."""
+        return not self._objective.persistent and self._worst > 0.4
 
     def promise(self) -> float:
         """The volume that training believes it has."""
@@ -142,6 +147,7 @@ class Trainer:
                 loss = (
                     loss + 0.3 * flatness(slopes) + plan.smoothing * roughness(networks, slopes, auxiliaries)
                 )
+            self._worst = worst
             self._take_on_errors(worst, softness, auxiliaries)
             gradient, uphill = torch.autograd.grad(loss, (candidate.weights, points))
             optimiser.step(gradient, plan.rate * min(1.0, (step + 1) / 60, 0.01 + 1.6 * (1.0 - done)))
