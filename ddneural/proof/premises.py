@@ -214,13 +214,13 @@ def witness_flaw(design: Design, witness: Witness) -> str | None:
         return "the frame is singular"
     if has_persistent_errors(design) and (not witness.stages or witness.final_error is None):
         return "there is no inner set, although errors persist"
+    if converges_exactly(design) and witness.core is None and witness.matrices is None:
+        return "the local condition is missing"
     if witness.stages and not has_persistent_errors(design):
         return "there is an inner set, although no error persists"
     if witness.matrices is not None:
         mixed = witness.core or witness.stepping or len(witness.stages) > 1
         return "matrix inequalities are mixed with parts of another proof" if mixed else None
-    if converges_exactly(design) and witness.core is None:
-        return "the local condition is missing"
     if (observer := model.observer) is not None:
         timing = None if witness.stepping is None else Timing.of(problem, model)
         if not observer.local.seconds >= local_seconds(problem, model, timing):
