@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 ROOT = Path(__file__).resolve().parents[1]
-TESTS = ["tests/proof", "tests/system", "tests/identification"]
+TESTS = ["tests/proof", "tests/system", "tests/identification", "tests/sims"]
 OUTER_FOLDERS = ("adapters", "export", "sims")  # beside ddneural/ in the checkout, inside it once installed
 TEST_FAILED = 1  # pytest's other statuses mean that the mutant or the selection is broken
 
