@@ -223,7 +223,7 @@ def test_tutorial_from_an_encoders_log_to_a_pendulum_balanced_by_c(run, tmp_path
 
     # Which controller is better in a row may turn on the last digits, and so may any figure.
     for name, quoted in zip(("identify", "synthesize", "simulate"), blocks(page, "text"), strict=True):
-        said, shown = (re.sub(r"  (neural|LQR)$", "", text, flags=re.M) for text in (printed[name], quoted))
+        said, shown = (re.sub(r"  (linear|LQR)$", "", text, flags=re.M) for text in (printed[name], quoted))
         lines = [wording(line) for line in said.splitlines()]
         assert not [line for line in shown.splitlines() if wording(line) not in lines]
 

@@ -137,7 +137,7 @@ def encoder(x):
 def test_a_whole_turn_with_a_wrapping_encoder_keeps_the_true_plant_in_the_certified_set(
     tmp_path, monkeypatch
 ):
-    def untrained(problem, model, policy, budget, backend):
+    def untrained(problem, model, policy, budget, backend, start):
         design = lqr_design(problem, model)
         return design, certify(design, budget, backend)
 

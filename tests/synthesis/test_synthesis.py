@@ -132,7 +132,7 @@ def test_a_sampled_delayed_loop_keeps_its_claim():
 
 
 def test_a_rate_that_no_controller_could_bear_is_refused_with_one_that_works():
-    result = briefly(*pendulum(), deployment={"period": 5.0, "delay": 5.0}, time_limit=1.0)
+    result = briefly(*pendulum(), deployment={"period": 1.25, "delay": 1.25}, time_limit=1.0)
     assert not result.certificate.certified and "would work" in result.certificate.reason
     assert 0.01 < float(result.certificate.reason.split("period = ")[1].split()[0]) < 1
 

@@ -125,7 +125,8 @@ def _first_attempt(trainer: Trainer, plan: Plan, budget: Budget, backend: Backen
         return certify(trainer.design, budget, backend, trainer.least_rate, min(plan.boxes, _QUICK_PROOF) / 3)
 
     _fit_ellipsoid(trainer, budget)
-    if not (certificate := prove()).certified and "inner" in trainer.auxiliaries and not budget.spent:
+    hopeful = "inner" in trainer.auxiliaries and trainer.share > 0.4
+    if not (certificate := prove()).certified and hopeful and not budget.spent:
         trainer.train(
             Round(600, 0.02, (0.05, 0.02), strictness=2.0), budget, "fitting an ellipsoid to the errors"
         )

@@ -96,6 +96,11 @@ class Trainer:
         return 0.5 * self.auxiliaries["margin"] * self._objective.pace
 
     @property
+    def share(self) -> float:
+        """How much of the errors training has taken on."""
+        return self._objective.share
+
+    @property
     def gave_up(self) -> bool:
         """Whether the last round ended with faults deep inside the region, which no error accounts for."""
         return not self._objective.persistent and self._worst > 0.4
