@@ -44,12 +44,14 @@ def certify(
         return Certificate(scope, reason=flaw)
     sampler = sampler_for(design)
     targets = ProofTargets(least_rate or 1e-3 * local_pace(design), most_boxes, most_stages)
-    verdict = Verdict(False)
+    verdict, least_slack = Verdict(False), 0.0
     for slack in _SLACKS:
         if budget.spent:
             return Certificate(scope, reason=budget.cause, failed_at=verdict.state)
         try:
-            witness = propose_witness(sampler, targets, slack * max(1, sampler.n - 2), budget)
+            witness = propose_witness(
+                sampler, targets, max(slack * max(1, sampler.n - 2), least_slack), budget
+            )
         except NoProposal as failure:
             return Certificate(scope, reason=str(failure), failed_at=failure.state)
         except Refuted as failure:
@@ -63,10 +65,11 @@ def certify(
         if verdict.state is not None:
             sampler.suspect(verdict.state)
         elif verdict.answer is not None:
-            if len(witness.stages) > 1 and not budget.spent:
-                targets = replace(targets, most_stages=1)  # a larger inner set is better than no proof
-                continue
-            break  # out of time or boxes, which a little more slack would not cure
+            # Out of time or boxes, which a little more slack would not cure. A plainer proof may do.
+            side_claim = verdict.claim is not None and verdict.claim.name != "the decrease condition"
+            if least_slack or not (len(witness.stages) > 1 or (side_claim and witness.stages)):
+                break
+            targets, least_slack = replace(targets, most_stages=1), _SLACKS[-2]
     return Certificate(scope, reason=verdict.reason, failed_at=verdict.state, boxes=verdict.boxes)
 
 

@@ -194,7 +194,8 @@ class StepSampler(LevelSampler):
     def highest_level(self) -> float:
         """In discrete time the set may reach the faces of the ranges, if no step crosses them."""
         if self.design.model.step is None:
-            return self._least_on_faces(self.face_level())
+            # A set that all but touches a face is costly to prove inside it, in more than two states.
+            return self._least_on_faces(self.face_level()) * (1.0 if self.n <= 2 else 0.97)
         low, high = self.design.problem.ranges.T
         states = self.rng.uniform(low, high, (2000, self.n))
         return min(float(self.design.lyapunov(states).max()), max(self.face_level(), 1.5))

@@ -154,7 +154,7 @@ def _attempts(trainer: Trainer, plan: Plan, budget: Budget, backend: Backend) ->
     current = Round(min(1000, max(200, plan.steps)), 0.01, (0.04, softness[0]), smoothing)
     done = stalls = failures = 0
     best: tuple[Design, dict[str, float]] | None = None
-    record, postponed = 0.0, False
+    record, postponed = 0.0, list[tuple[float, Design, dict[str, float]]]()
     while done < plan.steps and stalls < plan.patience and failures < 4 and not budget.spent:
         so_far = f"volume {proved:.4g} proved so far" if proved else "no proof yet"
         before, label = (trainer.design, trainer.auxiliaries), f"growing the region ({so_far})"
@@ -189,16 +189,20 @@ def _attempts(trainer: Trainer, plan: Plan, budget: Budget, backend: Backend) ->
             stalls += 1
             current = replace(current, rate=0.6 * current.rate)
         if reached > record:
-            best, record, postponed = (trainer.design, trainer.auxiliaries), reached, waits
+            best, record = (trainer.design, trainer.auxiliaries), reached
+            postponed = [(record, *best), *postponed[:2]] if waits else []
         elif best is not None and (
             promise < 0.7 * record or (reached < 0.3 * record and promise > 1.5 * record)
         ):
             trainer.go_back(*best)
         if proved > (1 - 2.5 * plan.worthwhile) * np.prod(np.diff(problem.ranges)):
             break
-    if best is not None and postponed and record > 0.01 * proved and not budget.spent:
-        trainer.go_back(*best)
-        yield prove(plan.boxes)
+    # Samples can miss a fault, so the rounds before the best one are there to fall back on.
+    for k, (forecast, design, auxiliaries) in enumerate(postponed):
+        if forecast > (1.3 if k else 0.01) * proved and not budget.spent:
+            trainer.go_back(design, auxiliaries)
+            yield (attempt := prove(plan.boxes))
+            proved = max(proved, _size(attempt[1]))
 
 
 def _fit_ellipsoid(trainer: Trainer, budget: Budget) -> None:
