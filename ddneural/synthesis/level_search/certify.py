@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ddneural.algebra import Array
 from ddneural.budget import Budget
 from ddneural.proof import premises
 from ddneural.proof.certificate import Certificate, Witness
@@ -37,8 +38,12 @@ def certify(
     least_rate: float | None = None,
     most_boxes: float = math.inf,
     most_stages: int = 4,
+    faults: list[Array] | None = None,
 ) -> Certificate:
-    """Prove the largest level that can be found with V' ≤ −least_rate · V, in about `most_boxes` boxes."""
+    """Prove the largest level that can be found with V' ≤ −least_rate · V, in about `most_boxes` boxes.
+
+    The states at which an attempt failed on the way are added to `faults`.
+    """
     scope = design.problem.scope
     if flaw := premises.plant_flaw(design.problem, design.model) or premises.design_flaw(design):
         return Certificate(scope, reason=flaw)
@@ -64,6 +69,8 @@ def certify(
                 return certificate_from(design, witness, verdict)
         if verdict.state is not None:
             sampler.suspect(verdict.state)
+            if faults is not None:
+                faults.append(verdict.state)
         elif verdict.answer is not None:
             # Out of time or boxes, which a little more slack would not cure. A plainer proof may do.
             side_claim = verdict.claim is not None and verdict.claim.name != "the decrease condition"

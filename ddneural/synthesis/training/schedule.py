@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ddneural.algebra import Array
 from ddneural.budget import Budget
 from ddneural.problem import Problem
 from ddneural.proof.certificate import Certificate, Stage
@@ -30,6 +31,7 @@ from ddneural.system.policy import Policy
 # What two modest cores do in a second, with room to spare. These turn a time limit into a plan.
 _STEPS_A_SECOND, _BOXES_A_SECOND = 130, 250_000
 _QUICK_PROOF = 6e6
+_MENDING = Round(200, 0.003, (0.015, 0.01), strictness=3.0)
 _CRAWL = 0.004  # a decay rate, over the pace
 
 
@@ -138,8 +140,10 @@ def _attempts(trainer: Trainer, plan: Plan, budget: Budget, backend: Backend) ->
     problem = trainer.design.problem
     settings, n = problem.synthesis, len(problem.states)
 
-    def prove(boxes: float) -> Attempt:
-        return trainer.design, certify(trainer.design, budget, backend, trainer.least_rate, boxes)
+    def prove(boxes: float, faults: list[Array] | None = None) -> Attempt:
+        return trainer.design, certify(
+            trainer.design, budget, backend, trainer.least_rate, boxes, faults=faults
+        )
 
     yield (attempt := _first_attempt(trainer, plan, budget, backend))
     controller_width, lyapunov_width = (16, 32) if n <= 3 else (12, 24) if n == 4 else (8, 16)
@@ -201,7 +205,13 @@ def _attempts(trainer: Trainer, plan: Plan, budget: Budget, backend: Backend) ->
     for k, (forecast, design, auxiliaries) in enumerate(postponed):
         if forecast > (1.3 if k else 0.01) * proved and not budget.spent:
             trainer.go_back(design, auxiliaries)
-            yield (attempt := prove(plan.boxes))
+            yield (attempt := prove(plan.boxes, faults := list[Array]()))
+            if not k and faults and attempt[1].volume < 0.75 * forecast:
+                for _ in range(3):  # the hard points turn over, and would forget a narrow fault
+                    trainer.remember(faults[0])
+                    trainer.train(replace(_MENDING, smoothing=current.smoothing), budget, "mending a fault")
+                proved = max(proved, _size(attempt[1]))
+                yield (attempt := prove(plan.boxes))
             proved = max(proved, _size(attempt[1]))
 
 
