@@ -156,6 +156,9 @@ def _attempts(trainer: Trainer, plan: Plan, budget: Budget, backend: Backend) ->
     thin = n == 4 and problem.deployment is None
     smoothing, softness = 0.003 * 2.5 ** max(0, n - 3 - thin), (0.04, 0.025) if thin else (0.015, 0.01)
     current = Round(min(1000, max(200, plan.steps)), 0.01, (0.04, softness[0]), smoothing)
+    if not proved and trainer.auxiliaries.get("inner", 0.0) > 0.4:
+        # With so little room, long steps can flatten V until no fault seems deep.
+        current = replace(current, rate=0.003, softness=(0.02, 0.015), strictness=2.5)
     done = stalls = failures = 0
     best: tuple[Design, dict[str, float]] | None = None
     record, postponed = 0.0, list[tuple[float, Design, dict[str, float]]]()

@@ -160,7 +160,7 @@ class Trainer:
             if objective.persistent:
                 # In a thin band no violation is deep, so none would be mended.
                 start = float(auxiliaries["start"].detach().exp()) if "start" in auxiliaries else 1.0
-                candidate.clamp("inner", 1e-3, min(0.6, 0.8 * start))
+                candidate.clamp("inner", 1e-3, min(0.45, 0.8 * start))
             if "settled" in auxiliaries:
                 candidate.clamp("settled", 1e-3, 1.0)
             if "start" in auxiliaries:
