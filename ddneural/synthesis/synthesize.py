@@ -216,8 +216,8 @@ def _train_one(
     budget: Budget,
     start: Design | None = None,
 ) -> Attempt:
-    budget.report("loading torch")
     if problem.synthesis.preset == "paper":
+        budget.report("loading torch")
         from ddneural.synthesis.paper.recipe import train_paper
 
         return train_paper(problem, model, budget, backend)

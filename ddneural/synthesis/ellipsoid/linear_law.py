@@ -19,7 +19,7 @@ from ddneural.proof.recheck import certificate_from
 from ddneural.synthesis import lqr
 from ddneural.synthesis.ellipsoid.fitting import Fit, Rates
 from ddneural.synthesis.level_search.certify import Attempt, best_of
-from ddneural.synthesis.training.tensors import one_thread
+from ddneural.synthesis.tensors import one_thread
 from ddneural.system.design import Design
 from ddneural.system.model import Model
 

@@ -10,7 +10,7 @@ from ddneural.proof.certificate import MatrixProof
 from ddneural.proof.matrices.matrix_conditions import start_delay
 from ddneural.proof.matrices.quadratic_form import Form, LoopForms, Signals
 from ddneural.synthesis.ellipsoid.plant_samples import PlantSamples
-from ddneural.synthesis.training.tensors import TorchAlgebra
+from ddneural.synthesis.tensors import TorchAlgebra
 from ddneural.system.design import Design
 from ddneural.system.networks import Controller
 

@@ -14,7 +14,7 @@ from ddneural.budget import Budget
 from ddneural.problem import Problem
 from ddneural.problem.paper_settings import PaperSettings
 from ddneural.synthesis.paper.falsifiers import Domain
-from ddneural.synthesis.training.tensors import TorchAlgebra
+from ddneural.synthesis.tensors import TorchAlgebra
 from ddneural.system.design import Design
 from ddneural.system.model import Model
 from ddneural.system.networks import Controller, Lyapunov, Network, Saturation, Scaling

@@ -20,7 +20,7 @@ from ddneural.proof.native.branch_and_bound import NativeBackend
 from ddneural.synthesis.level_search.certify import certify
 from ddneural.synthesis.paper.falsifiers import Domain, find_counterexamples
 from ddneural.synthesis.paper.learner import Candidate
-from ddneural.synthesis.training.tensors import one_thread
+from ddneural.synthesis.tensors import one_thread
 from ddneural.system.design import Design
 from ddneural.system.model import Model
 from ddneural.system.networks import Scaling

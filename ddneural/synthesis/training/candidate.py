@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
-import torch
+from numpy.typing import DTypeLike
 
-from ddneural.algebra import Array
+from ddneural.algebra import Array, Value
 from ddneural.system.design import Design, Memory
 from ddneural.system.networks import Network
 
@@ -20,7 +21,7 @@ def _trained(design: Design) -> list[Network]:
     return [controller.network, design.lyapunov.network] if controller else [design.lyapunov.network]
 
 
-def _network(parts: list[torch.Tensor] | list[Array]) -> Network:
+def _network(parts: list[Value]) -> Network:
     return Network(parts[0], tuple(zip(parts[1:-1:2], parts[2:-1:2], strict=True)), parts[-1])
 
 
@@ -43,10 +44,10 @@ class Candidate:
     """
 
     def __init__(
-        self, design: Design, whiten: Array, auxiliaries: dict[str, float], dtype: torch.dtype
+        self, design: Design, whiten: Array, auxiliaries: dict[str, float], dtype: DTypeLike
     ) -> None:
         self._template, self._names = design, list(auxiliaries)
-        self._whiten = torch.as_tensor(whiten, dtype=dtype)
+        self._whiten = whiten
         colour = np.linalg.inv(whiten)
         parts: list[Array] = []
         self._on_state: list[int] = []
@@ -62,50 +63,44 @@ class Candidate:
                 np.linalg.solve(to_state, memory.shift) @ np.linalg.inv(memory.weight),
                 np.eye(len(memory.weight)),
             ]
-            self._memory_units = tuple(
-                torch.as_tensor(unit, dtype=dtype) for unit in (to_state, memory.weight)
-            )
+            self._memory_units = to_state, memory.weight
         parts.append(np.log(list(auxiliaries.values())))
         self._shapes = [part.shape for part in parts]
-        self._sizes = [part.size for part in parts]
-        self.weights = torch.tensor(
-            np.concatenate([part.ravel() for part in parts]), dtype=dtype, requires_grad=True
-        )
+        self._ends = np.cumsum([0, *(part.size for part in parts)]).tolist()
+        self.weights = np.concatenate([part.ravel() for part in parts]).astype(dtype)
 
-    def unpack(self) -> tuple[Design, dict[str, torch.Tensor], list[Network]]:
-        """The design over tensors, the auxiliaries' logarithms, and the whitened networks, V last."""
+    def unpack(self, weights: Value) -> tuple[Design, dict[str, Value], list[Network]]:
+        """The design with these weights, the auxiliaries' logarithms, and the whitened networks, V last."""
         *white, auxiliaries = (
-            part.view(shape)
-            for part, shape in zip(torch.split(self.weights, self._sizes), self._shapes, strict=True)
+            weights[start:end].reshape(shape)
+            for (start, end), shape in zip(pairwise(self._ends), self._shapes, strict=True)
         )
         parts = [part @ self._whiten if k in self._on_state else part for k, part in enumerate(white)]
         if self._memory_units is not None:
             to_state, weight = self._memory_units
             parts[self._end :] = to_state @ parts[-2] @ weight, parts[-1] @ weight
-        logs = dict(zip(self._names, auxiliaries.unbind(), strict=True))
-        design = self._design(parts, logs["alpha"].exp() if "alpha" in logs else 1.0)
+        logs = dict(zip(self._names, auxiliaries, strict=True))
+        design = self._design(parts, np.exp(logs["alpha"]) if "alpha" in logs else 1.0)
         return (
             design,
             logs,
             [_network(own) for own in (white[: self._cut], white[self._cut : self._end]) if own],
         )
 
-    @torch.no_grad()
     def freeze(self) -> tuple[Design, dict[str, float]]:
-        """The design over arrays, and the auxiliaries' values."""
-        design, logs, _ = self.unpack()
-        auxiliaries = {name: math.exp(value) for name, value in logs.items()}
-        tensors = [tensor for network in _trained(design) for tensor in _tensors(network)]
-        tensors += [design.memory.shift, design.memory.weight] if design.memory else []
-        return self._design(
-            [np.array(torch.as_tensor(t).double().numpy()) for t in tensors], auxiliaries.get("alpha", 1.0)
-        ), auxiliaries
+        """The design as it is now, and the auxiliaries' values."""
+        design, logs, _ = self.unpack(self.weights.astype(float))
+        alpha = float(design.alpha)
+        return replace(design, alpha=alpha), {name: math.exp(value) for name, value in logs.items()}
 
-    @torch.no_grad()
+    def auxiliary(self, name: str) -> float:
+        return math.exp(self.weights[self._names.index(name) - len(self._names)])
+
     def clamp(self, name: str, low: float, high: float) -> None:
-        self.weights[self._names.index(name) - len(self._names)].clamp_(math.log(low), math.log(high))
+        index = self._names.index(name) - len(self._names)
+        self.weights[index] = min(max(self.weights[index], math.log(low)), math.log(high))
 
-    def _design(self, parts: list[torch.Tensor] | list[Array], alpha: torch.Tensor | float) -> Design:
+    def _design(self, parts: list[Value], alpha: Value) -> Design:
         template = self._template
         trained = template.trained_controller
         controller = (

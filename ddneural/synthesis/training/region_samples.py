@@ -1,8 +1,11 @@
 """States spread evenly over the region as it grows, and random states to test it with."""
 
-import torch
+from collections.abc import Callable
 
-from ddneural.algebra import Algebra, Array
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ddneural.algebra import Array, Value
 from ddneural.system.design import Design
 
 REACH = 1.4
@@ -12,71 +15,71 @@ REACH = 1.4
 class RegionSamples:
     """The particles of a Metropolis sampler, one a column, as offsets from the equilibrium."""
 
-    def __init__(self, design: Design, states: Array, algebra: Algebra, generator: torch.Generator) -> None:
-        self.algebra, self.generator = algebra, generator
-        centre = design.centre
-        self.centre = algebra.column(centre)
-        self.low, self.high = (algebra.column(end - centre) for end in design.problem.ranges.T)
-        self.particles: torch.Tensor = algebra.column(states.ravel()).view(states.shape).T - self.centre
-        self.values = torch.zeros_like(self.particles[0])
+    def __init__(self, design: Design, states: Array, dtype: DTypeLike, rng: np.random.Generator) -> None:
+        self.rng, self.centre = rng, design.centre[:, None]
+        self.low, self.high = ((end[:, None] - self.centre).astype(dtype) for end in design.problem.ranges.T)
+        self.particles: Value = np.ascontiguousarray(states.T - self.centre, dtype)
+        self.values = np.zeros_like(self.particles[0])
 
-    def uniform(self, *shape: int) -> torch.Tensor:
-        return torch.rand(shape, generator=self.generator, dtype=self.particles.dtype)
+    def uniform(self, *shape: int) -> Value:
+        return self.rng.random(shape, self.particles.dtype)
 
-    def pick(self, count: int) -> torch.Tensor:
-        return self.particles[:, torch.randint(self.particles.shape[1], (count,), generator=self.generator)]
+    def signs(self, rows: int, columns: int) -> Value:
+        bits = np.unpackbits(np.frombuffer(self.rng.bytes(rows * columns // 8 + 1), np.uint8))
+        return (2 * bits[: rows * columns].astype(self.particles.dtype) - 1).reshape(rows, columns)
 
-    def anywhere(self, count: int) -> torch.Tensor:
-        offsets: torch.Tensor = self.low + (self.high - self.low) * self.uniform(len(self.low), count)
-        return offsets
-
-    @torch.no_grad()
-    def metropolis_sweep(self, design: Design) -> None:
-        """One Metropolis sweep. Steps are differences of particles, so they suit the region's shape."""
-        count = self.particles.shape[1]
-        trials = self.particles + (self.pick(count) - self.pick(count)) * self.uniform(count).square()
-        both = design.lyapunov.evaluate(self.algebra, torch.cat([self.particles, trials], 1) + self.centre)
-        values, trial_values = both.split(count)
-        moves = (trial_values <= REACH) & ((self.low <= trials) & (trials <= self.high)).all(0)
-        self.particles, self.values = (
-            torch.where(moves, trials, self.particles),
-            torch.where(moves, trial_values, values),
+    def pick(self, count: int) -> Value:
+        return self.particles.take(
+            (self.uniform(count) * self.particles.shape[1]).astype(int), 1, mode="clip"
         )
+
+    def anywhere(self, count: int) -> Value:
+        return self.low + (self.high - self.low) * self.uniform(len(self.low), count)
+
+    def confined(self, offsets: Value) -> Value:
+        return np.minimum(np.maximum(offsets, self.low), self.high)
+
+    def metropolis_sweep(self, value: Callable[[Value], Value]) -> None:
+        """`value` gives V at offsets. Steps are differences of particles, so they suit the region's shape."""
+        count = self.particles.shape[1]
+        trials = self.particles + (self.pick(count) - self.pick(count)) * self.uniform(count) ** 2
+        values, trial_values = value(self.particles), value(trials)
+        moves = (trial_values <= REACH) & ((self.low <= trials) & (trials <= self.high)).all(0)
+        self.particles = np.where(moves, trials, self.particles)
+        self.values = np.where(moves, trial_values, values)
         stranded = ~(self.values <= REACH)
-        if (inside := (~stranded).nonzero()[:, 0]).numel() < count // 8:
+        if len(inside := np.flatnonzero(~stranded)) < count // 8:
             self.particles = self.particles * 0.7
         else:
-            twins = inside[torch.randint(len(inside), (int(stranded.sum()),), generator=self.generator)]
+            twins = inside[self.rng.integers(len(inside), size=count - len(inside))]
             self.particles[:, stranded], self.values[stranded] = self.particles[:, twins], self.values[twins]
 
-    def shape(self) -> torch.Tensor:
+    def shape(self) -> Value:
         """The matrix that takes the unit ball to an ellipsoid with the samples' second moments."""
         n, count = self.particles.shape
-        sizes = (self.high - self.low).double()
-        unit = self.particles.double() / sizes
+        sizes = (self.high - self.low).astype(float)
+        unit = self.particles / sizes
         moments = unit @ unit.T * ((n + 2) / count)
-        root: torch.Tensor = sizes * torch.linalg.cholesky(moments + 1e-12 * moments.trace() * torch.eye(n))
-        return root.to(self.particles.dtype)
+        root = sizes * np.linalg.cholesky(moments + 1e-12 * moments.trace() * np.eye(n))
+        return root.astype(self.particles.dtype)
 
-    def inner(self, count: int) -> torch.Tensor:
+    def inner(self, count: int) -> Value:
         """Particles drawn towards the equilibrium, some of them very near to it."""
-        return self.pick(count) * (0.004 + 0.996 * self.uniform(count) ** 1.5)
+        drawn = self.uniform(count)
+        return self.pick(count) * (0.004 + 0.996 * drawn * np.sqrt(drawn))
 
-    def probes(self, count: int) -> torch.Tensor:
+    def probes(self, count: int) -> Value:
         """A mixture for finding trouble: the region, its inside, and the whole box for stray islands."""
-        return torch.cat(
-            [self.pick(count // 2), self.inner(count // 4), self.anywhere(count - count // 2 - count // 4)], 1
-        )
+        rest = count - count // 2 - count // 4
+        return np.concatenate([self.pick(count // 2), self.inner(count // 4), self.anywhere(rest)], 1)
 
-    def on_faces(self, count: int) -> tuple[torch.Tensor, torch.Tensor]:
+    def on_faces(self, count: int) -> tuple[Value, Value]:
         """Offsets on the faces of the ranges, and for each a 0 at the coordinate that is pinned."""
         rays = self.pick(count)
-        rays = rays / torch.maximum(rays / self.high, rays / self.low).amax(0).clamp_min(1e-12)
-        offsets = torch.where(self.uniform(count) < 0.7, rays, self.anywhere(count))
-        nearness = (
-            torch.maximum(offsets / self.high, offsets / self.low) + 0.7 * self.uniform(*offsets.shape) ** 4
-        )
-        pinned = nearness == nearness.amax(0)
-        return torch.where(pinned, torch.where(offsets > 0, self.high, self.low), offsets), (~pinned).to(
-            rays.dtype
-        )
+        rays = rays / np.maximum(rays / self.high, rays / self.low).max(0).clip(min=1e-12)
+        offsets: Value = np.where(self.uniform(count) < 0.7, rays, self.anywhere(count))
+        nearness = np.maximum(offsets / self.high, offsets / self.low)
+        nearness += 0.7 * (self.uniform(*offsets.shape) ** 2) ** 2
+        pinned = nearness == nearness.max(0)
+        faces = np.where(pinned, np.where(offsets > 0, self.high, self.low), offsets)
+        return faces, (~pinned).astype(rays.dtype)

@@ -21,7 +21,6 @@ from ddneural.synthesis.level_search.box_axes import search_frames
 from ddneural.synthesis.level_search.certify import Attempt, best_of, certify, sampler_for
 from ddneural.synthesis.level_search.proof_cost import Refuted, decrease_boxes
 from ddneural.synthesis.level_search.worst_points import NoProposal
-from ddneural.synthesis.training.tensors import one_thread
 from ddneural.synthesis.training.trainer import Round, Trainer
 from ddneural.system.design import Design
 from ddneural.system.held_loop import HeldLoop
@@ -77,8 +76,7 @@ def train_default(
 ) -> Attempt:
     """With a `policy`, V alone is trained. A `start` takes the place of LQR, but for a proof step by step."""
     plan = Plan.of(problem).given(policy)
-    with one_thread():
-        return best_of(_attempts(_trainer(problem, model, policy, start), plan, budget, backend))
+    return best_of(_attempts(_trainer(problem, model, policy, start), plan, budget, backend))
 
 
 def certifies_early(
@@ -86,17 +84,15 @@ def certifies_early(
 ) -> bool:
     """Whether `train_default` has a certificate before it adds any layer. It takes the very same steps."""
     plan = Plan.of(problem).given(policy)
-    with one_thread():
-        return _first_attempt(_trainer(problem, model, policy), plan, budget, backend)[1].certified
+    return _first_attempt(_trainer(problem, model, policy), plan, budget, backend)[1].certified
 
 
 def train_baseline(regulator: Design, budget: Budget, backend: Backend) -> Attempt:
     """A V for clipped LQR, by a short run of the same recipe."""
     problem, model = regulator.problem, regulator.model
     pace = lqr.slowest_decay(problem, model, lqr.lqr(problem, model)[0])
-    with one_thread():
-        trainer = Trainer(_levelled(regulator, pace), pace, problem.synthesis.seed)
-        return best_of(_attempts(trainer, _BASELINE_PLAN, budget, backend))
+    trainer = Trainer(_levelled(regulator, pace), pace, problem.synthesis.seed)
+    return best_of(_attempts(trainer, _BASELINE_PLAN, budget, backend))
 
 
 def adapt_baseline(regulator: Design, proved: Design, budget: Budget, backend: Backend) -> Attempt:
@@ -105,9 +101,8 @@ def adapt_baseline(regulator: Design, proved: Design, budget: Budget, backend: B
     pace = lqr.slowest_decay(problem, model, lqr.lqr(problem, model)[0])
     lyapunov = replace(proved.lyapunov, scaling=regulator.lyapunov.scaling)
     start = replace(regulator, lyapunov=lyapunov, memory=proved.memory)
-    with one_thread():
-        trainer = Trainer(start, pace, problem.synthesis.seed)
-        trainer.train(Round(200, 0.005, (0.015, 0.01)), budget, "adapting V")
+    trainer = Trainer(start, pace, problem.synthesis.seed)
+    trainer.train(Round(200, 0.005, (0.015, 0.01)), budget, "adapting V")
     return trainer.design, certify(trainer.design, budget, backend, trainer.least_rate, _BASELINE_PLAN.boxes)
 
 

@@ -5,21 +5,24 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-import torch
+from numpy.typing import DTypeLike
 
-from ddneural.algebra import NUMPY, Array
+from ddneural.algebra import NUMPY, Array, Value
 from ddneural.budget import Budget
 from ddneural.proof.region import Region
 from ddneural.synthesis.level_search import sampling_bounds, step_bounds
 from ddneural.synthesis.level_search.certify import sampler_for
 from ddneural.synthesis.level_search.levels import Loop, StepSampler
 from ddneural.synthesis.level_search.worst_points import NoProposal
+from ddneural.synthesis.recording.blas_threads import one_blas_thread
+from ddneural.synthesis.recording.replay import Replay
+from ddneural.synthesis.recording.traced import TRACING
 from ddneural.synthesis.training.candidate import Candidate, widen
 from ddneural.synthesis.training.counterexamples import Adversary
-from ddneural.synthesis.training.loss import Auxiliaries, Objective, central_slopes, flatness, roughness
+from ddneural.synthesis.training.loss import Objective
 from ddneural.synthesis.training.optimiser import RotatedAdam
+from ddneural.synthesis.training.recorded_loss import RecordedLoss
 from ddneural.synthesis.training.region_samples import REACH, RegionSamples
-from ddneural.synthesis.training.tensors import TorchAlgebra
 from ddneural.system.design import Design
 from ddneural.system.held_loop import HeldLoop
 from ddneural.system.sensing import Sensing, longest_delay, oldest_sample
@@ -49,8 +52,7 @@ class Trainer:
 
     def __init__(self, start: Design, pace: float, seed: int) -> None:
         problem, model, n = start.problem, start.model, len(start.model.states)
-        self._rng, self._generator = np.random.default_rng(seed), torch.Generator().manual_seed(seed)
-        self._algebra = TorchAlgebra(_precision(start))
+        self._rng, self._dtype = np.random.default_rng(seed), _precision(start)
         sampler = sampler_for(start)
         sensing: Loop = Sensing.of(model, problem.deployment, problem.limits, np.zeros(n))
         if isinstance(sampler, StepSampler):
@@ -59,8 +61,10 @@ class Trainer:
         if isinstance(sensing, HeldLoop) and sensing.timing.wait:
             self._unknowns = max(self._unknowns, start.memory_size + sensing.unknowns(start, starting=True))
         particles = self._settle(start)
-        self._objective = Objective(start, pace, self._samples.shape().double().numpy(), self._algebra)
+        self._objective = Objective(start, pace, self._samples.shape().astype(float))
         self._objective.sensing, self._alarm, self._worst = sensing, 1.0, 0.0
+        self.share = 0.02 if self._objective.has_errors else 1.0
+        """How much of the errors training has taken on."""
         self._least_margin = max(1e-3, 1.3 * (problem.synthesis.decay_rate or 0.0) / pace)
         self.auxiliaries = {"margin": max(0.1, self._least_margin)}
         if self._objective.persistent:
@@ -82,7 +86,7 @@ class Trainer:
         """Take up a design, with fresh particles and hard points. Returns the particles."""
         particles = Region(design, REACH, most_boxes=500).sample(_PARTICLES, self._rng)
         particles = particles[self._rng.integers(len(particles), size=_PARTICLES)]
-        self.design, self._samples = design, RegionSamples(design, particles, self._algebra, self._generator)
+        self.design, self._samples = design, RegionSamples(design, particles, self._dtype, self._rng)
         self._adversary = Adversary(self._samples, _BATCH, self._unknowns, design.memory_size)
         return particles
 
@@ -94,11 +98,6 @@ class Trainer:
     def least_rate(self) -> float:
         """A decay rate, in 1/s, that training has kept with room to spare."""
         return 0.5 * self.auxiliaries["margin"] * self._objective.pace
-
-    @property
-    def share(self) -> float:
-        """How much of the errors training has taken on."""
-        return self._objective.share
 
     @property
     def gave_up(self) -> bool:
@@ -119,87 +118,68 @@ class Trainer:
 
     def remember(self, state: Array) -> None:
         """Take in a state at which the prover failed."""
-        offset = self._algebra.column(state) - self._samples.centre
-        self._adversary.hard[:, :16] = self._adversary.points(offset.expand(-1, 16))
+        offset = state[:, None] - self._samples.centre
+        self._adversary.hard[:, :16] = self._adversary.points(offset.repeat(16, 1))
 
+    @one_blas_thread()
+    @np.errstate(all="ignore")
     def train(self, plan: Round, budget: Budget, label: str) -> None:
         samples, adversary, objective = self._samples, self._adversary, self._objective
-        candidate = Candidate(self.design, self._whiten(), self.auxiliaries, self._algebra.dtype)
-        optimiser = RotatedAdam(candidate.weights)
+        candidate = Candidate(self.design, self._whiten(), self.auxiliaries, self._dtype)
+        optimiser, loss = RotatedAdam(candidate.weights), RecordedLoss(objective, candidate, plan.smoothing)
+        anchors = objective.anchors.astype(self._dtype)
         for step in range(plan.steps):
             if budget.spent:
                 break
             done = step / plan.steps
-            design, auxiliaries, networks = candidate.unpack()
             if step % 10 == 0:
                 budget.report(f"{label}: step {step:,} of {plan.steps:,}")
-                self._refresh(candidate, design, auxiliaries, step)
-            offsets = (
-                adversary.faces,
-                samples.pick(2 * _BATCH),
-                samples.inner(_BATCH),
-                objective.anchors,
-            )
-            points = torch.cat([adversary.hard, adversary.points(torch.cat(offsets, 1))], 1).requires_grad_()
+                samples.metropolis_sweep(loss.value)
+                if step % (250 if isinstance(self.loop, HeldLoop) else 100) == 0:
+                    self._update_sensing(candidate)
+                adversary.challenge(lambda points: loss.violation(points, self.share), loss.value)
+            offsets = adversary.faces, samples.pick(2 * _BATCH), samples.inner(_BATCH), anchors
+            points = np.concatenate([adversary.hard, adversary.points(np.concatenate(offsets, 1))], 1)
             sizes = [group.shape[1] for group in (adversary.hard, *offsets)]
             softness = plan.softness[0] * (plan.softness[1] / plan.softness[0]) ** done
-            readings = objective.read(design, auxiliaries, points, anchored=True)
-            loss, worst = objective.loss(
-                readings, sizes, auxiliaries, softness, plan.strictness * self._alarm
+            worst, gradient, uphill = loss.slopes(
+                points, sizes, self.share, softness, plan.strictness * self._alarm
             )
-            if plan.smoothing:
-                slopes = central_slopes(networks[-1], self._algebra)
-                loss = (
-                    loss + 0.3 * flatness(slopes) + plan.smoothing * roughness(networks, slopes, auxiliaries)
-                )
-            self._worst = worst
-            self._take_on_errors(worst, softness, auxiliaries)
-            gradient, uphill = torch.autograd.grad(loss, (candidate.weights, points))
+            self._worst = float(worst)
+            self._take_on_errors(softness, candidate)
             optimiser.step(gradient, plan.rate * min(1.0, (step + 1) / 60, 0.01 + 1.6 * (1.0 - done)))
-            candidate.clamp("margin", self._least_margin, max(self._least_margin, plan.most_margin))
-            if objective.persistent:
-                # In a thin band no violation is deep, so none would be mended.
-                start = float(auxiliaries["start"].detach().exp()) if "start" in auxiliaries else 1.0
-                candidate.clamp("inner", 1e-3, min(0.45, 0.8 * start))
-            if "settled" in auxiliaries:
-                candidate.clamp("settled", 1e-3, 1.0)
-            if "start" in auxiliaries:
-                candidate.clamp("start", 0.3 if objective.start is None else 0.05, 1.0)
+            self._confine(candidate, plan.most_margin)
             adversary.climb(uphill)
         self.design, self.auxiliaries = candidate.freeze()
 
-    @torch.no_grad()
-    def _take_on_errors(self, worst: float, softness: float, auxiliaries: Auxiliaries) -> None:
+    def _confine(self, candidate: Candidate, most_margin: float) -> None:
+        candidate.clamp("margin", self._least_margin, max(self._least_margin, most_margin))
+        start = 1.0
+        if "start" in self.auxiliaries:
+            candidate.clamp("start", 0.3 if self._objective.start is None else 0.05, 1.0)
+            start = candidate.auxiliary("start")
+        if "inner" in self.auxiliaries:  # in a thin band no violation is deep, so none would be mended
+            candidate.clamp("inner", 1e-3, min(0.45, 0.8 * start))
+        if "settled" in self.auxiliaries:
+            candidate.clamp("settled", 1e-3, 1.0)
+
+    def _take_on_errors(self, softness: float, candidate: Candidate) -> None:
         """Only as fast as they can be borne. With too many the region collapses, or gives up on holding."""
-        objective = self._objective
-        crowded = objective.persistent and auxiliaries["inner"] > np.log(0.35)
+        worst, persistent = self._worst, self._objective.persistent
+        crowded = persistent and candidate.auxiliary("inner") > 0.35
         if worst < min(0.2, 0.1 + 4 * softness):
             change = 0.001 if crowded else 0.004
         else:
-            change = -0.001 if objective.persistent and worst > max(0.22, 0.1 + 4 * softness) else 0.0005
-        objective.share = float(np.clip(objective.share + change, 0.02, 1.0))
-        if objective.persistent:
+            change = -0.001 if persistent and worst > max(0.22, 0.1 + 4 * softness) else 0.0005
+        self.share = min(max(self.share + change, 0.02), 1.0)
+        if persistent:
             # A violation costs only so much, so a large region that fails could beat a small one that holds.
-            self._alarm = float(np.clip(self._alarm * (1.01 if worst > 0.15 else 0.995), 1.0, 3.0))
-
-    @torch.no_grad()
-    def _refresh(self, candidate: Candidate, design: Design, auxiliaries: Auxiliaries, step: int) -> None:
-        self._samples.metropolis_sweep(design)
-        if step % (250 if isinstance(self.loop, HeldLoop) else 100) == 0:
-            self._update_sensing(candidate)
-        self._adversary.challenge(
-            lambda points: self._objective.read(design, auxiliaries, points).violation,
-            lambda offsets: design.lyapunov.evaluate(self._algebra, offsets + self._samples.centre),
-        )
+            self._alarm = min(max(self._alarm * (1.01 if worst > 0.15 else 0.995), 1.0), 3.0)
 
     def _update_sensing(self, candidate: Candidate) -> None:
         """A larger region moves faster, so its samples go stale sooner."""
         design, deployment = self.design, self.design.problem.deployment
-        states = (
-            (self._samples.particles[:, self._samples.values <= 1.15] + self._samples.centre)
-            .T.double()
-            .numpy()
-        )
+        states = (self._samples.particles[:, self._samples.values <= 1.15] + self._samples.centre).T
         if deployment is None or not len(states):
             return
         if isinstance(self.loop, HeldLoop):
@@ -236,9 +216,7 @@ class Trainer:
 
     def _whiten(self) -> Array:
         """From the networks' normalised state to coordinates in which the region is about the unit ball."""
-        return np.linalg.inv(
-            self.design.lyapunov.scaling.gain[:, None] * self._samples.shape().double().numpy()
-        )
+        return np.linalg.inv(self.design.lyapunov.scaling.gain[:, None] * self._samples.shape())
 
 
 def _balanced_alpha(design: Design, states: Array) -> float:
@@ -250,16 +228,16 @@ def _balanced_alpha(design: Design, states: Array) -> float:
     return float(trials[np.argmin(excess)])
 
 
-def _precision(design: Design) -> torch.dtype:
+def _precision(design: Design) -> DTypeLike:
     """Single precision is faster, unless large offsets make it lose the motion near the equilibrium."""
-    near = Region(design, 1e-4, most_boxes=100).sample(200, np.random.default_rng(0)).T
-    rates = []
-    for algebra in (TorchAlgebra(torch.float32), TorchAlgebra(torch.float64)):
-        states = torch.as_tensor(near, dtype=algebra.dtype)
-        control = design.controller.evaluate(algebra, states)
-        velocity = design.model.derivative(algebra, states, control, design.model.middle(algebra))
-        if design.model.step is not None:  # a step is told from the state that it is added to
-            velocity = (states + design.model.step * velocity) - states
-        rates.append(algebra.total(design.lyapunov.with_gradient(algebra, states)[1] * velocity))
-    close = (rates[0] - rates[1]).abs().max() < 0.01 * rates[1].abs().median()
-    return torch.float32 if close else torch.float64
+    model, near = design.model, Region(design, 1e-4, most_boxes=100).sample(200, np.random.default_rng(0)).T
+
+    def rate(states: Value) -> list[Value]:
+        control = design.controller.evaluate(TRACING, states)
+        velocity = model.derivative(TRACING, states, control, model.middle(TRACING))
+        if model.step is not None:  # a step is told from the state that it is added to
+            velocity = (states + model.step * velocity) - states
+        return [TRACING.total(design.lyapunov.with_gradient(TRACING, states)[1] * velocity)]
+
+    (single,), (double,) = Replay(rate, [near.shape], np.float32)(near), rate(near)
+    return np.float32 if np.abs(single - double).max() < 0.01 * np.median(np.abs(double)) else np.float64

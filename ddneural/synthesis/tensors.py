@@ -1,4 +1,4 @@
-"""The algebra of training."""
+"""The algebra of torch, for the paper's recipe and the ellipsoid's fit."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
