@@ -5,19 +5,22 @@ from typing import NamedTuple
 
 from ddneural.algebra import Array
 from ddneural.proof.native.bounds import build_lagrangian, centre_bounds, clip, radius
+from ddneural.proof.native.quadratic import summit
 from ddneural.proof.native.simd import (
     LANES,
     SOURCE_HASH,
     allocate,
+    anywhere,
     entry_point,
     kernel,
     load,
+    smaller,
     splat,
     store,
     where,
 )
 from ddneural.proof.native.splitting import score_sides
-from ddneural.proof.native.taylor import Program, execute
+from ddneural.proof.native.taylor import CURVED, Program, execute
 
 RUNNING, COUNTEREXAMPLE, TOO_FINE, UNDEFINED = range(4)
 _OPEN, _SETTLED, _REFUTED = 0.0, 1.0, 2.0
@@ -33,12 +36,14 @@ class Scratch(NamedTuple):
     window: Array
     scores: Array
     findings: Array
+    work: Array
+    point: Array
 
     @classmethod
     def for_program(cls, program: Program) -> "Scratch":
         sides = program.dimension
         counts = (program.rows, program.note_rows, len(program.steps), 2 * sides, 2 * sides, sides, 2)
-        return cls(*map(allocate, counts))
+        return cls(*map(allocate, (*counts, program.width, sides)))
 
 
 @kernel
@@ -54,17 +59,24 @@ def _fill(lanes: Array, boxes: Array, first: int, count: int) -> None:
 def _judge(program: Program, scratch: Scratch) -> None:
     """Leave each lane's verdict and upper bound in `findings`, and its unsettled part in `window`."""
     memory, window, dimension = scratch.memory, scratch.window, program.dimension
+    goal = program.output_rows[-1]
     for i in range(dimension):
         store(window, i, splat(-1.0))
         store(window, dimension + i, splat(1.0))
     build_lagrangian(program, memory, scratch.shares)
-    upper = clip(program, memory, 0, 1.0, window)
+    # A multiplier may have cancelled the very slope along which the goal alone settles most of the box.
+    upper = smaller(clip(program, memory, goal, 1.0, window), clip(program, memory, 0, 1.0, window))
+    upper = smaller(summit(program, memory, 0, 1.0, scratch.work, scratch.point), upper)
     settled = where(upper < 0.0, _SETTLED, _OPEN)
-    refuted = where(centre_bounds(program, memory, program.output_rows[-1])[0] > 0.0, _REFUTED, _OPEN)
+    refuted = where(centre_bounds(program, memory, goal)[0] > 0.0, _REFUTED, _OPEN)
     for k in range(len(program.output_rows) - 1):
         given = program.output_rows[k]
         settled = where(clip(program, memory, given, -1.0, window) < 0.0, _SETTLED, settled)
-        refuted = where(centre_bounds(program, memory, given)[1] < 0.0, refuted, _OPEN)
+        low, high = centre_bounds(program, memory, given)
+        if anywhere(smaller(low, load(memory, given + program.width + CURVED)) > 0.0):
+            failing = summit(program, memory, given, -1.0, scratch.work, scratch.point) < 0.0
+            settled = where(failing, _SETTLED, settled)
+        refuted = where(high < 0.0, refuted, _OPEN)
     for i in range(dimension):
         settled = where(load(window, i) > load(window, dimension + i), _SETTLED, settled)
     store(scratch.findings, 0, where(settled > _OPEN, settled, refuted))
@@ -102,14 +114,15 @@ def _choose_side(scratch: Scratch, lane: int, box: Array, spans: Array) -> int:
 
 
 @kernel
-def _has_collapsed(scratch: Scratch, lane: int, box: Array, spans: Array) -> bool:
-    """Whether narrowing has made the box so much smaller that it is worth judging again."""
-    dimension = len(spans)
+def _has_shrunk(scratch: Scratch, lane: int, box: Array, spans: Array, side: int) -> bool:
+    """Whether narrowing has done more than a cut of `side` would, so that the box is worth judging again."""
+    dimension, kept = len(spans), 1.0
     for i in range(dimension):
         before = scratch.boxes[dimension + i, lane] - scratch.boxes[i, lane]
-        if before > FINEST * spans[i] and box[i, 1] - box[i, 0] < 0.5 * before:
-            return True
-    return False
+        matters = side < 0 or scratch.scores[i, lane] > 0.3 * scratch.scores[side, lane]
+        if matters and before > FINEST * spans[i]:
+            kept *= (box[i, 1] - box[i, 0]) / before
+    return kept < 0.5
 
 
 def _compile(source_hash: str) -> tuple[Callable[..., None], Callable[..., tuple[int, int, int]]]:
@@ -158,7 +171,7 @@ def _compile(source_hash: str) -> tuple[Callable[..., None], Callable[..., tuple
                     return COUNTEREXAMPLE, top + 1, done
                 _narrow(program, scratch, lane, box)
                 side = _choose_side(scratch, lane, box, spans)
-                if side < 0 and _has_collapsed(scratch, lane, box, spans):
+                if _has_shrunk(scratch, lane, box, spans, side):
                     top += 1
                     continue
                 if side < 0:

@@ -28,7 +28,7 @@ _FLAGS = ir.VectorType(ir.IntType(1), LANES)
 # Kernels allocate nothing, so they do without reference counts; a division by zero gives inf or NaN.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
-_COMPILED = ("simd", "elementary", "taylor", "bounds", "splitting", "kernels")
+_COMPILED = ("simd", "elementary", "taylor", "bounds", "quadratic", "splitting", "kernels")
 SOURCE_HASH = hashlib.sha256(
     b"".join(Path(__file__).with_stem(n).read_bytes() for n in _COMPILED)
 ).hexdigest()

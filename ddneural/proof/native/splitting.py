@@ -2,43 +2,47 @@
 
 from ddneural.algebra import Array
 from ddneural.proof.native.bounds import radius
-from ddneural.proof.native.simd import anywhere, fma, kernel, load, magnitude, splat, store, where
-from ddneural.proof.native.taylor import CURVED, END, FIRST, KIND, NOTES, SUM, VARIABLE, Program
+from ddneural.proof.native.simd import (
+    anywhere,
+    fma,
+    kernel,
+    larger,
+    load,
+    magnitude,
+    smaller,
+    splat,
+    store,
+    where,
+)
+from ddneural.proof.native.taylor import END, FIRST, KIND, NOTES, SUM, VARIABLE, Program
 
 
 @kernel
-def _aim(program: Program, memory: Array, shares: Array) -> None:
-    """Put in the scratch model what is nearest to settling the box: the Lagrangian or a failing `given`."""
-    nearest = (0.0 - load(memory, 0)) / radius(program, memory, 0)
-    nearest = where(nearest > 0.0, nearest, 0.0)
-    store(shares, program.output_steps[-1], splat(1.0))
-    for k in range(len(program.output_rows) - 1):
-        given = program.output_rows[k]
-        nearness = load(memory, given) / radius(program, memory, given)
-        # Where a `given` fails on most of the box, the goal would only be followed into useless needles.
-        nearness = where(nearness > 0.55, nearness + nearness, nearness)
-        nearer = nearness > nearest
-        if anywhere(nearer):
-            nearest = where(nearer, nearness, nearest)
-            for row in range(1, program.width):
-                store(memory, row, where(nearer, load(memory, given + row), load(memory, row)))
-            for step in program.output_steps:
-                store(
-                    shares, step, where(nearer, 1.0 * (step == program.output_steps[k]), load(shares, step))
-                )
+def _blend(program: Program, memory: Array, shares: Array) -> None:
+    """Add up, in the scratch model, the sizes of the coefficients of all that could settle the box.
 
-
-@kernel
-def _favour_affine_goal(program: Program, memory: Array, scores: Array) -> None:
-    """An affine `given` can cancel an affine goal's slope along a side, and leave no error that names it.
-
-    That side would never be cut, and the search would follow the plane on which the Lagrangian is zero.
+    That is the Lagrangian and each `given`. Each counts in units of its own range, and the more the nearer
+    it is to settling the box. Following only the nearest would starve the sides that the others need:
+    one that truly changes sign in the box stays near for ever.
     """
-    goal = program.output_rows[-1]
-    curvature = load(memory, goal + program.width + CURVED)
-    for i in range(program.dimension):
-        slope = where(curvature > 0.0, 0.0, magnitude(load(memory, goal + 1 + i)))
-        store(scores, i, fma(0.005, slope, load(scores, i)))
+    spread = radius(program, memory, 0)
+    weight = (larger(smaller(0.3 - load(memory, 0) / spread, 1.3), 0.0) + 0.01) / spread
+    weight = larger(weight, 0.0)
+    for row in range(1, program.width):
+        store(memory, row, where(weight > 0.0, weight * magnitude(load(memory, row)), 0.0))
+    for step in program.output_steps:
+        store(shares, step, weight * load(shares, step))
+    store(shares, program.output_steps[-1], weight)
+    for k in range(len(program.output_rows) - 1):
+        given, step = program.output_rows[k], program.output_steps[k]
+        spread = radius(program, memory, given)
+        nearness = smaller(1.0, load(memory, given) / spread)  # below −1, it holds on the whole box
+        weight = where(nearness > -1.0, 1.5 * (larger(nearness + 0.1, 0.0) + 0.05) / spread, 0.0)
+        if anywhere(weight > 0.0):
+            for row in range(1, program.width):
+                part = where(weight > 0.0, weight * magnitude(load(memory, given + row)), 0.0)
+                store(memory, row, load(memory, row) + part)
+            store(shares, step, load(shares, step) + weight)
 
 
 @kernel
@@ -49,14 +53,13 @@ def score_sides(program: Program, memory: Array, notes: Array, shares: Array, sc
     reaches the result, and the notes say which sides made the error that the step added.
     """
     dimension, steps, sources = program.dimension, program.steps, program.operand_steps
-    _aim(program, memory, shares)
+    _blend(program, memory, shares)
     for i in range(dimension):
-        store(scores, i, 0.02 * magnitude(load(memory, 1 + i)))
-    _favour_affine_goal(program, memory, scores)
+        store(scores, i, 0.01 * load(memory, 1 + i))
     row = 1 + dimension
     for i in range(dimension):
         for j in range(i, dimension):
-            curvature = 0.25 * magnitude(load(memory, row))
+            curvature = 0.125 * load(memory, row)
             store(scores, i, load(scores, i) + curvature)
             store(scores, j, load(scores, j) + curvature)
             row += 1

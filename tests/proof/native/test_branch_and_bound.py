@@ -60,6 +60,13 @@ def test_a_side_whose_slope_an_affine_condition_cancels_is_still_cut():
     assert answer.proved and answer.boxes < 1000
 
 
+def test_a_condition_that_changes_sign_does_not_starve_the_sides_that_another_needs():
+    """The second condition cancels the goal's slope and leaves it near zero; only the first settles it."""
+    plane = "x + 0.02*y - 0.01*z + 0.01*w - 0.9"
+    answer = decide(f"{plane} + 0.01*y*w + 0.01*z**2", ["0.5 - exp(-4*x**2)", plane], box=[(-3, 3)] * 4)
+    assert answer.proved and answer.boxes < 1000
+
+
 @pytest.mark.parametrize("seed", range(40))
 def test_a_point_that_breaks_a_claim_is_never_lost(seed):
     """The claim fails only near one random point, which lies on the edge of both conditions."""
