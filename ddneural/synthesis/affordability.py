@@ -12,7 +12,7 @@ from ddneural.synthesis.level_search.box_axes import search_frames
 from ddneural.synthesis.level_search.levels import LevelSampler
 from ddneural.synthesis.level_search.proof_cost import Refuted, decrease_boxes
 from ddneural.synthesis.level_search.worst_points import NoProposal
-from ddneural.synthesis.training.schedule import Plan
+from ddneural.synthesis.training.plan import Plan
 from ddneural.system.model import Model
 
 ALWAYS_AFFORDABLE = 6

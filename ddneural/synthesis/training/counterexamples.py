@@ -10,6 +10,8 @@ from ddneural.synthesis.training.region_samples import RegionSamples
 
 Score = Callable[[Value], Value]
 
+_FIRST_STRIDE, _QUICKER_OR_SLOWER = 0.02, np.array([1.4, 0.5], np.float32)
+
 
 class Adversary:
     """The first `memory` of a point's unknowns stand for η, whose worst values do not lie at the corners."""
@@ -19,6 +21,8 @@ class Adversary:
         self.samples, self.unknowns, self.n = samples, unknowns, len(samples.low)
         self.hard = self.points(samples.probes(2 * size))
         self.faces, self._free = samples.on_faces(size)
+        self._headings = np.zeros_like(self.hard[: self.n])
+        self._strides = np.full_like(self._headings[0], _FIRST_STRIDE)
         self._shape = self._unshape = np.eye(self.n, dtype=self.hard.dtype)
 
     def points(self, offsets: Value) -> Value:
@@ -30,16 +34,25 @@ class Adversary:
         memory = np.copysign(np.maximum(1.3 * np.abs(drawn) - 0.3, 0) ** 2, drawn)
         return np.concatenate([offsets, memory, self.samples.signs(self.unknowns - self.memory, count)])
 
-    def climb(self, uphill: Value) -> None:
-        """One projected step along the loss's gradient, which the training step has already paid for."""
+    def climb(self, uphill: Value, tracking: float) -> None:
+        """One projected step along the loss's gradient, which the training step has already paid for.
+
+        Under a fast controller the faults lie on a thin ridge. The share `tracking` of the points follow it,
+        by slowing down whenever they turn back; the others take strides of random lengths.
+        """
         samples, n, count = self.samples, self.n, self.hard.shape[1]
         uphill = uphill[:, : count + self.faces.shape[1]]
         uphill = np.where(np.isfinite(uphill), uphill, 0)
         pull = uphill[:n]
         pull[:, count:] *= self._free
         white = self._shape.T @ (pull / (np.abs(pull).max(0) + 1e-36))
-        stride = 0.1 * np.exp(math.log(0.02) * samples.uniform(pull.shape[1]))
-        moves = self._shape @ (white * (stride / (_lengths(white) + 1e-30)))
+        white /= _lengths(white) + 1e-30
+        strides = 0.1 * np.exp(math.log(0.02) * samples.uniform(pull.shape[1]))
+        onward = (white[:, :count] * self._headings).sum(0) >= 0
+        self._strides = (self._strides * np.where(onward, *_QUICKER_OR_SLOWER)).clip(0.001, 0.1)
+        self._headings, trackers = white[:, :count], int(tracking * count)
+        strides[:trackers] = self._strides[:trackers]
+        moves = self._shape @ (white * strides)
         reach = _lengths(self._unshape @ self.hard[:n])
         moved = self.hard[:n] + moves[:, :count] * np.minimum(reach, 1.0)
         # Too near the equilibrium, V'/V is only rounding.
@@ -57,7 +70,9 @@ class Adversary:
         self._unshape = np.linalg.inv(self._shape)
         fresh = samples.probes(8 * count).take(samples.rng.permutation(8 * count), 1)
         rivals = np.concatenate([self.hard, self.points(fresh)], 1)
-        self.hard = rivals.take(self._winners(violation(rivals), 2 * count), 1)
+        winners = self._winners(violation(rivals), 2 * count)
+        self.hard, new = rivals.take(winners, 1), winners >= 2 * count
+        self._headings[:, new], self._strides[new] = 0.0, _FIRST_STRIDE
         faces, free = (
             np.concatenate(pair, 1)
             for pair in zip((self.faces, self._free), samples.on_faces(3 * count), strict=True)

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -47,6 +48,11 @@ class Round:
     most_margin: float = 1.0
 
 
+class Snapshot(NamedTuple):
+    design: Design
+    auxiliaries: dict[str, float]
+
+
 class Trainer:
     """Holds the design, and the points that know its weak spots, from round to round."""
 
@@ -78,9 +84,12 @@ class Trainer:
         if start.uses_alpha:
             self.auxiliaries["alpha"] = _balanced_alpha(start, particles.T)
 
-    def go_back(self, design: Design, auxiliaries: dict[str, float]) -> None:
-        self._settle(design)
-        self.auxiliaries = dict(auxiliaries)
+    def snapshot(self) -> Snapshot:
+        return Snapshot(self.design, self.auxiliaries)
+
+    def go_back(self, snapshot: Snapshot) -> None:
+        self._settle(snapshot.design)
+        self.auxiliaries = dict(snapshot.auxiliaries)
 
     def _settle(self, design: Design) -> Array:
         """Take up a design, with fresh particles and hard points. Returns the particles."""
@@ -149,7 +158,7 @@ class Trainer:
             self._take_on_errors(softness, candidate)
             optimiser.step(gradient, plan.rate * min(1.0, (step + 1) / 60, 0.01 + 1.6 * (1.0 - done)))
             self._confine(candidate, plan.most_margin)
-            adversary.climb(uphill)
+            adversary.climb(uphill, 0.25 if done < 0.5 else 0.8)  # a lax one lets the region grow faster
         self.design, self.auxiliaries = candidate.freeze()
 
     def _confine(self, candidate: Candidate, most_margin: float) -> None:
