@@ -13,7 +13,14 @@ from ddneural.proof.inequalities.claim import Claim
 from ddneural.proof.inequalities.graph import Graph, Node, ancestors
 from ddneural.system.design import Design
 from ddneural.system.held_loop import memory_widths
-from ddneural.system.sensing import Sensing, affine_velocity, any_input, sensor_noise
+from ddneural.system.sensing import (
+    Sensing,
+    acts_at_once,
+    affine_velocity,
+    any_input,
+    drift_axes,
+    sensor_noise,
+)
 
 _PLACEHOLDER = 10**6  # the first index of variables that are substituted away
 
@@ -68,17 +75,26 @@ class Space:
         A goal in which the input nearly cancels is then free of the controller's enclosure error.
         """
         variable = self.any_input(self.design.problem.limits)
-        self._ties += [*(variable - deviation), *(deviation - variable)]
+        self._tie(variable, deviation)
         return variable
 
     def feedback(self, sensing: Sensing) -> Value:
         """u − u* as the running controller gives it, in float32 if it is deployed."""
         design, graph = self.design, self.graph
+        plant = None if sensing.inputs is None else self.choice
         unknowns = self.unknowns(sensing.unknowns)
-        deviation = sensing.deviation(graph, design.model, design.controller, self.state, unknowns)
+        deviation = sensing.deviation(graph, design.model, design.controller, self.state, unknowns, plant)
         if design.problem.deployment is None:
             return deviation
-        return deviation + graph.column(arithmetic_error(design)) * self.unknowns(len(deviation), slight=True)
+        deviation = deviation + graph.column(arithmetic_error(design)) * self.unknowns(
+            len(deviation), slight=True
+        )
+        if sensing.prompt:
+            self._tie(sensing.mean_input(graph, design.model, unknowns), deviation)
+        return deviation
+
+    def _tie(self, variable: Value, deviation: Value) -> None:
+        self._ties += [*(variable - deviation), *(deviation - variable)]
 
     def rate(self, gradient: Value, deviation: Value, disturbed: bool = True) -> Node:
         """`Design.worst_rate` under the input u* + deviation."""
@@ -221,7 +237,9 @@ def drift_limits(
     space = Space(design, frame)
     graph, deviation = space.graph, space.any_input(inputs)
     later = space.state + graph.column(reach) * space.unknowns(len(reach))
-    heading = affine_velocity(graph, design.model, inputs, later, deviation)
+    assert design.problem.deployment is not None
+    plant = space.choice if acts_at_once(design.problem.deployment, design.model) else None
+    heading = affine_velocity(graph, design.model, inputs, later, plant)(deviation)
     return [
         space.claim(
             f"the bound on how {name} strays between samples",
@@ -230,7 +248,7 @@ def drift_limits(
             - graph.number(drift),
             top,
         )
-        for name, axis, drift in zip(design.model.states, np.eye(len(drifts)), drifts, strict=True)
+        for name, axis, drift in zip(design.model.states, drift_axes(design.model), drifts, strict=True)
         for sign in (-1.0, 1.0)
     ]
 

@@ -5,19 +5,22 @@ from fractions import Fraction
 
 import numpy as np
 
+from ddneural.algebra import Array
 from ddneural.problem import Problem
 from ddneural.proof.certificate import Core, Witness
 from ddneural.proof.inequalities.graph import Graph, ancestors
 from ddneural.proof.native.program import value_bounds
-from ddneural.proof.observer.observer_error import error_bound, local_bounds, local_seconds
+from ddneural.proof.observer.local_error import local_seconds
+from ddneural.proof.observer.observer_error import error_bound
 from ddneural.proof.rest.drift import drift_bound, equation_sizes
 from ddneural.proof.rest.exact_rest import rests_exactly
 from ddneural.system.design import Design
 from ddneural.system.equations import models_equations
 from ddneural.system.held_loop import Timing
 from ddneural.system.model import Model, Uncertainty
+from ddneural.system.observer import LocalError
 from ddneural.system.policy import Policy
-from ddneural.system.sensing import can_predict, longest_delay
+from ddneural.system.sensing import AXES_ROUNDING, can_predict, longest_delay
 
 
 def has_persistent_errors(design: Design) -> bool:
@@ -123,12 +126,12 @@ def _observer_flaw(problem: Problem, model: Model) -> str | None:
     if observer.predicts and not (deployment and can_predict(deployment, model)):
         return "the observer can predict only across one known delay"
     local = observer.local
-    if local.factors[:1] != ((),) or not (local.forces >= 0).all() or not _invertible(local.frame):
+    grows = all(
+        (weights >= 0).all() for weights in (local.bounds.weights, local.forces.weights, local.speeds)
+    )
+    if local.bounds.factors[:1] != ((),) or not grows or not _invertible(local.frame):
         return "the observer's local error must have a constant, grow with the state and fill every direction"
-    if not (
-        (error_bound(problem, model, observer)(observer.residuals) <= observer.error).all()
-        and (local_bounds(problem, model, observer) <= local.bounds).all()
-    ):
+    if not (error_bound(problem, model, observer)(observer.residuals) <= observer.error).all():
         return "the observer's error is larger than the one that the proof counts"
     return None
 
@@ -224,7 +227,7 @@ def witness_flaw(design: Design, witness: Witness) -> str | None:
     if (observer := model.observer) is not None:
         timing = None if witness.stepping is None else Timing.of(problem, model)
         if not observer.local.seconds >= local_seconds(problem, model, timing):
-            return "the observer's local error does not cover its whole window"
+            return "the observer's local error does not cover the age of an estimate"
     if problem.deployment is not None and witness.core is not None:
         return "a sampled loop has no local condition"
     if witness.core is not None and not converges_exactly(design):
@@ -239,12 +242,19 @@ def witness_flaw(design: Design, witness: Witness) -> str | None:
             bounds = stage.inputs, stage.speeds, stage.drifts
             if any(bound is None or not np.isfinite(bound).all() for bound in bounds):
                 return "a band of levels does not bound the motion between samples"
+            if observer is not None and not _axes_serve(observer.local, np.asarray(stage.drifts)):
+                return "a drift is too small beside the others for the frame of the observer's error"
             if not (np.asarray(stage.inputs)[:, 1] > model.input_equilibrium).all():
                 return "the inputs of a band of levels do not reach above the equilibrium input"
         # Until the loop has run for a while, nothing is known of the input but its limits.
         if not np.array_equal(np.asarray(witness.stages[0].inputs), problem.limits):
             return "the first band of levels does not allow for every input"
     return None if witness.core is None else _core_flaw(design, witness.core)
+
+
+def _axes_serve(local: LocalError, drifts: Array) -> bool:
+    hidden = 2.0**-52 * np.abs(local.coordinates) @ np.abs(local.frame) @ drifts
+    return bool((hidden < AXES_ROUNDING * drifts).all())
 
 
 def _stepping_flaw(design: Design, witness: Witness) -> str | None:

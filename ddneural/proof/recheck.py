@@ -9,6 +9,7 @@ from ddneural.proof.native.branch_and_bound import NativeBackend
 from ddneural.proof.region import Region
 from ddneural.system.design import Design
 from ddneural.system.policy import Policy
+from ddneural.system.sensing import acts_at_once
 
 
 def recheck(design: Design, witness: Witness, budget: Budget, backend: Backend | None = None) -> Certificate:
@@ -69,7 +70,8 @@ def _assumptions(design: Design) -> tuple[str, ...]:
         f"{name} {lag:g} s" for name, lag in zip(model.inputs, model.lag, strict=True) if lag
     ):
         loop.append(f"On top of the delay, the plant feels its inputs late: {lags}.")
-    if model.parameter_unknowns and deployment is not None and deployment.jitter is not None:
+    held = deployment is not None and (deployment.jitter is not None or acts_at_once(deployment, model))
+    if model.parameter_unknowns and held:
         loop.append("The parameters may change from one update to the next, but not between updates.")
     if model.frictions:
         loop.append(

@@ -15,6 +15,7 @@ from ddneural.system.held_loop import Timing
 from ddneural.system.model import Model
 from ddneural.system.networks import Controller, Lyapunov, Network, Saturation, Scaling
 from ddneural.system.policy import Policy
+from ddneural.system.sensing import acts_at_once
 
 
 def term_slopes(model: Model) -> Array:
@@ -91,12 +92,9 @@ def step_timing(problem: Problem, model: Model) -> Timing | None:
         fastest = np.abs(closed_loop_poles(problem, model)).max()
     except np.linalg.LinAlgError:
         return None
-    return (
-        timing
-        if fastest * (timing.period + timing.wait * (timing.depth > 0))
-        > (0.01 if len(model.states) <= 2 else 0.06)
-        else None
-    )
+    assert problem.deployment is not None
+    fast = 0.01 if len(model.states) <= 2 else 0.2 if acts_at_once(problem.deployment, model) else 0.06
+    return timing if fastest * (timing.period + timing.wait * (timing.depth > 0)) > fast else None
 
 
 def lqr(problem: Problem, model: Model, decay: float = 0.0) -> tuple[Array, Array]:

@@ -2,22 +2,23 @@
 
 import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from ddneural.algebra import Array, on_rows
 from ddneural.problem import Problem
 from ddneural.problem.validation import SettingError
-from ddneural.proof.observer.observer_error import error_bound, local_bounds, local_seconds, reading_noise
+from ddneural.proof.observer.local_error import local_seconds
+from ddneural.proof.observer.observer_error import reading_noise
 from ddneural.synthesis import lqr
 from ddneural.synthesis.observer_residuals import Misses
 from ddneural.synthesis.sampled_lqr import SampledSystem
 from ddneural.system.held_loop import Timing
 from ddneural.system.model import Model
-from ddneural.system.observer import LocalError, Observer, Residuals
+from ddneural.system.observer import LocalError, Observer, Polynomials, Residuals
 from ddneural.system.sensing import can_predict, lead
 
 _MOST_UPDATES = 48
@@ -34,7 +35,8 @@ def with_observer(problem: Problem, model: Model) -> Model:
     _require_observable(problem, model, a, measured)
     n, mixing = len(a), np.linalg.inv(lqr.inverse_mass(model)).astype(float)
     blank, sizes, feedback = np.zeros(n), lqr.scales(problem, model), np.zeros((0, n))
-    local = LocalError(0.0, ((),), blank[:, None], np.eye(n), blank[:, None])
+    nothing = Polynomials(((),), blank[:, None])
+    local = LocalError(0.0, np.eye(n), nothing, nothing, np.zeros((n, n + 1)))
     unmade = Observer(
         measured, np.zeros((n, 0)), np.hstack([a, b]), mixing, Residuals(blank, blank), blank, local
     )
@@ -48,40 +50,41 @@ def with_observer(problem: Problem, model: Model) -> Model:
         for dynamics in (unmade.dynamics, _secant(problem, model))
     ]
     # The linearisation is exact where the loop ends up, so the secant must be clearly better.
-    _, observer, misses = tuned[tuned[1][0] < 0.95 * tuned[0][0]]
-    observer = replace(observer, local=misses.local_forces(observer, searched=True))
-    local = replace(observer.local, bounds=1.001 * local_bounds(problem, model, observer))
-    error = 1.001 * error_bound(problem, model, observer)(observer.residuals)
-    return replace(model, observer=replace(observer, error=error, local=local))
+    cost, observer, misses = tuned[tuned[1][0] < 0.95 * tuned[0][0]]
+    if not np.array_equal(observer.local.frame, np.eye(n)):
+        # Measured along the frame, forces that come from one uncertain parameter can cancel.
+        along = replace(observer, mixing=observer.local.coordinates)
+        if (other := _tuned(problem, model, along, feedback, along.mixing))[0] < 0.95 * cost:
+            _, observer, misses = other
+    return replace(model, observer=misses.bounded(observer))
 
 
 def _tuned(
-    problem: Problem, model: Model, observer: Observer, feedback: Array
+    problem: Problem, model: Model, observer: Observer, feedback: Array, axes: Array | None = None
 ) -> tuple[float, Observer, Misses]:
     """With the shortest window that a longer one does not clearly beat, and its cost.
 
-    An error costs as much as it moves the inputs of `feedback`.
+    An error costs as much as it moves the inputs of `feedback`. Its coordinates are `axes`, or are chosen.
     """
     misses, n = Misses(problem, model, observer), len(model.states)
     observer = replace(observer, residuals=misses.residuals)
     effects = np.vstack([0.1 * np.diag(1 / lqr.scales(problem, model)[0]), feedback])
 
-    def in_frame(rows: Array, forces: Array, intervals: int) -> tuple[float, Array, Array, Array]:
+    def in_frame(rows: Array, intervals: int) -> tuple[float, Array, Array, Array]:
         frame = np.linalg.inv(rows).astype(float)
         weights, errors = _reading_weights(problem, model, observer, forces, rows, intervals)
         return float((np.abs(effects @ frame) @ errors).sum()), frame, np.tensordot(frame, weights, 1), errors
 
-    least, best, chosen, timing = math.inf, observer, 0, lqr.step_timing(problem, model)
-    for intervals in _windows(problem, model, len(observer.measured)):
-        blind = _with_inputs(problem, model, observer, np.zeros((n, intervals + 1, len(observer.measured))))
-        seconds = 1.001 * local_seconds(
-            problem, replace(model, observer=replace(observer, gain=blind)), timing
-        )
-        local = misses.local_forces(replace(observer, local=replace(observer.local, seconds=seconds)), False)
-        forces = misses.usual_forces(local)
-        cost, frame, weights, errors = in_frame(np.eye(n), forces, intervals)
-        rows = _aligned(feedback, errors)
-        if rows is not None and (aligned := in_frame(rows, forces, intervals))[0] < 0.85 * cost:
+    seconds = local_seconds(problem, model, lqr.step_timing(problem, model))
+    assert problem.deployment is not None
+    windows = list(_windows(problem, model, len(observer.measured)))
+    usual = windows[len(windows) // 2] * problem.deployment.period
+    local = replace(misses.local(usual, searched=False), seconds=seconds)
+    least, best, chosen, forces = math.inf, observer, 0, partial(misses.usual_forces, local)
+    for intervals in windows:
+        cost, frame, weights, errors = in_frame(np.eye(n) if axes is None else axes, intervals)
+        rows = _aligned(feedback, errors) if axes is None else None
+        if rows is not None and (aligned := in_frame(rows, intervals))[0] < 0.85 * cost:
             cost, frame, weights, _ = aligned
         if cost < 0.98 * least or not chosen:
             gain = _with_inputs(problem, model, observer, weights)
@@ -166,9 +169,17 @@ def _windows(problem: Problem, model: Model, sensors: int) -> Iterator[int]:
 
 
 def _reading_weights(
-    problem: Problem, model: Model, observer: Observer, forces: Array, targets: Array, intervals: int
+    problem: Problem,
+    model: Model,
+    observer: Observer,
+    forces: Callable[[Array], Array],
+    targets: Array,
+    intervals: int,
 ) -> tuple[Array, Array]:
-    """The weights as [target, reading, sensor] that make each target's bound least, and those bounds."""
+    """The weights as [target, reading, sensor] that make each target's bound least, and those bounds.
+
+    `forces` gives their sizes at some ages.
+    """
     from scipy.optimize import linprog
 
     deployment, n, rows = problem.deployment, len(model.states), list(observer.measured)
@@ -186,10 +197,8 @@ def _reading_weights(
     for k in range(count):
         along[first + k * nodes : -1, n + k * p : n + (k + 1) * p] = -flows[: len(flows) - k * nodes]
         along[-1, n + k * p : n + (k + 1) * p] = -_motion(observer, model, (intervals - k) * period)[rows, :n]
-    sizes = lqr.scales(problem, model)[0]
-    terms = np.hstack(
-        [*(along[:-1] @ np.linalg.inv(observer.mixing) * forces * widths[:, None, None]), along[-1] * sizes]
-    )
+    sizes, pushes = lqr.scales(problem, model)[0], forces(np.cumsum(widths)) * widths[:, None]
+    terms = np.hstack([*(along[:-1] @ np.linalg.inv(observer.mixing) * pushes[:, None]), along[-1] * sizes])
     noise = reading_noise(model, observer) + 1e-6 * sizes[rows]
     costs = (
         noise + np.outer(np.arange(count) * (deployment.jitter or 0.0), observer.residuals.speeds[rows])

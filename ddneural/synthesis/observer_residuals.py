@@ -1,7 +1,7 @@
 """Proposes bounds on what an observer's linear plant misses: over the ranges, and near each state."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -9,18 +9,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ddneural.algebra import NUMPY, Array
+from ddneural.budget import Budget
 from ddneural.problem import Problem
 from ddneural.problem.validation import SettingError
-from ddneural.proof.observer.observer_conditions import excess, nearest_sizes
+from ddneural.proof.chain import state_at
+from ddneural.proof.native.branch_and_bound import NativeBackend
+from ddneural.proof.observer.local_error import reckoned_error, sizes_at
+from ddneural.proof.observer.observer_conditions import excess, residual_claims
+from ddneural.proof.observer.observer_error import error_bound
 from ddneural.synthesis import lqr
 from ddneural.synthesis.level_search.worst_points import climb
 from ddneural.system.design import Design
 from ddneural.system.model import Model
 from ddneural.system.networks import Controller, Lyapunov, Network, Saturation, Scaling
-from ddneural.system.observer import LocalError, Observer, Residuals
+from ddneural.system.observer import LocalError, Observer, Polynomials, Residuals
 
-_USUAL = 0.4  # of the ranges: the loop is taken to run anywhere between there and the equilibrium
-_MOST_MONOMIALS = 5  # for one equation, beside the constant: each makes every later proof dearer
+_USUAL = 0.5  # of the ranges: the loop is taken to run anywhere between there and the equilibrium
+# For one row. Those of the error make every later proof dearer.
+_FORCE_MONOMIALS, _ERROR_MONOMIALS = 12, 6
+
+OfPoints = Callable[[Array], Array]
 
 
 class Misses:
@@ -29,90 +37,168 @@ class Misses:
     @np.errstate(all="ignore")
     def __init__(self, problem: Problem, model: Model, observer: Observer) -> None:
         self.problem, self.model, self.n = problem, model, len(model.states)
-        self.design, self.rng = (
-            _bare_design(problem, replace(model, observer=observer)),
-            np.random.default_rng(0),
-        )
+        self.design = _bare_design(problem, replace(model, observer=observer))
+        self.rng = np.random.default_rng(0)
         self.box = np.vstack([problem.ranges, problem.limits, np.tile((-1.0, 1.0), (model.unknowns, 1))])
         spots = self.rng.uniform(-0.2, 1.2, (3000, len(self.box))).clip(0, 1)
+        spots[::3] = spots[::3].round()
         wide = self.box[:, 0] + spots * np.diff(self.box)[:, 0]
+        near, centre = wide.copy(), model.state_equilibrium
+        near[:, : self.n] = centre + (wide[:, : self.n] - centre) * self.rng.random((len(wide), 1))
+        self._usual = self._sizes(near) * np.where(np.arange(len(near)) % 23, _USUAL, 1.0)
+        near[::3, : self.n] = np.where(self.rng.random((1000, self.n)) < 0.5, centre, wide[::3, : self.n])
+        self.points = np.vstack([wide, near])
+        self._search_ranges()
+
+    def _search_ranges(self) -> None:
         speeds, forces = (
-            np.array([self._greatest(partial(self._size, i, speed), wide)[1] for i in range(self.n)])
+            np.array([self._greatest(partial(self._size, i, speed), self.points)[1] for i in range(self.n)])
             for speed in (True, False)
         )
         if not np.isfinite(speeds + forces).all():
             raise SettingError(
                 ("deployment", "observer"), "needs a model that is defined all over the ranges; narrow them"
             )
-        self.least = 1e-4 * np.abs(observer.mixing) @ speeds
+        assert self.design.model.observer is not None
+        self.least = 1e-4 * np.abs(self.design.model.observer.mixing) @ speeds
         self.residuals = Residuals(1.03 * forces + self.least, 1.05 * speeds)
-        """Over the ranges, by search, with a margin for the prover."""
-        near, centre = wide.copy(), model.state_equilibrium
-        near[:, : self.n] = centre + (wide[:, : self.n] - centre) * self.rng.random((len(wide), 1))
-        self.points, self._usual = np.vstack([wide, near]), _USUAL * np.abs(near[:, : self.n] - centre).T
-        self._sizes = [self._size(i, False, self.points) for i in range(self.n)]
+        """Over the ranges, with a margin for the prover."""
 
-    def usual_forces(self, local: LocalError) -> Array:
-        """Their mean where the loop spends its time."""
-        return np.asarray(local.forces @ local.monomials(NUMPY, self._usual).mean(axis=1))
+    def bounded(self, observer: Observer) -> Observer:
+        """With all its bounds. Where the prover finds fault with them, the search starts again from there."""
+        assert self.problem.deployment is not None
+        window = observer.warm_up * self.problem.deployment.period
+        for _ in range(5):
+            local = replace(
+                self.local(window, True), seconds=observer.local.seconds, frame=observer.local.frame
+            )
+            observer = replace(observer, residuals=self.residuals, local=local)
+            error = 1.001 * error_bound(self.problem, self.model, observer)(self.residuals)
+            local = replace(local, bounds=self._error_bounds(observer))
+            observer = replace(observer, error=error, local=local)
+            if not (faults := list(self._faults(observer))):
+                break
+            self.points = np.vstack([self.points, faults])
+            self._search_ranges()
+        return observer
+
+    def _faults(self, observer: Observer) -> Iterator[Array]:
+        design = replace(self.design, model=replace(self.model, observer=observer))
+        for claim in residual_claims(design):
+            if (found := NativeBackend(max_boxes=200_000)(claim, Budget()).point) is not None:
+                shares = np.zeros(len(self.box))
+                shares[: len(found)] = found
+                point = self.box.mean(axis=1) + shares * np.diff(self.box)[:, 0] / 2
+                point[: self.n] = state_at(claim, found)
+                yield point
 
     @np.errstate(all="ignore")
-    def local_forces(self, observer: Observer, searched: bool) -> LocalError:
-        """The factors and forces for this observer's window. Only `searched` ones are fit for a proof.
+    def local(self, window: float, searched: bool) -> LocalError:
+        """With its forces and speeds alone, to suit a window of so many seconds.
 
-        Each equation gets the polynomial above |w| whose mean is least, by cutting planes. The forces also
-        bound how far the state moves in a window, so the equations take turns.
+        Only `searched` ones are fit for a proof.
         """
+        n, straight = self.n, Polynomials(((), *((i,) for i in range(self.n))), np.zeros(0))
+        reach, speeds = self._sizes(self.points).mean(axis=1), np.zeros((n, n + 1))
+        for i, fastest in enumerate(self.residuals.speeds):
+            size, costs = partial(self._size, i, True), np.append(1.0, reach)
+            speeds[i] = self._above(size, straight, costs, 1.06, 0.01 * fastest, n + 1, searched)
+        # The forces count where the plant was earlier in the window, the more the later that was.
+        usual, curved = self._usual[:, ::10], self._factors()
+        ages = window * (1 - np.sqrt(self.rng.random(usual.shape[1])))
+        earlier = usual + ages * (speeds[:, :1] + speeds[:, 1:] @ usual)
+        costs = curved.monomials(NUMPY, np.minimum(earlier, 4 * reach[:, None])).mean(axis=1)
+        forces = np.outer(self.residuals.forces, np.eye(len(costs))[0])
+        for i in np.flatnonzero(self.residuals.forces > 2 * self.least).tolist():
+            size, margin = partial(self._size, i, False), 1.02 + 0.01 * n
+            forces[i] = self._above(size, curved, costs, margin, self.least[i], _FORCE_MONOMIALS, searched)
+        nothing = Polynomials(((),), np.zeros((n, 1)))
+        return LocalError(0.0, np.eye(n), nothing, _without_zeros(replace(curved, weights=forces)), speeds)
+
+    @np.errstate(all="ignore")
+    def usual_forces(self, local: LocalError, ages: Array) -> Array:
+        """Their mean at each age, where the loop spends its time."""
+        try:
+            ticks, spread = sizes_at(local.speeds, local.seconds + ages, self.model.step)
+        except OverflowError:
+            return np.tile(self.residuals.forces, (len(ages), 1))
+        sizes = np.vstack([np.ones(300), self._usual[:, :300]])
+        nodes = np.unique(np.linspace(ticks.min(), ticks.max(), 9).round().astype(int))
+        most = self.residuals.forces[:, None]
+        means = [np.fmin(local.forces(NUMPY, spread(k) @ sizes), most).mean(axis=1) for k in nodes]
+        return np.column_stack([np.interp(ticks, nodes, row) for row in np.transpose(means)])
+
+    @np.errstate(all="ignore")
+    def _error_bounds(self, observer: Observer) -> Polynomials:
+        """Few monomials that bound the error in its frame. A constant is far cheaper to prove, if as good."""
+        bound = error_bound(self.problem, self.model, observer, observer.local.coordinates)
+        reckoned, curved = reckoned_error(self.model, observer, bound), self._factors()
+        weights = np.outer(1.001 * bound(observer.residuals), np.eye(len(curved.factors))[0])
+        monomials, usual = curved.monomials(NUMPY, self._usual), reckoned(NUMPY, self._usual)
+
+        def error(i: int, points: Array) -> Array:
+            return np.asarray(reckoned(NUMPY, self._sizes(points))[i])
+
+        for i in np.flatnonzero(usual.mean(axis=1) < 0.8 * weights[:, 0]).tolist():
+            # A monomial that another row has comes free.
+            costs = (monomials / usual[i]).mean(axis=1) * np.where(weights.any(axis=0), 1.0, 1.05)
+            weights[i] = self._above(partial(error, i), curved, costs, 1.02, 0.0, _ERROR_MONOMIALS, True)
+        return _without_zeros(replace(curved, weights=weights))
+
+    @np.errstate(all="ignore")
+    def _above(
+        self,
+        size: OfPoints,
+        of: Polynomials,
+        costs: Array,
+        margin: float,
+        least: float,
+        most: int,
+        searched: bool,
+    ) -> Array:
+        """The cheapest weights on at `most` so many monomials that exceed `size`, by cutting planes."""
+
+        def monomials(points: Array) -> Array:
+            return np.asarray(of.monomials(NUMPY, self._sizes(points)))
+
+        def wanted(points: Array) -> Array:
+            return margin * size(points) + least
+
+        def shortfall(points: Array) -> Array:
+            return np.asarray(wanted(points) / (weights @ monomials(points)))
+
+        everywhere, heights = monomials(self.points), wanted(self.points)
+        cuts, allowed = (everywhere[:, ::40] / heights[::40]), np.ones(len(costs), bool)
+        while True:
+            weights = _least_above(cuts, costs, allowed)
+            covered, used = weights @ everywhere / heights, np.flatnonzero(weights[1:]) + 1
+            if covered.min() < 0.995:
+                lowest = np.argsort(covered)[:30]
+                cuts = np.hstack([cuts, everywhere[:, lowest] / heights[lowest]])
+            elif len(used) >= most:
+                allowed[1:] &= weights[1:] > 0
+                fewer = (allowed & (np.arange(len(costs)) != k) for k in used)
+                allowed = min(fewer, key=lambda rest: _least_above(cuts, costs, rest) @ costs)
+            else:
+                break
+        allowed[1:] &= weights[1:] > 0
+        for _ in range(20 if searched else 0):
+            worst, short = self._greatest(shortfall, self.points)
+            if short < margin**0.4:
+                break
+            cuts = np.hstack([cuts, monomials(worst) / wanted(worst)])
+            weights = _least_above(cuts, costs, allowed)
+        return weights
+
+    def _factors(self) -> Polynomials:
         states, degrees = range(self.n), range(5 if self.n <= 4 else 4 if self.n <= 8 else 3)
         factors = [f for degree in degrees for f in itertools.combinations_with_replacement(states, degree)]
-        constant = np.outer(self.residuals.forces, np.eye(len(factors))[0])
-        local = replace(observer.local, factors=tuple(factors), forces=constant * 0)
-        costs, margin = local.monomials(NUMPY, self._usual).mean(axis=1), 1.06 + 0.02 * self.n
-        cuts = {i: self.points[::20] for i in states if self.residuals.forces[i] > 2 * self.least[i]}
-        allowed = np.ones(constant.shape, bool)
-        local.forces[:] = [0 * constant[i] if i in cuts else constant[i] for i in states]
+        return Polynomials(tuple(factors), np.zeros(0))
 
-        def monomials(points: Array, of: LocalError) -> Array:
-            model = replace(self.model, observer=replace(observer, local=_without_zeros(local)))
-            return np.asarray(
-                of.monomials(NUMPY, nearest_sizes(NUMPY, self.problem, model, points.T[: self.n]))
-            )
+    def _sizes(self, points: Array) -> Array:
+        return np.asarray(np.abs(points[:, : self.n] - self.model.state_equilibrium).T)
 
-        def shortfall(i: int, points: Array) -> Array:
-            used = _without_zeros(local)
-            wanted = (self._sizes[i] if points is self.points else self._size(i, False, points)) + self.least[
-                i
-            ] / 2
-            return np.asarray(wanted / (used.forces[i] @ monomials(points, used)))
-
-        def refit(i: int, keep: bool = False) -> None:
-            """Keeping what is there makes the turns converge."""
-            wanted = margin * self._size(i, False, cuts[i]) + self.least[i]
-            floor = local.forces[i] if keep else np.eye(len(costs))[0] * self.least[i]
-            local.forces[i] = _least_above(monomials(cuts[i], local), wanted, costs, floor, allowed[i])
-
-        for _, i in itertools.product(range(3 if searched else 1), cuts):
-            refit(i)
-            cuts[i] = np.vstack([cuts[i], self.points[np.argsort(-shortfall(i, self.points))[:50]]])
-        for i in cuts:
-            refit(i)
-            allowed[i, 1 + np.argsort(-(local.forces[i] * costs)[1:])[_MOST_MONOMIALS:]] = False
-        for turn in range(30 if searched else 0):
-            short = False
-            for i in cuts:
-                worst, most = self._greatest(
-                    partial(shortfall, i), np.vstack([self.points[turn % 3 :: 3], cuts[i]])
-                )
-                if most > margin**-0.5:
-                    short, cuts[i] = True, np.vstack([cuts[i], worst])
-                    refit(i, keep=turn > 3)
-            if not short:
-                break
-        # A constant that is no worse is far cheaper to prove.
-        pays = local.forces @ costs < 0.8 * self.residuals.forces
-        return _without_zeros(local if pays.any() else replace(local, forces=constant))
-
-    def _greatest(self, function: Callable[[Array], Array], points: Array) -> tuple[Array, float]:
+    def _greatest(self, function: OfPoints, points: Array) -> tuple[Array, float]:
         return climb(function, points, self.box, self.rng, 16 + 3 * len(self.box))
 
     def _size(self, i: int, speed: bool, points: Array) -> Array:
@@ -124,29 +210,21 @@ class Misses:
         return np.asarray(np.nan_to_num(np.maximum(*sides), nan=np.inf))
 
 
-def _least_above(
-    monomials: Array, wanted: Array, costs: Array, floor: Array, allowed: NDArray[np.bool_]
-) -> Array:
-    """The cheapest weights ≥ floor with weights @ monomials ≥ wanted."""
+def _least_above(cuts: Array, costs: Array, allowed: NDArray[np.bool_]) -> Array:
+    """The cheapest weights ≥ 0 with weights @ cuts ≥ 1. The first row is that of the constant."""
     from scipy.optimize import linprog
 
-    units, weights = wanted.mean() / costs[allowed], floor.copy()
-    answer = linprog(
-        np.ones(len(units)),
-        -monomials[allowed].T * units / wanted[:, None],
-        floor @ monomials / wanted - 1,
-        options={"presolve": False},
-    )
+    units, weights = costs[0] / cuts[0].mean() / costs[allowed], np.zeros(len(costs))
+    answer = linprog(np.ones(len(units)), -cuts[allowed].T * units, -np.ones(cuts.shape[1]))
     if answer.status == 0:
-        weights[allowed] += np.maximum(answer.x, 0.0) * units
-    else:
-        weights[0] += wanted.max()
+        weights[allowed] = np.maximum(answer.x, 0.0) * units
+    weights[0] += max(((1 - weights @ cuts) / cuts[0]).max(), 0.0)
     return weights
 
 
-def _without_zeros(local: LocalError) -> LocalError:
-    used = [0, *(1 + np.flatnonzero(local.forces[:, 1:].any(axis=0)))]
-    return replace(local, factors=tuple(local.factors[k] for k in used), forces=local.forces[:, used])
+def _without_zeros(polynomials: Polynomials) -> Polynomials:
+    used = [0, *(1 + np.flatnonzero(polynomials.weights[:, 1:].any(axis=0)))]
+    return Polynomials(tuple(polynomials.factors[k] for k in used), polynomials.weights[:, used])
 
 
 def _bare_design(problem: Problem, model: Model) -> Design:

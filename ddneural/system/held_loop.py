@@ -104,8 +104,9 @@ class HeldLoop:
         noise = (direct_noise(model) * self.noisy + self.timing.slip * self.speeds) * _UP
         widths = algebra.column(noise) if radius is None else radius + algebra.column(noise)
         if model.observer is not None and self.noisy:
-            offset = start - algebra.column(model.state_equilibrium)
-            return middle + model.observer.local.error(algebra, offset, draw(len(noise)), widths)
+            local, offset = model.observer.local, start - algebra.column(model.state_equilibrium)
+            more = algebra.matmul(np.abs(local.coordinates) * _UP, widths)
+            return middle + local.error(algebra, offset, draw(len(noise)), more)
         return middle + widths * draw(len(noise)) if radius is not None or noise.any() else middle
 
     def unknowns(self, design: Design, starting: bool = False) -> int:

@@ -1,7 +1,7 @@
 """An estimate of the whole state from the last few readings and inputs, written once for every algebra."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -20,45 +20,59 @@ class Residuals:
 
 
 @dataclass(frozen=True, eq=False)
-class LocalError:
-    """Smaller bounds for a state near the equilibrium, as polynomials in the sizes |x − x*|.
+class Polynomials:
+    """In the sizes |x − x*|, one for each row of `weights`.
 
-    Each of `factors` lists the states whose sizes one monomial multiplies. With them, a row of `forces`
-    bounds one |w| within `seconds` of when the plant is at x. The estimate's error is then `frame` c, where
-    a row of `bounds` bounds one |c|. The frame lets errors cancel that come from the same force.
+    Each of `factors` lists the states whose sizes one monomial multiplies. The first lists none.
+    """
+
+    factors: tuple[tuple[int, ...], ...]
+    weights: Array
+
+    def __call__(self, algebra: Algebra, sizes: Value) -> Value:
+        return algebra.matmul(self.weights, self.monomials(algebra, sizes))
+
+    def monomials(self, algebra: Algebra, sizes: Value) -> Value:
+        product = algebra.column(np.ones(len(self.factors)))
+        for picks in _picks(self.factors, len(sizes)):
+            product = product * (algebra.matmul(picks, sizes) + algebra.column(1 - picks.sum(axis=1)))
+        return product
+
+
+@cache
+def _picks(factors: tuple[tuple[int, ...], ...], count: int) -> Array:
+    """For each place in a product, the matrix that picks each monomial's factor."""
+    picks = np.zeros((max(map(len, factors)), len(factors), count))
+    for k, states in enumerate(factors):
+        picks[np.arange(len(states)), k, list(states)] = 1.0
+    return picks
+
+
+@dataclass(frozen=True, eq=False)
+class LocalError:
+    """A smaller bound near the equilibrium, for an estimate within `seconds` of when the plant is at x.
+
+    The error is `frame` c, with |c| within `bounds` at x. The frame lets errors cancel that come from the
+    same force. That follows from two bounds that hold at every state: `forces` on |w|, and
+    `speeds` @ (1, sizes) on |x'|.
     """
 
     seconds: float
-    factors: tuple[tuple[int, ...], ...]
-    forces: Array
     frame: Array
-    bounds: Array
+    bounds: Polynomials
+    forces: Polynomials
+    speeds: Array
 
     @cached_property
     def coordinates(self) -> Array:
         """The matrix that gives c, each entry right to one rounding."""
         return exact_inverse(self.frame).astype(float)
 
-    def monomials(self, algebra: Algebra, sizes: Value) -> Value:
-        product = algebra.column(np.ones(len(self.factors)))
-        for picks in self._picks:
-            product = product * (algebra.matmul(picks, sizes) + algebra.column(1 - picks.sum(axis=1)))
-        return product
-
     def error(self, algebra: Algebra, offset: Value, choice: Value, more: Value = None) -> Value:
-        """Any error at x* + `offset` as `choice` sweeps [−1, 1], plus any within the half-widths `more`."""
-        widths = algebra.matmul(self.bounds, self.monomials(algebra, algebra.apply("abs", offset)))
-        if more is not None:
-            widths = widths + algebra.matmul(np.abs(self.coordinates) * (1 + 2.0**-48), more)
+        """Any error at x* + `offset` as `choice` sweeps [−1, 1], with `more` added to the bounds."""
+        widths = self.bounds(algebra, algebra.apply("abs", offset))
+        widths = widths if more is None else widths + more
         return algebra.matmul(self.frame, widths * choice)
-
-    @cached_property
-    def _picks(self) -> Array:
-        """For each place in a product, the matrix that picks each monomial's factor."""
-        picks = np.zeros((max(map(len, self.factors)), len(self.factors), len(self.frame)))
-        for k, states in enumerate(self.factors):
-            picks[np.arange(len(states)), k, list(states)] = 1.0
-        return picks
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """What the controller sees in place of the present state: a noisy sample, taken a little while ago."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,8 @@ from ddneural.system.observer import LocalError
 from ddneural.system.policy import Policy
 
 _UP = 1 + 2.0**-48  # outweighs the few roundings before it
+AXES_ROUNDING = 1e-6
+"""The share of a drift that it may hide that the `drift_axes` are rounded. The premises check this."""
 
 
 def sensor_noise(model: Model) -> Array:
@@ -52,6 +55,16 @@ def oldest_sample(deployment: Deployment, model: Model) -> float:
     return (deployment.period + (deployment.jitter or 0.0) + longest_delay(deployment, model)) * _UP
 
 
+def acts_at_once(deployment: Deployment, model: Model) -> bool:
+    """Whether an input is felt from the very instant for which it was computed."""
+    return bool(lead(deployment, model)) or not longest_delay(deployment, model)
+
+
+def drift_axes(model: Model) -> Array:
+    """The rows along which `drifts` are bounded: the states, or the coordinates of an observer's error."""
+    return np.eye(len(model.states)) if model.observer is None else model.observer.local.coordinates
+
+
 def any_input(algebra: Algebra, model: Model, inputs: Array, choice: Value) -> Value:
     """u − u*, which sweeps the rows (low, high) of `inputs` as `choice` sweeps [−1, 1]."""
     low, high, half = (
@@ -62,27 +75,39 @@ def any_input(algebra: Algebra, model: Model, inputs: Array, choice: Value) -> V
     return (low + high + (high - low) * choice) * half - algebra.column(model.input_equilibrium)
 
 
-def affine_velocity(algebra: Algebra, model: Model, inputs: Array, state: Value, push: Value) -> Value:
+def affine_velocity(
+    algebra: Algebra, model: Model, inputs: Array, state: Value, plant: Value = None
+) -> Callable[[Value], Value]:
     """A stand-in for x' under u* + push that is affine in push, so that it can be averaged over time.
 
-    It is the identified model's secant up to the highest of `inputs`, and so the model itself when the
-    inputs enter linearly. A certificate's `drifts` bound the rest.
+    It is the secant up to the highest of `inputs`, and so the model itself when the inputs enter linearly.
+    It has the parameters of the choice `plant`, and no friction. A certificate's `drifts` bound the rest.
     """
     rest, smooth = model.input_equilibrium, model.middle(algebra)
-    coasting = model.derivative(algebra, state, algebra.column(rest), smooth)
-    velocity = coasting
-    for k, step in enumerate(np.diag(inputs[:, 1] - rest)):
-        change = model.derivative(algebra, state, algebra.column(rest + step), smooth) - coasting
-        velocity = velocity + change * algebra.stack([push[k] * algebra.number(1 / step[k])])
+    if plant is not None and model.parameter_unknowns:
+        smooth = plant * algebra.column(1.0 * (np.arange(model.unknowns) < model.parameter_unknowns))
+    coasting, steps = model.derivative(algebra, state, algebra.column(rest), smooth), inputs[:, 1] - rest
+    changes = [
+        model.derivative(algebra, state, algebra.column(rest + step), smooth) - coasting
+        for step in np.diag(steps)
+    ]
+
+    def velocity(push: Value) -> Value:
+        total = coasting
+        for k, change in enumerate(changes):
+            total = total + change * algebra.stack([push[k] * algebra.number(1 / steps[k])])
+        return total
+
     return velocity
 
 
 @dataclass(frozen=True, eq=False)
 class Sensing:
-    """seen = x − a · affine_velocity(x, v) + w, for 0 ≤ a ≤ `age`, a mean input v, and |w| ≤ `error`.
+    """seen = x − a · affine_velocity(x)(v) + w, for 0 ≤ a ≤ `age`, a mean input v, and |w| ≤ `error`.
 
     Inputs whose lags differ may stem from different samples; `samples` says which each input has.
-    An observer adds its `local` error to w.
+    An observer adds its `local` error to w, and `error` is then in that error's coordinates. In a `prompt`
+    loop no other input has acted since the sample, so v is the present input, with the present parameters.
     """
 
     error: Array
@@ -90,6 +115,7 @@ class Sensing:
     inputs: Array | None = None
     samples: tuple[int, ...] = (0,)
     local: LocalError | None = None
+    prompt: bool = False
 
     @classmethod
     def of(
@@ -104,7 +130,8 @@ class Sensing:
             return cls(direct_noise(model), local=local)
         age = oldest_sample(deployment, model)
         samples = tuple(np.unique(model.lag, return_inverse=True)[1].tolist())
-        return cls((direct_noise(model) + age * drifts) * _UP, age, inputs, samples, local)
+        error = (direct_noise(model) + age * drifts) * (_UP if local is None else 1 + 2 * AXES_ROUNDING)
+        return cls(error, age, inputs, samples, local, acts_at_once(deployment, model))
 
     @property
     def unknowns(self) -> int:
@@ -119,33 +146,48 @@ class Sensing:
         controller: Controller | Policy,
         state: Value,
         choice: Value,
+        plant: Value = None,
         share: Value = None,
+        passes: int = 0,
     ) -> Value:
-        """u − u*. Training takes on only a `share` of the error at first."""
-        size, answers = self.unknowns // (max(self.samples) + 1), []
-        for k in range(max(self.samples) + 1):
-            seen = self.seen(algebra, model, state, choice[k * size : (k + 1) * size])
-            answers.append(
-                controller.deviation(algebra, seen if share is None else state + (seen - state) * share)
-            )
+        """u − u*, for the model's choice `plant`. Training takes on only a `share` of the error at first.
+
+        `choice` has components in [−1, 1]: for each sample those of w, then of a, then of v. In a prompt
+        loop, so many `passes` of an iteration can find v instead.
+        """
+        if not self.unknowns:
+            return controller.deviation(algebra, state)
+
+        def answer(seen: Value) -> Value:
+            return controller.deviation(algebra, seen if share is None else state + (seen - state) * share)
+
+        if self.inputs is None:
+            return answer(self.reading(algebra, model, state, choice))
+        velocity = affine_velocity(algebra, model, self.inputs, state, plant if self.prompt else None)
+        n = len(self.error)
+        size, answers = n + 1 + len(self.inputs), []
+        for part in (choice[k * size : (k + 1) * size] for k in range(max(self.samples) + 1)):
+            reading = self.reading(algebra, model, state, part)
+            age = (part[n : n + 1] + algebra.column(np.ones(1))) * algebra.column(np.array([self.age / 2]))
+            push = answer(reading) if self.prompt and passes else self.mean_input(algebra, model, part)
+            for _ in range(max(passes * self.prompt, 1)):
+                push = answer(reading - age * velocity(push))
+            answers.append(push)
         return (
             answers[0]
             if len(answers) == 1
             else algebra.stack([answers[k][i] for i, k in enumerate(self.samples)])
         )
 
-    def seen(self, algebra: Algebra, model: Model, state: Value, choice: Value) -> Value:
-        """One sample. `choice` has components in [−1, 1]: for w, then for a, then for v."""
-        if not self.unknowns:
-            return state
+    def reading(self, algebra: Algebra, model: Model, state: Value, choice: Value) -> Value:
+        """x + w."""
         n = len(self.error)
         if self.local is None:
-            seen = state + algebra.column(self.error) * choice[:n]
-        else:
-            offset = state - algebra.column(model.state_equilibrium)
-            seen = state + self.local.error(algebra, offset, choice[:n], algebra.column(self.error))
-        if self.inputs is None:
-            return seen
-        age = (choice[n : n + 1] + algebra.column(np.ones(1))) * algebra.column(np.array([self.age / 2]))
-        push = any_input(algebra, model, self.inputs, choice[n + 1 :])
-        return seen - age * affine_velocity(algebra, model, self.inputs, state, push)
+            return state + algebra.column(self.error) * choice[:n]
+        offset = state - algebra.column(model.state_equilibrium)
+        return state + self.local.error(algebra, offset, choice[:n], algebra.column(self.error))
+
+    def mean_input(self, algebra: Algebra, model: Model, choice: Value) -> Value:
+        """v − u*, for one sample's choice."""
+        assert self.inputs is not None
+        return any_input(algebra, model, self.inputs, choice[len(self.error) + 1 :])

@@ -55,10 +55,11 @@ def _check_model(problem: Problem, model: Model, place: str) -> None:
             observer, f"{place}.observer", gain=(n, None), dynamics=(n, n + m), mixing=(n, n), error=(n,)
         )
         _require_shapes(observer.residuals, f"{place}.observer.residuals", forces=(n,), speeds=(n,))
-        local, size = observer.local, (n, len(observer.local.factors))
-        _require_shapes(local, f"{place}.observer.local", forces=size, frame=(n, n), bounds=size)
-        if not {i for states in local.factors for i in states} <= set(range(n)):
-            raise InputError(f"{place}.observer.local names a state that does not exist")
+        _require_shapes(observer.local, f"{place}.observer.local", frame=(n, n), speeds=(n, n + 1))
+        for name, part in (("bounds", observer.local.bounds), ("forces", observer.local.forces)):
+            _require_shapes(part, f"{place}.observer.local.{name}", weights=(n, len(part.factors)))
+            if not part.factors or not {i for states in part.factors for i in states} <= set(range(n)):
+                raise InputError(f"{place}.observer.local.{name} is not a polynomial in the states")
         if not set(observer.measured) <= set(range(n)) or observer.gain.shape[1] % observer.block_size:
             raise InputError(f"{place}.observer does not fit its sensors")
     places = {(entry.row, entry.column) for entry in model.mass}

@@ -8,6 +8,7 @@ from observed_results import observed, pendulum, unproved
 from proved_designs import refusal
 
 from ddneural.errors import InputError
+from ddneural.system.observer import Polynomials
 
 
 def changed(case="pendulum", **changes):
@@ -24,8 +25,14 @@ def test_an_error_smaller_than_the_derived_one_is_refused(case):
 
 def changed_locally(case="pendulum", **factors):
     local = observed(case).model.observer.local
+
+    def scaled(part, factor):
+        return (
+            replace(part, weights=part.weights * factor) if isinstance(part, Polynomials) else part * factor
+        )
+
     return changed(
-        case, local=replace(local, **{name: getattr(local, name) * f for name, f in factors.items()})
+        case, local=replace(local, **{k: scaled(getattr(local, k), f) for k, f in factors.items()})
     )
 
 
@@ -37,22 +44,29 @@ def test_the_loop_is_proved_under_the_local_error(case):
 @pytest.mark.parametrize(
     ("factors", "cause"),
     [
-        ({"bounds": 0.9}, "observer's error is larger"),
-        ({"frame": 0.9}, "observer's error is larger"),
+        ({"bounds": 0.9}, "error near a state"),
+        ({"frame": 0.9}, "error near a state"),
         ({"frame": np.array([1.0, 0.0])}, "every direction"),
         ({"forces": 0.7}, "what the observer misses"),
         ({"forces": -1.0}, "grow with the state"),
-        ({"seconds": 0.9}, "whole window"),
-        ({"seconds": 5.0}, "what the observer misses"),
+        ({"speeds": 0.7}, "what the observer misses"),
+        ({"speeds": -1.0}, "grow with the state"),
+        ({"bounds": np.array([[1.0], [-1.0]])}, "grow with the state"),
     ],
 )
 def test_a_local_error_that_does_not_follow_is_refused(factors, cause):
     assert cause in refusal(*changed_locally(**factors))
 
 
+@pytest.mark.parametrize(("more", "cause"), [(-1e-3, "age of an estimate"), (0.2, "error near a state")])
+def test_the_local_error_counts_how_old_an_estimate_can_be(more, cause):
+    local = observed("pendulum").model.observer.local
+    assert cause in refusal(*changed(local=replace(local, seconds=local.seconds + more)))
+
+
 def test_the_error_is_smaller_near_the_equilibrium():
     observer = observed("pendulum").model.observer
-    assert (np.abs(observer.local.frame) @ observer.local.bounds[:, 0])[1] < 0.7 * observer.error[1]
+    assert (np.abs(observer.local.frame) @ observer.local.bounds.weights[:, 0])[1] < 0.7 * observer.error[1]
 
 
 def test_forces_that_the_linear_plant_misses_must_be_counted():

@@ -76,8 +76,8 @@ def test_a_loop_that_sampling_or_delay_makes_unstable_is_refused(period, delay):
 def test_noise_drift_age_and_rounding_all_reach_the_controller():
     """x' = u = −x̂, with x̂ off by e, has V' = 0 at |x| = e."""
 
-    def holds(stage, floor, period=1e-9, **options):
-        problem, model = plant({"x": {"u": 1}}, deployment={"period": period}, **options)
+    def holds(stage, floor, period=1e-9, delay=1e-9, **options):
+        problem, model = plant({"x": {"u": 1}}, deployment={"period": period, "delay": delay}, **options)
         design = linear_design(problem, model, gain=[1])
         claim = conditions.decrease(design, np.eye(1), 0.9, replace(stage, floor=floor**2), 0.0, exact=False)
         return NativeBackend(max_boxes=10**6)(claim, Budget()).proved
@@ -91,6 +91,14 @@ def test_noise_drift_age_and_rounding_all_reach_the_controller():
     ]:
         assert holds(stage, 1.02 * error, **options) and not holds(stage, 0.98 * error, **options)
     assert holds(still, 1e-4) and not holds(still, 1e-7)
+    # With no delay the sample has aged under the present input alone, which does no harm. The drift does.
+    moving = replace(still, inputs=np.array([[-2.0, 2.0]]))
+    assert holds(moving, 1e-3, period=0.05, delay=0.0)
+    drifting = replace(moving, drifts=np.array([2.0]))
+    assert holds(drifting, 0.102, period=0.05, delay=0.0)
+    assert not holds(drifting, 0.098, period=0.05, delay=0.0)
+    # x⁺ = (1 − period) x overshoots from a period of 1 on, and V then rises within a hold.
+    assert not holds(moving, 0.1, period=1.2, delay=0.0)
 
 
 def test_the_slowest_period_is_proved_and_truly_stable():

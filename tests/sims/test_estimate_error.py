@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import flint
 import numpy as np
 import pytest
 from observed_results import PROBLEMS, cart_pole, onnx_observer, pendulum, pendulum_rates, unproved
@@ -9,7 +10,7 @@ from observed_results import PROBLEMS, cart_pole, onnx_observer, pendulum, pendu
 from ddneural.algebra import NUMPY
 from ddneural.export.estimation import Estimation
 from ddneural.export.folder.result_folder import save_result
-from ddneural.proof.observer.observer_conditions import nearest_sizes
+from ddneural.proof.observer.local_error import sizes_at
 from ddneural.sims.integrate import advance, within
 from ddneural.sims.runtimes import onnx_observer as onnx_observer_on_rows
 
@@ -101,9 +102,7 @@ def test_the_estimate_stays_within_its_bound_under_the_worst_noise(case):
     assert states.shape[1] > 200
     local, sizes = observer.local, np.abs(truth - result.model.state_equilibrium).T
     rows = np.vstack([np.eye(len(sizes)), np.linalg.inv(local.frame)])
-    for row, bound in zip(
-        rows, [*observer.error, *local.bounds @ local.monomials(NUMPY, sizes)], strict=True
-    ):
+    for row, bound in zip(rows, [*observer.error, *local.bounds(NUMPY, sizes)], strict=True):
         weights, worst = (row @ observer.gain).reshape(len(states), -1)[::-1, : len(measured)], 0.0
         for sign in (-1, 1):
             memory = np.zeros((states.shape[1], estimation.memory_size))
@@ -115,11 +114,24 @@ def test_the_estimate_stays_within_its_bound_under_the_worst_noise(case):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_within_a_window_the_state_comes_no_nearer_than_is_reckoned(name):
-    result, states, _, truth = recorded(name)
-    for one, other in ((states[0], truth), (truth, states[0])):
-        nearest = nearest_sizes(NUMPY, result.problem, result.model, one.T).T
-        assert nearest.any() and (nearest <= np.abs(other - result.model.state_equilibrium)).all()
+def test_within_a_window_the_state_gets_no_further_than_is_reckoned(name):
+    result, states, _, _ = recorded(name)
+    model, timing = result.model, result.problem.deployment
+    seconds = (len(states) - 1) * (timing.period + (timing.jitter or 0))
+    (ticks,), spread = sizes_at(model.observer.local.speeds, np.array([seconds]), model.step)
+    first, last = np.abs(states[[0, -1]] - model.state_equilibrium)
+    for one, other in ((first, last), (last, first)):
+        assert 0.7 < (other / (np.insert(one, 0, 1.0, axis=1) @ spread(ticks).T)).max() <= 1
+
+
+def test_the_growth_of_the_sizes_is_bounded_from_above():
+    speeds, seconds = np.array([[0.3, 0.1, 1.7], [9.0, 23.0, 0.7]]), 0.21
+    (ticks,), spread = sizes_at(speeds, np.array([seconds]), None)
+    exact = (flint.arb_mat(np.vstack([np.zeros(3), speeds]).tolist()) * seconds).exp()
+    for (i, j), bound in np.ndenumerate(spread(ticks)):
+        assert exact[i + 1, j] < bound < 1.02 * exact[i + 1, j]
+    with pytest.raises(OverflowError):  # x⁺ = x − step · 2x may be 0, wherever x was
+        sizes_at(np.array([[0.0, 2.0]]), np.array([1.0]), 1.0)
 
 
 @pytest.mark.parametrize("case", ["prompt", "jitter", "discrete"], indirect=True)

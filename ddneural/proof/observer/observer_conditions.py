@@ -1,17 +1,19 @@
 """The inequalities on which the bound on the observer's error rests."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
-from ddneural.algebra import Algebra, Array, Value, exact_inverse
-from ddneural.problem import Problem
+from ddneural.algebra import Algebra, Array, Value
 from ddneural.proof.conditions import Space
 from ddneural.proof.inequalities.claim import Claim
+from ddneural.proof.inequalities.graph import Graph
+from ddneural.proof.observer.local_error import reckoned_error
+from ddneural.proof.observer.observer_error import error_bound
 from ddneural.system.design import Design
-from ddneural.system.model import Model
 
-_UP = 1 + 1e-9  # outweighs the roundings in a few small products of positive numbers
+_UP = 1 + 2.0**-48
 
 
 def excess(
@@ -44,56 +46,38 @@ def bounded_kinds(design: Design) -> list[tuple[int, bool]]:
     return [*((i, False) for i in range(len(design.model.states))), *((i, True) for i in speeds)]
 
 
-def nearest_sizes(algebra: Algebra, problem: Problem, model: Model, state: Value) -> Value:
-    """A lower bound on |x − x*| wherever the plant is within the local error's seconds of this state.
-
-    On the way there x' = A x + B u + r in offsets, where the local forces at this state bound r.
-    """
-    observer = model.observer
-    assert observer is not None
-    seconds = observer.local.seconds
-    (a, b), local = np.hsplit(observer.dynamics, [len(model.states)]), observer.local
-    steering = np.abs(b) @ np.abs(problem.limits - model.input_equilibrium[:, None]).max(axis=1)
-    unmixed = np.abs(exact_inverse(observer.mixing).astype(float))
-    # The distance is at most `by_speed` @ (the speed here) + `rest`. Each pass integrates the last bound.
-    by_speed, bend = 0 * a, np.abs(a) * (seconds + (model.step or 0.0)) / 2
-    rest = np.abs(a) @ np.abs(problem.ranges - model.state_equilibrium[:, None]).max(axis=1)
-    rest = seconds * (rest + steering + unmixed @ observer.residuals.forces)
-    for _ in range(4):
-        by_speed, rest = seconds * np.eye(len(a)) + bend @ by_speed, bend @ rest
-    offset = state - algebra.column(model.state_equilibrium)
-    sizes = algebra.apply("abs", offset)
-    everywhere = algebra.column(observer.residuals.forces)
-    forces = everywhere - algebra.apply(
-        "relu", everywhere - algebra.matmul(local.forces, local.monomials(algebra, sizes))
-    )
-    distance = (
-        algebra.matmul(by_speed * _UP, algebra.apply("abs", algebra.matmul(a, offset)))
-        + algebra.matmul(by_speed @ unmixed * _UP, forces)
-        + algebra.column((by_speed @ steering + rest) * _UP)
-    )
-    return algebra.apply("relu", sizes - distance)
-
-
 def residual_claims(design: Design) -> Iterator[Claim]:
-    """The residuals and the local forces hold all over the ranges, for any input within the limits."""
+    """The bounds on the forces and speeds hold all over the ranges, for any input within the limits."""
     model, observer = design.model, design.model.observer
     assert observer is not None
-    space = Space(design, np.eye(len(model.states)))
+    space, n = Space(design, np.eye(len(model.states))), len(model.states)
     graph, residuals, local = space.graph, observer.residuals, observer.local
     control = graph.column(model.input_equilibrium) + space.any_input(design.problem.limits)
-    nearby = graph.matmul(
-        local.forces, local.monomials(graph, nearest_sizes(graph, design.problem, model, space.state))
-    )
-    for i, speed in bounded_kinds(design):
+    everywhere = {False: residuals.forces, True: residuals.speeds}
+    bounds = [(i, speed, graph.number(everywhere[speed][i])) for i, speed in bounded_kinds(design)]
+    if local_claims := list(_local_claims(design)):
+        sizes = graph.apply("abs", space.coordinates)
+        forces = local.forces(graph, sizes)
+        speeds = graph.column(local.speeds[:, 0]) + graph.matmul(local.speeds[:, 1:], sizes)
+        bounds += [(i, speed, (speeds if speed else forces)[i]) for speed in (False, True) for i in range(n)]
+    for (i, speed, bound), sign in itertools.product(dict.fromkeys(bounds), (-1.0, 1.0)):
         name = f"the bound on what the observer misses of {model.states[i]}'"
-        bounds = (
-            [graph.number(residuals.speeds[i])] if speed else [graph.number(residuals.forces[i]), nearby[i]]
-        )
-        for sign in (-1.0, 1.0):
-            missed = excess(graph, design, space.state, control, space.choice, i, sign, speed)
-            for bound in dict.fromkeys(bounds):
-                yield Claim(name, space.box, space.in_range, missed - bound, tuple(space.state))
+        missed = excess(graph, design, space.state, control, space.choice, i, sign, speed)
+        yield Claim(name, space.box, space.in_range, missed - bound, tuple(space.state))
+    yield from local_claims
+
+
+def _local_claims(design: Design) -> Iterator[Claim]:
+    """The local error is no less than is reckoned, unless its constant alone holds all over the ranges."""
+    model, observer, graph = design.model, design.model.observer, Graph()
+    assert observer is not None
+    local, sizes = observer.local, graph.variables(len(model.states))
+    bound = error_bound(design.problem, model, observer, local.coordinates)
+    reach = np.abs(design.problem.ranges - model.state_equilibrium[:, None]).max(axis=1) * _UP
+    box, state = np.column_stack([0 * reach, reach]), graph.column(model.state_equilibrium) + sizes
+    for i in np.flatnonzero(~(local.bounds.weights[:, 0] >= bound(observer.residuals))):
+        goal = reckoned_error(model, observer, bound)(graph, sizes)[i] - local.bounds(graph, sizes)[i]
+        yield Claim("the bound on the observer's error near a state", box, (), goal, tuple(state))
 
 
 def estimate_claim(design: Design, frame: Array, level: float, estimate_level: float) -> Claim:

@@ -18,57 +18,37 @@ import numpy as np
 from ddneural.algebra import Algebra, Array, Value
 from ddneural.problem import Problem
 from ddneural.proof.float32 import evaluation_error
-from ddneural.system.held_loop import Timing
 from ddneural.system.model import Model
 from ddneural.system.observer import Observer, Residuals
-from ddneural.system.sensing import lead, oldest_sample
+from ddneural.system.sensing import lead
 
 _TURN_A_NODE = 1e-3  # of the fastest mode, in radians
 _FEWEST_NODES, _MOST_NODES = 64, 4096
 # Each sum below has fewer than 10⁷ terms, so its rounding is within this share of their sizes.
-_SLACK = 1e-8
+SLACK = 1e-8
 _ROUNDING = 1e-13  # the same for a product of two small matrices
 
 
 @dataclass(frozen=True, eq=False)
 class ErrorBound:
-    """The error is at most `constant` + `by_force` @ forces + `by_speed` @ speeds."""
+    """The error is at most `constant` + Σ `by_age`[k] @ forces + `by_speed` @ speeds.
+
+    There the forces are those on a segment of the window that is at most `ages`[k] seconds old.
+    """
 
     constant: Array
-    by_force: Array
+    ages: Array
+    by_age: Array
     by_speed: Array
 
     def __call__(self, residuals: Residuals) -> Array:
-        error = self.constant + self.by_force @ residuals.forces + self.by_speed @ residuals.speeds
-        return np.asarray(error * (1 + _SLACK))
+        error = self.constant + self.by_age.sum(axis=0) @ residuals.forces + self.by_speed @ residuals.speeds
+        return np.asarray(error * (1 + SLACK))
 
 
 def reading_noise(model: Model, observer: Observer) -> Array:
     noise = np.zeros(len(model.states)) if model.uncertainty is None else model.uncertainty.noise
     return noise[list(observer.measured)]
-
-
-def local_seconds(problem: Problem, model: Model, timing: Timing | None) -> float:
-    """How far in time a window can reach from the state at which the proof takes its local error.
-
-    That is the present state or, in a proof step by step with this `timing`, the one at which a hold starts.
-    """
-    assert problem.deployment is not None and model.observer is not None
-    window = model.observer.warm_up * (problem.deployment.period + (problem.deployment.jitter or 0.0))
-    window += lead(problem.deployment, model)
-    if timing is None:
-        return (window + oldest_sample(problem.deployment, model)) * (1 + _SLACK)
-    longest = max(window, timing.period + timing.spread, timing.wait + timing.wait_spread)
-    return (longest + timing.slip) * (1 + _SLACK)
-
-
-def local_bounds(problem: Problem, model: Model, observer: Observer) -> Array:
-    """What the local forces give for the error in the local frame, for each monomial. The first is 1."""
-    local = observer.local
-    bound = error_bound(problem, model, observer, local.coordinates)
-    bounds = bound.by_force @ local.forces
-    bounds[:, 0] += bound.constant + bound.by_speed @ observer.residuals.speeds
-    return np.asarray(bounds * (1 + _SLACK))
 
 
 @np.errstate(all="ignore")
@@ -119,7 +99,7 @@ def error_bound(problem: Problem, model: Model, observer: Observer, rows: Array 
         felt = np.zeros((max(len(jumps), update.max(initial=0) + 1), n))
         np.add.at(felt, update, effects[..., k])
         felt[: len(jumps)] -= on_inputs[..., k]
-        constant += (np.abs(felt).sum(axis=0) + _SLACK * np.abs(effects[..., k]).sum(axis=0)) * reach[k]
+        constant += (np.abs(felt).sum(axis=0) + SLACK * np.abs(effects[..., k]).sum(axis=0)) * reach[k]
         if model.step is None:
             rounded = abs(late * width - deployment.delay - lag) + _ROUNDING * (
                 deployment.delay + lag + width
@@ -131,9 +111,8 @@ def error_bound(problem: Problem, model: Model, observer: Observer, rows: Array 
     by_speed = np.zeros((n, n))
     by_speed[:, list(observer.measured)] = np.tensordot(ages * jitter, np.abs(on_readings), 1)
     constant += np.abs(rows) @ _arithmetic_error(problem, model, observer)
-    return ErrorBound(
-        constant, (widths * np.abs(_ends(forces, model.step)).mean(axis=0)).sum(axis=0), by_speed
-    )
+    by_age = widths * np.abs(_ends(forces, model.step)).mean(axis=0)
+    return ErrorBound(constant, np.cumsum(widths), by_age, by_speed)
 
 
 def _switching_seconds(updates: int, rounded: float, jitter: float, period: float) -> float:

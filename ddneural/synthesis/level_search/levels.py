@@ -113,7 +113,7 @@ class LevelSampler:
         with np.errstate(all="ignore"):
             value, gradient = design.lyapunov.with_gradient(NUMPY, states)
             control = model.input_equilibrium[:, None] + sensing.deviation(
-                NUMPY, model, design.controller, states, sensed
+                NUMPY, model, design.controller, states, sensed, plant, passes=5
             )
             worst = partial(design.worst_rate, NUMPY, states, gradient, choice=plant if len(plant) else None)
             rate = exact = worst(control)

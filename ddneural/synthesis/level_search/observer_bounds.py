@@ -19,7 +19,7 @@ def estimate_level(design: Design, level: float, slack: float) -> float:
     n, points = sampler.n, sampler.points(2 * level, sampler.n)
 
     def depth(trial: Array) -> Array:
-        estimate = Sensing.of(design.model).seen(NUMPY, design.model, trial.T[:n], trial.T[n:])
+        estimate = Sensing.of(design.model).reading(NUMPY, design.model, trial.T[:n], trial.T[n:])
         seen = design.lyapunov(estimate.T)
         return np.where(sampler.heights(trial) >= level, -seen, -np.inf)
 

@@ -12,7 +12,14 @@ from ddneural.proof.certificate import Stage
 from ddneural.synthesis.level_search.levels import LevelSampler
 from ddneural.synthesis.level_search.worst_points import NoProposal
 from ddneural.system.design import Design
-from ddneural.system.sensing import Sensing, affine_velocity, any_input, longest_delay
+from ddneural.system.sensing import (
+    Sensing,
+    acts_at_once,
+    affine_velocity,
+    any_input,
+    drift_axes,
+    longest_delay,
+)
 
 _SIGNS = (-1.0, 1.0)
 Greatest = Callable[[Callable[[Array], Array], int], float]
@@ -26,7 +33,7 @@ def input_bounds(sampler: LevelSampler, top: float, slack: float) -> Array:
     points, rounding = sampler.points(top, n), conditions.arithmetic_error(design)
 
     def push(k: int, sign: float, trial: Array) -> Array:
-        seen = sensing.seen(NUMPY, design.model, trial.T[:n], trial.T[n:])
+        seen = sensing.reading(NUMPY, design.model, trial.T[:n], trial.T[n:])
         pushed: Array = sign * (design.controller(seen.T)[:, k] - rest[k])
         return pushed
 
@@ -46,16 +53,26 @@ def motion(design: Design, age: float, inputs: Array, greatest: Greatest, slack:
     )
     speeds *= 1.1 + slack
 
+    assert design.problem.deployment is not None
+    prompt = acts_at_once(design.problem.deployment, design.model)
+
     def stray(axis: Array, points: Array) -> Array:
         states, choice, shift = np.split(points.T, [n, n + m])
         push = any_input(NUMPY, design.model, inputs, choice[: len(inputs)])
-        heading = affine_velocity(NUMPY, design.model, inputs, states + age * speeds[:, None] * shift, push)
+        plant = choice[len(inputs) :] if prompt else None
+        later = states + age * speeds[:, None] * shift
+        heading = affine_velocity(NUMPY, design.model, inputs, later, plant)(push)
         strayed: Array = _open_rate(design, inputs, axis, points[:, : n + m]) - (axis * heading).sum(axis=0)
         return strayed
 
-    drifts = np.array([max(greatest(partial(stray, axis), m + n) for axis in pair) for pair in axes])
+    rows = drift_axes(design.model)
+    drifts = np.array(
+        [max(greatest(partial(stray, s * row[:, None]), m + n) for s in _SIGNS) for row in rows]
+    )
     # A drift that is tiny beside the speed would be costly to prove, and gain nothing.
-    drifts = drifts * (1.1 + slack) + 0.04 * speeds
+    drifts = (
+        drifts * (1.1 + slack) + (0.04 if design.model.observer is None else 0.01) * np.abs(rows) @ speeds
+    )
     if not (np.isfinite(speeds) & np.isfinite(drifts)).all():
         raise NoProposal("the model is undefined for some state of the region and input within the limits")
     return Stage(0.0, inputs, speeds, drifts)

@@ -28,17 +28,20 @@ _FOR_MARGIN_A_STATE = 0.02
 _FOR_TYPICAL_DECAY = 0.2
 _FOR_LQR_COST = 0.05
 _FOR_INNER_SET = 0.1
+# A measured state should end within this share of its reach.
+_FINAL_ERROR, _FOR_FINAL_ERROR = 0.36, 0.4
 
 
 @dataclass(frozen=True)
 class Readings:
-    """For each point: its violation, its excess of V', log V, V'/V over the pace, and the input."""
+    """For each point: its violation, its excess of V', log V, V'/V over the pace, u and x − x*."""
 
     violation: Value
     excess: Value
     height: Value
     rate: Value
     control: Value
+    offset: Value
 
 
 class Objective:
@@ -51,12 +54,16 @@ class Objective:
         self.sensing: Sensing | HeldLoop = Sensing(np.zeros(self.n))
         self.start: HeldLoop | None = None
         """The loop before its first update, if it is proved step by step and has a delay."""
+        self._gains = start.lyapunov.scaling.gain[:, None]
+        self._measured = np.array([float(state.measured) for state in start.problem.states.values()])
         self._bounded = model.step is None
         self.persistent = premises.has_persistent_errors(start)
         self.converges = premises.converges_exactly(start)
         self.has_errors = bool(model.uncertainty or self.persistent)
         self.anchors, self._anchor_inputs, weights = _lqr_anchors(start, shape)
         self._anchor_weights = weights[:, None]
+        # With more states, a slow mode buys more volume. Under errors that persist, LQR is no such guide.
+        self._for_lqr_cost = min(1.0, _FOR_LQR_COST * 4 ** (0 if self.persistent else max(0, self.n - 3)))
 
     def read(
         self, design: Design, auxiliaries: Auxiliaries, points: Value, share: Value, anchored: bool = False
@@ -107,9 +114,8 @@ class Objective:
         # A point is in order when V falls there or it lies outside. The asinh keeps a large excess below the
         # depth of a point far inside, which must be mended: pushing it out would collapse the region.
         violation = np.minimum(0.1 * np.arcsinh(10.0 * excess), depth)
-        return Readings(
-            violation if other is None else np.maximum(violation, other), excess, height, rate, control
-        )
+        violation = violation if other is None else np.maximum(violation, other)
+        return Readings(violation, excess, height, rate, control, points[: self.n])
 
     def _rate(
         self,
@@ -128,7 +134,7 @@ class Objective:
         rest, sensed = algebra.column(model.input_equilibrium), unknowns[: sensing.unknowns]
         choice = share * unknowns[sensing.unknowns :] if model.unknowns else None
         control = rest + sensing.deviation(
-            algebra, model, design.controller, states, sensed, felt if len(sensed) else None
+            algebra, model, design.controller, states, sensed, choice, felt, passes=2
         )
         rate = design.worst_rate(algebra, states, gradient, control, choice=choice, share=share)
         if (deployment := design.problem.deployment) is None or "start" not in auxiliaries:
@@ -209,10 +215,20 @@ class Objective:
             filled = np.log(_soft_share(inner - in_region, 6.0) + 1e-6)
             portion = np.exp(np.maximum(log_inner, filled) - log_volume)
             loss = loss + _FOR_INNER_SET * log_inner + 0.3 * portion + 2.0 * portion**2
+            shares = self._reaches(readings, inside, inner) - self._reaches(readings, inside, edge)
+            excess = (shares - np.log(_FINAL_ERROR)).clip(min=0.0)
+            loss = loss + _FOR_FINAL_ERROR * np.log1p(((10.0 * excess) ** 2 * self._measured).sum())
         lag = np.log1p(np.exp(3.0 * (defined(readings.rate[inside], 0.0).clip(-20.0, 1.0) + 1.0))) / 3.0
         extra_cost = (((readings.control[:, -n:] - self._anchor_inputs) * self._anchor_weights) ** 2).sum()
-        loss = loss + _FOR_TYPICAL_DECAY * (lag * counted).mean() + _FOR_LQR_COST * np.log1p(extra_cost)
+        loss = loss + _FOR_TYPICAL_DECAY * (lag * counted).mean() + self._for_lqr_cost * np.log1p(extra_cost)
         return loss - _FOR_MARGIN_A_STATE * n * auxiliaries["margin"], worst
+
+    def _reaches(self, readings: Readings, inside: slice, level: Value) -> Value:
+        """The logarithm of each state's reach on this level, up to a factor, from the points near it."""
+        above = readings.height[inside] - level
+        weights = np.exp(-4.0 * fixed(above) ** 2) + 1e-12
+        moved = readings.offset[:, inside] * self._gains * np.exp(-0.5 * above.clip(-2.0, 2.0))
+        return np.log((moved**8 * weights).sum(1) / weights.sum() + 1e-30) / 8
 
     def _spoilt(self, readings: Readings, inside: slice, auxiliaries: Auxiliaries) -> Value:
         """How much of the region fails: the worst point alone cannot tell a speck from a half."""
