@@ -33,13 +33,17 @@ class Refuted(Exception):
 def decrease_boxes(
     design: Design, frame: Array, top: float, stage: Stage, decay_rate: float, loop: Loop
 ) -> float:
-    """For the decrease condition on one band of levels. `loop` says what the controller sees."""
+    """For the decrease condition on one band of levels. `loop` says what the controller sees.
+
+    A sampled loop has many variables, and so its boxes count as several.
+    """
     if isinstance(loop, HeldLoop):
         claim = step_decrease(design, frame, loop, top, stage.floor, decay_rate)
     else:
         claim = conditions.decrease(design, frame, top, stage, decay_rate, exact=not loop.unknowns)
     centre = design.model.state_equilibrium
-    return estimate_boxes(claim, lambda points: design.lyapunov(centre + points[:, : len(frame)] @ frame.T))
+    boxes = estimate_boxes(claim, lambda points: design.lyapunov(centre + points[:, : len(frame)] @ frame.T))
+    return boxes * (max(1.0, (len(claim.box) - claim.slight) / 6) ** 2 if design.problem.deployment else 1.0)
 
 
 def tying_pays(design: Design, frame: Array, loop: HeldLoop, top: float) -> bool:

@@ -97,6 +97,8 @@ def _affordable(design: Design, witness: Witness, loop: Loop, most_boxes: float,
             break
         witness = replace(witness, guard_level=guard)
         size = proof_size(design, witness, loop)
+    if design.problem.deployment and size > 4 * most_boxes:
+        raise NoProposal("the proof would take too long, and the errors leave no room for a smaller region")
     return witness
 
 
@@ -134,7 +136,8 @@ def _descent(
     reached, stage, loop, rate = stage_below(top, None)
     if design.problem.deployment and reached < 0.8 * top:
         reached, stage, loop, rate = stage_below(min(top, 1.1 * reached), None)
-    guard, bands, rates = reached * (1 - slack), [(stage, loop)], [rate]
+    missed = 0.001 * max(0, sampler.n - 2) * sampler.unknowns(loop)
+    guard, bands, rates = reached * (1 - slack - missed), [(stage, loop)], [rate]
     while shrinks and len(bands) < targets.most_stages and not budget.spent:
         budget.report("shrinking the inner set")
         if (top := stage.floor) < _SMALL_ENOUGH * guard:

@@ -28,7 +28,7 @@ class Plan:
             steps = (0.8 if n <= 3 else 0.4) * seconds * _STEPS_A_SECOND / slowness
             return cls(int(steps), 0.4 * seconds * _BOXES_A_SECOND / (4 if deployment else 1), 0.01, 2)
         if deployment:  # its region keeps growing for longer
-            return cls(14_000 if deployment.jitter is None else 7400, 1e8, 0.02, 2)
+            return cls(14_000, 1e8, 0.02, 2)
         if problem.controller is not None:  # V alone is quick to train
             plain = n <= 2 and problem.controller.onnx is None  # a law's region stalls for good
             return cls(5000 if n <= 2 else 12_000, 1e8, 0.02, 1 if plain else 2)

@@ -152,11 +152,11 @@ class Schedule:
         softness = (0.04, 0.015) if thin else (0.015, 0.01)
         smoothing = 0.003 if thin and n == 4 else 0.003 * 2.5 ** max(0, n - 3)
         bold = thin and "inner" not in auxiliaries
-        steps = min(2000 if bold else 1000, max(200, self._plan.steps))
+        steps = min(2000 if bold or (deployed and n >= 4) else 1000, max(200, self._plan.steps))
         first = Round(steps, 0.02 if bold else 0.01, (0.04, softness[0]), smoothing)
         if not self._proved and auxiliaries.get("inner", 0.0) > 0.4:
             # With so little room, long steps can flatten V until no fault seems deep.
-            first = replace(first, rate=0.003, softness=(0.02, 0.015), strictness=2.5)
+            first = replace(first, rate=0.006, softness=(0.03, 0.015), strictness=2.5)
         return first, softness, 2.0 if bold else 1.2
 
     def _train(self, current: Round, first: bool) -> Round:
@@ -228,14 +228,16 @@ def _forecast(trainer: Trainer) -> tuple[float, float]:
     """The volume that samples promise, and the boxes that its proof would take; zeros if it would fail."""
     design, rate, floor = trainer.design, trainer.least_rate, trainer.auxiliaries.get("inner", 1e-4)
     sampler = sampler_for(design)
-    loop = trainer.loop if isinstance(trainer.loop, HeldLoop) else sampler.exact
-    if isinstance(loop, HeldLoop) and "inner" in trainer.auxiliaries:
+    sampled = design.problem.deployment is not None or isinstance(trainer.loop, HeldLoop)
+    loop = trainer.loop if sampled else sampler.exact
+    if sampled and "inner" in trainer.auxiliaries:
         floor = min(1.5 * floor, 0.5)
+    stage = replace(trainer.stage, floor=floor) if sampled else Stage(floor)
     for slack in (0.01, 0.03, 0.1):
         try:
             top = sampler.band(sampler.highest_level(), loop, rate, floor).top * (1 - slack)
             frames = search_frames(design, top)
-            boxes = min(decrease_boxes(design, f, top, Stage(floor), rate / 2, loop) for f in frames)
+            boxes = min(decrease_boxes(design, f, top, stage, rate / 2, loop) for f in frames)
         except Refuted as failure:
             sampler.suspect(failure.state)
             trainer.remember(failure.state)

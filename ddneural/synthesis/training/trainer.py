@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike
 
 from ddneural.algebra import NUMPY, Array, Value
 from ddneural.budget import Budget
+from ddneural.proof.certificate import Stage
 from ddneural.proof.region import Region
 from ddneural.synthesis.level_search import sampling_bounds, step_bounds
 from ddneural.synthesis.level_search.certify import sampler_for
@@ -71,6 +72,8 @@ class Trainer:
         self._objective.sensing, self._alarm, self._worst = sensing, 1.0, 0.0
         self.share = 0.02 if self._objective.has_errors else 1.0
         """How much of the errors training has taken on."""
+        self.stage = Stage(0.0, problem.limits, np.zeros(n), np.zeros(n))
+        """How far a sampled loop moves between samples, as training counts it."""
         self._least_margin = max(1e-3, 1.3 * (problem.synthesis.decay_rate or 0.0) / pace)
         self.auxiliaries = {"margin": max(0.1, self._least_margin)}
         if self._objective.persistent:
@@ -202,7 +205,7 @@ class Trainer:
             )
 
         try:
-            stage = sampling_bounds.motion(
+            self.stage = stage = sampling_bounds.motion(
                 design, oldest_sample(deployment, design.model), design.problem.limits, greatest, 0.1
             )
         except NoProposal:
