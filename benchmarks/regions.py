@@ -37,21 +37,22 @@ GROUPS = {
 }
 
 
-def synthesize(problem: Path, out: Path, seed: int) -> tuple[float, float]:
-    """The seconds and the peak megabytes of one whole process."""
+def synthesize(problem: Path, out: Path, seed: int) -> tuple[float, float, float]:
+    """The seconds, the CPU seconds and the peak megabytes of one whole process."""
     command = [sys.executable, "-m", "ddneural", "synthesize", problem, "--out", out, "--seed", str(seed)]
     started = time.monotonic()
     with open(out.with_suffix(".log"), "w") as log:
         usage = os.wait4(subprocess.Popen(command, stdout=log, stderr=log).pid, 0)[2]
-    return time.monotonic() - started, usage.ru_maxrss / 1024
+    return time.monotonic() - started, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
 
 
 def measure(problem: Path, out: Path, seed: int, plant: str | None, runs: int) -> dict[str, float]:
-    seconds, megabytes = synthesize(problem, out, seed)
+    seconds, busy, megabytes = synthesize(problem, out, seed)
     result = ddneural.load(out)
     certificate = result.certificate
     row = {
         "seconds": seconds,
+        "CPU": busy,
         "MB": megabytes,
         "volume": certificate.volume,
         "inner": certificate.inner_volume,
@@ -82,7 +83,7 @@ def summary(name: str, rows: list[dict[str, float]]) -> str:
         f"{min(row['share'] for row in rows):.1%}",
         f"{middle('LQR'):.3g}",
         *(f"{middle(key):.2g}" for key in ("decay", "cost", "settling")),
-        *(f"{max(row[key] for row in rows):.0f}" for key in ("seconds", "MB")),
+        *(f"{max(row[key] for row in rows):.0f}" for key in ("seconds", "CPU", "MB")),
         f"{sum(row.get('breaches', 0) for row in rows):g}",
     ]
     return "| " + " | ".join(cells) + " |"
@@ -103,7 +104,7 @@ def main() -> None:
         "Decay, 1/s",
         "Cost / LQR's",
     ]
-    titles += ["Settling / LQR's", "Longest, s", "MB", "Breaches"]
+    titles += ["Settling / LQR's", "Longest, s", "CPU s", "MB", "Breaches"]
     print("| " + " | ".join(titles) + " |\n" + "|---" * len(titles) + "|")
     with tempfile.TemporaryDirectory() as scratch:
         folder = options.keep or Path(scratch)

@@ -1,6 +1,7 @@
 """The command line. Exit status: 0 done, 1 no proof, 2 bad input."""
 
 import contextlib
+import gc
 import io
 import json
 import os
@@ -178,6 +179,7 @@ def simulate(
 
 
 def main() -> NoReturn:
+    gc.set_threshold(20_000)  # at the usual 700, the large imports set off half a second of collections
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -154,7 +154,7 @@ def _by_boxes(
         if policy is not None and not policy.layers:  # a full run would take half as long as the job
             trained = adapt_baseline(regulator, design, side, side_backend)
         else:
-            trained = train_baseline(regulator, side, side_backend)
+            trained = train_baseline(regulator, (design, certificate), side, side_backend)
         baseline = Result(problem, model, *best_of([(regulator, baseline.certificate), trained]))
     # With more states the search would take longer than the job itself; `verify` does it on request.
     # The user's own controller comes with a rate, which [deployment] proves with far less loss.

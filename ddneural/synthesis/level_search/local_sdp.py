@@ -73,11 +73,26 @@ def _linearised(piece: LocalLoop) -> list[Linearised]:
     ]
 
 
+def _by_lyapunov_equation(jacobian: Array, step: float | None) -> tuple[Array, Array, float] | None:
+    """For one known loop the SDP's optimum has AᵀP + PA = −γ I, unless that P is too flat."""
+    unit = np.eye(len(jacobian))
+    operator = (
+        np.kron(jacobian.T, unit)
+        + np.kron(unit, jacobian.T)
+        + (step or 0.0) * np.kron(jacobian.T, jacobian.T)
+    )
+    p = np.linalg.lstsq(operator, -unit.ravel())[0].reshape(unit.shape)
+    least, largest = np.linalg.eigvalsh(p := (p + p.T) / 2)[[0, -1]]
+    return (p / largest, np.zeros(0), 0.9 / float(largest)) if least > 1e-4 * largest > 0 else None
+
+
 def _solve_sdp(loops: list[Linearised], step: float | None) -> tuple[Array, Array, float]:
     """max γ with 0 ≺ P ⪯ I and AᵀP + PA + Σ (φ JᵀJ + P D Dᵀ P / φ) + γ I ⪯ 0. Returns P, φ and γ."""
+    jacobian, spreads = loops[0]
+    if len(loops) == 1 and not spreads and (plain := _by_lyapunov_equation(jacobian, step)):
+        return plain
     import cvxpy as cp
 
-    jacobian, spreads = loops[0]
     n, speed = len(jacobian), float(np.abs(np.linalg.eigvals(jacobian)).mean())
     # Give each pair (D, J) equal sizes, in a time unit in which the poles are near 1.
     sizes = np.array([[np.linalg.norm(d), np.linalg.norm(j)] for d, j in spreads]).reshape(-1, 2) + 1e-30

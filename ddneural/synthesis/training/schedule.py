@@ -36,7 +36,7 @@ from ddneural.system.model import Model
 from ddneural.system.policy import Policy
 
 _QUICK_PROOF = 6e6
-_BASELINE_PLAN = Plan(1500, _QUICK_PROOF / 2, 0.07, 1)
+_BASELINE_PLAN = Plan(1000, _QUICK_PROOF / 2, 0.07, 1)
 _MENDING = Round(200, 0.003, (0.015, 0.01), strictness=3.0)
 _LONGEST_ROUND = 4000
 # A proof that was put off may exceed the plan by so much: estimates scatter, and a lower level saves little.
@@ -64,19 +64,26 @@ def certifies_early(
     return next(Schedule(trainer, Plan.of(problem).given(policy), budget, backend).attempts())[1].certified
 
 
-def train_baseline(regulator: Design, budget: Budget, backend: Backend) -> Attempt:
-    """A V for clipped LQR, by a short run of the same recipe."""
+def train_baseline(regulator: Design, proved: Attempt, budget: Budget, backend: Backend) -> Attempt:
+    """A V for clipped LQR, by a short run of the same recipe. `proved` is another controller for the loop.
+
+    Its V is adapted too if that run ends far below it, since LQR should not lose for want of a good V.
+    """
     pace = lqr_pace(regulator.problem, regulator.model)
     trainer = Trainer(levelled(regulator, pace), pace, regulator.problem.synthesis.seed)
-    return best_of(Schedule(trainer, _BASELINE_PLAN, budget, backend).attempts())
+    fit_ellipsoid(trainer, budget)
+    attempts = list(Schedule(trainer, _BASELINE_PLAN, budget, backend).with_layers())
+    if not budget.spent and all(_size(certificate) < 0.7 * _size(proved[1]) for _, certificate in attempts):
+        attempts.append(adapt_baseline(regulator, proved[0], budget, backend))
+    return best_of(attempts or [(regulator, Certificate(regulator.problem.scope, reason=budget.cause))])
 
 
 def adapt_baseline(regulator: Design, proved: Design, budget: Budget, backend: Backend) -> Attempt:
-    """A V for clipped LQR in a fraction of that time, from the V of another controller for the same loop."""
+    """A V for clipped LQR in a third of that time, from the V of another controller for the same loop."""
     lyapunov = replace(proved.lyapunov, scaling=regulator.lyapunov.scaling)
     start = replace(regulator, lyapunov=lyapunov, memory=proved.memory)
     trainer = Trainer(start, lqr_pace(regulator.problem, regulator.model), regulator.problem.synthesis.seed)
-    trainer.train(Round(200, 0.005, (0.015, 0.01)), budget, "adapting V")
+    trainer.train(Round(600, 0.015, (0.04, 0.01), 0.003), budget, "adapting V")
     return trainer.design, certify(trainer.design, budget, backend, trainer.least_rate, _BASELINE_PLAN.boxes)
 
 
@@ -101,6 +108,9 @@ class Schedule:
     def attempts(self) -> Iterator[Attempt]:
         """The first is of an ellipsoid and a saturated linear law."""
         yield self._ellipsoid()
+        yield from self.with_layers()
+
+    def with_layers(self) -> Iterator[Attempt]:
         trainer, plan, budget = self._trainer, self._plan, self._budget
         self._add_layers()
         (current, softness, lengthening), done = self._first_round(), 0
