@@ -17,7 +17,7 @@ Array: TypeAlias = NDArray[np.float64]
 Value: TypeAlias = Any
 """A scalar or a vector of the algebra in use."""
 Weights: TypeAlias = Any
-"""A NumPy array; a torch tensor while it is being trained."""
+"""A NumPy array; a stand-in for one, or a torch tensor, while it is being trained."""
 
 
 class Algebra(Protocol):

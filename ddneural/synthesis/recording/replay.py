@@ -72,26 +72,15 @@ class Replay:
             a, b = entry.operands[0], entry.operands[-1]
             self._instruct(self._codes[operation], entry.shape, place, places[a], places[b], a.shape[1])
         elif operation == "assembled":
-            self._instruct(arithmetic.COPY, entry.shape, place, self._zero, self._zero)
+            self._copy(entry.shape, place, self._zero)
             for part, corner in zip(entry.operands, entry.detail, strict=True):
-                self._instruct(
-                    arithmetic.ACCUMULATE, part.shape, _moved(place, corner), places[part], self._zero
-                )
-        elif operation == "reshape":  # between one row and a matrix
-            (source,) = entry.operands
-            if source.shape[0] == 1:
-                start, _, step = places[source]
-                self._instruct(
-                    arithmetic.COPY, entry.shape, place, Place(start, entry.shape[1] * step, step), self._zero
-                )
+                self._copy(part.shape, _moved(place, corner), places[part], arithmetic.ACCUMULATE)
+        elif operation == "reshape":  # the one row is taken as a matrix of the other's shape
+            shape, source = entry.operands[0].shape, places[entry.operands[0]]
+            if shape[0] == 1:
+                self._copy(entry.shape, place, source._replace(row=entry.shape[1] * source.column))
             else:
-                self._instruct(
-                    arithmetic.COPY,
-                    source.shape,
-                    Place(place.start, source.shape[1], 1),
-                    places[source],
-                    self._zero,
-                )
+                self._copy(shape, place._replace(row=shape[1]), source)
         elif operation != "argument" and operation not in VIEWS:
             operation = np.matmul if operation == "matmul" else operation
             self._flush()
@@ -104,6 +93,9 @@ class Replay:
 
     def _instruct(self, code: int, shape: Shape, out: Place, a: Place, b: Place, depth: int = 0) -> None:
         self._pending.append((code, *shape, depth, *out, *a, *b))
+
+    def _copy(self, shape: Shape, out: Place, source: Place, code: int = arithmetic.COPY) -> None:
+        self._instruct(code, shape, out, source, self._zero)
 
     def _flush(self) -> None:
         if self._pending:

@@ -102,7 +102,8 @@ class Tape:
         return entry if shape == entry.shape else self._enter("broadcast", (entry,), shape)
 
     def reshape(self, entry: Entry, shape: Shape) -> Entry:
-        """Of one row, or to one row."""
+        if 1 not in (entry.shape[0], shape[0]) and shape != entry.shape:
+            raise ValueError("a recording reshapes only from one row, or to one")
         return entry if shape == entry.shape else self._enter("reshape", (entry,), shape)
 
     def fixed(self, entry: Entry) -> Entry:

@@ -1,0 +1,85 @@
+"""What the schedule does when a fit diverges, or when the proof that it has put off fails."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import ddneural
+from ddneural.budget import Budget
+from ddneural.proof.native.branch_and_bound import NativeBackend
+from ddneural.synthesis.level_search.certify import best_of, certify
+from ddneural.synthesis.training.first_fit import first_trainer, fit_ellipsoid
+from ddneural.synthesis.training.plan import Plan
+from ddneural.synthesis.training.schedule import Outcome, Schedule
+from ddneural.synthesis.training.trainer import Trainer
+
+PENDULUM = {
+    "states": {"th": {"range": (-2, 2), "rate": "w"}, "w": {"range": (-3, 3)}},
+    "inputs": {"u": {"limits": (-3, 3)}},
+    "model": {"equations": ["der(w) = sin(th) + u"]},
+}
+
+
+@pytest.fixture
+def trainer():
+    problem = ddneural.load_problem(PENDULUM)
+    model = ddneural.identify(problem).model
+    return first_trainer(problem.at_equilibrium(model.state_equilibrium), model, None)
+
+
+def with_gain_times(factor, design):
+    network = design.controller.network
+    network = replace(network, linear=factor * network.linear)
+    return replace(design, controller=replace(design.controller, network=network))
+
+
+def postponed(trainer, *designs):
+    """The attempts of a schedule whose best rounds gave these designs, each foretold as a success."""
+    schedule, snapshot = (
+        Schedule(trainer, Plan(0, 1e6, 0.04, 1), Budget(), NativeBackend()),
+        trainer.snapshot(),
+    )
+    schedule._records = [Outcome(trainer.promise(), 0.0, True, snapshot._replace(design=d)) for d in designs]
+    return list(schedule._postponed_proofs(0.0))
+
+
+def test_a_first_fit_that_diverges_starts_again_with_shorter_steps(trainer, monkeypatch):
+    rates, train = [], Trainer.train
+
+    def unstable_at_first(self, plan, *rest):
+        if not rates:
+            self.design = with_gain_times(-1.0, self.design)
+        rates.append(plan.rate)
+        train(self, plan if len(rates) > 1 else replace(plan, steps=20, rate=0.0), *rest)
+
+    monkeypatch.setattr(Trainer, "train", unstable_at_first)
+    fit_ellipsoid(trainer, Budget())
+    assert rates[1] < rates[0]
+    assert certify(trainer.design, Budget(), least_rate=trainer.least_rate).volume > 5
+
+
+def test_a_last_proof_that_fails_falls_back_on_an_earlier_round(trainer):
+    fit_ellipsoid(trainer, Budget())
+    sound = trainer.design
+    attempts = postponed(trainer, with_gain_times(-1.0, sound), sound)
+    assert [certificate.certified for _, certificate in attempts] == [False, True]
+    assert best_of(attempts)[0] is sound
+
+
+def test_a_fault_that_only_the_last_proof_finds_is_mended(trainer, monkeypatch):
+    fit_ellipsoid(trainer, Budget())
+    fault, proofs, remembered = np.array([0.5, -0.5]), [], []
+
+    def refuted_at_first(design, *arguments, faults):
+        proofs.append(certificate := certify(design, *arguments))
+        if len(proofs) > 1:
+            return certificate
+        faults.append(fault)
+        return replace(certificate, volume=certificate.volume / 10)
+
+    monkeypatch.setattr("ddneural.synthesis.training.schedule.certify", refuted_at_first)
+    monkeypatch.setattr(trainer, "remember", remembered.append)
+    (before, small), (after, mended) = postponed(trainer, trainer.design)
+    assert remembered and all(state is fault for state in remembered)
+    assert after is not before and mended.volume > 8 * small.volume
