@@ -11,43 +11,52 @@ from ddneural.proof.native.program import compile_program
 from ddneural.proof.native.simd import LANES, allocate, fma, load, store
 
 TANH = 32  # 8 multiply-adds, 6 doublings, a scaling, a product and a quotient
-PARABOLA = 50  # the rest of a function's fit
+PARABOLA = 70  # the rest of a function's fit
 
 
 @njit
 def _multiply_adds(rows, count):
-    a, b, c, d = load(rows, 0), load(rows, 1), load(rows, 2), load(rows, 3)
-    e, f, g, h = load(rows, 4), load(rows, 5), load(rows, 6), load(rows, 7)
+    """Six chains hide the latency, and still fit in sixteen registers."""
+    a, b, c = load(rows, 0), load(rows, 1), load(rows, 2)
+    d, e, f = load(rows, 3), load(rows, 4), load(rows, 5)
     for _ in range(count):
-        a, b, c, d = fma(a, 0.5, 1.0), fma(b, 0.5, 1.0), fma(c, 0.5, 1.0), fma(d, 0.5, 1.0)
-        e, f, g, h = fma(e, 0.5, 1.0), fma(f, 0.5, 1.0), fma(g, 0.5, 1.0), fma(h, 0.5, 1.0)
-    store(rows, 0, a + b + c + d + e + f + g + h)
+        a, b, c = fma(a, 0.5, 1.0), fma(b, 0.5, 1.0), fma(c, 0.5, 1.0)
+        d, e, f = fma(d, 0.5, 1.0), fma(e, 0.5, 1.0), fma(f, 0.5, 1.0)
+    store(rows, 0, a + b + c + d + e + f)
 
 
 def peak() -> float:
     """Operations a second in a loop of independent multiply-adds that touches no memory."""
-    rows, count, seconds = allocate(8), 10**7, []
+    rows, count, seconds = allocate(6), 10**7, []
     for _ in range(4):
         started = time.perf_counter()
         _multiply_adds(rows, count)
         seconds.append(time.perf_counter() - started)
-    return 2 * 8 * LANES * count / min(seconds)
+    return 2 * 6 * LANES * count / min(seconds)
 
 
 def operations(claims: Sequence[Claim], boxes: Sequence[int]) -> float:
-    """Roughly what the enclosures take. Judging and cutting a box, and library calls, count as none."""
+    """Roughly what both passes take. Judging and cutting a box, and library calls, count as none."""
     total = 0.0
     for claim, count in zip(claims, boxes, strict=False):
         program = compile_program([*claim.given, claim.goal], len(claim.box) - claim.slight)
-        width, flat = program.width, program.dimension + 1
-        for kind, _, first, curved_end, end, _ in program.steps.tolist():
-            if kind == taylor.SUM:
-                step = 2 * ((curved_end - first) * (width + 2) + (end - curved_end) * (flat + 2))
-            elif kind == taylor.PRODUCT:
-                step = 7 * width
-            elif kind == taylor.VARIABLE:
-                step = 4
-            else:
-                step = 3 * width + PARABOLA + 5 * TANH * (kind in (elementary.TANH, elementary.TANH_SLOPE))
-            total += count * (step + width + 6)
+        total += count * sum(_operations(program, step) for step in program.steps.tolist())
     return total
+
+
+def _operations(program: taylor.Program, step: list[int]) -> int:
+    kind, _, first, end, sides, bent_sides = step
+    operands = program.steps[program.operand_steps[first:end]]
+    bent, adjoint = operands[:, taylor.BENT_SIDES], 1 + program.dimension
+    rows, gathering = 1 + sides + taylor.pairs(bent_sides), sides * (sides + 1) * (sides + 2)
+    summaries = rows + adjoint + 14
+    if kind == taylor.VARIABLE:
+        return summaries + 4
+    if kind == taylor.SUM:
+        forward = 2 * int((3 + operands[:, taylor.SIDES] + taylor.pairs(bent)).sum())
+        return summaries + forward + 2 * adjoint * len(operands) * (bent_sides > 0)
+    if kind == taylor.PRODUCT:
+        cubics = int(((bent > 0) & (operands[::-1, taylor.SIDES] > 0)).sum())
+        return summaries + 7 * rows + 8 * adjoint + cubics * (gathering + rows) + 40
+    values = 5 * TANH * (kind in (elementary.TANH, elementary.TANH_SLOPE))
+    return summaries + 6 * rows + PARABOLA + values + 4 * adjoint + gathering + 30

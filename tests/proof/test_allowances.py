@@ -30,8 +30,7 @@ PROGRAM = taylor.Program(
     width=WIDTH,
     slack=SLACK,
     rows=4 * STRIDE,
-    note_rows=4,
-    steps=np.array([[taylor.SUM, TARGET, 0, 2, 2, 0]]),
+    steps=np.array([[taylor.SUM, TARGET, 0, 2, 1, 1]]),
     offsets=np.array([[16.0, 0.5]]),
     operand_rows=np.array([FIRST, SECOND]),
     operand_steps=np.array([0, 0]),
@@ -68,14 +67,14 @@ def _fit(function, centre, radius, out):
 
 
 def fit(name, centre, radius):
-    out = allocate(6)
+    out = allocate(8)
     _fit(elementary.NAMES.index(name), float(centre), float(radius), out)
-    return dict(zip(("c0", "c1", "c2", "error", "middle", "half"), out[:, 0], strict=True))
+    return dict(zip(("c0", "c1", "c2", "error", "middle", "half", "c3", "finer"), out[:, 0], strict=True))
 
 
 def series(name, point):
-    """f's Taylor coefficients up to the third."""
-    x = arb_series([point, 1], prec=4)
+    """f's Taylor coefficients up to the fourth."""
+    x = arb_series([point, 1], prec=5)
     if name.startswith("tanh"):
         value = 1 - 2 / ((2 * x).exp() + 1)
         return value if name == "tanh" else 1 - value * value
@@ -94,24 +93,43 @@ def test_fit_bounds_the_third_derivative_on_the_whole_range(name):
 
 
 @pytest.mark.parametrize("name", SMOOTH)
+def test_fit_bounds_the_fourth_derivative_on_the_whole_range_and_its_cubic_holds(name):
+    rng = np.random.default_rng(0)
+    for low, radius in zip(rng.uniform(0.05, 3, 60), 10 ** rng.uniform(-2, 0, 60), strict=True):
+        rule = fit(name, centre := low + radius, radius)
+        for s in map(arb, np.linspace(-1, 1, 15)):
+            truth = series(name, arb(centre) + arb(radius) * s)
+            assert rule["finer"] >= 1.00009 * abs(24 * float(truth[4])) * radius**4 / 96
+            assert abs(truth[0] - cubic(rule, s)) <= rule["finer"]
+
+
+def cubic(rule, s):
+    return arb(rule["c0"]) + s * (rule["c1"] + s * arb(rule["c2"])) + rule["c3"] * s * (s * s - arb(0.75))
+
+
+@pytest.mark.parametrize("name", SMOOTH)
 def test_fit_holds_where_rounding_is_all_of_the_error(name):
     for centre in [*np.geomspace(1e-3, 25, 40), *([1e10] if name in ("sin", "cos") else [])]:
         rule = fit(name, centre, radius := 1e-17 * centre)
         for s in (-1, 0, 1):
             truth = series(name, arb(centre) + arb(radius) * s)[0]
             assert abs(truth - rule["c0"] - rule["c1"] * s - rule["c2"] * s * s) <= rule["error"]
+            assert abs(truth - cubic(rule, arb(s))) <= rule["finer"]
             assert abs(truth - rule["middle"]) <= rule["half"]
 
 
 @pytest.mark.parametrize("name", elementary.NAMES)
 def test_fit_allows_for_the_error_of_a_function_value(name):
     rule = fit(name, 0.5, 1e-30)
-    assert min(rule["error"], rule["half"]) >= VALUE_ERROR * abs(rule["c0"]) >= 512 * 2**-53 * abs(rule["c0"])
+    assert min(rule["error"], rule["half"], rule["finer"]) >= VALUE_ERROR * abs(rule["c0"])
+    assert VALUE_ERROR >= 512 * 2**-53
 
 
 def test_fit_allows_for_rounding_and_underflow_in_its_bounds_on_derivatives():
     for name in ("tanh", "tanh_slope"):
         assert fit(name, 1000, 900)["error"] >= 64 * VALUE_ERROR * 900**3 / 24
+        assert fit(name, 1000, 900)["finer"] >= 8 * VALUE_ERROR * 900**4 / 96
+    assert fit("tanh", 31, 1)["finer"] >= 3 * VALUE_ERROR * (2 + 1 + 2)  # values, derivative, drift
     t = np.sqrt((15 - np.sqrt(105)) / 30)
     peak = 8 * t * (1 - t * t) * (2 - 3 * t * t)
     assert fit("tanh_slope", 0, 1)["error"] >= 1.0001 * (peak + 5e-7) / 24
@@ -123,37 +141,45 @@ def test_fit_allows_for_rounding_and_underflow_in_its_bounds_on_derivatives():
 
 def test_fit_gives_nothing_across_a_pole():
     rule = fit("reciprocal", 0.5, 1)
-    assert not np.isfinite([rule["error"], rule["half"]]).any()
+    assert not np.isfinite([rule["error"], rule["half"], rule["finer"]]).any()
 
 
 def test_fit_of_abs_covers_the_kink():
     rule, s = fit("abs", 0.25, 1), np.linspace(-1, 1, 9)
     assert (np.abs(np.abs(0.25 + s) - rule["c0"] - rule["c1"] * s) <= rule["error"]).all()
+    assert rule["c3"] == 0 and rule["finer"] == rule["error"]
 
 
 def test_closing_a_model_allows_for_rounding_and_underflow():
-    close = njit(lambda memory: taylor.close(memory, FIRST, 1, WIDTH, load(memory, FIRST + WIDTH), SLACK))
+    close = njit(
+        lambda program, memory: taylor.close(program, memory, FIRST, 1, 1, load(memory, FIRST + WIDTH))
+    )
     for model, least in (((1, 2, 4, 8), 8 + 15 * SLACK), ((0, 0, 0, 0), 2.0**-200)):
-        close(memory := memory_of(model))
+        close(PROGRAM, memory := memory_of(model))
         assert memory[FIRST + WIDTH + taylor.ERROR, 0] >= least
 
 
 def test_a_sum_allows_for_its_operands_errors_and_for_rounding():
-    error = result_of(taylor._sum, PROGRAM, memory_of((1, 2, 4, 0), (8, 0, 0, 1)), 0)
-    assert error >= 0.5 + 2 * 1 + SLACK * (16 + 7 + 2 * 9)
+    notes = allocate(taylor.NOTE_ROWS)
+    error = result_of(taylor._sum, PROGRAM, memory_of((1, 2, 4, 0), (8, 0, 0, 1)), notes, 0)
+    assert error >= 2 * 1 + notes[taylor.OWN, 0] and notes[taylor.OWN, 0] >= 0.5 + SLACK * (16 + 7 + 2 * 9)
 
 
 def test_a_product_allows_for_all_that_it_drops_and_for_rounding():
     memory = memory_of((1, 2, 3, 4), (5, 6, 7, 8))
-    error = result_of(taylor._product, PROGRAM, memory, allocate(4), TARGET, FIRST, SECOND, 0)
+    error = result_of(taylor._product, PROGRAM, memory, TARGET, FIRST, SECOND, 1)
     assert error >= (2 * 7 + 3 * 6 + 3 * 7) + (4 * 26 + 8 * 10) + SLACK * 10 * 26
+
+
+def function_error(kind, memory, slack):
+    step = PROGRAM._replace(slack=slack, steps=np.array([[kind, TARGET, 0, 1, 1, 1]]))
+    return result_of(taylor._function, step, memory, allocate(taylor.NOTE_ROWS), 0, FIRST)
 
 
 def test_a_function_holds_with_no_slack_to_hide_a_missing_remainder():
     def apply(name, model):
         memory, kind = memory_of(model), elementary.NAMES.index(name)
-        arguments = PROGRAM._replace(slack=0.0), memory, allocate(4), TARGET, kind, FIRST, 0
-        return result_of(taylor._function, *arguments), memory[TARGET : TARGET + WIDTH, 0]
+        return function_error(kind, memory, 0.0), memory[TARGET : TARGET + WIDTH, 0]
 
     delta = np.linspace(-1, 1, 21)
     basis = np.array([delta**0, delta, 2 * delta**2 - 1])
@@ -173,8 +199,7 @@ def test_a_function_holds_with_no_slack_to_hide_a_missing_remainder():
 
 def test_a_function_allows_for_rounding_in_its_range_and_its_coefficients():
     def error(kind, radius):
-        memory = memory_of((0, radius, 0, 0))
-        return result_of(taylor._function, PROGRAM, memory, allocate(4), TARGET, kind, FIRST, 0)
+        return function_error(kind, memory_of((0, radius, 0, 0)), SLACK)
 
     assert error(elementary.ABS, 1) >= (1 + SLACK) / 2
     assert error(elementary.EXP, 0.1) >= SLACK * (0.1 + 0.1**2 / 2)
@@ -185,9 +210,10 @@ def test_a_range_counts_every_part_of_the_model_and_rounding():
 
 
 def test_the_lagrangian_inherits_the_conditions_error_and_allows_for_rounding():
-    memory, shares = memory_of((0, 1, 0, 0.25), (-1, 2, 0, 0)), allocate(1)
-    njit(lambda *arguments: bounds.build_lagrangian(*arguments))(PROGRAM, memory, shares)
-    assert shares[0, 0] == 2 and memory[:WIDTH, 0].tolist() == [-1, 0, 0]
+    memory, adjoints = memory_of((0, 1, 0, 0.25), (-1, 2, 0, 0)), allocate(4)
+    own = result_of(bounds.build_lagrangian, PROGRAM._replace(output_steps=np.arange(2)), memory, adjoints)
+    assert adjoints[:, 0].tolist() == [-2, 0, 1, 0] and memory[:WIDTH, 0].tolist() == [-1, 0, 0]
+    assert own >= (2 * 1.25 + 3) * SLACK
     error = 2 * (0.25 + 1.25 * SLACK) + 3 * SLACK
     assert memory[WIDTH + taylor.ERROR, 0] >= error + SLACK * (1 + error)
 

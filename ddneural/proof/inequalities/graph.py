@@ -1,6 +1,7 @@
 """Expressions as a graph of exact real operations. Building one never rounds."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -88,6 +89,8 @@ class Graph:
         pairs = [(float(w), n) for w, n in zip(weights, operands, strict=True) if w != 0 and n.literal != 0.0]
         if len(pairs) == 1 and pairs[0][0] == 1.0:
             return pairs[0][1]
+        if len(pairs) == 1 and pairs[0][1].literal == 1.0:
+            return self.number(pairs[0][0])
         return self._node("sum", tuple(node for _, node in pairs), tuple(weight for weight, _ in pairs))
 
     def product(self, first: Node, second: Node) -> Node:
@@ -175,10 +178,9 @@ class Graph:
 
 def ancestors(outputs: Iterable[Node]) -> list[Node]:
     """The outputs and all that they depend on, each after its operands."""
-    seen = set(outputs)
-    pending = list(seen)
-    while pending:
-        fresh = set(pending.pop().operands) - seen
+    fresh = set(outputs)
+    seen = set(fresh)
+    while fresh:
+        fresh = {operand for node in fresh for operand in node.operands} - seen
         seen |= fresh
-        pending.extend(fresh)
-    return sorted(seen, key=lambda node: node.serial)
+    return sorted(seen, key=attrgetter("serial"))

@@ -18,7 +18,7 @@ from ddneural.proof.native.simd import (
     store,
     where,
 )
-from ddneural.proof.native.taylor import CURVED, ERROR, LINEAR, SIZE, Program, close
+from ddneural.proof.native.taylor import CURVED, ERROR, LINEAR, SIZE, Program, close, pairs
 
 
 @kernel
@@ -32,10 +32,9 @@ def radius(program: Program, memory: Array, model: int) -> Lanes:
 @kernel
 def centre_bounds(program: Program, memory: Array, model: int) -> tuple[Lanes, Lanes]:
     """Bounds on the value at δ = 0, where each 2δ² − 1 is −1."""
-    value, row = load(memory, model), 1 + program.dimension
-    for i in range(program.dimension):
-        value = value - load(memory, model + row)
-        row += program.dimension - i
+    value = load(memory, model)
+    for sides in range(1, 1 + program.dimension):
+        value = value - load(memory, model + program.dimension + pairs(sides))
     error = load(memory, model + program.width + ERROR) + program.slack * load(
         memory, model + program.width + SIZE
     )
@@ -58,9 +57,11 @@ def _best_multiplier(program: Program, memory: Array, given: int) -> Lanes:
 
 
 @kernel
-def build_lagrangian(program: Program, memory: Array, shares: Array) -> None:
-    """Also leaves each λ in `shares`, at the step of its node, for the choice of the split."""
-    width, count = program.width, len(program.output_rows) - 1
+def build_lagrangian(program: Program, memory: Array, adjoints: Array) -> Lanes:
+    """Adds each output's weight in it to that step's `adjoints`. Returns the error that rounding added."""
+    dimension, width, count = program.dimension, program.width, len(program.output_rows) - 1
+    store(adjoints, program.output_steps[count] * (1 + dimension), splat(1.0))
+    own = splat(0.0)
     for row in range(width + SIZE + 1):
         store(memory, row, load(memory, program.output_rows[count] + row))
     for k in range(count):
@@ -69,13 +70,17 @@ def build_lagrangian(program: Program, memory: Array, shares: Array) -> None:
             continue
         multiplier = _best_multiplier(program, memory, given)
         used = multiplier > 0.0
-        error = load(memory, given + width + ERROR) + program.slack * load(memory, given + width + SIZE)
-        error = load(memory, width + ERROR) + where(used, multiplier * error, 0.0)
-        error = error + program.slack * load(memory, width + SIZE)
+        size = load(memory, width + SIZE) + where(used, multiplier * load(memory, given + width + SIZE), 0.0)
+        error = load(memory, width + ERROR) + where(
+            used, multiplier * load(memory, given + width + ERROR), 0.0
+        )
         for row in range(width):
             store(memory, row, load(memory, row) - where(used, multiplier * load(memory, given + row), 0.0))
-        close(memory, 0, program.dimension, width, error, program.slack)
-        store(shares, program.output_steps[k], multiplier)
+        close(program, memory, 0, dimension, dimension, error + program.slack * size)
+        own = own + program.slack * size
+        seed = program.output_steps[k] * (1 + dimension)
+        store(adjoints, seed, load(adjoints, seed) - multiplier)
+    return own
 
 
 @kernel

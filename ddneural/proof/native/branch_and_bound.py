@@ -21,6 +21,7 @@ from ddneural.proof.native.taylor import Program
 # The waves depend on neither the clock nor the number of workers, so every run takes the same path.
 _TASKS_A_WAVE = 64
 _STEPS_A_TASK = 8_000_000
+_FIRST_BOXES = 512  # a shorter task is not worth handing to a thread
 _STACK_RESERVE = 8192
 _REASONS = {
     kernels.TOO_FINE: "the inequality is too close to an equality to decide",
@@ -29,10 +30,13 @@ _REASONS = {
 
 
 class Task(NamedTuple):
+    """`spares` holds the scratch memory of the program's finished tasks, which is slow to get anew."""
+
     program: Program
     boxes: Array
     spans: Array
     limit: int
+    spares: list[kernels.Scratch]
 
 
 class Outcome(NamedTuple):
@@ -49,10 +53,14 @@ Runner = Callable[[Sequence[Task]], list[Outcome]]
 def run_task(task: Task) -> Outcome:
     stack = np.empty((len(task.boxes) + _STACK_RESERVE, *task.boxes.shape[1:]))
     stack[: len(task.boxes)] = task.boxes
-    scratch = kernels.Scratch.for_program(task.program)
+    try:
+        scratch = task.spares.pop()
+    except IndexError:
+        scratch = kernels.Scratch.for_program(task.program)
     status, top, count = kernels.explore(
         task.program, scratch, stack, len(task.boxes), task.spans, task.limit
     )
+    task.spares.append(scratch)
     return Outcome(status, stack[:top].copy(), count)
 
 
@@ -71,7 +79,7 @@ class NativeBackend:
         program = compile_program([*claim.given, claim.goal], len(box))
         spans = yardsticks(claim)
         most = max(4 * LANES, _STEPS_A_TASK // (len(program.steps) * program.width) * 8)
-        pending, count = box[None], 0
+        pending, count, spares = box[None], 0, list[kernels.Scratch]()
         with self._runner(budget) as run:
             while len(pending):
                 if budget.spent:
@@ -82,8 +90,8 @@ class NativeBackend:
                 # Taking the newest boxes first keeps the number that wait bounded.
                 pending, taken = pending[: -64 * _TASKS_A_WAVE], pending[-64 * _TASKS_A_WAVE :]
                 shares = min(_TASKS_A_WAVE, max(1, len(taken) // LANES))
-                limit = min(most, max(16 * LANES, count // shares))
-                tasks = [Task(program, taken[k::shares], spans, limit) for k in range(shares)]
+                limit = min(most, max(_FIRST_BOXES, count // shares))
+                tasks = [Task(program, taken[k::shares], spans, limit, spares) for k in range(shares)]
                 try:
                     outcomes = run(tasks) if shares > 1 else [run_task(tasks[0])]
                 except LostWork as loss:
@@ -99,9 +107,13 @@ class NativeBackend:
     def _runner(self, budget: Budget) -> Iterator[Runner]:
         if self.cluster is not None:
             with connect(self.cluster) as cluster:
-                yield lambda tasks: cluster.map(run_task, tasks, budget)
+                yield lambda tasks: cluster.map(
+                    run_task, [task._replace(spares=[]) for task in tasks], budget
+                )
+        elif (threads := self.threads or _usable_cores()) == 1:
+            yield lambda tasks: list(map(run_task, tasks))
         else:
-            with ThreadPoolExecutor(self.threads or _usable_cores()) as pool:
+            with ThreadPoolExecutor(threads) as pool:
                 yield lambda tasks: list(pool.map(run_task, tasks))
 
 

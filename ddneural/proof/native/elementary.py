@@ -1,7 +1,10 @@
 """For each function f, a parabola that stays close to f(centre + radius · s) for all |s| ≤ 1.
 
-A rule returns (c0, c1, c2, error, middle, half): |f − (c0 + c1 s + c2 s²)| ≤ error, and |f − middle| ≤ half.
-If f is undefined anywhere in the range, neither `error` nor `half` is finite.
+A rule returns (c0, c1, c2, error, middle, half, c3, finer), for three enclosures of f:
+
+    middle ± half,    c0 + c1 s + c2 s² ± error,    c0 + c1 s + c2 s² + c3 (s³ − 3s/4) ± finer.
+
+If f is undefined anywhere in the range, none of `half`, `error` and `finer` is finite.
 """
 
 import math
@@ -24,7 +27,7 @@ from ddneural.proof.native.simd import (
     with_sign,
 )
 
-Fit: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]
+Fit: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]
 
 NAMES = ("tanh", "tanh_slope", "sin", "cos", "exp", "log", "sqrt", "reciprocal", "abs")
 TANH, TANH_SLOPE, SIN, COS, EXP, LOG, SQRT, RECIPROCAL, ABS = range(len(NAMES))
@@ -71,41 +74,64 @@ def _value(function: int, x: Lanes) -> Lanes:
 
 
 @kernel
-def _tanh_shape(function: int, low: Lanes, high: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """The least and greatest value on [low, high], and a bound on the third derivative there."""
+def _value_and_derivative(function: int, x: Lanes) -> tuple[Lanes, Lanes]:
+    if function in (TANH, TANH_SLOPE):
+        value = tanh(x)
+        slope = 1.0 - value * value
+        return (value, slope) if function == TANH else (slope, -2.0 * value * slope)
+    value = _value(function, x)
+    if function == SIN:
+        return value, _value(COS, x)
+    if function == COS:
+        return value, 0.0 - _value(SIN, x)
+    if function == EXP:
+        return value, value
+    if function == LOG:
+        return value, 1.0 / x
+    return value, 0.5 / value if function == SQRT else 0.0 - value * value
+
+
+@kernel
+def _tanh_shape(function: int, low: Lanes, high: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """The least and greatest value on [low, high], and bounds on the third and fourth derivative there."""
     first, last = tanh(low), tanh(high)
     near = larger(larger(first, 0.0 - last), 0.0)
     far = larger(magnitude(first), magnitude(last))
+    # The fourth derivatives are 1 − t² times 8t (2 − 3t²) and 8 (2 − 15t² + 15t⁴); the first peaks at 4.086.
+    steepest = 1.0 - near * near + VALUE_ERROR
     if function == TANH:
         # With t = |tanh|, (1 − t²) |6t² − 2| falls from t = 0 and has one more peak, 2/3 at t² = 2/3.
         square = near * near
         third = larger((1.0 - square) * magnitude(6.0 * square - 2.0), where(square < 0.667, 0.667, 0.0))
-        return first, last, third + 64.0 * VALUE_ERROR
+        return first, last, third + 64.0 * VALUE_ERROR, smaller(4.09, 8.0 * steepest)
     # 8t (1 − t²) |2 − 3t²| rises to its peak at t = 0.39803, and has one more, 0.6102 at t = 0.9174.
     t = larger(near, smaller(far, 0.3980318))
     third = 8.0 * t * (1.0 - t * t) * magnitude(2.0 - 3.0 * t * t)
     third = larger(third, where(far > 0.8, where(near < 0.918, 0.611, 0.0), 0.0))
-    return 1.0 - far * far, 1.0 - near * near, third + where(near < 0.4, 1e-6, 64.0 * VALUE_ERROR)
+    third = third + where(near < 0.4, 1e-6, 64.0 * VALUE_ERROR)
+    return 1.0 - far * far, 1.0 - near * near, third, 16.0 * steepest
 
 
 @kernel
 def _shape(
     function: int, value: Lanes, low: Lanes, high: Lanes, radius: Lanes
-) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """On [low, high]: bounds on f from below and above, on |f'|, and on |f'''| radius³."""
+) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
+    """On [low, high]: bounds on f from below and above, on |f'|, on |f'''| radius³ and on |f''''| radius⁴."""
+    volume = radius * radius * radius
     if function in (TANH, TANH_SLOPE):
-        least, greatest, third = _tanh_shape(function, low, high)
-        return least, greatest, splat(1.0), third * radius * radius * radius
+        least, greatest, third, fourth = _tanh_shape(function, low, high)
+        return least, greatest, splat(1.0), third * volume, fourth * volume * radius
     if function in (SIN, COS):
         # |f'''| = |f'| is √(1 − f²) at the centre, and changes by at most the distance from there.
         reach = (high - low) * 0.5
         slope = smaller(sqrt(larger(1.0 - value * value, 0.0) + 4.0 * VALUE_ERROR) + reach, 1.0)
         least, greatest = larger(value - slope * reach, -1.0), smaller(value + slope * reach, 1.0)
-        return least, greatest, splat(1.0), slope * radius * radius * radius
+        return least, greatest, splat(1.0), slope * volume, volume * radius
     first, last = _value(function, low), _value(function, high)
     if function == EXP:
         steepest = last + 1e-300  # `last` may have underflowed
-        return first, last, steepest, steepest * radius * radius * radius
+        cubic = steepest * radius * radius * radius
+        return first, last, steepest, cubic, cubic * radius
     # The other three are monotonic, steepest at the end nearest to zero, and undefined if that is passed.
     near = where(
         low > 0.0, low, where(high < 0.0, 0.0 - high, _NAN) if function == RECIPROCAL else splat(_NAN)
@@ -113,10 +139,16 @@ def _shape(
     ratio = radius / near
     cubed = ratio * ratio * ratio
     if function == LOG:
-        return first + 0.0 * near, last, 1.0 / near, 2.0 * cubed
+        return first + 0.0 * near, last, 1.0 / near, 2.0 * cubed, 6.0 * cubed * ratio
     if function == SQRT:
-        return first + 0.0 * near, last, 0.5 / first, 0.375 * first * cubed
-    return last + 0.0 * near, first, 1.0 / near / near + 1e-300, 6.0 * cubed / near
+        return first + 0.0 * near, last, 0.5 / first, 0.375 * first * cubed, 0.9375 * first * cubed * ratio
+    return (
+        last + 0.0 * near,
+        first,
+        1.0 / near / near + 1e-300,
+        6.0 * cubed / near,
+        24.0 * cubed * ratio / near,
+    )
 
 
 @kernel
@@ -126,20 +158,24 @@ def _fit_abs(centre: Lanes, radius: Lanes) -> Fit:
     slope = with_sign(smaller(size, radius), centre)
     gap = radius - slope * (slope / radius)
     rounding = VALUE_ERROR * (size + radius)
-    top = larger(size, radius)
-    return top - 0.5 * gap, slope, splat(0.0), 0.5 * gap + rounding, size, radius + rounding
+    top, error = larger(size, radius), 0.5 * gap + rounding
+    return top - 0.5 * gap, slope, splat(0.0), error, size, radius + rounding, splat(0.0), error
 
 
 @kernel
 def fit(function: int, centre: Lanes, radius: Lanes) -> Fit:
-    """Interpolate at Chebyshev's three nodes, where the error is at most max|f'''| radius³ / 24."""
+    """Interpolate at Chebyshev's three nodes, where the error is at most max|f'''| radius³ / 24.
+
+    The cubic also has f's slope at the centre. Its error is at most max|f''''| radius⁴ / 24 times
+    |s² (s² − 3/4)|, which is at most 1/4.
+    """
     if function == ABS:
         return _fit_abs(centre, radius)
     # Rounding moves a node or an end by far less than this.
     drift = (magnitude(centre) + radius) * 2.0**-48
-    value = _value(function, centre)
+    value, derivative = _value_and_derivative(function, centre)
     left, right = _value(function, centre - _NODE * radius), _value(function, centre + _NODE * radius)
-    least, greatest, slope, cubic = _shape(
+    least, greatest, slope, cubic, quartic = _shape(
         function, value, centre - radius - drift, centre + radius + drift, radius
     )
     size = magnitude(least) + magnitude(greatest)
@@ -148,4 +184,8 @@ def fit(function: int, centre: Lanes, radius: Lanes) -> Fit:
     # An error in the three values moves the parabola by at most 5/3 as much.
     error = cubic * (1.0001 / 24.0) + 2.0 * (rounding + slope * drift)
     linear, square = (right - left) * (0.5 / _NODE), ((right - value) + (left - value)) * (2.0 / 3.0)
-    return value, linear, square, error, 0.5 * (least + greatest), 0.5 * (greatest - least) + rounding
+    # Through c3 they move the cubic by 2/5 as much again, and an error in the derivative by radius / 3.
+    finer = quartic * (1.0001 / 96.0) + 3.0 * (rounding + slope * (drift + VALUE_ERROR * radius))
+    twist = (linear - derivative * radius) * (4.0 / 3.0)
+    middle, half = 0.5 * (least + greatest), 0.5 * (greatest - least) + rounding
+    return value, linear, square, error, middle, half, twist, finer

@@ -4,12 +4,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ddneural.algebra import Array
+from ddneural.proof.native.adjoint import tighten
 from ddneural.proof.native.bounds import build_lagrangian, centre_bounds, clip, radius
 from ddneural.proof.native.quadratic import summit
 from ddneural.proof.native.simd import (
     LANES,
     SOURCE_HASH,
-    allocate,
+    allocate_all,
     anywhere,
     entry_point,
     kernel,
@@ -20,7 +21,7 @@ from ddneural.proof.native.simd import (
     where,
 )
 from ddneural.proof.native.splitting import score_sides
-from ddneural.proof.native.taylor import CURVED, Program, execute
+from ddneural.proof.native.taylor import CURVED, NOTE_ROWS, Program, execute
 
 RUNNING, COUNTEREXAMPLE, TOO_FINE, UNDEFINED = range(4)
 _OPEN, _SETTLED, _REFUTED = 0.0, 1.0, 2.0
@@ -29,21 +30,37 @@ FINEST = 2.0**-36
 
 
 class Scratch(NamedTuple):
+    """The rows that one thread needs for one program."""
+
     memory: Array
     notes: Array
+    adjoints: Array
+    cubic: Array
     shares: Array
+    work: Array
+    point: Array
     boxes: Array
     window: Array
     scores: Array
     findings: Array
-    work: Array
-    point: Array
 
     @classmethod
     def for_program(cls, program: Program) -> "Scratch":
-        sides = program.dimension
-        counts = (program.rows, program.note_rows, len(program.steps), 2 * sides, 2 * sides, sides, 2)
-        return cls(*map(allocate, (*counts, program.width, sides)))
+        sides, steps = program.dimension, len(program.steps)
+        rows = {
+            "memory": program.rows,
+            "notes": steps * NOTE_ROWS,
+            "adjoints": steps * (1 + sides),
+            "cubic": sides + sides * program.width // 3,
+            "shares": steps,
+            "work": program.width,
+            "point": sides,
+            "boxes": 2 * sides,
+            "window": 2 * sides,
+            "scores": sides + 1,
+            "findings": 2,
+        }
+        return cls(**dict(zip(rows, allocate_all(rows.values()), strict=True)))
 
 
 @kernel
@@ -63,7 +80,6 @@ def _judge(program: Program, scratch: Scratch) -> None:
     for i in range(dimension):
         store(window, i, splat(-1.0))
         store(window, dimension + i, splat(1.0))
-    build_lagrangian(program, memory, scratch.shares)
     # A multiplier may have cancelled the very slope along which the goal alone settles most of the box.
     upper = smaller(clip(program, memory, goal, 1.0, window), clip(program, memory, 0, 1.0, window))
     upper = smaller(summit(program, memory, 0, 1.0, scratch.work, scratch.point), upper)
@@ -149,15 +165,18 @@ def _compile(source_hash: str) -> tuple[Callable[..., None], Callable[..., tuple
         On any status but RUNNING, the box at fault is on top and the stack is no longer a cover.
         """
         source_hash  # noqa: B018
-        done = 0
+        memory, notes, work, done = scratch.memory, scratch.notes, scratch.work, 0
         while 0 < top <= len(stack) - LANES and done < limit:
             count = min(LANES, top)
             top -= count
             done += count
             _fill(scratch.boxes, stack, top, count)
-            execute(program, scratch.memory, scratch.notes, scratch.boxes)
+            execute(program, memory, notes, scratch.boxes)
+            # Numba optimises a kernel again at each level of calls above it, so large ones are called here.
+            own = build_lagrangian(program, memory, scratch.adjoints)
+            tighten(program, memory, notes, scratch.adjoints, scratch.cubic, work, scratch.scores, own)
             _judge(program, scratch)
-            score_sides(program, scratch.memory, scratch.notes, scratch.shares, scratch.scores)
+            score_sides(program, memory, notes, scratch.shares, work, scratch.scores)
             for lane in range(count):
                 if scratch.findings[0, lane] == _SETTLED:
                     continue
@@ -178,7 +197,9 @@ def _compile(source_hash: str) -> tuple[Callable[..., None], Callable[..., tuple
                     return (TOO_FINE if abs(scratch.findings[1, lane]) < 1e300 else UNDEFINED), top + 1, done
                 for i in range(program.dimension):
                     twin[i, 0], twin[i, 1] = box[i, 0], box[i, 1]
-                box[side, 1] = twin[side, 0] = 0.5 * (box[side, 0] + box[side, 1])
+                # The worse half goes on top, or the search could follow the edge of a failure to no end.
+                end = int(memory[1 + side, lane] > 0.0)
+                box[side, end] = twin[side, 1 - end] = 0.5 * (box[side, 0] + box[side, 1])
                 top += 2
         return RUNNING, top, done
 

@@ -5,7 +5,8 @@ Every operation is IEEE 754's, rounded to nearest. Only `fma` may fuse, which ro
 
 import hashlib
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from itertools import accumulate
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -13,11 +14,11 @@ import numpy as np
 from llvmlite import ir
 from numba import njit, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import intrinsic, lower_builtin, models, register_jitable, register_model, type_callable
 
 from ddneural.algebra import Array
 
-LANES = 16
+LANES = 8
 
 Lanes: TypeAlias = Any
 """One double for each box, in compiled code."""
@@ -28,7 +29,7 @@ _FLAGS = ir.VectorType(ir.IntType(1), LANES)
 # Kernels allocate nothing, so they do without reference counts; a division by zero gives inf or NaN.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
-_COMPILED = ("simd", "elementary", "taylor", "bounds", "quadratic", "splitting", "kernels")
+_COMPILED = ("simd", "elementary", "taylor", "bounds", "quadratic", "adjoint", "splitting", "kernels")
 SOURCE_HASH = hashlib.sha256(
     b"".join(Path(__file__).with_stem(n).read_bytes() for n in _COMPILED)
 ).hexdigest()
@@ -36,8 +37,13 @@ SOURCE_HASH = hashlib.sha256(
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that only other kernels call."""
-    return cast(Function, njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    """Compile a function that only other kernels call. `njit` would do so anew for each literal argument."""
+    return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A kernel so short that passing it its arguments would take longer than running it."""
+    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
 
 
 def entry_point(function: Function) -> Function:
@@ -53,6 +59,12 @@ def allocate(rows: int) -> Array:
     raw = np.zeros(rows * LANES + 8)
     start = -raw.ctypes.data % 64 // 8
     return raw[start : start + rows * LANES].reshape(rows, LANES)
+
+
+def allocate_all(counts: Collection[int]) -> list[Array]:
+    """The same for several arrays, in one piece."""
+    rows = allocate(sum(counts))
+    return [rows[end - count : end] for count, end in zip(counts, accumulate(counts), strict=True)]
 
 
 class LanesType(types.Type):  # type: ignore[misc]
@@ -157,5 +169,16 @@ def _store(_: Any, memory: Any, row: Any, value: Any) -> Any:
     return types.void(memory, row, _lanes), generate
 
 
+def _item(_: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(
+            builder.gep(context.make_array(array)(context, builder, values[0]).data, [values[1]])
+        )
+
+    return array.dtype(array, types.intp), generate
+
+
+item = intrinsic(_item)
+"""array[index], without the test for a negative index that slows an inner loop."""
 load = intrinsic(_load)
 store = intrinsic(_store)

@@ -3,6 +3,7 @@
 from ddneural.algebra import Array
 from ddneural.proof.native.bounds import radius
 from ddneural.proof.native.simd import (
+    Lanes,
     anywhere,
     fma,
     kernel,
@@ -14,25 +15,38 @@ from ddneural.proof.native.simd import (
     store,
     where,
 )
-from ddneural.proof.native.taylor import END, FIRST, KIND, NOTES, SUM, VARIABLE, Program
+from ddneural.proof.native.taylor import (
+    BEND,
+    BENT_SIDES,
+    CURVED,
+    END,
+    FIRST,
+    KIND,
+    MISFIT,
+    NOTE_ROWS,
+    PRODUCT,
+    REACH,
+    SCALE,
+    SIDES,
+    SIZE,
+    SLOPE,
+    SUM,
+    Program,
+)
 
 
 @kernel
-def _blend(program: Program, memory: Array, shares: Array) -> None:
-    """Add up, in the scratch model, the sizes of the coefficients of all that could settle the box.
+def _blend(program: Program, memory: Array, shares: Array, work: Array) -> Lanes:
+    """Add up in `work` the sizes of the coefficients of all that could settle the box.
 
-    That is the Lagrangian and each `given`. Each counts in units of its own range, and the more the nearer
-    it is to settling the box. Following only the nearest would starve the sides that the others need:
-    one that truly changes sign in the box stays near for ever.
+    That is the Lagrangian, whose weight is returned, and each `given`, whose weight goes to `shares`. Each
+    counts in units of its own range, and the more the nearer it is to settling the box. Following only the
+    nearest would starve the sides that the others need: one that changes sign in the box stays near for ever.
     """
     spread = radius(program, memory, 0)
-    weight = (larger(smaller(0.3 - load(memory, 0) / spread, 1.3), 0.0) + 0.01) / spread
-    weight = larger(weight, 0.0)
+    main = larger((larger(smaller(0.3 - load(memory, 0) / spread, 1.3), 0.0) + 0.01) / spread, 0.0)
     for row in range(1, program.width):
-        store(memory, row, where(weight > 0.0, weight * magnitude(load(memory, row)), 0.0))
-    for step in program.output_steps:
-        store(shares, step, weight * load(shares, step))
-    store(shares, program.output_steps[-1], weight)
+        store(work, row, where(main > 0.0, main * magnitude(load(memory, row)), 0.0))
     for k in range(len(program.output_rows) - 1):
         given, step = program.output_rows[k], program.output_steps[k]
         spread = radius(program, memory, given)
@@ -41,41 +55,52 @@ def _blend(program: Program, memory: Array, shares: Array) -> None:
         if anywhere(weight > 0.0):
             for row in range(1, program.width):
                 part = where(weight > 0.0, weight * magnitude(load(memory, given + row)), 0.0)
-                store(memory, row, load(memory, row) + part)
+                store(work, row, load(work, row) + part)
             store(shares, step, load(shares, step) + weight)
+    return main
 
 
 @kernel
-def score_sides(program: Program, memory: Array, notes: Array, shares: Array, scores: Array) -> None:
-    """How much of the overestimate that keeps the box open each side causes.
+def score_sides(
+    program: Program, memory: Array, notes: Array, shares: Array, work: Array, scores: Array
+) -> None:
+    """How much of the overestimate that keeps the box open each side causes. `tighten` has begun `scores`.
 
-    The overestimate is traced back through the program: `shares` holds how strongly each step's error
-    reaches the result, and the notes say which sides made the error that the step added.
+    The overestimate is traced back through the program. A step's error reaches the Lagrangian as its note
+    says, and the `given`s as `shares` says. It is put down to the sides along which its operands vary.
     """
-    dimension, steps, sources = program.dimension, program.steps, program.operand_steps
-    _blend(program, memory, shares)
-    for i in range(dimension):
-        store(scores, i, 0.01 * load(memory, 1 + i))
-    row = 1 + dimension
-    for i in range(dimension):
-        for j in range(i, dimension):
-            curvature = 0.125 * load(memory, row)
-            store(scores, i, load(scores, i) + curvature)
-            store(scores, j, load(scores, j) + curvature)
+    dimension, width, steps = program.dimension, program.width, program.steps
+    main, row = _blend(program, memory, shares, work), 1 + dimension
+    for j in range(dimension):
+        store(scores, j, main * load(scores, j) + 0.01 * load(work, 1 + j))
+        for i in range(j + 1):
+            store(scores, i, fma(0.125, load(work, row), load(scores, i)))
+            store(scores, j, fma(0.125, load(work, row), load(scores, j)))
             row += 1
+    main = main * (load(scores, dimension) + 0.05)
     for step in range(len(steps) - 1, -1, -1):
-        kind, first, note, share = (
-            steps[step, KIND],
-            steps[step, FIRST],
-            steps[step, NOTES],
+        share, first, last, note = (
             load(shares, step),
+            steps[step, FIRST],
+            steps[step, END] - 1,
+            step * NOTE_ROWS,
         )
         store(shares, step, splat(0.0))
-        if kind == SUM:
-            for k in range(first, steps[step, END]):
-                store(shares, sources[k], fma(abs(program.weights[k]), share, load(shares, sources[k])))
-        elif kind != VARIABLE:
-            for k in range(first, steps[step, END]):
-                store(shares, sources[k], fma(load(notes, note + k - first), share, load(shares, sources[k])))
-            for i in range(dimension):
-                store(scores, i, fma(load(notes, note + 2 + i), share, load(scores, i)))
+        if steps[step, BENT_SIDES] == 0 or (steps[step, KIND] == SUM and not anywhere(share > 0.0)):
+            continue
+        for k in range(first, last + 1):
+            source, operand = program.operand_steps[k], program.operand_rows[k]
+            if steps[step, KIND] == SUM:
+                store(shares, source, fma(abs(program.weights[k]), share, load(shares, source)))
+                continue
+            if steps[step, KIND] == PRODUCT:
+                other = program.operand_rows[first + last - k]
+                slope, dropped = load(memory, other + width + SIZE), load(memory, other + width + CURVED)
+            else:
+                scale, slope = load(notes, note + SCALE), magnitude(load(notes, note + SLOPE))
+                bent = magnitude(load(notes, note + BEND)) * load(memory, operand + width + CURVED)
+                dropped = (load(notes, note + MISFIT) + 2.0 * bent * scale) * scale
+            store(shares, source, fma(slope, share, load(shares, source)))
+            blame = fma(main, load(notes, note + REACH), share) * dropped
+            for i in range(steps[source, SIDES]):
+                store(scores, i, fma(blame, magnitude(load(memory, operand + 1 + i)), load(scores, i)))

@@ -138,9 +138,13 @@ def test_the_search_does_not_depend_on_the_number_of_threads_and_its_size_can_be
     assert 0.5 < estimate_boxes(claim(*HARD), lambda points: points[:, 0]) / one.boxes < 2
 
 
-def test_a_late_counterexample_in_a_long_search_is_found():
-    bump = "exp(-1e4 * ((x + 0.93)**2 + (y + 0.91)**2 + (z + 0.95)**2 + (w + 0.9)**2))"
-    assert NativeBackend()(claim(f"{HARD[0]} + 3*{bump}", *HARD[1:]), Budget()).verdict == "counterexample"
+@pytest.mark.parametrize(
+    "place", [(-0.93, -0.91, -0.95, -0.9), (-0.93, -0.91, -0.95, 0), (0.1, 0.87, 0.63, -0.99)]
+)
+def test_a_late_counterexample_in_a_long_search_is_found(place):
+    distance = " + ".join(f"({name} - {value})**2" for name, value in zip("xyzw", place, strict=True))
+    bumped = claim(f"{HARD[0]} + 3*exp(-1e4 * ({distance}))", *HARD[1:])
+    assert NativeBackend()(bumped, Budget()).verdict == "counterexample"
 
 
 def test_every_open_box_comes_back_and_a_failed_task_ends_the_search(monkeypatch):

@@ -4,44 +4,16 @@ import itertools
 
 import numpy as np
 import pytest
-from flint import arb, ctx
+from exact_graphs import exact, polynomial
+from flint import arb
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ddneural.proof.inequalities.graph import Graph, ancestors
+from ddneural.proof.inequalities.graph import Graph
 from ddneural.proof.native import elementary, taylor
 from ddneural.proof.native.kernels import enclose_boxes
 from ddneural.proof.native.program import compile_program, enclose, value_bounds
 from ddneural.proof.native.simd import LANES, allocate
-
-ctx.prec = 300
-EXACT = {
-    "sin": arb.sin,
-    "cos": arb.cos,
-    "tanh": arb.tanh,
-    "exp": arb.exp,
-    "log": arb.log,
-    "sqrt": arb.sqrt,
-    "abs": abs,
-    "reciprocal": lambda x: 1 / x,
-    "tanh_slope": lambda x: 1 - x.tanh() * x.tanh(),
-}
-
-
-def exact(output, point):
-    values = {}
-    for node in ancestors([output]):
-        operands = [values[operand] for operand in node.operands]
-        if node.kind == "variable":
-            values[node] = arb(point[node.index])
-        elif node.kind == "sum":
-            parts = (arb(w) * v for w, v in zip(node.weights, operands, strict=True))
-            values[node] = sum(parts, arb(node.constant))
-        elif node.kind == "product":
-            values[node] = operands[0] * operands[1]
-        else:
-            values[node] = EXACT[node.kind](operands[0])
-    return values[output]
 
 
 def models(output, boxes):
@@ -49,7 +21,7 @@ def models(output, boxes):
     program = compile_program([output], boxes.shape[1])
     for first in range(0, len(boxes), LANES):
         batch, memory = np.ascontiguousarray(boxes[first : first + LANES]), allocate(program.rows)
-        scratch = allocate(program.note_rows), allocate(2 * program.dimension)
+        scratch = allocate(len(program.steps) * taylor.NOTE_ROWS), allocate(2 * program.dimension)
         enclose_boxes(program, memory, *scratch, batch, np.empty((len(batch), 1, 2)))
         rows = memory[program.output_rows[0] :][: program.width + taylor.SUMMARY_ROWS]
         for lane in range(len(batch)):
@@ -66,7 +38,6 @@ def assert_encloses(output, boxes, rng, draws=4):
             assert np.isnan([low, high]).all()
             continue
         finite += 1
-        centre, half = 0.5 * (box[:, 0] + box[:, 1]), 0.5 * (box[:, 1] - box[:, 0])
         shares = [
             *itertools.product((0.0, 1.0), repeat=n),
             [0.25] * n,
@@ -76,16 +47,8 @@ def assert_encloses(output, boxes, rng, draws=4):
         ]
         for share in np.array(shares):
             point = np.clip(box[:, 0] * (1 - share) + box[:, 1] * share, *box.T)
-            delta = [(arb(x) - c) / h if h else arb(0) for x, c, h in zip(point, centre, half, strict=True)]
-            basis = [arb(1), *delta]
-            basis += [
-                delta[i] * delta[j] if i < j else 2 * delta[i] * delta[i] - 1
-                for i in range(n)
-                for j in range(i, n)
-            ]
             truth = exact(output, point)
-            polynomial = sum(arb(c) * b for c, b in zip(coefficients, basis, strict=True))
-            assert abs(truth - polynomial) <= arb(error), (box, point)
+            assert abs(truth - polynomial(coefficients, box, point)) <= arb(error), (box, point)
             assert np.isnan(low) or arb(low) <= truth <= arb(high), (box, point)
     return finite
 
@@ -245,3 +208,11 @@ def test_constants_that_cancel_in_a_sum_keep_their_errors():
     rounded = graph.sum((1.0, 1.0, 1.0, -1.0), (x, big, graph.number(1.0), big))
     (first, second), *_ = enclose([rounded, x + unknown], np.zeros((1, 1, 2)))
     assert first[0] <= 1 <= first[1] and second[0] <= -1 and second[1] >= 1
+
+
+def test_a_sum_that_is_read_twice_keeps_its_terms():
+    graph = Graph()
+    x, y, z = graph.variables(3)
+    inner, point = graph.sum((2.0, 3.0), (x, y)), np.array([[[1.0, 1.0], [10, 10], [100, 100]]])
+    for outputs, values in (([z - inner, inner], [68, 32]), ([z - inner, inner + z], [68, 132])):
+        assert enclose(outputs, point)[0] == pytest.approx(np.c_[values, values])

@@ -16,7 +16,7 @@ from ddneural.proof.native.simd import LANES, allocate, store
 
 SIDES, WIDTH = 3, 10
 PROGRAM = compile_program(list(Graph().variables(SIDES)), SIDES)
-PAIRS = list(itertools.combinations_with_replacement(range(SIDES), 2))
+PAIRS = [(i, j) for j in range(SIDES) for i in range(j + 1)]
 
 
 @njit
@@ -58,7 +58,7 @@ def maximum(model):
 @pytest.mark.parametrize("sign", [1.0, -1.0])
 def test_the_summit_is_never_below_the_true_maximum(sign, scale):
     rng = np.random.default_rng(0)
-    for _ in range(8):
+    for _ in range(16):
         models = scale * rng.normal(size=(WIDTH, LANES)) * rng.choice([0, 0.01, 1, 10], (WIDTH, LANES))
         for model, bound in zip(models.T, bounds(models, sign), strict=True):
             assert exact(bound) >= maximum(sign * model)
@@ -80,7 +80,7 @@ def test_the_summit_allows_for_the_error_and_for_rounding():
 
 @pytest.mark.parametrize("fault", [np.nan, np.inf, -np.inf, -1.7e308])
 def test_the_summit_of_a_broken_model_settles_nothing(fault):
-    models = np.ones((WIDTH, LANES))
-    models[0] = -100
-    models[np.arange(1, WIDTH), np.arange(1, WIDTH)] = fault
-    assert not (bounds(models)[1:WIDTH] < 0).any() and bounds(models)[0] < 0
+    model = np.c_[[-100.0, *np.ones(WIDTH - 1)]]
+    assert bounds(model)[0] < 0
+    for row in np.eye(WIDTH, dtype=bool)[1:]:
+        assert not bounds(np.where(row[:, None], fault, model))[0] < 0
