@@ -8,8 +8,10 @@ The sides are eliminated in turn, as in Cholesky's method. With δ the last side
 so they are at most p + q + ℓ² / 4p, a quadratic in those sides alone.
 """
 
+import math
+
 from ddneural.algebra import Array
-from ddneural.proof.native.simd import Lanes, fma, kernel, larger, load, magnitude, splat, store
+from ddneural.proof.native.simd import Lanes, fma, kernel, larger, load, magnitude, smaller, splat, store
 from ddneural.proof.native.taylor import ERROR, SIZE, TINY, Program, pairs
 
 
@@ -24,12 +26,9 @@ def _climb(dimension: int, work: Array, point: Array) -> None:
 
 
 @kernel
-def summit(program: Program, memory: Array, model: int, sign: float, work: Array, point: Array) -> Lanes:
-    """An upper bound on sign · model over the box. `work` and `point` are scratch."""
+def _eliminate(program: Program, memory: Array, model: int, work: Array, point: Array, floor: float) -> Lanes:
+    """`work` holds the polynomial. Each side's rows are left as they were when it was eliminated."""
     dimension, width = program.dimension, program.width
-    for row in range(width):
-        store(work, row, sign * load(memory, model + row))
-    _climb(dimension, work, point)
     top, size = load(work, 0), load(memory, model + width + SIZE)
     for side in range(dimension - 1, -1, -1):
         row = 1 + dimension + pairs(side)
@@ -39,7 +38,7 @@ def summit(program: Program, memory: Array, model: int, sign: float, work: Array
             pull = fma(load(work, row + j), load(point, j), pull)
             spread = spread + magnitude(load(work, row + j))
         # Nothing is lost at the guessed point if p = |ℓ| / 2 there; a small p loses much everywhere else.
-        p = larger(-2.0 * bend, larger(0.5 * magnitude(pull), fma(0.125, spread, TINY)))
+        p = larger(-2.0 * bend, larger(0.5 * magnitude(pull), fma(floor, spread, TINY)))
         scale, reach = 0.25 / p, magnitude(slope) + spread
         top = top + (p + bend) + slope * scale * slope
         size = size + (p + magnitude(bend)) + reach * scale * reach
@@ -54,3 +53,18 @@ def summit(program: Program, memory: Array, model: int, sign: float, work: Array
                 store(work, lower + i, fma(twice, load(work, row + i), load(work, lower + i)))
     # `size` bounds all that was added up, and carries a NaN or an overflow into the result.
     return top + load(memory, model + width + ERROR) + program.slack * size
+
+
+@kernel
+def summit(program: Program, memory: Array, model: int, sign: float, work: Array, point: Array) -> Lanes:
+    """An upper bound on sign · model over the box. `work` and `point` are scratch."""
+    for row in range(program.width):
+        store(work, row, sign * load(memory, model + row))
+    best = splat(math.inf)
+    # Any round gives a bound. What it leaves in `work` guides the next one's guess.
+    for floor in (0.15, 0.3, 0.05):
+        _climb(program.dimension, work, point)
+        for row in range(program.width):
+            store(work, row, sign * load(memory, model + row))
+        best = smaller(best, _eliminate(program, memory, model, work, point, floor))
+    return best
