@@ -55,7 +55,13 @@ class Objective:
         self.start: HeldLoop | None = None
         """The loop before its first update, if it is proved step by step and has a delay."""
         self._gains = start.lyapunov.scaling.gain[:, None]
-        self._measured = np.array([float(state.measured) for state in start.problem.states.values()])
+        # Without these errors, further bands of levels shrink the inner set that training sees to nothing.
+        lasting = model.uncertainty is not None and (
+            model.uncertainty.disturbed or model.uncertainty.noise.any()
+        )
+        self._measured = lasting * np.array(
+            [float(state.measured) for state in start.problem.states.values()]
+        )
         self._bounded = model.step is None
         self.persistent = premises.has_persistent_errors(start)
         self.converges = premises.converges_exactly(start)
@@ -83,7 +89,9 @@ class Objective:
         level = height = np.log(value)
         if design.memory is not None:  # η is drawn in proportion to the state's distance
             sizes = 1.5 * (np.sqrt(fixed(value)) + 0.02) * points[self.n : self.n + design.memory_size]
-            memory = opaque(np.linalg.inv, design.memory.weight, design.memory.weight.shape) @ sizes
+            # S⁻¹ with its slope. Without that, a larger S would seem to push faults out of the set.
+            inverse = opaque(np.linalg.inv, design.memory.weight, design.memory.weight.shape)
+            memory = (2.0 * inverse - inverse @ design.memory.weight @ inverse) @ sizes
             widths = algebra.column(memory_widths(design))
             memory = memory.clip(-widths, widths)
             value = design.held_value(algebra, states, memory) + 1e-12
