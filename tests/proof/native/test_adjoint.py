@@ -1,4 +1,4 @@
-"""The Lagrangian's model after the backward pass, against Arb."""
+"""The Lagrangian's model after the backward pass, against Arb, and what is concluded from it."""
 
 import itertools
 
@@ -136,3 +136,19 @@ def test_the_backward_pass_allows_for_rounding():
     passing = (len(program.steps) + len(program.weights)) * (errors[last] + reaches @ errors)
     expected = flat + slack * (rules + closing + passing)
     assert scratch.memory[program.width + ERROR, 0] == pytest.approx(expected, rel=1e-3)
+
+
+def test_judging_a_batch_keeps_every_point_that_breaks_the_claim():
+    graph, rng, kept = Graph(), np.random.default_rng(0), 0
+    x, y = graph.variables(2)
+    program = compile_program([x * x + y * y - graph.number(1.0), x + x * y - graph.number(0.2)], 2)
+    for _ in range(40):
+        boxes, deltas = boxes_about(rng, (-1.2, 1.2), (-1.5, -0.3), 2), rng.uniform(-1, 1, (200, 2))
+        scratch = judged(program, boxes)
+        for lane, box in enumerate(boxes):
+            a, b = (box.mean(axis=1) + deltas * np.diff(box)[:, 0] / 2).T
+            breaking = deltas[(a * a + b * b < 1) & (a + a * b > 0.2)]
+            assert not (len(breaking) and scratch.findings[0, lane] == kernels._SETTLED)
+            assert ((scratch.window[:2, lane] <= breaking) & (breaking <= scratch.window[2:, lane])).all()
+            kept += len(breaking)
+    assert kept > 5000
