@@ -29,9 +29,9 @@ def peak() -> float:
     """Operations a second in a loop of independent multiply-adds that touches no memory."""
     rows, count, seconds = allocate(6), 10**7, []
     for _ in range(4):
-        started = time.perf_counter()
+        started = time.process_time()
         _multiply_adds(rows, count)
-        seconds.append(time.perf_counter() - started)
+        seconds.append(time.process_time() - started)
     return 2 * 6 * LANES * count / min(seconds)
 
 

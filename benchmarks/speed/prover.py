@@ -1,11 +1,13 @@
 """The native prover and dReal, side by side, on the networks that the paper's recipe trained.
 
-python benchmarks/speed/prover.py [NETWORK]... [--shared DIR] [--threads N]
+python benchmarks/speed/prover.py [NETWORK]... [--shared DIR]
 
 The claim is V > 0 and V' < 0 on the box outside a ball. dReal needs minutes for lorenz and maglev.
+Each prover has one thread. Times are CPU time, so that other work on the machine favours neither.
 """
 
 import argparse
+import os
 import statistics
 import sys
 import time
@@ -33,23 +35,27 @@ class Timing(NamedTuple):
     boxes: list[int]
 
 
+def cpu_seconds() -> float:
+    """With that of the child processes that have ended, in which dReal runs."""
+    return time.process_time() + os.times().children_user + os.times().children_system
+
+
 def timed(backend: Backend, claims: Sequence[Claim]) -> Timing:
-    """Wall time up to the first claim that is not proved, with each back end's own preparation."""
-    start, boxes, verdict = time.perf_counter(), [], "proved"
+    """The time up to the first claim that is not proved, with each back end's own preparation."""
+    start, boxes, verdict = cpu_seconds(), [], "proved"
     for claim in claims:
         answer = backend(claim, Budget())
         boxes.append(answer.boxes)
         if not answer.proved:
             verdict = f"{answer.verdict} ({claim.name})"
             break
-    return Timing(verdict, time.perf_counter() - start, boxes)
+    return Timing(verdict, cpu_seconds() - start, boxes)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("networks", nargs="*", help=f"any of {', '.join(PRECISIONS)}; default: all")
     parser.add_argument("--shared", type=Path, default=ROOT.parent / "shared", help="holds networks/*.json")
-    parser.add_argument("--threads", type=int, default=1, help="of the native prover; dReal uses one")
     arguments = parser.parse_args()
     if unknown := set(arguments.networks) - set(PRECISIONS):
         parser.error(f"unknown network {unknown.pop()!r}")
@@ -62,14 +68,14 @@ def main() -> None:
 
     print("| Network | Native verdict | dReal verdict | Native | dReal | Ratio | Boxes | Boxes/s | Of peak |")
     print("|---" * 9 + "|")
-    native, agreed = NativeBackend(threads=arguments.threads), True
+    native, agreed = NativeBackend(threads=1), True
     for name, solver in solvers.items():
         claims = whole_box_claims(*load(arguments.shared, name))
         ours = timed(native, claims)  # compiles the kernels, or loads them
         fresh = [whole_box_claims(*load(arguments.shared, name)) for _ in range(REPEATS)]
         seconds = statistics.median(timed(native, again).seconds for again in fresh)
         theirs = timed(solver, claims)
-        boxes, used = sum(ours.boxes), operations(claims, ours.boxes) / seconds / peak() / arguments.threads
+        boxes, used = sum(ours.boxes), operations(claims, ours.boxes) / seconds / peak()
         agreed &= ours.verdict == theirs.verdict
         print(
             f"| {name} | {ours.verdict} | {theirs.verdict} | {seconds * 1e3:.1f} ms | {theirs.seconds:.1f} s "

@@ -38,6 +38,8 @@ def _doubles(values: list[float]) -> Array:
 def flatten(outputs: Sequence[Node], dimension: int) -> tuple[Tape, Indices]:
     """A step for each node that the outputs depend on, and the steps of the outputs."""
     nodes = ancestors(outputs)
+    if len({node.graph for node in nodes}) > 1:
+        raise ValueError("nodes of different graphs share serial numbers, so they cannot be in one program")
     serials = _integers([node.serial for node in nodes])
     place = np.empty(serials.max(initial=0) + 1, np.int64)
     place[serials] = np.arange(len(nodes))

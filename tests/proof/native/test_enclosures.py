@@ -216,3 +216,8 @@ def test_a_sum_that_is_read_twice_keeps_its_terms():
     inner, point = graph.sum((2.0, 3.0), (x, y)), np.array([[[1.0, 1.0], [10, 10], [100, 100]]])
     for outputs, values in (([z - inner, inner], [68, 32]), ([z - inner, inner + z], [68, 132])):
         assert enclose(outputs, point)[0] == pytest.approx(np.c_[values, values])
+
+
+def test_nodes_of_two_graphs_are_refused():
+    with pytest.raises(ValueError, match="different graphs"):
+        value_bounds([Graph().number(1.0), Graph().number(2.0)])
