@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit
 
 from ddneural.algebra import Value
-from ddneural.synthesis.recording.tape import Corner, Entry, Tape
+from ddneural.synthesis.recording.entries import Corner, Entry, Tape
 from ddneural.synthesis.recording.traced import Traced
 
 # For each operand: its share of the gradient g, given the result y and the operands.

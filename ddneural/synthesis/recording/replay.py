@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 
 from ddneural.algebra import Value
 from ddneural.synthesis.recording import arithmetic
-from ddneural.synthesis.recording.tape import VIEWS, Entry, Shape, Tape
+from ddneural.synthesis.recording.entries import VIEWS, Entry, Shape, Tape
 from ddneural.synthesis.recording.traced import Traced, as_matrix
 
 _ALIGNMENT = 16  # elements

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from ddneural.algebra import NumpyAlgebra, Value, Weights
-from ddneural.synthesis.recording.tape import Entry, Shape, Tape
+from ddneural.synthesis.recording.entries import Entry, Shape, Tape
 
 
 class Traced(NDArrayOperatorsMixin):
