@@ -29,6 +29,27 @@ def first_trainer(
     return Trainer(levelled(design, pace), pace, problem.synthesis.seed)
 
 
+def grown_without_delay(
+    trainer: Trainer, layers: tuple[tuple[int, ...], tuple[int, ...]], budget: Budget
+) -> Trainer:
+    """A trainer for the same delayed loop, with networks that have first been trained as if it had no delay.
+
+    The time before the first update costs a small set most of its room, so that it would hardly grow.
+    """
+    design, seed = trainer.design, trainer.design.problem.synthesis.seed
+    assert design.memory is not None
+    problem = design.problem.model_copy(update={"deployment": None})
+    prompt = first_trainer(problem, replace(design.model, observer=None, input_lag=None), None)
+    fit_ellipsoid(prompt, budget)
+    prompt.deepen(*layers)
+    prompt.train(Round(2000, 0.02, (0.04, 0.03), 0.0075), budget, "growing the region without the delay")
+    memory = replace(design.memory, weight=0.5 * design.memory.weight)
+    grown = replace(
+        design, controller=prompt.design.controller, lyapunov=prompt.design.lyapunov, memory=memory
+    )
+    return Trainer(grown, trainer.pace, seed)
+
+
 def lqr_pace(problem: Problem, model: Model, decay: float = 0.0) -> float:
     """The decay rate of LQR's slowest mode, in 1/s."""
     return lqr.slowest_decay(problem, model, lqr.lqr(problem, model, decay)[0])

@@ -25,6 +25,7 @@ from ddneural.synthesis.training.first_fit import (
     crawl_if_it_pays,
     first_trainer,
     fit_ellipsoid,
+    grown_without_delay,
     levelled,
     lqr_pace,
 )
@@ -111,8 +112,8 @@ class Schedule:
         yield from self.with_layers()
 
     def with_layers(self) -> Iterator[Attempt]:
-        trainer, plan, budget = self._trainer, self._plan, self._budget
         self._add_layers()
+        trainer, plan, budget = self._trainer, self._plan, self._budget
         (current, softness, lengthening), done = self._first_round(), 0
         whole = np.prod(np.diff(self._problem.ranges))
         while done < plan.steps and self._stalls < plan.patience and self._failures < 4 and not budget.spent:
@@ -148,10 +149,15 @@ class Schedule:
     def _add_layers(self) -> None:
         settings, n = self._problem.synthesis, self._n
         controller_width, lyapunov_width = (16, 32) if n <= 3 else (12, 24) if n == 4 else (8, 16)
-        self._trainer.deepen(
+        layers = (
             (controller_width,) if settings.controller_layers is None else settings.controller_layers,
             (lyapunov_width,) if settings.lyapunov_layers is None else settings.lyapunov_layers,
         )
+        design = self._trainer.design
+        if n >= 4 and design.memory is not None and design.trained_controller is not None:
+            self._trainer = grown_without_delay(self._trainer, layers, self._budget)
+        else:
+            self._trainer.deepen(*layers)
 
     def _first_round(self) -> tuple[Round, tuple[float, float], float]:
         """With the softness of the later ones, and the factor by which each is longer than the last."""

@@ -107,6 +107,10 @@ class Trainer:
         return self._objective.sensing
 
     @property
+    def pace(self) -> float:
+        return self._objective.pace
+
+    @property
     def least_rate(self) -> float:
         """A decay rate, in 1/s, that training has kept with room to spare."""
         return 0.5 * self.auxiliaries["margin"] * self._objective.pace
