@@ -71,7 +71,7 @@ def test_a_fault_that_only_the_last_proof_finds_is_mended(trainer, monkeypatch):
     fit_ellipsoid(trainer, Budget())
     fault, proofs, remembered = np.array([0.5, -0.5]), [], []
 
-    def refuted_at_first(design, *arguments, faults):
+    def refuted_at_first(design, *arguments, faults, too_deep):
         proofs.append(certificate := certify(design, *arguments))
         if len(proofs) > 1:
             return certificate
@@ -83,3 +83,19 @@ def test_a_fault_that_only_the_last_proof_finds_is_mended(trainer, monkeypatch):
     (before, small), (after, mended) = postponed(trainer, trainer.design)
     assert remembered and all(state is fault for state in remembered)
     assert after is not before and mended.volume > 8 * small.volume
+
+
+@pytest.mark.parametrize(("too_deep", "certified"), [(0.0, True), (1e-6, True), (0.75, False)])
+def test_only_a_deep_fault_ends_the_search_for_a_level(trainer, too_deep, certified):
+    fit_ellipsoid(trainer, Budget())
+    refusals = []
+
+    def refuting_once(claim, budget):
+        answer = NativeBackend()(claim, budget)
+        if claim.name != "the decrease condition" or refusals:
+            return answer
+        refusals.append(claim)
+        return replace(answer, verdict="counterexample", point=0.1 * claim.box[:, 1])
+
+    certificate = certify(trainer.design, Budget(), refuting_once, trainer.least_rate, too_deep=too_deep)
+    assert refusals and certificate.certified == certified

@@ -39,10 +39,12 @@ def certify(
     most_boxes: float = math.inf,
     most_stages: int = 4,
     faults: list[Array] | None = None,
+    too_deep: float = 0.0,
 ) -> Certificate:
     """Prove the largest level that can be found with V' ≤ −least_rate · V, in about `most_boxes` boxes.
 
-    The states at which an attempt failed on the way are added to `faults`.
+    The states at which an attempt failed on the way are added to `faults`. One at which V is below
+    `too_deep` ends the search.
     """
     scope = design.problem.scope
     if flaw := premises.plant_flaw(design.problem, design.model) or premises.design_flaw(design):
@@ -71,6 +73,8 @@ def certify(
             sampler.suspect(verdict.state)
             if faults is not None:
                 faults.append(verdict.state)
+            if too_deep and design.lyapunov(verdict.state) < too_deep:
+                break
         elif verdict.answer is not None:
             # Out of time or boxes, which a little more slack would not cure. A plainer proof may do.
             side_claim = verdict.claim is not None and verdict.claim.name != "the decrease condition"

@@ -33,7 +33,7 @@ class Plan:
             plain = n <= 2 and problem.controller.onnx is None  # a law's region stalls for good
             return cls(5000 if n <= 2 else 12_000, 1e8, 0.02, 1 if plain else 2)
         if n >= 4:
-            return cls(14_000, 1e8 if n == 4 else 2.5e7, 0.04, 1 if n == 4 else 2)
+            return cls(14_000, 1e8 if n == 4 else 1.2e7, 0.04, 1 if n == 4 else 2)
         # In discrete time a set may fill the ranges.
         return cls(12_000, 1e8, 0.04, 1) if problem.step is None else cls(12_000, 1e8, 0.02, 2)
 

@@ -128,9 +128,11 @@ class Schedule:
                 break
         yield from self._postponed_proofs(current.smoothing)
 
-    def _prove(self, boxes: float, faults: list[Array] | None = None) -> Attempt:
+    def _prove(self, boxes: float, faults: list[Array] | None = None, too_deep: float = 0.0) -> Attempt:
         design, rate = self._trainer.design, self._trainer.least_rate
-        certificate = certify(design, self._budget, self._backend, rate, boxes, faults=faults)
+        certificate = certify(
+            design, self._budget, self._backend, rate, boxes, faults=faults, too_deep=too_deep
+        )
         self._proved = max(self._proved, _size(certificate))
         return design, certificate
 
@@ -232,10 +234,13 @@ class Schedule:
             if outcome.volume <= (1.3 if k else 0.01) * self._proved or budget.spent:
                 continue
             trainer.go_back(outcome.snapshot)
-            yield (attempt := self._prove(boxes, faults := list[Array]()))
+            # A fault that would cost a quarter of the volume is mended first, which saves a long proof.
+            too_deep = 0.0 if k or self._problem.deployment else 0.75 ** (2 / self._n)
+            yield (attempt := self._prove(boxes, faults := list[Array](), too_deep))
             if not k and faults and attempt[1].volume < 0.75 * outcome.volume:
+                deepest = faults[int(np.argmin(attempt[0].lyapunov(faults)))]
                 for _ in range(3):  # the hard points turn over, and would forget a narrow fault
-                    trainer.remember(faults[0])
+                    trainer.remember(deepest)
                     trainer.train(replace(_MENDING, smoothing=smoothing), budget, "mending a fault")
                 yield self._prove(boxes)
 
