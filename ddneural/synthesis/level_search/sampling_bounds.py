@@ -96,15 +96,17 @@ def start_level(sampler: LevelSampler, guard: float, slack: float) -> float:
 
     def growth(lowest: float, trial: Array) -> Array:
         value = design.lyapunov(trial[:, : sampler.n])
-        return np.where(
-            value >= lowest, _open_rate(design, limits, None, trial) / np.maximum(value, lowest), 0.0
-        )
+        # Fading below the band lets a search move along its edge, where the worst points lie.
+        fading = np.minimum(value / lowest, 1.0) ** 3
+        return np.asarray(fading * _open_rate(design, limits, None, trial) / np.maximum(value, lowest))
 
     level = 0.95 * guard
     for _ in range(6):
         # The band in which the growth must be bounded reaches down to the level that is being sought.
         rise = delay * sampler.greatest(partial(growth, level), points, guard)
-        enough = guard * math.exp(-max(min(rise, 50.0) * (1.02 + 2 * slack), 1e-3))
+        enough = guard * math.exp(
+            -max(min(rise, 50.0) * (1.02 + 0.01 * max(0, sampler.n - 2) + 2 * slack), 1e-3)
+        )
         if enough >= level:
             return enough if level == 0.95 * guard else level
         level = enough * 0.995

@@ -185,7 +185,7 @@ class Objective:
             inside = auxiliaries["start"] - height
             overshoot = np.log(start.following()) + 0.4 * inside.clip(max=0.4)
             overshoot = defined(np.maximum(1.5 * overshoot, 4.0 * start.excursion(np.maximum)), 1.0)
-            violation = np.maximum(violation, np.minimum(0.4 * overshoot, 1.5 * inside))
+            violation = np.maximum(violation, np.minimum(overshoot, 6.0 * inside))
         return rate, step.control if memory is None else step.control - memory[: len(step.control)], violation
 
     def loss(

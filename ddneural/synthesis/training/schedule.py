@@ -251,12 +251,14 @@ def _forecast(trainer: Trainer) -> tuple[float, float]:
     sampler = sampler_for(design)
     sampled = design.problem.deployment is not None or isinstance(trainer.loop, HeldLoop)
     loop = trainer.loop if sampled else sampler.exact
-    if sampled and "inner" in trainer.auxiliaries:
-        floor = min(1.5 * floor, 0.5)
-    stage = replace(trainer.stage, floor=floor) if sampled else Stage(floor)
+    stage, searched = trainer.stage if sampled else Stage(0.0), sampled and "inner" in trainer.auxiliaries
     for slack in (0.01, 0.03, 0.1):
         try:
-            top = sampler.band(sampler.highest_level(), loop, rate, floor).top * (1 - slack)
+            band = sampler.band(sampler.highest_level(), loop, rate, None if searched else floor)
+            top = band.top * (1 - slack)
+            stage = replace(
+                stage, floor=min((1.2 + 5 * slack) * band.floor, 0.9 * top) if searched else floor
+            )
             frames = search_frames(design, top)
             boxes = min(decrease_boxes(design, f, top, stage, rate / 2, loop) for f in frames)
         except Refuted as failure:
