@@ -97,7 +97,7 @@ def _affordable(design: Design, witness: Witness, loop: Loop, most_boxes: float,
             break
         witness = replace(witness, guard_level=guard)
         size = proof_size(design, witness, loop)
-    if design.problem.deployment and size > 4 * most_boxes:
+    if design.problem.deployment and size > 1.5 * most_boxes:
         raise NoProposal("the proof would take too long, and the errors leave no room for a smaller region")
     return witness
 

@@ -40,9 +40,13 @@ def grown_without_delay(
     assert design.memory is not None
     problem = design.problem.model_copy(update={"deployment": None})
     prompt = first_trainer(problem, replace(design.model, observer=None, input_lag=None), None)
-    fit_ellipsoid(prompt, budget)
+    prompt.train(Round(300, 0.03, (0.1, 0.03), strictness=2.0), budget, "fitting an ellipsoid")
     prompt.deepen(*layers)
-    prompt.train(Round(2000, 0.02, (0.04, 0.03), 0.0075), budget, "growing the region without the delay")
+    prompt.train(
+        Round(2000, 0.02, (0.04, 0.03), 0.0075, tracking=(0.0, 0.0)),
+        budget,
+        "growing the region without the delay",
+    )
     memory = replace(design.memory, weight=0.5 * design.memory.weight)
     grown = replace(
         design, controller=prompt.design.controller, lyapunov=prompt.design.lyapunov, memory=memory

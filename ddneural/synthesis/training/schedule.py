@@ -103,6 +103,9 @@ class Schedule:
         self._trainer, self._plan, self._budget, self._backend = trainer, plan, budget, backend
         self._problem, self._n = trainer.design.problem, len(trainer.design.problem.states)
         self._proved, self._stalls, self._failures = 0.0, 0, 0
+        self._starts_grown = self._n >= 4 and bool(
+            trainer.design.memory and trainer.design.trained_controller
+        )
         self._records: list[Outcome] = []
         """The rounds that beat all before them, the best first."""
 
@@ -155,8 +158,7 @@ class Schedule:
             (controller_width,) if settings.controller_layers is None else settings.controller_layers,
             (lyapunov_width,) if settings.lyapunov_layers is None else settings.lyapunov_layers,
         )
-        design = self._trainer.design
-        if n >= 4 and design.memory is not None and design.trained_controller is not None:
+        if self._starts_grown:
             self._trainer = grown_without_delay(self._trainer, layers, self._budget)
         else:
             self._trainer.deepen(*layers)
@@ -164,6 +166,9 @@ class Schedule:
     def _first_round(self) -> tuple[Round, tuple[float, float], float]:
         """With the softness of the later ones, and the factor by which each is longer than the last."""
         n, auxiliaries, deployed = self._n, self._trainer.auxiliaries, self._problem.deployment is not None
+        if self._starts_grown:  # the start is what binds, and a soft maximum would leave it too much room
+            steps = min(2000, max(200, self._plan.steps))
+            return Round(steps, 0.007, (0.02, 0.01), 0.005, tracking=(0.0, 0.1)), (0.01, 0.007), 1.0
         # From four states on a set is often thin. It creeps outwards faster under a softer maximum, and in
         # long rounds, since each starts and ends slowly.
         thin = n >= 4 and not deployed

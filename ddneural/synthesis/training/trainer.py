@@ -47,6 +47,8 @@ class Round:
     smoothing: float = 0.0
     strictness: float = 1.0
     most_margin: float = 1.0
+    tracking: tuple[float, float] = (0.25, 0.8)
+    """The share of hard points that follow ridges, in each half. With fewer, the region grows faster."""
 
 
 class Snapshot(NamedTuple):
@@ -165,7 +167,7 @@ class Trainer:
             self._take_on_errors(softness, candidate)
             optimiser.step(gradient, plan.rate * min(1.0, (step + 1) / 60, 0.01 + 1.6 * (1.0 - done)))
             self._confine(candidate, plan.most_margin)
-            adversary.climb(uphill, 0.25 if done < 0.5 else 0.8)  # a lax one lets the region grow faster
+            adversary.climb(uphill, plan.tracking[done >= 0.5])
         self.design, self.auxiliaries = candidate.freeze()
 
     def _confine(self, candidate: Candidate, most_margin: float) -> None:
