@@ -101,12 +101,10 @@ def start_level(sampler: LevelSampler, guard: float, slack: float) -> float:
         return np.asarray(fading * _open_rate(design, limits, None, trial) / np.maximum(value, lowest))
 
     level = 0.95 * guard
-    for _ in range(6):
+    for _ in range(12):
         # The band in which the growth must be bounded reaches down to the level that is being sought.
         rise = delay * sampler.greatest(partial(growth, level), points, guard)
-        enough = guard * math.exp(
-            -max(min(rise, 50.0) * (1.02 + 0.01 * max(0, sampler.n - 2) + 2 * slack), 1e-3)
-        )
+        enough = guard * math.exp(-max(min(rise, 50.0) * (1.02 + (2 if sampler.n <= 2 else 1) * slack), 1e-3))
         if enough >= level:
             return enough if level == 0.95 * guard else level
         level = enough * 0.995

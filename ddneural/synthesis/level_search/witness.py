@@ -136,8 +136,7 @@ def _descent(
     reached, stage, loop, rate = stage_below(top, None)
     if design.problem.deployment and reached < 0.8 * top:
         reached, stage, loop, rate = stage_below(min(top, 1.1 * reached), None)
-    missed = 0.001 * max(0, sampler.n - 2) * sampler.unknowns(loop)
-    guard, bands, rates = reached * (1 - slack - missed), [(stage, loop)], [rate]
+    guard, bands, rates = reached * (1 - slack), [(stage, loop)], [rate]
     while shrinks and len(bands) < targets.most_stages and not budget.spent:
         budget.report("shrinking the inner set")
         if (top := stage.floor) < _SMALL_ENOUGH * guard:

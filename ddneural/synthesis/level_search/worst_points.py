@@ -32,13 +32,18 @@ def climb(
     groups = np.array_split(rng.permutation(len(points)), min(count, len(points)))
     chosen = np.concatenate([np.argsort(-values)[:count], [g[np.argmax(values[g])] for g in groups]])
     spread = (points - points.mean(axis=0))[rng.integers(len(points), size=(steps, len(chosen), 3))]
+    # Short moves never get from one corner to another, so coordinates that start at their ends are flipped.
+    ends = np.flatnonzero(((points == box[:, 0]) | (points == box[:, 1])).mean(axis=0) > 0.9)
     points, values, reach = points[chosen], values[chosen], np.full(len(chosen), 0.05)
-    for offsets in spread:
+    for step, offsets in enumerate(spread):
         moves = offsets * reach[:, None, None]
         trials = np.clip(points[:, None] + np.concatenate([moves, -moves], axis=1), box[:, 0], box[:, 1])
+        if flips := len(ends) > 2 and step % 6 == 0:
+            trials = np.repeat(points[:, None], len(ends), axis=1)
+            trials[:, np.arange(len(ends)), ends] = box[ends].sum(axis=1) - points[:, ends]
         scores = score(trials.reshape(-1, points.shape[1])).reshape(len(points), -1)
         best = np.arange(len(points)), scores.argmax(axis=1)
         better = scores[best] > values
         points, values = np.where(better[:, None], trials[best], points), np.maximum(scores[best], values)
-        reach = reach * np.where(better, 1.2, 0.6)
+        reach = np.where(better, 0.05, reach) if flips else reach * np.where(better, 1.2, 0.6)
     return points[np.argsort(-values)], float(values.max())

@@ -43,7 +43,7 @@ def grown_without_delay(
     prompt.train(Round(300, 0.03, (0.1, 0.03), strictness=2.0), budget, "fitting an ellipsoid")
     prompt.deepen(*layers)
     prompt.train(
-        Round(2000, 0.02, (0.04, 0.03), 0.0075, tracking=(0.0, 0.0)),
+        Round(6000, 0.02, (0.04, 0.03), 0.0075, tracking=(0.0, 0.0)),
         budget,
         "growing the region without the delay",
     )

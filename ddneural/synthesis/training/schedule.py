@@ -168,7 +168,7 @@ class Schedule:
         n, auxiliaries, deployed = self._n, self._trainer.auxiliaries, self._problem.deployment is not None
         if self._starts_grown:  # the start is what binds, and a soft maximum would leave it too much room
             steps = min(2000, max(200, self._plan.steps))
-            return Round(steps, 0.007, (0.02, 0.01), 0.005, tracking=(0.0, 0.1)), (0.01, 0.007), 1.0
+            return Round(steps, 0.006, (0.02, 0.01), 0.005, tracking=(0.0, 0.25)), (0.01, 0.007), 1.0
         # From four states on a set is often thin. It creeps outwards faster under a softer maximum, and in
         # long rounds, since each starts and ends slowly.
         thin = n >= 4 and not deployed

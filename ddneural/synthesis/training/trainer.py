@@ -192,7 +192,8 @@ class Trainer:
         self.share = min(max(self.share + change, 0.02), 1.0)
         if persistent:
             # A violation costs only so much, so a large region that fails could beat a small one that holds.
-            self._alarm = min(max(self._alarm * (1.01 if worst > 0.15 else 0.995), 1.0), 3.0)
+            bearable, most = (min(0.15, 4 * softness), 6.0) if self.share == 1 else (0.15, 3.0)
+            self._alarm = min(max(self._alarm * (1.01 if worst > bearable else 0.995), 1.0), most)
 
     def _update_sensing(self, candidate: Candidate) -> None:
         """A larger region moves faster, so its samples go stale sooner."""
