@@ -193,6 +193,7 @@ class Objective:
         readings: Readings,
         sizes: list[int],
         auxiliaries: Auxiliaries,
+        share: Value,
         softness: Value,
         strictness: Value,
     ) -> tuple[Value, Value]:
@@ -225,7 +226,8 @@ class Objective:
             loss = loss + _FOR_INNER_SET * log_inner + 0.3 * portion + 2.0 * portion**2
             shares = self._reaches(readings, inside, inner) - self._reaches(readings, inside, edge)
             excess = (shares - np.log(_FINAL_ERROR)).clip(min=0.0)
-            loss = loss + _FOR_FINAL_ERROR * np.log1p(((10.0 * excess) ** 2 * self._measured).sum())
+            weight = _FOR_FINAL_ERROR * (share > 0.999)  # a proof comes first
+            loss = loss + weight * np.log1p(((10.0 * excess) ** 2 * self._measured).sum())
         lag = np.log1p(np.exp(3.0 * (defined(readings.rate[inside], 0.0).clip(-20.0, 1.0) + 1.0))) / 3.0
         extra_cost = (((readings.control[:, -n:] - self._anchor_inputs) * self._anchor_weights) ** 2).sum()
         loss = loss + _FOR_TYPICAL_DECAY * (lag * counted).mean() + self._for_lqr_cost * np.log1p(extra_cost)

@@ -59,7 +59,7 @@ class RecordedLoss:
         """The whole loss, and the soft maximum of the violations, for arrays or their stand-ins."""
         design, auxiliaries, networks = self._candidate.unpack(weights)
         readings = self._objective.read(design, auxiliaries, points, share, anchored=True)
-        loss, worst = self._objective.loss(readings, sizes, auxiliaries, softness, strictness)
+        loss, worst = self._objective.loss(readings, sizes, auxiliaries, share, softness, strictness)
         if self._smoothing:
             slopes = central_slopes(networks[-1])
             loss = loss + 0.3 * flatness(slopes) + self._smoothing * roughness(networks, slopes, auxiliaries)
