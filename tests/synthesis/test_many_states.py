@@ -98,7 +98,8 @@ def test_training_starts_from_the_proved_law_and_never_ends_below_it(result, mon
     assert starts == [result.design]
 
 
-def test_a_problem_that_is_too_large_says_so_at_once_and_its_advice_holds():
+def test_a_problem_that_is_too_large_says_so_at_once_and_its_advice_holds(monkeypatch):
+    monkeypatch.setattr("ddneural.synthesis.training.plan._BOXES_A_SECOND", 10_000)
     tables = problem(controller={"laws": {"u": "-9*x - 4*v"}}, synthesis={"time_limit": 4})
     steps = []
     refused = ddneural.synthesize(tables, progress=steps.append)

@@ -35,7 +35,7 @@ class Plan:
         if n >= 4:
             return cls(14_000, 1e8 if n == 4 else 1.2e7, 0.04, 1 if n == 4 else 2)
         # In discrete time a set may fill the ranges.
-        return cls(12_000, 1e8, 0.04, 1) if problem.step is None else cls(12_000, 1e8, 0.02, 2)
+        return cls(12_000, 1e8, 0.04, 1) if problem.step is None else cls(30_000, 1e8, 0.02, 2)
 
     def given(self, policy: Policy | None) -> "Plan":
         return replace(self, boxes=self.boxes / box_price(policy))

@@ -214,6 +214,8 @@ class Schedule:
         if outcome.boxes > self._plan.boxes:
             self._failures += 2 * (outcome.volume < 0.01 * self._proved)  # too far for smoothing to mend
             return replace(following, smoothing=2 * following.smoothing, rate=min(following.rate, 0.01))
+        if following.most_margin <= CRAWL and outcome.volume < 0.75 * promise:
+            return following  # so slight a margin is often missed, and the region is still creeping outwards
         if outcome.volume < 0.75 * promise:
             # Training left faults behind: go on more gently, and with more weight on them.
             self._failures += 1
