@@ -116,4 +116,6 @@ def test_a_narrow_bad_spot_is_never_certified(clipped_law, tmp_path):
     result = proved(file.save(tmp_path), observations=["th", "w"])
     assert clipped_law.design.lyapunov(SPOT)[0] < clipped_law.certificate.level
     assert result.design.controller(SPOT)[0, 0] > 0
-    assert result.certificate.certified and result.design.lyapunov(SPOT)[0] > result.certificate.level
+    certificate, height = result.certificate, result.design.lyapunov(SPOT)[0]
+    # Outside the set, or within the inner set, from which no convergence is claimed.
+    assert certificate.certified and not certificate.inner_level < height <= certificate.level
