@@ -78,7 +78,9 @@ def certify(
         elif verdict.answer is not None:
             # Out of time or boxes, which a little more slack would not cure. A plainer proof may do.
             side_claim = verdict.claim is not None and verdict.claim.name != "the decrease condition"
-            if least_slack or not (len(witness.stages) > 1 or (side_claim and witness.stages)):
+            if least_slack or not (
+                len(witness.stages) > 1 or (side_claim and (witness.stages or witness.stepping))
+            ):
                 break
             targets, least_slack = replace(targets, most_stages=1), _SLACKS[-2]
     return Certificate(scope, reason=verdict.reason, failed_at=verdict.state, boxes=verdict.boxes)
