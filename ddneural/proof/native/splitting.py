@@ -100,7 +100,9 @@ def score_sides(
                 scale, slope = load(notes, note + SCALE), magnitude(load(notes, note + SLOPE))
                 bent = magnitude(load(notes, note + BEND)) * load(memory, operand + width + CURVED)
                 dropped = (load(notes, note + MISFIT) + 2.0 * bent * scale) * scale
-            store(shares, source, fma(slope, share, load(shares, source)))
             blame = fma(main, load(notes, note + REACH), share) * dropped
+            # A step that is enclosed by a constant has no slope, yet its operand's error may be the cause.
+            passed = where(slope > 0.0, slope * share, blame)
+            store(shares, source, load(shares, source) + passed)
             for i in range(steps[source, SIDES]):
                 store(scores, i, fma(blame, magnitude(load(memory, operand + 1 + i)), load(scores, i)))

@@ -67,6 +67,13 @@ def test_a_condition_that_changes_sign_does_not_starve_the_sides_that_another_ne
     assert answer.proved and answer.boxes < 1000
 
 
+def test_a_side_is_cut_whose_effect_hides_behind_two_constant_enclosures():
+    """Over so wide a range each tanh is enclosed by a constant, which has no slope along y."""
+    switch = "tanh(30*tanh(40*y))"
+    answer = decide(f"({switch} + sin(x*z))**2 - {switch}**2 - 3", box=[(-1, 1)] * 3)
+    assert answer.proved and answer.boxes < 200
+
+
 @pytest.mark.parametrize("seed", range(40))
 def test_a_point_that_breaks_a_claim_is_never_lost(seed):
     """The claim fails only near one random point, which lies on the edge of both conditions."""
