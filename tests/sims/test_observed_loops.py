@@ -57,11 +57,13 @@ def test_from_an_encoders_log_to_files_that_hold_the_true_plant(tmp_path):
     assert "observer.onnx, and LQR through a Kalman filter" in str(comparison)
 
 
-@pytest.mark.parametrize(("case", "shares"), [("pendulum", [1, 0.5]), ("stepped", [0.7, 1])])
-def test_stress_passes_the_proved_bound_and_breaks_a_smaller_one(case, shares):
+@pytest.mark.parametrize("case", ["pendulum", "stepped"])
+def test_stress_passes_the_proved_bound_and_breaks_a_smaller_one(case):
     result = observed(case)
-    assert stress(result, runs=60).holds
-    report = stress(with_observer_changed(result, error=result.model.observer.error * shares), runs=60)
+    report = stress(result, runs=60)
+    assert report.holds and report.estimate_share > 0.4
+    smaller = 0.8 * report.estimate_share * result.model.observer.error
+    report = stress(with_observer_changed(result, error=smaller), runs=60)
     assert report.breaches and all("the estimate of" in breach.cause for breach in report.breaches)
 
 

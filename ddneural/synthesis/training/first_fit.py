@@ -17,6 +17,9 @@ from ddneural.system.policy import Policy
 
 CRAWL = 0.004
 """A decay rate, over the pace, that asks for almost no speed."""
+LAX = (0.0, 0.25)
+"""Tracking for a delayed start. Many points would crowd its ridge, and squeeze the set."""
+_FIRST_FIT = Round(300, 0.03, (0.1, 0.03), strictness=2.0)
 
 
 def first_trainer(
@@ -40,7 +43,7 @@ def grown_without_delay(
     assert design.memory is not None
     problem = design.problem.model_copy(update={"deployment": None})
     prompt = first_trainer(problem, replace(design.model, observer=None, input_lag=None), None)
-    prompt.train(Round(300, 0.03, (0.1, 0.03), strictness=2.0), budget, "fitting an ellipsoid")
+    prompt.train(_FIRST_FIT, budget, "fitting an ellipsoid")
     prompt.deepen(*layers)
     prompt.train(
         Round(6000, 0.02, (0.04, 0.03), 0.0075, tracking=(0.0, 0.0)),
@@ -60,9 +63,11 @@ def lqr_pace(problem: Problem, model: Model, decay: float = 0.0) -> float:
 
 
 def fit_ellipsoid(trainer: Trainer, budget: Budget) -> None:
-    start = trainer.snapshot()
+    start, first = trainer.snapshot(), _FIRST_FIT
+    if trainer.steps_from_a_delay:
+        first = replace(first, softness=(0.04, 0.012), tracking=LAX)
     for rate in (0.03, 0.01, 0.003):  # from a very thin start, long steps can make the loop unstable for good
-        trainer.train(Round(300, rate, (0.1, 0.03), strictness=2.0), budget, "fitting an ellipsoid")
+        trainer.train(replace(first, rate=rate), budget, "fitting an ellipsoid")
         if not trainer.gave_up or budget.spent:
             break
         trainer.go_back(start)

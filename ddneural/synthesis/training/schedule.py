@@ -22,6 +22,7 @@ from ddneural.synthesis.level_search.proof_cost import Refuted, decrease_boxes
 from ddneural.synthesis.level_search.worst_points import NoProposal
 from ddneural.synthesis.training.first_fit import (
     CRAWL,
+    LAX,
     crawl_if_it_pays,
     first_trainer,
     fit_ellipsoid,
@@ -168,7 +169,7 @@ class Schedule:
         n, auxiliaries, deployed = self._n, self._trainer.auxiliaries, self._problem.deployment is not None
         if self._starts_grown:  # the start is what binds, and a soft maximum would leave it too much room
             steps = min(2000, max(200, self._plan.steps))
-            return Round(steps, 0.006, (0.02, 0.01), 0.005, tracking=(0.0, 0.25)), (0.01, 0.007), 1.0
+            return Round(steps, 0.006, (0.02, 0.01), 0.005, tracking=LAX), (0.01, 0.007), 1.0
         # From four states on a set is often thin. It creeps outwards faster under a softer maximum, and in
         # long rounds, since each starts and ends slowly.
         thin = n >= 4 and not deployed
@@ -180,6 +181,8 @@ class Schedule:
         if not self._proved and auxiliaries.get("inner", 0.0) > 0.4:
             # With so little room, long steps can flatten V until no fault seems deep.
             first = replace(first, rate=0.006, softness=(0.03, 0.015), strictness=2.5)
+        if self._trainer.steps_from_a_delay:
+            first = replace(first, tracking=LAX)
         return first, softness, 2.0 if bold else 1.2
 
     def _train(self, current: Round, first: bool) -> Round:

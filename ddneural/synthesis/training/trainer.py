@@ -109,6 +109,11 @@ class Trainer:
         return self._objective.sensing
 
     @property
+    def steps_from_a_delay(self) -> bool:
+        """Whether the loop is proved step by step, and has a time before its first update."""
+        return self._objective.start is not None
+
+    @property
     def pace(self) -> float:
         return self._objective.pace
 
