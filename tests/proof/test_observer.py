@@ -5,9 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from observed_results import observed, pendulum, unproved
-from proved_designs import refusal
+from proved_designs import refusal, with_stage
 
+from ddneural.budget import Budget
 from ddneural.errors import InputError
+from ddneural.synthesis.level_search.certify import certify
+from ddneural.synthesis.observer_residuals import Misses
 from ddneural.system.observer import Polynomials
 
 
@@ -62,6 +65,19 @@ def test_a_local_error_that_does_not_follow_is_refused(factors, cause):
 def test_the_local_error_counts_how_old_an_estimate_can_be(more, cause):
     local = observed("pendulum").model.observer.local
     assert cause in refusal(*changed(local=replace(local, seconds=local.seconds + more)))
+
+
+def test_a_fast_loop_bounds_its_drift_along_the_frame_of_the_error():
+    design = unproved(pendulum(period=0.001, delay=0.001)).design
+    observer = design.model.observer
+    observer = replace(observer, local=replace(observer.local, frame=np.array([[1.0, 0.0], [-3.0, 1.0]])))
+    observer = Misses(design.problem, design.model, observer).bounded(observer)
+    design = replace(design, model=replace(design.model, observer=observer))
+    witness = certify(design, Budget(), most_stages=1).witness
+    drifts = witness.stages[0].drifts
+    assert drifts[1] > 3 * drifts[0]
+    assert "strays between samples" in refusal(design, with_stage(witness, 0, drifts=drifts * [1, 0.3]))
+    assert "drift is too small" in refusal(design, with_stage(witness, 0, drifts=drifts * [1e12, 1]))
 
 
 def test_the_error_is_smaller_near_the_equilibrium():
