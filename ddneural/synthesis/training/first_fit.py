@@ -54,7 +54,9 @@ def grown_without_delay(
     grown = replace(
         design, controller=prompt.design.controller, lyapunov=prompt.design.lyapunov, memory=memory
     )
-    return Trainer(grown, trainer.pace, seed)
+    trainer = Trainer(grown, trainer.pace, seed)
+    trainer.train(Round(2000, 0.006, (0.02, 0.01), 0.005, tracking=LAX), budget, "taking on the delay")
+    return trainer
 
 
 def lqr_pace(problem: Problem, model: Model, decay: float = 0.0) -> float:

@@ -98,6 +98,11 @@ class Outcome:
     waits: bool
     snapshot: Snapshot
 
+    @property
+    def merit(self) -> float:
+        """Of two sets of one size, that with the smaller inner set is better."""
+        return float(self.volume * (1 - self.snapshot.auxiliaries.get("inner", 0.0) ** 0.5 * self.waits))
+
 
 class Schedule:
     def __init__(self, trainer: Trainer, plan: Plan, budget: Budget, backend: Backend) -> None:
@@ -168,8 +173,11 @@ class Schedule:
         """With the softness of the later ones, and the factor by which each is longer than the last."""
         n, auxiliaries, deployed = self._n, self._trainer.auxiliaries, self._problem.deployment is not None
         if self._starts_grown:  # the start is what binds, and a soft maximum would leave it too much room
-            steps = min(2000, max(200, self._plan.steps))
-            return Round(steps, 0.006, (0.02, 0.01), 0.005, tracking=LAX), (0.01, 0.007), 1.0
+            return (
+                Round(min(2000, max(200, self._plan.steps)), 0.003, (0.01, 0.007), 0.005),
+                (0.01, 0.007),
+                1.0,
+            )
         # From four states on a set is often thin. It creeps outwards faster under a softer maximum, and in
         # long rounds, since each starts and ends slowly.
         thin = n >= 4 and not deployed
@@ -223,14 +231,14 @@ class Schedule:
             # Training left faults behind: go on more gently, and with more weight on them.
             self._failures += 1
             return replace(following, rate=0.6 * following.rate, strictness=1.6 * following.strictness)
-        if self._records and outcome.volume < (1 + self._plan.worthwhile) * self._records[0].volume:
+        if self._records and outcome.merit < (1 + self._plan.worthwhile) * self._records[0].merit:
             self._stalls += 1
             return replace(following, rate=0.6 * following.rate)
         return following
 
     def _keep_or_undo(self, outcome: Outcome, promise: float) -> None:
         record = self._records[0].volume if self._records else 0.0
-        if outcome.volume > record:
+        if outcome.merit > (self._records[0].merit if self._records else 0.0):
             self._records.insert(0, outcome)
         elif record and (
             promise < 0.7 * record or (outcome.volume < 0.3 * record and promise > 1.5 * record)
