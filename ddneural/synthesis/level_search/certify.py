@@ -69,6 +69,9 @@ def certify(
             )
             if verdict.proved:
                 return certificate_from(design, witness, verdict)
+            bands, state = witness.stages, verdict.state
+            if len(bands) > 2 and state is not None and design.lyapunov(state) < bands[1].floor:
+                targets = replace(targets, most_stages=2)  # the innermost bands are not worth a third try
         if verdict.state is not None:
             sampler.suspect(verdict.state)
             if faults is not None:
