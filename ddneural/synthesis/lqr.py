@@ -93,7 +93,9 @@ def step_timing(problem: Problem, model: Model) -> Timing | None:
     except np.linalg.LinAlgError:
         return None
     assert problem.deployment is not None
-    fast = 0.01 if len(model.states) <= 2 else 0.2 if acts_at_once(problem.deployment, model) else 0.06
+    # A step's remainder acts as a further disturbance, which a loop with an observer can least afford.
+    observed = model.observer is not None and acts_at_once(problem.deployment, model)
+    fast = 0.01 if len(model.states) <= 2 else 0.2 if observed else 0.06
     return timing if fastest * (timing.period + timing.wait * (timing.depth > 0)) > fast else None
 
 

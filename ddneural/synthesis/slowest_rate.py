@@ -109,6 +109,9 @@ def _longest_period(
         return band.top >= _KEPT * top and band.floor <= _INNER * band.top
 
     fails, period = np.inf, 2 * works or 0.01 / pace
+    # A proof step by step can hold at periods at which the plain one has long failed, so start there.
+    longer = period * 1.25 ** np.arange(16)
+    period = next((float(p) for p in longer if isinstance(sampler_for(sampled(p)), StepSampler)), period)
     for _ in range(12):
         if budget.spent or fails < 1.1 * works:
             break
