@@ -81,7 +81,7 @@ def test_a_fault_that_only_the_last_proof_finds_is_mended(trainer, monkeypatch):
     monkeypatch.setattr("ddneural.synthesis.training.schedule.certify", refuted_at_first)
     monkeypatch.setattr(trainer, "remember", remembered.append)
     (before, small), (after, mended) = postponed(trainer, trainer.design)
-    assert remembered and all(state is fault for state in remembered)
+    assert remembered and all(np.array_equal(states, [fault]) for states in remembered)
     assert after is not before and mended.volume > 8 * small.volume
 
 

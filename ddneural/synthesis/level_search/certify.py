@@ -51,7 +51,7 @@ def certify(
         return Certificate(scope, reason=flaw)
     sampler = sampler_for(design)
     targets = ProofTargets(least_rate or 1e-3 * local_pace(design), most_boxes, most_stages)
-    verdict, least_slack = Verdict(False), 0.0
+    verdict, least_slack, inner = Verdict(False), 0.0, 0.0
     for slack in _SLACKS:
         if budget.spent:
             return Certificate(scope, reason=budget.cause, failed_at=verdict.state)
@@ -70,13 +70,14 @@ def certify(
             if verdict.proved:
                 return certificate_from(design, witness, verdict)
             bands, state = witness.stages, verdict.state
+            inner = 3 * bands[0].floor if bands and design.memory else 0.0  # a higher floor cures these
             if len(bands) > 2 and state is not None and design.lyapunov(state) < bands[1].floor:
                 targets = replace(targets, most_stages=2)  # the innermost bands are not worth a third try
         if verdict.state is not None:
             sampler.suspect(verdict.state)
             if faults is not None:
                 faults.append(verdict.state)
-            if too_deep and design.lyapunov(verdict.state) < too_deep:
+            if too_deep and inner <= design.lyapunov(verdict.state) < too_deep:
                 break
         elif verdict.answer is not None:
             # Out of time or boxes, which a little more slack would not cure. A plainer proof may do.

@@ -139,8 +139,9 @@ class Schedule:
 
     def _prove(self, boxes: float, faults: list[Array] | None = None, too_deep: float = 0.0) -> Attempt:
         design, rate = self._trainer.design, self._trainer.least_rate
+        stages = 2 if self._starts_grown and design.lyapunov.network.layers else 4
         certificate = certify(
-            design, self._budget, self._backend, rate, boxes, faults=faults, too_deep=too_deep
+            design, self._budget, self._backend, rate, boxes, stages, faults=faults, too_deep=too_deep
         )
         self._proved = max(self._proved, _size(certificate))
         return design, certificate
@@ -254,13 +255,17 @@ class Schedule:
             trainer.go_back(outcome.snapshot)
             # A fault that would cost a quarter of the volume is mended first, which saves a long proof.
             too_deep = 0.0 if k or self._problem.deployment else 0.75 ** (2 / self._n)
-            yield (attempt := self._prove(boxes, faults := list[Array](), too_deep))
-            if not k and faults and attempt[1].volume < 0.75 * outcome.volume:
-                deepest = faults[int(np.argmin(attempt[0].lyapunov(faults)))]
+            mendings, faults = 0 if k else 1, list[Array]()
+            if self._starts_grown and not k:  # there a lower level costs far more, through the start
+                too_deep, mendings = 0.93, 4
+            for left in range(mendings, -1, -1):
+                known = len(faults)
+                yield (attempt := self._prove(boxes, faults, too_deep if left else 0.0))
+                if not left or len(faults) == known or attempt[1].volume >= 0.75 * outcome.volume:
+                    break
                 for _ in range(3):  # the hard points turn over, and would forget a narrow fault
-                    trainer.remember(deepest)
+                    trainer.remember(np.array(faults))
                     trainer.train(replace(_MENDING, smoothing=smoothing), budget, "mending a fault")
-                yield self._prove(boxes)
 
 
 def _forecast(trainer: Trainer) -> tuple[float, float]:

@@ -139,10 +139,10 @@ class Trainer:
         network = widen(design.lyapunov.network, lyapunov_layers, whiten, self._rng)
         self.design = replace(design, lyapunov=replace(design.lyapunov, network=network))
 
-    def remember(self, state: Array) -> None:
-        """Take in a state at which the prover failed."""
-        offset = state[:, None] - self._samples.centre
-        self._adversary.hard[:, :16] = self._adversary.points(offset.repeat(16, 1))
+    def remember(self, states: Array) -> None:
+        """Take in a state at which the prover failed, or several, one a row."""
+        offsets = (np.atleast_2d(states)[-8:].T - self._samples.centre).repeat(16, 1)
+        self._adversary.hard[:, : offsets.shape[1]] = self._adversary.points(offsets)
 
     @one_blas_thread()
     @np.errstate(all="ignore")
