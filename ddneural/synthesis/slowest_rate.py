@@ -63,9 +63,7 @@ def _proved_period(design: Design, budget: Budget, most_boxes: float, retime: Re
         return replace(design, problem=problem, model=retime(problem, design.model) if own else design.model)
 
     try:
-        plain = LevelSampler(design, np.random.default_rng(0))
-        top = plain.band(plain.face_level(), plain.exact, 1e-3 * pace, None).top
-        longest = _longest_period(sampled, plain, top, own.period if own else 0.0, pace, budget)
+        longest = _longest_period(sampled, design, own.period if own else 0.0, pace, budget)
     except NoProposal:
         return []
     for share in (0.85, 0.65, 0.4):
@@ -74,7 +72,7 @@ def _proved_period(design: Design, budget: Budget, most_boxes: float, retime: Re
             break
         backend = NativeBackend(max_boxes=int(most_boxes))
         certificate = certify(sampled(period), budget, backend, 1e-3 * pace, most_stages=1)
-        if certificate.witness and certificate.witness.guard_level >= 0.5 * _KEPT * top:
+        if certificate.certified:
             return [period]
         if certificate.boxes >= most_boxes:
             break
@@ -82,14 +80,11 @@ def _proved_period(design: Design, budget: Budget, most_boxes: float, retime: Re
 
 
 def _longest_period(
-    sampled: Callable[[float], Design],
-    plain: LevelSampler,
-    top: float,
-    works: float,
-    pace: float,
-    budget: Budget,
+    sampled: Callable[[float], Design], design: Design, works: float, pace: float, budget: Budget
 ) -> float:
     """Going by samples, to within 10%. `works` is a period that is known to, or zero."""
+    plain = LevelSampler(design, np.random.default_rng(0))
+    top = plain.band(plain.face_level(), plain.exact, 1e-3 * pace, None).top
     plain_points = cache(partial(plain.points, top))
 
     def roughly(function: Callable[[Array], Array], unknowns: int) -> float:
