@@ -75,9 +75,11 @@ def _local_claims(design: Design) -> Iterator[Claim]:
     bound = error_bound(design.problem, model, observer, local.coordinates)
     reach = np.abs(design.problem.ranges - model.state_equilibrium[:, None]).max(axis=1) * _UP
     box, state = np.column_stack([0 * reach, reach]), graph.column(model.state_equilibrium) + sizes
-    for i in np.flatnonzero(~(local.bounds.weights[:, 0] >= bound(observer.residuals))):
-        goal = reckoned_error(model, observer, bound)(graph, sizes)[i] - local.bounds(graph, sizes)[i]
-        yield Claim("the bound on the observer's error near a state", box, (), goal, tuple(state))
+    rows = np.flatnonzero(~(local.bounds.weights[:, 0] >= bound(observer.residuals)))
+    if len(rows):
+        goals = reckoned_error(model, observer, bound)(graph, sizes) - local.bounds(graph, sizes)
+        for goal in goals[rows]:
+            yield Claim("the bound on the observer's error near a state", box, (), goal, tuple(state))
 
 
 def estimate_claim(design: Design, frame: Array, level: float, estimate_level: float) -> Claim:
