@@ -26,7 +26,6 @@ if TYPE_CHECKING:
     from ddneural.adapters.reading import Logs
     from ddneural.identification import Identification
     from ddneural.proof.inequalities.claim import Backend
-    from ddneural.runs import LogFile
     from ddneural.sims import Comparison
 
 FilePath: TypeAlias = str | os.PathLike[str]
@@ -118,15 +117,17 @@ def synthesize(
 
             with file.naming_lines(problem):
                 policy = read_policy(problem)
-        problem, identification, files = _identify(problem, logs, budget)
+        problem, identification, found = _identify(problem, logs, budget)
         budget.report("loading the learner and the prover")
+        from ddneural.cautions import with_cautions
         from ddneural.identification.model_set.builder import with_differencing_noise
         from ddneural.synthesis.synthesize import synthesize_model
 
         with file.naming_lines(problem):
             result = synthesize_model(problem, identification.model, budget, with_differencing_noise, policy)
         warnings = (*identification.warnings, *result.warnings)
-        result = replace(result, fit=identification.to_json(plots=True), warnings=warnings, logs=files)
+        result = replace(result, fit=identification.to_json(plots=True), warnings=warnings, logs=found.files)
+        result = with_cautions(result, found.runs)
         if out is not None:
             budget.report("writing the report and the exports")
             result = _save(result, Path(out), uncertified)
@@ -255,10 +256,8 @@ def plots(result: Result | FilePath) -> dict[str, Figure]:
     return all_figures(result if isinstance(result, Result) else load(result))
 
 
-def _identify(
-    problem: Problem, logs: Any, budget: Budget
-) -> tuple[Problem, Identification, tuple[LogFile, ...]]:
-    """The problem to go on with, its model, and the files that the model was made from."""
+def _identify(problem: Problem, logs: Any, budget: Budget) -> tuple[Problem, Identification, Logs]:
+    """The problem to go on with, its model, and the logs that the model was made from."""
     with file.naming_lines(problem):
         found = _read(problem, logs, budget)
         remarks: tuple[str, ...] = ()
@@ -278,7 +277,7 @@ def _identify(
     unlogged = () if found.runs else review.assumptions_without_logs(problem)
     model = replace(fit.model, assumptions=(*fit.model.assumptions, *unlogged, *remarks))
     warnings = (*doubts, *found.warnings, *remarks, *fit.warnings)
-    return problem, replace(fit, model=model, warnings=warnings), found.files
+    return problem, replace(fit, model=model, warnings=warnings), found
 
 
 def _read(problem: Problem, logs: Any, budget: Budget) -> Logs:

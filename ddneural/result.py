@@ -16,7 +16,8 @@ class Result:
 
     `baseline` is saturated LQR put through the same prover. `fit` is the identification's summary
     as plain JSON data. `slowest_period` is the longest control period that was proved, if one was sought.
-    `logs` are the files that the model was made from.
+    `logs` are the files that the model was made from. `extrapolated` names the states and inputs in which
+    the certified loop goes where the logs have no samples.
     """
 
     problem: Problem
@@ -28,6 +29,7 @@ class Result:
     warnings: tuple[str, ...] = ()
     slowest_period: float | None = None
     logs: tuple[LogFile, ...] = ()
+    extrapolated: tuple[str, ...] = ()
 
 
 def controller_label(result: Result) -> str:

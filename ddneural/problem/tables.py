@@ -218,6 +218,7 @@ class ControllerSettings(Table):
     onnx: str | None = Field(None, min_length=1)
     observations: tuple[str, ...] | None = None
     laws: dict[str, str] | None = None
+    output: str | None = Field(None, min_length=1)
 
     @field_validator("onnx", mode="before")
     @classmethod
@@ -228,6 +229,8 @@ class ControllerSettings(Table):
     def _check(self) -> Self:
         if self.onnx is None and self.observations is not None:
             raise SettingError(("observations",), "says what an 'onnx' file is fed, and there is none")
+        if self.onnx is None and self.output is not None:
+            raise SettingError(("output",), "picks an output of an 'onnx' file, and there is none")
         if self.onnx is None and not self.laws:
             raise SettingError(("laws",), "is required where there is no 'onnx' file")
         return self

@@ -46,7 +46,7 @@ def summary(result: Result, version: int = FORMAT_VERSION) -> dict[str, Any]:
     problem, model, certificate = result.problem, result.model, result.certificate
     witness, baseline, windows = certificate.witness, result.baseline, window_starts(problem, model)
     claims = {
-        "format_version": FORMAT_VERSION,
+        "format_version": version,
         "status": certificate.status,
         **({} if witness else {"reason": certificate.reason}),
         **({} if witness else {"failed_at": _by_name(model.states, certificate.failed_at)}),
@@ -76,6 +76,8 @@ def summary(result: Result, version: int = FORMAT_VERSION) -> dict[str, Any]:
         "warnings": result.warnings,
         "logs": [asdict(log) for log in result.logs],
     }
+    if version >= 3:
+        claims["extrapolated"] = result.extrapolated
     if model.step is not None:
         claims["step"] = model.step
     if (observer := model.observer) is not None:

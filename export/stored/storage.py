@@ -11,7 +11,7 @@ from ddneural.export.stored.consistency import check_consistency
 from ddneural.export.stored.records import from_data, to_data
 from ddneural.result import Result
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class NewerFormatError(InputError):

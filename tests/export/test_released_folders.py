@@ -43,7 +43,7 @@ def test_it_simulates(scope):
 @every_scope
 def test_saved_anew_it_is_format_2_and_still_matches(scope, tmp_path):
     save_result(load_result(RELEASED / scope), tmp_path)
-    assert json.loads((tmp_path / "certificate.json").read_bytes())["format_version"] == 2
+    assert json.loads((tmp_path / "certificate.json").read_bytes())["format_version"] == 3
     assert mismatches(tmp_path) == ""
 
 

@@ -94,7 +94,7 @@ def test_the_certificate_is_strict_json_with_the_promised_keys(tmp_path):
     result = dataclasses.replace(made_result(*CASES["odd"]), fit={"rms": float("nan")})
     save_result(result, tmp_path)
     claims = json.loads((tmp_path / "certificate.json").read_bytes(), parse_constant=pytest.fail)
-    assert (claims["format_version"], claims["status"], claims["scope"]) == (2, "certified", "robust")
+    assert (claims["format_version"], claims["status"], claims["scope"]) == (3, "certified", "robust")
     assert (claims["states"], claims["inputs"]) == (list(result.problem.states), list(result.problem.inputs))
     assert (claims["level"], claims["inner_level"]) == (
         result.certificate.level,
@@ -114,9 +114,9 @@ def test_no_path_of_this_machine_is_stored(tmp_path):
 
 @pytest.mark.parametrize("name", ["result.json", "certificate.json"])
 def test_a_newer_format_is_neither_read_nor_overwritten(folder, name):
-    edit(folder / name, "format_version", 3)
+    edit(folder / name, "format_version", 4)
     for action in (load_result, ensure_writable):
-        with pytest.raises(InputError, match=rf"{name}: has format version 3.*upgrade ddneural"):
+        with pytest.raises(InputError, match=rf"{name}: has format version 4.*upgrade ddneural"):
             action(folder)
 
 
