@@ -5,14 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from ddneural.algebra import Array
 from ddneural.errors import InputError
 from ddneural.identification import Identification
+from ddneural.identification.estimate.paths import closest_path
+from ddneural.identification.estimate.trace import Trace
 from ddneural.identification.kinematics import check_rates
 from ddneural.identification.samples import gather
 from ddneural.problem import Problem
 from ddneural.problem.validation import SettingError
 from ddneural.proof.log_check import LogCheck, check_logs
-from ddneural.proof.log_check.timeline import SetAside
+from ddneural.proof.log_check.paths import PathCheck
+from ddneural.proof.log_check.timeline import SetAside, Timeline
 from ddneural.result import LogVerdict, Result
 from ddneural.runs import LogFile, Recording, Run
 from ddneural.system.model import Model
@@ -64,14 +68,22 @@ def _check(
     fit: Mapping[str, Any],
     set_aside: SetAside,
 ) -> LogCheck:
-    errors = None
+    def search(line: Timeline, noise: Array, share: float) -> tuple[Array, Array]:
+        trace = Trace(
+            line.time, line.recording, line.linked, line.readings, line.states, line.inputs, line.ending
+        )
+        path = closest_path(problem, model, trace, noise, share)
+        return path.states, path.misses
+
+    paths = None
     if "estimate" in fit and model.uncertainty and problem.model.uncertainty:
         errors = model.uncertainty.noise
         if problem.deployment is None:  # the loop has no sensors, but the logs had
             errors = np.maximum(
                 errors, [fit["estimate"]["sensor_errors"].get(name, 0.0) for name in model.states]
             )
-    return check_logs(problem, model, recordings, _windows(fit), set_aside, _residuals(problem, fit), errors)
+        paths = PathCheck(errors, search)
+    return check_logs(problem, model, recordings, _windows(fit), set_aside, _residuals(problem, fit), paths)
 
 
 def _windows(fit: Mapping[str, Any]) -> dict[str, float | None]:

@@ -18,7 +18,7 @@ import ddneural
 from ddneural.errors import InputError
 from ddneural.identification.fit_summary import _quality
 from ddneural.problem import parse_problem
-from ddneural.proof.log_check import verdict
+from ddneural.proof.log_check import paths
 
 EXAMPLES = sorted(path.stem for path in (Path(__file__).parents[2] / "examples").glob("*.toml"))
 
@@ -66,7 +66,7 @@ def test_long_logs_are_searched_in_batches_with_the_same_verdict(monkeypatch):
     fair = [rig_log("force", seed) for seed in (0, 1, 2)]
     spoilt = [*fair, rig_log("force", 2, gain=0.7)]
     (alone,) = log_faults(problem, found, spoilt)
-    monkeypatch.setattr(verdict, "_MANY", 0)
+    monkeypatch.setattr(paths, "_MANY", 0)
     assert list(log_faults(problem, found, spoilt)) == [alone]
     assert not log_faults(problem, found, fair)
 

@@ -12,17 +12,16 @@ from ddneural.budget import Budget
 from ddneural.errors import InputError
 from ddneural.identification.estimate.intervals import Intervals
 from ddneural.identification.estimate.price import Price
+from ddneural.identification.estimate.trace import Trace
 from ddneural.identification.estimate.trial import Bounds, Trial
 from ddneural.problem import Problem
-from ddneural.proof.log_check.paths import PIECE, sample_count
-from ddneural.proof.log_check.timeline import Timeline
 from ddneural.system.model import Model
 
 SET_ASIDE = 0.002
 """The share of samples that the bounds may miss while they are made, before their margin."""
 WINDOW = 50
 """Samples in each of the windows by which the test is scored."""
-_EXCERPT, _PART, _MOST_TESTED = 6000, 1000, 60_000
+_EXCERPT, _PART, _PIECE, _MOST_TESTED = 6000, 1000, 3000, 60_000
 _MOST_TRIALS = 60
 _NARROWER, _WIDER = (0.85, 0.72, 0.6, 0.5), 1.12
 _NOISE_MARGIN = 1.1
@@ -66,12 +65,12 @@ class Estimate:
 
 
 def least_bounds(
-    problem: Problem, model: Model, line: Timeline, rough: Rough, intervals: Intervals, budget: Budget
+    problem: Problem, model: Model, line: Trace, rough: Rough, intervals: Intervals, budget: Budget
 ) -> Estimate:
     """`model` has the intervals that hold in any case."""
-    parts = line.pieces(min(_PART, max(math.ceil(sample_count(line) / 3), 2)))
+    parts = line.pieces(min(_PART, max(math.ceil(line.samples / 3), 2)))
     unseen, others = parts[2::3], [part for k, part in enumerate(parts) if k % 3 != 2]
-    excerpt = Timeline.joined(_spread_out(others, _EXCERPT))
+    excerpt = Trace.joined(_spread_out(others, _EXCERPT))
     step = model.step or float(np.median(np.diff(line.time)[line.linked[:-1]]))
 
     budget.report("identifying: estimating the error bounds")
@@ -109,7 +108,7 @@ def least_bounds(
     for part in _spread_out(unseen, _MOST_TESTED // 4):
         missed = Trial(problem, model, part, bounds).misses(bounds, 0.0)
         scores += [not window.any() for window in np.array_split(missed, max(len(missed) // WINDOW, 1))]
-    bounds, set_aside, tested = chosen, 0, _spread_out(line.pieces(PIECE), _MOST_TESTED)
+    bounds, set_aside, tested = chosen, 0, _spread_out(line.pieces(_PIECE), _MOST_TESTED)
     for _, pieces in groupby(tested, key=lambda piece: piece.recording[0]):
         bounds, lost = _widened([Trial(problem, model, piece, bounds) for piece in pieces], bounds, cost)
         set_aside += lost
@@ -119,7 +118,7 @@ def least_bounds(
         len(scores),
         sum(scores),
         bounds.beyond(chosen),
-        sum(map(sample_count, tested)),
+        sum(piece.samples for piece in tested),
         set_aside,
     )
 
@@ -169,7 +168,7 @@ def _widened(trials: Sequence[Trial], bounds: Bounds, cost: Callable[[Bounds], f
     return bounds, int(sum(lost))
 
 
-def _spread_out(parts: Sequence[Timeline], most: int) -> list[Timeline]:
+def _spread_out(parts: Sequence[Trace], most: int) -> list[Trace]:
     """Parts from all over the logs, with about so many instants at most."""
     total = sum(len(part.time) for part in parts)
     if total <= most:

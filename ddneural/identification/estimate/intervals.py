@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ddneural.algebra import Array
+from ddneural.identification.estimate.operating_points import OperatingPoints
+from ddneural.identification.estimate.paths import Course, Path
 from ddneural.identification.estimate.trial import needed_forces
 from ddneural.problem import Problem
-from ddneural.proof.log_check.paths import Course, Path, freedom
-from ddneural.proof.log_check.plants import Plants
 from ddneural.system.model import Model, Uncertainty
 
 _SHARES = (0.01, 0.02, 0.04, 0.07, 0.1, 0.15)  # of a coefficient or parameter
@@ -34,10 +34,10 @@ class Intervals:
         n = len(model.states)
         rest = np.concatenate([model.state_equilibrium, model.input_equilibrium])[:, None]
         points = rest + _NEAR * (model.points_within(self.problem.ranges, self.problem.limits) - rest)
-        near = Plants(model, (points[:n], points[n:]))
+        near = OperatingPoints(model, points[:n], points[n:])
         bare = replace(model, uncertainty=Uncertainty((), np.zeros(n), np.zeros(n)))
         models = [self.widen(bare, _SHARES[0] * unit) for unit in np.eye(self.count)]
-        along = np.array([_reach(course.plants, one) for one in models])
+        along = np.array([_reach(course.points, one) for one in models])
         added = np.array([_reach(near, one).max(axis=1) for one in models])
 
         def total(trial: Array) -> float:
@@ -52,6 +52,6 @@ class Intervals:
         return shares
 
 
-def _reach(plants: Plants, model: Model) -> Array:
-    alone, together = freedom(plants, model)
+def _reach(points: OperatingPoints, model: Model) -> Array:
+    alone, together = points.freedom(model)
     return np.asarray((alone + np.abs(together).sum(axis=0)) / _SHARES[0])

@@ -1,7 +1,7 @@
 """From a fit to its estimated bounds, with what the certificate says about them."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from ddneural.algebra import Array
 from ddneural.budget import Budget
 from ddneural.identification.estimate.held_out_choice import WINDOW, Estimate, Rough, least_bounds
 from ddneural.identification.estimate.intervals import Intervals
+from ddneural.identification.estimate.trace import Trace
 from ddneural.identification.least_squares.regression import Rows
 from ddneural.identification.least_squares.spikes import Glitch
 from ddneural.identification.model_set import residuals
@@ -17,9 +18,7 @@ from ddneural.identification.model_set.constraints import stated
 from ddneural.identification.model_set.contradiction import rounded_up
 from ddneural.identification.samples import Mask, Samples
 from ddneural.problem import Problem
-from ddneural.proof.log_check.timeline import Timeline
-from ddneural.proof.log_check.verdict import MISSED_SHARE
-from ddneural.runs import Recording, Run, Track
+from ddneural.runs import Run
 from ddneural.system.model import Model
 
 _MORE_THAN_JITTER = 3.0
@@ -106,9 +105,7 @@ def estimate(
     for i, (rows, _, unknowns) in evidence.equations.items():
         sizes[i], margins[i] = np.abs(rows.target).max(), residuals.margin(rows, unknowns) + 0.05
     jitter = np.maximum(jitter, 1e-8 * np.ptp(problem.ranges, axis=1) * measured)
-    set_aside = [(glitch.run, glitch.start, glitch.end) for glitch in evidence.glitches if glitch.left_out]
-    recordings = [_recording(problem, run) for run in evidence.runs if len(run.states)]
-    line = Timeline.of(problem, recordings, set_aside, model.lag)
+    line = Trace.of(problem, evidence.runs, evidence.glitches, model.lag)
     forces = np.maximum(largest, 1e-9 * sizes)
     least = (_LEAST_FORCE if problem.deployment else _LEAST_WITHOUT_NOISE) * forces
     rough = Rough(forces, np.maximum(least, evidence.drift), jitter, margins, evidence.lasting)
@@ -165,7 +162,7 @@ def _notes(model: Model, found: Estimate, errors: Array, counted: Mask) -> Itera
     yield (
         f"{test}{widened} Of {found.samples} samples, at most {found.set_aside} were set aside "
         f"({found.set_aside / found.samples:.2%}). Checked against a log, they may fail in "
-        f"{MISSED_SHARE:.1%} of it."
+        f"{1 - residuals.NOISE_QUANTILE:.1%} of it."
     )
     if ((errors > 0) & ~counted).any():
         yield (
@@ -177,18 +174,3 @@ def _notes(model: Model, found: Estimate, errors: Array, counted: Mask) -> Itera
             f"The sensor noise in the running loop is taken to stay within that estimate "
             f"({listed((errors > 0) & counted)}), which covers no bias or slow drift."
         )
-
-
-def _recording(problem: Problem, run: Run) -> Recording:
-    """The samples that were logged, so that the bounds are made as they will be checked."""
-    time = (problem.step or 1.0) * (np.arange(len(run.states)) + 1.0) if run.time is None else run.time
-    whole = Track(time, time, np.zeros(0, dtype=np.intp))
-    states = {}
-    for i, state in enumerate(problem.states.values()):
-        states[i] = replace(whole, values=run.states[:, i])
-        if run.interpolated is not None and 0 < (own := ~run.interpolated[:, i]).sum() < len(time):
-            states[i] = replace(whole, time=time[own], values=run.states[own, i])
-        if not state.measured:
-            del states[i]
-    inputs = {j: replace(whole, values=values) for j, values in enumerate(run.inputs.T)}
-    return Recording(run.name, "", states, inputs, {}, timed=run.time is not None)

@@ -6,10 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ddneural.algebra import NUMPY, Array
+from ddneural.identification.estimate.operating_points import OperatingPoints
 from ddneural.identification.samples import derived_velocities
 from ddneural.problem import Problem
-from ddneural.proof.log_check.plants import Plants
-from ddneural.system.mass_matrix import Factors
 from ddneural.system.model import Model
 
 _EFFORTS = (0.03, 1.0, 30.0)
@@ -80,8 +79,7 @@ class Price:
         n, scale = len(self.sizes), np.concatenate([self.sizes, self.room])
         rest = np.concatenate([model.state_equilibrium, model.input_equilibrium])[:, None]
         ends = [model.derivative(NUMPY, *np.split(rest + np.diag(s * scale), [n])) for s in (1e-6, -1e-6)]
-        mass = Plants(model, (rest[:n], rest[n:])).mass
-        pushes = Factors(NUMPY, mass.entries).solve(np.eye(n), n)
+        pushes = OperatingPoints(model, rest[:n], rest[n:]).inverse_mass()[0]
         rates = np.hstack([(ends[0] - ends[1]) / 2e-6, pushes]) / self.sizes[:, None]
         whole = np.vstack([rates, np.zeros((rates.shape[1] - n, rates.shape[1]))])
         if model.step is None:

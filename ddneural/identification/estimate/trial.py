@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ddneural.algebra import Array
+from ddneural.identification.estimate.paths import Path, follow
+from ddneural.identification.estimate.trace import Trace
 from ddneural.problem import Problem
-from ddneural.proof.log_check.paths import Path, follow, freedom, sample_count
-from ddneural.proof.log_check.timeline import Timeline
 from ddneural.system.model import Model
 
 _QUANTILE, _CALM_QUANTILE = 0.999, 0.995
@@ -35,11 +35,11 @@ class Bounds(NamedTuple):
 class Trial:
     """`model` has the intervals and no force. It is linearised along its likeliest path under `rough`."""
 
-    def __init__(self, problem: Problem, model: Model, part: Timeline, rough: Bounds) -> None:
+    def __init__(self, problem: Problem, model: Model, part: Trace, rough: Bounds) -> None:
         assert model.uncertainty is not None
         pushed = replace(model, uncertainty=replace(model.uncertainty, forces=rough.forces))
-        self.course, self.samples = follow(problem, pushed, part, rough.noise), sample_count(part)
-        self.alone, self.together = freedom(self.course.plants, model)
+        self.course, self.samples = follow(problem, pushed, part, rough.noise), part.samples
+        self.alone, self.together = self.course.points.freedom(model)
 
     def misses(self, bounds: Bounds, share: float) -> Array:
         """At each instant. The search ends early at a path that misses at most this share of the samples."""

@@ -8,11 +8,10 @@ import numpy as np
 from ddneural.algebra import NUMPY, Array
 from ddneural.problem import Problem
 from ddneural.proof.log_check.hidden_states import likeliest_path
-from ddneural.proof.log_check.plants import Mass, ParameterFreedom, Plants
+from ddneural.proof.log_check.plants import ROUNDING, Mass, ParameterFreedom, Plants
 from ddneural.proof.log_check.timeline import Indices, Mask, Timeline
 from ddneural.system.model import Model
 
-ROUNDING = 1e-9
 _MARGIN = 1.25  # on slopes of the model that are taken from two points
 _SIMPSON = (1 / 6, 4 / 6, 1 / 6)
 _WITNESS = 2.0  # least squares leave larger peaks than the best path of the hidden states would
@@ -110,7 +109,7 @@ class Balance:
                 [np.abs(start.mass.times(c)) for c in start.changes(j, error)], axis=0
             )
         terms = self.model.shifted_terms(NUMPY, *start.point)
-        allowed += [self.model_freedom(i, terms) for i in range(len(allowed))]
+        allowed += [start.coefficient_freedom(i, terms) for i in range(len(allowed))]
         return start.mass.times(rates), start.mass.times(start.slope), self.slack * allowed
 
     @cached_property
@@ -125,14 +124,6 @@ class Balance:
         plants = self.start if self.model.step else self.points[1]
         resting = self.model.input_equilibrium[:, None] * np.ones_like(plants.point[1])
         return plants.mass.times(plants.slope - Plants(self.model, (plants.point[0], resting)).slope)
-
-    def model_freedom(self, i: int, terms: Array) -> Array:
-        """How far the models of the set differ in state i's equation, for these columns of terms."""
-        freedom = ROUNDING * np.abs(self.model.coefficients[i]) @ np.abs(terms)
-        for spread in self.model.uncertainty.spreads if self.model.uncertainty else ():
-            if size := np.linalg.norm(spread.directions[i]):
-                freedom = freedom + size * np.linalg.norm(spread.weights @ terms, axis=0)
-        return np.asarray(freedom)
 
     def _stray(self, unknown: Array | float) -> Array:
         """A signal whose slope varies by v between samples T apart stays within v T / 4 of the line."""

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddneural.algebra import Array
-from ddneural.proof.log_check.balance import ROUNDING, Balance
+from ddneural.proof.log_check.balance import Balance
+from ddneural.proof.log_check.plants import ROUNDING
 from ddneural.proof.log_check.timeline import Indices
 
 
@@ -113,6 +114,6 @@ def _compare(balance: Balance, i: int, first: Indices, last: Indices, sums: Arra
     # Stamps are rounded too, the more the later they are.
     stamps = 1e-15 * np.abs(balance.line.time[last]) * np.abs(means[1]) / sums[0]
     parameters, terms = np.split(sums[6:] / sums[0], [balance.model.parameter_unknowns])
-    freedom = balance.model_freedom(i, terms) + np.abs(parameters).sum(axis=0)
+    freedom = balance.start.coefficient_freedom(i, terms) + np.abs(parameters).sum(axis=0)
     allowed = balance.pushed[i] + doubt + ends / sums[0] + freedom + stamps
     return Comparison(first, last, logged, modelled, balance.slack * allowed, activity, driven, freedom)

@@ -1,189 +1,158 @@
-"""Whether a plant of the set has a path that follows the readings within the sensors' errors."""
+"""A proposed path of the plant, against the readings and the estimated bounds. No proposer is trusted."""
 
-import math
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import accumulate, groupby
+from typing import TypeAlias
 
 import numpy as np
 
 from ddneural.algebra import NUMPY, Array
 from ddneural.problem import Problem
-from ddneural.proof.log_check.plants import Plants
+from ddneural.proof.log_check.plants import ParameterFreedom, Plants
 from ddneural.proof.log_check.timeline import Timeline
-from ddneural.proof.log_check.tube import Tube
-from ddneural.system.mass_matrix import Factors
 from ddneural.system.model import Model
 
-PIECE = 3000
-"""The most instants that one path must follow."""
-_ROUNDS = 8
-_SETTLED = 0.003  # of the ranges: a path that moves less needs no new linearisation
-_MOST_SUBSTEPS = 16
-_PARAMETER_PRICE = 30.0
+Search: TypeAlias = Callable[[Timeline, Array, float], tuple[Array, Array]]
+"""(samples, sensors' errors, share that may be missed) → a path's states, and the misses that it admits."""
+
+MISSED_SHARE = 0.003
+"""The share of windows or samples at which estimated bounds may fail."""
+_PIECE = 3000  # the most instants that one path must follow
+_MANY, _BATCH = 50_000, 9000
+# The path comes from a linearised model and another integrator. These shares allow for that.
+_OF_A_FORCE, _OF_THE_MOTION, _OF_AN_ERROR = 0.05, 1e-3, 0.01
+_MOST_SUBSTEPS = 32
+_NUDGE = 1e-6  # of a range
 
 
 @dataclass(frozen=True, eq=False)
 class Path:
     """One instant a column. `misses` counts the samples at which the path leaves the bounds.
 
-    `forces` act in each row beside the model, and may be `allowed`.
+    `forces` act in each row beside the model, and may be `allowed`. The check cannot tell `blur` more.
     """
 
     states: Array
     forces: Array
     allowed: Array
+    blur: Array
     misses: Array
 
 
-class Course:
-    """The model's steps, linearised about states near the logs. Tables have one instant a column.
+@dataclass(frozen=True, eq=False)
+class PathCheck:
+    """Bounds that were estimated along with each sensor's `noise` hold where the `search` finds a path."""
 
-    Friction is `loose` where its speed may be zero, and may then push either way.
+    noise: Array
+    search: Search
+
+    def failure(self, problem: Problem, model: Model, line: Timeline) -> tuple[float, Timeline, Path] | None:
+        """If too many samples are missed: their share, and the piece with the most, beside its path."""
+        pieces = line.pieces(_PIECE)
+        count = sum(np.count_nonzero(piece.readings.any(axis=0)) for piece in pieces)
+        # Any path is a witness, and one search for many pieces is faster. Each alone may find a closer one.
+        if count > _MANY:
+            paths = (self._path(problem, model, batch) for batch in _batches(pieces))
+            totals = accumulate(path.misses.sum() for path in paths)
+            if all(total <= MISSED_SHARE * count for total in totals):
+                return None
+        misses = [self._path(problem, model, piece).misses.sum() for piece in pieces]
+        if sum(misses) <= MISSED_SHARE * count:
+            return None
+        worst = pieces[int(np.argmax(misses))]
+        return min(sum(misses) / count, 1.0), worst, self._path(problem, model, worst)
+
+    def _path(self, problem: Problem, model: Model, line: Timeline) -> Path:
+        states, admitted = self.search(line, self.noise, MISSED_SHARE / 3)
+        path = checked_path(problem, model, line, self.noise, states)
+        return replace(path, misses=np.fmax(path.misses, admitted))
+
+
+def _batches(pieces: Sequence[Timeline]) -> Iterator[Timeline]:
+    numbers = np.cumsum([len(piece.time) for piece in pieces]) // _BATCH
+    for _, batch in groupby(zip(numbers, pieces, strict=True), key=lambda pair: pair[0]):
+        yield Timeline.joined([piece for _, piece in batch])
+
+
+def checked_path(problem: Problem, model: Model, line: Timeline, noise: Array, states: Array) -> Path:
+    """What forces lead the model through these `states`. `noise` bounds each sensor's error.
+
+    A force beyond its bound counts as one miss for each bound's worth of excess.
     """
+    assert model.uncertainty is not None
+    bounds, at = model.uncertainty, np.flatnonzero(line.linked)
+    steps = np.full(len(at), model.step) if model.step else np.diff(line.time)[at]
+    start, end, inputs = states[:, at], states[:, at + 1], (line.inputs[:, at], line.ending[:, at])
+    middle = Plants(model, (start if model.step else (start + end) / 2, (inputs[0] + inputs[1]) / 2))
 
-    def __init__(self, problem: Problem, model: Model, line: Timeline, states: Array, doubt: Array) -> None:
-        """`doubt` is about how far the states may be from the truth."""
-        self.line, self.states, self.widths = line, states, np.ptp(problem.ranges, axis=1)
-        self.seen = line.logged & np.isfinite(line.states)
-        steps = np.where(line.linked, model.step or np.diff(line.time, append=0.0), 0.0)
-        self.inputs = (
-            np.nan_to_num(line.inputs),
-            np.nan_to_num(np.where(line.linked, line.ending, line.inputs)),
-        )
-        following = np.where(line.linked, np.roll(states, -1, axis=1), states)
-        middle = states if model.step else (states + following) / 2
-        self.plants = plants = Plants(model, (middle, (self.inputs[0] + self.inputs[1]) / 2))
-        loose = np.abs(plants.arguments) <= plants.argument_doubt(doubt[:, None] + np.abs(middle - states))
-        self.friction = plants.friction(loose)[1] / 2
-        if loose.any():
-            plants.choice[model.parameter_unknowns :] *= ~loose
-            plants.slope = plants.slope_at()
-        moves = 1e-7 * self.widths
-        changes = [plants.slope_at(middle + move[:, None]) - plants.slope for move in np.diag(moves)]
-        slopes = np.nan_to_num(np.transpose(changes, (2, 1, 0)) / moves, posinf=0.0, neginf=0.0)
-        unit, turn = np.eye(len(states)), slopes * steps[:, None, None]
-        if model.step:
-            self.transition, lasting, reached = unit + turn, unit, states + steps * plants.slope
-        else:
-            fastest = np.abs(np.linalg.eigvals(turn[:: min(max(len(turn) // 50, 1), 100)])).max()
-            parts = min(max(math.ceil(fastest / 0.3), 1), _MOST_SUBSTEPS)
-            turn /= parts
-            lasting = unit + turn / 2 + turn @ turn / 6
-            self.transition = part = unit + turn @ lasting
-            lasting = first = lasting / parts
-            for _ in range(parts - 1):
-                self.transition, lasting = part @ self.transition, part @ lasting + first
-            reached = self._integrate(steps, parts)
-        factors, ones = Factors(NUMPY, plants.mass.entries), np.ones(len(steps))
-        self.inverse_mass = np.transpose(
-            [factors.solve(np.outer(e, ones), len(unit)) for e in unit], (2, 1, 0)
-        )
-        self.response = lasting @ self.inverse_mass * steps[:, None, None]
-        self.drift = (reached - following).T
-        finite = np.isfinite(self.drift + self.friction.T + (self.response + self.transition).sum(axis=2))
-        self.linked = line.linked & finite.all(axis=1)
+    pushed = np.zeros(len(states)) if bounds.forces is None else bounds.forces
+    room = pushed[:, None] + middle.mass.reach(bounds.disturbance[:, None] * np.ones_like(start))
+    parameters = ParameterFreedom([middle], [1.0], middle.slope)
+    room += np.abs(parameters.linear).sum(axis=0) + parameters.rest
+    terms = model.shifted_terms(NUMPY, *middle.point)
+    room += [middle.coefficient_freedom(i, terms) for i in range(len(states))]
+    doubt = _doubt(problem, middle, noise)[:, None] + np.abs(end - start)
+    loose = np.abs(middle.arguments) <= middle.argument_doubt(doubt)
+    room += middle.friction(loose)[1] / 2
+    middle.choice[model.parameter_unknowns :] *= ~loose
 
-    def _integrate(self, steps: Array, parts: int) -> Array:
-        """By Runge and Kutta's rule, with each sign() held."""
-        model, (start, end), x, h = self.plants.model, self.inputs, self.states, steps / parts
-        choice = self.plants.choice if model.unknowns else None
+    pushes = _pushes(middle, start, end, inputs, steps, _NUDGE * np.ptp(problem.ranges, axis=1))
+    forces, allowed, blur = np.zeros((3, *states.shape))
+    forces[:, at], allowed[:, at] = middle.mass.times(pushes), room
+    motion = np.nanmean(middle.mass.reach(np.abs(end - start) / steps), axis=1, keepdims=True)
+    blur[:, at] = _OF_THE_MOTION * motion + middle.mass.reach(_OF_AN_ERROR * noise[:, None] / steps)
+    excess = np.abs(forces) / ((1 + _OF_A_FORCE) * allowed + blur + np.finfo(float).tiny) - 1
+    blows = np.ceil(np.nan_to_num(excess, nan=1.0).clip(0, len(line.time)).sum(axis=0))
+    near = np.abs(states - line.states) <= (1 + _OF_AN_ERROR) * noise[:, None]
+    strays = (line.readings & ~near).any(axis=0)
+    return Path(states, forces, allowed, blur, np.maximum(blows, strays))
 
-        def slope(states: Array, share: float) -> Array:
-            return np.asarray(model.derivative(NUMPY, states, start + share / parts * (end - start), choice))
 
-        for k in range(parts):
+def _doubt(problem: Problem, middle: Plants, noise: Array) -> Array:
+    """How far two paths within the bounds may be apart, which decides where friction can push either way.
+
+    Positions within ±e, under an acceleration that is unknown by ±a, leave the speed open by 4 √(e a).
+    """
+    doubt, names, bounds = 2 * noise, list(problem.states), middle.model.uncertainty
+    assert bounds is not None
+    unknown = bounds.disturbance[:, None] + middle.friction(np.ones_like(middle.arguments))[0] / 2
+    unknown += 0.0 if bounds.forces is None else middle.mass.response(bounds.forces)
+    for position, state in enumerate(problem.states.values()):
+        if state.rate and not problem.states[state.rate].measured:
+            i = names.index(state.rate)
+            doubt[i] = 4 * np.sqrt(noise[position] * np.nanmedian(unknown[i]))
+    return doubt
+
+
+def _pushes(
+    plants: Plants, start: Array, end: Array, inputs: tuple[Array, Array], steps: Array, nudges: Array
+) -> Array:
+    """The constant that must be added to x' over each step to reach its `end`, by shooting."""
+    model, choice = plants.model, plants.choice if plants.model.unknowns else None
+    if model.step:
+        return np.asarray((end - start) / steps - plants.slope_at())
+
+    def reached(push: Array | float, parts: int) -> Array:
+        def slope(x: Array, share: float) -> Array:
+            control = inputs[0] + share / parts * (inputs[1] - inputs[0])
+            return np.asarray(model.derivative(NUMPY, x, control, choice) + push)
+
+        x, h = start, steps / parts
+        for k in range(parts):  # Kutta's 3/8 rule
             a = slope(x, k)
-            b = slope(x + h / 2 * a, k + 0.5)
-            c = slope(x + h / 2 * b, k + 0.5)
-            x = x + h / 6 * (a + 2 * b + 2 * c + slope(x + h * c, k + 1))
+            b = slope(x + h * a / 3, k + 1 / 3)
+            c = slope(x + h * (b - a / 3), k + 2 / 3)
+            x = x + h * (a + 3 * (b + c) + slope(x + h * (a - b + c), k + 1)) / 8
         return x
 
-    def path(self, noise: Array, alone: Array, together: Array, enough: float | None = None) -> Path:
-        """The likeliest path; or, with `enough`, one that misses at most so many samples, if there is one."""
-        allowed = np.where(self.linked, alone + self.friction, 0.0)
-        rows = np.flatnonzero(allowed.any(axis=1))
-        response = np.where(self.linked[:, None, None], self.response, 0.0)
-        pushes = np.concatenate(
-            [response[:, :, rows] * allowed[rows].T[:, None], response @ together.transpose(2, 1, 0)], axis=2
-        )
-        pushed = 3 * np.abs(pushes).sum(axis=2).mean(axis=0)
-        sizes = np.where(self.seen.any(axis=1), noise, np.where(pushed > 0, pushed, 1e-4 * self.widths))
-        sizes = np.maximum(sizes, 1e-10 * self.widths)
-        tube = Tube(
-            np.where(self.linked[:, None, None], self.transition, 0.0) * sizes / sizes[:, None],
-            pushes / sizes[:, None],
-            np.where(self.linked[:, None], self.drift, 0.0) / sizes,
-            self.linked,
-            np.where(self.seen, self.line.states - self.states, 0.0).T / sizes,
-            self.seen.T,
-            np.repeat([1.0, _PARAMETER_PRICE], [len(rows), len(together)]),
-        )
-        offsets, shares = tube.likeliest() if enough is None else tube.closest(enough)
-        forces = np.zeros_like(allowed)
-        forces[rows] = shares[:, : len(rows)].T * allowed[rows]
-        misses = np.maximum(tube.misses(offsets, shares), self.line.linked & ~self.linked)
-        return Path(self.states + (offsets * sizes).T, forces, allowed, misses)
-
-
-def freedom(plants: Plants, model: Model) -> tuple[Array, Array]:
-    """For a model with the same middle: what its set adds to each row alone, and to several at once."""
-    bounds, point = model.uncertainty, plants.point
-    assert bounds is not None
-    alone, together = np.zeros_like(point[0]), []
-    terms = model.shifted_terms(NUMPY, *point) if bounds.spreads else alone[:0]
-    for spread in bounds.spreads:
-        sizes = np.linalg.norm(spread.directions, axis=1), np.linalg.norm(spread.weights @ terms, axis=0)
-        alone += np.outer(*sizes)
-    for i in np.flatnonzero(bounds.disturbance).tolist():
-        if model.mass:
-            together.append(plants.mass.times(np.eye(len(alone))[:, [i]] * np.ones_like(alone)))
-            together[-1] *= bounds.disturbance[i]
-        else:
-            alone[i] += bounds.disturbance[i]
-    if model.parameter_unknowns:
-        others = Plants(model, point)
-        for generator in np.eye(model.parameter_unknowns):
-            ends = [others.at_parameters(sign * generator)[0] for sign in (-1.0, 1.0)]
-            together.append(plants.mass.times(ends[1] - ends[0]) / 2)
-    if bounds.forces is not None:
-        alone += bounds.forces[:, None]
-    return np.nan_to_num(alone), np.nan_to_num(np.reshape(together, (-1, *alone.shape)))
-
-
-def follow(problem: Problem, model: Model, line: Timeline, noise: Array) -> Course:
-    """The course about the model's likeliest path, by Gauss-Newton. `noise` bounds each sensor's error."""
-    widths = np.ptp(problem.ranges, axis=1)
-    states = np.where(np.isfinite(line.states), line.states, model.state_equilibrium[:, None])
-    speeds = {
-        model.states.index(state.rate): i
-        for i, state in enumerate(problem.states.values())
-        if state.measured and state.rate and not problem.states[state.rate].measured
-    }
-    for i, position in speeds.items():
-        quotient = np.diff(states[position], append=0.0) / np.diff(line.time, append=np.inf)
-        states[i] = np.where(line.linked, quotient, np.roll(np.where(line.linked, quotient, 0.0), 1))
-    course = Course(problem, model, line, states, 1e3 * widths)
-    for number in range(_ROUNDS):
-        alone, together = freedom(course.plants, model)
-        if not number:  # a position bounds its speed to about √(2 · noise · unexplained acceleration)
-            pushed = np.einsum("kij,jk->ik", np.abs(course.inverse_mass), alone + course.friction)
-            doubt = noise.copy()
-            for i, position in speeds.items():
-                doubt[i] = np.sqrt(2 * noise[position] * np.nanmedian(pushed[i]))
-        moved = course.path(noise, alone, together).states
-        if not np.isfinite(moved).all():
-            break
-        distance = np.abs(moved - course.states).max(axis=1)
-        course = Course(problem, model, line, moved, doubt)
-        if (distance < _SETTLED * widths).all() or (number and not problem.hidden_states):
-            break
-    return course
-
-
-def closest_path(problem: Problem, model: Model, line: Timeline, noise: Array, share: float) -> Path:
-    """The search ends early at a path that misses at most this share of the samples."""
-    course = follow(problem, model, line, noise)
-    return course.path(noise, *freedom(course.plants, model), enough=share * sample_count(line))
-
-
-def sample_count(line: Timeline) -> int:
-    return int(np.count_nonzero((line.logged & np.isfinite(line.states)).any(axis=0)))
+    parts, free = 1, reached(0.0, 1)
+    enough = 0.1 * _OF_THE_MOTION * np.abs(end - start).mean(axis=1, keepdims=True) + 1e-6 * nudges[:, None]
+    while parts < _MOST_SUBSTEPS and not (np.abs((finer := reached(0.0, 2 * parts)) - free) <= enough).all():
+        parts, free = 2 * parts, finer
+    trials = [reached(nudge[:, None] / steps, parts) - free for nudge in np.diag(nudges)]
+    response = np.transpose(trials) / nudges[:, None]
+    usable = np.abs(np.linalg.det(np.nan_to_num(response))) > 0
+    response[~usable] = np.eye(len(start))
+    shares = np.linalg.solve(response, ((end - free).T / nudges)[..., None])[..., 0]
+    return np.where(usable, shares.T * nudges[:, None] / steps, np.nan)

@@ -14,6 +14,7 @@ from ddneural.system.model import Model
 Point = tuple[Array, Array]
 """States and inputs, one instant a column."""
 
+ROUNDING = 1e-9
 _CORNERS = 6
 
 
@@ -101,6 +102,14 @@ class Plants:
             jump *= loose[k - self.model.parameter_unknowns]
             rates, forces = rates + np.abs(jump), forces + np.abs(self.mass.times(jump))
         return rates, forces
+
+    def coefficient_freedom(self, i: int, terms: Array) -> Array:
+        """How far the models of the set differ in state i's equation, for these columns of terms."""
+        freedom = ROUNDING * np.abs(self.model.coefficients[i]) @ np.abs(terms)
+        for spread in self.model.uncertainty.spreads if self.model.uncertainty else ():
+            if size := np.linalg.norm(spread.directions[i]):
+                freedom = freedom + size * np.linalg.norm(spread.weights @ terms, axis=0)
+        return np.asarray(freedom)
 
     def at_parameters(self, shares: Array) -> tuple[Array, Mass]:
         choice = self.choice.copy()

@@ -71,6 +71,11 @@ class Timeline:
     def joined(cls, pieces: Sequence["Timeline"]) -> "Timeline":
         return cls(*(np.concatenate([getattr(p, f.name) for p in pieces], axis=-1) for f in fields(cls)))
 
+    @property
+    def readings(self) -> Mask:
+        """Where each state has a sample of its own that counts."""
+        return self.logged & np.isfinite(self.states)
+
     def is_trajectory(self) -> bool:
         """Whether neighbouring samples are near each other. Rows with derivatives may be unrelated."""
         for values, logged in zip(self.states, self.logged, strict=True):

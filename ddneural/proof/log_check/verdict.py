@@ -4,7 +4,6 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import groupby
 
 import numpy as np
 
@@ -17,13 +16,11 @@ from ddneural.proof.log_check.comparisons import (
     over_plain_windows,
     over_tapered_windows,
 )
-from ddneural.proof.log_check.paths import PIECE, Path, closest_path, sample_count
+from ddneural.proof.log_check.paths import MISSED_SHARE, Path, PathCheck
 from ddneural.proof.log_check.timeline import SetAside, Timeline
 from ddneural.runs import Recording
 from ddneural.system.model import Model
 
-MISSED_SHARE = 0.003
-"""The share of windows or samples at which estimated bounds may fail."""
 RATE_TOLERANCE = 0.05
 """How far a signal that is called a state's derivative may be from it, as a share, where no bound says."""
 _ESTIMATED_RATE_TOLERANCE = 0.01
@@ -31,7 +28,6 @@ _GAIN_TOLERANCE = 0.25
 _BEYOND_THE_FIT = 2.0
 _USUAL_NOISE = 0.2
 _STEPS_A_WINDOW = 24
-_MANY, _BATCH = 50_000, 9000
 
 
 @dataclass(frozen=True)
@@ -51,12 +47,12 @@ def check_logs(
     windows: Mapping[str, float | None],
     set_aside: SetAside = (),
     residuals: Mapping[str, float] | None = None,
-    sensor_errors: Array | None = None,
+    paths: PathCheck | None = None,
 ) -> LogCheck:
     """`windows` gives, for each fitted state, the seconds over which it was fitted; None at samples.
 
     An equation of motion goes by the state of its row. `residuals` are the rms errors that their fit left.
-    Bounds that were estimated along with `sensor_errors` are checked as they were made: by finding a path.
+    With `paths`, estimated bounds are checked as they were made: by a path through the readings.
     """
     line = Timeline.of(problem, recordings, set_aside, model.lag)
     if model.equation_rows and model.step is None:
@@ -69,7 +65,7 @@ def check_logs(
         for name in model.states
     ]
     for judge in judges:
-        judge.by_path = sensor_errors is not None
+        judge.by_path = paths is not None
     noise = np.array([state.derivative_noise or 0.0 for state in problem.states.values()])
     if problem.model.energy_bound is not None:  # no one error exceeds the energy of all
         noise = np.array([math.hypot(*row) for row in problem.model.energy_bound])
@@ -88,43 +84,14 @@ def check_logs(
             for i, judge in enumerate(judges):
                 judge.hear(balance, i, samples[i] if samples else None, bool(follows))
         faults = [fault for judge in judges for fault in judge.faults()]
-        if sensor_errors is not None:
-            faults += _path_faults(problem, model, recordings, line, sensor_errors)
+        if paths is not None and (failure := paths.failure(problem, model, line)):
+            share, piece, path = failure
+            miss = _describe_miss(model, recordings, piece, path, paths.noise)
+            faults.append(f"{miss}; they fail in {share:.1%} of the logs, and may in {MISSED_SHARE:.1%}")
     mismatch = {j.name: math.sqrt(j.squares[0] / j.squares[1]) for j in judges if j.squares[1] > 0}
     if not any(judge.heard for judge in judges):
         faults.append("the logs hold no samples against which an equation can be checked")
     return LogCheck(tuple(faults), mismatch)
-
-
-def _path_faults(
-    problem: Problem, model: Model, recordings: Sequence[Recording], line: Timeline, noise: Array
-) -> Iterator[str]:
-    pieces = line.pieces(PIECE)
-    count = sum(map(sample_count, pieces))
-    if count > _MANY and _pass_together(problem, model, pieces, noise, MISSED_SHARE * count):
-        return
-    misses, worst = 0.0, (0.0, "")
-    for piece in pieces:
-        path = closest_path(problem, model, piece, noise, MISSED_SHARE / 3)
-        misses += path.misses.sum()
-        if path.misses.sum() > worst[0]:
-            worst = path.misses.sum(), _describe_miss(model, recordings, piece, path, noise)
-    if misses > MISSED_SHARE * count:
-        share = min(misses / count, 1.0)
-        yield f"{worst[1]}; they fail in {share:.1%} of the logs, and may in {MISSED_SHARE:.1%}"
-
-
-def _pass_together(
-    problem: Problem, model: Model, pieces: Sequence[Timeline], noise: Array, allowed: float
-) -> bool:
-    """Any path is a witness, and one search for many pieces is faster. Each alone may find a closer one."""
-    batches = np.cumsum([len(piece.time) for piece in pieces]) // _BATCH
-    for _, batch in groupby(zip(batches, pieces, strict=True), key=lambda pair: pair[0]):
-        line = Timeline.joined([piece for _, piece in batch])
-        allowed -= closest_path(problem, model, line, noise, MISSED_SHARE / 3).misses.sum()
-        if not allowed >= 0:
-            return False
-    return True
 
 
 def _describe_miss(
@@ -136,7 +103,7 @@ def _describe_miss(
         rows = model.equation_rows
         return f"in equation {rows.index(i) + 1}, the balance" if i in rows else f"{model.states[i]}'"
 
-    shares = np.nan_to_num(np.abs(path.forces) / path.allowed)
+    shares = np.nan_to_num(np.abs(path.forces) / (path.allowed + path.blur))
     i, k = divmod(int(shares.argmax()), len(line.time))
     if shares[i, k] > 1.01:
         size = abs(path.forces[i, k])

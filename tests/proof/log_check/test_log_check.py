@@ -110,7 +110,11 @@ def test_a_nominal_result_knows_its_logs_and_measures_others(demo_folder, tmp_pa
     assert re.search(r"reversed\.csv, run \d+ at .* s: theta' is", run.stdout)
 
 
-def test_the_gate_imports_neither_the_readers_nor_the_fit():
-    code = "import sys, ddneural.proof.log_check; print(*sys.modules)"
+@pytest.mark.parametrize(
+    ("module", "others"),
+    [("proof.log_check", "adapters|identification"), ("identification", r"proof\.log_check")],
+)
+def test_the_gate_and_the_fit_do_not_import_each_other(module, others):
+    code = f"import sys, ddneural.{module}; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert not re.search(r"ddneural\.(adapters|identification)", loaded)
+    assert not re.search(rf"ddneural\.({others})", loaded)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from ddneural.proof.log_check.tube import Tube
+from ddneural.identification.estimate.tube import Tube
 
 COUNT = 60
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ddneural.algebra import Array
-from ddneural.proof.log_check.timeline import Mask
+from ddneural.identification.samples import Mask
 
 _ITERATIONS = 40
 _UNSEEN = 1e-12  # the weight that keeps a state which nothing shows where it is
