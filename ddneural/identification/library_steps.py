@@ -8,6 +8,7 @@ import numpy as np
 
 from ddneural.algebra import Array
 from ddneural.budget import Budget
+from ddneural.identification.drift import with_drift
 from ddneural.identification.equilibrium import Forces, Rest, find_rest
 from ddneural.identification.estimate.for_library import estimate_models
 from ddneural.identification.fit_summary import Finding, fit_quality, series
@@ -44,13 +45,14 @@ def from_library(
     if models is not None and problem.model.uncertainty:
         model = with_span(_model(problem, fit, rest, models, errors, ()), fit.samples)
         models, estimate = estimate_models(problem, runs, fit, model, models, budget)
-    if models is not None and not estimate:  # a path through the logs has the drift among its forces
-        models = models.with_drift(rest, tuple(problem.states))
     model = _model(problem, fit, rest, models, errors, tuple(_assumptions(problem, fit, rest, models)))
+    shift = -coefficients @ rest.terms
+    if models is not None:  # only a nominal fit may be moved to suit the equilibrium
+        model, shift = with_drift(problem, with_span(model, fit.samples)), 0 * shift
     shown = {e.name: series(fit.samples, e.rows, e.coefficients @ e.rows.terms) for e in fit.equations}
     facts = {
         "equations": _equations(fit, models, errors),
-        "shift": dict(zip(problem.states, (-coefficients @ rest.terms).tolist(), strict=True)),
+        "shift": dict(zip(problem.states, shift.tolist(), strict=True)),
         "fit": {equation.name: fit_quality(equation) for equation in fit.equations},
         "plots": {"series": shown},
     }
@@ -96,6 +98,7 @@ def _model(
         assumptions=assumptions,
         coefficient_error=errors[:, used],
         input_lag=fit.lag,
+        drift="removed" if models is None else "lasting",
     )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ddneural.budget import Budget
+from ddneural.identification.drift import with_drift
 from ddneural.identification.equilibrium import find_rest
 from ddneural.identification.estimate.for_equations import estimate_bounds
 from ddneural.identification.fit_summary import Finding, series
@@ -25,9 +26,9 @@ from ddneural.identification.parameters.bounds.given import (
 from ddneural.identification.parameters.bounds.guaranteed import guaranteed_box, require_guarantee
 from ddneural.identification.parameters.lumps import Lumps
 from ddneural.identification.parameters.parameter_fit import POOR_FIT, ParameterFit, fit_parameters, misfit
-from ddneural.identification.parameters.resting import forces_of, with_drift
+from ddneural.identification.parameters.resting import forces_of
 from ddneural.identification.prediction import stated_lags
-from ddneural.identification.samples import Samples
+from ddneural.identification.samples import Samples, with_span
 from ddneural.problem import Problem
 from ddneural.problem.validation import SettingError
 from ddneural.runs import Run
@@ -70,6 +71,7 @@ def from_equations(
         parameter_error=dict(
             zip(problem.fitted_parameters, np.sqrt(np.diag(covariance)).tolist(), strict=True)
         ),
+        drift="lasting",
         input_lag=lag if any(entry.lag is not None for entry in problem.inputs.values()) else None,
     )
     bounds = Bounds(None, box, (*_premises(problem), *notes))
@@ -79,10 +81,9 @@ def from_equations(
         bounds = replace(bounds, uncertainty=given)
     model = replace(model, uncertainty=bounds.uncertainty, assumptions=bounds.assumptions)
     if fit is not None and problem.model.uncertainty == "estimate":
-        bounds, estimate = estimate_bounds(problem, model, runs, fit, rates, balance.sizes, budget)
+        bounds, estimate = estimate_bounds(problem, model, runs, fit, rates, budget)
         model = replace(model, uncertainty=bounds.uncertainty, assumptions=bounds.assumptions)
-    elif model.uncertainty is not None:
-        model = with_drift(model, balance.sizes)
+    model = with_drift(problem, model if fit is None else with_span(model, fit.tables.samples))
     model = replace(model, assumptions=(*model.assumptions, *rest.warnings))
     facts = {"equations_of_motion": list(problem.model.equations), "parameters": _parameters(model, bounds)}
     facts |= estimate
@@ -125,7 +126,7 @@ def _premises(problem: Problem) -> Iterator[str]:
         if problem.has_stated_bounds:
             yield stated_note(problem)
         return
-    yield "The equations are taken as exact, after a shift that makes the equilibrium exact."
+    yield "The equations are taken as exact."
     if fitted:
         yield f"The fitted parameters ({fitted}) are taken as exact: nothing bounds the errors of the logs."
 

@@ -63,6 +63,7 @@ class MatrixProof:
     stays within that room. `cut` numbers the nonlinear variables that are cut into cells, and `balances`
     weigh what is left unknown of the plant's matrix on a cell. Only a sampled loop has `staleness_weights`.
     Until a delayed loop's first update, V grows by at most start_rate · V + Σ start_budgets a second.
+    With no inner set, a slight drift lets V fall to `rest_level` only.
     """
 
     rate: Weights
@@ -76,6 +77,7 @@ class MatrixProof:
     staleness_weights: Weights
     start_rate: Weights
     start_budgets: Weights
+    rest_level: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +86,7 @@ class Witness:
 
     `guard_level` ≥ `level` leaves room for the time before the first update takes effect.
     `frame` is the basis in which boxes are cut; it changes the cost of the proof, not its meaning.
-    `final_error` bounds |x − x*| on the inner set.
+    `final_error` bounds |x − x*| on the inner set or, without one, at a rest beside the equilibrium.
     """
 
     level: float

@@ -11,6 +11,7 @@ from ddneural.proof.certificate import Stage, Witness
 from ddneural.proof.inequalities.claim import Answer, Backend, Claim
 from ddneural.proof.local import smooth_pieces
 from ddneural.proof.matrices.matrix_conditions import check_matrices
+from ddneural.proof.matrices.slight_drift import drift_claims
 from ddneural.proof.native.program import enclose
 from ddneural.proof.observer.observer_conditions import estimate_claim, residual_claims
 from ddneural.proof.step_conditions import step_claims
@@ -33,7 +34,8 @@ class Verdict:
 def claims(design: Design, witness: Witness) -> list[Claim]:
     """Every inequality that a back end must prove, the quick ones first."""
     if witness.matrices is not None:  # `check_matrices` shows the rest
-        return [conditions.friction_defined(design)] if design.model.frictions else []
+        friction = [conditions.friction_defined(design)] if design.model.frictions else []
+        return friction + drift_claims(design, witness)
     side_conditions, decreases = (_rate_claims if witness.stepping is None else step_claims)(design, witness)
     if any(sign.operands[0].kind != "name" for sign in design.model.frictions):
         side_conditions.append(conditions.friction_defined(design))
@@ -43,7 +45,7 @@ def claims(design: Design, witness: Witness) -> list[Claim]:
             side_conditions.append(
                 estimate_claim(design, witness.frame, witness.level, witness.estimate_level)
             )
-    if witness.final_error is not None:
+    if witness.stages and witness.final_error is not None:
         side_conditions += conditions.final_errors(
             design, witness.frame, witness.inner_level, witness.final_error
         )
@@ -86,7 +88,7 @@ def check(design: Design, witness: Witness, backend: Backend, budget: Budget) ->
         return Verdict(False, reason=flaw)
     if (core := witness.core) is not None:
         for piece in smooth_pieces(design, core.frame):
-            if flaw := piece.failure(core):
+            if flaw := piece.failure(core, None if witness.stages else witness.final_error):
                 return Verdict(False, reason=f"the local condition fails: {flaw}")
     boxes = 0
     if witness.matrices is not None:

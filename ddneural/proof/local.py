@@ -9,6 +9,10 @@ Uncertain parameters are further variables: g(0) = 0 for each value, and the bou
 
 In discrete time z⁺ = z + h g(z), and the change of zᵀPz over h is 2 zᵀP g + h gᵀP g. With g = J z + r the
 linear part gains h JᵀP J, and K = Σ_i ‖((I + h J)ᵀP)_i‖ H_i + h ‖P‖ ‖H‖² ‖z‖ / 4.
+
+Under a slight drift, g(0) and h_b(0) add up to a push of at most e. All of the above holds for the loop less
+that push, so with μ = γ − K ‖z‖ the norm √(zᵀPz) ends below 2 ‖P‖^(3/2) e / μ. The Jacobian strays twice as
+fast as the secant, so within half the ball any two solutions approach each other: they converge to one rest.
 """
 
 import itertools
@@ -28,7 +32,7 @@ _CURVATURE_HALVINGS = 4
 
 
 def smooth_pieces(design: Design, frame: Array) -> list["LocalLoop"]:
-    """Loops that vanish at the equilibrium, such that at every point one of them is the closed loop."""
+    """Loops that agree at the equilibrium, such that at every point one of them is the closed loop."""
     whole = LocalLoop(design, frame)
     if not 0 < len(whole.kinks) <= _MOST_KINKS:
         return [whole]
@@ -69,6 +73,7 @@ class LocalLoop:
         at_origin = np.column_stack(
             [graph.stack(graph.substitute(slopes, origin)) for slopes in self._slopes]
         )
+        self._drifts = graph.substitute(self._values, origin) if model.drift != "removed" else []
         self.jacobian, *self.sensitivities = np.split(at_origin, self._cuts)
 
     def _solve(self, vector: Value) -> Value:
@@ -142,8 +147,28 @@ class LocalLoop:
         root: Node = graph.apply("sqrt", squares + graph.number(1e-20))
         return root
 
-    def failure(self, core: Core) -> str | None:
-        """Why this P does not prove convergence from its ellipsoid, or None if it does."""
+    def rest_radius(self, core: Core, curvature: float) -> float:
+        """A bound on ‖z‖ at the state of rest, for K ≤ `curvature` < γ / σ. It holds if it is below σ / 2."""
+        graph, number = self.graph, self.graph.number
+        if not self._drifts:
+            return 0.0
+        sizes = np.abs(enclose(self._drifts, self.at(_cells(len(self.parameters))))).max(axis=(0, 2))
+        if not np.isfinite(sizes).all():
+            return np.inf
+        push, *uncertain = (graph.total(graph.column(part)) for part in np.split(sizes, self._cuts))
+        for directions, size in zip(self.directions, uncertain, strict=True):
+            push = push + self._norm(directions.ravel()) * size
+        # The least eigenvalue of P is above size / σ².
+        largest = self._norm(graph.column(core.matrix.ravel()))
+        spread = graph.apply("sqrt", largest * graph.apply("reciprocal", number(core.size)))
+        reach, radius = number(2.0) * largest * push * spread * number(core.radius), core.radius
+        for _ in range(3):  # once the state stays in a smaller ball, μ is larger
+            margin = number(core.margin) - number(curvature) * number(radius)
+            radius = float(np.fmin(radius, value_bounds([reach * graph.apply("reciprocal", margin)])[0, 1]))
+        return radius
+
+    def failure(self, core: Core, final_error: Array | None = None) -> str | None:
+        """Why P does not prove convergence from its ellipsoid to a rest within `final_error`, or None."""
         graph, n = self.graph, len(self.z)
         matrix, identity = _constants(graph, core.matrix), _constants(graph, np.eye(n))
         radius, margin = graph.number(core.radius), graph.number(core.margin)
@@ -165,6 +190,12 @@ class LocalLoop:
         (curvature,) = self.curvatures(core.matrix, [core.radius])
         if not value_bounds([radius * graph.number(curvature) - margin])[0, 1] < 0:
             return "the local ball is beyond the threshold that the loop's curvature allows"
+        if not (beside := self.rest_radius(core, curvature)) < core.radius / 2:
+            return "the force that is left at the equilibrium can move the state out of the local ball"
+        if final_error is not None:
+            rows = (graph.total(graph.column(np.abs(row))) * graph.number(beside) for row in self.frame)
+            if not (value_bounds(list(rows))[:, 1] <= final_error).all():
+                return "the final error does not hold the state of rest"
         return None
 
 

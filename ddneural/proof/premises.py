@@ -30,14 +30,17 @@ def has_persistent_errors(design: Design) -> bool:
 
 
 def converges_exactly(design: Design) -> bool:
-    """Whether the claim includes convergence to the equilibrium itself (with perfect sensing)."""
+    """Whether the claim can include convergence to a state of rest (with perfect sensing)."""
     model, controller = design.model, design.controller
-    if design.problem.deployment or model.frictions or (model.uncertainty and model.uncertainty.disturbed):
+    pushed = (
+        model.frictions or model.drift == "lasting" or (model.uncertainty and model.uncertainty.disturbed)
+    )
+    if design.problem.deployment or pushed:
         return False
     return not isinstance(controller, Policy) or rests_exactly(controller, model.state_equilibrium)
 
 
-# Shares of an equation's size. Without bounds, an equilibrium such as 3.14159 stands for the exact one.
+# The shares of an equation's size that formats 1 and 2 took out as rounding: without bounds, and with them.
 _TYPED_DIGITS, _ROUNDING = 2e-4, 1e-11
 
 
@@ -158,10 +161,8 @@ def _equations_flaw(problem: Problem, model: Model, uncertainty: Uncertainty) ->
 
 
 def _drift_flaw(problem: Problem, model: Model) -> str | None:
-    """An estimate, and a nominal fit, are made for the shifted equations. Any other claim is about the typed
-    ones.
-    """
-    if not model.equation_rows or problem.model.uncertainty == "estimate":
+    """What formats 1 and 2 asked of a model that is shifted to rest. `verify` also attacks it as typed."""
+    if model.drift != "removed" or not model.equation_rows or problem.model.uncertainty == "estimate":
         return None
     if model.uncertainty is None and (problem.fitted_parameters or problem.model.robot):
         return None
@@ -215,11 +216,16 @@ def witness_flaw(design: Design, witness: Witness) -> str | None:
         return "the decay rate is below the one asked for"
     if not _invertible(witness.frame):
         return "the frame is singular"
-    if has_persistent_errors(design) and (not witness.stages or witness.final_error is None):
+    # Where the local condition cannot bear a slight drift, an inner set stands in for it.
+    settles = has_persistent_errors(design) or (model.drift == "slight" and bool(witness.stages))
+    if settles and (not witness.stages or witness.final_error is None):
         return "there is no inner set, although errors persist"
-    if converges_exactly(design) and witness.core is None and witness.matrices is None:
+    if model.drift == "slight" and witness.final_error is None:
+        return "no final error holds the state of rest, which lies beside the equilibrium"
+    converges = converges_exactly(design) and not (model.drift == "slight" and witness.stages)
+    if converges and witness.core is None and witness.matrices is None:
         return "the local condition is missing"
-    if witness.stages and not has_persistent_errors(design):
+    if witness.stages and not settles:
         return "there is an inner set, although no error persists"
     if witness.matrices is not None:
         mixed = witness.core or witness.stepping or len(witness.stages) > 1

@@ -15,6 +15,7 @@ from ddneural.system.policy import Policy
 
 _STARTS = 24
 _STEPS = 4000
+_SAME = 1e-9  # of the ranges: a root that is so near the equilibrium differs from it by rounding
 _MARGINAL = 1e-7
 """A pole that decays by less than this share of the fastest lies within the error of the differences."""
 
@@ -32,7 +33,10 @@ def first_design(problem: Problem, model: Model, policy: Policy) -> tuple[Design
     from scipy.linalg import solve_continuous_lyapunov
 
     loop = _Loop(problem, model, policy)
-    rest = model.state_equilibrium if rests_exactly(policy, model.state_equilibrium) else loop.rest()
+    centre, exact = model.state_equilibrium, rests_exactly(policy, model.state_equilibrium)
+    rest = centre if exact and model.drift != "lasting" else loop.rest()
+    if exact and rest is not None and (np.abs(rest - centre) < _SAME * loop.sizes[0]).all():
+        rest = centre
     if rest is None:
         raise loop.failure("the loop has no state of rest within the ranges")
     (a, b, gain), (q, r), (x, u) = (
@@ -101,7 +105,7 @@ class _Loop:
     """The policy on the nominal plant without friction, with the problem's period and delay."""
 
     def __init__(self, problem: Problem, model: Model, policy: Policy) -> None:
-        self.problem, self.model, self.policy = problem, model.smooth(), policy
+        self.problem, self.model, self.policy = problem, model.smooth(at_rest=False), policy
         self.sizes = lqr.scales(problem, model)
 
     def slope(self, states: Array, inputs: Array) -> Array:

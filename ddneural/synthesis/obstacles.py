@@ -9,6 +9,7 @@ from ddneural.algebra import Array
 from ddneural.budget import Budget
 from ddneural.problem import Deployment, Problem
 from ddneural.problem.validation import SettingError
+from ddneural.proof.rest.drift import drift_bound
 from ddneural.synthesis import lqr
 from ddneural.synthesis.observer_design import with_observer
 from ddneural.synthesis.slowest_rate import Retime
@@ -18,6 +19,7 @@ Trial = Callable[[Problem, Model], bool]
 """Whether the first rounds of a run on this problem end in a certificate. If so, the whole run does."""
 
 _HALVINGS = 10
+_NOTICEABLE = 1e-9  # of the forces within the ranges and limits; a drift below that is rounding
 _OTHERWISE = "try a longer time limit, another seed, wider input limits, or a lower decay_rate"
 
 
@@ -111,6 +113,12 @@ def _causes(problem: Problem, model: Model) -> Iterator[tuple[str, str, Change]]
             _widest(model, bounds),
             _with_bounds(lambda u: replace(u, spreads=(), parameter_spread=None)),
         )
+    if model.drift == "lasting":
+        pushes = np.abs(lqr.inverse_mass(model)) @ drift_bound(model)
+        if (pushes > _NOTICEABLE * (authority + np.abs(a) @ half)).any():
+            template = "it drives {name}' by up to {size:.3g}, {share} of what the inputs can do"
+            facts = _largest(model, pushes, authority, template)
+            yield "the force that is left at the equilibrium", facts, _without_drift
     if model.frictions:
         names = ", ".join(map(str, model.frictions))
         yield "the friction", names, lambda p, m: (p, replace(m.smooth(), uncertainty=m.uncertainty))
@@ -162,6 +170,12 @@ def _without_sampling(problem: Problem, model: Model) -> tuple[Problem, Model]:
     return problem.model_copy(update={"deployment": None, "inputs": inputs}), replace(
         model, input_lag=None, observer=None
     )
+
+
+def _without_drift(problem: Problem, model: Model) -> tuple[Problem, Model]:
+    nothing = np.zeros(len(model.states))
+    bounds = model.uncertainty or Uncertainty((), nothing, nothing)
+    return _with_bounds(lambda same: same)(problem, replace(model, uncertainty=bounds, drift="removed"))
 
 
 def _without_observer(problem: Problem, model: Model) -> tuple[Problem, Model]:

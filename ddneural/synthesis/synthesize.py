@@ -16,6 +16,7 @@ from ddneural.result import Result
 from ddneural.synthesis import given_controller, lqr, obstacles
 from ddneural.synthesis.level_search.certify import Attempt, best_of, certify
 from ddneural.synthesis.observer_design import with_observer
+from ddneural.synthesis.restless import restless_plant
 from ddneural.synthesis.slowest_rate import Retime, slowest_period, unchanged
 from ddneural.synthesis.stabilisability import obstacle
 from ddneural.system.design import Design
@@ -63,7 +64,8 @@ def _synthesize(
     problem: Problem, model: Model, policy: Policy | None, budget: Budget, retime: Retime
 ) -> Result:
     _backend(problem)  # one that is not installed is told before any work is done
-    if reason := obstacle(problem, model) or plant_flaw(problem, model) or window_flaw(problem, model):
+    flaws = (obstacle, plant_flaw, window_flaw, restless_plant)
+    if reason := next(filter(None, (flaw(problem, model) for flaw in flaws)), None):
         return Result(problem, model, None, Certificate(problem.scope, reason=reason))
 
     def explained(reason: str | None) -> str:

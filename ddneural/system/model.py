@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,15 @@ from ddneural.system.expressions import Evaluation, Expression, shared, without_
 from ddneural.system.mass_matrix import Factors
 from ddneural.system.observer import Observer
 from ddneural.system.terms import Term
+
+Drift = Literal["removed", "slight", "lasting"]
+"""What a model does about A Z(x*, u*, θ), the force that is left at the equilibrium.
+
+- "removed": it is subtracted. That changes nothing where it is exactly zero, and a nominal library prints it
+  as a constant of its equations. Formats 1 and 2 subtracted it from every model.
+- "slight": it stays, and only moves the state of rest as a rounded equilibrium does. The loop may converge.
+- "lasting": it stays, and is one of the errors that leave an inner set.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,11 +38,10 @@ class Spread:
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """The true plant is M(x, θ) (x' − d) = (A + Σ spreads) (Z(x, u, θ) − Z(x*, u*, θ)) + f.
+    """The true plant is M(x, θ) (x' − d) = (A + Σ spreads) Z(x, u, θ) + f.
 
-    At all times |d| ≤ `disturbance` and |f| ≤ `forces`, row by row. They also cover the drift at (x*, u*)
-    when that is not known to be zero. The parameters θ are the model's plus `parameter_spread` @ ξ, for one
-    constant |ξ| ≤ 1. `noise` bounds each sensor's error in the running loop.
+    At all times |d| ≤ `disturbance` and |f| ≤ `forces`, row by row. The parameters θ are the model's plus
+    `parameter_spread` @ ξ, for one constant |ξ| ≤ 1. `noise` bounds each sensor's error in the running loop.
     """
 
     spreads: tuple[Spread, ...]
@@ -57,7 +66,7 @@ class MassEntry:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """M(x, θ) x' = A (Z(x, u, θ) − Z(x*, u*, θ)), in the user's units. The shift makes the equilibrium exact.
+    """M(x, θ) x' = A Z(x, u, θ), in the user's units; with Z − Z(x*, u*, θ) for Z if the drift is removed.
 
     A library has M = I and no parameters θ. Equations of motion have one term each, and `equation_rows`
     gives the row of each, in the order in which they were typed. Known kinematics are rows of A like any
@@ -88,6 +97,7 @@ class Model:
     input_lag: Array | None = None
     step: float | None = None
     observer: Observer | None = None
+    drift: Drift = "removed"
 
     def __call__(self, state: ArrayLike, control: ArrayLike) -> Array:
         """x' at one point, or at one point a row; for a discrete-time plant, the next state."""
@@ -107,11 +117,14 @@ class Model:
     def sides(
         self, algebra: Algebra, state: Value, control: Value, choice: Value = None, resting: Value = None
     ) -> tuple[Value, Factors | None]:
-        """Z − Z*, and the factors of M unless that is the unit matrix. `resting` is Z*, if it is at hand."""
+        """Z, less Z* if the drift is removed, and the factors of M unless that is the unit matrix.
+
+        `resting` is Z*, if it is at hand.
+        """
         here = self._evaluation(algebra, state, control, choice)
-        terms = self._terms(here, choice) - (
-            self.resting_terms(algebra, choice) if resting is None else resting
-        )
+        terms = self._terms(here, choice)
+        if self.drift == "removed":
+            terms = terms - (self.resting_terms(algebra, choice) if resting is None else resting)
         return terms, Factors(algebra, self._mass(here)) if self.mass else None
 
     def shifted_terms(self, algebra: Algebra, state: Value, control: Value, choice: Value = None) -> Value:
@@ -121,7 +134,7 @@ class Model:
         return self._terms(self._evaluation(algebra, state, control, choice), choice)
 
     def resting_terms(self, algebra: Algebra, choice: Value = None) -> Value:
-        """Z*, the shift. A times it is the drift that the shift takes out of each equation."""
+        """Z*. A times it is the drift."""
         rest = algebra.column(self.state_equilibrium), algebra.column(self.input_equilibrium)
         return self._terms(self._evaluation(algebra, *rest, choice, resting=True), choice)
 
@@ -139,16 +152,19 @@ class Model:
         """The choice of nominal parameters and no friction, which makes a smooth plant."""
         return algebra.column(np.zeros(self.unknowns)) if self.unknowns else None
 
-    def smooth(self) -> "Model":
-        """The nominal plant alone, with no friction."""
+    def smooth(self, at_rest: bool = True) -> "Model":
+        """The nominal plant alone, with no friction. It keeps its drift only if it need not be `at_rest`.
+
+        Friction may be what balances a plant at the equilibrium, so one that had any is always put at rest.
+        """
 
         def frictionless(term: Term) -> Term:
             return Term(term.text, without_signs(term.expression))
 
         mass = tuple(replace(entry, term=frictionless(entry.term)) for entry in self.mass)
-        return replace(
-            self, terms=tuple(map(frictionless, self.terms)), mass=mass, uncertainty=None, observer=None
-        )
+        terms = tuple(map(frictionless, self.terms))
+        drift: Drift = "removed" if at_rest or self.frictions else self.drift
+        return replace(self, terms=terms, mass=mass, uncertainty=None, observer=None, drift=drift)
 
     def signal_box(self, ranges: Array, limits: Array) -> Array:
         """The ranges and, below them, the limits; an input without limits spans what it did in the logs."""
@@ -159,6 +175,11 @@ class Model:
         """Seeded points of the `signal_box`, one a column."""
         low, high = self.signal_box(ranges, limits).T
         return np.asarray(np.random.default_rng(0).uniform(low, high, (count, len(low))).T)
+
+    def row_name(self, row: int) -> str:
+        """What a message calls this row's equation."""
+        rows = self.equation_rows
+        return f"equation {rows.index(row) + 1}" if row in rows else f"{self.states[row]}'"
 
     @property
     def unknowns(self) -> int:

@@ -13,11 +13,10 @@ from ddneural.identification.estimate.least_bounds import Evidence, estimate
 from ddneural.identification.estimate.rival import find_rival
 from ddneural.identification.kinematics import RateCheck
 from ddneural.identification.model_set import residuals
-from ddneural.identification.model_set.contradiction import rounded_up
+from ddneural.identification.model_set.contradiction import added
 from ddneural.identification.parameters.at_parameters import Motion, intervals
 from ddneural.identification.parameters.bounds.given import Bounds
 from ddneural.identification.parameters.parameter_fit import ParameterFit
-from ddneural.identification.parameters.resting import with_drift
 from ddneural.identification.samples import with_span
 from ddneural.problem import Problem
 from ddneural.runs import Run
@@ -35,10 +34,9 @@ def estimate_bounds(
     runs: Sequence[Run],
     fit: ParameterFit,
     rates: dict[str, RateCheck],
-    sizes: Array,
     budget: Budget,
 ) -> tuple[Bounds, dict[str, Any]]:
-    """`model` has the bounds that the problem states, and `sizes` are those of its rows."""
+    """`model` has the bounds that the problem states. The logs need not show those, so they are added."""
     names, samples, given = problem.fitted_parameters, fit.tables.samples, model.uncertainty
     assert given is not None and given.forces is not None
     model = with_span(model, samples)
@@ -47,8 +45,9 @@ def estimate_bounds(
     sides = {row: (own, np.ones(1), len(names) / len(rows)) for row, own in zip(rows, fit.sides, strict=True)}
     slopes = start if problem.step else (start + end) / 2
     rival = find_rival(problem, model, samples, dict(zip(rows, fit.linearised(), strict=True)))
-    drift = np.abs(model.coefficients @ model.resting_terms(NUMPY))[:, 0]
-    evidence = Evidence(runs, samples, fit.glitches, slopes, sides, drift, rival.forces, rival.left)
+    evidence = Evidence(
+        runs, samples, fit.glitches, slopes, sides, np.zeros(len(unit)), rival.forces, rival.left
+    )
     largest = evidence.largest_errors()
 
     spreads, kinematic, notes = [], np.zeros(len(unit)), []
@@ -58,7 +57,7 @@ def estimate_bounds(
         kinematic[i] = bias
         notes.append(note)
     directions, kept, unseen, at_rest = _errors(problem, motion, fit, rival.shift, largest[rows])
-    evidence = replace(evidence, drift=drift + unit[:, rows] @ at_rest)
+    evidence = replace(evidence, drift=unit[:, rows] @ at_rest)
     placed = np.eye(len(model.parameters))[:, [list(model.parameters).index(name) for name in names]]
     candidates = np.diag([model.parameters[name] for name in names])[:, :_CANDIDATES]
 
@@ -79,15 +78,13 @@ def estimate_bounds(
 
     forces = found.forces.copy()
     forces[rows] += unseen
-    forces = np.maximum([rounded_up(force) for force in forces], given.forces)
+    forces = added(given.forces, forces)
     amounts = ", ".join(f"equation {k + 1} within {forces[row]:g}" for k, row in enumerate(rows))
     errors = f"fitted parameters within {_DEVIATIONS:g} standard errors"
     notes = [*found.notes, residuals.forces_note(amounts, errors, found.shares), *notes]
-    disturbance = np.maximum(given.disturbance, kinematic)
+    disturbance = added(given.disturbance, kinematic)
     bounds = replace(given, spreads=tuple(spreads), disturbance=disturbance, noise=found.noise, forces=forces)
     model = replace(model, uncertainty=bounds, assumptions=(*model.assumptions, *notes))
-    if intervals(problem) or not found.facts:  # a path through the logs has the fit's drift among its forces
-        model = with_drift(model, sizes)
     model = with_generators(model, np.hstack([directions[:, :kept], candidates * found.shares]))
     radii = np.abs(np.hstack([directions, candidates * found.shares])).sum(axis=1).tolist()
     box = {name: (fit.values[name] - r, fit.values[name] + r) for name, r in zip(names, radii, strict=True)}
@@ -100,7 +97,7 @@ def _errors(
     """The fit's independent errors and its `bias`, mixed into columns; so many of the first stay generators.
 
     Then what the others do to each equation within the ranges, beyond what they do along the logs, where the
-    estimated force has it already; and what all do at rest.
+    estimated force has it already; and what they do at rest.
     """
     names, model, samples = problem.fitted_parameters, motion.model, fit.tables.samples
     if not names:
@@ -141,4 +138,4 @@ def _errors(
     kept = next(
         (k for k in range(_MOST_GENERATORS) if (unseen(k) <= _FOLDED * forces).all()), _MOST_GENERATORS
     )
-    return directions @ turn, kept, unseen(kept), np.linalg.norm(effects[..., _POINTS], axis=0)
+    return directions @ turn, kept, unseen(kept), np.linalg.norm(effects[kept:, :, _POINTS], axis=0)

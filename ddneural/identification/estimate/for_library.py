@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ddneural.algebra import NUMPY, Array
+from ddneural.algebra import Array
 from ddneural.budget import Budget
 from ddneural.identification.estimate.intervals import Intervals
 from ddneural.identification.estimate.least_bounds import Evidence, estimate
@@ -17,7 +17,7 @@ from ddneural.identification.least_squares.regression import Rows
 from ddneural.identification.model_set import residuals
 from ddneural.identification.model_set.builder import ModelSet
 from ddneural.identification.model_set.constraints import StatedBounds, stated
-from ddneural.identification.model_set.contradiction import rounded_up
+from ddneural.identification.model_set.contradiction import added
 from ddneural.problem import Problem
 from ddneural.runs import Run
 from ddneural.system.model import Model, Spread
@@ -45,7 +45,6 @@ def estimate_models(
             base, uncertainty=replace(base.uncertainty, spreads=(*base.uncertainty.spreads, *more))
         )
 
-    rest = model.resting_terms(NUMPY)[:, 0]
     sizes = {
         (e.state, j): abs(a) * float(values.std())
         for e in fit.equations
@@ -56,10 +55,6 @@ def estimate_models(
     def intervals(shares: Array) -> list[Spread]:
         pairs = zip(candidates, shares, strict=True)
         return [spread(i, j, share * fit.coefficients[i, j]) for (i, j), share in pairs if share]
-
-    def drift(spreads: Sequence[Spread]) -> Array:
-        moves = [one.directions[:, 0] * (one.weights[0, used] @ rest) for one in spreads]
-        return np.asarray(np.abs(model.coefficients @ rest) + np.abs(moves).sum(axis=0))
 
     errors = [(e, *_errors(problem, fit, e)) for e in fit.equations]
     statistical = [spread(e.state, e.columns, g) for e, generators, _ in errors for g in generators]
@@ -76,7 +71,7 @@ def estimate_models(
         fit.glitches,
         fit.coefficients @ step_means(fit.library.terms, fit.samples, fit.coefficients),
         {e.state: (e.rows, e.coefficients, len(e.columns)) for e in fit.equations},
-        drift(statistical),
+        np.zeros(len(unit)),
         np.sum([rival.forces for rival in rivals], axis=0),
         np.prod([rival.left for rival in rivals], axis=0),
     )
@@ -97,8 +92,7 @@ def estimate_models(
     fitted += biases
     spreads = [*fitted, *intervals(found.shares)]
     radius = sum((one.directions * np.abs(one.weights) for one in spreads), np.zeros_like(known.centre))
-    forces = np.maximum(found.forces, drift(fitted)) if found.facts else found.forces
-    disturbance = np.maximum(known.disturbance, [rounded_up(force) for force in forces])
+    disturbance = added(known.disturbance, found.forces)  # the logs need not show what is stated
     amounts = ", ".join(f"{e.name}' within {disturbance[e.state]:g}" for e in fit.equations)
     note = residuals.forces_note(
         amounts, f"coefficients within {_DEVIATIONS:g} standard errors", found.shares

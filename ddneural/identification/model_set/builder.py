@@ -7,7 +7,6 @@ import numpy as np
 
 from ddneural.algebra import Array
 from ddneural.budget import Budget
-from ddneural.identification.equilibrium import Rest
 from ddneural.identification.kinematics import RateCheck
 from ddneural.identification.least_squares.fitting import Equation, Fit
 from ddneural.identification.least_squares.regression import solve_trimmed
@@ -33,22 +32,6 @@ class ModelSet:
     noise: Array
     assumptions: tuple[str, ...]
     warnings: tuple[str, ...]
-
-    def with_drift(self, rest: Rest, states: tuple[str, ...]) -> "ModelSet":
-        """Count x' at (x*, u*) as a disturbance: only where every term vanishes is it surely zero."""
-        middle, reach = np.abs(self.centre @ rest.terms), np.zeros(len(states))
-        for spread in self.spreads:
-            reach += np.linalg.norm(spread.directions, axis=1) * np.linalg.norm(spread.weights @ rest.terms)
-        reach += 1e-12 * (np.abs(self.centre) @ np.abs(rest.terms))
-        drift = middle + reach
-        amounts = ", ".join(
-            f"{name}' by {rounded_up(d):g}" for name, d in zip(states, drift, strict=True) if d
-        )
-        note = (
-            f"The equilibrium is not exact for every model; this may shift {amounts}, counted as disturbance."
-        )
-        notes = [note] if amounts else []
-        return replace(self, disturbance=self.disturbance + drift, assumptions=(*self.assumptions, *notes))
 
 
 def enclose_models(problem: Problem, fit: Fit, rates: dict[str, RateCheck], budget: Budget) -> ModelSet:
@@ -219,7 +202,7 @@ class _Builder:
                 self.spreads.append(
                     Spread(np.eye(len(self.low))[:, [i]], radius * np.eye(self.low.shape[1])[[j]])
                 )
-            self.disturbance[i] = max(self.disturbance[i], bias)
+            self.disturbance[i] = self.disturbance[i] + bias
             self.assumptions.append(note)
 
     def add(self, equation: Equation, constraints: Constraints) -> None:

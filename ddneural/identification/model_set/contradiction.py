@@ -78,3 +78,8 @@ def _least_increase(constraints: Constraints, guess: Array, gain: Array, free: b
     downward = -np.eye(len(guess) + 1)[-1:]
     best = maximise(downward, np.hstack(normals).T, np.concatenate(offsets)).vertices[0]
     return min(most, needed(guess + frame @ best[:-1]))
+
+
+def added(stated: Array, estimated: Array) -> Array:
+    """Forces of two origins. A stated one keeps its digits where nothing is added to it."""
+    return np.where(estimated > 0, [rounded_up(total) for total in stated + estimated], stated)

@@ -1,4 +1,4 @@
-"""Where equations of motion rest, and how far from rest the other plants of the set are there."""
+"""The forces that must balance where equations of motion rest, and how well the parameters fix them."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,12 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from ddneural.algebra import Array
-from ddneural.identification.equilibrium import ROUNDING, Forces
-from ddneural.identification.model_set.contradiction import rounded_up
+from ddneural.identification.equilibrium import Forces
 from ddneural.identification.parameters.at_parameters import fixed
 from ddneural.identification.samples import term_values
 from ddneural.problem import Problem
-from ddneural.problem.validation import SettingError
 from ddneural.system.model import Model
 
 
@@ -41,26 +39,3 @@ def forces_of(
 
     numbers = {row: k for k, row in enumerate(model.equation_rows)}
     return Forces(terms, model.coefficients, np.ones(len(terms), bool), sizes, sizes, points, doubt, numbers)
-
-
-def with_drift(model: Model, sizes: Array) -> Model:
-    """Count what each equation lacks at (x*, u*), for any parameters of the set, as a force."""
-    from ddneural.proof.rest.drift import drift_bound
-
-    assert model.uncertainty is not None and model.uncertainty.forces is not None
-    drift = drift_bound(model)
-    for k in (k for k, row in enumerate(model.equation_rows) if not np.isfinite(drift[row])):
-        cause = "at the equilibrium it is undefined for some parameters within their intervals; narrow them"
-        raise SettingError(("model", "equations", k), cause)
-    drift = np.array([rounded_up(d) for d in np.where(drift <= ROUNDING * sizes, 0.0, drift)])
-    amounts = ", ".join(
-        f"equation {k + 1} by {drift[row]:g}" for k, row in enumerate(model.equation_rows) if drift[row]
-    )
-    if not amounts:
-        return model
-    note = f"The equilibrium is not exact for every model; this may shift {amounts}, counted as a force."
-    forces = model.uncertainty.forces
-    forces = np.where(drift > 0, np.nextafter(forces + drift, np.inf), forces)
-    return replace(
-        model, uncertainty=replace(model.uncertainty, forces=forces), assumptions=(*model.assumptions, note)
-    )

@@ -149,8 +149,10 @@ def _level_flaw(design: Design, witness: Witness, proof: MatrixProof, cost: Ball
         return "the matrix inequality does not give the decay rate"
     if len(proof.budgets) and not (_exactly(proof.budgets).sum(0) - spare * _exactly(inner)).is_negative():
         return "the errors can hold V above the inner level"
-    errors = witness.final_error
-    if errors is not None and not _each_within(cost, inner, np.eye(len(errors)), errors):
+    errors, last = witness.final_error, inner or proof.rest_level
+    if design.model.drift == "slight" and not 0 < last < witness.level:
+        return "the force that is left at the equilibrium needs a level at which V stops falling"
+    if errors is not None and not _each_within(cost, last, np.eye(len(errors)), errors):
         return "the final error does not cover the inner set"
     if delay > 0:
         growth = _exactly(proof.start_rate) * _exactly(guard) + _exactly(proof.start_budgets).sum(0)

@@ -11,6 +11,7 @@ from ddneural.algebra import NUMPY, Array, Value
 from ddneural.proof.inequalities.graph import Graph, Node, ancestors
 from ddneural.proof.matrices.secants import secants
 from ddneural.proof.native.program import affine_bounds, compile_program
+from ddneural.proof.rest.drift import drift_bound
 from ddneural.system.mass_matrix import Factors
 from ddneural.system.model import Model
 
@@ -60,7 +61,10 @@ class PlantMatrix:
             for variable, value in rest.items()
         ]
         uncertainty = model.uncertainty
-        columns += _axes(graph, uncertainty.forces if uncertainty else None)
+        forces = uncertainty.forces if uncertainty else None
+        if model.drift == "lasting":  # secants leave it out
+            forces = (drift_bound(model) + (0.0 if forces is None else forces)) * (1 + 2.0**-50)
+        columns += _axes(graph, forces)
         if mass:
             factors = Factors(graph, mass)
             columns = [factors.solve(column, n) for column in columns]

@@ -1,28 +1,43 @@
-"""What each equation lacks at (x*, u*). The model's shift takes it out, so it must come back as a force."""
+"""The drift: the force that is left in each equation at (x*, u*)."""
+
+from fractions import Fraction
 
 import numpy as np
 
 from ddneural.algebra import NUMPY, Array
 from ddneural.problem import Problem
-from ddneural.proof.inequalities.graph import Graph
+from ddneural.proof.inequalities.graph import Graph, Node, ancestors
 from ddneural.proof.native.program import enclose
+from ddneural.proof.rest.exact_rest import _exact
 from ddneural.system.model import Model
 
 
 def drift_bound(model: Model) -> Array:
-    """For any parameters of the set; not finite where a term may be undefined."""
+    """For every plant of the set. It is zero only where that is exact, and NaN where it may be undefined."""
     graph, count = Graph(), max(model.parameter_unknowns, 1)
-    choice = graph.variables(count) if model.unknowns else None
-    resting = graph.matmul(model.coefficients, model.resting_terms(graph, choice))
+    terms = model.resting_terms(graph, graph.variables(count) if model.unknowns else None)
+    spreads = model.uncertainty.spreads if model.uncertainty else ()
+    parts = [graph.matmul(weights, terms) for weights in (model.coefficients, *(s.weights for s in spreads))]
+    sizes = _sizes([node for part in parts for node in part], count)
+    drift, *uncertain = np.split(sizes, np.cumsum([len(part) for part in parts])[:-1])
+    for spread, size in zip(spreads, uncertain, strict=True):
+        drift = drift + np.abs(spread.directions).sum(axis=1) * size.sum()  # no entry of E exceeds 1
+    return np.asarray(drift * (1 + 1e-9))  # outweighs the roundings of that sum
+
+
+def _sizes(nodes: list[Node], count: int) -> Array:
+    """A bound on the size of each node, for `count` variables in [−1, 1]."""
     cube = np.tile([-1.0, 1.0], (1, count, 1))
-    for _ in range(12):  # smaller boxes give tighter bounds, and get past a pole that is only feared
+    while len(cube) < (16 if count > 8 else 256):  # smaller boxes get past a pole that is only feared
         halves = np.stack([cube, cube])
         axis = int(np.ptp(cube[0], axis=1).argmax())
         halves[0, :, axis, 1] = halves[1, :, axis, 0] = cube[:, axis].mean(axis=1)
         cube = halves.reshape(-1, count, 2)
-        if len(cube) >= (16 if count > 8 else 256):
-            break
-    return np.asarray(np.abs(enclose(list(resting), cube)).max(axis=(0, 2)))
+    exact: dict[Node, Fraction | None] = {}
+    for node in ancestors(nodes):
+        exact[node] = _exact(node, [exact[operand] for operand in node.operands])
+    sizes = np.abs(enclose(nodes, cube)).max(axis=(0, 2))
+    return np.asarray(sizes * [exact[node] != 0 for node in nodes])
 
 
 @np.errstate(all="ignore")

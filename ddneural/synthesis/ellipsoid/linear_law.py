@@ -1,5 +1,6 @@
 """From LQR to an ellipsoid and a saturated linear law that matrix inequalities prove."""
 
+import math
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import torch
 
+from ddneural.algebra import NUMPY
 from ddneural.budget import Budget
 from ddneural.problem import Problem
 from ddneural.proof import premises
@@ -14,8 +16,10 @@ from ddneural.proof.certificate import Certificate, Stage, Witness
 from ddneural.proof.chain import check
 from ddneural.proof.matrices.matrix_conditions import start_delay, uncovered
 from ddneural.proof.matrices.plant_matrix import PlantMatrix
+from ddneural.proof.matrices.slight_drift import squared_push
 from ddneural.proof.native.branch_and_bound import NativeBackend
 from ddneural.proof.recheck import certificate_from
+from ddneural.proof.rest.drift import drift_bound
 from ddneural.synthesis import lqr
 from ddneural.synthesis.ellipsoid.fitting import Fit, Rates
 from ddneural.synthesis.level_search.certify import Attempt, best_of
@@ -74,7 +78,8 @@ def _attempts(start: Design, budget: Budget, fixed: bool) -> Iterator[Attempt]:
     pace, asked = lqr.continuous_pace(problem, model), problem.synthesis.decay_rate or 0.0
     least = max(1.01 * asked, (0.1 if fixed else 1.0) * _EDGE_RATE * pace)
     # What is claimed of the rate is lost to the inner set.
-    claimed = max(asked, (0.2 if premises.has_persistent_errors(start) else 0.999) * least)
+    kept = 0.2 if premises.has_persistent_errors(start) else 0.9 if model.drift == "slight" else 0.999
+    claimed = max(asked, kept * least)
     fit = Fit(start, PlantMatrix(model), Rates(pace, least, claimed), fixed)
     reserve = 0.0  # the seconds that a time limit must leave for the next proof
     for softness, rounds, worthwhile in _FIXED_STAGES if fixed else _STAGES:
@@ -97,9 +102,14 @@ def _proved(fit: Fit, decay_rate: float, budget: Budget) -> Attempt:
     design, proof, scope = guess.design(fit.start), guess.stored_proof(), fit.start.problem.scope
     reach = np.linalg.norm(guess.frame.numpy(), axis=1)
     witness = Witness(1.0, 1.0, decay_rate, np.eye(len(reach)), matrices=proof)
+    spare = proof.rate - decay_rate
+    beside = 2 * _largest_push(design) / spare
     if premises.has_persistent_errors(design):
-        inner = max(1.001 * float(proof.budgets.sum()) / (proof.rate - decay_rate), 1e-12)
+        inner = max((math.sqrt(1.001 * float(proof.budgets.sum()) / spare) + beside) ** 2, 1e-12)
         witness = replace(witness, stages=(Stage(inner),), final_error=1.001 * np.sqrt(inner) * reach)
+    elif beside:
+        proof = replace(proof, rest_level=beside**2)
+        witness = replace(witness, matrices=proof, final_error=1.001 * beside * reach)
     reason = "the errors leave no room between the inner set and the edge of the region"
     for share in _GUARD_SHARES:
         guard = share * min(1.0, 0.999 * float(np.min(fit.room / reach)) ** 2)
@@ -114,3 +124,14 @@ def _proved(fit: Fit, decay_rate: float, budget: Budget) -> Attempt:
             return design, certificate_from(design, witness, verdict)
         reason = f"no ellipsoid under a saturated linear law was proved: {verdict.reason}"
     return design, Certificate(scope, reason=budget.cause if budget.spent else reason)
+
+
+def _largest_push(design: Design) -> float:
+    """Twice the most that a slight drift adds to the rate of √V on samples, so that it is easily proved."""
+    model, problem = design.model, design.problem
+    if model.drift != "slight":
+        return 0.0
+    state, control = np.split(model.points_within(problem.ranges, problem.limits), [len(model.states)])
+    choice = np.random.default_rng(0).choice((-1.0, 1.0), (model.unknowns, state.shape[1]))
+    pushes = squared_push(NUMPY, design, drift_bound(model), state, control, choice if len(choice) else None)
+    return 2 * math.sqrt(np.nanmax(pushes))

@@ -8,7 +8,8 @@ import numpy as np
 from ddneural.algebra import Array
 from ddneural.budget import Budget
 from ddneural.proof import premises
-from ddneural.proof.certificate import Stage, Stepping, Witness
+from ddneural.proof.certificate import Core, Stage, Stepping, Witness
+from ddneural.proof.local import smooth_pieces
 from ddneural.synthesis.level_search import observer_bounds, sampling_bounds, step_bounds
 from ddneural.synthesis.level_search.box_axes import search_frames
 from ddneural.synthesis.level_search.levels import LevelSampler, Loop, StepSampler
@@ -21,6 +22,7 @@ from ddneural.system.sensing import Sensing, oldest_sample
 
 _SMALL_ENOUGH = 1e-4
 """An inner level below this share of the outer, about 1% in radius, is not worth a further stage."""
+_FAR_INSIDE = 0.3  # of the local ball's radius: V must still fall outside the innermost level
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,10 @@ def propose_witness(sampler: LevelSampler, targets: ProofTargets, slack: float, 
     bands: list[tuple[Stage, Loop]] = []
     rates: list[float] = []
     core = final_error = stepping = None
-    if premises.has_persistent_errors(design):
+    converges, settles = premises.converges_exactly(design), premises.has_persistent_errors(design)
+    if design.model.drift == "slight" and converges and not _local_condition(sampler, top, slack)[0]:
+        converges, settles = False, True
+    if settles:
         guard, bands, rates = _descent(sampler, top, targets, slack, budget)
         inner = top = bands[-1][0].floor
         if isinstance(sampler, StepSampler) and isinstance(last := bands[-1][1], HeldLoop):
@@ -52,9 +57,10 @@ def propose_witness(sampler: LevelSampler, targets: ProofTargets, slack: float, 
     elif isinstance(sampler, StepSampler):
         stepping = Stepping(sampler.loop.integration)
     stages, outer = [stage for stage, _ in bands], bands[0][1] if bands else sampler.exact
-    if premises.converges_exactly(design):
-        core = propose_core(design, min(top, sampler.face_level()) if stepping else top, sampler.rng)
-        core = replace(core, level=core.level * (1 - slack) ** 4)
+    if converges:
+        core, beside = _local_condition(sampler, top, slack)
+    if core is not None:
+        final_error = final_error if stages else beside
         band = sampler.band(top, sampler.exact, targets.least_rate, core.level)
         rates.append(band.decay_rate)
         guard = guard if stages else band.top * (1 - slack)
@@ -75,6 +81,23 @@ def propose_witness(sampler: LevelSampler, targets: ProofTargets, slack: float, 
     if stages and not level > max(stages[0].floor, witness.inner_level):
         raise NoProposal("the errors leave no room between the inner set and the edge of the region")
     return replace(witness, level=level, estimate_level=observer_bounds.estimate_level(design, level, slack))
+
+
+def _local_condition(sampler: LevelSampler, top: float, slack: float) -> tuple[Core | None, Array | None]:
+    """With how far a slight drift can move the rest. There is none if that is not far inside its ball."""
+    design = sampler.design
+    level = min(top, sampler.face_level()) if isinstance(sampler, StepSampler) else top
+    core = propose_core(design, level, sampler.rng)
+    core = replace(core, level=core.level * (1 - slack) ** 4)
+    if design.model.drift != "slight":
+        return core, None
+    radius = max(
+        piece.rest_radius(core, piece.curvatures(core.matrix, [core.radius])[0])
+        for piece in smooth_pieces(design, core.frame)
+    )
+    if not radius < _FAR_INSIDE * core.radius:
+        return None, None
+    return core, 1.001 * radius * np.abs(core.frame).sum(axis=1)
 
 
 def proof_size(design: Design, witness: Witness, loop: Loop) -> float:

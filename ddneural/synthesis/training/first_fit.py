@@ -108,7 +108,8 @@ def _regulator(problem: Problem, model: Model) -> tuple[Design, float]:
 
 def levelled(design: Design, pace: float) -> Design:
     """With V scaled so that V = 1 is about the largest ellipsoid on which it falls."""
-    sampler = sampler_for(replace(design, model=design.model.smooth()))
+    centred = np.array_equal(design.centre, design.model.state_equilibrium)
+    sampler = sampler_for(replace(design, model=design.model.smooth(at_rest=centred)))
     level = sampler.face_level()
     for _ in range(6):
         try:

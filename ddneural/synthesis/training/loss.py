@@ -3,7 +3,7 @@
 A *point* is a column: an offset from the equilibrium, then what is unknown about the loop, each in [−1, 1].
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -78,6 +78,8 @@ class Objective:
 
         With `anchored`, the last points are the anchors, which are seen without error.
         """
+        if design.model.drift == "slight":  # no weights can make V fall between the rest and the equilibrium
+            design = replace(design, model=replace(design.model, drift="removed"))
         algebra, states = TRACING, points[: self.n] + self.centre
         share = share if self.has_errors else 1.0
         unknowns, gradient, memory = points[self.n + design.memory_size :], None, None
