@@ -15,8 +15,8 @@ _LITTLE_ROOM = 1e-2
 
 def check_paths(problem: Problem) -> None:
     """Refuse a path in which a backslash was read as an escape."""
-    paths: dict[Place, str] = {("data", "logs", k): path for k, path in enumerate(problem.data.logs)}
-    for place, path in (paths | {("model", "robot"): problem.model.robot or ""}).items():
+    paths: list[tuple[Place, str]] = [(("data", "logs", k), path) for k, path in problem.data.paths]
+    for place, path in [*paths, (("model", "robot"), problem.model.robot or "")]:
         if remedy := remedy_for_path(path):
             raise SettingError(place, remedy)
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import (
     AfterValidator,
     BeforeValidator,
@@ -18,6 +19,7 @@ from pydantic import (
     model_validator,
 )
 
+from ddneural.algebra import Array
 from ddneural.problem.paper_settings import PaperSettings
 from ddneural.problem.validation import SettingError, Table
 
@@ -69,8 +71,23 @@ def _parameter(value: Any) -> Any:
 Parameter = Annotated[float | tuple[float, float] | Literal["fit"] | Guess, BeforeValidator(_parameter)]
 
 
+def _log_entry(value: Any) -> Any:
+    if not all(isinstance(path, str) for path in (value if isinstance(value, tuple) and value else [value])):
+        raise ValueError(f"must be a path in quotes, or a list of paths that are one run, not {value!r:.80}")
+    return value
+
+
+def _windows(value: Any) -> Any:
+    is_list = isinstance(value, list | tuple) and value and isinstance(value[0], list | tuple)
+    for window in value if is_list else [value]:
+        if not (isinstance(window, tuple) and len(window) == 2 and all(map(_is_number, window))):
+            raise ValueError("must be two numbers, [low, high], or a list of such windows")
+        _ordered(window)
+    return value
+
+
 class Data(Table):
-    logs: tuple[str, ...] = ()
+    logs: tuple[Annotated[str | tuple[str, ...], BeforeValidator(_log_entry)], ...] = ()
     time: str | None = Field(None, min_length=1)
     period: float | None = Field(None, gt=0)
     run: str | None = Field(None, min_length=1)
@@ -78,7 +95,7 @@ class Data(Table):
     time_unit: TimeUnit | None = None
     time_format: str | None = Field(None, min_length=1)
     stamps: Literal["header", "received"] = "header"
-    window: Interval | None = None
+    window: Annotated[Interval | tuple[Interval, ...], BeforeValidator(_windows)] | None = None
     max_gap: float | None = Field(None, gt=0)
     sheet: str | None = Field(None, min_length=1)
     delimiter: str | None = Field(None, min_length=1, max_length=1)
@@ -89,6 +106,19 @@ class Data(Table):
     @classmethod
     def _one_log_needs_no_list(cls, logs: Any) -> Any:
         return (str(logs),) if isinstance(logs, str | Path) else logs
+
+    @property
+    def paths(self) -> list[tuple[int, str]]:
+        """Every path, with the index of its entry in `logs`."""
+        entries = ((entry,) if isinstance(entry, str) else entry for entry in self.logs)
+        return [(index, path) for index, entry in enumerate(entries) for path in entry]
+
+    def in_windows(self, time: Array, slack: float) -> NDArray[np.bool_]:
+        """Which of these times are to be used."""
+        inside = np.full(len(time), self.window is None)
+        for start, end in np.reshape(self.window or (), (-1, 2)):
+            inside |= (start - slack <= time) & (time <= end + slack)
+        return inside
 
     @model_validator(mode="after")
     def _check(self) -> Self:

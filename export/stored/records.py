@@ -66,7 +66,9 @@ def _write(value: Any, outer: Mapping[str, Any], name_class: bool = False) -> An
     if isinstance(value, Table):
         tables = value.model_dump(mode="json", exclude_none=True)
         if isinstance(value, Problem):
-            tables["data"]["logs"] = [_portable(log) for log in value.data.logs]
+            tables["data"]["logs"] = [
+                _portable(log) if isinstance(log, str) else [*map(_portable, log)] for log in value.data.logs
+            ]
             if value.controller and value.controller.onnx:
                 tables["controller"]["onnx"] = _portable(value.controller.onnx)
         return tables

@@ -134,9 +134,7 @@ def _columns(problem: Problem, recording: Recording, number: int, set_aside: Set
             tail = (track.time[-1] - slack <= time) & (time < track.time[-1] + problem.data.max_gap - slack)
             inputs[j, tail], known[tail] = track.values[-1], True
         linked &= known
-    unused = np.zeros(len(time), bool)
-    if recording.timed and (window := problem.data.window):
-        unused = (time < window[0] - slack) | (window[1] + slack < time)
+    unused = ~problem.data.in_windows(time, slack) & recording.timed
     name = recording.log + recording.label
     for run, start, end in set_aside:
         if run == name or run.startswith(f"{name}, part "):
