@@ -57,15 +57,17 @@ class Observer:
         self.session = load(folder / "observer.onnx")
         metadata = self.session.get_modelmeta().custom_metadata_map
         self.sensors, self.warm_up = json.loads(metadata["sensors"]), int(metadata["warm_up"])
-        self.low, self.high = np.transpose([json.loads(metadata["ranges"])[name] for name in self.sensors])
+        ranges, limits = json.loads(metadata["ranges"]), json.loads(metadata["limits"])
+        bounds = [*(ranges[name] for name in self.sensors), *limits.values()]
+        self.low, self.high = np.transpose(bounds).astype(np.float32)
         self.memory = np.zeros(self.session.get_inputs()[2].shape, np.float32)
         self.in_range = 0  # updates in a row
 
     def estimate(self, readings: Vector, last_actions: Vector) -> Vector:
         feed = {"sensors": row(readings), "last_actions": row(last_actions), "memory": self.memory}
         (state,), self.memory = self.session.run(["obs", "next_memory"], feed)
-        wrapped = self.memory[0, : len(self.sensors)]  # the memory begins with the newest readings
-        valid = np.isfinite(state).all() and ((self.low <= wrapped) & (wrapped <= self.high)).all()
+        newest = self.memory[0, : len(self.low)]  # the memory begins with the wrapped readings and the inputs
+        valid = np.isfinite(state).all() and ((self.low <= newest) & (newest <= self.high)).all()
         self.in_range = self.in_range + 1 if valid else 0
         return np.asarray(state, float)
 

@@ -1,6 +1,8 @@
-"""One update of the observer as every export makes it: wrap, clamp, estimate, and shift the memory."""
+"""One update of the observer as every export makes it: wrap, clamp, follow, estimate, and remember."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -8,12 +10,18 @@ from ddneural.algebra import NUMPY, Algebra, Array, Value
 from ddneural.errors import InputError
 from ddneural.export.wrapping import Wrap
 from ddneural.problem import Problem
+from ddneural.proof.angle_windows import TURN, reported_ranges
+from ddneural.proof.float32 import ROUNDOFF
+from ddneural.proof.observer.cut import can_follow, crossing_angles, largest_steps
 from ddneural.proof.observer.observer_error import reading_noise
+from ddneural.proof.rounding.policies import ClippingAlgebra, ClippingNumpy
 from ddneural.system.model import Model
 from ddneural.system.observer import Observer
 
 # Arguments are clamped at this multiple of the ranges, so that nothing overflows to ∞ − ∞.
 CLAMP = 2.0**20
+# A crossing is noticed at up to this multiple of the speed that the ranges allow.
+_OVERSPEED = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,17 +54,72 @@ class Estimation:
     def clamp(self) -> float:
         return CLAMP * float(np.abs(self.block_ranges).max())
 
-    def wrap(self, periodic_only: bool = False) -> Wrap:
-        """Of the readings. Its windows leave room for the sensors' noise, which may exceed the estimate's."""
-        whole = (Wrap.of_plant if periodic_only else Wrap.of)(
-            self.problem, replace(self.model, observer=None)
-        )
+    def wrap(self) -> Wrap:
+        """Of the readings. Its windows leave room for the sensors' noise, which may exceed the estimate's.
+
+        Where a turn changes the plant, a reading a turn away stays there, and so is seen to be out of range.
+        """
+        whole = Wrap.of_plant(self.problem, replace(self.model, observer=None))
         measured = list(self.observer.measured)
         return Wrap(tuple(whole.wrapped[i] for i in measured), whole.start[measured])
+
+    @cached_property
+    def angles(self) -> list[int]:
+        """The states that can cross their cut with no reading out of range."""
+        return crossing_angles(self.problem, self.model, self.observer)
+
+    @cached_property
+    def followed(self) -> list[int]:
+        """Those of the `angles` whose estimate is proved across the cut."""
+        model, observer = self.model, self.observer
+        return [i for i in self.angles if i in observer.followed and can_follow(model, observer, i)]
+
+    def follow(self, algebra: Algebra, history: Value, floor: Callable[[Value], Value]) -> Value:
+        """The history with the old readings of each `followed` angle moved to the turn of the newest."""
+        if not self.followed:
+            return history
+        half = algebra.column(np.full(len(self.followed), 0.5))
+        turns = floor(algebra.matmul(self._steps(self.followed) / TURN, history) + half)
+        older = self._readings(self.followed, [0.0] + [TURN] * self.observer.warm_up)
+        return history + algebra.matmul(older.T, turns)
+
+    def crossing(self, algebra: Algebra, history: Value) -> Value | None:
+        """A number that is 0 unless an angle that is not followed has just crossed its cut, if one can.
+
+        A reading moves by at most its largest step, and one that crosses by at least a turn less that step.
+        """
+        largest = largest_steps(self.problem, self.model, self.observer)
+        if not (watched := [i for i in self.angles if i not in self.followed and largest[i] < TURN / 2]):
+            return None
+        steps, limits = self._steps(watched), np.maximum(TURN / 2, TURN - _OVERSPEED * largest[watched])
+        beyond = algebra.matmul(np.vstack([steps, -steps]), history) - algebra.column(np.tile(limits, 2))
+        return algebra.total(algebra.apply("relu", beyond))
+
+    def confined_estimate(self, algebra: ClippingAlgebra, history: Value) -> Value:
+        """An angle that is not followed stops short of its cut, where a wrap would bring it back in range.
+
+        That changes no estimate of a state within the ranges.
+        """
+        estimate = self.estimate(algebra, history)
+        if not (confined := [i for i in self.angles if i not in self.followed]):
+            return estimate
+        reported = reported_ranges(self.problem, self.model)[confined]
+        bounds = np.tile((-np.inf, np.inf), (len(self.model.states), 1))
+        bounds[confined] = reported + 2 * ROUNDOFF * np.abs(reported) * (-1.0, 1.0)
+        return algebra.clip(estimate, bounds)
 
     def estimate(self, algebra: Algebra, history: Value) -> Value:
         model = self.model
         return self.observer.estimate(algebra, history, model.state_equilibrium, model.input_equilibrium)
+
+    def _steps(self, states: list[int]) -> Array:
+        """The matrix that takes a history to each of these states' newest reading, less the one before."""
+        return self._readings(states, [1.0, -1.0] + [0.0] * (self.observer.warm_up - 1))
+
+    def _readings(self, states: list[int], weights: list[float]) -> Array:
+        """For each of these states, a row over the history with one of the `weights` on each reading."""
+        places = np.eye(self.observer.block_size)[[self.observer.measured.index(i) for i in states]]
+        return np.kron(weights, places).astype(float)
 
 
 class ExactObserver:
@@ -70,9 +133,13 @@ class ExactObserver:
         """The estimate and the next memory."""
         readings = self._wrap.apply(NUMPY, sensors.T, np.floor).T
         history = np.clip(np.hstack([readings, last_actions, memory]), -self._clamp, self._clamp)
+        history = self._estimation.follow(NUMPY, history.T, np.floor).T
+        estimate = self._estimation.confined_estimate(ClippingNumpy(), history.T)
+        crossing = self._estimation.crossing(NUMPY, history.T)
+        crossed = np.zeros((len(history), 1), bool) if crossing is None else crossing.reshape(-1, 1) > 0
         valid = np.isfinite(np.hstack([sensors, last_actions, memory])).all(axis=1, keepdims=True)
         kept = np.where(np.isfinite(memory).all(axis=1, keepdims=True), memory, 0.0)
         return (
-            np.where(valid, self._estimation.estimate(NUMPY, history.T).T, np.nan),
+            np.where(valid & ~crossed, estimate.T, np.nan),
             np.where(valid, history[:, : memory.shape[1]], kept),
         )

@@ -7,9 +7,10 @@ import numpy as np
 
 from ddneural.algebra import Algebra, Array, Value
 from ddneural.problem import Problem
-from ddneural.proof.angle_windows import TURN, window_starts
+from ddneural.proof.angle_windows import TURN, aperiodic_term, window_starts
 from ddneural.system.model import Model
-from ddneural.system.terms import Term
+
+__all__ = ["Wrap", "aperiodic_term"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,13 +49,3 @@ class Wrap:
     @property
     def _angles(self) -> Array:
         return np.eye(len(self.wrapped))[list(self.wrapped)]
-
-
-def aperiodic_term(model: Model, angle: str) -> Term | None:
-    """A term, such as a spring's, by which some plant of the model set tells one turn from the next."""
-    acts = model.coefficients.any(axis=0)
-    for spread in model.uncertainty.spreads if model.uncertainty else ():
-        acts = acts | spread.weights.any(axis=0)
-    terms = [term for term, used in zip(model.terms, np.atleast_1d(acts), strict=True) if used]
-    terms += [entry.term for entry in model.mass]
-    return next((term for term in terms if not term.is_periodic(angle)), None)

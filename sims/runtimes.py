@@ -73,7 +73,8 @@ def _on_rows(path: Path, probes: dict[str, Array], outputs: dict[str, int]) -> C
     try:
         batched = load(model.SerializeToString())
         found = np.hstack(batched(*probes.values()))
-        same = (np.abs(found - expected) <= 1e-4 * np.abs(expected).max(axis=0)).all()
+        tolerance = 1e-4 * np.nan_to_num(np.abs(expected)).max(axis=0)
+        same = np.isclose(found, expected, rtol=0, atol=tolerance, equal_nan=True).all()
     except Exception:
         return row_by_row
     return batched if same else row_by_row

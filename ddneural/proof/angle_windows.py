@@ -9,6 +9,7 @@ from ddneural.problem import Problem
 from ddneural.proof.float32 import ROUNDOFF
 from ddneural.system.model import Model
 from ddneural.system.sensing import sensor_noise
+from ddneural.system.terms import Term
 
 TURN = 2 * math.pi
 _DECIMALS = 4  # of a narrowed range, so that it can be printed exactly
@@ -33,7 +34,7 @@ def window_starts(problem: Problem, model: Model) -> dict[str, float]:
     of no wrap, so that must be the exact identity on whatever the sensors can report from within the ranges.
     """
     reported = reported_ranges(problem, model)
-    margin = _wrap_rounding(np.abs(reported).max(axis=1))
+    margin = wrap_rounding(np.abs(reported).max(axis=1))
 
     def fits(start: Array) -> Value:
         return (start + margin < reported[:, 0]) & (reported[:, 1] < start + TURN - margin)
@@ -58,7 +59,7 @@ def narrow_angles(problem: Problem, model: Model) -> tuple[Problem, tuple[str, .
     noise = dict(zip(problem.states, _reported_noise(model).tolist(), strict=True))
     for name in angles_without_window(problem, model):
         (low, high), rest = states[name].range, states[name].rest
-        width = TURN - 2 * noise[name] - 4 * _wrap_rounding(abs(rest) + TURN)
+        width = TURN - 2 * noise[name] - 4 * wrap_rounding(abs(rest) + TURN)
         start = max(low, min(rest - width / 2, high - width))
         new_low = max(low, _rounded_up(start)) if start > low else low
         new_high = -_rounded_up(-start - width) if start + width < high else high
@@ -79,14 +80,28 @@ def window_flaw(problem: Problem, model: Model) -> str | None:
         rest = problem.states[name].rest
         cause = (
             f"its sensor noise of {noise:g} leaves no room in one turn; give angle and noise in radians"
-            if noise > _wrap_rounding(abs(rest))
+            if noise > wrap_rounding(abs(rest))
             else f"float32 is too coarse at its equilibrium of {rest:g}; take off whole turns"
         )
         return f"{name} has angle = true but cannot be wrapped: {cause}"
     return None
 
 
-def _wrap_rounding(size: Value) -> Value:
+def acting_terms(model: Model) -> list[Term]:
+    """Those on which some plant of the model set depends."""
+    acts = model.coefficients.any(axis=0)
+    for spread in model.uncertainty.spreads if model.uncertainty else ():
+        acts = acts | spread.weights.any(axis=0)
+    terms = [term for term, used in zip(model.terms, np.atleast_1d(acts), strict=True) if used]
+    return terms + [entry.term for entry in model.mass]
+
+
+def aperiodic_term(model: Model, angle: str) -> Term | None:
+    """A term, such as a spring's, by which some plant of the model set tells one turn from the next."""
+    return next((term for term in acting_terms(model) if not term.is_periodic(angle)), None)
+
+
+def wrap_rounding(size: Value) -> Value:
     # In float32, x / 2π − start / 2π rounds five times, each by at most a roundoff of (|x| + 2π) / 2π.
     return 8 * ROUNDOFF * (size + TURN)
 

@@ -11,6 +11,7 @@ import numpy as np
 from ddneural.algebra import Array, on_rows
 from ddneural.problem import Problem
 from ddneural.problem.validation import SettingError
+from ddneural.proof.observer.cut import can_follow, crossing_angles, is_cyclic, measured_angles
 from ddneural.proof.observer.local_error import local_seconds
 from ddneural.proof.observer.observer_error import reading_noise
 from ddneural.synthesis import lqr
@@ -45,9 +46,12 @@ def with_observer(problem: Problem, model: Model) -> Model:
     model = replace(model, observer=unmade)
     with contextlib.suppress(np.linalg.LinAlgError):
         feedback = lqr.lqr(problem, model)[0] / sizes[1][:, None]
+    secant = _secant(problem, model)
+    # By chance, least squares gives some weight to an angle on which nothing depends.
+    secant[:, [i for i in measured_angles(problem, unmade) if is_cyclic(model, i)]] = 0.0
     tuned = [
         _tuned(problem, model, replace(unmade, dynamics=dynamics), feedback)
-        for dynamics in (unmade.dynamics, _secant(problem, model))
+        for dynamics in (unmade.dynamics, secant)
     ]
     # The linearisation is exact where the loop ends up, so the secant must be clearly better.
     cost, observer, misses = tuned[tuned[1][0] < 0.95 * tuned[0][0]]
@@ -56,7 +60,8 @@ def with_observer(problem: Problem, model: Model) -> Model:
         along = replace(observer, mixing=observer.local.coordinates)
         if (other := _tuned(problem, model, along, feedback, along.mixing))[0] < 0.95 * cost:
             _, observer, misses = other
-    return replace(model, observer=misses.bounded(observer))
+    followed = tuple(i for i in crossing_angles(problem, model, observer) if can_follow(model, observer, i))
+    return replace(model, observer=misses.bounded(replace(observer, followed=followed)))
 
 
 def _tuned(

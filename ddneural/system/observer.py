@@ -12,7 +12,7 @@ from ddneural.algebra import Algebra, Array, Value, exact_inverse
 class Residuals:
     """Bounds that hold while the observer's window lasts: on |w|, and on |x'|.
 
-    Speeds matter only under jitter.
+    Speeds matter only under jitter, and for angles.
     """
 
     forces: Array
@@ -90,6 +90,8 @@ class Observer:
 
     If it `predicts`, the estimate is of the state when this update's input will be felt. The loop then
     behaves like one with no delay.
+
+    For the states that are `followed`, the bounds also hold while the angle passes from one turn to the next.
     """
 
     measured: tuple[int, ...]
@@ -100,6 +102,7 @@ class Observer:
     error: Array
     local: LocalError
     predicts: bool = False
+    followed: tuple[int, ...] = ()
 
     @property
     def block_size(self) -> int:

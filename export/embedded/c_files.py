@@ -37,6 +37,7 @@ def c_files(
     cases = vectors(required_design(result), tested_level(result), control)
     updates = observer_vectors(observer.estimation) if observer else []
     outputs = [control.output, *([inside.output] if inside else []), *([observer.block] if observer else [])]
+    outputs += [observer.crossing] if observer and observer.crossing else []
     kinds = {operation.kind for output in outputs for operation in output.uses()}
     is_policy = isinstance(required_design(result).controller, Policy)
     values = {
@@ -98,6 +99,8 @@ def _observer_values(routine: ObserverRoutine) -> dict[str, Any]:
         "clamp": routine.clamp,
         "block": statements(routine.block, "block"),
         "in_range": statements(routine.in_range, "answer"),
+        "followed": statements(routine.followed, "history") if routine.followed else None,
+        "crossing": statements(routine.crossing, "answer") if routine.crossing else None,
         "estimate": statements(routine.estimate, "estimate", dot="long_dot"),
     }
 

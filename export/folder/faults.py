@@ -5,13 +5,13 @@ They are read from the result, not from its files, so saving it anew does not hi
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from ddneural.algebra import Array, on_rows
-from ddneural.export.estimation import Estimation
-from ddneural.export.wrapping import aperiodic_term
-from ddneural.proof.angle_windows import angles_without_window, window_starts
+from ddneural.proof.angle_windows import angles_without_window, aperiodic_term, window_starts
+from ddneural.proof.observer.cut import aliasing_flaw, crossing_angles, measured_angles
 from ddneural.result import Result
 
 _AT_REST = re.compile(r"Apart from the disturbance, the true plant is at rest in (.*) at the equilibrium\.")
@@ -34,15 +34,38 @@ def stored_faults(result: Result, version: int) -> list[str]:
             for name in window_starts(problem, model)
             if (term := aperiodic_term(model, name))
         ]
-    return [*faults, *_uncounted_drifts(result)]
+    return [*faults, *_unproved_warm_ups(result, version), *_uncounted_drifts(result)]
 
 
 def _unwrapped_readings(result: Result) -> list[str]:
     if result.model.observer is None:
         return []
-    estimation = Estimation.of(result.problem, result.model)
-    pairs = zip(estimation.sensors, estimation.wrap().wrapped, strict=True)
-    return [name for name, wrapped in pairs if result.problem.states[name].angle and not wrapped]
+    return angles_without_window(result.problem, replace(result.model, observer=None))
+
+
+def _unproved_warm_ups(result: Result, version: int) -> Iterator[str]:
+    """Motions of an angle that the robot's loop takes for a warm-up, though the proof does not cover them."""
+    problem, model = result.problem, result.model
+    if model.observer is None:
+        return
+    if flaw := aliasing_flaw(problem, model):
+        yield flaw
+    if version >= 3:
+        return
+    crossing = crossing_angles(problem, model, model.observer)
+    for i in measured_angles(problem, model.observer):
+        name = model.states[i]
+        if i in crossing:
+            yield (
+                f"{name} can cross the cut between the ends of its range during the observer's warm-up, with "
+                "every reading in range; the exported observer takes that for a jump of a whole turn, and "
+                "its estimate breaks its bound"
+            )
+        elif term := aperiodic_term(model, name):
+            yield (
+                f"the term {term.text!r} is not periodic in {name}, but the exported observer wraps its "
+                "reading, so that a warm-up a turn away passes for one within the ranges"
+            )
 
 
 @np.errstate(all="ignore")

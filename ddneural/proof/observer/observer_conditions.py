@@ -9,6 +9,7 @@ from ddneural.algebra import Algebra, Array, Value
 from ddneural.proof.conditions import Space
 from ddneural.proof.inequalities.claim import Claim
 from ddneural.proof.inequalities.graph import Graph
+from ddneural.proof.observer.cut import measured_angles
 from ddneural.proof.observer.local_error import reckoned_error
 from ddneural.proof.observer.observer_error import error_bound
 from ddneural.system.design import Design
@@ -40,9 +41,10 @@ def excess(
 
 
 def bounded_kinds(design: Design) -> list[tuple[int, bool]]:
-    """Each equation's force, and under jitter each measured state's speed."""
-    assert design.model.observer is not None and design.problem.deployment is not None
-    speeds = design.model.observer.measured if design.problem.deployment.jitter else ()
+    """Each equation's force, each measured angle's speed, and under jitter each measured state's speed."""
+    problem, observer = design.problem, design.model.observer
+    assert observer is not None and problem.deployment is not None
+    speeds = observer.measured if problem.deployment.jitter else measured_angles(problem, observer)
     return [*((i, False) for i in range(len(design.model.states))), *((i, True) for i in speeds)]
 
 

@@ -17,7 +17,9 @@ import numpy as np
 
 from ddneural.algebra import Algebra, Array, Value
 from ddneural.problem import Problem
-from ddneural.proof.float32 import evaluation_error
+from ddneural.proof.angle_windows import TURN, wrap_rounding
+from ddneural.proof.float32 import ROUNDOFF, evaluation_error
+from ddneural.proof.observer.cut import window_ranges
 from ddneural.system.model import Model
 from ddneural.system.observer import Observer, Residuals
 from ddneural.system.sensing import lead
@@ -55,7 +57,7 @@ def reading_noise(model: Model, observer: Observer) -> Array:
 def error_bound(problem: Problem, model: Model, observer: Observer, rows: Array | None = None) -> ErrorBound:
     """For each state, or for `rows` times the error, where the rows need only be right to one rounding.
 
-    It holds while the state is within its ranges, and the inputs within their limits.
+    It holds while the state is within its `window_ranges`, and the inputs within their limits.
     """
     deployment, n, p = problem.deployment, len(model.states), len(observer.measured)
     assert deployment is not None
@@ -85,7 +87,8 @@ def error_bound(problem: Problem, model: Model, observer: Observer, rows: Array 
     left += _ROUNDING * (
         np.abs(rows) + np.abs(jumps).sum(axis=0) + sizes @ (np.eye(n) + 2 * width * np.abs(a))
     )
-    constant = left @ np.abs(problem.ranges - model.state_equilibrium[:, None]).max(axis=1)
+    ranges = window_ranges(problem, model, observer)
+    constant = left @ np.abs(ranges - model.state_equilibrium[:, None]).max(axis=1)
     constant += np.abs(on_readings).sum(axis=0) @ reading_noise(model, observer)
 
     # What is left on the inputs. Each update acts from a node, and the rest of its timing is an error.
@@ -161,7 +164,8 @@ def _ends(pieces: list[Array], step: float | None) -> tuple[Array, Array]:
 
 def _arithmetic_error(problem: Problem, model: Model, observer: Observer) -> Array:
     """That of float32 in the exports, and that of multiplying the gain by the rows here."""
-    readings = problem.ranges[list(observer.measured)] + np.outer(reading_noise(model, observer), (-1.0, 1.0))
+    ranges = window_ranges(problem, model, observer)
+    readings = ranges[list(observer.measured)] + np.outer(reading_noise(model, observer), (-1.0, 1.0))
     block = np.nextafter(np.vstack([readings, problem.limits]), (-np.inf, np.inf))
 
     def estimate(algebra: Algebra, history: Value) -> Value:
@@ -170,4 +174,19 @@ def _arithmetic_error(problem: Problem, model: Model, observer: Observer) -> Arr
     history = np.tile(block, (observer.warm_up + 1, 1))
     resting = observer.resting(model.state_equilibrium, model.input_equilibrium)
     products = np.abs(observer.gain) @ np.abs(history - resting[:, None]).max(axis=1)
-    return np.asarray(evaluation_error(estimate, history) + _ROUNDING * products)
+    # The estimate of a followed angle may land beyond the cut, where the controller wraps it.
+    followed = np.isin(np.arange(len(ranges)), observer.followed)
+    wrapped = np.where(followed, wrap_rounding(np.abs(ranges).max(axis=1)), 0.0)
+    rounded = evaluation_error(estimate, history, shift_error(observer, block))
+    return np.asarray(rounded + wrapped + _ROUNDING * products)
+
+
+def shift_error(observer: Observer, block: Array) -> Array:
+    """How far each entry of the history is off, if the entries of a block are within these rows (low, high).
+
+    Each update may move a followed angle's old readings by a turn. Then 2π and the sum round once each.
+    """
+    followed = np.zeros(len(block))
+    followed[: len(observer.measured)] = np.isin(observer.measured, observer.followed)
+    once = 1.01 * ROUNDOFF * (np.abs(block).max(axis=1) + TURN) * followed
+    return np.outer(np.arange(observer.warm_up + 1), once).ravel()

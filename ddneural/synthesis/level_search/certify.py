@@ -13,6 +13,7 @@ from ddneural.proof.certificate import Certificate, Witness
 from ddneural.proof.chain import Verdict, check
 from ddneural.proof.inequalities.claim import Backend
 from ddneural.proof.native.branch_and_bound import NativeBackend
+from ddneural.proof.observer.cut import aliasing_flaw
 from ddneural.proof.recheck import certificate_from
 from ddneural.proof.region import round_frame
 from ddneural.synthesis.level_search.levels import LevelSampler, StepSampler
@@ -47,7 +48,12 @@ def certify(
     `too_deep` ends the search.
     """
     scope = design.problem.scope
-    if flaw := premises.plant_flaw(design.problem, design.model) or premises.design_flaw(design):
+    problem, model = design.problem, design.model
+    if (
+        flaw := premises.plant_flaw(problem, model)
+        or premises.design_flaw(design)
+        or aliasing_flaw(problem, model)
+    ):
         return Certificate(scope, reason=flaw)
     sampler = sampler_for(design)
     targets = ProofTargets(least_rate or 1e-3 * local_pace(design), most_boxes, most_stages)
