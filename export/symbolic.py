@@ -78,10 +78,14 @@ def observer_function(result: Result) -> casadi.Function:
 
     history = casadi.vertcat(estimation.wrap().apply(CASADI, sensors, casadi.floor), last_actions, memory)
     history = casadi.fmin(casadi.fmax(history, -estimation.clamp), estimation.clamp)
+    history = estimation.follow(CASADI, history, casadi.floor)
+    estimate = estimation.confined_estimate(CASADI, history)
+    if (crossing := estimation.crossing(CASADI, history)) is not None:
+        estimate = casadi.if_else(crossing > 0, np.nan, estimate)
     intact = finite(memory)
     valid = casadi.logic_and(intact, finite(casadi.vertcat(sensors, last_actions)))
     answers: list[Value] = [
-        casadi.if_else(valid, estimation.estimate(CASADI, history), np.nan),
+        casadi.if_else(valid, estimate, np.nan),
         casadi.if_else(valid, history[: estimation.memory_size], casadi.if_else(intact, memory, 0.0)),
     ]
     ports = ["sensors", "last_actions", "memory"], ["obs", "next_memory"]

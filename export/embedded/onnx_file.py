@@ -42,10 +42,15 @@ def observer_bytes(routine: ObserverRoutine, description: str, metadata: Mapping
     graph, estimation, n = OnnxGraph(), routine.estimation, routine.estimate.size
     p, k, size = len(estimation.sensors), estimation.memory_size, routine.block.size + estimation.memory_size
     history = graph.node("Concat", graph.name(routine.block), "memory", axis=1)
-    history = graph.clip(history, routine.clamp[None], "history")
+    history = graph.clip(history, routine.clamp[None], "readings" if routine.followed else "history")
+    if routine.followed:
+        history = graph.node("Identity", graph.name(routine.followed), output="history")
     ports = {"sensors": p, "last_actions": routine.block.size - p, "memory": k}
     valid = graph.finite(graph.node("Concat", *ports, axis=1), size)
-    graph.choose(valid, graph.name(routine.estimate), graph.constant(np.full((1, n), np.nan)), "obs")
+    estimate, nothing = graph.name(routine.estimate), graph.constant(np.full((1, n), np.nan))
+    if routine.crossing:
+        estimate = graph.choose(graph.test(graph.name(routine.crossing)), estimate, nothing)
+    graph.choose(valid, estimate, nothing, "obs")
     kept = graph.choose(graph.finite("memory", k), "memory", graph.constant(np.zeros((1, k))))
     graph.choose(valid, graph.part(history, 0, k), kept, "next_memory")
     return _model_bytes(graph, ports, {"obs": n, "next_memory": k}, description, metadata)
