@@ -40,11 +40,20 @@ class Algebra(Protocol):
         """One of `FUNCTIONS`, element by element."""
 
 
+def _erf(value: Array) -> Value:
+    from scipy.special import erf  # late, so that the commands start at once
+
+    return erf(value)
+
+
 FUNCTIONS: dict[str, Callable[[Array], Array]] = {
     "sin": np.sin,
     "cos": np.cos,
     "tan": np.tan,
+    "atan": np.arctan,
     "tanh": np.tanh,
+    "erf": _erf,
+    "softplus": lambda value: np.logaddexp(value, 0.0),
     "exp": np.exp,
     "log": np.log,
     "sqrt": np.sqrt,

@@ -16,6 +16,8 @@ _HEADER = "; Written by ddneural. The condition holds if this script and its nam
 _FUNCTIONS = {
     "reciprocal": "(/ 1.0 {0})",
     "tanh_slope": "(- 1.0 (* (tanh {0}) (tanh {0})))",
+    "softplus": "(log (+ 1.0 (exp {0})))",
+    "atan": "(arctan {0})",
     "sign": "(ite (> {0} 0.0) 1.0 (ite (< {0} 0.0) (- 1.0) 0.0))",
 }
 

@@ -16,7 +16,12 @@ def _tanh_slope(value: torch.Tensor) -> torch.Tensor:
 _FUNCTIONS: dict[str, Callable[[torch.Tensor], torch.Tensor]] = {
     name: getattr(torch, name)
     for name in ("sin", "cos", "tan", "tanh", "exp", "log", "sqrt", "abs", "relu", "sign", "reciprocal")
-} | {"tanh_slope": _tanh_slope}
+} | {
+    "atan": torch.atan,
+    "erf": torch.erf,
+    "softplus": lambda value: torch.logaddexp(value, torch.zeros_like(value)),
+    "tanh_slope": _tanh_slope,
+}
 
 
 class TorchAlgebra:

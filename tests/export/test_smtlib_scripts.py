@@ -37,6 +37,7 @@ OPERATORS = {
     "=": lambda a, b: a == b,
     "ite": lambda condition, a, b: a if condition else b,
     "abs": abs,
+    "arctan": math.atan,
 } | {name: getattr(math, name) for name in ("sin", "cos", "tanh", "exp", "log", "sqrt")}
 
 
@@ -92,7 +93,12 @@ def result(request):
     return Result(problem, model, design, certificate)
 
 
-@pytest.mark.parametrize("function", sorted(FUNCTIONS))
+def test_erf_is_refused_with_a_way_out():
+    with pytest.raises(InputError, match=r"uses erf.* tanh form"):
+        scripts_of(lambda g, x: [g.apply("erf", x)], 0, 1)
+
+
+@pytest.mark.parametrize("function", sorted(FUNCTIONS.keys() - {"erf"}))
 def test_each_function_means_what_numpy_says(function):
     value = FUNCTIONS[function](np.array(0.7))
     for offset in (-1e-9, 1e-9):

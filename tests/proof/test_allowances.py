@@ -78,6 +78,8 @@ def series(name, point):
     if name.startswith("tanh"):
         value = 1 - 2 / ((2 * x).exp() + 1)
         return value if name == "tanh" else 1 - value * value
+    if name == "softplus":
+        return (1 + x.exp()).log()
     return 1 / x if name == "reciprocal" else getattr(x, name)()
 
 
@@ -101,6 +103,15 @@ def test_fit_bounds_the_fourth_derivative_on_the_whole_range_and_its_cubic_holds
             truth = series(name, arb(centre) + arb(radius) * s)
             assert rule["finer"] >= 1.00009 * abs(24 * float(truth[4])) * radius**4 / 96
             assert abs(truth[0] - cubic(rule, s)) <= rule["finer"]
+
+
+@pytest.mark.parametrize("name", ["atan", "erf", "softplus"])
+def test_fit_bounds_the_derivatives_that_fade_on_both_sides_and_at_their_peaks(name):
+    radius = 0.05
+    for centre in np.linspace(-6, 6, 241):
+        rule, terms = fit(name, centre, radius), [series(name, centre + s * radius) for s in (-1, 0, 1)]
+        assert rule["error"] >= max(abs(6 * float(t[3])) for t in terms) * radius**3 / 24
+        assert rule["finer"] >= max(abs(24 * float(t[4])) for t in terms) * radius**4 / 96
 
 
 def cubic(rule, s):

@@ -56,7 +56,7 @@ def test_a_claim_that_needs_its_given_is_proved_only_with_it(backend):
     assert Fraction(answer.point[0]) * Fraction(answer.point[1]) >= Fraction(0.51)
 
 
-@pytest.mark.parametrize("function", sorted(FUNCTIONS))
+@pytest.mark.parametrize("function", sorted(FUNCTIONS.keys() - {"erf"}))
 def test_each_function_has_the_maximum_that_numpy_finds(backend, function):
     top = FUNCTIONS[function](0.3 * np.linspace(1, 2, 101) + 0.1).max()
 
@@ -204,7 +204,7 @@ def test_pieces_may_overlap_and_overhang_but_must_be_numbers_and_lie_on_the_face
         assert gap_in_cover(face, [left, right]) is not None
 
 
-@pytest.mark.parametrize("function", sorted(FUNCTIONS))
+@pytest.mark.parametrize("function", sorted(FUNCTIONS.keys() - {"erf"}))
 def test_centred_forms_hold_the_values_that_numpy_finds(backend, function):
     """In a child, as dReal's libraries are kept out of the main process."""
     generator, cases = np.random.default_rng(0), []

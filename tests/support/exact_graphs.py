@@ -5,10 +5,19 @@ from flint import arb, ctx
 from ddneural.proof.inequalities.graph import ancestors
 
 ctx.prec = 300
+
+
+def softplus(x):
+    return x + (-x).exp().log1p() if x > 0 else x.exp().log1p()
+
+
 EXACT = {
     "sin": arb.sin,
     "cos": arb.cos,
     "tanh": arb.tanh,
+    "atan": arb.atan,
+    "erf": arb.erf,
+    "softplus": softplus,
     "exp": arb.exp,
     "log": arb.log,
     "sqrt": arb.sqrt,

@@ -158,6 +158,12 @@ def _derivatives(function: str, x: Interval) -> Sequence[Interval]:
     value = image(function, x)
     if function == "exp":
         return (value,) * 4
+    if function == "softplus":  # Its slope is (1 + tanh(x / 2)) / 2.
+        t, slope, bend, _ = _derivatives("tanh", x * 0.5)
+        return value, (_ONE + t) * 0.5, slope * 0.25, bend * 0.125
+    if function == "atan":
+        r = image("reciprocal", _ONE + _square(x))
+        return value, r, x * _square(r) * -2.0, _square(r) * (r * -8.0 + 6.0)
     r = image("reciprocal", x)
     square = _square(r)
     if function == "log":

@@ -145,6 +145,8 @@ class Translator:
         if function == "tanh_slope":
             squashed = self._apply("tanh", argument)
             return _combine(exact(1.0), [exact(-1.0)], [self._product(squashed, squashed)])
+        if function == "softplus":
+            return self._apply("log", _combine(exact(1.0), [exact(1.0)], [self._apply("exp", argument)]))
         if not argument.terms:
             return Form(image(function, argument.constant), {})
         if function == "reciprocal":
@@ -215,6 +217,8 @@ def image(function: str, value: Interval) -> Interval:
     outside = {"reciprocal": value.contains(0.0), "log": value.lb() <= 0.0, "sqrt": value.lb() < 0.0}
     if outside.get(function, False):
         raise Undefined
+    if function == "softplus":
+        return image("log", image("exp", value) + exact(1.0))
     if function == "sign":
         return dreal.Interval(*(float((end > 0) - (end < 0)) for end in (value.lb(), value.ub())))
     return finite(exact(1.0) / value if function == "reciprocal" else _function(function)(value))

@@ -81,7 +81,7 @@ class Graph:
             return self.apply("sin", value) * self.apply("reciprocal", self.apply("cos", value))
         if function == "relu":
             return self.sum((0.5, 0.5), (value, self.apply("abs", value)))
-        if value.literal == 0.0 and function in ("sin", "tanh", "abs"):
+        if value.literal == 0.0 and function in ("sin", "atan", "tanh", "erf", "abs"):
             return value
         return self._node(function, (value,))
 
@@ -147,6 +147,16 @@ class Graph:
                 slope = self.apply("tanh_slope", argument)
             case "tanh_slope":
                 slope = self.number(-2.0) * (self.apply("tanh", argument) * node)
+            case "atan":
+                # This is 1 / (1 + a²), with no divisor whose enclosure could reach zero.
+                slope = self.apply("cos", node) * self.apply("cos", node)
+            case "erf":
+                # The factor 2 / √π is no double, but it is exactly 1 / √(atan 1).
+                root = self.apply("sqrt", self.apply("atan", self.number(1.0)))
+                slope = self.apply("reciprocal", root) * self.apply("exp", -(argument * argument))
+            case "softplus":
+                half = self.number(0.5)
+                slope = half + half * self.apply("tanh", half * argument)
             case "exp":
                 slope = node
             case "log":

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from ddneural.errors import InputError
 from ddneural.proof.inequalities.claim import Claim
 from ddneural.proof.inequalities.graph import Node, ancestors
 
@@ -36,6 +37,11 @@ def queries(claim: Claim) -> list[Query]:
     (goal,) = graph.substitute([claim.goal], graph.plain)
     for expression in (*claim.given, goal):
         for node in ancestors([expression]):
+            if node.kind == "erf":
+                raise InputError(
+                    "the controller uses erf, as GELU does, which neither dReal nor SMT-LIB has; use the "
+                    "native prover alone, or a policy with GELU's tanh form"
+                )
             if node.kind in _OUTSIDE_DOMAIN and node not in seen:
                 seen.add(node)
                 found.append(Query((*known, (node.operands[0], _OUTSIDE_DOMAIN[node.kind])), node.kind))

@@ -12,12 +12,15 @@ from typing import TypeAlias
 
 from ddneural.proof.native.simd import (
     Lanes,
+    atan,
     cos,
+    erf,
     exp,
     fma,
     kernel,
     larger,
     log,
+    log1p,
     magnitude,
     sin,
     smaller,
@@ -29,14 +32,28 @@ from ddneural.proof.native.simd import (
 
 Fit: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]
 
-NAMES = ("tanh", "tanh_slope", "sin", "cos", "exp", "log", "sqrt", "reciprocal", "abs")
-TANH, TANH_SLOPE, SIN, COS, EXP, LOG, SQRT, RECIPROCAL, ABS = range(len(NAMES))
+NAMES = (
+    "tanh",
+    "tanh_slope",
+    "sin",
+    "cos",
+    "exp",
+    "log",
+    "sqrt",
+    "reciprocal",
+    "abs",
+    "atan",
+    "erf",
+    "softplus",
+)
+TANH, TANH_SLOPE, SIN, COS, EXP, LOG, SQRT, RECIPROCAL, ABS, ATAN, ERF, SOFTPLUS = range(len(NAMES))
 
 # The relative error allowed to one function value: 512 unit roundoffs. `tanh` below needs 40, and the
-# C library's sin, cos, exp and log are trusted to need fewer than 100 (they need about 2).
+# C library's sin, cos, atan, exp, log, log1p and erf are trusted to need fewer than 100 (they need about 2).
 VALUE_ERROR = 2.0**-44
 _NODE = math.sqrt(3.0) / 2
 _NAN = math.nan
+_ERF_SLOPE = 2.0 / math.sqrt(math.pi)
 _EXPM1 = tuple(1.0 / math.factorial(k) for k in range(8, 0, -1))
 
 
@@ -70,6 +87,12 @@ def _value(function: int, x: Lanes) -> Lanes:
         return exp(x)
     if function == LOG:
         return log(x)
+    if function == ATAN:
+        return atan(x)
+    if function == ERF:
+        return erf(x)
+    if function == SOFTPLUS:  # Neither term is negative, and log1p does not amplify a relative error.
+        return larger(x, 0.0) + log1p(exp(0.0 - magnitude(x)))
     return sqrt(x) if function == SQRT else 1.0 / x
 
 
@@ -88,6 +111,12 @@ def _value_and_derivative(function: int, x: Lanes) -> tuple[Lanes, Lanes]:
         return value, value
     if function == LOG:
         return value, 1.0 / x
+    if function == ATAN:
+        return value, 1.0 / (1.0 + x * x)
+    if function == ERF:
+        return value, _ERF_SLOPE * exp(0.0 - x * x)
+    if function == SOFTPLUS:
+        return value, 1.0 / (1.0 + exp(0.0 - x))
     return value, 0.5 / value if function == SQRT else 0.0 - value * value
 
 
@@ -113,6 +142,27 @@ def _tanh_shape(function: int, low: Lanes, high: Lanes) -> tuple[Lanes, Lanes, L
 
 
 @kernel
+def _fading_derivatives(function: int, gap: Lanes) -> tuple[Lanes, Lanes]:
+    """For atan, erf and softplus: bounds on the third and fourth derivative wherever |x| ≥ `gap`.
+
+    The constants are rounded up by far more than these lines round, and 1e-300 covers an underflow.
+    """
+    if function == ATAN:
+        # The derivative of order n is (n − 1)! / (1 + x²)^(n/2) times a sine.
+        slope = 1.0 / (1.0 + gap * gap)
+        return 2.0001 * slope * sqrt(slope) + 1e-300, 6.0001 * slope * slope + 1e-300
+    if function == ERF:
+        # They are 2/√π e^(−x²) times Hermite's H₂ and H₃, and peak at 2.2568 and 4.4048.
+        # By Cramér's inequality, |Hₙ| ≤ √(2ⁿ n!) e^(x²/2).
+        bell = exp(-0.5 * gap * gap) + 1e-300
+        return smaller(2.257, 3.192 * bell), smaller(4.405, 7.818 * bell)
+    # With the sigmoid σ and s = σ (1 − σ) < e^(−|x|), they are s (1 − 2σ) and s (1 − 6s).
+    # These peak at 0.09623 and 1/8.
+    tail = 1.0001 * exp(0.0 - gap) + 1e-300
+    return smaller(0.0963, tail), smaller(0.1251, tail)
+
+
+@kernel
 def _shape(
     function: int, value: Lanes, low: Lanes, high: Lanes, radius: Lanes
 ) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
@@ -128,6 +178,9 @@ def _shape(
         least, greatest = larger(value - slope * reach, -1.0), smaller(value + slope * reach, 1.0)
         return least, greatest, splat(1.0), slope * volume, volume * radius
     first, last = _value(function, low), _value(function, high)
+    if function >= ATAN:  # These rise everywhere, with a slope below that of erf at zero.
+        third, fourth = _fading_derivatives(function, larger(larger(low, 0.0 - high), 0.0))
+        return first, last, splat(1.13), third * volume, fourth * volume * radius
     if function == EXP:
         steepest = last + 1e-300  # `last` may have underflowed
         cubic = steepest * radius * radius * radius

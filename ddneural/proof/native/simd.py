@@ -114,6 +114,20 @@ def _call(builder: Any, name: str, *values: Any) -> Any:
     )
 
 
+def _from_library(name: str) -> Any:
+    """A function of the C library for which LLVM has no vector form, called on one lane after another."""
+
+    def emit(builder: Any, lanes: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()])
+        function = cgutils.get_or_insert_function(builder.module, kind, name)
+        for lane in map(ir.IntType(32), range(LANES)):
+            value = builder.call(function, [builder.extract_element(lanes, lane)])
+            lanes = builder.insert_element(lanes, value, lane)
+        return lanes
+
+    return _operation(_lanes, emit)
+
+
 def _overload(symbol: Any, result: Any, emit: Callable[[Any, Any, Any], Any]) -> None:
     type_callable(symbol)(lambda _: lambda a, b: result if _lanes in (a, b) else None)
     for kinds in ((LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType)):
@@ -135,6 +149,7 @@ sin = _operation(_lanes, lambda builder, a: _call(builder, "sin", a))
 cos = _operation(_lanes, lambda builder, a: _call(builder, "cos", a))
 exp = _operation(_lanes, lambda builder, a: _call(builder, "exp", a))
 log = _operation(_lanes, lambda builder, a: _call(builder, "log", a))
+atan, erf, log1p = map(_from_library, ("atan", "erf", "log1p"))
 with_sign = _operation(_lanes, lambda builder, a, b: _call(builder, "copysign", a, b))
 fma = _operation(_lanes, lambda builder, a, b, c: _call(builder, "fmuladd", a, b, c))
 where = _operation(_lanes, lambda builder, mask, a, b: builder.select(mask, a, b))

@@ -9,7 +9,7 @@ from ddneural.proof.inequalities.graph import Graph, Node, ancestors
 from ddneural.system.policy import Policy
 
 _MOST_KINKS = 3
-_AT_ZERO = {"sin": 0, "tanh": 0, "sqrt": 0, "cos": 1, "exp": 1}
+_AT_ZERO = {"sin": 0, "atan": 0, "tanh": 0, "erf": 0, "sqrt": 0, "cos": 1, "exp": 1}
 
 
 def rests_exactly(policy: Policy, equilibrium: Array) -> bool:

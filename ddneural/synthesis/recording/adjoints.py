@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import erf, expit
 
 from ddneural.algebra import Value
 from ddneural.synthesis.recording.entries import Corner, Entry, Tape
@@ -22,6 +22,7 @@ _RULES: dict[Any, tuple[Callable[..., Value], ...]] = {
     np.sin: (lambda g, y, a: g * np.cos(a),),
     np.cos: (lambda g, y, a: -g * np.sin(a),),
     np.tan: (lambda g, y, a: g * (1.0 + y * y),),
+    np.arctan: (lambda g, y, a: g / (1.0 + a * a),),
     np.tanh: (lambda g, y, a: g * (1.0 - y * y),),
     np.exp: (lambda g, y, a: g * y,),
     np.log: (lambda g, y, a: g / a,),
@@ -30,6 +31,8 @@ _RULES: dict[Any, tuple[Callable[..., Value], ...]] = {
     np.reciprocal: (lambda g, y, a: -g * y * y,),
     np.arcsinh: (lambda g, y, a: g / np.sqrt(1.0 + a * a),),
     np.absolute: (lambda g, y, a: g * np.sign(a),),
+    np.logaddexp: (lambda g, y, a, b: g * np.exp(a - y), lambda g, y, a, b: g * np.exp(b - y)),
+    erf: (lambda g, y, a: g * (2 / np.sqrt(np.pi)) * np.exp(-a * a),),
     expit: (lambda g, y, a: g * y * (1.0 - y),),
     "matmul": (lambda g, y, a, b: g @ b.T, lambda g, y, a, b: a.T @ g),
     "transpose": (lambda g, y, a: g.T,),
