@@ -1,6 +1,7 @@
 """The terms of [controller], around the network of its ONNX file."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -14,30 +15,47 @@ from ddneural.system.policy import Layer, Policy, action_names
 from ddneural.system.terms import Term, UnknownNameError, parse_term
 
 
-def read_policy(problem: Problem) -> Policy:
-    """The controller that the problem gives, with zeros for its `equilibrium`."""
+def read_policy(problem: Problem, warn: Callable[[str], object] = lambda warning: None) -> Policy:
+    """The controller that the problem gives, with zeros for its `equilibrium`.
+
+    `warn` is told when the file has several outputs that could be the action.
+    """
     if (settings := problem.controller) is None:
         raise SettingError(("controller",), "is required but missing")
     if settings.onnx is None:
         return _policy(problem, settings, (), ())
     from ddneural.adapters.policies.dense_layers import dense_layers
     from ddneural.adapters.policies.onnx_graph import ObservationCountError, read_graph
+    from ddneural.adapters.policies.outputs import OutputError, listed
     from ddneural.adapters.policies.runtime_check import check_reading
 
     name, states = settings.onnx, tuple(problem.states)
     texts = states if settings.observations is None else settings.observations
     observations = tuple(_term(text, states, ("observations", k)) for k, text in enumerate(texts))
+    used = [int(k) for law in (settings.laws or {}).values() for k in re.findall(r"\baction(\d{1,9})\b", law)]
+
+    def fits(size: int) -> bool:
+        return size > max(used) if used else size == len(problem.inputs)
+
     try:
-        graph = read_graph((problem.source.parent if problem.source else Path()) / name, len(observations))
-        policy = _policy(problem, settings, observations, dense_layers(graph))
+        path = (problem.source.parent if problem.source else Path()) / name
+        layers, graph = dense_layers(read_graph(path, len(observations), settings.output, fits))
+        policy = _policy(problem, settings, observations, layers)
         check_reading(graph, policy, problem.ranges)
     except ObservationCountError as error:
         cause = f"{name} {error}, but is fed {len(texts)} ({', '.join(texts) or 'none'}); list one for each"
         raise SettingError(("controller", "observations"), cause) from None
+    except OutputError as error:
+        raise SettingError(("controller", "output"), f"{name} {error}") from None
     except SettingError:
         raise
     except InputError as error:
         raise SettingError(("controller", "onnx"), f"{name}: {error}") from None
+    if graph.rivals:
+        warn(
+            f"The output {graph.output!r} of {Path(name).name} is taken as the action, and not "
+            f"{listed(graph.rivals)}. Set controller.output to confirm that, or to pick another."
+        )
     return policy
 
 

@@ -1,9 +1,12 @@
 """The part of an ONNX file that leads to its actions, with its weights loaded."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property, partial
+from graphlib import TopologicalSorter
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -13,10 +16,13 @@ from numpy.typing import NDArray
 from onnx import GraphProto, ModelProto, NodeProto, TensorProto, ValueInfoProto, helper, numpy_helper
 from onnx.external_data_helper import load_external_data_for_tensor, uses_external_data
 
+from ddneural.adapters.policies.outputs import action_output
 from ddneural.errors import InputError
 
 MAX_BYTES = 64_000_000
 MAX_NODES = 1000
+MAX_NODES_IN_FILE = 10_000
+MAX_OUTPUTS = 32
 MAX_NUMBERS = 16_000_000
 
 Tensor: TypeAlias = NDArray[Any]
@@ -31,7 +37,10 @@ class ObservationCountError(InputError):
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """`nodes`, in order, lead from `input` and `weights` to `output`. `blank` is one input, all zeros."""
+    """`nodes`, in order, lead from `input` and `weights` to `output`. `blank` is one input, all zeros.
+
+    `rivals` are the file's other outputs that could have been the action.
+    """
 
     nodes: Sequence[NodeProto]
     weights: Mapping[str, Tensor]
@@ -39,13 +48,25 @@ class Graph:
     blank: Tensor
     output: str
     opset: int
+    rivals: Sequence[str]
+
+    @cached_property
+    def makers(self) -> dict[str, NodeProto]:
+        return {name: node for node in self.nodes for name in node.output}
+
+    @property
+    def runtime_opset(self) -> int:
+        """onnxruntime starts at opset 7, to which the nodes of opset 6 are rewritten."""
+        return max(self.opset, 7)
 
     def session(self, nodes: Sequence[NodeProto], feed: Mapping[str, Tensor], outputs: Sequence[str]) -> Any:
         """Some of the nodes under onnxruntime, for inputs like those of `feed`."""
         inputs = [helper.make_value_info(name, type_of(value)) for name, value in feed.items()]
         graph = helper.make_graph(nodes, "policy", inputs, [ValueInfoProto(name=name) for name in outputs])
         # The file's own IR version may be newer than the runtime, and changes nothing in these operators.
-        model = helper.make_model(graph, ir_version=8, opset_imports=[helper.make_opsetid("", self.opset)])
+        model = helper.make_model(
+            graph, ir_version=8, opset_imports=[helper.make_opsetid("", self.runtime_opset)]
+        )
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads, options.log_severity_level = 1, 4
         options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
@@ -72,11 +93,17 @@ def failing_as(cause: str) -> Iterator[None]:
         raise InputError(f"{cause}: {' '.join(str(error).split())[:300]}") from None
 
 
-def read_graph(path: Path, observations: int) -> Graph:
+def read_graph(path: Path, observations: int, wanted: str | None, fits: Callable[[int], bool]) -> Graph:
+    """`wanted` names the output. Without it, `fits` says whether so many numbers could be the action."""
     model = _read_model(path)
-    outputs = [entry.name for entry in model.graph.output]
-    output = next((name for name in outputs if name in ("actions", "action")), outputs[0])
-    nodes, needed = _leading_to(output, model.graph)
+    opsets = {entry.version for entry in model.opset_import if entry.domain in ("", "ai.onnx")}
+    if len(opsets) != 1 or min(opsets) < 6:
+        raise InputError(f"the file must have one opset, from 6 on, but has {sorted(opsets) or 'none'}")
+    leading_to = partial(_leading_to, _makers(model.graph))
+    with failing_as("this ONNX file is damaged"):
+        output, rivals = action_output(model, wanted, fits, leading_to)
+    nodes = leading_to(output)
+    needed = {output}.union(*(node.input for node in nodes))
     stored = {tensor.name: tensor for tensor in model.graph.initializer if tensor.name in needed}
     inputs = [entry for entry in model.graph.input if entry.name in needed and entry.name not in stored]
     for node in (node for node in nodes if node.op_type in _RECURRENT):
@@ -90,8 +117,8 @@ def read_graph(path: Path, observations: int) -> Graph:
         )
     if len(nodes) > MAX_NODES:
         raise InputError(f"the network has {len(nodes):,} operations, and at most {MAX_NODES:,} are read")
-    for node in nodes:
-        if node.op_type == "Constant" and [entry.name for entry in node.attribute] == ["value"]:
+    for node in (node for node in nodes if node.op_type == "Constant" and node.domain in ("", "ai.onnx")):
+        if [entry.name for entry in node.attribute] == ["value"]:
             stored[node.output[0]] = node.attribute[0].t
     if (numbers := sum(abs(math.prod(tensor.dims)) for tensor in stored.values())) > MAX_NUMBERS:
         raise InputError(f"the network is too large: it stores {numbers:,} numbers")
@@ -101,7 +128,8 @@ def read_graph(path: Path, observations: int) -> Graph:
         inputs[0].name,
         _blank(inputs[0], observations),
         output,
-        next((entry.version for entry in model.opset_import if entry.domain in ("", "ai.onnx")), 0),
+        min(opsets),
+        rivals,
     )
 
 
@@ -118,17 +146,38 @@ def _read_model(path: Path) -> ModelProto:
         model: ModelProto = ModelProto.FromString(content)
     if not model.graph.output:
         raise InputError("this is no ONNX file, or one with no output")
+    for parts, most, what in (
+        (model.graph.node, MAX_NODES_IN_FILE, "operations"),
+        (model.graph.initializer, MAX_NODES_IN_FILE, "tensors"),
+        (model.graph.output, MAX_OUTPUTS, "outputs"),
+    ):
+        if len(parts) > most:
+            raise InputError(f"the file is too large: it has {len(parts):,} {what}, and may have {most:,}")
     return model
 
 
-def _leading_to(output: str, graph: GraphProto) -> tuple[list[NodeProto], set[str]]:
-    """The nodes on which `output` depends, and the names that they read. ONNX lists makers first."""
-    nodes, needed = [], {output}
-    for node in reversed(graph.node):
-        if needed.intersection(node.output):
-            nodes.append(node)
-            needed.update(filter(None, node.input))
-    return nodes[::-1], needed
+def _makers(graph: GraphProto) -> dict[str, NodeProto]:
+    """The node that gives each tensor. Of two tensors with one name, one would be lost."""
+    makers = {name: node for node in graph.node for name in node.output if name}
+    given = Counter(name for node in graph.node for name in node.output if name)
+    given.update(tensor.name for tensor in graph.initializer)
+    given.update(entry.name for entry in graph.input if entry.name in makers)
+    for name in (name for name, count in given.items() if count > 1):
+        raise InputError(f"the file gives the tensor {name!r} more than once")
+    return makers
+
+
+def _leading_to(makers: Mapping[str, NodeProto], output: str, stop: Container[str] = ()) -> list[NodeProto]:
+    """The nodes on which `output` depends, back to those of the kinds in `stop`. Makers come first."""
+    sources: dict[str, Sequence[str]] = {}
+    pending = [output]
+    while pending:
+        if (name := pending.pop()) in makers and name not in sources:
+            sources[name] = () if makers[name].op_type in stop else makers[name].input
+            pending += sources[name]
+    with failing_as("the file's nodes form a circle"):
+        order = [makers[name] for name in TopologicalSorter(sources).static_order() if name in makers]
+    return list({id(node): node for node in order}.values())
 
 
 def _read_tensor(name: str, tensor: TensorProto, folder: Path) -> Tensor:

@@ -1,7 +1,10 @@
 """The user's own controller, written once for every algebra: observations, a dense network, laws, a clip."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from functools import reduce
+from operator import add, mul
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +12,11 @@ from numpy.typing import ArrayLike
 from ddneural.algebra import Algebra, Array, Value, on_rows
 from ddneural.system.terms import Term
 
-Activation = Literal["none", "tanh", "sigmoid", "relu", "leaky_relu", "elu", "clip"]
+Elementary = Literal[
+    "tanh", "relu", "abs", "erf", "softplus", "atan", "sin", "cos", "exp", "log", "sqrt", "reciprocal"
+]
+Activation = Literal["none", Elementary, "sigmoid", "leaky_relu", "elu", "clip"]
+Join = Literal["sum", "product"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +24,9 @@ class Layer:
     """activation(weight h + bias). `alpha` is LeakyRelu's or Elu's, and `bounds` has Clip's rows (low, high).
 
     A weight of one dimension multiplies element by element, as in the normalisation of an input.
+
+    h is the output of the layer before, or else the `join` of the outputs numbered in `sources`, where 0
+    stands for the observations and 1 for the first layer. So SiLU is the product of two earlier outputs.
     """
 
     weight: Array
@@ -24,6 +34,8 @@ class Layer:
     activation: Activation = "none"
     alpha: float = 0.0
     bounds: Array | None = None
+    sources: tuple[int, ...] = ()
+    join: Join = "sum"
 
     def evaluate(self, algebra: Algebra, hidden: Value) -> Value:
         def times(factor: float, vector: Value) -> Value:
@@ -35,23 +47,32 @@ class Layer:
             else algebra.matmul(self.weight, hidden)
         )
         value, ones = product + algebra.column(self.bias), algebra.column(np.ones(len(self.bias)))
+        if self.activation in get_args(Elementary):
+            return algebra.apply(self.activation, value)
         match self.activation:
             case "none":
                 return value
-            case "tanh":
-                return algebra.apply("tanh", value)
             case "sigmoid":
                 return times(0.5, algebra.apply("tanh", times(0.5, value)) + ones)
             case "clip":
                 assert self.bounds is not None
                 return clipped(algebra, value, self.bounds)
         above = algebra.apply("relu", value)
-        if self.activation == "relu":
-            return above
         below = value - above
         return above + times(
             self.alpha, algebra.apply("exp", below) - ones if self.activation == "elu" else below
         )
+
+
+def through_layers(layers: Sequence[Layer], fed: Value, evaluate: Callable[[Layer, Value], Value]) -> Value:
+    """The last layer's output, for the observations `fed`. An output is kept only until its last use."""
+    last_use = {source: k for k, layer in enumerate(layers) for source in layer.sources}
+    outputs = {0: fed}
+    for k, layer in enumerate(layers):
+        hidden = reduce(add if layer.join == "sum" else mul, (outputs[s] for s in layer.sources or (k,)))
+        outputs = {source: value for source, value in outputs.items() if last_use.get(source, 0) > k}
+        outputs[k + 1] = evaluate(layer, hidden)
+    return outputs[len(layers)]
 
 
 def clipped(algebra: Algebra, value: Value, bounds: Array) -> Value:
@@ -89,13 +110,14 @@ class Policy:
     def deviation(self, algebra: Algebra, state: Value) -> Value:
         return self.evaluate(algebra, state) - algebra.column(self.equilibrium)
 
-    def command(self, algebra: Algebra, state: Value) -> Value:
-        """The laws, before the clip."""
+    def command(
+        self, algebra: Algebra, state: Value, evaluate: Callable[[Layer, Any, Value], Value] = Layer.evaluate
+    ) -> Value:
+        """The laws, before the clip. `evaluate` may compute each layer in another way."""
         signals = {name: state[i] for i, name in enumerate(self.states)}
         if self.layers:
             hidden = algebra.stack([term.evaluate(algebra, signals) for term in self.observations])
-            for layer in self.layers:
-                hidden = layer.evaluate(algebra, hidden)
+            hidden = through_layers(self.layers, hidden, lambda layer, h: evaluate(layer, algebra, h))
             signals |= {name: hidden[k] for k, name in enumerate(action_names(len(self.layers[-1].bias)))}
         return algebra.stack([law.evaluate(algebra, signals) for law in self.laws])
 

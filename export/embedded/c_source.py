@@ -2,15 +2,19 @@
 
 import math
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Generator, Iterable
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ddneural.algebra import Array
 from ddneural.export.embedded.operations import Operation
 
+_Call: TypeAlias = Generator[Any, Any, str]
+
 _INFIX = {"add": "+", "subtract": "-", "multiply": "*"}
-LIBRARY = {name: f"{name}f" for name in ("tanh", "sin", "cos", "exp", "log", "sqrt")} | {"abs": "fabsf"}
+LIBRARY = {name: f"{name}f" for name in ("tanh", "sin", "cos", "exp", "log", "sqrt", "atan", "erf")}
+LIBRARY |= {"abs": "fabsf"}
 _CALLS = LIBRARY | {"floor": "round_down", "larger": "larger"}
 _UNARY = {"negate": "(-{})", "reciprocal": "(1.0f / {})", "relu": "larger({}, 0.0f)"}
 
@@ -18,7 +22,7 @@ _UNARY = {"negate": "(-{})", "reciprocal": "(1.0f / {})", "relu": "larger({}, 0.
 def statements(output: Operation, target: str, dot: str = "dot") -> str:
     """The inside of a block that reads the array `state`, or its ports, and fills the array `target`."""
     body = _Body(output, dot)
-    body.fill(target, output)
+    _run(body.fill(target, output))
     counter = ["    int i;"] if any(line.startswith("    for") for line in body.loops) else []
     return "\n".join([*body.tables, *body.arrays, *counter, "", *body.loops]).lstrip("\n")
 
@@ -43,8 +47,23 @@ def string_literal(text: str) -> str:
     return '"' + "".join(chr(byte) if byte in plain else f"\\{byte:03o}" for byte in text.encode()) + '"'
 
 
+def _run(call: _Call) -> None:
+    """Run each call that is yielded, and send its answer back to the caller."""
+    stack, answer = [call], None
+    while stack:
+        try:
+            stack.append(stack[-1].send(answer))
+            answer = None
+        except StopIteration as finished:
+            stack.pop()
+            answer = finished.value
+
+
 class _Body:
-    """An operation gets an array of its own only if it is read whole or more than once."""
+    """An operation gets an array of its own only if it is read whole or more than once.
+
+    The methods call each other by yielding to `_run`, as a deep network exceeds Python's limit on recursion.
+    """
 
     def __init__(self, output: Operation, dot: str) -> None:
         self.uses, self.dot = output.uses(), dot
@@ -53,52 +72,59 @@ class _Body:
         self.loops: list[str] = []
         self.names: dict[Operation, str] = {}
 
-    def fill(self, target: str, operation: Operation) -> None:
+    def fill(self, target: str, operation: Operation) -> _Call:
         if operation.kind == "join":
             # Written out, since a compiler would turn a loop of copies into a call of memcpy.
-            sources = [f"{self.array(part)}[{k}]" for part in operation.operands for k in range(part.size)]
+            sources = []
+            for part in operation.operands:
+                name = yield self.array(part)
+                sources += [f"{name}[{k}]" for k in range(part.size)]
             self.loops += [f"    {target}[{k}] = {source};" for k, source in enumerate(sources)]
         else:
-            self.loop(target, operation.size, self.formula(operation))
+            self.loop(target, operation.size, (yield self.formula(operation)))
+        return target
 
     def loop(self, target: str, size: int, formula: str) -> None:
         self.loops.append(f"    for (i = 0; i < {size}; ++i) {{\n        {target}[i] = {formula};\n    }}")
 
-    def array(self, operation: Operation) -> str:
+    def array(self, operation: Operation) -> _Call:
         if operation.kind in ("state", "port"):
             return operation.name or "state"
         if operation not in self.names:
             self.names[operation] = name = f"v{len(self.names)}"
             self.arrays.append(f"    float {name}[{operation.size}];")
-            self.fill(name, operation)
+            yield self.fill(name, operation)
         return self.names[operation]
 
-    def element(self, operation: Operation) -> str:
+    def element(self, operation: Operation) -> _Call:
         if operation.kind in ("state", "port", "join") or (self.uses[operation] > 1 and operation.operands):
-            return f"{self.array(operation)}[i]"
-        formula = self.formula(operation)
+            return f"{(yield self.array(operation))}[i]"
+        formula = yield self.formula(operation)
         return f"({formula})" if operation.kind in _INFIX else formula
 
-    def formula(self, operation: Operation) -> str:
+    def formula(self, operation: Operation) -> _Call:
         """Component i."""
         kind, operands, values = operation.kind, operation.operands, operation.values
         match kind:
             case "constant":
                 return f"{self.table(values)}[i]"
             case "matmul":
-                width = operands[0].size
-                return f"{self.dot}(&{self.table(values)}[{width} * i], {self.array(operands[0])}, {width})"
+                width, table = operands[0].size, self.table(values)
+                return f"{self.dot}(&{table}[{width} * i], {(yield self.array(operands[0]))}, {width})"
             case "pick":
-                return f"{self.array(operands[0])}[{int(values[0])}]"
+                return f"{(yield self.array(operands[0]))}[{int(values[0])}]"
             case "clip":
-                return f"clip({self.element(operands[0])}, &{self.table(values)}[2 * i])"
+                return f"clip({(yield self.element(operands[0]))}, &{self.table(values)}[2 * i])"
             case "finite_or":
-                return f"finite_or({self.element(operands[0])}, {self.table(values)}[i])"
+                return f"finite_or({(yield self.element(operands[0]))}, {self.table(values)}[i])"
             case "negate" | "reciprocal" | "relu":
-                return _UNARY[kind].format(self.element(operands[0]))
+                return _UNARY[kind].format((yield self.element(operands[0])))
             case "within":
-                return f"within({self.array(operands[0])}, {self.table(values)}, {operands[0].size})"
-        parts = [self.element(operand) for operand in operands]
+                name = yield self.array(operands[0])
+                return f"within({name}, {self.table(values)}, {operands[0].size})"
+        parts = []
+        for operand in operands:
+            parts.append((yield self.element(operand)))
         return f" {_INFIX[kind]} ".join(parts) if kind in _INFIX else f"{_CALLS[kind]}({', '.join(parts)})"
 
     def table(self, values: Array) -> str:

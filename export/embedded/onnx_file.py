@@ -24,7 +24,9 @@ _DIRECT = {
     "tanh": "Tanh",
     "floor": "Floor",
     "negate": "Neg",
-    **{name: name.capitalize() for name in ("sin", "cos", "exp", "log", "sqrt", "abs", "relu")},
+    **{
+        name: name.capitalize() for name in ("sin", "cos", "exp", "log", "sqrt", "abs", "relu", "atan", "erf")
+    },
 }
 
 
@@ -125,8 +127,13 @@ class OnnxGraph:
         return self.node("Slice", vector, *(self.constant([number], np.int64) for number in (start, end, 1)))
 
     def name(self, operation: Operation) -> str:
-        if operation not in self.names:
-            self.names[operation] = self.spell(operation, *map(self.name, operation.operands))
+        pending = [operation]  # A deep network would exceed Python's limit on recursion.
+        while operation not in self.names:
+            if missing := [operand for operand in pending[-1].operands if operand not in self.names]:
+                pending.append(missing[0])
+            else:
+                ready = pending.pop()
+                self.names[ready] = self.spell(ready, *(self.names[operand] for operand in ready.operands))
         return self.names[operation]
 
     def spell(self, operation: Operation, *operands: str) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ddneural.algebra import FUNCTIONS, Array, Weights
 
-EXPORTED = ("tanh", "sin", "cos", "exp", "log", "sqrt", "abs", "relu", "reciprocal")
+EXPORTED = ("tanh", "sin", "cos", "exp", "log", "sqrt", "abs", "relu", "reciprocal", "atan", "erf")
 
 
 @dataclass(frozen=True, eq=False)

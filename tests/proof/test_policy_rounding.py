@@ -9,7 +9,7 @@ import onnxruntime
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from policy_files import mixed_network, network, policy_of
+from policy_files import gated_network, mixed_network, network, policy_of
 
 from ddneural.algebra import FUNCTIONS
 from ddneural.export.embedded.onnx_file import OnnxGraph, onnx_bytes
@@ -25,7 +25,7 @@ RANGES = np.array([[-1.5, 1.5], [-6, 6.0]])
 
 def allowance(function, exact):
     """What the assumption lets a runtime's function be off by."""
-    if function in ("tanh", "sin", "cos"):
+    if function in ("tanh", "sin", "cos", "atan", "erf"):
         return TANH_ERROR if function == "tanh" else FUNCTION_ERROR
     if function == "log":
         return FUNCTION_ERROR * np.maximum(np.abs(exact), 1)
@@ -100,6 +100,8 @@ def one_unit(activation, alpha=0.0, bounds=None):
         (made_policy("tan(x)"), (0, 1.4)),
         (made_policy("x", limits=(-9, 0.5)), (-5, 2)),
         *((one_unit(name, 1.5), (-2, 1)) for name in ("none", "relu", "leaky_relu", "elu", "sigmoid")),
+        *((one_unit(name), ends) for name in ("erf", "atan", "softplus") for ends in ((-2, 1), (0.2, 1))),
+        (one_unit("softplus"), (-100, 100)),
         (one_unit("leaky_relu", 0.25), (-2, 1)),
         (one_unit("leaky_relu", 0.25), (-2, -1)),
         (one_unit("elu", 1.0), (-0.2, -0.1)),
@@ -168,8 +170,8 @@ def test_a_pole_an_overflow_or_a_jump_has_no_bound_however_it_is_wrapped(law):
 
 @pytest.mark.parametrize(
     ("make", "most"),
-    [(mixed_network, 1e-4), (lambda: network((256, 256), "Relu"), 0.02)],
-    ids=["mixed", "relu"],
+    [(mixed_network, 1e-4), (gated_network, 1e-3), (lambda: network((256, 256), "Relu"), 0.02)],
+    ids=["mixed", "gated", "relu"],
 )
 def test_the_bound_of_a_network_holds_and_is_small_beside_its_limits(make, most, tmp_path):
     policy = policy_of(make().save(tmp_path))
@@ -185,6 +187,8 @@ def arguments(function, count):
             points = [rng.uniform(-top, top, count) for top in (7, LARGEST_ANGLE)]
         case "exp":
             points = [np.linspace(-110, 88, count), -sizes]
+        case "atan" | "erf":
+            points = [np.linspace(-6, 6, count), sizes]
         case "reciprocal":
             points = [sizes, -sizes]
         case _:
@@ -209,7 +213,7 @@ def in_libm(function, points):
 
 
 @pytest.mark.parametrize("runtime", [in_onnxruntime, in_libm])
-@pytest.mark.parametrize("function", ["sin", "cos", "exp", "log", "sqrt", "reciprocal"])
+@pytest.mark.parametrize("function", ["sin", "cos", "exp", "log", "sqrt", "reciprocal", "atan", "erf"])
 def test_the_runtimes_have_the_functions_that_are_assumed(function, runtime):
     points = arguments(function, 50_000)
     exact = FUNCTIONS[function](np.float64(points))

@@ -1,5 +1,7 @@
 """Policies for the tests: ONNX files written node by node, and problems that name them."""
 
+import warnings
+
 import numpy as np
 import onnx
 import onnxruntime
@@ -72,6 +74,14 @@ def mixed_network():
     return file.dense(8, 7)("Relu").dense(7, 6)("Max", file.random(6)).dense(6, 1)("Tanh")
 
 
+def gated_network():
+    """The activations that are made of several steps, and a connection that skips a layer."""
+    file = File(opset=20).dense(3, 6)
+    skipped = file("Mul", file.node("Sigmoid", ...)).last
+    file.dense(6, 6)("Gelu")("Add", skipped).dense(6, 5)("Mish").dense(5, 5)("Gelu", approximate="tanh")
+    return file.dense(5, 4)("Softsign")("PRelu", file.random(4)).dense(4, 3)("HardSwish").dense(3, 1)("Atan")
+
+
 def policy_problem(path=None, tables=PENDULUM, **keys):
     if path is not None:
         keys = {"onnx": str(path), "observations": OBSERVATIONS} | keys
@@ -95,3 +105,12 @@ def run_file(path, observations):
     shape = [size if isinstance(size, int) else 1 for size in port.shape]
     rows = observations.astype(float if "double" in port.type else np.float32)
     return np.array([session.run(None, {port.name: row.reshape(shape)})[0].ravel() for row in rows], float)
+
+
+def exported(module, folder, **options):
+    import torch
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        torch.onnx.export(module, torch.zeros(1, 3), folder / "policy.onnx", dynamo=False, **options)
+    return folder / "policy.onnx"

@@ -16,3 +16,5 @@ POLICY_ASSUMPTION = (
     "the true value, but for underflow; and its log is within that share of the true value or of 1, "
     "whichever is larger."
 )
+RARE_FUNCTIONS = ("atan", "erf")
+"""Each is assumed to be within `FUNCTION_ERROR`, which a certificate says only where it is used."""

@@ -10,7 +10,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ddneural.algebra import FUNCTIONS, Array, Value, Weights
-from ddneural.proof.rounding.accuracy import FUNCTION_ERROR, LARGEST_ANGLE, ROUNDOFF, TANH_ERROR, TINY
+from ddneural.proof.rounding.accuracy import (
+    FUNCTION_ERROR,
+    LARGEST_ANGLE,
+    RARE_FUNCTIONS,
+    ROUNDOFF,
+    TANH_ERROR,
+    TINY,
+)
 
 _OVERFLOW = 2.0**127
 # Far above the float64 rounding of a sum of `_MOST_ROUNDINGS` terms, and of NumPy's functions.
@@ -156,6 +163,7 @@ class CellAlgebra:
         low, high = low - _SLACK * np.abs(low), high + _SLACK * np.abs(high) + 1e-300
         carried = np.minimum(slope * carried, np.sqrt(carried)) if function == "sqrt" else slope * carried
         size = np.maximum(np.maximum(-low, high) + carried, 1.0 if function == "log" else 0.0)
+        size = np.ones(1) if function in RARE_FUNCTIONS else size
         own = TANH_ERROR if function == "tanh" else FUNCTION_ERROR * size + TINY
         return Cells.closed(low, high, up(carried + own))
 
@@ -177,6 +185,10 @@ def _steepest(function: str, least: Array, most: Array, gap: Array) -> Value:
     match function:
         case "tanh":
             return np.cosh(np.minimum(gap, 30.0)) ** -2
+        case "atan":
+            return 1 / (1 + gap**2)
+        case "erf":
+            return 2 / np.sqrt(np.pi) * np.exp(-(np.minimum(gap, 9.0) ** 2))
         case "exp":
             return np.exp(most + TINY)
         case "reciprocal":

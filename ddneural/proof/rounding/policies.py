@@ -1,6 +1,6 @@
 """A policy as it is exported, and how far that can be from the exact one in float32."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Protocol
 
@@ -8,9 +8,9 @@ import numpy as np
 
 from ddneural.algebra import Algebra, Array, NumpyAlgebra, Value
 from ddneural.problem.validation import SettingError
-from ddneural.proof.rounding.accuracy import FUNCTION_ERROR, ROUNDOFF, TINY
+from ddneural.proof.rounding.accuracy import FUNCTION_ERROR, POLICY_ASSUMPTION, RARE_FUNCTIONS, ROUNDOFF, TINY
 from ddneural.proof.rounding.error_algebra import CELLS, Cells, UnboundedError, up
-from ddneural.system.policy import Layer, Policy, action_names
+from ddneural.system.policy import Layer, Policy, through_layers
 
 _BOXES = 1024
 
@@ -25,27 +25,33 @@ class ClippingNumpy(NumpyAlgebra):
         return np.clip(value, bounds[:, :1], bounds[:, 1:])
 
 
-def _exported_layer(algebra: ClippingAlgebra, layer: Layer, hidden: Value) -> Value:
-    if layer.activation != "clip":
+def _exported_layer(layer: Layer, algebra: ClippingAlgebra, hidden: Value) -> Value:
+    """In floating point, v − relu(v − high) loses `high` if v is large, and log(1 + exp(v)) overflows."""
+    if layer.activation not in ("clip", "softplus"):
         return layer.evaluate(algebra, hidden)
+    value, apply = replace(layer, activation="none").evaluate(algebra, hidden), algebra.apply
+    if layer.activation == "softplus":
+        ones = algebra.column(np.ones(len(layer.bias)))
+        return apply("relu", value) + apply("log", apply("exp", -apply("abs", value)) + ones)
     assert layer.bounds is not None
-    return algebra.clip(replace(layer, activation="none").evaluate(algebra, hidden), layer.bounds)
+    return algebra.clip(value, layer.bounds)
 
 
-def exported_command(
-    algebra: ClippingAlgebra,
-    policy: Policy,
-    state: Value,
-    through: Callable[[ClippingAlgebra, Layer, Value], Value] = _exported_layer,
-) -> Value:
-    """`Policy.command`, with true clips: in floating point, v − relu(v − high) loses `high` if v is large."""
-    signals = {name: state[i] for i, name in enumerate(policy.states)}
-    if policy.layers:
-        hidden = algebra.stack([term.evaluate(algebra, signals) for term in policy.observations])
-        for layer in policy.layers:
-            hidden = through(algebra, layer, hidden)
-        signals |= {name: hidden[k] for k, name in enumerate(action_names(len(policy.layers[-1].bias)))}
-    return algebra.stack([law.evaluate(algebra, signals) for law in policy.laws])
+def exported_command(algebra: ClippingAlgebra, policy: Policy, state: Value) -> Value:
+    """`Policy.command`, in a form that suits floating point."""
+    return policy.command(algebra, state, _exported_layer)
+
+
+def policy_assumptions(policy: Policy) -> list[str]:
+    """What `policy_error` assumes of the runtime's functions, as sentences."""
+    used = {name for term in (*policy.observations, *policy.laws) for name in term.functions}
+    used |= {layer.activation for layer in policy.layers}
+    used |= {"atan"} if "asin" in used else set()  # which is computed from it
+    rare = (name for name in RARE_FUNCTIONS if name in used)
+    return [
+        POLICY_ASSUMPTION,
+        *(f"The runtime's {name} is within {FUNCTION_ERROR:g} of the true one." for name in rare),
+    ]
 
 
 def policy_error(policy: Policy, ranges: Array, state_error: Array | float = 0.0) -> Array:
@@ -83,10 +89,9 @@ def require_bounded(policy: Policy, ranges: Array, inputs: Sequence[str]) -> Non
 @np.errstate(all="ignore")
 def network_at(layers: Sequence[Layer], observations: Array) -> tuple[Array, Array]:
     """The exact outputs for float32 observations, one vector a column, and their float32 errors."""
-    exact, bound = observations, Cells.cast(observations, observations)
-    for layer in layers:
-        exact = _exported_layer(ClippingNumpy(), layer, exact)
-        bound = _bounded_layer(CELLS, layer, bound)
+    exact = through_layers(layers, observations, lambda layer, h: _exported_layer(layer, ClippingNumpy(), h))
+    cast = Cells.cast(observations, observations)
+    bound = through_layers(layers, cast, lambda layer, h: _bounded_layer(layer, CELLS, h))
     return exact, bound.settled().error
 
 
@@ -95,7 +100,7 @@ def _error(policy: Policy, ranges: Array, state_error: Array | float) -> Array:
     used = frozenset().union(*(term.names for term in (*policy.observations, *policy.laws)))
     low, high = _boxes(ranges, [name in used for name in policy.states])
     state = Cells.cast(low, high, np.reshape(state_error, (-1, 1)))
-    command = exported_command(CELLS, policy, state, _bounded_layer)
+    command = policy.command(CELLS, state, _bounded_layer)
     error: Array = CELLS.clip(command, policy.limits).error.max(axis=1)
     return error
 
@@ -112,10 +117,10 @@ def _boxes(ranges: Array, split: list[bool]) -> tuple[Array, Array]:
     return np.array(lows), np.array(highs)
 
 
-def _bounded_layer(algebra: ClippingAlgebra, layer: Layer, hidden: Cells) -> Cells:
+def _bounded_layer(layer: Layer, algebra: ClippingAlgebra, hidden: Cells) -> Cells:
     """LeakyRelu and Elu are bounded whole, since only one of their two branches acts at a time."""
     if layer.activation not in ("leaky_relu", "elu"):
-        result: Cells = _exported_layer(algebra, layer, hidden)
+        result: Cells = _exported_layer(layer, algebra, hidden)
         return result
     value = replace(layer, activation="none").evaluate(algebra, hidden).settled()
     (least, most), size, is_elu = value.span, abs(layer.alpha), layer.activation == "elu"

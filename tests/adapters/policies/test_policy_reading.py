@@ -1,6 +1,5 @@
 """Networks as their exporters write them, against onnxruntime on the untouched file."""
 
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +10,8 @@ from policy_files import (
     OBSERVATIONS,
     PENDULUM,
     File,
+    exported,
+    gated_network,
     mixed_network,
     network,
     observed,
@@ -70,15 +71,81 @@ def normalised_batch():
     return file("LeakyRelu")("Tanh").dense(5, 1)("Clip", "", 0.5)
 
 
+def gates():
+    """GELU and Hardswish as JAX and Keras spell them, and branches that join in other ways."""
+    file = File().dense(3, 5)
+    x = file.last
+    file("Pow", 3.0)("Mul", 0.044715)("Add", x)("Mul", 0.7978846)("Tanh")("Add", 1.0)("Mul", x).dense(5, 5)
+    y = file.last
+    file("Add", 3.0)("Clip", 0.0, 6.0)("Mul", y)("Div", 6.0)("Max", x)("Sub", y, ...)("Min", y)("Sum", x)
+    return file("Div", file.node("Add", file.node("Exp", y), 1.0)).dense(5, 1)
+
+
+def choices():
+    """Elu, and a softplus that is the identity from 20 on, each as a choice between two functions."""
+    file = File().dense(3, 5)
+    x, positive = file.last, file.node("Less", 0.0, ...)
+    file("Where", positive, 0.0, ...)("Exp")("Sub", 1.0)("Where", positive, x, ...).dense(5, 5)("Mul", 30.0)
+    y = file.last
+    return file("Softplus")("Where", file.node("Greater", y, 20.0), y, ...).dense(5, 1)
+
+
+def single_nodes():
+    file = File(opset=24).dense(3, 5)("Swish", alpha=1.7)("Shrink", lambd=0.1, bias=0.1).dense(5, 5)("Sin")
+    return file("HardSigmoid").dense(5, 9)("ThresholdedRelu", alpha=0.0)("Selu", gamma=2.0).dense(9, 1)
+
+
+def unsorted():
+    file = gated_network()
+    file.nodes.reverse()
+    return file
+
+
 def double():
     return File(element=TensorProto.DOUBLE).dense(3, 4)("Tanh").dense(4, 1)
 
 
 @pytest.mark.parametrize(
-    "make", [mixed_network, keras, matlab, columns, rearranged, normalised_batch, double]
+    "make",
+    [
+        mixed_network,
+        keras,
+        matlab,
+        columns,
+        rearranged,
+        normalised_batch,
+        double,
+        gated_network,
+        gates,
+        choices,
+        single_nodes,
+        unsorted,
+    ],
 )
 def test_a_written_file_is_read_as_onnxruntime_runs_it(make, tmp_path):
     assert_same(make().save(tmp_path))
+
+
+@pytest.mark.parametrize("shape", [(1, 3), (1, 1, 1, 3), (1, 3, 1, 1)])
+def test_opset_6_is_read_as_its_specification_says(shape, tmp_path):
+    """onnxruntime cannot run these files, so NumPy stands in for it."""
+    file = File(shape, opset=6)
+    mean, first, bias, scale, last = (file.random(*s) for s in ((3,), (4, 3), (4,), (4,), (1, 4)))
+    file("Sub", mean, broadcast=1, axis=shape.index(3))("Gemm", first, bias, transB=1, broadcast=1)
+    file("BatchNormalization", scale, bias, bias, scale**2, is_test=1, epsilon=0.5)("Relu")(
+        "Dropout", is_test=1
+    )
+    file("Gemm", last, np.float32([0.25]), transB=1, broadcast=1)("Clip", min=-0.5, max=2.0)
+    hidden = (observed(STATES) - mean) @ first.T * scale / np.sqrt(scale**2 + 0.5) + bias
+    expected = np.clip(np.maximum(hidden, 0) @ last.T + 0.25, -0.5, 2)
+    assert np.ptp(expected) > 0.1
+    assert policy_of(file.save(tmp_path), FREE)(STATES) == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_layer_that_is_read_twice_is_stored_once(tmp_path):
+    file = File().dense(3, 5)
+    layers = policy_of(file("Mul", file.node("Sigmoid", ...)).dense(5, 1).save(tmp_path)).layers
+    assert [layer.weight.shape for layer in layers if layer.weight.ndim == 2] == [(5, 3), (1, 5)]
 
 
 def test_the_weights_are_kept_to_the_bit(tmp_path):
@@ -87,15 +154,6 @@ def test_the_weights_are_kept_to_the_bit(tmp_path):
     read = [part for layer in layers for part in (layer.weight, layer.bias)]
     for ours, theirs in zip(read, file.weights, strict=True):
         assert np.array_equal(ours, onnx.numpy_helper.to_array(theirs))
-
-
-def exported(module, folder, **options):
-    import torch
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        torch.onnx.export(module, torch.zeros(1, 3), folder / "policy.onnx", dynamo=False, **options)
-    return folder / "policy.onnx"
 
 
 @pytest.mark.parametrize("opset", [9, 17])
@@ -147,13 +205,6 @@ def test_the_manuals_export_of_stable_baselines3_acts_as_its_model(name, scale, 
     exec(MANUAL.read_text(encoding="utf-8").split("```python")[1].split("```")[0], {"model": model})
     policy = policy_of(tmp_path / "policy.onnx", FREE, laws={"u": f"{scale}*action0"})
     assert policy(STATES) == pytest.approx(model.predict(observed(STATES), deterministic=True)[0], abs=2e-6)
-
-
-def test_an_output_called_actions_is_taken_before_the_first(tmp_path):
-    file = File().dense(3, 1)
-    mean = file.last
-    file("Tanh").nodes[-1].output[0] = "actions"
-    assert policy_of(file.save(tmp_path, [mean, "actions"])).layers[-1].activation == "tanh"
 
 
 def test_the_file_and_its_weights_are_found_beside_the_problem(tmp_path):

@@ -38,6 +38,23 @@ def deep():
     return file
 
 
+def renamed(file, name):
+    file.nodes[-1].output[0] = file.last = name
+    return file
+
+
+def wide():
+    return File().dense(3, 2048)("Mul", 2.0)
+
+
+def repeated(count, operator, *constants, start=None, **attributes):
+    file = start or File()
+    names = [file.name(constant) for constant in constants]
+    for _ in range(count):
+        file(operator, *names, **attributes)
+    return file
+
+
 def huge_constant():
     file = File()
     return file("Add", file.node("ConstantOfShape", np.array([10**6, 10**6, 3])))
@@ -46,11 +63,35 @@ def huge_constant():
 ONES = np.ones((1, 4, 3), np.float32)
 FILES = {
     "operator Softmax .* cannot be proved": lambda: File()("Softmax").dense(3, 1),
-    "operator Exp .* cannot be proved": lambda: File()("Exp").dense(3, 1),
+    "operator LayerNormalization .* cannot": lambda: File()("LayerNormalization", ONES[0, 0]).dense(3, 1),
     "operator Concat .* cannot be proved": lambda: File()("Concat", "obs", axis=1).dense(6, 1),
     "operator com.example.Relu .* cannot": lambda: File()("Relu", domain="com.example"),
-    "Add .* joins two branches": lambda: File().dense(3, 3)("Add", "obs").dense(3, 1),
-    "Div .* first input": lambda: File()("Div", 1.0, ...).dense(3, 1),
+    "MatMul .* joins two branches": lambda: File()("Transpose")("MatMul", "obs", ...),
+    "Add .* repeats its operand": lambda: File().dense(3, 1)("Add", "obs").dense(3, 1),
+    "Pow .* first input": lambda: File()("Pow", 2.0, ...).dense(3, 1),
+    "Pow .* whole exponent": lambda: File()("Pow", 2.5).dense(3, 1),
+    "a divisor, .* may be zero": lambda: File()("Div", 1.0, ...).dense(3, 1),
+    "Sign .* jumps": lambda: File()("Sign").dense(3, 1),
+    "Round .* jumps": lambda: File()("Round").dense(3, 1),
+    "Shrink .* jumps": lambda: File()("Shrink").dense(3, 1),
+    "ThresholdedRelu .* jumps": lambda: File()("ThresholdedRelu").dense(3, 1),
+    "Where .* meet there": lambda: File()("Greater", 1e-3)("Where", "obs", 0.0).dense(3, 1),
+    "Where .* two functions of that value": lambda: File()("Neg")("Less", 0.0)("Where", "obs", 0.0),
+    "Where .* compares a value": lambda: File()("Where", np.array([True, False, True]), ..., 0.0),
+    "Greater .* with a constant": lambda: File()("Tanh")("Greater", "obs")("Where", "obs", 0.0),
+    "Cast .* jumps": lambda: File()("Greater", 0.0)("Cast", to=TensorProto.FLOAT),
+    "true or false": lambda: File().dense(3, 1)("Greater", 0.0),
+    "Celu .* not positive": lambda: File()("Celu", alpha=-1.0).dense(3, 1),
+    "Dropout .* training mode": lambda: File(opset=6)("Dropout").dense(3, 1),
+    "BatchNormalization .* training mode": lambda: File(opset=6)("BatchNormalization", *ONES[0]),
+    r"from 6 on, but has \[5\]": lambda: File(opset=5).dense(3, 1),
+    "gives the tensor 'weight0' more than once": lambda: renamed(File()("Mul", 2.0)("Tanh"), "weight0"),
+    "gives the tensor 'obs' more than once": lambda: renamed(File()("Tanh"), "obs"),
+    "form a circle": lambda: renamed(File()("Add", "later")("Tanh"), "later"),
+    "301 layers and steps between them, and may have 300": lambda: repeated(301, "Tanh"),
+    "10,001 operations, and may have 10,000": lambda: repeated(10_001, "Identity"),
+    "4,194,304 weights or more": lambda: repeated(400, "Gather", np.arange(2048)[::-1], start=wide(), axis=1),
+    "4,202,496 weights or more": lambda: repeated(400, "MatMul", np.eye(2048, dtype="f"), start=wide()),
     "Div .* divides by zero": lambda: File()("Div", 0.0).dense(3, 1),
     "Mul .* repeats its operand": lambda: File()("Mul", ONES),
     "Cast .* less than float32": lambda: File()("Cast", to=TensorProto.FLOAT16),

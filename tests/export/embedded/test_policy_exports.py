@@ -13,6 +13,7 @@ from made_results import STRICT_C, CompiledController, made_result, onnx_runner,
 from policy_files import (
     PENDULUM,
     File,
+    gated_network,
     mixed_network,
     network,
     observed,
@@ -48,10 +49,20 @@ def deepest():
     return file.dense(3, 1)
 
 
+def longest():
+    """More steps in a row than Python could follow by recursion."""
+    file = File()
+    for _ in range(74):
+        file("Sub", file.node("Mul", file.node("Tanh", ...), 0.002))
+    return file.dense(3, 1)
+
+
 # The file, the tables, the laws, and what they should give from the states and the file's outputs.
 CASES = {
     "mixed": (mixed_network, PENDULUM, {"u": "9*action0 - w"}, lambda x, y: 9 * y - x[:, 1:]),
     "relu": (lambda: network((64, 64), "Relu"), PENDULUM, None, lambda x, y: y),
+    "gated": (gated_network, PENDULUM, None, lambda x, y: y),
+    "longest": (longest, PENDULUM, None, lambda x, y: y),
     "deepest": (deepest, PENDULUM, None, lambda x, y: y),
     "laws": (None, THREE_INPUTS, LAWS, lambda x, y: of_laws(x)),
     "steep": (None, PENDULUM, {"u": "-9e8*th"}, lambda x, y: -9e8 * x[:, :1]),

@@ -14,6 +14,8 @@ DEFINITIONS = {
     "none": lambda v: v,
     "tanh": arb.tanh,
     "sigmoid": lambda v: 1 / (1 + (-v).exp()),
+    "erf": arb.erf,
+    "softplus": lambda v: v.exp().log1p(),
     "relu": lambda v: v if v > 0 else arb(0),
     "leaky_relu": lambda v: v if v > 0 else ALPHA * v,
     "elu": lambda v: v if v > 0 else ALPHA * v.expm1(),
