@@ -127,7 +127,7 @@ def synthesize(
             result = synthesize_model(problem, identification.model, budget, with_differencing_noise, policy)
         warnings = (*identification.warnings, *result.warnings)
         result = replace(result, fit=identification.to_json(plots=True), warnings=warnings, logs=found.files)
-        result = with_cautions(result, found.runs)
+        result = with_cautions(_attacked(result, budget), found.runs)
         if out is not None:
             budget.report("writing the report and the exports")
             result = _save(result, Path(out), uncertified)
@@ -216,6 +216,11 @@ def verify(
             return Verification(fresh, logs=checked)
         budget.report("checking the exports")
         mismatches = tuple(check_folder(Path(directory), result, fresh))
+        if not mismatches:
+            budget.report("attacking the result")
+            from ddneural.sims.attack.refutation import refutation
+
+            mismatches = tuple(filter(None, [refutation(result, Path(directory))]))
         if not slowest_rate or mismatches:
             return Verification(fresh, mismatches, logs=checked)
         from ddneural.identification.model_set.builder import with_differencing_noise
@@ -311,6 +316,19 @@ def _fit(problem: Problem, found: Logs, budget: Budget) -> Identification:
         budget.report("checking the model against the logs")
         require_agreement(problem, fit, found.recordings)
     return replace(fit, warnings=(*room, *fit.warnings))
+
+
+def _attacked(result: Result, budget: Budget) -> Result:
+    """The last word is a simulation's. It runs even after a stop, since no certificate may go without it."""
+    if not result.certificate.certified:
+        return result
+    budget.report("attacking the result")
+    from ddneural.sims.attack.refutation import refutation
+
+    if (breach := refutation(result)) is None:
+        return result
+    reason = f"the prover accepted a claim that is false, so ddneural is at fault; please report it: {breach}"
+    return replace(result, certificate=Certificate(result.problem.scope, reason=reason), slowest_period=None)
 
 
 def _save(result: Result, directory: Path, uncertified: bool) -> Result:

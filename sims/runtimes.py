@@ -13,16 +13,27 @@ from ddneural.export.estimation import Estimation
 from ddneural.problem import Problem
 from ddneural.result import Result
 from ddneural.sims.excitation import uniform
+from ddneural.sims.integrate import Mask
 
 _FIXED_STEPS = 20_000
 
 
 def onnx_controller(directory: str | Path, problem: Problem) -> Callable[[Array], Array]:
     """The folder's controller.onnx under onnxruntime, on one state a row."""
-    spread = uniform(problem.ranges, 16, np.random.default_rng(0))
-    probes = problem.equilibrium + (spread - problem.equilibrium) * np.geomspace(1, 1e-3, 16)[:, None]
+    probes = _probes(problem)
     run = _on_rows(_exported(directory, "controller.onnx"), {"obs": probes}, {"actions": len(problem.inputs)})
     return lambda states: run(states)[0]
+
+
+def onnx_certified_set(directory: str | Path, problem: Problem) -> Callable[[Array], Mask]:
+    """The folder's certified_set.onnx, on one state a row."""
+    run = _on_rows(_exported(directory, "certified_set.onnx"), {"obs": _probes(problem)}, {"inside": 1})
+    return lambda states: run(states)[0][:, 0] > 0
+
+
+def _probes(problem: Problem) -> Array:
+    spread = uniform(problem.ranges, 16, np.random.default_rng(0))
+    return problem.equilibrium + (spread - problem.equilibrium) * np.geomspace(1, 1e-3, 16)[:, None]
 
 
 def onnx_observer(directory: str | Path, estimation: Estimation) -> Callable[..., Sequence[Array]]:

@@ -61,10 +61,10 @@ class PlantMatrix:
             for variable, value in rest.items()
         ]
         uncertainty = model.uncertainty
-        forces = uncertainty.forces if uncertainty else None
-        if model.drift == "lasting":  # secants leave it out
-            forces = (drift_bound(model) + (0.0 if forces is None else forces)) * (1 + 2.0**-50)
-        columns += _axes(graph, forces)
+        missed = uncertainty.forces if uncertainty else None
+        if model.drift == "lasting":  # the secants leave it out
+            missed = (drift_bound(model) + (0.0 if missed is None else missed)) * (1 + 2.0**-50)
+        columns += _axes(graph, missed)
         if mass:
             factors = Factors(graph, mass)
             columns = [factors.solve(column, n) for column in columns]

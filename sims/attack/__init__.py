@@ -1,0 +1,1 @@
+"""Every result is attacked in simulation before it is called certified."""

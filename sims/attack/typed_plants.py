@@ -1,0 +1,154 @@
+"""Extreme plants of a result's set, computed from the equations as they were typed or printed.
+
+Nothing here calls the model's own dynamics, so a force that those lose still acts on these plants.
+"""
+
+import itertools
+
+import numpy as np
+
+from ddneural.algebra import NUMPY, Array
+from ddneural.problem import Problem
+from ddneural.sims.integrate import Rows
+from ddneural.system.equations import parse_equations
+from ddneural.system.expressions import Evaluation, Expression, shared
+from ddneural.system.model import Model
+
+
+class TypedPlants:
+    """One plant for each of `count` runs: M x' = F + force, and x' gains a disturbance.
+
+    `forces`, `disturbances` and `noise` are bounds, one run a row. Each run's sign() has the value in
+    `frictions`, which may be changed at any time.
+    """
+
+    def __init__(self, problem: Problem, model: Model, count: int, random: np.random.Generator) -> None:
+        self.problem, self.names = problem, (*problem.states, *problem.inputs)
+        self._size, self._all = len(problem.states), np.arange(count)
+        places, mass, terms = self._expressions(model)
+        roots = shared([*terms, *mass])
+        self._terms, self._mass = roots[: len(terms)], dict(zip(places, roots[len(terms) :], strict=True))
+        signs = (node for root in roots for node in root.walk() if node.kind == "sign")
+        self._signs = list({id(node): node for node in signs}.values())
+        self._parameters = _corner_parameters(problem, model, count, random)
+        self._coefficients = None if problem.model.equations else _corner_coefficients(model, count, random)
+        self._constant = np.zeros((count, self._size))
+
+        rest = [np.tile(part, (count, 1)) for part in (model.state_equilibrium, model.input_equilibrium)]
+        self.frictions = np.zeros((count, len(self._signs)))
+        self.frictions = self.true_frictions(*rest)
+        self.left_at_rest = self._sides(*rest, self._all)[0]
+        """What each plant's equations leave at the equilibrium."""
+        if model.uncertainty is None and not problem.model.equations:  # a nominal library prints a constant
+            self._constant, self.left_at_rest = -self.left_at_rest, 0 * self.left_at_rest
+        self.forces, self.disturbances, self.noise = self._bounds(model)
+
+    def _expressions(self, model: Model) -> tuple[list[tuple[int, int]], list[Expression], list[Expression]]:
+        """The places and the entries of M, and the terms. Equations have one term for each state."""
+        problem = self.problem
+        if not problem.model.equations:
+            return [], [], [term.expression for term in model.terms]
+        states, rows = (
+            list(problem.states),
+            dict(zip(model.equation_rows, parse_equations(problem), strict=True)),
+        )
+        mass = {(i, states.index(name)): entry for i, row in rows.items() for name, entry in row.mass.items()}
+        terms = [
+            Expression("name", name=state.rate) if state.rate else rows[i].force
+            for i, state in enumerate(problem.states.values())
+        ]
+        return list(mass), list(mass.values()), terms
+
+    def _bounds(self, model: Model) -> tuple[Array, Array, Array]:
+        """What the problem states, or more if the model counts on more."""
+        problem, states = self.problem, self.problem.states.values()
+        stated = np.zeros((3, self._size))
+        stated[0, list(model.equation_rows)] = problem.model.disturbances or 0.0
+        stated[1] = [(state.disturbance or 0.0) / (problem.step or 1.0) for state in states]
+        stated[2] = [state.noise or 0.0 for state in states]
+        counted = np.zeros((3, len(self._all), self._size))
+        if (bounds := model.uncertainty) is not None:
+            counted[0] = 0.0 if bounds.forces is None else bounds.forces
+            counted[1], counted[2] = bounds.disturbance, bounds.noise
+        if model.drift == "removed":  # such a model's bound stands for what is left at rest too
+            counted[0 if problem.model.equations else 1] -= np.abs(self.left_at_rest)
+        forces, disturbances, noise = np.maximum(stated[:, None], counted)
+        return forces, disturbances, noise
+
+    def rates(self, state: Array, control: Array, rows: Rows, forces: Array | float = 0.0) -> Array:
+        """x' of the plants of these runs, one a row. In discrete time it is (next state − x) / step."""
+        total, mass = self._sides(state, control, rows)
+        return _solved(mass, total + forces)
+
+    def leverage(self, state: Array, control: Array, direction: Array) -> Array:
+        """What a unit force in each equation adds to direction · x', for every run."""
+        mass = self._sides(state, control, self._all)[1]
+        return _solved(None if mass is None else mass.swapaxes(1, 2), direction)
+
+    def true_frictions(self, state: Array, control: Array) -> Array:
+        """The sign of each sign()'s argument, for every run."""
+        values, signs = self._evaluation(state, control, self._all), np.zeros_like(self.frictions)
+        for k, sign in enumerate(self._signs):
+            signs[:, k] = np.sign(values.value(sign.operands[0]))
+        return signs
+
+    def _evaluation(self, state: Array, control: Array, rows: Rows) -> Evaluation:
+        signals = dict(zip(self.names, (*state.T, *control.T), strict=True))
+        signals |= {name: values[rows] for name, values in self._parameters.items()}
+        return Evaluation(NUMPY, signals, zip(self._signs, self.frictions[rows].T, strict=True))
+
+    def _sides(self, state: Array, control: Array, rows: Rows) -> tuple[Array, Array | None]:
+        values, terms = self._evaluation(state, control, rows), np.empty((len(rows), len(self._terms)))
+        for k, term in enumerate(self._terms):
+            terms[:, k] = values.value(term)
+        if self._coefficients is not None:
+            return (self._coefficients[rows] @ terms[..., None])[..., 0] + self._constant[rows], None
+        mass = np.zeros((len(rows), self._size, self._size))
+        for i, entry in enumerate(self.problem.states.values()):
+            mass[:, i, i] = bool(entry.rate)
+        for (i, j), factor in self._mass.items():
+            mass[:, i, j] = values.value(factor)
+        return terms, mass
+
+
+def _solved(matrices: Array | None, vectors: Array) -> Array:
+    if matrices is None:
+        return vectors
+    try:
+        return np.asarray(np.linalg.solve(matrices, vectors[..., None])[..., 0])
+    except np.linalg.LinAlgError:  # only a run that has left the certified set can get to such a state
+        return np.asarray((np.linalg.pinv(np.nan_to_num(matrices)) @ vectors[..., None])[..., 0])
+
+
+def _corners(dimension: int, count: int, random: np.random.Generator) -> Array:
+    """Every corner of [−1, 1] in turn if they are few, so that none is left to chance."""
+    if 2**dimension > count // 4:
+        return random.choice((-1.0, 1.0), (count, dimension))
+    every = np.reshape(list(itertools.product((-1.0, 1.0), repeat=dimension)), (2**dimension, dimension))
+    return random.permutation(every[np.arange(count) % len(every)])
+
+
+def _corner_parameters(
+    problem: Problem, model: Model, count: int, random: np.random.Generator
+) -> dict[str, Array]:
+    """What the problem states is read from the problem. The fitted ones move along the model's generators."""
+    spread = model.uncertainty.parameter_spread if model.uncertainty else None
+    spread = np.zeros((len(model.parameters), 0)) if spread is None else spread
+    offsets = spread @ _corners(spread.shape[1], count, random).T
+    values = {}
+    for (name, fitted), offset in zip(model.parameters.items(), offsets, strict=True):
+        given = problem.parameters.get(name)
+        if isinstance(given, tuple):
+            values[name] = np.where((offset if offset.any() else random.normal(size=count)) > 0, *given[::-1])
+        else:
+            values[name] = np.full(count, given) if isinstance(given, float) else fitted + offset
+    return values
+
+
+def _corner_coefficients(model: Model, count: int, random: np.random.Generator) -> Array:
+    coefficients = np.tile(model.coefficients, (count, 1, 1))
+    for spread in model.uncertainty.spreads if model.uncertainty else ():
+        shape = (count, spread.directions.shape[1], len(spread.weights))
+        left, _, right = np.linalg.svd(random.normal(size=shape), full_matrices=False)
+        coefficients += spread.directions @ left @ right @ spread.weights
+    return coefficients
