@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from operator import add, mul
-from typing import Any, Literal, get_args
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -111,13 +111,16 @@ class Policy:
         return self.evaluate(algebra, state) - algebra.column(self.equilibrium)
 
     def command(
-        self, algebra: Algebra, state: Value, evaluate: Callable[[Layer, Any, Value], Value] = Layer.evaluate
+        self, algebra: Algebra, state: Value, network: Callable[[Value], Value] | None = None
     ) -> Value:
-        """The laws, before the clip. `evaluate` may compute each layer in another way."""
+        """The laws, before the clip. `network` may compute the layers' output in another way."""
         signals = {name: state[i] for i, name in enumerate(self.states)}
         if self.layers:
             hidden = algebra.stack([term.evaluate(algebra, signals) for term in self.observations])
-            hidden = through_layers(self.layers, hidden, lambda layer, h: evaluate(layer, algebra, h))
+            if network is None:
+                hidden = through_layers(self.layers, hidden, lambda layer, h: layer.evaluate(algebra, h))
+            else:
+                hidden = network(hidden)
             signals |= {name: hidden[k] for k, name in enumerate(action_names(len(self.layers[-1].bias)))}
         return algebra.stack([law.evaluate(algebra, signals) for law in self.laws])
 

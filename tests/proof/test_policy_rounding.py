@@ -9,7 +9,7 @@ import onnxruntime
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from policy_files import gated_network, mixed_network, network, policy_of
+from policy_files import File, gated_network, mixed_network, network, policy_of
 
 from ddneural.algebra import FUNCTIONS
 from ddneural.export.embedded.onnx_file import OnnxGraph, onnx_bytes
@@ -111,6 +111,25 @@ def one_unit(activation, alpha=0.0, bounds=None):
 def test_each_rule_covers_the_worst_runtime_and_little_more(policy, ends, state_error):
     worst = worst_error(policy, np.linspace(*ends, 2001)[:, None], state_error)
     assert worst <= policy_error(policy, np.array([ends], dtype=float), state_error) <= 4 * worst
+
+
+@pytest.mark.parametrize("state_error", [0.0, 1e-3])
+@pytest.mark.parametrize("ends", [(-3, 3), (-20, 0.5), (-9, -0.5), (0.3, 20)])
+@pytest.mark.parametrize(
+    ("operator", "attributes"),
+    [
+        *((name, {}) for name in ("Swish", "Gelu", "Mish", "Softsign", "HardSwish")),
+        ("Gelu", {"approximate": "tanh"}),
+    ],
+)
+def test_an_activation_of_several_steps_is_bounded_closely_on_one_wide_box(
+    operator, attributes, ends, state_error, tmp_path, monkeypatch
+):
+    path = File((1, 1), opset=24)(operator, **attributes).save(tmp_path)
+    policy = made_policy("action0", policy_of(path, observations=["w"]).layers)
+    worst = worst_error(policy, np.sinh(np.linspace(*np.arcsinh(ends), 801))[:, None], state_error, tries=20)
+    monkeypatch.setattr("ddneural.proof.rounding.policies._BOXES", 1)
+    assert worst <= policy_error(policy, np.array([ends], dtype=float), state_error) <= 6 * worst
 
 
 def test_a_square_root_has_a_bound_down_to_zero_where_its_slope_has_none():

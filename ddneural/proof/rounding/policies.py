@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -10,6 +11,7 @@ from ddneural.algebra import Algebra, Array, NumpyAlgebra, Value
 from ddneural.problem.validation import SettingError
 from ddneural.proof.rounding.accuracy import FUNCTION_ERROR, POLICY_ASSUMPTION, RARE_FUNCTIONS, ROUNDOFF, TINY
 from ddneural.proof.rounding.error_algebra import CELLS, Cells, UnboundedError, up
+from ddneural.proof.rounding.pieces import bounded_network
 from ddneural.system.policy import Layer, Policy, through_layers
 
 _BOXES = 1024
@@ -25,7 +27,7 @@ class ClippingNumpy(NumpyAlgebra):
         return np.clip(value, bounds[:, :1], bounds[:, 1:])
 
 
-def _exported_layer(layer: Layer, algebra: ClippingAlgebra, hidden: Value) -> Value:
+def _exported_layer(algebra: ClippingAlgebra, layer: Layer, hidden: Value) -> Value:
     """In floating point, v − relu(v − high) loses `high` if v is large, and log(1 + exp(v)) overflows."""
     if layer.activation not in ("clip", "softplus"):
         return layer.evaluate(algebra, hidden)
@@ -39,7 +41,9 @@ def _exported_layer(layer: Layer, algebra: ClippingAlgebra, hidden: Value) -> Va
 
 def exported_command(algebra: ClippingAlgebra, policy: Policy, state: Value) -> Value:
     """`Policy.command`, in a form that suits floating point."""
-    return policy.command(algebra, state, _exported_layer)
+    return policy.command(
+        algebra, state, lambda fed: through_layers(policy.layers, fed, partial(_exported_layer, algebra))
+    )
 
 
 def policy_assumptions(policy: Policy) -> list[str]:
@@ -89,9 +93,8 @@ def require_bounded(policy: Policy, ranges: Array, inputs: Sequence[str]) -> Non
 @np.errstate(all="ignore")
 def network_at(layers: Sequence[Layer], observations: Array) -> tuple[Array, Array]:
     """The exact outputs for float32 observations, one vector a column, and their float32 errors."""
-    exact = through_layers(layers, observations, lambda layer, h: _exported_layer(layer, ClippingNumpy(), h))
-    cast = Cells.cast(observations, observations)
-    bound = through_layers(layers, cast, lambda layer, h: _bounded_layer(layer, CELLS, h))
+    exact = through_layers(layers, observations, partial(_exported_layer, ClippingNumpy()))
+    bound = through_layers(layers, Cells.cast(observations, observations), _bounded_layer)
     return exact, bound.settled().error
 
 
@@ -100,7 +103,7 @@ def _error(policy: Policy, ranges: Array, state_error: Array | float) -> Array:
     used = frozenset().union(*(term.names for term in (*policy.observations, *policy.laws)))
     low, high = _boxes(ranges, [name in used for name in policy.states])
     state = Cells.cast(low, high, np.reshape(state_error, (-1, 1)))
-    command = policy.command(CELLS, state, _bounded_layer)
+    command = policy.command(CELLS, state, lambda fed: bounded_network(policy.layers, fed, _bounded_layer))
     error: Array = CELLS.clip(command, policy.limits).error.max(axis=1)
     return error
 
@@ -117,12 +120,12 @@ def _boxes(ranges: Array, split: list[bool]) -> tuple[Array, Array]:
     return np.array(lows), np.array(highs)
 
 
-def _bounded_layer(layer: Layer, algebra: ClippingAlgebra, hidden: Cells) -> Cells:
+def _bounded_layer(layer: Layer, hidden: Cells) -> Cells:
     """LeakyRelu and Elu are bounded whole, since only one of their two branches acts at a time."""
     if layer.activation not in ("leaky_relu", "elu"):
-        result: Cells = _exported_layer(layer, algebra, hidden)
+        result: Cells = _exported_layer(CELLS, layer, hidden)
         return result
-    value = replace(layer, activation="none").evaluate(algebra, hidden).settled()
+    value = replace(layer, activation="none").evaluate(CELLS, hidden).settled()
     (least, most), size, is_elu = value.span, abs(layer.alpha), layer.activation == "elu"
 
     def activated(v: Array) -> Value:
