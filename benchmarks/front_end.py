@@ -155,13 +155,12 @@ def outcome(case: Draw) -> str:
         generators = np.vstack([s.weights for s in model.uncertainty.spreads if s.directions[i].any()])
         if np.abs(np.linalg.lstsq(generators.T, truth - model.coefficients[i])[0]).max() > 1:
             return f"OUTSIDE in {name}"
+        if (case.problem["states"][name].get("disturbance") or 0) > model.uncertainty.disturbance[i]:
+            return f"DISTURBANCE OUTSIDE in {name}"
         drift = truth @ [
             {"1": 1, "u": model.input_equilibrium[0]}.get(t.text.split("*cos")[0], 0) for t in model.terms
         ]
-        if (
-            abs(drift) + (case.problem["states"][name].get("disturbance") or 0)
-            > model.uncertainty.disturbance[i]
-        ):
+        if drift and model.drift == "removed":
             return f"DRIFT OUTSIDE in {name}"
     return "inside"
 

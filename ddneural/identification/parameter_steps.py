@@ -17,6 +17,7 @@ from ddneural.identification.least_squares.regression import rms
 from ddneural.identification.library import Library
 from ddneural.identification.model_set.builder import stated_note
 from ddneural.identification.parameters.at_parameters import fixed, given_values, intervals, model_at
+from ddneural.identification.parameters.beside_intervals import Box, fit_beside_intervals
 from ddneural.identification.parameters.bounds.given import (
     Bounds,
     box_generators,
@@ -27,6 +28,7 @@ from ddneural.identification.parameters.bounds.guaranteed import guaranteed_box,
 from ddneural.identification.parameters.lumps import Lumps
 from ddneural.identification.parameters.parameter_fit import POOR_FIT, ParameterFit, fit_parameters, misfit
 from ddneural.identification.parameters.resting import forces_of
+from ddneural.identification.parameters.second_fit import second_fit
 from ddneural.identification.prediction import stated_lags
 from ddneural.identification.samples import Samples, with_span
 from ddneural.problem import Problem
@@ -50,17 +52,9 @@ def from_equations(
     fit: ParameterFit | None = None
     notes: list[str] = []
     if samples is not None:
-        lumps = Lumps(problem)
-        if problem.has_stated_bounds:
-            require_guarantee(problem, lumps)
-        fit = fit_parameters(problem, lumps, samples, budget)
-        values = fit.values
-        if problem.has_stated_bounds and problem.fitted_parameters:
-            found, notes = guaranteed_box(problem, fit, budget)
-            values, box = (
-                values | {name: (low + high) / 2 for name, (low, high) in found.items()},
-                box | found,
-            )
+        fit, found, notes = _fitted(problem, samples, budget)
+        values |= {name: fit.values[name] for name in fit.names}
+        values, box = values | {name: (low + high) / 2 for name, (low, high) in found.items()}, box | found
     covariance = np.zeros((0, 0)) if fit is None else fit.covariance
     balance = forces_of(problem, model_at(problem, values), covariance, box)
     rest = find_rest(problem, balance)
@@ -74,23 +68,25 @@ def from_equations(
         drift="lasting",
         input_lag=lag if any(entry.lag is not None for entry in problem.inputs.values()) else None,
     )
-    bounds = Bounds(None, box, (*_premises(problem), *notes))
+    bounds = Bounds(None, box, (*_premises(problem, box), *notes))
     estimate: dict[str, Any] = {}
     if problem.has_error_bounds:
         given = uncertainty_of(problem, model, forces, box_generators(values, box))
         bounds = replace(bounds, uncertainty=given)
     model = replace(model, uncertainty=bounds.uncertainty, assumptions=bounds.assumptions)
     if fit is not None and problem.model.uncertainty == "estimate":
-        bounds, estimate = estimate_bounds(problem, model, runs, fit, rates, budget)
+        bounds, estimate = estimate_bounds(problem, model, box, runs, fit, rates, budget)
         model = replace(model, uncertainty=bounds.uncertainty, assumptions=bounds.assumptions)
     model = with_drift(problem, model if fit is None else with_span(model, fit.tables.samples))
-    model = replace(model, assumptions=(*model.assumptions, *rest.warnings))
+    twin = None if fit is None else second_fit(problem, replace(model, parameters=fit.values))
+    model = replace(model, assumptions=(*model.assumptions, *rest.warnings), second_fit=twin)
     facts = {"equations_of_motion": list(problem.model.equations), "parameters": _parameters(model, bounds)}
     facts |= estimate
-    warnings = (*rest.warnings, *bounds.warnings)
+    doubted = [f"There can be no certificate: {model.ambiguity}."] if twin else []
+    warnings = (*doubted, *rest.warnings, *bounds.warnings)
     if fit is None:
         return Finding(model, None, warnings, facts)
-    terms = tuple(fixed(term, values) for term in (*model.terms, *(entry.term for entry in model.mass)))
+    terms = tuple(fixed(term, fit.values) for term in (*model.terms, *(entry.term for entry in model.mass)))
     seen = Fit(
         Library(terms, {}),
         fit.tables.samples,
@@ -101,6 +97,24 @@ def from_equations(
         fit.prediction,
     )
     return Finding(model, seen, (*_doubts(problem, model, fit), *warnings), facts | _fit_facts(model, fit))
+
+
+def _fitted(problem: Problem, samples: Samples, budget: Budget) -> tuple[ParameterFit, Box, list[str]]:
+    """The best fit, the intervals that the logs leave to fitted parameters, and what those rest on."""
+    if intervals(problem) and not problem.has_stated_bounds:
+        fit, box = fit_beside_intervals(problem, samples, budget)
+        note = (
+            f"The logs fix {', '.join(box)} only together with parameters that are given as intervals, so "
+            "each may be any value that fits the logs for some values within those."
+        )
+        return fit, box, [note] * bool(box)
+    lumps = Lumps(problem)
+    if problem.has_stated_bounds:
+        require_guarantee(problem, lumps)
+    fit = fit_parameters(problem, lumps, samples, budget)
+    if problem.has_stated_bounds and problem.fitted_parameters:
+        return fit, *guaranteed_box(problem, fit, budget)
+    return fit, {}, []
 
 
 def _require_usable_lags(problem: Problem, samples: Samples | None) -> None:
@@ -116,8 +130,8 @@ def _require_usable_lags(problem: Problem, samples: Samples | None) -> None:
                 )
 
 
-def _premises(problem: Problem) -> Iterator[str]:
-    fitted = ", ".join(problem.fitted_parameters)
+def _premises(problem: Problem, box: Box) -> Iterator[str]:
+    fitted = ", ".join(name for name in problem.fitted_parameters if name not in box)
     if problem.bounds_the_logs:
         yield (
             "Over the whole of the ranges, the true plant obeys the equations with fixed parameters, apart "

@@ -60,7 +60,7 @@ def friction_is_affine(model: Model) -> bool:
 
 def plant_flaw(problem: Problem, model: Model) -> str | None:
     """Why no proof about this model could be the certificate that the problem asks for."""
-    if flaw := _timing_flaw(problem, model):
+    if flaw := model.ambiguity or _timing_flaw(problem, model):
         return flaw
     for name, value in problem.parameters.items():
         if name not in model.parameters or (isinstance(value, float) and model.parameters[name] != value):

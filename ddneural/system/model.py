@@ -98,6 +98,8 @@ class Model:
     step: float | None = None
     observer: Observer | None = None
     drift: Drift = "removed"
+    second_fit: dict[str, float] | None = None
+    """Other parameters that give the same readings, but move a hidden state differently."""
 
     def __call__(self, state: ArrayLike, control: ArrayLike) -> Array:
         """x' at one point, or at one point a row; for a discrete-time plant, the next state."""
@@ -180,6 +182,21 @@ class Model:
         """What a message calls this row's equation."""
         rows = self.equation_rows
         return f"equation {rows.index(row) + 1}" if row in rows else f"{self.states[row]}'"
+
+    @property
+    def ambiguity(self) -> str | None:
+        """What a `second_fit` means for the user."""
+        if not self.second_fit:
+            return None
+        first, second = (
+            ", ".join(f"{name} = {values[name]:.4g}" for name in self.second_fit)
+            for values in (self.parameters, self.second_fit)
+        )
+        return (
+            f"the logs fit {first}, but a second fit, {second}, gives the same readings and moves a state "
+            "that nothing measures differently; measure that state, or give one of these parameters a value, "
+            "or an interval that holds only the true fit"
+        )
 
     @property
     def unknowns(self) -> int:

@@ -13,6 +13,7 @@ from ddneural.algebra import Array, on_rows
 from ddneural.proof.angle_windows import angles_without_window, aperiodic_term, window_starts
 from ddneural.proof.observer.cut import aliasing_flaw, crossing_angles, measured_angles
 from ddneural.result import Result
+from ddneural.system.model import Model
 
 _AT_REST = re.compile(r"Apart from the disturbance, the true plant is at rest in (.*) at the equilibrium\.")
 _STANDARD_ERRORS = 6
@@ -34,6 +35,10 @@ def stored_faults(result: Result, version: int) -> list[str]:
             for name in window_starts(problem, model)
             if (term := aperiodic_term(model, name))
         ]
+    if version == 2 and problem.fitted_parameters:
+        from ddneural.identification.stored_fits import faults_of_fit
+
+        faults += faults_of_fit(problem, model, result.fit)
     return [*faults, *_unproved_warm_ups(result, version), *_uncounted_drifts(result)]
 
 
@@ -68,19 +73,27 @@ def _unproved_warm_ups(result: Result, version: int) -> Iterator[str]:
             )
 
 
+def assumed_at_rest(model: Model) -> list[bool]:
+    """For each state, whether a certificate of format 1 speaks only of plants that rest in it."""
+    lists = [f", {found[1]}, " for text in model.assumptions if (found := _AT_REST.fullmatch(text))]
+    return [any(f", {name}, " in names for names in lists) for name in model.states]
+
+
 @np.errstate(all="ignore")
 def _uncounted_drifts(result: Result) -> Iterator[str]:
     model = result.model
-    lists = [f", {found[1]}, " for text in model.assumptions if (found := _AT_REST.fullmatch(text))]
-    if not lists or model.uncertainty is None or model.coefficient_error is None:
+    assumed = assumed_at_rest(model)
+    if not any(assumed) or model.uncertainty is None or model.coefficient_error is None:
         return
     terms = on_rows(model.term_values, model.state_equilibrium, model.input_equilibrium)
     drifts = _fitted_coefficients(result) @ terms
     # However the coefficients' errors are correlated, the drift's standard error is at most this.
     errors = np.abs(model.coefficient_error) @ np.abs(terms)
     explained = model.uncertainty.disturbance + _STANDARD_ERRORS * errors + _NEGLIGIBLE * _rms_rates(result)
-    for name, drift, error, limit in zip(model.states, drifts, errors, explained, strict=True):
-        if abs(drift) > limit and any(f", {name}, " in names for names in lists):
+    for name, rests, drift, error, limit in zip(
+        model.states, assumed, drifts, errors, explained, strict=True
+    ):
+        if rests and abs(drift) > limit:
             yield (
                 f"the certificate assumes that the plant is at rest in {name} at the equilibrium, but its "
                 f"own fit gives {name}' = {drift:.3g} ± {error:.2g} there, a drift that the proof leaves out"

@@ -45,7 +45,7 @@ class Runs:
         self._coasting = np.arange(count) >= _FROM_THE_EDGE + _FROM_REST
         self._from_rest = (np.arange(count) >= _FROM_THE_EDGE) & ~self._coasting
 
-        self.plants = TypedPlants(problem, model, count, random)
+        self.plants = TypedPlants(result, count, random)
         self._adversary = Adversary(design, self.plants, random)
         plant = Equations("the typed plant", model, model.states, model.inputs, problem.step, self._adversary)
         self._timing = timing_of(problem, plant, model.input_lag)

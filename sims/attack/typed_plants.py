@@ -8,8 +8,10 @@ import itertools
 import numpy as np
 
 from ddneural.algebra import NUMPY, Array
+from ddneural.export.folder.faults import assumed_at_rest
 from ddneural.problem import Problem
-from ddneural.sims.integrate import Rows
+from ddneural.result import Result
+from ddneural.sims.integrate import Mask, Rows
 from ddneural.system.equations import parse_equations
 from ddneural.system.expressions import Evaluation, Expression, shared
 from ddneural.system.model import Model
@@ -22,7 +24,8 @@ class TypedPlants:
     `frictions`, which may be changed at any time.
     """
 
-    def __init__(self, problem: Problem, model: Model, count: int, random: np.random.Generator) -> None:
+    def __init__(self, result: Result, count: int, random: np.random.Generator) -> None:
+        problem, model = result.problem, result.model
         self.problem, self.names = problem, (*problem.states, *problem.inputs)
         self._size, self._all = len(problem.states), np.arange(count)
         places, mass, terms = self._expressions(model)
@@ -31,17 +34,22 @@ class TypedPlants:
         signs = (node for root in roots for node in root.walk() if node.kind == "sign")
         self._signs = list({id(node): node for node in signs}.values())
         self._parameters = _corner_parameters(problem, model, count, random)
+        at_printed_ends = np.zeros(count, dtype=bool)
+        for name, ends in _printed_interval(result).items():
+            at_printed_ends = random.random(count) < 0.5
+            self._parameters[name][at_printed_ends] = random.choice(ends, at_printed_ends.sum())
         self._coefficients = None if problem.model.equations else _corner_coefficients(model, count, random)
         self._constant = np.zeros((count, self._size))
 
         rest = [np.tile(part, (count, 1)) for part in (model.state_equilibrium, model.input_equilibrium)]
         self.frictions = np.zeros((count, len(self._signs)))
         self.frictions = self.true_frictions(*rest)
-        self.left_at_rest = self._sides(*rest, self._all)[0]
+        drifts = self._sides(*rest, self._all)[0]
+        prints_a_constant = model.uncertainty is None and not problem.model.equations
+        self._constant = -drifts * (prints_a_constant | np.array(assumed_at_rest(model)))
+        self.left_at_rest = drifts + self._constant
         """What each plant's equations leave at the equilibrium."""
-        if model.uncertainty is None and not problem.model.equations:  # a nominal library prints a constant
-            self._constant, self.left_at_rest = -self.left_at_rest, 0 * self.left_at_rest
-        self.forces, self.disturbances, self.noise = self._bounds(model)
+        self.forces, self.disturbances, self.noise = self._bounds(model, at_printed_ends)
 
     def _expressions(self, model: Model) -> tuple[list[tuple[int, int]], list[Expression], list[Expression]]:
         """The places and the entries of M, and the terms. Equations have one term for each state."""
@@ -59,7 +67,7 @@ class TypedPlants:
         ]
         return list(mass), list(mass.values()), terms
 
-    def _bounds(self, model: Model) -> tuple[Array, Array, Array]:
+    def _bounds(self, model: Model, stated_only: Mask) -> tuple[Array, Array, Array]:
         """What the problem states, or more if the model counts on more."""
         problem, states = self.problem, self.problem.states.values()
         stated = np.zeros((3, self._size))
@@ -72,6 +80,7 @@ class TypedPlants:
             counted[1], counted[2] = bounds.disturbance, bounds.noise
         if model.drift == "removed":  # such a model's bound stands for what is left at rest too
             counted[0 if problem.model.equations else 1] -= np.abs(self.left_at_rest)
+        counted[0, stated_only] = 0.0
         forces, disturbances, noise = np.maximum(stated[:, None], counted)
         return forces, disturbances, noise
 
@@ -143,6 +152,16 @@ def _corner_parameters(
         else:
             values[name] = np.full(count, given) if isinstance(given, float) else fitted + offset
     return values
+
+
+def _printed_interval(result: Result) -> dict[str, tuple[float, float]]:
+    """That of a lone fitted parameter; several err together, so that their corners are no plants of the set.
+
+    An estimated force may stand for a part of this interval, so a plant at its end does not get that force.
+    """
+    names = result.problem.fitted_parameters
+    printed = result.fit.get("parameters", {}).get(names[0], {}) if len(names) == 1 else {}
+    return {names[0]: (printed["low"], printed["high"])} if "low" in printed else {}
 
 
 def _corner_coefficients(model: Model, count: int, random: np.random.Generator) -> Array:

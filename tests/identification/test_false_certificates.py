@@ -14,6 +14,7 @@ import ddneural
 from ddneural.adapters import read_runs
 from ddneural.errors import InputError
 from ddneural.problem import parse_problem
+from ddneural.proof.rest.drift import drift_bound
 from ddneural.runs import Run
 
 RATE = {"noise": 1e-4}
@@ -155,7 +156,8 @@ def test_looser_bounds_never_claim_more(uncertainty):
         omega = {"derivative_column": "alpha", "derivative_noise": bound}
         library = ["1", "omega", "sin(theta)", "u"]
         problem = pendulum(omega=omega, u={"equilibrium": 0}, library=library, uncertainty=uncertainty)
-        return ddneural.identify(problem, logs).model.uncertainty.disturbance[1]
+        model = ddneural.identify(problem, logs).model
+        return model.uncertainty.disturbance[1] + drift_bound(model)[1]
 
     found = [disturbance(bound) for bound in (0.06, 0.15, 0.3, 0.9)]
     assert found[0] >= 0.2 and found == sorted(found)

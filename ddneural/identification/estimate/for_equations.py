@@ -1,6 +1,6 @@
 """Estimated bounds for equations of motion. Each generator is a variable of the proof, so there are few."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +14,7 @@ from ddneural.identification.estimate.rival import find_rival
 from ddneural.identification.kinematics import RateCheck
 from ddneural.identification.model_set import residuals
 from ddneural.identification.model_set.contradiction import added
-from ddneural.identification.parameters.at_parameters import Motion, intervals
+from ddneural.identification.parameters.at_parameters import Motion
 from ddneural.identification.parameters.bounds.given import Bounds
 from ddneural.identification.parameters.parameter_fit import ParameterFit
 from ddneural.identification.samples import with_span
@@ -26,20 +26,25 @@ _DEVIATIONS = 3.0
 _MOST_GENERATORS, _CANDIDATES = 3, 16
 _FOLDED = 0.25  # of each force: the most that it grows to spare the proof a variable
 _POINTS = 2000
+_CORRELATED = (
+    "The fitted parameters err together. Each interval is as far as its parameter goes, and the claim covers "
+    "the combinations that the fit allows, not every corner of those intervals."
+)
 
 
 def estimate_bounds(
     problem: Problem,
     model: Model,
+    box: Mapping[str, tuple[float, float]],
     runs: Sequence[Run],
     fit: ParameterFit,
     rates: dict[str, RateCheck],
     budget: Budget,
 ) -> tuple[Bounds, dict[str, Any]]:
-    """`model` has the bounds that the problem states. The logs need not show those, so they are added."""
+    """`model` has the stated bounds and the intervals of `box`. The logs need not show those, so they add."""
     names, samples, given = problem.fitted_parameters, fit.tables.samples, model.uncertainty
     assert given is not None and given.forces is not None
-    model = with_span(model, samples)
+    centres, model = model.parameters, replace(with_span(model, samples), parameters=fit.values)
     motion, rows, unit = Motion(model), list(model.equation_rows), np.eye(len(model.states))
     start, end = (motion.at(ends) for ends in samples.step_ends(slice(0, len(samples) - 1)))
     sides = {row: (own, np.ones(1), len(names) / len(rows)) for row, own in zip(rows, fit.sides, strict=True)}
@@ -56,7 +61,7 @@ def estimate_bounds(
         spreads += [Spread(unit[:, [i]], radius * unit[[i]])] * bool(radius)
         kinematic[i] = bias
         notes.append(note)
-    directions, kept, unseen, at_rest = _errors(problem, motion, fit, rival.shift, largest[rows])
+    directions, kept, unseen, folded, at_rest = _errors(problem, motion, fit, rival.shift, largest[rows])
     evidence = replace(evidence, drift=unit[:, rows] @ at_rest)
     placed = np.eye(len(model.parameters))[:, [list(model.parameters).index(name) for name in names]]
     candidates = np.diag([model.parameters[name] for name in names])[:, :_CANDIDATES]
@@ -71,37 +76,42 @@ def estimate_bounds(
     # What is stated is only an upper bound, and a looser one must not make the estimate smaller.
     bare = Uncertainty(tuple(spreads), kinematic, given.noise, np.zeros(len(unit)))
     base = with_generators(replace(model, uncertainty=bare), directions[:, :kept])
-    room = max(_MOST_GENERATORS - kept - len(intervals(problem)), 0)
+    room = max(_MOST_GENERATORS - kept - len(box), 0)
     choices = Intervals(problem, candidates.shape[1], room, lambda m, s: with_generators(m, candidates * s))
     missed = given.disturbance + motion.largest_response(samples, np.maximum(largest, given.forces))
     found = estimate(problem, base, evidence, choices, missed, budget)
 
     forces = found.forces.copy()
-    forces[rows] += unseen
+    forces[rows] = np.maximum(forces[rows] + unseen, folded)
     forces = added(given.forces, forces)
     amounts = ", ".join(f"equation {k + 1} within {forces[row]:g}" for k, row in enumerate(rows))
     errors = f"fitted parameters within {_DEVIATIONS:g} standard errors"
     notes = [*found.notes, residuals.forces_note(amounts, errors, found.shares), *notes]
+    notes += [_CORRELATED] * (len(names) > 1)
     disturbance = added(given.disturbance, kinematic)
     bounds = replace(given, spreads=tuple(spreads), disturbance=disturbance, noise=found.noise, forces=forces)
     model = replace(model, uncertainty=bounds, assumptions=(*model.assumptions, *notes))
     model = with_generators(model, np.hstack([directions[:, :kept], candidates * found.shares]))
     radii = np.abs(np.hstack([directions, candidates * found.shares])).sum(axis=1).tolist()
-    box = {name: (fit.values[name] - r, fit.values[name] + r) for name, r in zip(names, radii, strict=True)}
-    return Bounds(model.uncertainty, intervals(problem) | box, model.assumptions, found.warnings), found.facts
+    widened = {
+        name: (low - r, high + r)
+        for name, r in zip(names, radii, strict=True)
+        for low, high in [box.get(name, (centres[name], centres[name]))]
+    }
+    return Bounds(model.uncertainty, {**box, **widened}, model.assumptions, found.warnings), found.facts
 
 
 def _errors(
     problem: Problem, motion: Motion, fit: ParameterFit, bias: Array, forces: Array
-) -> tuple[Array, int, Array, Array]:
+) -> tuple[Array, int, Array, Array, Array]:
     """The fit's independent errors and its `bias`, mixed into columns; so many of the first stay generators.
 
     Then what the others do to each equation within the ranges, beyond what they do along the logs, where the
-    estimated force has it already; and what they do at rest.
+    estimated force has it already; all that they do within the ranges; and what they do at rest.
     """
     names, model, samples = problem.fitted_parameters, motion.model, fit.tables.samples
     if not names:
-        return np.zeros((0, 0)), 0, 0 * forces, 0 * forces
+        return np.zeros((0, 0)), 0, 0 * forces, 0 * forces, 0 * forces
     errors = np.sqrt(np.diag(fit.covariance)) + np.finfo(float).tiny ** 0.25
     variances, axes = np.linalg.eigh(fit.covariance / np.outer(errors, errors))
     directions = _DEVIATIONS * errors[:, None] * axes * np.sqrt(variances.clip(min=0))
@@ -138,4 +148,5 @@ def _errors(
     kept = next(
         (k for k in range(_MOST_GENERATORS) if (unseen(k) <= _FOLDED * forces).all()), _MOST_GENERATORS
     )
-    return directions @ turn, kept, unseen(kept), np.linalg.norm(effects[kept:, :, _POINTS], axis=0)
+    reach = np.linalg.norm(effects[kept:], axis=0)
+    return directions @ turn, kept, unseen(kept), reach[:, : _POINTS + 1].max(axis=1), reach[:, _POINTS]

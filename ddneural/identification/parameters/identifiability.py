@@ -15,6 +15,12 @@ _DEPENDENT = 1e-7
 Combination = dict[Product, float]
 
 
+class Indistinct(SettingError):
+    """The logs cannot tell the parameters that are `tied` apart."""
+
+    tied: Sequence[str] = ()
+
+
 def combinations(products: Sequence[Product], columns: Array, tolerance: float) -> dict[int, Combination]:
     """`columns` has one product's term a row. Σ product · term = Σ combination · term, over fewer terms.
 
@@ -62,7 +68,9 @@ def indistinct(tied: Sequence[str], fixed: Sequence[str], spare: int) -> Setting
             + f". Give {spare} of them a value, write the equations with one parameter for each combination, "
             "or log a run in which their terms move independently"
         )
-    return SettingError(("parameters", tied[0]), cause)
+    error = Indistinct(("parameters", tied[0]), cause)
+    error.tied = tied
+    return error
 
 
 def _fixed(search: Search, values: Values, blind: Array, tied: list[str]) -> list[str]:

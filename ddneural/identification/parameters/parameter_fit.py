@@ -44,6 +44,11 @@ class ParameterFit:
     glitches: tuple[spikes.Glitch, ...]
     prediction: Prediction | None
 
+    @property
+    def names(self) -> list[str]:
+        """Of the parameters that were fitted, in the order of the covariance."""
+        return self.tables.problem.fitted_parameters
+
     @cached_property
     def sides(self) -> list[Rows]:
         return _sides(self.tables, self.values, self.window)

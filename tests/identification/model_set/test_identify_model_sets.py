@@ -13,6 +13,7 @@ from ddneural.identification import identify_runs
 from ddneural.identification.model_set.interpolation_error import Interpolant, term_interpolants
 from ddneural.identification.model_set.linear_programs import maximise
 from ddneural.problem import parse_problem
+from ddneural.proof.rest.drift import drift_bound
 from ddneural.runs import Run
 from ddneural.system.expressions import TERM_FUNCTIONS
 from ddneural.system.terms import parse_term
@@ -166,7 +167,7 @@ def test_noise_that_drowns_the_terms_is_refused():
         identify_runs(pendulum({"noise": 3.0}, {"noise": 3.0}), simulate())
 
 
-def test_drift_counts_as_disturbance_unless_every_term_vanishes():
+def test_the_drift_stays_in_the_model_unless_every_term_vanishes():
     runs, holding = derivative_runs(100, 0.01), -TRUTH[1] * np.sin(0.5) / TRUTH[2]
 
     def model(theta, **u):
@@ -175,10 +176,11 @@ def test_drift_counts_as_disturbance_unless_every_term_vanishes():
 
     solved = model(0.5)
     true_drift = abs(TRUTH @ [0, np.sin(0.5), solved.input_equilibrium[0]])
-    assert 0 < true_drift <= solved.uncertainty.disturbance[1] < 0.01
-    assert 0 < model(0.5, equilibrium=holding).uncertainty.disturbance[1] < 0.01
-    assert not model(np.pi).uncertainty.disturbance.any()
-    assert model(0.5, equilibrium=holding + 0.01).uncertainty.disturbance[1] >= 0.01 * TRUTH[2]
+    assert 0 < true_drift <= drift_bound(solved)[1] < 0.01 and solved.drift == "lasting"
+    assert 0 < drift_bound(model(0.5, equilibrium=holding))[1] < 0.01
+    assert (model(0.0).drift, model(np.pi).drift) == ("removed", "slight")
+    beside = model(0.5, equilibrium=holding + 0.01)
+    assert beside([0.5, 0], [holding + 0.01])[1] == pytest.approx(0.01 * TRUTH[2], rel=0.05)
 
 
 def test_estimates_are_declared_and_noise_is_estimated_only_for_deployment():

@@ -8,6 +8,7 @@ from equation_logs import CART, cart_pole, cart_rate
 from ddneural.identification import identify_runs
 from ddneural.problem import parse_problem
 from ddneural.problem.validation import SettingError
+from ddneural.proof.rest.drift import drift_bound
 
 
 def arm(equilibrium, parameters=None, u=None, **model):
@@ -59,11 +60,11 @@ def test_intervals_are_rounded_outward():
 
 def test_drift_covers_every_corner_and_vanishes_upright():
     box = {"m": (1.8, 2.2), "l": (0.45, 0.55)}
-    assert not identify_runs(arm(np.pi, box), ()).model.uncertainty.disturbed
+    assert identify_runs(arm(np.pi, box), ()).model.drift == "slight"
     model = identify_runs(arm(0.5, box), ()).model
     corners = [m * 9.81 * length * np.sin(0.5) for m, length in itertools.product(*box.values())]
     worst = np.abs(np.array(corners) - model.input_equilibrium).max()
-    assert worst <= model.uncertainty.forces[1] <= 1.02 * worst
+    assert worst <= drift_bound(model)[1] <= 1.02 * worst and model.drift == "lasting"
 
 
 def test_disturbances_are_counted():
