@@ -4,12 +4,13 @@ import itertools
 import math
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from ddneural.errors import InputError, suggest
 from ddneural.problem import Problem
 from ddneural.problem.validation import Place, SettingError
+from ddneural.system.definitions import definitions_of
 from ddneural.system.expressions import Expression
 from ddneural.system.terms import Term, UnknownNameError, parse_term
 
@@ -62,12 +63,12 @@ def expand_library(problem: Problem) -> Library:
 
 
 def _parse(problem: Problem, place: Place, entries: Sequence[str]) -> list[Term]:
-    names = [*problem.states, *problem.inputs]
+    names, definitions = [*problem.states, *problem.inputs], definitions_of(problem)
     terms: dict[Expression, Term] = {}
     for number, entry in enumerate(entries):
         try:
-            for text in _written_out(entry, names):
-                term = parse_term(text, names)
+            for text in _written_out(entry, names, definitions):
+                term = parse_term(text, names, definitions=definitions)
                 terms.setdefault(term.expression, term)
         except InputError as error:
             raise SettingError(
@@ -97,7 +98,7 @@ def _column_remedy(problem: Problem, entry: str, error: InputError) -> str | Non
     return None
 
 
-def _written_out(entry: str, names: Sequence[str]) -> list[str]:
+def _written_out(entry: str, names: Sequence[str], defined: Collection[str]) -> list[str]:
     match = _SHORTHAND.fullmatch(entry)
     if match is None or entry in names:
         return [entry]
@@ -109,8 +110,8 @@ def _written_out(entry: str, names: Sequence[str]) -> list[str]:
         usage = "poly(2) or poly(2, x, y)" if polynomial else "trig(theta) or trig(2, theta)"
         raise InputError(f"term {entry[:200]!r}: write it as {usage}")
     for name in arguments:
-        if name not in names:
-            cause = f"{name!r} is neither a state nor an input; {suggest(name, names)}"
+        if name not in names and name not in defined:
+            cause = f"{name!r} is neither a state nor an input; {suggest(name, [*names, *defined])}"
             raise UnknownNameError(f"term {entry[:200]!r}: {cause}", name)
     signals = [spelled(name) for name in dict.fromkeys(arguments or names)]
     count = math.comb(len(signals) + order, order) - 1 if polynomial else 2 * order * len(signals)

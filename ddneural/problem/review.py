@@ -23,6 +23,9 @@ def check_paths(problem: Problem) -> None:
 
 def idle_keys(problem: Problem, has_logs: bool) -> Iterator[str]:
     """A warning for keys that cannot act in this job. Raises `SettingError` if one is an error bound."""
+    used = problem.words_reached([*problem.model_texts, *problem.controller_texts])
+    if unused := [name for name in problem.definitions if name not in used]:
+        yield f"No term uses these definitions, so they have no effect: {', '.join(unused)}."
     if has_logs:
         if problem.model.window and problem.rows_stand_alone:
             yield "model.window has no effect, since every fitted state has a derivative_column."
@@ -48,8 +51,7 @@ def assumptions_without_logs(problem: Problem) -> Iterator[str]:
 
 def ranges_in_degrees(problem: Problem) -> Iterator[str]:
     """A warning for each angle whose range spans more than two turns."""
-    own = (term for state in problem.states.values() for term in state.library or ())
-    texts = " ".join([*problem.model.library, *problem.model.equations, *own]).replace("`", "")
+    texts = " ".join([*problem.model_texts, *problem.definitions.values()]).replace("`", "")
     for name, state in problem.states.items():
         (low, high), summand = state.range, rf"(?:[^()*/]*[-+,])?\s*{re.escape(name)}\s*(?:[-+,][^()*/]*)?"
         is_angle = state.angle or re.search(rf"\b(?:sin|cos|tan|trig)\s*\({summand}\)", texts)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -17,6 +17,7 @@ from ddneural.errors import InputError, suggest
 from ddneural.problem.tables import (
     ControllerSettings,
     Data,
+    Definition,
     Deployment,
     Guess,
     Input,
@@ -29,6 +30,9 @@ from ddneural.problem.validation import SettingError, Table
 
 Scope = Literal["nominal", "robust", "deployed"]
 
+# A number is matched only so that its exponent is not taken for a name. A function's name is no word.
+_WORD = re.compile(r"[0-9.]+(?:[eE][+-]?[0-9]+)?|`([^`]+)`|([^\W\d]\w*+)(?!\s*\()")
+
 
 class Problem(Table):
     """A problem file. The order of `states` and `inputs` is the order of the vectors."""
@@ -38,6 +42,7 @@ class Problem(Table):
     inputs: dict[str, Input]
     model: ModelSettings = ModelSettings()
     parameters: dict[str, Parameter] = Field(default_factory=dict)
+    definitions: dict[str, Definition] = Field(default_factory=dict)
     controller: ControllerSettings | None = None
     deployment: Deployment | None = None
     synthesis: Synthesis = Synthesis()
@@ -95,6 +100,27 @@ class Problem(Table):
         derived = {state.rate for state in self.states.values() if state.measured}
         return [name for name, state in self.states.items() if not state.measured and name not in derived]
 
+    @property
+    def model_texts(self) -> list[str]:
+        """The equations, or the entries of the libraries."""
+        own = (term for state in self.states.values() for term in state.library or ())
+        return [*self.model.library, *self.model.equations, *own]
+
+    @property
+    def controller_texts(self) -> list[str]:
+        """The laws and the observations."""
+        given = self.controller
+        return [*(given.laws or {}).values(), *(given.observations or ())] if given else []
+
+    def words_reached(self, texts: Iterable[str]) -> set[str]:
+        """The names that these terms hold, themselves or through definitions."""
+        waiting, found = list(texts), set[str]()
+        while waiting:
+            fresh = set(words_in(waiting.pop())) - found
+            found |= fresh
+            waiting += [self.definitions[word] for word in fresh if word in self.definitions]
+        return found
+
     def at_equilibrium(self, equilibrium: Array) -> "Problem":
         """The problem with each `equilibrium = "solve"` replaced by the value that was found."""
         states = {
@@ -125,6 +151,11 @@ class Problem(Table):
         return np.array([entry.limits or (-np.inf, np.inf) for entry in self.inputs.values()])
 
 
+def words_in(text: str) -> list[str]:
+    """The names in a term or an equation, other than those of functions."""
+    return [quoted or plain for quoted, plain in _WORD.findall(text) if quoted or plain]
+
+
 def parse_problem(mapping: Mapping[str, Any], source: Path | None = None) -> Problem:
     """A problem from nested dictionaries shaped like the file. Logs are relative to `source`."""
     if not isinstance(mapping, Mapping) or not all(isinstance(key, str) for key in mapping):
@@ -136,6 +167,7 @@ def parse_problem(mapping: Mapping[str, Any], source: Path | None = None) -> Pro
 
 def _check_across_tables(problem: Problem) -> None:
     _check_names(problem)
+    _check_definitions(problem)
     _check_kinematics(problem)
     _check_derivatives(problem)
     _check_form(problem)
@@ -162,6 +194,19 @@ def _check_names(problem: Problem) -> None:
     for name in problem.inputs:
         if name in problem.states:
             raise SettingError(("inputs", name), "a state has the same name")
+
+
+def _check_definitions(problem: Problem) -> None:
+    taken = {"a state": problem.states, "an input": problem.inputs, "a parameter": problem.parameters}
+    for name in problem.definitions:
+        place = ("definitions", name)
+        if not re.fullmatch(r"[^\W\d]\w*", name):
+            cause = "a definition takes no arguments, and its name is made of letters, digits and _"
+            raise SettingError(place, f"{cause}, with no digit first")
+        for kind in (kind for kind, names in taken.items() if name in names):
+            raise SettingError(place, f"{kind} has the same name")
+        if name == "pi" or (problem.controller and re.fullmatch(r"action\d+", name)):
+            raise SettingError(place, "this name has a meaning already; choose another")
 
 
 def _check_kinematics(problem: Problem) -> None:
@@ -215,7 +260,8 @@ def _check_form(problem: Problem) -> None:
             ("model", "disturbances"), "is for equations; give a state a 'disturbance' instead"
         )
     if problem.parameters and not model.equations:
-        raise SettingError(("parameters",), "nothing uses them, since there are no model.equations")
+        cause = "nothing uses them, since there are no model.equations"
+        raise SettingError(("parameters",), f"{cause}; a known number can be named in [definitions]")
     for name in problem.parameters:
         if name in problem.states or name in problem.inputs:
             raise SettingError(("parameters", name), "a state or an input has the same name")

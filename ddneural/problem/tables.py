@@ -86,6 +86,13 @@ def _windows(value: Any) -> Any:
     return value
 
 
+def _number_as_term(value: Any) -> Any:
+    return repr(value) if _is_number(value) else value
+
+
+Definition = Annotated[str, BeforeValidator(_number_as_term)]
+
+
 class Data(Table):
     logs: tuple[Annotated[str | tuple[str, ...], BeforeValidator(_log_entry)], ...] = ()
     time: str | None = Field(None, min_length=1)

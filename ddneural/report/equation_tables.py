@@ -36,6 +36,13 @@ def equation_rows(result: Result) -> list[EquationRow]:
     ]
 
 
+def definition_rows(result: Result) -> list[tuple[str, str]]:
+    """The names and texts of those that the model or the controller uses."""
+    problem = result.problem
+    used = problem.words_reached([*problem.model_texts, *problem.controller_texts])
+    return [(name, text) for name, text in problem.definitions.items() if name in used]
+
+
 def parameter_rows(result: Result) -> list[ParameterRow]:
     problem, model, rows = result.problem, result.model, []
     for name, value in model.parameters.items():

@@ -11,7 +11,8 @@ from ddneural.algebra import NUMPY, Array
 from ddneural.errors import InputError
 from ddneural.problem import Problem
 from ddneural.problem.validation import SettingError
-from ddneural.system.expressions import Expression, joined
+from ddneural.system.definitions import definitions_of
+from ddneural.system.expressions import Expression, bottom_up, joined
 from ddneural.system.model import MassEntry, Model
 from ddneural.system.terms import Term, parse_equation
 
@@ -42,15 +43,14 @@ def parse_equations(problem: Problem) -> list[Equation]:
         for name in (name for name in problem.states if name not in unknowns):
             cause = f"a discrete-time plant has no rates; give it an equation for next({name})"
             raise SettingError(("states", name, "rate"), cause)
+    names, definitions = [*problem.states, *problem.inputs, *problem.parameters], definitions_of(problem)
     equations = []
     for k, text in enumerate(texts):
         try:
-            residual = parse_equation(text, [*problem.states, *problem.inputs, *problem.parameters], unknowns)
+            residual = parse_equation(text, names, unknowns, definitions)
             parts = _affine(residual, {f"{operator}({name})": name for name in unknowns})
             if set(parts) == {None}:
-                raise InputError(
-                    f"it holds no {operator}(STATE); put what it defines into the other equations"
-                )
+                raise InputError(f"it holds no {operator}(STATE); put what it defines into [definitions]")
         except InputError as error:
             raise SettingError((*place, k), str(error)) from None
         equations.append(_equation(text, parts, problem.step))
@@ -62,8 +62,10 @@ def parse_equations(problem: Problem) -> list[Equation]:
         )
         raise SettingError(place, cause + (f"; none holds {', '.join(missing)}" if missing else ""))
     used = {name for e in equations for part in (e.force, *e.mass.values()) for name in part.names}
-    for table, names in (("parameters", problem.parameters), ("inputs", problem.inputs)):
-        for name in (name for name in names if name not in used):
+    in_laws = problem.words_reached(problem.controller_texts)
+    used |= {name for name in problem.parameters if name in in_laws and name in definitions}
+    for table, given in (("parameters", problem.parameters), ("inputs", problem.inputs)):
+        for name in (name for name in given if name not in used):
             raise SettingError((table, name), "no equation uses it")
     return equations
 
@@ -140,6 +142,8 @@ def _row_order(problem: Problem, model: Model) -> tuple[int, ...]:
     matrices = np.zeros((300, len(rows), len(rows)))
     for (i, j), entry in model.mass_entries(NUMPY, states, model.input_equilibrium[:, None]).items():
         matrices[:, rows.index(i), rows.index(j)] = entry
+    if (matrices == matrices[0]).all():
+        matrices = matrices[:1]
     for axis in (1, 2):
         matrices /= np.abs(matrices[:1]).max(axis=axis, keepdims=True)
     if not (np.isfinite(matrices[0]).all() and np.linalg.cond(matrices[0]) < 1e10):
@@ -151,7 +155,11 @@ def _row_order(problem: Problem, model: Model) -> tuple[int, ...]:
     from scipy.linalg import lu
 
     def merit(order: tuple[int, ...]) -> float:
-        minors = np.array([np.linalg.det(matrices[:, order[:k], :k]) for k in range(1, len(rows) + 1)])
+        reduced = matrices[:, order]
+        for k in range(len(rows) - 1):
+            factors = reduced[:, k + 1 :, k, None] / reduced[:, k, k, None, None]
+            reduced[:, k + 1 :, k + 1 :] -= factors * reduced[:, k, None, k + 1 :]
+        minors = np.cumprod(np.diagonal(reduced, axis1=1, axis2=2), axis=1).T
         return (
             float(np.mean((minors / minors[:, :1] > 0.02).all(axis=0)))
             if np.abs(minors[:, 0]).min() > 1e-10
@@ -165,13 +173,16 @@ def _row_order(problem: Problem, model: Model) -> tuple[int, ...]:
     return tuple(rows[best.index(k)] for k in range(len(rows)))
 
 
-def _affine(node: Expression, unknowns: Mapping[str, str]) -> Affine:
-    if node.names.isdisjoint(unknowns):
-        return {None: node}
-    if node.kind == "name":
-        return {unknowns[node.name]: _ONE}
-    left, *others = (_affine(operand, unknowns) for operand in node.operands)
-    right = others[0] if others else {}
+def _affine(root: Expression, unknowns: Mapping[str, str]) -> Affine:
+    found: dict[int, Affine] = {}
+    for node in bottom_up([root], lambda node: node.names.isdisjoint(unknowns)):
+        parts: list[Affine] = [found.get(id(operand), {None: operand}) for operand in node.operands]
+        found[id(node)] = _combined(node, parts, unknowns) if parts else {unknowns[node.name]: _ONE}
+    return found.get(id(root), {None: root})
+
+
+def _combined(node: Expression, operands: list[Affine], unknowns: Mapping[str, str]) -> Affine:
+    left, right = operands[0], operands[-1]
     if node.kind == "negate":
         return {key: _sum(_ZERO, "-", part) for key, part in left.items()}
     if node.kind in ("+", "-"):
@@ -197,8 +208,8 @@ def _equation(text: str, parts: Affine, step: float | None) -> Equation:
 
 
 def _sum(first: Expression, sign: str, second: Expression) -> Expression:
-    if second.kind == "negate":
-        return _sum(first, "+" if sign == "-" else "-", second.operands[0])
+    while second.kind == "negate":
+        sign, second = "+" if sign == "-" else "-", second.operands[0]
     if second == _ZERO:
         return first
     if first == _ZERO:

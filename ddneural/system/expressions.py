@@ -1,35 +1,85 @@
-"""Parsed arithmetic: its value over any algebra, its text, and what a whole turn does to it."""
+"""Parsed arithmetic: its value over any algebra, its text, and what a whole turn does to it.
+
+A definition is one node with many users, and a long sum is as deep as it is long. So whatever goes through
+an expression visits each node once, and does not recurse without a bound.
+"""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
+from typing import Any
 
 from ddneural.algebra import NUMPY, Algebra, Value
 
 TERM_FUNCTIONS = ("sin", "cos", "tan", "tanh", "exp", "log", "sqrt", "abs", "sign")
-MAX_WHOLE_POWER = 1024
+MAX_WHOLE_POWER = 2**53  # From here on, every float is whole.
 
 _BINDING = {"+": 1, "-": 1, "*": 2, "/": 2, "negate": 3, "**": 4}
+_DEEPEST_RECURSION = 100
+_PICKLED_LEVELS = 32
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Expression:
-    """A node of a parsed term: "number", "name", an operator, "negate" or a function."""
+    """A node of a parsed term: "number", "name", an operator, "negate" or a function.
+
+    `label` is the name of the definition that the node is. It stands for the node in text, and has no
+    other effect. `names` are those of all the signals and parameters below the node.
+    """
 
     kind: str
     operands: tuple["Expression", ...] = ()
     number: float = 0.0
     name: str = ""
-    depth: int = 1
+    label: str = ""
+    names: frozenset[str] = field(init=False)
+    depth: int = field(init=False)
+    _hash: int = field(init=False)
 
-    def walk(self) -> list["Expression"]:
-        return [self, *(node for operand in self.operands for node in operand.walk())]
+    def __post_init__(self) -> None:
+        names, depth = frozenset([self.name] if self.kind == "name" else []), 0
+        for operand in self.operands:
+            if not operand.names <= names:
+                names = operand.names if names <= operand.names else names | operand.names
+            depth = max(depth, operand.depth)
+        vars(self).update(names=names, depth=depth + 1, _hash=hash((*self._own, *self.operands)))
 
     @property
-    def names(self) -> frozenset[str]:
-        return frozenset(node.name for node in self.walk() if node.kind == "name")
+    def _own(self) -> tuple[str, float, str]:
+        return self.kind, self.number, self.name
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Expression):
+            return NotImplemented
+        waiting, seen = [(self, other)], set()
+        while waiting:
+            first, second = waiting.pop()
+            if first is not second and (pair := (id(first), id(second))) not in seen:
+                if first._hash != second._hash or first._own != second._own:
+                    return False
+                seen.add(pair)
+                waiting += zip(first.operands, second.operands, strict=True)
+        return True
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle recurses, so it is handed the deep parts first. A hash holds only in its own process."""
+        below = [] if self.depth % _PICKLED_LEVELS else bottom_up(self.operands)
+        first = [node for node in below if node.depth % _PICKLED_LEVELS == 0]
+        return _unpickled, (first, self.kind, self.operands, self.number, self.name, self.label)
+
+    def walk(self) -> Iterator["Expression"]:
+        """Each node once, in the order in which they begin in the text."""
+        waiting, seen = [self], set()
+        while waiting:
+            if id(node := waiting.pop()) not in seen:
+                seen.add(id(node))
+                yield node
+                waiting += reversed(node.operands)
 
     @cached_property
     def whole_number(self) -> int | None:
@@ -38,50 +88,87 @@ class Expression:
         value = float(Evaluation(NUMPY, {}).value(self)[0])
         return int(value) if abs(value) <= MAX_WHOLE_POWER and value.is_integer() else None
 
+    def __repr__(self) -> str:
+        return f"Expression({str(self)!r})"
+
     def __str__(self) -> str:
-        """Text that parses to this very expression."""
+        """Text that parses to this very expression, given the definitions that it was parsed with."""
+        waiting: list[Expression | str] = [self]
+        text = []
+        while waiting:
+            if isinstance(piece := waiting.pop(), str):
+                text.append(piece)
+            else:
+                waiting += reversed(piece._pieces())
+        return "".join(text)
+
+    def _pieces(self) -> list["Expression | str"]:
+        if name := self.label or self.name:
+            return [name if re.fullmatch(r"[^\W\d]\w*", name) else f"`{name}`"]
         if self.kind == "number":
-            return repr(self.number).removesuffix(".0")
-        if self.kind == "name":
-            return self.name if re.fullmatch(r"[^\W\d]\w*", self.name) else f"`{self.name}`"
+            return [repr(self.number).removesuffix(".0")]
         if self.kind in TERM_FUNCTIONS:
-            return f"{self.kind}({self.operands[0]})"
+            return [f"{self.kind}(", self.operands[0], ")"]
         binding, power = _BINDING[self.kind], self.kind == "**"
-        least = (binding + power, binding + (not power))
-        parts = [
-            str(part) if _BINDING.get(part.kind, 5) >= needed else f"({part})"
-            for part, needed in zip(self.operands, least, strict=False)
+        parts: list[list[Expression | str]] = [
+            [part] if part.label or _BINDING.get(part.kind, 5) >= needed else ["(", part, ")"]
+            for part, needed in zip(self.operands, (binding + power, binding + (not power)), strict=False)
         ]
-        return (
-            f"-{parts[0]}"
-            if len(parts) == 1
-            else (f" {self.kind} " if binding == 1 else self.kind).join(parts)
-        )
+        if len(parts) == 1:
+            return ["-", *parts[0]]
+        return [*parts[0], f" {self.kind} " if binding == 1 else self.kind, *parts[1]]
+
+
+def _unpickled(_: object, *fields: Any) -> Expression:
+    return Expression(*fields)
 
 
 def joined(kind: str, *operands: Expression) -> Expression:
-    return Expression(kind, operands, depth=1 + max(operand.depth for operand in operands))
+    return Expression(kind, operands)
+
+
+def bottom_up(
+    roots: Sequence[Expression], skip: Callable[[Expression], bool] | None = None
+) -> Iterator[Expression]:
+    """Each node once, after its operands. A node to `skip` is left out, and not entered."""
+    waiting, seen = [(root, False) for root in reversed(roots)], set()
+    while waiting:
+        node, entered = waiting.pop()
+        if entered:
+            yield node
+        elif id(node) not in seen and not (skip and skip(node)):
+            seen.add(id(node))
+            waiting.append((node, True))
+            waiting += [(operand, False) for operand in reversed(node.operands)]
 
 
 def shared(roots: Sequence[Expression]) -> list[Expression]:
     """The same expressions, with equal parts made one object, so that each is evaluated once."""
     known: dict[tuple[object, ...], Expression] = {}
+    new: dict[int, Expression] = {}
+    for node in bottom_up(roots):
+        operands = tuple(new[id(operand)] for operand in node.operands)
+        if (key := (node.kind, node.number, node.name, *map(id, operands))) not in known:
+            same = all(a is b for a, b in zip(operands, node.operands, strict=True))
+            known[key] = node if same else replace(node, operands=operands)
+        new[id(node)] = known[key]
+    return [new[id(root)] for root in roots]
 
-    def share(node: Expression) -> Expression:
-        operands = tuple(map(share, node.operands))
-        key = (node.kind, node.number, node.name, *map(id, operands))
-        return known[key] if key in known else known.setdefault(key, replace(node, operands=operands))
 
-    return [share(root) for root in roots]
+def substituted(root: Expression, instead: Callable[[Expression], Expression | None]) -> Expression:
+    """With each node for which `instead` gives another replaced by that."""
+    new: dict[int, Expression] = {}
+    for node in bottom_up([root]):
+        if (other := instead(node)) is not None:
+            new[id(node)] = other
+        elif any(id(operand) in new for operand in node.operands):
+            new[id(node)] = joined(node.kind, *(new.get(id(part), part) for part in node.operands))
+    return new.get(id(root), root)
 
 
-def without_signs(node: Expression) -> Expression:
+def without_signs(root: Expression) -> Expression:
     """With zero in the place of each sign()."""
-    return (
-        Expression("number")
-        if node.kind == "sign"
-        else replace(node, operands=tuple(map(without_signs, node.operands)))
-    )
+    return substituted(root, lambda node: Expression("number") if node.kind == "sign" else None)
 
 
 class Evaluation:
@@ -97,8 +184,14 @@ class Evaluation:
         if node.kind == "name":
             return self._signals[node.name]
         if (key := id(node)) not in self._values:
+            if node.depth > _DEEPEST_RECURSION:
+                for part in bottom_up(node.operands, self._is_near):
+                    self._values[id(part)] = self._compute(part)
             self._values[key] = self._compute(node)
         return self._values[key]
+
+    def _is_near(self, node: Expression) -> bool:
+        return node.depth <= _DEEPEST_RECURSION or id(node) in self._values
 
     def _compute(self, node: Expression) -> Value:
         algebra = self.algebra
@@ -125,11 +218,18 @@ class Evaluation:
         return algebra.apply("exp", second * algebra.apply("log", first))
 
 
-def turns_of(node: Expression, name: str) -> Fraction | None:
-    """The k by which the node grows by exactly 2πk when `name` grows by 2π; None if none is known."""
-    if not node.operands:
-        return Fraction(node.kind == "name" and node.name == name)
-    turns = [k for operand in node.operands if (k := turns_of(operand, name)) is not None]
+def turns_of(root: Expression, name: str) -> Fraction | None:
+    """The k by which the root grows by exactly 2πk when `name` grows by 2π; None if none is known."""
+    found: dict[int, Fraction | None] = {}
+    zero = Fraction(0)
+    for node in bottom_up([root], lambda node: name not in node.names):
+        turns = [k for operand in node.operands if (k := found.get(id(operand), zero)) is not None]
+        found[id(node)] = _turns(node, turns) if node.operands else Fraction(1)
+    return found.get(id(root), zero)
+
+
+def _turns(node: Expression, turns: list[Fraction]) -> Fraction | None:
+    """`turns` has those of the operands, as far as they are known."""
     if len(turns) < len(node.operands):
         return None
     if not any(turns):
@@ -151,9 +251,10 @@ def turns_of(node: Expression, name: str) -> Fraction | None:
 
 
 def _literal(node: Expression) -> Fraction | None:
-    if node.kind == "negate" and (value := _literal(node.operands[0])) is not None:
-        return -value
-    return Fraction(node.number) if node.kind == "number" else None
+    sign = 1
+    while node.kind == "negate":
+        sign, node = -sign, node.operands[0]
+    return sign * Fraction(node.number) if node.kind == "number" else None
 
 
 def _whole_power(base: Value, power: int) -> Value:

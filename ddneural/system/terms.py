@@ -7,10 +7,13 @@ from dataclasses import dataclass
 
 from ddneural.algebra import Algebra, Value
 from ddneural.errors import InputError, suggest
-from ddneural.system.expressions import TERM_FUNCTIONS, Evaluation, Expression, joined, turns_of
+from ddneural.system.expressions import TERM_FUNCTIONS, Evaluation, Expression, joined, substituted, turns_of
 
 MAX_LENGTH = 2000
 MAX_NESTING = 100
+
+Definitions = Mapping[str, Expression]
+"""What a name stands for where it is no signal: a definition, or the value of a known parameter."""
 
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
@@ -60,25 +63,36 @@ class Term:
         return Evaluation(algebra, signals).value(self.expression)
 
 
-def parse_term(text: str, names: Collection[str], longest: float = MAX_LENGTH) -> Term:
+def parse_term(
+    text: str, names: Collection[str], longest: float = MAX_LENGTH, definitions: Definitions | None = None
+) -> Term:
     """Parse a term over the given signals. A name that is no identifier goes between backticks."""
     if text in names:
         return Term(text, Expression("name", name=text))
     if len(text) > longest:
-        raise InputError(f"term {text[:40]!r}... is longer than {longest} characters")
-    return Term(text, _Parser(text, names).parse())
+        cause = f"is longer than {longest} characters; name parts of it in [definitions]"
+        raise InputError(f"term {text[:40]!r}... {cause}")
+    return Term(text, _Parser(text, names, definitions or {}).parse())
 
 
-def parse_equation(text: str, names: Collection[str], unknowns: Collection[str]) -> Expression:
+def parse_equation(
+    text: str, names: Collection[str], unknowns: Collection[str], definitions: Definitions | None = None
+) -> Expression:
     """The left side less the right. `der(x)` and `next(x)`, for x among `unknowns`, become names spelt so."""
-    return _Parser(text, names, unknowns).parse()
+    return _Parser(text, names, definitions or {}, unknowns).parse()
 
 
 class _Parser:
     """Recursive descent with Python's precedence."""
 
-    def __init__(self, text: str, names: Collection[str], unknowns: Collection[str] | None = None) -> None:
-        self.text, self.names, self.unknowns = text, names, unknowns
+    def __init__(
+        self,
+        text: str,
+        names: Collection[str],
+        definitions: Definitions,
+        unknowns: Collection[str] | None = None,
+    ) -> None:
+        self.text, self.names, self.definitions, self.unknowns = text, names, definitions, unknowns
         self.tokens = [(str(m.lastgroup), m.group(str(m.lastgroup))) for m in _TOKEN.finditer(text)]
         self.tokens.append(("end", ""))
         self.position = self.nesting = 0
@@ -89,7 +103,7 @@ class _Parser:
             if self.tokens[self.position][0] == "end":
                 raise self.error("it has no '='; write it as LEFT = RIGHT")
             if self.accept("="):
-                node = self.join("-", node, self.sum())
+                node = joined("-", node, self.sum())
         if self.tokens[self.position][0] != "end":
             raise self.unexpected()
         return node
@@ -97,24 +111,26 @@ class _Parser:
     def sum(self) -> Expression:
         node = self.product()
         while operator := self.accept("+", "-"):
-            node = self.join(operator, node, self.product())
+            node = joined(operator, node, self.product())
         return node
 
     def product(self) -> Expression:
         node = self.factor()
         while operator := self.accept("*", "/"):
-            node = self.join(operator, node, self.factor())
+            node = joined(operator, node, self.factor())
         return node
 
     def factor(self) -> Expression:
         self.nesting += 1
-        self.limit(self.nesting)
+        if self.nesting > MAX_NESTING:
+            cause = f"brackets, signs and powers are nested more than {MAX_NESTING} deep"
+            raise self.error(f"{cause}; name the inner parts in [definitions]")
         if sign := self.accept("+", "-"):
-            node = self.factor() if sign == "+" else self.join("negate", self.factor())
+            node = self.factor() if sign == "+" else joined("negate", self.factor())
         else:
             node = self.atom()
             if self.accept("**"):
-                node = self.join("**", node, self.factor())
+                node = joined("**", node, self.factor())
         self.nesting -= 1
         return node
 
@@ -132,26 +148,39 @@ class _Parser:
         if kind == "name" and self.accept("("):
             if token in ("der", "next"):
                 return self.unknown(token)
+            if token not in TERM_FUNCTIONS and token in self.definitions:
+                raise self.error(f"{token} takes no arguments; write it alone, or a product as {token}*(...)")
             if token not in TERM_FUNCTIONS:
                 raise self.error(f"unknown function {token!r}; {suggest(token, TERM_FUNCTIONS)}")
-            return self.join(token, self.bracketed())
+            return joined(token, self.bracketed())
         if token in self.names:
             return Expression("name", name=token)
         if token == "pi":
             return Expression("number", number=math.pi)
+        if token in self.definitions:
+            return self.defined(token)
         kinds = "neither a state nor an input" if self.unknowns is None else "no state, input or parameter"
         raise UnknownNameError(f"{self.error(f'{token!r} is {kinds}')}; {self.remedy(token)}", token)
 
+    def defined(self, token: str) -> Expression:
+        node = self.definitions[token]
+        foreign = node.names.difference(self.names)
+        for name in sorted(foreign.difference(self.definitions)):
+            cause = f"the definition of {token} holds {name!r}, which cannot stand here"
+            raise self.error(f"{cause}; only {', '.join(list(self.names)[:20])} and known numbers can")
+        if not foreign:
+            return node
+        return substituted(node, lambda part: self.definitions[part.name] if part.name in foreign else None)
+
     def remedy(self, token: str) -> str:
-        if odd := next(
-            (n for n in self.names if not n.isidentifier() and token in n and n in self.text), None
-        ):
+        known = list(dict.fromkeys([*self.names, *self.definitions]))
+        if odd := next((n for n in known if not n.isidentifier() and token in n and n in self.text), None):
             return f"a name such as this goes between backticks: `{odd}`"
         if self.accept("."):
             return f"leave out '{token}.'"
-        if (stem := token.rstrip(_RAISED)) in self.names:
+        if (stem := token.rstrip(_RAISED)) in known:
             return f"write powers with **: {stem}**{token[len(stem) :].translate(_LOWERED)}"
-        return suggest(token, self.names)
+        return suggest(token, known)
 
     def unknown(self, operator: str) -> Expression:
         if self.unknowns is None:
@@ -174,15 +203,6 @@ class _Parser:
             return None
         self.position += 1
         return token
-
-    def join(self, kind: str, *operands: Expression) -> Expression:
-        node = joined(kind, *operands)
-        self.limit(node.depth)
-        return node
-
-    def limit(self, depth: int) -> None:
-        if depth > MAX_NESTING:
-            raise self.error(f"nested more than {MAX_NESTING} deep")
 
     def unexpected(self) -> InputError:
         kind, token = self.tokens[self.position]

@@ -23,6 +23,7 @@ from ddneural.algebra import Array
 from ddneural.errors import InputError
 from ddneural.problem import Problem, parse_problem
 from ddneural.problem.validation import Table
+from ddneural.system.definitions import definitions_of
 from ddneural.system.policy import Layer, Policy
 from ddneural.system.terms import Term, parse_term
 
@@ -69,6 +70,8 @@ def _write(value: Any, outer: Mapping[str, Any], name_class: bool = False) -> An
             tables["data"]["logs"] = [
                 _portable(log) if isinstance(log, str) else [*map(_portable, log)] for log in value.data.logs
             ]
+            if not value.definitions:
+                del tables["definitions"]
             if value.controller and value.controller.onnx:
                 tables["controller"]["onnx"] = _portable(value.controller.onnx)
         return tables
@@ -179,11 +182,12 @@ def _read_record(kind: Any, data: Any, outer: Mapping[str, Any]) -> Any:
 
 
 def _read_term(data: Any, outer: Mapping[str, Any]) -> Term:
+    definitions = definitions_of(outer["problem"]) if "problem" in outer else None
     match data:
         case str():
-            return parse_term(data, _signals(outer), math.inf)
+            return parse_term(data, _signals(outer), math.inf, definitions)
         case {"text": str(text), "names": list(names)} if all(isinstance(name, str) for name in names):
-            return parse_term(text, names, math.inf)
+            return parse_term(text, names, math.inf, definitions)
     raise _flaw("must be the text of a term")
 
 

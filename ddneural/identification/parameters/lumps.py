@@ -12,7 +12,8 @@ import numpy as np
 from ddneural.algebra import NUMPY, Array
 from ddneural.identification.parameters.at_parameters import intervals
 from ddneural.problem import Problem
-from ddneural.system.expressions import Evaluation, Expression, joined, shared
+from ddneural.system.definitions import definitions_of
+from ddneural.system.expressions import Evaluation, Expression, bottom_up, joined, shared
 from ddneural.system.terms import parse_equation
 
 Product = tuple[tuple[str, int], ...]
@@ -44,14 +45,16 @@ class Lumps:
         free = [name for name, state in problem.states.items() if not state.rate]
         self._derivatives = {f"{word}({name})": name for name in free for word in ("der", "next")}
         self._parameters = set(problem.parameters)
-        self._names: dict[int, frozenset[str]] = {}
         self._expansions: dict[int, Expansion] = {}
         index: dict[str | None, int] = {name: i for i, name in enumerate(states)}
         names = [*states, *problem.inputs, *problem.parameters]
-        self._roots = roots = shared([parse_equation(text, names, free) for text in problem.model.equations])
+        definitions, moving = definitions_of(problem), {*self._derivatives, *self.unknown}
+        roots = shared([parse_equation(text, names, free, definitions) for text in problem.model.equations])
+        for node in bottom_up(roots, lambda node: node.names.isdisjoint(moving)):
+            self._expansions[id(node)] = self._expanded(node)
         self.equations = [
             [
-                Lump(product, index.get(state), factor, self.names(factor) & self.unknown)
+                Lump(product, index.get(state), factor, factor.names & self.unknown)
                 for (product, state), factor in self._expand(root).items()
             ]
             for root in roots
@@ -80,23 +83,20 @@ class Lumps:
         return slopes
 
     def names(self, node: Expression) -> frozenset[str]:
-        if id(node) not in self._names:
-            own = frozenset([node.name] if node.kind == "name" else [])
-            self._names[id(node)] = own.union(*map(self.names, node.operands))
-        return self._names[id(node)]
+        return node.names
 
     def _expand(self, node: Expression) -> Expansion:
-        if id(node) not in self._expansions:
-            names = self.names(node)
-            holds_derivative = not names.isdisjoint(self._derivatives)
-            found = self._split(node) if holds_derivative or names & self.unknown else None
-            if found is None or (len(found) > _MOST_PRODUCTS and not holds_derivative and node.kind == "*"):
-                found = self._whole(node)
-            self._expansions[id(node)] = found
-        return self._expansions[id(node)]
+        """Of a node whose turn has come, or which holds neither a derivative nor an unknown parameter."""
+        return self._expansions.get(id(node)) or {((), None): node}
+
+    def _expanded(self, node: Expression) -> Expansion:
+        found, holds_derivative = self._split(node), not node.names.isdisjoint(self._derivatives)
+        if found is None or (len(found) > _MOST_PRODUCTS and not holds_derivative and node.kind == "*"):
+            return self._whole(node)
+        return found
 
     def _whole(self, node: Expression) -> Expansion:
-        if self.names(node) & self.unknown and self.names(node) <= self._parameters:
+        if node.names & self.unknown and node.names <= self._parameters:
             self.functions[text := f"({node})"] = node
             return {(((text, 1),), None): _ONE}
         return {((), None): node}
