@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ddneural.adapters.robots.dynamics import Dynamics
+from ddneural.adapters.robots import dynamics
 from ddneural.adapters.robots.logged_motion import averaged_balances
 from ddneural.adapters.robots.signals import JointSignals
 from ddneural.adapters.robots.tree import PARAMETERS, Robot
@@ -18,6 +18,7 @@ from ddneural.algebra import Array
 from ddneural.problem import Problem
 from ddneural.runs import Run
 
+_RANDOM_MOTIONS = 200
 _LEAST_SIGNIFICANCE = 4.0
 _MOST_UNEXPLAINED = 0.5
 # On clean logs the residual is the error of the quadrature, which does not average out.
@@ -32,9 +33,10 @@ class BaseParameter:
     weights: Array
 
 
-def base_parameters(robot: Robot, dynamics: Dynamics) -> list[BaseParameter]:
-    rows = np.array([c for balance in dynamics.balances for s in balance.values() for c in s.values()])
-    table = np.asarray(np.linalg.qr(np.vstack([rows.real, rows.imag])[:, :-1], mode="r"))
+def base_parameters(robot: Robot) -> list[BaseParameter]:
+    motions = np.random.default_rng(0).normal(size=(3, _RANDOM_MOTIONS, len(robot.joints)))
+    rows = np.concatenate(dynamics.regressor(robot, *motions))[:, :-1] / np.sqrt(_RANDOM_MOTIONS)
+    table = np.asarray(np.linalg.qr(rows, mode="r"))
     order = _preference(robot)
     chosen: list[int] = []
     rest = table[:, order]
@@ -65,13 +67,12 @@ def determined(
     runs: Sequence[Run],
     robot: Robot,
     signals: list[JointSignals],
-    dynamics: Dynamics,
 ) -> list[BaseParameter]:
     """Those that the runs fix. The least certain is set to the file's value, until all others are clear."""
     columns = [candidate.index for candidate in candidates]
     guesses = np.array([candidate.weights @ robot.values for candidate in candidates])
     trials = []
-    for regressor, forces in averaged_balances(problem, runs, signals, dynamics):
+    for regressor, forces in averaged_balances(problem, runs, signals, robot):
         shares = regressor[:, :, columns] * guesses
         sizes = np.sqrt(np.mean(np.sum(shares**2, axis=2) + forces**2, axis=0))
         weights = 1 / np.maximum(sizes, 1e-3 * sizes.max() + 1e-300)

@@ -1,173 +1,135 @@
-"""A tree's equations of motion, term by term, and linear in its parameters.
+"""A tree's dynamics by one recursion from the root outwards, on numbers or on symbols.
 
-The mass matrix and gravity are finite series in the joints' positions: a term with exponents k is the
-product of exp(i k q) over the hinges and of q**k over the slides. Like terms then collect by themselves,
-and a planar arm gets sin(q1 + q2). The recursion is that of composite rigid bodies, in spatial vectors
-with the angular part first.
+Each link gets its velocity, its acceleration and its Jacobian from its parent's, and Newton and Euler give
+the wrench that it needs. The Jacobian's transpose shares that out among the joints. The masses enter
+only in that last step, so the forces are plainly linear in them.
+
+A spatial vector is a list of six scalars in the link's own frame, with the angular part first.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ddneural.adapters.robots.tree import INERTIA_ENTRIES, INERTIAL, PARAMETERS, Robot, cross
-from ddneural.algebra import Array
-from ddneural.errors import InputError
+from ddneural.adapters.robots.tree import INERTIAL, PARAMETERS, Joint, Robot, cross
+from ddneural.algebra import Array, Value
 
-MAX_JOINTS = 12
-MAX_SERIES_TERMS = 1000
+Vector = list[Value]
+Keep = Callable[[str, Sequence[Value]], Vector]
+"""Is told of each vector that is used more than once, with a name for it, and gives what stands for it."""
 
-Complex = NDArray[Any]
-Exponents = tuple[int, ...]
-Series = dict[Exponents, Complex]
-Quantity = Literal["position", "speed", "acceleration", "sign"]
-Motion = tuple[tuple[Quantity, int], ...]
-"""A product of joints' quantities."""
-
-_ROUNDING = 1e-13
+_ROUNDING = 1e-14
 
 
-@dataclass(frozen=True, eq=False)
-class Dynamics:
-    """The force that joint i needs is the real part of Σ motion · term · (coefficients @ robot.values).
-
-    `balances[i][motion]` is that series. Of two conjugate terms it holds one, doubled.
-    """
-
-    slides: NDArray[np.bool_]
-    balances: list[dict[Motion, Series]]
-
-    def regressor(self, positions: Array, speeds: Array, accelerations: Array) -> Array:
-        """The force per unit of each value, as (samples, joints, values), from one sample a row."""
-        quantities = {"position": positions, "speed": speeds, "acceleration": accelerations}
-        quantities["sign"] = np.sign(speeds)
-        known = {k for balance in self.balances for series in balance.values() for k in series}
-        terms = {k: self._term(np.array(k), positions) for k in known}
-        forces = np.zeros((*positions.shape, len(self.slides) * len(PARAMETERS) + 1))
-        for i, balance in enumerate(self.balances):
-            for motion, series in balance.items():
-                factor = np.prod([quantities[kind][:, j] for kind, j in motion], axis=0)
-                values = np.array([factor * terms[k] for k in series]).T @ np.array(list(series.values()))
-                forces[:, i] += values.real
-        return forces
-
-    def _term(self, exponents: NDArray[Any], positions: Array) -> Complex:
-        powers = np.prod(positions ** (exponents * self.slides), axis=1)
-        return np.asarray(powers * np.exp(1j * positions @ (exponents * ~self.slides)))
+@dataclass(frozen=True)
+class JointMotion:
+    position: Value
+    cosine: Value
+    sine: Value
+    speed: Value
+    acceleration: Value = 0.0
 
 
-def tree_dynamics(robot: Robot) -> Dynamics:
-    size, slides = len(robot.joints), np.array([joint.slides for joint in robot.joints])
-    if size > MAX_JOINTS:
-        raise InputError(f"{robot.name} has {size} joints that move, and the limit is {MAX_JOINTS}; fix some")
-    mass, gravity = _mass_and_gravity(robot)
-    terms: list[list[tuple[Motion, Exponents, Complex]]] = [[] for _ in range(size)]
-    for (i, j), entry in mass.items():
-        terms[i] += [((("acceleration", j),), k, c) for k, c in entry.items()]
-        for m in range(size):
-            # Lagrange: joint i needs (∂M_ij/∂q_m) v_j v_m, and joint m needs −½ (∂M_ij/∂q_m) v_i v_j.
-            for k, c in _derivative(entry, m, slides[m]):
-                terms[i].append(((("speed", min(j, m)), ("speed", max(j, m))), k, c))
-                terms[m].append(((("speed", min(i, j)), ("speed", max(i, j))), k, -c / 2))
-    balances = []
-    for i in range(size):
-        terms[i] += [((), k, c) for k, c in gravity[i].items()]
-        terms[i] += [(motion, (0,) * size, c) for motion, c in _joint_terms(robot, i)]
-        grouped: dict[Motion, list[tuple[Exponents, Complex]]] = {}
-        for motion, k, c in terms[i]:
-            if (first := next((n for n in np.array(k)[~slides] if n), 0)) >= 0:
-                grouped.setdefault(motion, []).append((k, c * 2 if first else c.real + 0j))
-        balances.append({motion: series for motion, parts in grouped.items() if (series := _sum(parts))})
-    return Dynamics(slides, balances)
+@dataclass(frozen=True)
+class LinkMotion:
+    """`jacobian` has the velocity per unit of each joint's speed. `acceleration` is less that of gravity."""
+
+    velocity: Vector
+    acceleration: Vector
+    jacobian: dict[int, Vector]
 
 
-def _mass_and_gravity(robot: Robot) -> tuple[dict[tuple[int, int], Series], list[Series]]:
-    joints, size = robot.joints, len(robot.joints)
-    transforms = [_transform(robot, i) for i in range(size)]
-    axes = [np.roll(np.r_[joint.axis, 0, 0, 0], 3 * joint.slides) for joint in joints]
-    composite: list[Series] = [{(0,) * size: _unit_inertias(i, size)} for i in range(size)]
-    mass, gravity = {}, []
-    for i in reversed(range(size)):
-        force, j = _along(composite[i], axes[i]), i
-        while True:
-            mass[i, j] = mass[j, i] = _along(force, axes[j])
-            force = _product(force, transforms[j], np.matmul)
-            if (above := joints[j].parent) is None:
-                break
-            j = above
-        gravity.append(_along(force, np.r_[0, 0, 0, -robot.gravity]))
-        if (parent := joints[i].parent) is not None:
-            half = _product(composite[i], transforms[i], np.matmul)
-            if len(half) > MAX_SERIES_TERMS:
-                cause = f"the equation of joint {joints[parent].name!r} would be too long to prove anything"
-                raise InputError(f"{joints[parent].place}: {cause}; fix some of the joints beyond it")
-            moved = _product(transforms[i], half, lambda x, inertia: x.T @ inertia)
-            composite[parent] = _sum([*composite[parent].items(), *moved.items()])
-    return mass, gravity[::-1]
+def link_motions(robot: Robot, motions: Sequence[JointMotion], keep: Keep) -> list[LinkMotion]:
+    world = LinkMotion([0.0] * 6, [0.0] * 3 + (-robot.gravity).tolist(), {})
+    links: list[LinkMotion] = []
+    for k, (joint, own) in enumerate(zip(robot.joints, motions, strict=True)):
+        parent, n = world if joint.parent is None else links[joint.parent], k + 1
+        carried = _transform(joint, own, keep, n)
+        axis = np.roll(np.r_[joint.axis, 0, 0, 0], 3 * joint.slides).tolist()
+        added = [part * own.speed for part in axis]
+        velocity = keep(f"vel{n}", _add(carried(f"vel{n}", parent.velocity), added))
+        spin, flow = velocity[:3], velocity[3:]
+        turning = _cross(spin, added[:3]) + _add(_cross(spin, added[3:]), _cross(flow, added[:3]))
+        driven = [part * own.acceleration for part in axis]
+        acceleration = keep(f"acc{n}", _add(carried(f"acc{n}", parent.acceleration), turning, driven))
+        names = {i: f"jac{n}_{i + 1}" for i in parent.jacobian}
+        jacobian = {i: keep(name, carried(name, parent.jacobian[i])) for i, name in names.items()}
+        links.append(LinkMotion(velocity, acceleration, jacobian | {k: axis}))
+    return links
 
 
-def _joint_terms(robot: Robot, i: int) -> Iterator[tuple[Motion, Complex]]:
-    joint, units = robot.joints[i], np.eye(len(robot.values), dtype=complex)
-    rotor, damping, friction = units[i * len(PARAMETERS) + len(INERTIAL) :][:3]
-    constant, spring, damper = sum((np.array(drive.bias) for drive in joint.drives), np.zeros(3))
-    yield (("acceleration", i),), rotor
-    yield (("speed", i),), damping - damper * units[-1]
-    yield (("sign", i),), friction
-    yield (("position", i),), (joint.stiffness - spring) * units[-1]
-    yield (), -(joint.stiffness * joint.spring_rest + constant) * units[-1]
+def momentum(inertial: Sequence[Value], velocity: Vector) -> Vector:
+    """The spatial inertia with these values of `INERTIAL`, times a velocity."""
+    mass, *moment, xx, yy, zz, xy, xz, yz = inertial
+    spin, flow = velocity[:3], velocity[3:]
+    angular = [dot(row, spin) for row in ((xx, xy, xz), (xy, yy, yz), (xz, yz, zz))]
+    return _add(angular, _cross(moment, flow)) + _add([mass * part for part in flow], _cross(spin, moment))
 
 
-def _transform(robot: Robot, i: int) -> Series:
-    """What takes a motion from the parent's frame to that of joint i."""
-    joint, lower = robot.joints[i], np.array([[0, 0], [1, 0]])
-    back, skew = joint.pose.rotation.T, cross(joint.axis)
-    fixed = np.kron(np.eye(2), back) - np.kron(lower, back @ cross(joint.pose.position))
-    parts: Mapping[int, Complex] = {0: np.eye(6), 1: -np.kron(lower, skew)}
-    if not joint.slides:
-        along = np.outer(joint.axis, joint.axis)
-        wave = (np.eye(3) - along + 1j * skew) / 2
-        parts = {n: np.kron(np.eye(2), part) for n, part in ((0, along), (1, wave), (-1, wave.conj()))}
-    return {tuple(n * (m == i) for m in range(len(robot.joints))): part @ fixed for n, part in parts.items()}
+def wrench(inertial: Sequence[Value], link: LinkMotion, held: Vector) -> Vector:
+    """What moves the link so. `held` is its momentum."""
+    spin, flow = link.velocity[:3], link.velocity[3:]
+    turning = _add(_cross(spin, held[:3]), _cross(flow, held[3:])) + _cross(spin, held[3:])
+    return _add(momentum(inertial, link.acceleration), turning)
 
 
-def _unit_inertias(i: int, size: int) -> Complex:
-    """The spatial inertia of link i per unit of each of the robot's values."""
-    inertias = np.zeros((size * len(PARAMETERS) + 1, 6, 6), dtype=complex)
-    own = inertias[i * len(PARAMETERS) :]
-    own[0, 3:, 3:] = np.eye(3)
-    for m, skew in enumerate(map(cross, np.eye(3)), start=1):
-        own[m, :3, 3:], own[m, 3:, :3] = skew, skew.T
-    for m, (row, column) in enumerate(INERTIA_ENTRIES, start=4):
-        own[m, row, column] = own[m, column, row] = 1
-    return inertias
+def joint_terms(joint: Joint) -> tuple[float, float, float]:
+    """What springs and servos make the joint need: at rest at 0, and per unit of position and of speed."""
+    constant, spring, damper = sum((np.array(drive.bias) for drive in joint.drives), np.zeros(3)).tolist()
+    return -float(joint.stiffness * joint.spring_rest + constant), float(joint.stiffness - spring), -damper
 
 
-def _derivative(series: Series, joint: int, slides: bool) -> Iterator[tuple[Exponents, Complex]]:
-    for k, c in series.items():
-        if k[joint] and slides:
-            yield (*k[:joint], k[joint] - 1, *k[joint + 1 :]), k[joint] * c
-        elif k[joint]:
-            yield k, 1j * k[joint] * c
+def regressor(robot: Robot, positions: Array, speeds: Array, accelerations: Array) -> Array:
+    """The force per unit of each of the robot's values, as (samples, joints, values). One sample a row."""
+    columns = zip(positions.T, speeds.T, accelerations.T, strict=True)
+    motions = [JointMotion(q, np.cos(q), np.sin(q), v, a) for q, v, a in columns]
+    forces = np.zeros((len(robot.joints), len(robot.values), len(positions)))
+    units = list(np.eye(len(INERTIAL))[:, :, None])
+    for k, link in enumerate(link_motions(robot, motions, lambda _, values: list(values))):
+        own, rows = motions[k], forces[:, k * len(PARAMETERS) : (k + 1) * len(PARAMETERS)]
+        needed = wrench(units, link, momentum(units, link.velocity))
+        for i, column in link.jacobian.items():
+            rows[i, : len(INERTIAL)] = dot(column, needed)
+        rows[k, len(INERTIAL) :] = own.acceleration, own.speed, np.sign(own.speed)
+        forces[k, -1] = dot(joint_terms(robot.joints[k]), (1.0, own.position, own.speed))
+    return forces.transpose(2, 0, 1)
 
 
-def _along(series: Series, vector: Array) -> Series:
-    return _sum((k, c @ vector) for k, c in series.items())
+def dot(first: Sequence[Value], second: Sequence[Value]) -> Value:
+    return sum(a * b for a, b in zip(first, second, strict=True))
 
 
-def _product(first: Series, second: Series, multiply: Callable[[Complex, Complex], Complex]) -> Series:
-    return _sum(
-        (tuple(m + n for m, n in zip(j, k, strict=True)), multiply(a, b))
-        for j, a in first.items()
-        for k, b in second.items()
-    )
+def _transform(joint: Joint, own: JointMotion, keep: Keep, n: int) -> Callable[[str, Vector], Vector]:
+    """What takes a named motion from the parent's frame to the link's."""
+    back, along = joint.pose.rotation.T, np.outer(joint.axis, joint.axis)
+    origin = _exact(joint.pose.position, np.abs(joint.pose.position).max())
+    if joint.slides:
+        entries = _exact(back)
+        origin = _add(origin, [part * own.position for part in _exact(joint.axis @ back)])
+    else:
+        parts = (_exact(part @ back) for part in (along, np.eye(3) - along, -cross(joint.axis)))
+        entries = [dot(entry, (1.0, own.cosine, own.sine)) for entry in zip(*parts, strict=True)]
+    entries, origin = keep(f"rot{n}", entries), keep(f"pos{n}", origin)
+
+    def turned(vector: Vector) -> Iterator[Value]:
+        return (dot(entries[first : first + 3], vector) for first in (0, 3, 6))
+
+    def carried(name: str, motion: Vector) -> Vector:
+        at_origin = keep(f"{name}_in", _add(motion[3:], _cross(motion[:3], origin)))
+        return [*turned(motion[:3]), *turned(at_origin)]
+
+    return carried
 
 
-def _sum(terms: Iterable[tuple[Exponents, Complex]]) -> Series:
-    """Collect like terms, and drop those that cancel. Per unit of a parameter, a real term is near 1."""
-    total: Series = {}
-    for k, c in terms:
-        total[k] = total[k] + c if k in total else c
-    return {k: c for k, c in total.items() if np.abs(c).max() > _ROUNDING}
+def _exact(numbers: Array, size: float = 1.0) -> Vector:
+    """Flat, and with 0 for what is only the rounding of a right angle."""
+    return list(np.where(np.abs(numbers) > _ROUNDING * size, numbers, 0.0).ravel().tolist())
+
+
+def _add(*vectors: Vector) -> Vector:
+    return [sum(parts) for parts in zip(*vectors, strict=True)]
+
+
+def _cross(a: Sequence[Value], b: Sequence[Value]) -> Vector:
+    return [a[i] * b[j] - a[j] * b[i] for i, j in ((1, 2), (2, 0), (0, 1))]

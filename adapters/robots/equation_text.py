@@ -4,12 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ddneural.adapters.robots.dynamics import Complex, Dynamics, Exponents, Motion
+from ddneural.adapters.robots.series import Complex, Expansion, Exponents, Motion
 from ddneural.adapters.robots.signals import JointSignals
 from ddneural.algebra import Array
 
 _ROUNDING = 1e-11
-_LONGEST_FLAT_SUM = 12
 
 Product = tuple[float, list[str]]
 """A number times some factors."""
@@ -17,8 +16,8 @@ Shape = tuple[str, ...]
 """The factors of a term that depend on the positions."""
 
 
-def write_equations(
-    dynamics: Dynamics, signals: Sequence[JointSignals], values: Array, fitted: dict[str, tuple[int, float]]
+def expanded_equations(
+    expansion: Expansion, signals: Sequence[JointSignals], values: Array, fitted: dict[str, tuple[int, float]]
 ) -> list[str]:
     """One equation for each joint. `fitted` gives each parameter's index in `values`, and its guess."""
     balances = [
@@ -27,11 +26,11 @@ def write_equations(
             for motion, series in balance.items()
             for k, form in _linear_forms(series, values, list(fitted.values())).items()
         }
-        for balance in dynamics.balances
+        for balance in expansion.balances
     ]
-    writer = _Writer(signals, dynamics.slides.tolist(), list(fitted), _phases(balances))
+    writer = _Writer(signals, expansion.slides.tolist(), list(fitted), _phases(balances))
     return [
-        f"{writer.balance(balance)} = {_sum([(gain, [_name(u)]) for u, gain in own.gains.items()])}"
+        f"{writer.balance(balance)} = {driving_force(own)}"
         for balance, own in zip(balances, signals, strict=True)
     ]
 
@@ -96,17 +95,17 @@ class _Writer:
             product = (number, [*factors, *self.motion(motion)])
             (inertial if motion[0][0] == "acceleration" else passive).append(product)
         coriolis = [self.factored(list(shape), parts) for shape, parts in by_shape.items()]
-        return _sum([*inertial, *coriolis, *gravity, *passive])
+        return sum_text([*inertial, *coriolis, *gravity, *passive])
 
     def shapes(self, exponents: Exponents, form: Complex) -> list[tuple[Shape, Array]]:
-        names = [_name(own.position) for own in self.signals]
+        names = [spelled(own.position) for own in self.signals]
         used = [entry for entry in zip(exponents, names, self.slides, strict=True) if entry[0]]
         powers = tuple(name if n == 1 else f"{name}**{n}" for n, name, slides in used if slides)
         turns: list[Product] = [(n, [name]) for n, name, slides in used if not slides]
         if not turns:
             return [(powers, form.real)]
         phase = self.phases[exponents]
-        angle = _sum([*turns, (phase, [])])
+        angle = sum_text([*turns, (phase, [])])
         form = _without_rounding(form * np.exp(-1j * phase), np.abs(form))
         waves = ((f"cos({angle})", form.real), (f"sin({angle})", -form.imag))
         return [((*powers, wave), part) for wave, part in waves if part.any()]
@@ -114,7 +113,7 @@ class _Writer:
     def motion(self, motion: Motion) -> list[str]:
         spelling = {"position": "{q}", "speed": "{v}", "acceleration": "der({v})", "sign": "sign({v})"}
         factors = [
-            spelling[kind].format(q=_name(self.signals[j].position), v=_name(self.signals[j].speed))
+            spelling[kind].format(q=spelled(self.signals[j].position), v=spelled(self.signals[j].speed))
             for kind, j in motion
         ]
         return [f"{factors[0]}**2"] if len(factors) == 2 and motion[0] == motion[1] else factors
@@ -142,22 +141,22 @@ class _Writer:
         return self.scaled(least, [*shape, *speeds])
 
 
-def _name(name: str) -> str:
+def driving_force(own: JointSignals) -> str:
+    return sum_text([(gain, [spelled(name)]) for name, gain in own.gains.items()])
+
+
+def spelled(name: str) -> str:
     return name if name.isidentifier() else f"`{name}`"
 
 
 def _bracketed(products: list[Product]) -> Product:
-    return products[0] if len(products) == 1 else (1.0, [f"({_sum(products)})"])
+    return products[0] if len(products) == 1 else (1.0, [f"({sum_text(products)})"])
 
 
-def _sum(products: list[Product]) -> str:
-    """A long sum is halved again and again, since the parser limits an expression's depth."""
-    if len(products) > _LONGEST_FLAT_SUM:
-        half = len(products) // 2
-        return f"({_sum(products[:half])}) + ({_sum(products[half:])})"
+def sum_text(products: list[Product], digits: int = 13) -> str:
     text = ""
     for number, factors in (product for product in products if product[0]):
-        size = f"{abs(number):.13g}"
+        size = f"{abs(number):.{digits}g}"
         sign = (" - " if number < 0 else " + ") if text else "-" * int(number < 0)
         text += sign + "*".join(factors if size == "1" and factors else [size, *factors])
     return text or "0"

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ddneural.adapters.robots.dynamics import Dynamics
+from ddneural.adapters.robots.dynamics import regressor
 from ddneural.adapters.robots.signals import JointSignals
-from ddneural.adapters.robots.tree import Motions
+from ddneural.adapters.robots.tree import Motions, Robot
 from ddneural.algebra import Array
 from ddneural.problem import Problem
 from ddneural.runs import Run
@@ -17,13 +17,13 @@ _PIECE = 2048
 
 
 def averaged_balances(
-    problem: Problem, runs: Sequence[Run], signals: list[JointSignals], dynamics: Dynamics
+    problem: Problem, runs: Sequence[Run], signals: list[JointSignals], robot: Robot
 ) -> Iterator[tuple[Array, Array]]:
     """For each width of window, the regressor as (windows, joints, values) and the inputs' forces."""
     timed = [run for run in runs if run.time is not None]
     if not timed:
         rows = [_as_logged(problem, run, signals) for run in runs]
-        yield from _joined([(_regressor(dynamics, motions), motions.forces) for motions in rows])
+        yield from _joined([(_regressor(robot, motions), motions.forces) for motions in rows])
     pieces = [(run, start) for run in timed for start in range(0, len(run.states), _PIECE)]
     total = sum(len(run.states) for run in timed)
     for width in _WIDTHS if timed else ():
@@ -31,19 +31,19 @@ def averaged_balances(
         for run, start in pieces[:: -(-total // _MOST_SAMPLES)]:
             if len(run.states) - start > 2 * width:
                 motions = _smoothed(problem, run, slice(start, start + _PIECE), signals, width // 4)
-                parts.append((_means(_regressor(dynamics, motions), width), _means(motions.forces, width)))
+                parts.append((_means(_regressor(robot, motions), width), _means(motions.forces, width)))
         yield from _joined(parts)
 
 
 def _joined(parts: list[tuple[Array, Array]]) -> Iterator[tuple[Array, Array]]:
     if parts:
-        regressor, forces = (np.concatenate(side) for side in zip(*parts, strict=True))
-        if (finite := np.isfinite(regressor).all(axis=(1, 2)) & np.isfinite(forces).all(axis=1)).any():
-            yield regressor[finite], forces[finite]
+        table, forces = (np.concatenate(side) for side in zip(*parts, strict=True))
+        if (finite := np.isfinite(table).all(axis=(1, 2)) & np.isfinite(forces).all(axis=1)).any():
+            yield table[finite], forces[finite]
 
 
-def _regressor(dynamics: Dynamics, motions: Motions) -> Array:
-    return dynamics.regressor(motions.positions, motions.speeds, motions.accelerations)
+def _regressor(robot: Robot, motions: Motions) -> Array:
+    return regressor(robot, motions.positions, motions.speeds, motions.accelerations)
 
 
 def _as_logged(problem: Problem, run: Run, signals: list[JointSignals]) -> Motions:

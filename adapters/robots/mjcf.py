@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from ddneural.adapters.robots.mjcf_files import checked_elements
-from ddneural.adapters.robots.tree import Drive, Joint, Motions, Pose, Robot, turned
+from ddneural.adapters.robots.tree import Drive, Joint, Motions, Pose, Robot, require_few_joints, turned
 from ddneural.adapters.robots.xml_file import Element
 from ddneural.algebra import Array
 from ddneural.errors import InputError
 
+_SENSOR_ERRORS = ("noise", "cutoff", "delay", "interval")
 _TREES_ONLY = "only trees of hinge and slide joints are supported"
 # The compiled field, the attribute that sets it, and what it is. Older versions lack some.
 _NOT_MODELLED = (
@@ -26,14 +27,19 @@ _NOT_MODELLED = (
 
 def read_mjcf(root: Element, path: Path) -> Robot:
     elements = checked_elements(root, path)
+    # Compiling takes long for a large model, so its own file's joints are counted first.
+    bodies = (element for world in root.all("worldbody") for element in world.walk())
+    require_few_joints(path.name, sum(element.tag == "joint" for element in bodies))
     try:
         mujoco = importlib.import_module("mujoco")
     except ImportError as error:
-        raise InputError(f"{path}: MJCF needs MuJoCo ({error}): pip install 'ddneural[mujoco]'") from error
+        remedy = 'pip install ".[mujoco]" in the clone'
+        raise InputError(f"{path}: MJCF needs MuJoCo ({error}): {remedy}") from error
     try:
         model = mujoco.MjModel.from_xml_path(str(path.absolute()))
     except (ValueError, mujoco.FatalError) as error:
         raise InputError(f"{path}: MuJoCo cannot load it: {' '.join(str(error).split())}") from error
+    require_few_joints(path.name, model.njnt)
     compiled = _Compiled(mujoco, model, elements, path.name)
     compiled.refuse_what_is_not_modelled()
     joints = compiled.joints()
@@ -160,7 +166,18 @@ class _Compiled:
         model = self.model
         solid = np.count_nonzero(model.geom_contype | model.geom_conaffinity)
         touching = (solid > 1 or model.npair) and not self.disabled("CONTACT", "CONSTRAINT")
-        return [f"{self.name} has shapes that can collide; they are assumed not to touch"] if touching else []
+        notes = (
+            [f"{self.name} has shapes that can collide; they are assumed not to touch"] if touching else []
+        )
+        for element in (e for e in self.elements if e.tag != "text"):
+            notes += element.stray_text()
+        for sensor in (sensor for e in self.elements if e.tag == "sensor" for sensor in e.children):
+            if keys := [key for key in _SENSOR_ERRORS if sensor.attributes.get(key, "0").strip("0. ")]:
+                remedy = "state it in the problem, if the controller reads this sensor"
+                notes.append(
+                    f"{sensor.place}: the {' and '.join(keys)} of <{sensor.tag}> is left out; {remedy}"
+                )
+        return notes
 
     def motions(self, joints: list[Joint], drives: list[tuple[int, Drive]]) -> Motions:
         """MuJoCo's own accelerations, without constraints and saturation. This spoils the model."""

@@ -2,10 +2,9 @@
 
 from pathlib import Path
 
-from ddneural.adapters.robots.xml_file import Element, is_remote, read_xml
+from ddneural.adapters.robots.xml_file import MAX_ELEMENTS, Element, is_remote, read_xml
 
 MAX_FILES = 200
-MAX_ELEMENTS = 100_000
 
 _UNSUPPORTED = {
     "plugin": "a plugin runs code whose forces are unknown",

@@ -131,6 +131,14 @@ def limit_notes(problem: Problem, robot: Robot, signals: list[JointSignals]) -> 
                 if low < stops[0] or high > stops[1]
                 else f"{limits} are assumed to exert no force within the range of {own.position!r}"
             )
+        if (soft := joint.soft_limits) is not None:
+            low, high = problem.states[own.position].range
+            if low < soft[0] or high > soft[1]:
+                limits = f"the soft limits [{soft[0]:.6g}, {soft[1]:.6g}] of joint {joint.name!r}"
+                notes.append(
+                    f"the range of {own.position!r} goes beyond {limits} in {robot.name}; the certificate "
+                    "does not hold for a run in which its <safety_controller> acts"
+                )
         if joint.top_speed and np.abs(problem.states[own.speed].range).max() > joint.top_speed:
             rating = f"the {joint.top_speed:g} for which {robot.name} rates joint {joint.name!r}"
             notes.append(f"the range of {own.speed!r} goes beyond {rating}; nothing caps it in the equations")

@@ -5,6 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ddneural.algebra import Array
+from ddneural.errors import InputError
+
+MAX_JOINTS = 16
 
 INERTIAL = (
     *("mass", "moment_x", "moment_y", "moment_z"),
@@ -46,7 +49,7 @@ class Joint:
     `pose` is the link's frame at position 0, in the frame of joint `parent` or else of the world. `axis`
     is a unit vector through its origin, and `inertial` holds the values of `INERTIAL` about that origin.
     `place` is the file and line. `effort` and `top_speed` are ratings, which the dynamics do not enforce;
-    `saturation` clamps the sum of its actuators' forces.
+    `saturation` clamps the sum of its actuators' forces. Beyond `soft_limits` the driver pushes back.
     """
 
     name: str
@@ -62,6 +65,7 @@ class Joint:
     stiffness: float = 0.0
     spring_rest: float = 0.0
     limits: tuple[float, float] | None = None
+    soft_limits: tuple[float, float] | None = None
     effort: float | None = None
     top_speed: float | None = None
     saturation: tuple[float, float] = (-np.inf, np.inf)
@@ -102,6 +106,12 @@ class Robot:
         """`PARAMETERS` of each joint in turn, and last a 1, which multiplies what is never fitted."""
         rows = [[*joint.inertial, joint.rotor, joint.damping, joint.friction] for joint in self.joints]
         return np.append(rows, 1.0)
+
+
+def require_few_joints(name: str, count: int) -> None:
+    if count > MAX_JOINTS:
+        cause = f"too large: {count:,} joints that move, where the limit is {MAX_JOINTS}"
+        raise InputError(f"{name}: {cause}; fix those that need no control")
 
 
 def cross(vector: Array) -> Array:

@@ -1,27 +1,21 @@
 """URDF. The root link is fixed, with gravity along its −z. No mesh is ever opened."""
 
-import re
+import math
 
 import numpy as np
 
-from ddneural.adapters.robots.tree import INERTIA_ENTRIES, Joint, Pose, Robot, turned
+from ddneural.adapters.robots.tree import INERTIA_ENTRIES, Joint, Pose, Robot, require_few_joints, turned
+from ddneural.adapters.robots.urdf_extensions import add_control, add_transmission, mujoco_gravity
+from ddneural.adapters.robots.urdf_vocabulary import left_out
 from ddneural.adapters.robots.xml_file import Element
-from ddneural.algebra import Array
 from ddneural.errors import suggest
 
 _KINDS = ("revolute", "continuous", "prismatic", "fixed")
-_UNDERSTOOD = {
-    "robot": {"link", "joint", "transmission", "mujoco", "material", "sensor", "frame", "ros2_control"},
-    "link": {"inertial", "visual", "collision", "contact"},
-    "joint": {"origin", "parent", "child", "axis", "limit", "dynamics", "calibration", "safety_controller"},
-}
-_CLOSES_A_CHAIN = re.compile(r"loop|constraint|bushing|:joint$")
-_ONLY_FOR_MESHES = {"meshdir", "texturedir", "assetdir", "strippath", "discardvisual", "fusestatic"}
 
 
 def read_urdf(root: Element, name: str) -> Robot:
-    for element in (element for element in root.walk() if element.tag.startswith("xacro:")):
-        raise element.error(f"<{element.tag}> is a macro; run xacro on the file first")
+    require_few_joints(name, sum(joint.attributes.get("type") != "fixed" for joint in root.all("joint")))
+    notes = left_out(root)
     links, hinges = _by_name(root.all("link")), _by_name(root.all("joint"))
     above = _joint_above_each_link(links, hinges)
     roots = [link for link in dict.fromkeys([*map(_parent, hinges.values()), *links]) if link not in above]
@@ -32,7 +26,6 @@ def read_urdf(root: Element, name: str) -> Robot:
     for link, element in above.items():
         below.setdefault(_parent(element), []).append(link)
     joints: list[Joint] = []
-    notes = [note for element in (root, *links.values(), *hinges.values()) for note in _left_out(element)]
     waiting: list[tuple[str, int | None, Pose]] = [(link, None, Pose()) for link in roots]
     while waiting:
         link, carrier, pose = waiting.pop()
@@ -48,10 +41,12 @@ def read_urdf(root: Element, name: str) -> Robot:
     for hinge in above.values():
         raise hinge.error(f"joint {hinge.word('name')!r} hangs on a closed chain; only trees are supported")
     for transmission in root.all("transmission"):
-        _add_transmission(transmission, joints, notes)
+        notes += add_transmission(transmission, joints)
+    for block in root.all("ros2_control"):
+        notes += add_control(block, joints)
     if any(link.all("collision") for link in links.values()):
         notes.append(f"{name} has collision shapes; the robot is assumed to touch nothing")
-    return Robot(name, joints, _gravity(root), notes)
+    return Robot(name, joints, mujoco_gravity(root, notes), notes)
 
 
 def _by_name(elements: list[Element]) -> dict[str, Element]:
@@ -90,8 +85,6 @@ def _joint_above_each_link(links: dict[str, Element], joints: dict[str, Element]
 def _origin(element: Element) -> Pose:
     if (origin := element.one("origin")) is None:
         return Pose()
-    for attribute in sorted(set(origin.attributes) - {"xyz", "rpy"}):
-        raise origin.error(f"<origin> takes 'xyz' and 'rpy', not {attribute!r}")
     roll, pitch, yaw = map(turned, np.eye(3), origin.numbers("rpy", 3, "0 0 0"))
     return Pose(yaw @ pitch @ roll, origin.numbers("xyz", 3, "0 0 0"))
 
@@ -117,16 +110,31 @@ def _joint(element: Element, parent: int | None, pose: Pose, notes: list[str]) -
     if dynamics := element.one("dynamics"):
         known = ("damping", "friction", "armature")
         joint.damping, joint.friction, joint.rotor = (dynamics.amount(key, "0") for key in known)
-        if others := [key for key in dynamics.attributes if key not in known]:
-            notes.append(f"{dynamics.place}: the equations leave out {', '.join(others)} of <dynamics>")
     if limit := element.one("limit"):
-        low, high, effort, speed = (
-            float(limit.numbers(key, 1, "0")[0]) for key in ("lower", "upper", "effort", "velocity")
+        _add_limits(limit, joint, kind, notes)
+    if safety := element.one("safety_controller"):
+        low, high = safety.bound("soft_lower_limit", -math.inf), safety.bound("soft_upper_limit", math.inf)
+        joint.soft_limits = (low, high) if low < high else None
+        notes.append(
+            f"{safety.place}: the <safety_controller> of joint {name!r}, which holds back its effort near "
+            "its soft limits and its top speed, is assumed not to act"
         )
-        joint.limits = (low, high) if kind != "continuous" and low < high else None
-        joint.effort = effort if "effort" in limit.attributes and effort >= 0 else None
-        joint.top_speed = speed if speed > 0 else None
     return joint
+
+
+def _add_limits(limit: Element, joint: Joint, kind: str, notes: list[str]) -> None:
+    low, high = limit.bound("lower", 0.0), limit.bound("upper", 0.0)
+    effort, speed = limit.bound("effort", math.inf), limit.bound("velocity", math.inf)
+    joint.effort = effort if 0 <= effort < math.inf else None
+    joint.top_speed = speed if 0 < speed < math.inf else None
+    if kind != "continuous" and low < high:
+        joint.limits = None if (low, high) == (-math.inf, math.inf) else (low, high)
+    elif -math.inf < low < high or low < high < math.inf:
+        cause = f"is continuous, so its limits [{low:g}, {high:g}] are left out"
+        notes.append(f"{limit.place}: joint {joint.name!r} {cause}")
+    elif kind != "continuous" and {"lower", "upper"} & set(limit.attributes):
+        cause = f"[{low:g}, {high:g}], leave it no room; it is taken to move freely"
+        notes.append(f"{limit.place}: the limits of joint {joint.name!r}, {cause}")
 
 
 def _add_inertia(link: Element, joint: Joint, pose: Pose, notes: list[str]) -> None:
@@ -142,44 +150,3 @@ def _add_inertia(link: Element, joint: Joint, pose: Pose, notes: list[str]) -> N
     if np.linalg.eigvalsh(inertia)[0] < -1e-6 * np.abs(inertia).max():
         raise tensor.error(f"the inertia of link {name!r} is negative about some axis")
     joint.carry(inertial.required("mass").amount("value"), inertia, pose @ _origin(inertial))
-
-
-def _add_transmission(transmission: Element, joints: list[Joint], notes: list[str]) -> None:
-    """Drake's tags give a rotor's inertia on the motor's side of the gear."""
-    driven = [element.word("name") for element in transmission.all("joint")]
-    tags = {element.tag: element for element in transmission.walk()}
-    reduction = tags.get("mechanicalReduction")
-    if len(driven) > 1 or (reduction and not re.fullmatch(r"1(\.0*)?", reduction.text)):
-        notes.append(f"{transmission.place}: an input is the force at its joint, after this transmission")
-    if rotor := tags.get("drake:rotor_inertia"):
-        moved = [joint for joint in joints if [joint.name] == driven]
-        if not moved:
-            raise rotor.error("a rotor's inertia needs a transmission with one joint, which moves")
-        ratio = tags["drake:gear_ratio"].numbers("value", 1)[0] if "drake:gear_ratio" in tags else 1.0
-        moved[0].rotor += rotor.amount("value") * ratio**2
-
-
-def _gravity(root: Element) -> Array:
-    """A <mujoco> element may set it. Its other settings could change masses or add forces."""
-    gravity = np.array([0.0, 0.0, -9.81])
-    harmless = {"compiler": _ONLY_FOR_MESHES, "option": {"gravity", "timestep", "integrator"}}
-    for element in (element for block in root.all("mujoco") for element in list(block.walk())[1:]):
-        # With balanceinertia MuJoCo mends impossible inertias; here they stay as written.
-        others = sorted(set(element.attributes) - harmless.get(element.tag, set()) - {"balanceinertia"})
-        if element.tag not in harmless or others:
-            what = f"{others[0]!r} of <{element.tag}>" if others else f"<{element.tag}>"
-            raise element.error(f"{what} is not read from a URDF; remove it, or save the model as MJCF")
-        if "gravity" in element.attributes:
-            gravity = element.numbers("gravity", 3)
-    return gravity
-
-
-def _left_out(element: Element) -> list[str]:
-    """A note on each kind of extension, since it may hold springs or plugins."""
-    notes: dict[str, str] = {}
-    for child in element.children:
-        if _CLOSES_A_CHAIN.search(child.tag) or (child.tag == "gazebo" and child.all("joint")):
-            raise child.error(f"<{child.tag}> adds a joint or makes a closed chain; only trees are supported")
-        if child.tag not in _UNDERSTOOD[element.tag]:
-            notes.setdefault(child.tag, f"{child.place}: the equations leave out what <{child.tag}> says")
-    return list(notes.values())

@@ -1,5 +1,8 @@
 """XML with line numbers, from a local file, with no entities and no external definitions."""
 
+import contextlib
+import itertools
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -12,9 +15,12 @@ from ddneural.algebra import Array
 from ddneural.errors import InputError
 
 MAX_BYTES = 10_000_000
+MAX_ELEMENTS = 100_000
 
 # A scheme of one letter is a Windows drive. Two leading slashes name a network share there.
 _REMOTE = re.compile(r"\s*([A-Za-z][\w+.-]+:|[/\\]{2})")
+_HUGE = 1e30
+_LAX = re.compile(rb"<!\[CDATA\[.*?(?:\]\]>|\Z)|<!--(?P<comment>.*?)(?:-->|\Z)|&(?!#?\w+;)", re.DOTALL)
 
 
 @dataclass(eq=False)
@@ -50,17 +56,29 @@ class Element:
             values = np.array([float(word) for word in text.split()])
         except ValueError:
             values = np.array([])
-        if len(values) != count or not (np.abs(values) < 1e30).all():
+        if len(values) != count or not (np.abs(values) < _HUGE).all():
             wanted = "a finite number" if count == 1 else f"{count} finite numbers with spaces between them"
             remedy = "; run xacro on the file first" if "$" in text else ""
             raise self.error(f"{attribute!r} of <{self.tag}> must be {wanted}, not {text[:80]!r}{remedy}")
         return values
+
+    def bound(self, attribute: str, default: float) -> float:
+        """A limit. Files say that there is none with inf, or with the largest number that they can hold."""
+        with contextlib.suppress(ValueError):
+            if abs(value := float(self.attributes.get(attribute, default))) >= _HUGE:
+                return math.copysign(math.inf, value)
+        return float(self.numbers(attribute, 1, repr(default))[0])
 
     def amount(self, attribute: str, default: str | None = None) -> float:
         """A number that cannot be negative."""
         if (value := float(self.numbers(attribute, 1, default)[0])) < 0:
             raise self.error(f"{attribute!r} of <{self.tag}> must not be negative, as {value:g} is")
         return value
+
+    def stray_text(self) -> list[str]:
+        """A note on text that holds a number, in an element that takes none."""
+        note = f"{self.place}: the equations leave out the text {self.text!r} in <{self.tag}>"
+        return [note] if re.search(r"\d", self.text) else []
 
     def walk(self) -> Iterator["Element"]:
         waiting = [self]
@@ -80,9 +98,12 @@ def read_xml(path: Path) -> Element:
     parser = expat.ParserCreate()
     parser.buffer_text = True
     open_elements = [Element("", {}, str(path))]
+    count = itertools.count(1)
 
     def start(tag: str, attributes: dict[str, str]) -> None:
         element = Element(tag, attributes, f"{path.name}, line {parser.CurrentLineNumber}")
+        if next(count) > MAX_ELEMENTS:
+            raise element.error(f"too large: a robot file has at most {MAX_ELEMENTS:,} elements")
         open_elements[-1].children.append(element)
         open_elements.append(element)
 
@@ -96,11 +117,8 @@ def read_xml(path: Path) -> Element:
 
     parser.StartElementHandler, parser.EndElementHandler = start, lambda tag: open_elements.pop()
     parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = text, doctype
-    content = _content(path)
-    # Many files have blank lines before their declaration, which XML forbids and robot tools allow.
-    content = re.sub(rb"\A(\s+)(<\?xml[^>]*>)", rb"\2\1", content)
     try:
-        parser.Parse(content, True)
+        parser.Parse(_well_formed(_content(path)), True)
     except expat.ExpatError as error:
         cause = f"not well-formed XML: {expat.ErrorString(error.code)}"
         raise InputError(f"{path}, line {error.lineno}: {cause}") from None
@@ -109,6 +127,22 @@ def read_xml(path: Path) -> Element:
     except (LookupError, ValueError) as error:
         raise InputError(f"{path}, line 1: {error}; save the file as UTF-8") from None
     return open_elements[0].children[0]
+
+
+def _well_formed(content: bytes) -> bytes:
+    """Mend what XML forbids and robot tools allow, and keep each element on its line.
+
+    That is any text in a comment, a bare &, and comments or blank lines before the declaration.
+    """
+
+    def mended(match: re.Match[bytes]) -> bytes:
+        if match["comment"] is not None:
+            return re.sub(rb"[^\r\n]+", b"", match["comment"])
+        return b"&amp;" if match[0] == b"&" else match[0]
+
+    if b"\0" in content:  # The patterns are for one byte a letter, and this is UTF-16.
+        return content
+    return re.sub(rb"\A(\xef\xbb\xbf)?(\s+)(<\?xml[^>]*>)", rb"\1\3\2", _LAX.sub(mended, content))
 
 
 def _content(path: Path) -> bytes:

@@ -81,6 +81,20 @@ def random_urdf(random, size, chain=False):
     return '<robot name="random">\n' + "\n".join(parts) + "\n</robot>"
 
 
+def serial_urdf(size, axes=("0 0 1", "0 1 0", "1 0 0")):
+    """An arm whose hinges take these axes in turn."""
+    parts = ['<link name="link0"/>']
+    for i in range(size):
+        parts.append(
+            f'<link name="link{i + 1}"><inertial><origin xyz="0.02 0.01 0.1"/>'
+            f'<mass value="{2 / (1 + i / 4)}"/>'
+            '<inertia ixx="0.02" iyy="0.03" izz="0.015" ixy="0.001" ixz="0" iyz="0"/></inertial></link>\n'
+            f'<joint name="j{i}" type="continuous"><parent link="link{i}"/><child link="link{i + 1}"/>'
+            f'<origin xyz="0.03 0 0.2"/><axis xyz="{axes[i % len(axes)]}"/><dynamics damping="0.1"/></joint>'
+        )
+    return '<robot name="arm">\n' + "\n".join(parts) + "\n</robot>"
+
+
 def random_mjcf(random, size):
     """Bodies with none, one or two joints, which are offset and have rotors, springs, gears and servos."""
     left = list(range(size))

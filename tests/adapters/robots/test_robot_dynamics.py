@@ -12,7 +12,10 @@ from robot_files import (
     random_urdf,
     rate_function,
     robot_tables,
+    serial_urdf,
 )
+
+import ddneural
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -31,6 +34,50 @@ def test_a_random_tree_moves_as_in_mujoco(tmp_path, suffix, seed):
         drive = {"forces": control[order]} if suffix == "urdf" else {"control": control}
         expected = mujoco_rate(model, joints, state, **drive)
         np.testing.assert_allclose(rate(state, control), expected, rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("kind", "size"), [("zyx", 7), ("tilted", 7), ("tree", 9), ("mjcf", 12), ("zyx", 16)]
+)
+def test_a_large_robot_moves_as_in_mujoco_and_its_equations_stay_small(tmp_path, kind, size):
+    mujoco, random = pytest.importorskip("mujoco"), np.random.default_rng(size)
+    path, joints = tmp_path / "arm.xml", [f"j{i}" for i in range(size)]
+    if kind == "mjcf":
+        path.write_text(random_mjcf(random, size))
+    else:
+        path.write_text(serial_urdf(size) if kind == "zyx" else random_urdf(random, size, kind == "tilted"))
+    problem = converted(robot_tables(path, joints))[0]
+    assert 0 < "".join(problem.definitions.values()).count("*") < 100 * size**2
+    rate, model = rate_function(problem), mujoco.MjModel.from_xml_path(str(path))
+    for _ in range(5):
+        state, control = random.uniform(-3, 3, 2 * size), random.uniform(-5, 5, size)
+        expected = mujoco_rate(model, joints, state, **{"control" if kind == "mjcf" else "forces": control})
+        np.testing.assert_allclose(rate(state, control), expected, rtol=0, atol=1e-8)
+
+
+def test_identify_holds_a_seven_joint_arm_with_the_torques_of_mujoco(tmp_path):
+    mujoco, joints = pytest.importorskip("mujoco"), [f"j{i}" for i in range(7)]
+    (path := tmp_path / "arm.urdf").write_text(serial_urdf(7))
+    tables, pose = robot_tables(path, joints, limits=(-90, 90)), np.linspace(-0.6, 0.7, 7)
+    for i, angle in enumerate(pose):
+        tables["states"][f"q{i}"]["equilibrium"] = angle
+    found, model = ddneural.identify(tables).model, mujoco.MjModel.from_xml_path(str(path))
+    at_rest = mujoco_rate(model, joints, np.r_[pose, 0 * pose], forces=found.input_equilibrium)
+    np.testing.assert_allclose(at_rest, 0, atol=1e-8)
+    state, torques = np.linspace(-2, 3, 14), np.arange(7.0)
+    expected = mujoco_rate(model, joints, state, forces=torques)
+    np.testing.assert_allclose(found(state, torques), expected, rtol=0, atol=1e-8)
+
+
+def test_the_recursion_leaves_the_users_names_alone(tmp_path):
+    (path := tmp_path / "arm.urdf").write_text(serial_urdf(5))
+    tables = robot_tables(path, [f"j{i}" for i in range(5)])
+    plain = converted(tables)[0]
+    tables["inputs"]["bias2"] = tables["inputs"].pop("u4")
+    problem = converted(tables | {"definitions": {"M1_1": "3*q0"}})[0]
+    assert {"bias2", "M1_1"} <= set(plain.definitions) and problem.definitions["M1_1"] == "3*q0"
+    point = np.linspace(-1, 1, 10), np.arange(5.0)
+    np.testing.assert_allclose(rate_function(problem)(*point), rate_function(plain)(*point), rtol=1e-12)
 
 
 @pytest.mark.parametrize("driven", ["elbow", "shoulder"])
@@ -109,4 +156,4 @@ def test_urdf_needs_no_mujoco_and_mjcf_says_how_to_get_it(tmp_path):
         "    print(with_robot_equations(parse_problem(tables), [])[0].model.equations)"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert "sin(q0 + q1)" in done.stdout and "pip install 'ddneural[mujoco]'" in done.stderr
+    assert "sin(q0 + q1)" in done.stdout and 'pip install ".[mujoco]"' in done.stderr

@@ -3,7 +3,7 @@ import sys
 
 import numpy as np
 import pytest
-from robot_files import ACROBOT, converted, mujoco_rate, random_urdf, rate_function, robot_tables
+from robot_files import ACROBOT, converted, mujoco_rate, rate_function, robot_tables, serial_urdf
 
 import ddneural
 from ddneural.errors import InputError
@@ -203,10 +203,23 @@ def test_a_link_without_mass_is_named(tmp_path):
         converted(edited(tmp_path, inertial, ""))
 
 
-def test_a_long_tilted_chain_is_refused_before_it_fills_the_memory(tmp_path):
-    (path := tmp_path / "long.urdf").write_text(random_urdf(np.random.default_rng(0), 6, chain=True))
-    with pytest.raises(InputError, match="too long"):
-        converted(robot_tables(path, [f"j{i}" for i in range(6)]))
+@pytest.mark.parametrize("size", [17, 2000])
+@pytest.mark.parametrize("suffix", ["urdf", "xml"])
+def test_too_many_joints_are_refused_before_any_is_missed_among_the_states(tmp_path, suffix, size):
+    bodies = '<body><joint/><geom size="1"/></body>' * size
+    text = serial_urdf(size) if suffix == "urdf" else f"<mujoco><worldbody>{bodies}</worldbody></mujoco>"
+    (path := tmp_path / f"long.{suffix}").write_text(text)
+    with pytest.raises(InputError, match=f"too large: {size:,} joints that move, where the limit is 16"):
+        converted(robot_tables(path, ["j0"]))
+
+
+def test_what_mujoco_reads_past_in_an_mjcf_file_is_said(tmp_path):
+    pytest.importorskip("mujoco")
+    text = ARM.replace("<option/>", "<!-- a -- b --><option>0 0 -1.6</option>")
+    sensor = '<sensor><jointpos joint="elbow" noise="0.01"/></sensor></mujoco>'
+    notes = converted(edited(tmp_path, "</mujoco>", sensor, text))[1]
+    assert "line 2: the equations leave out the text '0 0 -1.6' in <option>" in notes[1]
+    assert "line 9: the noise of <jointpos> is left out" in notes[2]
 
 
 @pytest.mark.parametrize(
