@@ -1,12 +1,13 @@
-"""Whether the logs show that the inputs can reach every mode that does not die out by itself."""
+"""Whether the model shows that the inputs can reach every mode that does not die out by itself."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from ddneural.algebra import Array
+from ddneural.algebra import NUMPY, Array
 from ddneural.problem import Problem
 from ddneural.synthesis import lqr
+from ddneural.system.expressions import Evaluation, Expression, bottom_up
 from ddneural.system.model import Model
 
 _STANDARD_ERRORS = 5.0
@@ -23,10 +24,7 @@ def obstacle(problem: Problem, model: Model) -> str | None:
     units = np.concatenate([x, u]) / x[:, None]
     system = np.hstack(lqr.linearise(model)) * units
     if not np.isfinite(system).all():
-        return (
-            "a term has a kink or a pole at the equilibrium, so the plant has no linearisation there; "
-            "replace abs(v) by a smooth term such as sqrt(v**2 + 0.01), or move the equilibrium"
-        )
+        return _why_no_slope(model)
     error = np.full_like(system, 1e-10 * np.abs(system).max())
     if model.coefficient_error is not None:
         error += np.sqrt(model.coefficient_error**2 @ np.nan_to_num(lqr.term_slopes(model)) ** 2) * units
@@ -45,14 +43,51 @@ def obstacle(problem: Problem, model: Model) -> str | None:
             doubt = np.sqrt(np.abs(mode) ** 2 @ error**2 @ (np.abs(right[n - 1 :]) ** 2).sum(axis=0))
             if sizes[-1] <= min(_STANDARD_ERRORS * doubt, clear):
                 names = [name for name, part in zip(model.states, np.abs(mode), strict=True) if part > 0.2]
-                return (
-                    "the plant is not stabilisable as far as the logs can tell: a mode in "
-                    f"{', '.join(names)} does not decay (real part {pole.real:.3g} 1/s), and the inputs' "
-                    "effect on it is within the error of the fit; check the library for a missing term, "
-                    "or log a run in which the inputs move that mode"
+                return _why_unreachable(
+                    model, ", ".join(names or [model.states[np.abs(mode).argmax()]]), pole.real
                 )
             pole = mode.conj() @ system[:, :n] @ mode
     return None
+
+
+def _why_unreachable(model: Model, states: str, growth: float) -> str:
+    mode = f"a mode in {states} does not decay"
+    if model.step is None:
+        mode += f" (real part {growth:.3g} 1/s)"
+    if model.equation_rows:
+        return (
+            f"the plant is not stabilisable: {mode}, and by the equations no input acts on it at the "
+            "equilibrium; check them for a missing term, add an input that moves it, or move the equilibrium"
+        )
+    return (
+        f"the plant is not stabilisable as far as the logs can tell: {mode}, and the inputs' effect on it is "
+        "within the error of the fit; check the library for a missing term, or log a run in which the inputs "
+        "move that mode"
+    )
+
+
+def _why_no_slope(model: Model) -> str:
+    values = [*model.state_equilibrium, *model.input_equilibrium, *model.parameters.values()]
+    names = (*model.states, *model.inputs, *model.parameters)
+    rest = Evaluation(NUMPY, dict(zip(names, map(NUMPY.number, values), strict=True)))
+
+    def lacks_a_base(node: Expression) -> bool:
+        is_root = node.kind == "**" and node.operands[1].whole_number is None
+        return is_root and not rest.value(node.operands[0])[0] > 0
+
+    with np.errstate(all="ignore"):
+        for power in filter(lacks_a_base, bottom_up([term.expression for term in model.terms])):
+            base, exponent = (str(part)[:100] for part in power.operands)
+            return (
+                f"the power {exponent} of {base} is defined only where that is positive, and at the "
+                "equilibrium it is not; write a whole exponent as a number or in [definitions], not as a "
+                "parameter, or move the equilibrium"
+            )
+    return (
+        "a term has a kink or a pole at the equilibrium, or its slope overflows, so the plant has no "
+        "linearisation there; replace abs(v) by a smooth term such as sqrt(v**2 + 0.01), or move the "
+        "equilibrium"
+    )
 
 
 def _poles(matrix: Array, error: Array) -> Iterator[tuple[complex, float]]:
