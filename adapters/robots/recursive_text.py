@@ -40,10 +40,10 @@ class _Polynomial:
         return total
 
     def __sub__(self, other: Value) -> "_Polynomial":
-        return self + other * -1.0
+        return self + _polynomial(other) * -1.0
 
     def __rsub__(self, other: Value) -> "_Polynomial":
-        return self * -1.0 + other
+        return _polynomial(other) - self
 
     __radd__, __rmul__ = __add__, __mul__
 

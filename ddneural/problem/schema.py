@@ -197,14 +197,15 @@ def _check_names(problem: Problem) -> None:
 
 
 def _check_definitions(problem: Problem) -> None:
-    taken = {"a state": problem.states, "an input": problem.inputs, "a parameter": problem.parameters}
+    taken = dict.fromkeys(problem.states, "a state") | dict.fromkeys(problem.inputs, "an input")
+    taken |= dict.fromkeys(problem.parameters, "a parameter")
     for name in problem.definitions:
         place = ("definitions", name)
         if not re.fullmatch(r"[^\W\d]\w*", name):
             cause = "a definition takes no arguments, and its name is made of letters, digits and _"
             raise SettingError(place, f"{cause}, with no digit first")
-        for kind in (kind for kind, names in taken.items() if name in names):
-            raise SettingError(place, f"{kind} has the same name")
+        if name in taken:
+            raise SettingError(place, f"{taken[name]} has the same name")
         if name == "pi" or (problem.controller and re.fullmatch(r"action\d+", name)):
             raise SettingError(place, "this name has a meaning already; choose another")
 

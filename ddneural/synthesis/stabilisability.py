@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ddneural.algebra import NUMPY, Array
+from ddneural.algebra import Array
 from ddneural.problem import Problem
 from ddneural.synthesis import lqr
-from ddneural.system.expressions import Evaluation, Expression, bottom_up
+from ddneural.system.equations import undefined_power
 from ddneural.system.model import Model
 
 _STANDARD_ERRORS = 5.0
@@ -24,7 +24,11 @@ def obstacle(problem: Problem, model: Model) -> str | None:
     units = np.concatenate([x, u]) / x[:, None]
     system = np.hstack(lqr.linearise(model)) * units
     if not np.isfinite(system).all():
-        return _why_no_slope(model)
+        return undefined_power(model) or (
+            "a term has a kink or a pole at the equilibrium, or its slope overflows, so the plant has no "
+            "linearisation there; replace abs(v) by a smooth term such as sqrt(v**2 + 0.01), or move the "
+            "equilibrium"
+        )
     error = np.full_like(system, 1e-10 * np.abs(system).max())
     if model.coefficient_error is not None:
         error += np.sqrt(model.coefficient_error**2 @ np.nan_to_num(lqr.term_slopes(model)) ** 2) * units
@@ -63,30 +67,6 @@ def _why_unreachable(model: Model, states: str, growth: float) -> str:
         f"the plant is not stabilisable as far as the logs can tell: {mode}, and the inputs' effect on it is "
         "within the error of the fit; check the library for a missing term, or log a run in which the inputs "
         "move that mode"
-    )
-
-
-def _why_no_slope(model: Model) -> str:
-    values = [*model.state_equilibrium, *model.input_equilibrium, *model.parameters.values()]
-    names = (*model.states, *model.inputs, *model.parameters)
-    rest = Evaluation(NUMPY, dict(zip(names, map(NUMPY.number, values), strict=True)))
-
-    def lacks_a_base(node: Expression) -> bool:
-        is_root = node.kind == "**" and node.operands[1].whole_number is None
-        return is_root and not rest.value(node.operands[0])[0] > 0
-
-    with np.errstate(all="ignore"):
-        for power in filter(lacks_a_base, bottom_up([term.expression for term in model.terms])):
-            base, exponent = (str(part)[:100] for part in power.operands)
-            return (
-                f"the power {exponent} of {base} is defined only where that is positive, and at the "
-                "equilibrium it is not; write a whole exponent as a number or in [definitions], not as a "
-                "parameter, or move the equilibrium"
-            )
-    return (
-        "a term has a kink or a pole at the equilibrium, or its slope overflows, so the plant has no "
-        "linearisation there; replace abs(v) by a smooth term such as sqrt(v**2 + 0.01), or move the "
-        "equilibrium"
     )
 
 

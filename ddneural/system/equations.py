@@ -12,7 +12,7 @@ from ddneural.errors import InputError
 from ddneural.problem import Problem
 from ddneural.problem.validation import SettingError
 from ddneural.system.definitions import definitions_of
-from ddneural.system.expressions import Expression, bottom_up, joined
+from ddneural.system.expressions import Evaluation, Expression, bottom_up, joined
 from ddneural.system.model import MassEntry, Model
 from ddneural.system.terms import Term, parse_equation
 
@@ -127,6 +127,27 @@ def models_equations(model: Model, problem: Problem) -> bool:
     }
     same_terms = dict(enumerate(term.expression for term in model.terms)) == terms
     return same_terms and found == mass and np.array_equal(model.coefficients, np.eye(len(terms)))
+
+
+@np.errstate(all="ignore")
+def undefined_power(model: Model) -> str | None:
+    """What to say if a power lacks, at the equilibrium, the positive base that its exponent needs."""
+    values = [*model.state_equilibrium, *model.input_equilibrium, *model.parameters.values()]
+    names = (*model.states, *model.inputs, *model.parameters)
+    rest = Evaluation(NUMPY, dict(zip(names, map(NUMPY.number, values), strict=True)))
+    for node in bottom_up([term.expression for term in model.terms]):
+        if (
+            node.kind == "**"
+            and node.operands[1].whole_number is None
+            and rest.value(node.operands[0])[0] <= 0
+        ):
+            base, exponent = (str(part)[:100] for part in node.operands)
+            return (
+                f"the power {exponent} of {base} is defined only where that is positive, and at the "
+                "equilibrium it is not; write a whole exponent as a number or in [definitions], not as a "
+                "parameter, or move the equilibrium"
+            )
+    return None
 
 
 @np.errstate(all="ignore")
