@@ -9,7 +9,7 @@ from ddneural.adapters.robots.equation_text import driving_force, spelled, sum_t
 from ddneural.adapters.robots.signals import JointSignals
 from ddneural.adapters.robots.tree import INERTIAL, PARAMETERS, Robot
 from ddneural.algebra import Value
-from ddneural.problem.schema import words_in
+from ddneural.problem.words import words_in
 
 _ROUNDING = 1e-14
 _COMPONENTS = {

@@ -8,6 +8,7 @@ from ddneural.algebra import Array
 from ddneural.problem.remedies import remedy_for_path
 from ddneural.problem.schema import Problem
 from ddneural.problem.validation import Place, SettingError, Table
+from ddneural.problem.words import model_texts, used_definitions
 
 _NO_ROOM = 1e-6  # of the width of the limits
 _LITTLE_ROOM = 1e-2
@@ -23,7 +24,7 @@ def check_paths(problem: Problem) -> None:
 
 def idle_keys(problem: Problem, has_logs: bool) -> Iterator[str]:
     """A warning for keys that cannot act in this job. Raises `SettingError` if one is an error bound."""
-    used = problem.words_reached([*problem.model_texts, *problem.controller_texts])
+    used = used_definitions(problem)
     if unused := [name for name in problem.definitions if name not in used]:
         yield f"No term uses these definitions, so they have no effect: {', '.join(unused)}."
     if has_logs:
@@ -51,7 +52,7 @@ def assumptions_without_logs(problem: Problem) -> Iterator[str]:
 
 def ranges_in_degrees(problem: Problem) -> Iterator[str]:
     """A warning for each angle whose range spans more than two turns."""
-    texts = " ".join([*problem.model_texts, *problem.definitions.values()]).replace("`", "")
+    texts = " ".join([*model_texts(problem), *problem.definitions.values()]).replace("`", "")
     for name, state in problem.states.items():
         (low, high), summand = state.range, rf"(?:[^()*/]*[-+,])?\s*{re.escape(name)}\s*(?:[-+,][^()*/]*)?"
         is_angle = state.angle or re.search(rf"\b(?:sin|cos|tan|trig)\s*\({summand}\)", texts)

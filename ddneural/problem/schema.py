@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -29,9 +29,6 @@ from ddneural.problem.tables import (
 from ddneural.problem.validation import SettingError, Table
 
 Scope = Literal["nominal", "robust", "deployed"]
-
-# A number is matched only so that its exponent is not taken for a name. A function's name is no word.
-_WORD = re.compile(r"[0-9.]+(?:[eE][+-]?[0-9]+)?|`([^`]+)`|([^\W\d]\w*+)(?!\s*\()")
 
 
 class Problem(Table):
@@ -100,27 +97,6 @@ class Problem(Table):
         derived = {state.rate for state in self.states.values() if state.measured}
         return [name for name, state in self.states.items() if not state.measured and name not in derived]
 
-    @property
-    def model_texts(self) -> list[str]:
-        """The equations, or the entries of the libraries."""
-        own = (term for state in self.states.values() for term in state.library or ())
-        return [*self.model.library, *self.model.equations, *own]
-
-    @property
-    def controller_texts(self) -> list[str]:
-        """The laws and the observations."""
-        given = self.controller
-        return [*(given.laws or {}).values(), *(given.observations or ())] if given else []
-
-    def words_reached(self, texts: Iterable[str]) -> set[str]:
-        """The names that these terms hold, themselves or through definitions."""
-        waiting, found = list(texts), set[str]()
-        while waiting:
-            fresh = set(words_in(waiting.pop())) - found
-            found |= fresh
-            waiting += [self.definitions[word] for word in fresh if word in self.definitions]
-        return found
-
     def at_equilibrium(self, equilibrium: Array) -> "Problem":
         """The problem with each `equilibrium = "solve"` replaced by the value that was found."""
         states = {
@@ -149,11 +125,6 @@ class Problem(Table):
     def limits(self) -> Array:
         """One row (low, high) for each input; infinite where it is unbounded."""
         return np.array([entry.limits or (-np.inf, np.inf) for entry in self.inputs.values()])
-
-
-def words_in(text: str) -> list[str]:
-    """The names in a term or an equation, other than those of functions."""
-    return [quoted or plain for quoted, plain in _WORD.findall(text) if quoted or plain]
 
 
 def parse_problem(mapping: Mapping[str, Any], source: Path | None = None) -> Problem:

@@ -7,6 +7,7 @@ import itertools
 
 from ddneural.problem.schema import Problem
 from ddneural.problem.validation import Place, SettingError
+from ddneural.problem.words import controller_texts, model_texts
 
 MAX_STATES = 64
 MAX_INPUTS = 32
@@ -29,7 +30,7 @@ def check_size(problem: Problem) -> None:
     _require(
         ("parameters",), len(problem.parameters), MAX_PARAMETERS, "parameters", "write known ones in place"
     )
-    length = sum(map(len, [*problem.model_texts, *problem.controller_texts, *problem.definitions.values()]))
+    length = sum(map(len, [*model_texts(problem), *controller_texts(problem), *problem.definitions.values()]))
     what, remedy = "characters of terms, equations and definitions", "name what is repeated in [definitions]"
     _require(("model",), length, MAX_CHARACTERS, what, remedy)
     if problem.controller:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from ddneural.problem.words import used_definitions
 from ddneural.result import Result
 
 
@@ -38,9 +39,7 @@ def equation_rows(result: Result) -> list[EquationRow]:
 
 def definition_rows(result: Result) -> list[tuple[str, str]]:
     """The names and texts of those that the model or the controller uses."""
-    problem = result.problem
-    used = problem.words_reached([*problem.model_texts, *problem.controller_texts])
-    return [(name, text) for name, text in problem.definitions.items() if name in used]
+    return list(used_definitions(result.problem).items())
 
 
 def parameter_rows(result: Result) -> list[ParameterRow]:

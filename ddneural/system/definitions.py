@@ -8,8 +8,8 @@ from functools import lru_cache
 
 from ddneural.errors import InputError
 from ddneural.problem import Problem
-from ddneural.problem.schema import words_in
 from ddneural.problem.validation import SettingError
+from ddneural.problem.words import words_in
 from ddneural.system.expressions import Expression, joined
 from ddneural.system.terms import Definitions, parse_term
 

@@ -11,6 +11,7 @@ from ddneural.algebra import NUMPY, Array
 from ddneural.errors import InputError
 from ddneural.problem import Problem
 from ddneural.problem.validation import SettingError
+from ddneural.problem.words import controller_texts, words_reached
 from ddneural.system.definitions import definitions_of
 from ddneural.system.expressions import Evaluation, Expression, bottom_up, joined
 from ddneural.system.model import MassEntry, Model
@@ -62,7 +63,7 @@ def parse_equations(problem: Problem) -> list[Equation]:
         )
         raise SettingError(place, cause + (f"; none holds {', '.join(missing)}" if missing else ""))
     used = {name for e in equations for part in (e.force, *e.mass.values()) for name in part.names}
-    in_laws = problem.words_reached(problem.controller_texts)
+    in_laws = words_reached(problem, controller_texts(problem))
     used |= {name for name in problem.parameters if name in in_laws and name in definitions}
     for table, given in (("parameters", problem.parameters), ("inputs", problem.inputs)):
         for name in (name for name in given if name not in used):
