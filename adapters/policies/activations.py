@@ -50,7 +50,7 @@ def _where(step: Step) -> Chain:
         ends.append(
             through_layers(alone.finished(), edge[:, None], lambda layer, h: layer.evaluate(NUMPY, h))[:, 0]
         )
-    require(np.isfinite(edge).all() and np.array_equal(*np.float32(ends)), UNJOINED)
+    require(np.isfinite(edge).all() and np.array_equal(*np.array(ends, np.float32)), UNJOINED)
     return parts[0] if len(parts) == 1 else (parts[0] + parts[1]).plus(-ends[1])
 
 
@@ -128,7 +128,8 @@ def _plain(activation: Activation, step: Step) -> Chain:
 
 
 ACTIVATIONS: dict[str, Callable[[Step], Chain]] = {
-    **{name.capitalize(): partial(_plain, name) for name in (*get_args(Elementary), "sigmoid")},
+    **{name.capitalize(): partial(_plain, name) for name in get_args(Elementary)},
+    "Sigmoid": partial(_plain, "sigmoid"),
     "LeakyRelu": lambda step: step.chain.through("leaky_relu", step.number("alpha", 0.01)),
     "PRelu": _parametric_relu,
     "Elu": lambda step: step.chain.through("elu", step.number("alpha", 1.0)),

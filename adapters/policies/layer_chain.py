@@ -5,6 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ddneural.algebra import Array
 from ddneural.errors import InputError
@@ -26,7 +27,7 @@ class Chain:
     size: int
     sources: tuple["Chain", ...] = ()
     layer: Layer | None = None
-    rows: Array | None = None
+    rows: NDArray[np.int_] | None = None
     is_product: bool = False
     """Whether `layer` multiplies by weights of the file, even if they are all 1."""
 

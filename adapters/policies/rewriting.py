@@ -1,6 +1,7 @@
 """Nodes that onnxruntime cannot run, or runs badly, rewritten as ones that mean the same."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from onnx import NodeProto, helper
 
@@ -14,7 +15,7 @@ def runnable(node: NodeProto, graph: Graph, values: Mapping[str, Tensor]) -> lis
     """The nodes that take the place of `node`. `values` has each of its inputs."""
     nodes: list[NodeProto] = []
 
-    def before(operator: str, source: str, **attributes: object) -> str:
+    def before(operator: str, source: str, **attributes: Any) -> str:
         output = f"{node.output[0]} (step {len(nodes)})"
         nodes.append(helper.make_node(operator, [source], [output], **attributes))
         return output

@@ -14,14 +14,10 @@ def _tanh_slope(value: torch.Tensor) -> torch.Tensor:
 
 
 _FUNCTIONS: dict[str, Callable[[torch.Tensor], torch.Tensor]] = {
-    name: getattr(torch, name)
-    for name in ("sin", "cos", "tan", "tanh", "exp", "log", "sqrt", "abs", "relu", "sign", "reciprocal")
-} | {
-    "atan": torch.atan,
-    "erf": torch.erf,
     "softplus": lambda value: torch.logaddexp(value, torch.zeros_like(value)),
     "tanh_slope": _tanh_slope,
 }
+"""Torch has each of the others under the same name."""
 
 
 class TorchAlgebra:
@@ -46,7 +42,7 @@ class TorchAlgebra:
         return vector.sum(dim=0)
 
     def apply(self, function: str, value: Value) -> Value:
-        return _FUNCTIONS[function](value)
+        return (_FUNCTIONS.get(function) or getattr(torch, function))(value)
 
 
 @contextmanager
