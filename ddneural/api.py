@@ -110,13 +110,13 @@ def synthesize(
     if (seconds := problem.synthesis.time_limit) is not None:
         seconds -= min(_SECONDS_TO_FINISH, seconds / 4) + time.monotonic() - started
     with _stoppable(seconds, progress) as budget:
-        policy = None
+        policy, choices = None, list[str]()
         if problem.controller is not None:
             budget.report("reading the controller")
             from ddneural.adapters.policies import read_policy
 
             with file.naming_lines(problem):
-                policy = read_policy(problem)
+                policy = read_policy(problem, choices.append)
         problem, identification, found = _identify(problem, logs, budget)
         budget.report("loading the learner and the prover")
         from ddneural.cautions import with_cautions
@@ -125,7 +125,7 @@ def synthesize(
 
         with file.naming_lines(problem):
             result = synthesize_model(problem, identification.model, budget, with_differencing_noise, policy)
-        warnings = (*identification.warnings, *result.warnings)
+        warnings = (*choices, *identification.warnings, *result.warnings)
         result = replace(result, fit=identification.to_json(plots=True), warnings=warnings, logs=found.files)
         result = with_cautions(_attacked(result, budget), found.runs)
         if out is not None:

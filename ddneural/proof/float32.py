@@ -10,14 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddneural.algebra import Algebra, Array, Value, Weights
-from ddneural.proof.rounding.accuracy import POLICY_ASSUMPTION, ROUNDOFF, TANH_ERROR, TINY
+from ddneural.proof.rounding.accuracy import ROUNDOFF, TANH_ERROR, TINY
 from ddneural.proof.rounding.policies import policy_error
 from ddneural.system.networks import Controller
 from ddneural.system.policy import Policy
 
 __all__ = [
     "FLOAT32_ASSUMPTION",
-    "POLICY_ASSUMPTION",
     "ROUNDOFF",
     "TANH_ERROR",
     "TINY",

@@ -3,10 +3,11 @@
 from ddneural.budget import Budget
 from ddneural.proof.certificate import Certificate, Witness
 from ddneural.proof.chain import Verdict, check
-from ddneural.proof.float32 import FLOAT32_ASSUMPTION, POLICY_ASSUMPTION
+from ddneural.proof.float32 import FLOAT32_ASSUMPTION
 from ddneural.proof.inequalities.claim import Backend
 from ddneural.proof.native.branch_and_bound import NativeBackend
 from ddneural.proof.region import Region
+from ddneural.proof.rounding.policies import policy_assumptions
 from ddneural.system.design import Design
 from ddneural.system.policy import Policy
 from ddneural.system.sensing import acts_at_once
@@ -56,7 +57,7 @@ def _assumptions(design: Design) -> tuple[str, ...]:
             "the input may be anything within the limits.",
             FLOAT32_ASSUMPTION,
         ]
-        loop += [POLICY_ASSUMPTION] * isinstance(design.controller, Policy)
+        loop += policy_assumptions(design.controller) if isinstance(design.controller, Policy) else []
     if (observer := model.observer) is not None:
         sensors = ", ".join(model.states[i] for i in observer.measured)
         earlier = ", and for as many jitters before," if deployment and deployment.jitter else ""

@@ -122,7 +122,7 @@ def _check_controller(controller: Controller, n: int, m: int, place: str) -> Non
 
 
 def _check_policy(policy: Policy, problem: Problem, place: str) -> None:
-    m, width = len(problem.inputs), len(policy.observations)
+    m, widths = len(problem.inputs), {0: len(policy.observations)}
     if policy.states != tuple(problem.states) or len(policy.laws) != m:
         raise InputError(f"{place} does not have the problem's states, and a law for each input")
     if not np.array_equal(policy.limits, problem.limits):
@@ -130,12 +130,15 @@ def _check_policy(policy: Policy, problem: Problem, place: str) -> None:
     _require_shapes(policy, place, equilibrium=(m,))
     for i, layer in enumerate(policy.layers):
         where = f"{place}.layers[{i}]"
+        width, *others = {widths.get(source) for source in layer.sources or (i,)}
+        if width is None or others:
+            raise InputError(f"{where}.sources are not earlier outputs of one size")
         _require_shapes(layer, where, weight=(width,) if layer.weight.ndim == 1 else (None, width))
-        width = len(layer.weight)
+        widths[i + 1] = width = len(layer.weight)
         _require_shapes(layer, where, bias=(width,), bounds=(width, 2))
         if layer.activation == "clip" and (layer.bounds is None or (np.diff(layer.bounds) < 0).any()):
             raise InputError(f"{where} clips, but has no bounds with low ≤ high")
-    actions = action_names(width if policy.layers else 0)
+    actions = action_names(len(policy.layers[-1].bias) if policy.layers else 0)
     for key, terms, known in (("observations", policy.observations, []), ("laws", policy.laws, actions)):
         for i, term in enumerate(terms):
             if unknown := sorted((term.names - {*policy.states, *known}) | (term.functions & {"sign"})):

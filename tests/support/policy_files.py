@@ -79,6 +79,7 @@ def gated_network():
     file = File(opset=20).dense(3, 6)
     skipped = file("Mul", file.node("Sigmoid", ...)).last
     file.dense(6, 6)("Gelu")("Add", skipped).dense(6, 5)("Mish").dense(5, 5)("Gelu", approximate="tanh")
+    file("Add", file.node("MatMul", skipped, file.random(6, 5)))
     return file.dense(5, 4)("Softsign")("PRelu", file.random(4)).dense(4, 3)("HardSwish").dense(3, 1)("Atan")
 
 

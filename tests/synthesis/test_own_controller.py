@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from policy_files import File, policy_of, policy_problem
+import threadpoolctl
+from policy_files import File, policy_of, policy_problem, run_file
 
 import ddneural
 from ddneural.budget import Budget
@@ -119,3 +120,39 @@ def test_a_narrow_bad_spot_is_never_certified(clipped_law, tmp_path):
     certificate, height = result.certificate, result.design.lyapunov(SPOT)[0]
     # Outside the set, or within the inner set, from which no convergence is claimed.
     assert certificate.certified and not certificate.inner_level < height <= certificate.level
+
+
+def gated_actor(folder, sign, outputs):
+    """silu(v) − silu(−v) = v, and so for GELU: but for its bias, `mu` is `sign` times 3 th + w."""
+    file = File((1, 2), opset=20)("MatMul", sign * np.float32([[3, -3], [1, -1]]))
+    file("Mul", file.node("Sigmoid", ...))("MatMul", np.float32([[1, -1], [-1, 1]]))("Add", 0.01)("Gelu")
+    file.node("MatMul", ..., np.float32([[1], [1]]))
+    file.nodes[-1].output[0] = "value"
+    file("MatMul", np.float32([[1], [-1]])).nodes[-1].output[0] = "mu"
+    return file.save(folder, outputs)
+
+
+def test_a_gated_network_is_trained_against_on_one_thread_and_certified_and_verified(tmp_path):
+    path, tables = gated_actor(tmp_path, -1, ["mu"]), TABLES | {"deployment": {"period": 0.01, "jitter": 0}}
+    problem, model, policy = loop(path, tables, observations=None)
+    threads, blas = set(), threadpoolctl.ThreadpoolController().select(user_api="blas")
+
+    def progress(activity):
+        if ": step " in activity:
+            threads.update(library["num_threads"] for library in blas.info())
+
+    with blas.limit(limits=2):
+        result = synthesize_model(problem, model, Budget(progress=progress), policy=policy)
+    assert threads == {1}
+    ddneural.save(result, tmp_path / "result")
+    assert result.certificate.certified and ddneural.verify(tmp_path / "result").verified
+    assert "The runtime's erf is within 1e-06 of the true one." in result.certificate.assumptions
+    states = np.random.default_rng(0).uniform(-0.4, 0.4, (50, 2))
+    assert policy(states) == pytest.approx(run_file(path, states), abs=1e-5)
+    assert np.abs(ends_from_inside(result, lambda *x: policy(np.c_[x])[:, 0])).max() < 1e-3
+
+
+def test_the_choice_of_an_output_is_the_first_warning(tmp_path):
+    controller = {"onnx": str(gated_actor(tmp_path, 1, ["value", "mu"]))}
+    result = ddneural.synthesize(TABLES | {"controller": controller})
+    assert "'mu' of policy.onnx is taken as the action, and not 'value'" in result.warnings[0]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
+from threadpoolctl import threadpool_limits
 
 from ddneural.algebra import NUMPY, Array, Value
 from ddneural.budget import Budget
@@ -16,7 +17,6 @@ from ddneural.synthesis.level_search import sampling_bounds, step_bounds
 from ddneural.synthesis.level_search.certify import sampler_for
 from ddneural.synthesis.level_search.levels import Loop, StepSampler
 from ddneural.synthesis.level_search.worst_points import NoProposal
-from ddneural.synthesis.recording.blas_threads import one_blas_thread
 from ddneural.synthesis.recording.replay import Replay
 from ddneural.synthesis.recording.traced import TRACING
 from ddneural.synthesis.training.candidate import Candidate, widen
@@ -144,7 +144,8 @@ class Trainer:
         offsets = (np.atleast_2d(states)[-8:].T - self._samples.centre).repeat(16, 1)
         self._adversary.hard[:, : offsets.shape[1]] = self._adversary.points(offsets)
 
-    @one_blas_thread()
+    # More threads gain nothing on small matrices, and on a busy machine they wait for each other.
+    @threadpool_limits.wrap(limits=1, user_api="blas")  # type: ignore[untyped-decorator]
     @np.errstate(all="ignore")
     def train(self, plan: Round, budget: Budget, label: str) -> None:
         samples, adversary, objective = self._samples, self._adversary, self._objective

@@ -205,6 +205,8 @@ def no_angle():
         (("laws",), ["u"], "cannot hold 'u'"),
         (("observations", 0), "sign(w)", "cannot hold 'sign'"),
         (("layers", 2, "bias"), [1.0], "has the shape"),
+        (("layers", 2, "sources"), [3], "not earlier outputs"),
+        (("layers", 4, "sources"), [0, 4], "of one size"),
         (("layers", 1, "bounds"), None, "no bounds"),
         (("layers", 1, "bounds", 0), [1, -1], "no bounds"),
     ],
