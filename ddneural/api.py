@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from ddneural.budget import Budget
 from ddneural.errors import InputError, suggest
-from ddneural.problem import Problem, file, parse_problem, review
+from ddneural.problem import Problem, file, parse_problem, review, size
 from ddneural.proof.certificate import Certificate
 from ddneural.result import Result, Verification
 
@@ -291,6 +291,7 @@ def _read(problem: Problem, logs: Any, budget: Budget) -> Logs:
     from ddneural.identification.library import expand_library
     from ddneural.system.equations import parse_equations
 
+    size.check_size(problem)
     review.check_paths(problem)
     if problem.model.equations:
         parse_equations(problem)
@@ -311,6 +312,7 @@ def _fit(problem: Problem, found: Logs, budget: Budget) -> Identification:
 
     budget.report("identifying the model")
     fit = identify_runs(problem, found.runs, budget)
+    size.check_delay(problem, fit.model.lag.tolist())
     room = tuple(review.input_room(problem, fit.model.input_equilibrium))
     if found.runs:
         budget.report("checking the model against the logs")

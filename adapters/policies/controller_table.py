@@ -10,7 +10,9 @@ from ddneural.errors import InputError, suggest
 from ddneural.problem import Problem
 from ddneural.problem.tables import ControllerSettings
 from ddneural.problem.validation import Place, SettingError
+from ddneural.problem.words import words_reached
 from ddneural.proof.rounding.policies import require_bounded
+from ddneural.system.definitions import definitions_of
 from ddneural.system.policy import Layer, Policy, action_names
 from ddneural.system.terms import Term, UnknownNameError, parse_term
 
@@ -31,8 +33,9 @@ def read_policy(problem: Problem, warn: Callable[[str], object] = lambda warning
 
     name, states = settings.onnx, tuple(problem.states)
     texts = states if settings.observations is None else settings.observations
-    observations = tuple(_term(text, states, ("observations", k)) for k, text in enumerate(texts))
-    used = [int(k) for law in (settings.laws or {}).values() for k in re.findall(r"\baction(\d{1,9})\b", law)]
+    observations = tuple(_term(problem, text, states, ("observations", k)) for k, text in enumerate(texts))
+    words = words_reached(problem, (settings.laws or {}).values())
+    used = [int(found[1]) for word in words if (found := re.fullmatch(r"action(\d{1,9})", word))]
 
     def fits(size: int) -> bool:
         return size > max(used) if used else size == len(problem.inputs)
@@ -79,22 +82,24 @@ def _laws(problem: Problem, texts: dict[str, str] | None, actions: list[str]) ->
             )
             raise SettingError(("controller", "laws"), cause)
         texts = dict(zip(problem.inputs, actions, strict=True))
-    laws = tuple(_term(texts[name], [*problem.states, *actions], ("laws", name)) for name in problem.inputs)
+    names = [*problem.states, *actions]
+    laws = tuple(_term(problem, texts[name], names, ("laws", name)) for name in problem.inputs)
     if actions and not any(law.names.intersection(actions) for law in laws):
         cause = "none uses an output of the network; write them in action0, action1, ..., or remove 'onnx'"
         raise SettingError(("controller", "laws"), cause)
     return laws
 
 
-def _term(text: str, names: Sequence[str], place: Place) -> Term:
-    place = ("controller", *place)
+def _term(problem: Problem, text: str, names: Sequence[str], place: Place) -> Term:
+    place, definitions = ("controller", *place), definitions_of(problem)
     try:
-        term = parse_term(text, names)
+        term = parse_term(text, names, definitions=definitions)
     except UnknownNameError as error:
         if "did you mean" not in str(error) and "known: " not in str(error):
             raise SettingError(place, str(error)) from None
         kinds = "no state and no output of an 'onnx' file" if place[1] == "laws" else "no state"
-        raise SettingError(place, f"{error.name!r} is {kinds}; {suggest(error.name, names)}") from None
+        known = [*names, *definitions]
+        raise SettingError(place, f"{error.name!r} is {kinds}; {suggest(error.name, known)}") from None
     except InputError as error:
         raise SettingError(place, str(error)) from None
     if "sign" in term.functions:

@@ -8,6 +8,7 @@ from ddneural.algebra import NUMPY, Array
 from ddneural.identification.model_set.contradiction import rounded_up
 from ddneural.problem import Problem
 from ddneural.problem.validation import SettingError
+from ddneural.system.equations import undefined_power
 from ddneural.system.model import Model
 
 _SLIGHT = 2e-5
@@ -23,7 +24,7 @@ def with_drift(problem: Problem, model: Model) -> Model:
     drift = drift_bound(model)
     for k in (k for k, row in enumerate(model.equation_rows) if not np.isfinite(drift[row])):
         cause = "at the equilibrium it is undefined for some parameters within their intervals; narrow them"
-        raise SettingError(("model", "equations", k), cause)
+        raise SettingError(("model", "equations", k), undefined_power(model) or cause)
     if not drift.any():
         return replace(model, drift="removed")
     move = _move(problem, model, drift)

@@ -138,11 +138,22 @@ class _Balance:
             return preferred
         picks = np.linspace(0, visited.shape[1] - 1, _STARTS).astype(int)
         starts = [preferred, *np.where(free, visited[:, picks].T, stated)]
+        if self.has_one_solution(np.transpose(starts), free):
+            starts = [preferred]
         found = [self.descend(start, free, limited) for start in starts for limited in (False, True)]
         drifts = np.linalg.norm(self.drifts(np.transpose(found)), axis=0)
         good = [found[k] for k in np.flatnonzero(drifts <= 1.01 * drifts.min() + 1e-6)]
         best = min(good, key=lambda p: (not self.inside(p), np.linalg.norm((p - preferred) / self.span)))
         return np.where(free & (np.abs(best - preferred) <= ROUNDING * self.span), preferred, best)
+
+    def has_one_solution(self, starts: Array, free: Mask) -> bool:
+        """Whether the drift is affine and one to one in the free signals, as in the torques of an arm."""
+        first = starts[:, :1]
+        drifts = self.drifts(np.hstack([starts, first + np.diag(self.span)[:, free]]))
+        at_starts, slopes = np.split(drifts - drifts[:, :1], [starts.shape[1]], axis=1)
+        expected = slopes @ ((starts - first) / self.span[:, None])[free]
+        affine = np.allclose(at_starts, expected, rtol=1e-9, atol=1e-9)
+        return bool(affine and np.linalg.matrix_rank(slopes, tol=1e-5) == free.sum())
 
     def descend(self, point: Array, free: Array, limited: bool) -> Array:
         """Gauss-Newton by shortest steps; when `limited`, a signal that nears a limit stays there."""

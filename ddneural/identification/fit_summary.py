@@ -18,6 +18,7 @@ from ddneural.system.model import Model
 _SCATTER_POINTS = 1500
 _SERIES_POINTS = 600
 _LONGEST_EQUATION = 400
+_MOST_DEFINITIONS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,18 +84,28 @@ class Identification:
 def _equations_of_motion(facts: dict[str, Any]) -> Iterator[str]:
     qualities = {entry.get("equation"): entry for entry in facts["fit"].values()}
     for k, text in enumerate(facts.get("equations_of_motion", ())):
-        cut = f" ... ({len(text):,} characters)" if len(text) > _LONGEST_EQUATION else ""
-        yield f"({k + 1}) {' '.join(text[:_LONGEST_EQUATION].split())}{cut}"
+        yield f"({k + 1}) {_shortened(text)}"
         if k + 1 in qualities:
             yield f"    {_quality(qualities[k + 1])}"
         if "disturbances" in facts:
             yield f"    may miss {facts['disturbances'][k]:.3g}"
+        yield ""
+    if definitions := list(facts.get("definitions", {}).items()):
+        yield "Definitions:"
+        yield from (f"    {name} = {_shortened(text)}" for name, text in definitions[:_MOST_DEFINITIONS])
+        if len(definitions) > _MOST_DEFINITIONS:
+            yield f"    ... ({len(definitions):,} in all; identify --json has them)"
         yield ""
     if parameters := facts.get("parameters"):
         width = max(map(len, parameters))
         yield "Parameters:"
         yield from (f"    {name:<{width}}  {_coefficient(entry)}" for name, entry in parameters.items())
         yield ""
+
+
+def _shortened(text: str) -> str:
+    cut = f" ... ({len(text):,} characters)" if len(text) > _LONGEST_EQUATION else ""
+    return " ".join(text[:_LONGEST_EQUATION].split()) + cut
 
 
 def _formula(terms: dict[str, dict[str, float]]) -> str:

@@ -64,6 +64,8 @@ def identify_runs(problem: Problem, runs: Sequence[Run], budget: Budget | None =
 def _model_facts(problem: Problem, model: Model) -> dict[str, Any]:
     point = [*model.state_equilibrium.tolist(), *model.input_equilibrium.tolist()]
     facts: dict[str, Any] = {"equilibrium": dict(zip((*model.states, *model.inputs), point, strict=True))}
+    if problem.definitions:
+        facts["definitions"] = dict(problem.definitions)
     if model.input_lag is not None:
         facts["lag"] = dict(zip(model.inputs, model.input_lag.tolist(), strict=True))
     if bounds := model.uncertainty:
