@@ -86,6 +86,7 @@ def from_equations(
     warnings = (*doubted, *rest.warnings, *bounds.warnings)
     if fit is None:
         return Finding(model, None, warnings, facts)
+    facts["logged_parameters"] = fit.values
     terms = tuple(fixed(term, fit.values) for term in (*model.terms, *(entry.term for entry in model.mass)))
     seen = Fit(
         Library(terms, {}),

@@ -35,7 +35,7 @@ def stored_faults(result: Result, version: int) -> list[str]:
             for name in window_starts(problem, model)
             if (term := aperiodic_term(model, name))
         ]
-    if version == 2 and problem.fitted_parameters:
+    if problem.fitted_parameters and "logged_parameters" not in result.fit:  # a fit of format 2
         from ddneural.identification.stored_fits import faults_of_fit
 
         faults += faults_of_fit(problem, model, result.fit)

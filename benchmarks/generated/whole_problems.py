@@ -1,0 +1,57 @@
+"""Runs generated problems from their files to their exports, and tries each claim on the true plant.
+
+Run with: python benchmarks/generated/whole_problems.py [--first SEED] [--count N] [--keep DIR]
+The exit status is 1 if a claim was broken or a run ended in a traceback.
+"""
+
+import argparse
+import tempfile
+import time
+import traceback
+from collections import Counter
+from pathlib import Path
+
+from drawn_problems import draw_case
+from true_loop import breach, lqr_holds
+
+import ddneural
+
+
+def outcome(seed: int, folder: Path) -> tuple[str, str]:
+    """A word, which is in capitals for a fault, and the details."""
+    case = draw_case(seed)
+    try:
+        result = ddneural.synthesize(case.write(folder), out=folder / "result")
+        reason = result.certificate.reason
+    except ddneural.InputError as error:
+        reason = str(error)
+    except Exception:
+        return "TRACEBACK", traceback.format_exc()
+    if reason is None:
+        broken = breach(case, folder / "result")
+        return ("BROKEN", broken) if broken else ("certified", "")
+    if "ddneural is at fault" in reason:
+        return "REFUTED BY THE ATTACK", reason
+    return "refused, though LQR holds" if lqr_holds(case) else "refused", reason
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--count", type=int, default=500)
+    parser.add_argument("--keep", type=Path, help="Leave each problem and its result in this folder.")
+    options, counts = parser.parse_args(), Counter()
+    for seed in range(options.first, options.first + options.count):
+        with tempfile.TemporaryDirectory() as scratch:
+            folder, started = (options.keep or Path(scratch)) / str(seed), time.process_time()
+            folder.mkdir(parents=True, exist_ok=True)
+            word, details = outcome(seed, folder)
+        counts[word] += 1
+        features, seconds = ", ".join(draw_case(seed).features), time.process_time() - started
+        print(f"{seed}: {word} in {seconds:.1f} CPU s ({features}) {details}", flush=True)
+    print(dict(counts))
+    raise SystemExit(any(word.isupper() for word in counts))
+
+
+if __name__ == "__main__":
+    main()
