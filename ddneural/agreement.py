@@ -1,5 +1,6 @@
 """Puts a new model, or a stored one, through the check against logs."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -15,6 +16,7 @@ from ddneural.identification.samples import gather
 from ddneural.problem import Problem
 from ddneural.problem.validation import SettingError
 from ddneural.proof.log_check import LogCheck, check_logs
+from ddneural.proof.log_check.misfit import Misfit
 from ddneural.proof.log_check.paths import PathCheck
 from ddneural.proof.log_check.timeline import SetAside, Timeline
 from ddneural.result import LogVerdict, Result
@@ -50,7 +52,8 @@ def compare_with_logs(
         for run, start, end in _set_aside(result.fit)
         if stored and (run == stored or run.startswith(f"{stored}, "))
     ]
-    found = _check(result.problem, result.model, recordings, result.fit, set_aside)
+    own_logs = [file.name for file in files if file.sha256 in own]
+    found = _check(result.problem, result.model, recordings, result.fit, set_aside, own_logs)
     faults = list(found.faults)
     try:
         with np.errstate(all="ignore"):
@@ -67,6 +70,7 @@ def _check(
     recordings: Sequence[Recording],
     fit: Mapping[str, Any],
     set_aside: SetAside,
+    own_logs: Sequence[str] | None = None,
 ) -> LogCheck:
     def search(line: Timeline, noise: Array, share: float) -> tuple[Array, Array]:
         trace = Trace(
@@ -83,17 +87,22 @@ def _check(
                 errors, [fit["estimate"]["sensor_errors"].get(name, 0.0) for name in model.states]
             )
         paths = PathCheck(errors, search)
-    return check_logs(problem, model, recordings, _windows(fit), set_aside, _residuals(problem, fit), paths)
+    return check_logs(problem, model, recordings, _windows(fit), set_aside, _misfits(fit), paths, own_logs)
 
 
 def _windows(fit: Mapping[str, Any]) -> dict[str, float | None]:
     return {name: entry["window"] for name, entry in fit.get("fit", {}).items()}
 
 
-def _residuals(problem: Problem, fit: Mapping[str, Any]) -> dict[str, float]:
-    """What fitting could not remove is no sign of a wrong parameter."""
-    entries = fit.get("fit", {}) if problem.fitted_parameters else {}
-    return {name: entry["residual_rms"] for name, entry in entries.items()}
+def _misfits(fit: Mapping[str, Any]) -> dict[str, Misfit]:
+    """The share comes from the held-out logs, or else from the rows that the report draws."""
+    misfits = {}
+    for name, entry in fit.get("fit", {}).items():
+        drawn = fit.get("plots", {}).get("series", {}).get(name, {}).get("logged", [])
+        size = math.sqrt(np.mean(np.square(drawn))) if drawn else 0.0
+        share = entry["held_out_relative"] or (entry["residual_rms"] / size if size else 0.0)
+        misfits[name] = Misfit(entry["residual_rms"], share)
+    return misfits
 
 
 def _set_aside(fit: Mapping[str, Any]) -> list[tuple[str, float, float]]:

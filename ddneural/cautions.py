@@ -3,18 +3,86 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ddneural.result import Result
+import numpy as np
+
+from ddneural.algebra import NUMPY, Array
+from ddneural.identification.coverage import Coverage, coverage_warnings, shortfall, unseen_parts
+from ddneural.identification.late_readings import Lag
+from ddneural.identification.sensors import describe_lag
+from ddneural.proof.certificate import Certificate
+from ddneural.proof.region import Region
+from ddneural.result import CAUTION, Result
 from ddneural.runs import Run
+from ddneural.system.design import Design
 
 _NEVER_ENGAGES = (
-    "The exported controller can never engage: the observer's error is so large that no estimate shows the "
-    'state to be in the certified set, so certified_set.onnx never says "inside".'
+    f"{CAUTION}the exported controller can never engage: the observer's error is so large that no estimate "
+    'shows the state to be in the certified set, so certified_set.onnx never says "inside".'
 )
+_POINTS = 4000
+_DELAY_STEPS = 24
 
 
 def with_cautions(result: Result, runs: Sequence[Run]) -> Result:
-    """The result with those warnings first that limit what its certificate is worth."""
-    witness = result.certificate.witness
-    if witness is None or result.model.observer is None or witness.estimate_level > 0:
+    """The result with those warnings first that limit what its certificate is worth.
+
+    It loses its certificate if the loop cannot bear a lag that the logs show and the model lacks.
+    """
+    design, witness = result.design, result.certificate.witness
+    if design is None or witness is None:
         return result
-    return replace(result, warnings=(_NEVER_ENGAGES, *result.warnings))
+    if (late := result.fit.get("late_readings")) and not _bears(design, Lag(**late)):
+        finding, remedy = describe_lag(result.model, Lag(**late))
+        reason = f"{finding}. The model lacks that lag, and with it this loop would be unstable. {remedy}"
+        return replace(result, certificate=Certificate(result.certificate.scope, reason=reason))
+    covered = {name: Coverage(**seen) for name, seen in result.fit.get("coverage", {}).items() if runs}
+    beyond = _beyond_the_logs(design, witness.level, covered) if covered else {}
+    never = [_NEVER_ENGAGES] if result.model.observer and witness.estimate_level <= 0 else []
+    repeats = {text for name, text in coverage_warnings(result.model, covered).items() if name in beyond}
+    earlier = [text for text in result.warnings if text not in repeats]
+    earlier.sort(key=lambda text: not text.startswith(CAUTION))
+    count = sum(text.startswith(CAUTION) for text in earlier)
+    warnings = (*never, *earlier[:count], *beyond.values(), *earlier[count:])
+    return replace(result, warnings=warnings, extrapolated=tuple(beyond))
+
+
+def _beyond_the_logs(design: Design, level: float, covered: dict[str, Coverage]) -> dict[str, str]:
+    """A caution for each signal that takes values in the certified set of which the logs have no samples."""
+    region, model, cautions = Region(design, level), design.model, {}
+    inputs = design.controller(region.sample(_POINTS, np.random.default_rng(0)))
+    spans = np.vstack([region.reach(), np.column_stack([inputs.min(axis=0), inputs.max(axis=0)])])
+    for name, (low, high) in zip((*model.states, *model.inputs), spans.tolist(), strict=True):
+        if gaps := unseen_parts(model, name, covered[name], (low, high)):
+            cautions[name] = (
+                f"{CAUTION}the certificate is extrapolated in {name}. Its loop goes where the logs have "
+                f"{shortfall(model, name, gaps, (low, high))}."
+            )
+    return cautions
+
+
+def _bears(design: Design, lag: Lag) -> bool:
+    """Whether the loop, linearised at rest, is stable with those readings late, beside its known delay."""
+    from scipy.linalg import expm
+
+    model, deployment = design.model.smooth(), design.problem.deployment
+    n, rest = len(model.states), np.concatenate([design.centre, design.controller(design.centre)])
+    moves = 1e-6 * np.ptp(model.signal_box(design.problem.ranges, design.problem.limits), axis=1)
+
+    def responses(points: Array) -> Array:
+        return np.vstack([model.derivative(NUMPY, points[:n], points[n:]), design.controller(points[:n].T).T])
+
+    slopes = (responses(rest[:, None] + np.diag(moves)) - responses(rest[:, None] - np.diag(moves))) / (
+        2 * moves
+    )
+    plant, gain = np.vstack([slopes[:n], 0 * slopes[n:]]), slopes[n:, :n]
+    known = model.lag.max() + (
+        deployment.delay + deployment.period / 2 if deployment and not model.step else 0.0
+    )
+    delays = known + lag.seconds * np.isin(model.states, lag.states)
+    step = model.step or delays.max() / _DELAY_STEPS
+    held = (np.eye(len(plant)) + step * plant if model.step else expm(step * plant))[:n]
+    ages = np.round(delays / step).astype(int)
+    loop = np.eye(n * (ages.max() + 1), k=-n)  # its state is x now, a step ago, two steps ago, and so on
+    loop[:n, :n] = held[:, :n]
+    loop[:n, n * ages + np.arange(n)] += held[:, n:] @ gain
+    return bool(np.isfinite(loop).all() and np.abs(np.linalg.eigvals(loop)).max() <= 1 + 1e-9)

@@ -9,6 +9,14 @@ from ddneural.runs import LogFile
 from ddneural.system.design import Design
 from ddneural.system.model import Model
 
+CAUTION = "Caution: "
+"""Begins each warning that limits what a certificate is worth. These are shown with the verdict."""
+
+
+def labelled(warning: str) -> str:
+    """As a line of the console."""
+    return warning if warning.startswith(CAUTION) else f"Warning: {warning}"
+
 
 @dataclass(frozen=True, eq=False)
 class Result:
@@ -30,6 +38,11 @@ class Result:
     slowest_period: float | None = None
     logs: tuple[LogFile, ...] = ()
     extrapolated: tuple[str, ...] = ()
+
+    @property
+    def cautions(self) -> list[str]:
+        """Those warnings that limit what the certificate is worth; none without one."""
+        return [text for text in self.warnings if self.certificate.certified and text.startswith(CAUTION)]
 
 
 def controller_label(result: Result) -> str:

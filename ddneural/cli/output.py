@@ -10,17 +10,21 @@ from ddneural.report.facts import (
     lqr_caveat,
     lqr_verdict,
 )
-from ddneural.result import Result
+from ddneural.result import Result, labelled
 
 
 def summarise(result: Result, folder: Path) -> str:
     certificate = result.certificate
-    lines = [f"Warning: {warning}" for warning in result.warnings]
+    lines = [labelled(warning) for warning in result.warnings]
     if lines:
         lines.append("")
     if certificate.certified:
         verdict = "Your controller is certified" if result.problem.controller else "Certified"
         lines.append(f"{verdict}, in scope {certificate.scope}.")
+        if result.extrapolated:
+            lines.append(
+                f"It goes beyond its logs in {', '.join(result.extrapolated)}; see the cautions above."
+            )
         lines += _table([(figure.label, f"{figure.value} ({figure.note})") for figure in key_figures(result)])
         lines += filter(
             None, [linear_law(result), estimate_errors(result), lqr_verdict(result), lqr_caveat(result)]

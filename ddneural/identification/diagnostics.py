@@ -1,8 +1,7 @@
-"""What the logs can and cannot show: coverage, excitation, spikes and the quality of the fit."""
+"""What the logs can and cannot show: excitation, spikes and the quality of the fit."""
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,11 +10,8 @@ from ddneural.identification.least_squares.missing_terms import MissingTerm
 from ddneural.identification.least_squares.regression import dependent_terms, rms
 from ddneural.identification.least_squares.spikes import Glitch
 from ddneural.identification.library import library_place, spelled
-from ddneural.identification.samples import term_values
 from ddneural.problem import Problem
 
-_ENOUGH_COVERAGE = 0.9
-_ENOUGH_INPUT = 0.4
 _POOR_FIT = 0.3  # shares of the derivative's rms
 _VAGUE = 0.1
 _STEADY_INPUT = 0.05
@@ -23,54 +19,11 @@ _ECHO = 0.05  # of an input's term: the part that the other terms do not explain
 _PLACES_SHOWN = 12
 
 
-@dataclass(frozen=True)
-class Coverage:
-    """`share` is the part of the signal's range, or limits, that the logs reach."""
-
-    min: float
-    max: float
-    share: float | None
-    periodic: bool
-
-
 def listed(places: Sequence[str], most: int = _PLACES_SHOWN) -> str:
     return "; ".join(places[:most]) + (f"; and {len(places) - most} more" if len(places) > most else "")
 
 
-def coverage(problem: Problem, fit: Fit) -> dict[str, Coverage]:
-    samples, result = fit.samples, {}
-    run_starts = np.flatnonzero(np.diff(samples.run[samples.kept], prepend=-1))
-    intervals = np.vstack([problem.ranges, problem.limits])
-    for i, signal in enumerate([*samples.states, *samples.inputs]):
-        values, name = signal[samples.kept], samples.names[i]
-        periodic = name in problem.states and _is_periodic(problem, fit, i)
-        share = None
-        if np.isfinite(intervals[i]).all():
-            grid = np.linspace(intervals[i, 0], intervals[i, 1], 401)[1::2]
-            reached = (values.min() <= grid) & (grid <= values.max())
-            if periodic:
-                low, high = (extreme.reduceat(values, run_starts) for extreme in (np.minimum, np.maximum))
-                reached |= [bool(np.any((point - low) % math.tau <= high - low)) for point in grid]
-            share = float(np.mean(reached))
-        result[name] = Coverage(float(values.min()), float(values.max()), share, periodic)
-    return result
-
-
-def _is_periodic(problem: Problem, fit: Fit, i: int) -> bool:
-    """Whether a whole turn of this state changes no term, so that logs of one turn speak for the others."""
-    name = fit.samples.names[i]
-    terms = [term for term in fit.library.terms if name in term.names]
-    if not terms:
-        return problem.states[name].angle
-    kept = np.flatnonzero(fit.samples.kept)
-    points = fit.samples.signals(kept[:: math.ceil(len(kept) / 50)])
-    before = term_values(terms, fit.samples.names, points)
-    points[i] += math.tau
-    change = np.abs(term_values(terms, fit.samples.names, points) - before)
-    return bool(np.all(change <= 1e-9 * np.abs(before).max(axis=1, keepdims=True)))
-
-
-def warnings(problem: Problem, fit: Fit, covered: dict[str, Coverage]) -> Iterator[str]:
+def warnings(problem: Problem, fit: Fit) -> Iterator[str]:
     if "pi" in fit.samples.names:
         kind = "state" if "pi" in problem.states else "input"
         yield f"In the terms, pi is the {kind} of that name; rename it if you meant the constant 3.14159."
@@ -88,16 +41,6 @@ def warnings(problem: Problem, fit: Fit, covered: dict[str, Coverage]) -> Iterat
             yield from _excitation(problem, fit, equation)
     if fit.glitches:
         yield spike_note(fit.glitches)
-    for name, state in problem.states.items():
-        seen = covered[name]
-        if seen.share is not None and seen.share < _ENOUGH_COVERAGE:
-            yield (
-                f"Part of the range of {name} lies outside the data: the logs span [{seen.min:.4g}, "
-                f"{seen.max:.4g}] and cover {seen.share:.0%} of [{state.range[0]:g}, {state.range[1]:g}]"
-                f"{', counting whole turns' if seen.periodic else ''}. The model is extrapolated there; "
-                "log runs that reach it, or narrow the range."
-            )
-    yield from _unreached_limits(problem, covered)
     if problem.model.window and fit.equations and not any(e.rows.window for e in fit.equations):
         yield "model.window has no effect, since every fitted state has a logged derivative."
     if problem.model.model_set == "energy" and not problem.has_error_bounds:
@@ -111,28 +54,12 @@ def warnings(problem: Problem, fit: Fit, covered: dict[str, Coverage]) -> Iterat
         yield "model.library is not used: every state has a rate or a library of its own."
 
 
-def _unreached_limits(problem: Problem, covered: dict[str, Coverage]) -> Iterator[str]:
-    for name, (low, high) in zip(problem.inputs, problem.limits, strict=True):
-        seen = covered[name]
-        if seen.share is not None and seen.share < _ENOUGH_INPUT:
-            yield (
-                f"Most of the limits of {name} lie outside the data: the logs span [{seen.min:.4g}, "
-                f"{seen.max:.4g}] and cover {seen.share:.0%} of [{low:g}, {high:g}]. The controller may use "
-                "all of them; log larger steps, or narrow the limits."
-            )
-
-
 def _missing_term(problem: Problem, name: str, missing: MissingTerm) -> str:
     gain = f"the residual would fall from {missing.before:.0%} to {missing.after:.0%} of the derivative"
     if missing.kind == "term":
         library = ".".join(map(str, library_place(problem, name)))
         remedy = f'Add "{missing.text}" to {library}'
         return f"The fit of {name}' is poor, and a term is likely missing. {remedy}: {gain}."
-    if missing.kind == "lag":
-        return (
-            f"The fit of {name}' is poor after each step of {missing.text}, which seems to act late. Give it "
-            f'lag = "fit", or write model.equations with a state for what lies between: {gain}.'
-        )
     state = problem.states[missing.text]
     signals = [missing.text, *([state.rate] if state.rate and problem.states[state.rate].measured else [])]
     scales = " and ".join(f"{s} scale = {problem.states[s].scale * math.pi / 180!r}" for s in signals)

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from ddneural.algebra import Array
-from ddneural.identification.diagnostics import Coverage
+from ddneural.identification.coverage import Coverage
 from ddneural.identification.least_squares.fitting import Equation, Fit
 from ddneural.identification.least_squares.regression import Rows, held_out_error, rms
 from ddneural.identification.samples import Samples
+from ddneural.result import labelled
 from ddneural.system.model import Model
 
 _SCATTER_POINTS = 1500
@@ -78,7 +79,7 @@ class Identification:
             whole = "range" if name in self.model.states else "limits"
             share = "" if seen["share"] is None else f", {seen['share']:.0%} of its {whole}"
             lines.append(f"The logs cover {name} from {seen['min']:.4g} to {seen['max']:.4g}{share}")
-        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
+        return "\n".join([*lines, *map(labelled, self.warnings)])
 
 
 def _equations_of_motion(facts: dict[str, Any]) -> Iterator[str]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ddneural.budget import Budget
 from ddneural.identification import diagnostics
+from ddneural.identification.coverage import coverage, coverage_warnings, rests
 from ddneural.identification.fit_summary import Identification, scatter
 from ddneural.identification.kinematics import check_rates, rate_assumptions
 from ddneural.identification.least_squares.fitting import Fit
@@ -19,6 +20,7 @@ from ddneural.identification.model_set.builder import (
 )
 from ddneural.identification.parameter_steps import from_equations
 from ddneural.identification.samples import gather, with_span
+from ddneural.identification.sensors import review_sensors
 from ddneural.problem import Problem
 from ddneural.runs import Run
 from ddneural.system.model import Model
@@ -44,13 +46,16 @@ def identify_runs(problem: Problem, runs: Sequence[Run], budget: Budget | None =
         model, fit, warnings = found.model, found.fit, found.warnings
         facts: dict[str, Any] = {"equations": {}, "fit": {}, "coverage": {}, "glitches": []} | found.facts
         if fit is not None:
-            covered = diagnostics.coverage(problem, fit)
-            warnings = (*diagnostics.warnings(problem, fit, covered), *warnings)
+            covered = coverage(problem, fit, model)
+            uncovered = coverage_warnings(model, covered).values()
+            warnings = (*diagnostics.warnings(problem, fit), *uncovered, *warnings)
             notes = [*model.assumptions, *_log_assumptions(problem, fit, model)]
             notes += [*rate_assumptions(problem, rates), *(text for run in runs for text in run.assumptions)]
             model = replace(with_span(model, fit.samples), assumptions=tuple(dict.fromkeys(notes)))
             model = with_differencing_noise(problem, model)
-            facts |= {
+            cautions, sensors = review_sensors(problem, model, fit.samples, facts["fit"])
+            warnings = (*cautions, *warnings)
+            facts |= sensors | {
                 "coverage": {name: asdict(seen) for name, seen in covered.items()},
                 "glitches": [asdict(glitch) for glitch in fit.glitches],
                 "plots": {"states": scatter(fit, model, covered)} | facts.get("plots", {}),
@@ -62,8 +67,7 @@ def identify_runs(problem: Problem, runs: Sequence[Run], budget: Budget | None =
 
 
 def _model_facts(problem: Problem, model: Model) -> dict[str, Any]:
-    point = [*model.state_equilibrium.tolist(), *model.input_equilibrium.tolist()]
-    facts: dict[str, Any] = {"equilibrium": dict(zip((*model.states, *model.inputs), point, strict=True))}
+    facts: dict[str, Any] = {"equilibrium": rests(model)}
     if problem.definitions:
         facts["definitions"] = dict(problem.definitions)
     if model.input_lag is not None:

@@ -64,7 +64,6 @@ def fit_equations(problem: Problem, library: Library, samples: Samples, budget: 
     if better is not None:
         equations, prediction = judge.adopt(better, rough, sparse), better.prediction
     else:
-        missing = {i: term or fitter.trials(i).missing_lag() for i, term in missing.items()}
         if sparse:
             fitter.select_terms(list(fitter.rows))
         equations, prediction = fitter.equations(rough), judge.prediction()

@@ -10,19 +10,17 @@ from ddneural.algebra import Array
 from ddneural.identification.least_squares import regression
 from ddneural.identification.least_squares.integrals import step_means
 from ddneural.identification.least_squares.regression import Rows, rms
-from ddneural.identification.least_squares.spikes import input_echoes
 from ddneural.identification.least_squares.weak_form import weak_rows
 from ddneural.identification.library import spelled
 from ddneural.identification.samples import Samples, term_values
 from ddneural.problem import Problem
 from ddneural.system.terms import Term, parse_term
 
-Kind: TypeAlias = Literal["term", "degrees", "lag"]
+Kind: TypeAlias = Literal["term", "degrees"]
 
 _WORTH_A_LOOK = 0.1  # of the derivative
 _MUCH_LESS = 0.5  # of the residual
 _AS_GOOD = 1.2
-_BETWEEN_STEPS = 0.02
 _ROWS_PER_TERM = 5
 _ENOUGH_ROWS = 100_000
 
@@ -31,7 +29,7 @@ _ENOUGH_ROWS = 100_000
 class MissingTerm:
     """A change would take the residual from `before` to `after`, as shares of the derivative.
 
-    By `kind`, `text` is a term to add, a state to read as degrees, or an input that acts late.
+    By `kind`, `text` is a term to add, or a state to read as degrees.
     """
 
     kind: Kind
@@ -66,19 +64,6 @@ class Trials:
                 states[k] *= math.pi / 180
                 after = _left_over(self._rows_of(self.terms, replace(self.samples, states=states)))
                 found.append(MissingTerm("degrees", name, before, after))
-        return _best(found)
-
-    def missing_lag(self) -> MissingTerm | None:
-        if self.rows.window is None or not self._worth_a_look():
-            return None
-        table, found = self._rows_of(self.terms, self.samples), []
-        for (name, entry), logged in zip(self.problem.inputs.items(), self.samples.inputs, strict=True):
-            changes = np.abs(np.diff(logged))[self.samples.steps > 0]
-            # Under feedback an input's echoes carry the sensor's noise, and would explain that instead.
-            if entry.lag is None and np.quantile(changes, 0.7) < _BETWEEN_STEPS * changes.max():
-                echoes = self._windows(input_echoes(self.samples, np.diff(logged)[None], self.rows.window))
-                after = _left_over(replace(table, terms=np.vstack([table.terms, echoes.terms])))
-                found.append(MissingTerm("lag", name, _left_over(table), after))
         return _best(found)
 
     def _worth_a_look(self) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -16,6 +16,7 @@ from ddneural.proof.log_check.comparisons import (
     over_plain_windows,
     over_tapered_windows,
 )
+from ddneural.proof.log_check.misfit import Misfit
 from ddneural.proof.log_check.paths import MISSED_SHARE, Path, PathCheck
 from ddneural.proof.log_check.timeline import SetAside, Timeline
 from ddneural.runs import Recording
@@ -25,8 +26,6 @@ RATE_TOLERANCE = 0.05
 """How far a signal that is called a state's derivative may be from it, as a share, where no bound says."""
 _ESTIMATED_RATE_TOLERANCE = 0.01
 _GAIN_TOLERANCE = 0.25
-_BEYOND_THE_FIT = 2.0
-_USUAL_NOISE = 0.2
 _STEPS_A_WINDOW = 24
 
 
@@ -46,12 +45,14 @@ def check_logs(
     recordings: Sequence[Recording],
     windows: Mapping[str, float | None],
     set_aside: SetAside = (),
-    residuals: Mapping[str, float] | None = None,
+    misfits: Mapping[str, Misfit] | None = None,
     paths: PathCheck | None = None,
+    own_logs: Collection[str] | None = None,
 ) -> LogCheck:
     """`windows` gives, for each fitted state, the seconds over which it was fitted; None at samples.
 
-    An equation of motion goes by the state of its row. `residuals` are the rms errors that their fit left.
+    An equation of motion goes by the state of its row. `misfits` are what the fit left; without bounds,
+    a log must not leave much more, unless it is among the fit's `own_logs`. None stands for all.
     With `paths`, estimated bounds are checked as they were made: by a path through the readings.
     """
     line = Timeline.of(problem, recordings, set_aside, model.lag)
@@ -59,9 +60,7 @@ def check_logs(
         windows = _own_windows(model, line) | dict(windows)
     numbers = {model.states[row]: k + 1 for k, row in enumerate(model.equation_rows)}
     judges = [
-        _Judge(
-            problem, name, windows.get(name), recordings, numbers.get(name), (residuals or {}).get(name, 0.0)
-        )
+        _Judge(problem, name, windows.get(name), recordings, numbers.get(name), (misfits or {}).get(name))
         for name in model.states
     ]
     for judge in judges:
@@ -84,6 +83,9 @@ def check_logs(
             for i, judge in enumerate(judges):
                 judge.hear(balance, i, samples[i] if samples else None, bool(follows))
         faults = [fault for judge in judges for fault in judge.faults()]
+        if not faults and own_logs is not None:
+            new_logs = [log for log in dict.fromkeys(r.log for r in recordings) if log not in own_logs]
+            faults = [fault for judge in judges for fault in judge.worse_than_its_fit(new_logs)]
         if paths is not None and (failure := paths.failure(problem, model, line)):
             share, piece, path = failure
             miss = _describe_miss(model, recordings, piece, path, paths.noise)
@@ -141,7 +143,7 @@ class _Judge:
     window: float | None
     recordings: Sequence[Recording]
     equation: int | None
-    residual: float
+    misfit: Misfit | None
     by_path: bool = False
     heard: bool = False
     count: int = 0
@@ -187,10 +189,10 @@ class _Judge:
         if measures:
             self.squares += np.nansum(np.square([found.logged - found.modelled, found.logged]), axis=1)
         excess = found.excess
-        if measures and self.equation and not self.problem.bounds_the_logs:
-            self.unbounded.append(
-                np.array([found.logged, found.modelled, found.allowed, found.driven, found.freedom])
-            )
+        if measures and not self.problem.bounds_the_logs:
+            rows = [found.logged, found.modelled, found.allowed, found.driven, found.freedom]
+            table = np.array([*rows, line.recording[found.first]])
+            self.unbounded.append(table[:, np.isfinite(table).all(axis=0)])
         elif self.by_path or not binding:
             return
         self.count, self.misses = self.count + len(excess), self.misses + int(np.count_nonzero(excess > 0))
@@ -225,14 +227,13 @@ class _Judge:
 
     def wrong_gain(self) -> Iterator[str]:
         """Where nothing bounds the errors, only one that is large and follows the model refutes it."""
-        table = np.hstack(self.unbounded)
-        logged, modelled, allowed, driven, freedom = table[:, np.isfinite(table).all(axis=0)]
+        logged, modelled, allowed, driven, freedom, _ = np.hstack(self.unbounded)
         if len(logged) < 16:
             return
         errors = logged - modelled
-        # All else is allowed for at its worst, which noise is far from reaching on average.
-        excused = math.sqrt(np.mean(freedom**2)) + _USUAL_NOISE * float(np.median(allowed - freedom))
-        excused = max(excused, _BEYOND_THE_FIT * self.residual)
+        # What fitting could not remove is no sign of a wrong parameter.
+        fitted = self.misfit if self.problem.fitted_parameters else None
+        excused = (fitted or Misfit()).excused(allowed, freedom)
         for cause, effect in (("the inputs act", driven), ("the plant responds", modelled)):
             if not effect.std() > 1e-9 * np.abs(effect).max():
                 continue
@@ -244,10 +245,27 @@ class _Judge:
                 )
                 return
 
+    def worse_than_its_fit(self, logs: Collection[str]) -> Iterator[str]:
+        if self.misfit is None or not self.unbounded:
+            return
+        logged, modelled, allowed, _, freedom, recording = np.hstack(self.unbounded)
+        rows, names = (
+            np.array([logged, modelled, allowed, freedom]),
+            np.array([r.log for r in self.recordings]),
+        )
+        for log in logs:
+            if error := self.misfit.exceeded(*rows[:, (names == log)[recording.astype(int)]]):
+                subject = f"equation {self.equation}" if self.equation else f"{self.name}'"
+                yield (
+                    f"{log}: the model misses {subject} by about {error:.3g} where the plant moves, but by "
+                    f"only {self.misfit.rms:.3g} rms in the logs that it was made from; the plant differs, "
+                    "or the signals' units do"
+                )
+
     def faults(self) -> Iterator[str]:
         estimated = self.problem.model.uncertainty == "estimate"
         if self.unbounded:
-            yield from self.wrong_gain()
+            yield from self.wrong_gain() if self.equation else ()
         elif estimated and self.misses > MISSED_SHARE * self.count:
             share = self.misses / self.count
             yield f"{self.worst[1]}; they fail in {share:.1%} of the logs, and may in {MISSED_SHARE:.1%}"
