@@ -12,7 +12,7 @@ from ddneural.errors import InputError
 from ddneural.result import Result, controller_label
 from ddneural.sims.closed_loop.estimators import KalmanFilter, RunningObserver
 from ddneural.sims.closed_loop.loop import Errors, Estimator, Loop, Push, Timing, timing_of
-from ddneural.sims.closed_loop.loop_settings import ErrorBounds, controller_of, model_plant, poles
+from ddneural.sims.closed_loop.loop_settings import ErrorBounds, as_typed, controller_of, model_plant, poles
 from ddneural.sims.closed_loop.recorder import BAND, Recorder
 from ddneural.sims.closed_loop.scores import Comparison, Performance
 from ddneural.sims.closed_loop.warm_up import plan_warm_up, random_inputs
@@ -25,6 +25,7 @@ from ddneural.sims.plants.true_plant import Equations, has_jumps, true_plant
 _STARTS = 40
 _RESTING = 4
 _TOLERANCE = 1e-3
+_BESIDE = 1e-5  # of the starts' reach: a loop that rests further from the equilibrium is followed to its rest
 _QUICK_UPDATES, _FULL_UPDATES = 1_000, 50_000
 
 
@@ -53,7 +54,7 @@ def compare(
     problem, model, design = result.problem, result.model, result.design
     if design is None:
         raise InputError(f"there is no controller to simulate: {result.certificate.reason}")
-    system = model_plant(result) if plant is None else true_plant(plant, problem)
+    system = model_plant(as_typed(result)) if plant is None else true_plant(plant, problem)
     timing, random = timing_of(problem, system, model.input_lag), np.random.default_rng(seed)
     points, certified = _starts(result, starts, random)
     compared = certified if starts is None and certified.any() else np.ones_like(certified)
@@ -81,31 +82,40 @@ def compare(
         )
 
     if model.observer is None or timing is None:
-        loop, moved = new_loop(np.vstack([lane, lane]), problem.ranges), 0
+        loop, held = new_loop(np.vstack([lane, lane]), problem.ranges), 0
     else:
         wanted = random_inputs(result, len(lane), random)
         wanted[len(points) :] = model.input_equilibrium
         push = bounds.push(*_uniform_shares((2, len(lane), len(rest)), random))
-        plan = plan_warm_up(result, new_loop, timing, push, lane, wanted)
+        plan = plan_warm_up(result, new_loop, timing, push, lane, wanted, may_move=False)
+        # A start that no warm-up reaches must not be traded for an easier one.
+        origins = np.where(plan.moved[:, None], lane, plan.origins)
+        actions = np.where(plan.moved[:, None, None], model.input_equilibrium, plan.inputs)
         estimators = _estimators(result, directory, bounds, len(lane))
-        loop = new_loop(np.tile(plan.origins, (2, 1)), problem.ranges, estimators)
-        for _ in loop.warm_up(timing, np.tile(plan.inputs, (2, 1, 1)), push):
+        loop = new_loop(np.tile(origins, (2, 1)), problem.ranges, estimators)
+        for _ in loop.warm_up(timing, np.tile(actions, (2, 1, 1)), push, np.tile(plan.moved, 2)):
             pass
-        moved = int(plan.moved[: len(points)].sum())
+        held = int(plan.moved[: len(points)].sum())
+        if plant is None:  # on another plant, a warm-up may fail just because the model is wrong
+            certified = certified & ~plan.moved[: len(points)]
+            compared = certified if starts is None and certified.any() else compared
     recorder = Recorder(
         result, cost_weights(problem, model), scale, np.tile(np.arange(len(lane)) >= len(points), 2)
     )
     promised = np.flatnonzero(certified)
+    calm = not (bounds.disturbed or bounds.noise.any())
     updates = _QUICK_UPDATES if directory is None and plant is None else _FULL_UPDATES
     for _ in loop.run(timing, max(0.1 / fastest, 1e-4 / slowest), updates):
         recorder.observe(loop)
         waiting = loop.running & ~recorder.settled(loop)
         horizon = (300 if waiting[promised].any() else 30) / slowest
-        if loop.time > (horizon if waiting.any() else 3 / slowest):
+        beside = calm and (np.abs(loop.state[len(points)] - rest) > _BESIDE * scale).any()
+        if loop.time > (horizon if waiting.any() else (15 if beside else 3) / slowest):
             break
     else:
         recorder.observe(loop)
 
+    recorder.widen_for(loop, promised)
     time, states, inputs = recorder.traces(loop)
     settled = recorder.settled(loop)
     sides = np.arange(len(points)), len(lane) + np.arange(len(points))
@@ -125,11 +135,13 @@ def compare(
         )
 
     band = _band_text(recorder.band / scale, bool((design.centre != rest).any()))
+    offset = states[len(points), -1] - rest if calm and settled[len(points)] else 0 * rest
     notes = [
         _loop_note(directory, timing, loop),
-        *_observer_notes(result, directory, moved),
+        *_observer_notes(result, directory, held),
         *_delay_notes(system),
         *_error_notes(bounds),
+        *_rest_notes(result, np.where(np.abs(offset) > _BESIDE * scale, offset, 0.0)),
         f"A run settles if it stays in range and ends within {band} "
         f"of the starts' reach from the equilibrium; {loop.time:.3g} s were simulated.",
         f"Time, cost and effort are means over the {common.sum()} of {compared.sum()} "
@@ -152,7 +164,7 @@ def open_loop(result: Result, starts: ArrayLike, duration: float) -> tuple[Array
         duration: Seconds to simulate.
     """
     ranges, model = result.problem.ranges, result.model
-    system, state = model_plant(result), _checked(result, starts)
+    system, state = model_plant(as_typed(result)), _checked(result, starts)
     rest, width = model.state_equilibrium, np.ptp(ranges, axis=1)
     integrator = Integrator(len(state), ranges, rest, width, _TOLERANCE, bool(model.frictions))
     control = np.tile(model.input_equilibrium, (len(state), 1))
@@ -291,7 +303,7 @@ def _loop_note(directory: str | Path | None, timing: Timing | None, loop: Loop) 
     return f"{note} for the first {seconds:.3g} s, and then, to save time, continuously on the whole state."
 
 
-def _observer_notes(result: Result, directory: str | Path | None, moved: int) -> list[str]:
+def _observer_notes(result: Result, directory: str | Path | None, held: int) -> list[str]:
     if (observer := result.model.observer) is None:
         return []
     sensors = ", ".join(result.model.states[i] for i in observer.measured)
@@ -300,10 +312,10 @@ def _observer_notes(result: Result, directory: str | Path | None, moved: int) ->
         f"{'the stored observer' if directory is None else 'observer.onnx'}, and LQR through a Kalman "
         f"filter. The plant reaches each start in a warm-up of {observer.warm_up} updates."
     ]
-    if moved:
+    if held:
         notes.append(
-            f"For {moved} of the starts no warm-up within the ranges and limits was found; they were moved "
-            "towards the equilibrium."
+            f"For {held} of the starts no warm-up within the ranges and limits was found. There the plant "
+            "was held still and then let go, which no certificate covers."
         )
     return notes
 
@@ -320,6 +332,12 @@ def _error_notes(bounds: ErrorBounds) -> list[str]:
     return (
         [f"Both controllers meet the same random {' and '.join(kinds)}, within the bounds."] if kinds else []
     )
+
+
+def _rest_notes(result: Result, offset: Array) -> list[str]:
+    names = result.model.states
+    offsets = [f"{name} by {value:.2g}" for name, value in zip(names, offset, strict=True) if value]
+    return [f"Started at the equilibrium, the loop ends beside it: {', '.join(offsets)}."] if offsets else []
 
 
 def _band_text(shares: Array, offset: bool) -> str:

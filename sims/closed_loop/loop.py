@@ -112,11 +112,13 @@ class Loop:
         self._pending: list[tuple[float, int, int, Array]] = []
         self._acting = -math.inf
 
-    def warm_up(self, timing: Timing, inputs: Array, push: Push) -> Iterator[None]:
+    def warm_up(self, timing: Timing, inputs: Array, push: Push, still: Mask | None = None) -> Iterator[None]:
         """Apply `inputs`, as [loop, update, input], while the estimator looks on. It ends at time 0.
 
-        The first of them has been acting all along.
+        The first of them has been acting all along. The `still` loops are held where they are, as if by hand.
         """
+        released = self.running & (False if still is None else still)
+        self.running &= ~released
         self.time = -sum(interval for _, interval in itertools.islice(timing.updates(), inputs.shape[1]))
         self.control, self._last, self._push = inputs[:, 0].copy(), inputs[:, 0].copy(), push
         for command in inputs.swapaxes(0, 1):
@@ -125,6 +127,7 @@ class Loop:
                 self._sense()
             yield from self._apply(timing, command, 1)
         self.time = 0.0
+        self.running |= released
 
     def run(self, timing: Timing | None, first_step: float, updates: int, looks: int = 1) -> Iterator[None]:
         """Sampled for so many `updates`, then continuous; a plant that moves in steps is sampled throughout.

@@ -1,7 +1,7 @@
 """What a result says about its own loop: the plant, the size of the errors and the time scales."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +21,13 @@ _FRICTION_BAND = 1e-3  # of the largest speed
 
 def controller_of(design: Design, directory: str | Path | None) -> Callable[[Array], Array]:
     return design.controller if directory is None else onnx_controller(directory, design.problem)
+
+
+def as_typed(result: Result) -> Result:
+    """With equations of motion as they were typed, even if the stored model is shifted to rest."""
+    if not result.model.equation_rows or result.model.drift != "removed":
+        return result
+    return replace(result, model=replace(result.model, drift="lasting"))
 
 
 def model_plant(

@@ -26,7 +26,7 @@ _MEAN_HOLD = 4
 class WarmUp:
     """From `origins`, under `inputs` as [loop, update, input] and this `push`.
 
-    `moved` marks the loops whose target could not be reached, and was drawn towards the equilibrium.
+    `moved` marks the loops whose target could not be reached. If allowed, they aim nearer the equilibrium.
     """
 
     origins: Array
@@ -52,6 +52,7 @@ def plan_warm_up(
     targets: Array,
     wanted: Array,
     acceptable: Callable[[Array], Mask] | None = None,
+    may_move: bool = True,
 ) -> WarmUp:
     """The inputs stay near the `wanted` ones. `new_loop` takes the first states and the ranges to stop at."""
     problem, model, (count, n) = result.problem, result.model, targets.shape
@@ -79,6 +80,8 @@ def plan_warm_up(
     first, later = correction(1.0), correction(100.0)
     plans, moved, waiting = np.tile(centre, (count, 1)), np.zeros(count, bool), np.ones(count, bool)
     for excitation, share in _TRIES:
+        if share < 1 and not may_move:
+            break
         goals = rest + share * (targets - rest)
         offsets = np.hstack([np.zeros_like(targets), excitation * (wanted.reshape(count, -1) - centre[n:])])
         misses = goals - rest - (offsets / ((high - low) / 2)) @ arrival.T * half
@@ -100,7 +103,7 @@ def plan_warm_up(
                 break
         if not waiting.any():
             break
-    return WarmUp(plans[:, :n], plans[:, n:].reshape(wanted.shape), push, moved)
+    return WarmUp(plans[:, :n], plans[:, n:].reshape(wanted.shape), push, moved | waiting)
 
 
 def _linear_path(result: Result, updates: int, sizes: Array) -> tuple[Array, Array]:

@@ -84,7 +84,7 @@ def test_simulate_reads_whole_counts_and_begins_at_the_starts(monkeypatch):
     counts = np.diff(seen) / COUNT
     assert counts.any() and counts == pytest.approx(counts.round(), abs=1e-6)
     for side in (comparison.neural, comparison.lqr):
-        assert side.states[0, 0] == pytest.approx(starts[0], abs=1e-3) and side.states[1, 0, 0] < np.pi + 0.9
+        assert side.states[:, 0] == pytest.approx(starts, abs=1e-3)
     assert comparison.time[0] == 0 and "For 1 of the starts no warm-up" in str(comparison)
 
 
