@@ -1,12 +1,15 @@
 """What the schedule does when a fit diverges, or when the proof that it has put off fails."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from observed_results import observed
 
 import ddneural
 from ddneural.budget import Budget
+from ddneural.proof.certificate import Certificate
 from ddneural.proof.native.branch_and_bound import NativeBackend
 from ddneural.synthesis.level_search.certify import best_of, certify
 from ddneural.synthesis.training.first_fit import first_trainer, fit_ellipsoid
@@ -99,3 +102,15 @@ def test_only_a_deep_fault_ends_the_search_for_a_level(trainer, too_deep, certif
 
     certificate = certify(trainer.design, Budget(), refuting_once, trainer.least_rate, too_deep=too_deep)
     assert refusals and certificate.certified == certified
+
+
+def test_a_result_that_can_never_engage_loses_to_a_smaller_one_that_can():
+    result = observed("pendulum")
+    witness = replace(result.certificate.witness, estimate_level=0.0)
+    idle = replace(result.certificate, witness=witness, volume=2 * result.certificate.volume)
+    attempts = [(result.design, each) for each in (result.certificate, idle, Certificate("deployed"))]
+    assert best_of(attempts)[1] is best_of(attempts[::-1])[1] is result.certificate
+    assert best_of(attempts[1:])[1] is idle
+    snapshot = SimpleNamespace(auxiliaries={})
+    small, large = Outcome(1.0, 0.0, False, snapshot), Outcome(2.0, 0.0, False, snapshot, unusable=True)
+    assert small.beats(large, 1.1) and not large.beats(small)

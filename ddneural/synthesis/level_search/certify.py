@@ -115,10 +115,20 @@ def sampler_for(design: Design) -> LevelSampler:
 
 
 def best_of(attempts: Iterable[Attempt]) -> Attempt:
-    """The one whose proof leaves the most room between its two sets; with no proof at all, the last."""
+    """The one whose proof leaves the most room between its two sets; with no proof at all, the last.
+
+    One that can engage beats any that cannot.
+    """
     return max(
-        reversed(list(attempts)), key=lambda pair: (pair[1].certified, pair[1].volume - pair[1].inner_volume)
+        reversed(list(attempts)),
+        key=lambda pair: (pair[1].certified, can_engage(*pair), pair[1].volume - pair[1].inner_volume),
     )
+
+
+def can_engage(design: Design, certificate: Certificate) -> bool:
+    """Whether the exports ever call a state inside. An observer's estimate may be too coarse for that."""
+    witness = certificate.witness
+    return witness is not None and (design.model.observer is None or witness.estimate_level > 0)
 
 
 def local_pace(design: Design) -> float:

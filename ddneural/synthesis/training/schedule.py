@@ -17,7 +17,7 @@ from ddneural.proof.certificate import Certificate, Stage
 from ddneural.proof.inequalities.claim import Backend
 from ddneural.proof.region import Region
 from ddneural.synthesis.level_search.box_axes import search_frames
-from ddneural.synthesis.level_search.certify import Attempt, best_of, certify, sampler_for
+from ddneural.synthesis.level_search.certify import Attempt, best_of, can_engage, certify, sampler_for
 from ddneural.synthesis.level_search.proof_cost import Refuted, decrease_boxes
 from ddneural.synthesis.level_search.worst_points import NoProposal
 from ddneural.synthesis.training.first_fit import (
@@ -91,17 +91,27 @@ def adapt_baseline(regulator: Design, proved: Design, budget: Budget, backend: B
 
 @dataclass(frozen=True)
 class Outcome:
-    """After a round: the volume that is proved or, if the proof `waits`, that samples foretell."""
+    """After a round: the volume that is proved or, if the proof `waits`, that samples foretell.
+
+    It is `unusable` if it is proved, but its exports can never engage.
+    """
 
     volume: float
     boxes: float
     waits: bool
     snapshot: Snapshot
+    unusable: bool = False
 
     @property
     def merit(self) -> float:
         """Of two sets of one size, that with the smaller inner set is better."""
         return float(self.volume * (1 - self.snapshot.auxiliaries.get("inner", 0.0) ** 0.5 * self.waits))
+
+    def beats(self, other: "Outcome", factor: float = 1.0) -> bool:
+        """By more than this factor, unless only one of the two can be used."""
+        if self.merit > 0 and self.unusable != other.unusable:
+            return other.unusable
+        return self.merit > factor * other.merit
 
 
 class Schedule:
@@ -109,6 +119,8 @@ class Schedule:
         self._trainer, self._plan, self._budget, self._backend = trainer, plan, budget, backend
         self._problem, self._n = trainer.design.problem, len(trainer.design.problem.states)
         self._proved, self._stalls, self._failures = 0.0, 0, 0
+        self._usable = 0.0
+        """Like `_proved`, of the results that can engage. No other ends the search or spares a proof."""
         self._starts_grown = self._n >= 4 and bool(
             trainer.design.memory and trainer.design.trained_controller
         )
@@ -133,7 +145,7 @@ class Schedule:
             steps = max(200, min(int(current.steps * lengthening), _LONGEST_ROUND, plan.steps - done))
             current = self._adjusted(replace(current, steps=steps, softness=softness), outcome, promise)
             self._keep_or_undo(outcome, promise)
-            if self._proved > (1 - 2.5 * plan.worthwhile) * whole:
+            if self._usable > (1 - 2.5 * plan.worthwhile) * whole:
                 break
         yield from self._postponed_proofs(current.smoothing)
 
@@ -144,6 +156,8 @@ class Schedule:
             design, self._budget, self._backend, rate, boxes, stages, faults=faults, too_deep=too_deep
         )
         self._proved = max(self._proved, _size(certificate))
+        if can_engage(design, certificate):
+            self._usable = max(self._usable, _size(certificate))
         return design, certificate
 
     def _ellipsoid(self) -> Attempt:
@@ -212,14 +226,17 @@ class Schedule:
         wanted = proved * (2.0 if boxes > _QUICK_PROOF / 10 else 1.0)
         gains_little = self._problem.deployment is not None or 0 < volume < wanted
         waits = boxes > _QUICK_PROOF or (self._n > 3 and proved > 0 and gains_little)
+        unusable = False
         if not waits:
             yield (attempt := self._prove(allowed))
-            volume = attempt[1].volume
+            volume, unusable = attempt[1].volume, attempt[1].certified and not can_engage(*attempt)
             if attempt[1].failed_at is not None:
                 trainer.remember(attempt[1].failed_at)
         elif not proved:  # a smaller level, so that a stop leaves something
             yield self._prove(allowed / 8)
-        return Outcome(volume * min(1.0, allowed / max(boxes, 1.0)), boxes, waits, trainer.snapshot())
+        return Outcome(
+            volume * min(1.0, allowed / max(boxes, 1.0)), boxes, waits, trainer.snapshot(), unusable
+        )
 
     def _adjusted(self, following: Round, outcome: Outcome, promise: float) -> Round:
         """Also counts the failures and the stalls."""
@@ -232,14 +249,14 @@ class Schedule:
             # Training left faults behind: go on more gently, and with more weight on them.
             self._failures += 1
             return replace(following, rate=0.6 * following.rate, strictness=1.6 * following.strictness)
-        if self._records and outcome.merit < (1 + self._plan.worthwhile) * self._records[0].merit:
+        if self._records and not outcome.beats(self._records[0], 1 + self._plan.worthwhile):
             self._stalls += 1
             return replace(following, rate=0.6 * following.rate)
         return following
 
     def _keep_or_undo(self, outcome: Outcome, promise: float) -> None:
         record = self._records[0].volume if self._records else 0.0
-        if outcome.merit > (self._records[0].merit if self._records else 0.0):
+        if outcome.merit > 0 and (not self._records or outcome.beats(self._records[0])):
             self._records.insert(0, outcome)
         elif record and (
             promise < 0.7 * record or (outcome.volume < 0.3 * record and promise > 1.5 * record)
@@ -250,7 +267,7 @@ class Schedule:
         """Samples can miss a fault, so the rounds before the best one are there to fall back on."""
         trainer, budget, boxes = self._trainer, self._budget, _OVERDRAFT * self._plan.boxes
         for k, outcome in enumerate(takewhile(lambda record: record.waits, self._records[:3])):
-            if outcome.volume <= (1.3 if k else 0.01) * self._proved or budget.spent:
+            if outcome.volume <= (1.3 if k else 0.01) * self._usable or budget.spent:
                 continue
             trainer.go_back(outcome.snapshot)
             # A fault that would cost a quarter of the volume is mended first, which saves a long proof.
