@@ -1,5 +1,7 @@
 """Which exports a result has, and their content."""
 
+import hashlib
+
 from ddneural.export import symbolic
 from ddneural.export.embedded.c_files import c_files
 from ddneural.export.embedded.format_1 import OnnxGraphOfFormat1
@@ -11,6 +13,8 @@ from ddneural.export.estimation import Estimation
 from ddneural.export.stored.storage import FORMAT_VERSION
 from ddneural.result import Result
 
+RESULT = "result.json"
+CERTIFICATE = "certificate.json"
 EXPORTS = (
     "controller.onnx",
     "certified_set.onnx",
@@ -48,3 +52,8 @@ def export_files(result: Result, uncertified: bool, version: int = FORMAT_VERSIO
         files["observer.onnx"] = observer_bytes(observer, description, facts)
         files["observer.casadi"] = symbolic.saved(symbolic.observer_function(result))
     return files | c_files(result, control, inside, observer, facts.get("signals"))
+
+
+def digest(name: str, content: bytes) -> str:
+    """Version control may change a text file's line ends, which changes nothing else."""
+    return hashlib.sha256(content if name.endswith(".onnx") else content.replace(b"\r\n", b"\n")).hexdigest()

@@ -9,9 +9,12 @@ No file system renames several files in one step, but one link can stand for all
 
 Where links cannot be made, step 3 renames `new` to `ready`, and step 4 removes the old files and moves
 the new ones in. `recover` finishes step 4 for a process that was killed.
+
+Old files that are worth keeping go into subfolders before step 1. Each appears whole, by one rename.
 """
 
 import contextlib
+import itertools
 import os
 import shutil
 import sys
@@ -20,15 +23,26 @@ from pathlib import Path
 
 WORK = ".ddneural-saving"
 
+Files = Mapping[str, bytes]
 
-def replace_files(folder: Path, files: Mapping[str, bytes], old_names: Callable[[], Collection[str]]) -> None:
-    """Write `files` and remove the other `old_names()`, which is called once no other save is under way."""
+
+def replace_files(
+    folder: Path,
+    files: Files,
+    old_names: Callable[[], Collection[str]],
+    worth_keeping: Callable[[Files], Mapping[str, Files]] = lambda old: {},
+) -> dict[str, Path]:
+    """Write `files` and remove the other `old_names()`, which is called once no other save is under way.
+
+    Given the old files, `worth_keeping` says which to set aside, by label. Returns each label's folder.
+    """
     work = folder / WORK
     with _locked(folder):
         _settle(folder)
         old = {name: (folder / name).read_bytes() for name in old_names() if (folder / name).is_file()}
         try:
             work.mkdir()
+            kept = {label: _set_aside(folder, label, some) for label, some in worth_keeping(old).items()}
             _write_all(work / "new", files)
             _write_all(work / "old", old)
             try:
@@ -46,6 +60,7 @@ def replace_files(folder: Path, files: Mapping[str, bytes], old_names: Callable[
             _flush(work)
         finally:
             _settle(folder)
+    return kept
 
 
 def recover(folder: Path) -> None:
@@ -77,7 +92,20 @@ def _settle(folder: Path) -> None:
     shutil.rmtree(work)
 
 
-def _write_all(folder: Path, files: Mapping[str, bytes]) -> None:
+def _set_aside(folder: Path, label: str, files: Files) -> Path:
+    """In the first free `LABEL-N`, unless one already holds these files, as after a save that was killed."""
+    for number in itertools.count(1):
+        if not os.path.lexists(place := folder / f"{label}-{number}"):
+            break
+        if all((place / name).is_file() and (place / name).read_bytes() == files[name] for name in files):
+            return place
+    _write_all(folder / WORK / label, files)
+    os.replace(folder / WORK / label, place)
+    _flush(folder)
+    return place
+
+
+def _write_all(folder: Path, files: Files) -> None:
     folder.mkdir()
     for name, content in files.items():
         with (folder / name).open("wb") as file:

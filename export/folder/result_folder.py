@@ -1,7 +1,6 @@
 """The output folder: write it whole, read it back, and check it against a fresh proof."""
 
 import dataclasses
-import hashlib
 import json
 import math
 import os
@@ -16,7 +15,8 @@ from ddneural.export.embedded.metadata import summary
 from ddneural.export.embedded.onnx_file import same_onnx
 from ddneural.export.folder.casadi_check import casadi_difference
 from ddneural.export.folder.faults import stored_faults
-from ddneural.export.folder.files import EXPORTS, export_files
+from ddneural.export.folder.files import CERTIFICATE, EXPORTS, RESULT, digest, export_files
+from ddneural.export.folder.keeping import Keeper
 from ddneural.export.folder.replacement import recover, replace_files
 from ddneural.export.stored.storage import (
     NewerFormatError,
@@ -28,8 +28,6 @@ from ddneural.export.stored.storage import (
 from ddneural.proof.certificate import Certificate
 from ddneural.result import Result
 
-RESULT = "result.json"
-CERTIFICATE = "certificate.json"
 _NAMES = (CERTIFICATE, RESULT, *EXPORTS, "report.html")
 
 Folder = str | os.PathLike[str]
@@ -40,19 +38,25 @@ def save_result(
     directory: Folder,
     extra_files: Mapping[str, bytes] = MappingProxyType({}),
     uncertified: bool = False,
-) -> None:
-    """Replace the result in `directory` in one step. `uncertified` exports a controller that has no proof."""
+    cut_short: bool = False,
+) -> tuple[str, ...]:
+    """Replace the result in `directory` in one step. `uncertified` exports a controller that has no proof.
+
+    Returns a sentence for each subfolder in which earlier files were set aside. `cut_short` says that the run
+    did not finish, so that its result may be worse than the earlier one.
+    """
     folder = Path(directory)
     for name in extra_files:
         if not _is_file_name(name) or name in (CERTIFICATE, RESULT, *EXPORTS):
             raise InputError(f"{name!r} cannot be the name of a further file in a result")
     stored, result = _as_stored(result)
     files = {RESULT: json_bytes(stored), **export_files(result, uncertified), **extra_files}
-    listing = {name: None if name in extra_files else _digest(name, files[name]) for name in sorted(files)}
+    listing = {name: digest(name, files[name]) for name in sorted(files)}
     files[CERTIFICATE] = json_bytes({**summary(result), "files": listing})
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        replace_files(folder, files, lambda: _own_files(folder, files))
+        keeper = Keeper(folder, result, files, cut_short)
+        return keeper.notes(replace_files(folder, files, lambda: _own_files(folder, files), keeper.choose))
     except OSError as error:
         raise InputError(f"{folder}: the result could not be saved: {error.strerror or error}") from None
 
@@ -104,10 +108,12 @@ def check_folder(directory: Folder, result: Result, fresh: Certificate) -> list[
         version = read_versioned(folder / RESULT)["format_version"]
     except InputError as error:
         return [*mismatches, str(error)]
-    if faults := stored_faults(result, version):
-        return [*mismatches, *faults]
     listing = claims.pop("files", None)
     listing = listing if isinstance(listing, dict) else {}
+    if difference := _file_difference(folder / RESULT, listing.get(RESULT), None):
+        mismatches.append(f"{RESULT}: {difference}")
+    if faults := stored_faults(result, version):
+        return [*mismatches, *faults]
     expected = summary(result, version)
     for key in {**expected, **claims}:
         if key not in claims or key not in expected or claims[key] != expected[key]:
@@ -117,8 +123,8 @@ def check_folder(directory: Folder, result: Result, fresh: Certificate) -> list[
         exports = export_files(result, "controller.onnx" in listing, version)
     except InputError as error:
         return [*mismatches, str(error)]
-    for name in (RESULT, *exports):
-        if difference := _file_difference(folder / name, listing.get(name), exports.get(name)):
+    for name, content in exports.items():
+        if difference := _file_difference(folder / name, listing.get(name), content):
             mismatches.append(f"{name}: {difference}")
     return mismatches
 
@@ -195,27 +201,22 @@ def _proof_mismatches(stored: Certificate, fresh: Certificate) -> list[str]:
     return mismatches
 
 
-def _file_difference(path: Path, digest: object, expected: bytes | None) -> str | None:
+def _file_difference(path: Path, listed: object, expected: bytes | None) -> str | None:
     """The digest shows any edit, but could be edited too; so an export is also made again and compared."""
     try:
         content = path.read_bytes()
-        found = _digest(path.name, content)
+        found = digest(path.name, content)
     except OSError as error:
         return "is missing" if isinstance(error, FileNotFoundError) else f"cannot be read: {error.strerror}"
-    if found != digest:
+    if found != listed:
         return f"was changed after it was written: its SHA-256 is not the one in {CERTIFICATE}"
-    if expected is None or found == _digest(path.name, expected):
+    if expected is None or found == digest(path.name, expected):
         return None
     if path.suffix == ".casadi":
         return casadi_difference(content, expected)
     if path.suffix == ".onnx" and same_onnx(content, expected):
         return None
     return "is not the export of the stored result"
-
-
-def _digest(name: str, content: bytes) -> str:
-    """Version control may change a text file's line ends, which changes nothing else."""
-    return hashlib.sha256(content if name.endswith(".onnx") else content.replace(b"\r\n", b"\n")).hexdigest()
 
 
 def _is_file_name(name: str) -> bool:

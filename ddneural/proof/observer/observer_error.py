@@ -189,4 +189,4 @@ def shift_error(observer: Observer, block: Array) -> Array:
     followed = np.zeros(len(block))
     followed[: len(observer.measured)] = np.isin(observer.measured, observer.followed)
     once = 1.01 * ROUNDOFF * (np.abs(block).max(axis=1) + TURN) * followed
-    return np.outer(np.arange(observer.warm_up + 1), once).ravel()
+    return np.outer(np.arange(observer.warm_up + 1), once).ravel().astype(float)
