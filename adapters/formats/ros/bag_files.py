@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 
 from ruamel.yaml import YAML
 
-from ddneural.adapters.formats.ros import mcap, ros1, sqlite
+from ddneural.adapters.formats.ros import mcap, ros1, sqlite, whole_files
 from ddneural.adapters.formats.ros.raw_messages import Message, open_zstd, unpack
 from ddneural.adapters.log import MAX_FILE_BYTES, as_text
 from ddneural.errors import InputError
@@ -71,6 +71,8 @@ def _file_messages(path: Path, finished: Container[str], notes: list[str]) -> It
 def _plain_messages(path: Path, finished: Container[str], notes: list[str]) -> Iterator[Message]:
     if (mark := _mark(path)) not in _READERS:
         raise InputError(f"{path.name} is {'neither SQLite nor MCAP' if mark else 'empty'}")
+    if mark != b"SQLi" and (reader := whole_files.opened(path, is_ros1=mark == b"#ROS")):
+        return whole_files.messages(reader, finished)
     return _READERS[mark](path, finished, notes)
 
 

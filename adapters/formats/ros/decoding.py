@@ -73,28 +73,21 @@ def _deserializer(store: Any, kind: str, encoding: str) -> Callable[[bytes], Any
     deserialize = store.deserialize_ros1 if encoding == "ros1" else store.deserialize_cdr
 
     def decode(raw: bytes) -> Any:
-        try:
-            return deserialize(raw, kind)
-        except Exception as error:
-            if not isinstance(error.__cause__ or error, UnicodeDecodeError):
-                raise
-        return deserialize(_AnyText(raw), kind)
+        """A ROS string may hold any bytes, but rosbags takes only UTF-8, so others become question marks."""
+        while True:
+            try:
+                return deserialize(raw, kind)
+            except Exception as error:
+                if not isinstance(cause := error.__cause__ or error, UnicodeDecodeError):
+                    raise
+                # With its length before it, the string cannot be mistaken for the bytes of a number.
+                length = (len(cause.object) + (encoding == "cdr")).to_bytes(4, "little")
+                if length + cause.object not in raw:
+                    raise
+                plain = cause.object.decode("latin-1").encode("ascii", errors="replace")
+                raw = raw.replace(length + cause.object, length + plain)
 
     return decode
-
-
-class _AnyText(bytes):
-    """A ROS string may hold any bytes, but rosbags takes `bytes(raw[start:stop]).decode()`."""
-
-    def __getitem__(self, key: Any) -> Any:
-        part = super().__getitem__(key)
-        return _AnyText(part) if isinstance(key, slice) else part
-
-    def __bytes__(self) -> bytes:
-        return self
-
-    def decode(self, encoding: str = "utf-8", errors: str = "strict") -> str:
-        return as_text(memoryview(self).tobytes())
 
 
 def _json_object(fields: dict[str, Any]) -> SimpleNamespace:

@@ -1,4 +1,4 @@
-"""The messages of an MCAP file of any profile."""
+"""The messages of an MCAP file that rosbags refuses: one that is cut short, or is not ROS 2's."""
 
 import struct
 import zlib

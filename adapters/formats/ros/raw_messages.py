@@ -1,7 +1,4 @@
-"""What every kind of bag hands over: raw messages, in the order in which they were written.
-
-rosbags decodes the messages. Its readers of the files need an index, which an unclean stop never writes.
-"""
+"""What every kind of bag hands over: raw messages, in the order in which they were written."""
 
 import bz2
 import mmap
@@ -47,17 +44,21 @@ class Message(NamedTuple):
     raw: bytes
 
 
+def check_chunk(size: int) -> None:
+    if size > MAX_CHUNK_BYTES:
+        raise InputError(f"a chunk unpacks to more than the limit of {MAX_CHUNK_BYTES:,} bytes")
+
+
 def unpack(data: bytes, compression: str) -> bytes:
     """As much as can be had of a chunk, which may be cut short."""
     if compression not in _DECOMPRESSORS:
         raise InputError(f"its chunks are compressed with {compression[:20]!r}, which is not supported")
-    parts, room = [], MAX_CHUNK_BYTES
+    parts, size = [], 0
     while data:
         frame = _DECOMPRESSORS[compression]()
         while not frame.eof and (part := frame.decompress(data, _PIECE)):
             parts.append(part)
-            data, room = b"", room - len(part)
-            if room < 0:
-                raise InputError(f"a chunk unpacks to more than the limit of {MAX_CHUNK_BYTES:,} bytes")
+            data, size = b"", size + len(part)
+            check_chunk(size)
         data = frame.unused_data if frame.eof else b""
     return b"".join(parts)

@@ -1,8 +1,7 @@
-"""The messages of a ROS 1 bag."""
+"""The messages of a ROS 1 bag that rosbags refuses, as it does one that was never closed."""
 
 import struct
 from collections.abc import Container, Iterator
-from itertools import chain
 from pathlib import Path
 
 from ddneural.adapters.formats.ros.raw_messages import Connection, Content, Message, unpack
@@ -27,9 +26,9 @@ def messages(path: Path, finished: Container[str], notes: list[str]) -> Iterator
             raise InputError("the bag is encrypted; convert it with 'rosbag decrypt'")
         index, written = int.from_bytes(about.get(b"index_pos", b""), "little"), written_size(file)
         is_whole = 0 < index <= written  # the index follows the last message
-        listed = _records(file, index if is_whole else len(file), len(file), is_whole=False)
-        recorded = _records(file, len(_MAGIC), index if is_whole else written, is_whole)
-        for fields, content, start, stop in chain(listed, recorded):
+        for fields, content, start, stop in _records(
+            file, len(_MAGIC), index if is_whole else written, is_whole
+        ):
             if fields[b"op"] == _MESSAGE:
                 if (connection := connections[fields[b"conn"]]).topic not in finished:
                     seconds, nanoseconds = struct.unpack("<II", fields[b"time"])

@@ -1,4 +1,7 @@
-"""The messages of a ROS 2 database."""
+"""The messages of a ROS 2 database, through SQLite.
+
+rosbags would ignore the journal of an unclean stop, and sort by time, which mixes the runs of a simulation.
+"""
 
 import shutil
 import sqlite3

@@ -1,6 +1,7 @@
 """The channels of a TDMS file, each with its clock."""
 
 import logging
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,14 +15,13 @@ from ddneural.adapters.formats.tdms import timing
 from ddneural.adapters.log import Channel, Log, Request, check_size
 from ddneural.adapters.names import is_clock_name, nearest
 
-_LEAD_IN_BYTES = 28
 _BIG_ENDIAN = 1 << 6
 
 
 def read(path: Path, request: Request) -> list[Log]:
-    size, is_whole = _extent(path)
+    segments, size, is_whole = _segments(path)
     with first_bytes(path, size) as stream, _quiet():
-        changes = timing.timing_changes(stream)
+        changes = timing.timing_changes(stream, segments)
         with TdmsFile.open(stream) as file:
             log = _as_log(file, changes, request, is_whole)
     log.notes = list(dict.fromkeys([*[CUT_SHORT] * (not is_whole), *log.notes]))
@@ -98,11 +98,16 @@ def _quiet() -> Iterator[None]:
         log_manager.set_level(level)
 
 
-def _extent(path: Path) -> tuple[int, bool]:
-    """The bytes to read, and whether they end with a segment. Each starts with its length."""
+def _segments(path: Path) -> tuple[list[tuple[int, int, int, int]], int, bool]:
+    """The segments as `timing_changes` takes them, the bytes to read, and whether they are whole."""
     with mapped(path) as content:
-        end, size = 0, len(content)
-        while len(lead_in := content[end : end + _LEAD_IN_BYTES]) == _LEAD_IN_BYTES and any(lead_in):
-            length = int.from_bytes(lead_in[12:20], "big" if lead_in[4] & _BIG_ENDIAN else "little")
-            end = min(end + _LEAD_IN_BYTES + length, size + 1)
-        return (size, True) if end == size else (written_size(content), False)
+        found, end, size = [], 0, len(content)
+        while len(lead_in := content[end : end + timing.LEAD_IN_BYTES]) == timing.LEAD_IN_BYTES and any(
+            lead_in
+        ):
+            lengths = struct.unpack(">QQ" if lead_in[4] & _BIG_ENDIAN else "<QQ", lead_in[12:])
+            stop, first_sample = (end + len(lead_in) + length for length in lengths)
+            found.append((end, lead_in[4], stop, first_sample))
+            end = min(stop, size + 1)
+        is_whole, size = end == size, size if end == size else written_size(content)
+    return [(a, b, min(stop, size), first) for a, b, stop, first in found if first <= size], size, is_whole

@@ -1,15 +1,17 @@
 """The stamps of a TDMS waveform, from properties that each segment of the file may set anew."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, BinaryIO
 
 import numpy as np
-from nptdms.reader import TdmsReader
+from nptdms.tdms_segment import TdmsSegment
 
 from ddneural.adapters.log import Channel
 from ddneural.adapters.names import TICKS_PER_SECOND, time_unit
+
+LEAD_IN_BYTES = 28
 
 _KEYS = ("wf_increment", "wf_start_offset", "wf_start_time", "wf_xunit_string")
 _FIRST_DATE = np.datetime64("1905-01-01", "us")  # LabVIEW counts relative times from 1904
@@ -33,28 +35,26 @@ class Piece:
         return self.start is not None and bool(self.start > _FIRST_DATE)
 
 
-class _History(TdmsReader):  # type: ignore[misc]
-    """npTDMS keeps only a property's last value. This notes at which sample each value was set."""
+def timing_changes(stream: BinaryIO, segments: Iterable[tuple[int, int, int, int]]) -> dict[str, Changes]:
+    """For each channel's path, the properties that were set after each number of samples.
 
-    def __init__(self, stream: BinaryIO) -> None:
-        super().__init__(stream)
-        self.changes: dict[str, Changes] = defaultdict(dict)
-
-    def _read_segment_metadata(self, *arguments: Any) -> Any:
-        segment, properties = super()._read_segment_metadata(*arguments)
-        for path, pairs in (properties or {}).items():
+    npTDMS's file keeps only a property's last value, so its segments are read one by one. Each is given by
+    its start, its flags, its end and the start of its samples.
+    """
+    changes: dict[str, Changes] = defaultdict(dict)
+    objects, samples, previous = dict[str, Any](), Counter[str](), None
+    for start, flags, end, first_sample in segments:
+        stream.seek(start + LEAD_IN_BYTES)
+        segment = TdmsSegment(start, flags, end, first_sample, True)
+        for path, pairs in (segment.read_segment_objects(stream, objects, None, previous) or {}).items():
             if timing := {key: value for key, value in pairs if key in _KEYS}:
-                samples = self.object_metadata[path].num_values if path in self.object_metadata else 0
-                self.changes[path].setdefault(samples, {}).update(timing)
-        return segment, properties
-
-
-def timing_changes(stream: BinaryIO) -> dict[str, Changes]:
-    """For each channel's path, the properties that were set after each number of samples."""
-    history = _History(stream)
-    history.read_metadata()
+                changes[path].setdefault(samples[path], {}).update(timing)
+        for entry in segment.ordered_objects:
+            objects[entry.path] = entry
+            samples[entry.path] += entry.has_data * entry.number_values * segment.num_chunks
+        previous = segment
     stream.seek(0)
-    return history.changes
+    return changes
 
 
 def pieces(changes: Changes, samples: int) -> tuple[Piece, ...]:

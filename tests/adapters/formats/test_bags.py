@@ -143,7 +143,7 @@ def test_an_mcap_chunk_that_fails_its_checksum(tmp_path):
         position += 9 + int.from_bytes(content[position + 1 : position + 9], "little")
     content[position + 33 : position + 37] = b"\1\2\3\4"
     file.write_bytes(content)
-    assert "fails its checksum" in refusal(file, **JOINT)
+    assert "checksum mismatch" in refusal(file, **JOINT)
 
 
 def test_mcap_of_profile_ros1(tmp_path):
