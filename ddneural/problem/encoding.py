@@ -1,28 +1,14 @@
-"""Which encoding a text file has, from what it marks or shows."""
+"""Which encoding a text file has."""
 
-import codecs
+import chardet
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 LEGACY_ENCODING = "cp1252"
 
+# A few names among numbers are too little text to tell code pages apart, so only the commonest is offered.
+_CANDIDATES = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", LEGACY_ENCODING)
 
-def detect_encoding(head: bytes) -> str:
-    """The Unicode encoding of a file that starts so, or else `LEGACY_ENCODING`, which is a guess."""
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    start = head[:400]
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 4 and min(even, odd) <= len(start) / 40:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return LEGACY_ENCODING
-    return "utf-8"
+
+def detect_encoding(text: bytes) -> str:
+    """The Unicode encoding that `text` is in, or else `LEGACY_ENCODING`, which is a guess."""
+    found = chardet.detect(text, max_bytes=len(text) + 1, include_encodings=_CANDIDATES, compat_names=False)
+    return (found["encoding"] or "ascii").replace("ascii", "utf-8")

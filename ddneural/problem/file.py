@@ -65,13 +65,10 @@ def guessed_lines(problem: Problem) -> Iterator[str]:
     if problem.source is None or not problem.source.is_file():
         return
     content = _read_bytes(problem.source)
-    if detect_encoding(content + b"\n" * 4) != LEGACY_ENCODING:
+    if _encoding(content) != LEGACY_ENCODING:
         return
-    for number, line in enumerate(content.splitlines(), start=1):
-        statement = re.sub(rb"""("[^"]*"|'[^']*')|#.*""", rb"\1", line).strip()
-        if (text := _decoded_line(statement)).encode() != statement and not text.replace(
-            "\xa0", ""
-        ).isascii():
+    for number, line in enumerate(_without_comments(content).splitlines(), start=1):
+        if not (text := line.decode(LEGACY_ENCODING, errors="replace").strip()).replace("\xa0", "").isascii():
             yield (
                 f"{problem.source.name}, line {number}: this is not UTF-8, and was read as Windows-1252: "
                 f"{text[:200]}. If that is not what you wrote, save the file as UTF-8."
@@ -91,20 +88,18 @@ def _read_bytes(path: Path) -> bytes:
     return content
 
 
-def _decoded_line(line: bytes) -> str:
-    try:
-        return line.decode()
-    except UnicodeDecodeError:
-        return line.decode(LEGACY_ENCODING, errors="replace")
+def _without_comments(content: bytes) -> bytes:
+    return re.sub(rb"""("[^"\n]*"|'[^'\n]*')|#[^\0\r\n]+""", rb"\1", content)
+
+
+def _encoding(content: bytes) -> str:
+    """A stray byte in a comment must not garble the names."""
+    return detect_encoding(_without_comments(content))
 
 
 def _read_text(path: Path) -> str:
     content = _read_bytes(path)
-    encoding = detect_encoding(content + b"\n" * 4)
-    if encoding == LEGACY_ENCODING:  # One stray byte must not garble the lines that are UTF-8.
-        text = "".join(map(_decoded_line, content.splitlines(keepends=True)))
-    else:
-        text = content.decode(encoding, errors="replace")
+    text = content.decode(_encoding(content), errors="replace")
     text = re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a\x00")
     if "\x00" in text:
         raise InputError(f"{path}: this is a binary file, not a problem file in TOML")

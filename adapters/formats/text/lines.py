@@ -15,11 +15,13 @@ from ddneural.adapters.formats.text.cells import is_missing, is_value
 from ddneural.adapters.formats.text.layout import Row
 from ddneural.adapters.log import MAX_FILE_BYTES, MAX_LINE_BYTES
 from ddneural.errors import InputError
-from ddneural.problem.encoding import LEGACY_ENCODING, detect_encoding
+from ddneural.problem.encoding import detect_encoding
 
 BLOCK_BYTES = 2_000_000
 SPACES = " "
 
+# The first line that is not ASCII most likely has the names. A remark further down must not garble them.
+_THROUGH_NAMES = re.compile(rb"[\0-\x7f]*+[^\r\n]*")
 _COMMENT = re.compile(r"\s*(?:#+(?![A-Z/0]+[!?]?\s*(?:[,;\t]|$))|%+(?!time,)|//)\s*")
 
 
@@ -60,7 +62,7 @@ class TextFile:
     def _decoded(self) -> Iterator[bytes]:
         with _unzipped(self.path) if self.path.suffix.lower() == ".gz" else self.path.open("rb") as file:
             chunk = self._read(file, 2 * BLOCK_BYTES)
-            marked = _encoding(chunk)
+            marked = detect_encoding(chunk[: next(_THROUGH_NAMES.finditer(chunk)).end()])
             self.encoding = marked if marked == "utf-8-sig" else self.encoding or marked
             decoder = codecs.getincrementaldecoder(self.encoding)(errors="backslashreplace")
             while chunk:
@@ -90,14 +92,6 @@ def _unzipped(path: Path) -> Iterator[gzip.GzipFile]:
         size = written_size(content)
     with first_bytes(path, size) as packed, gzip.GzipFile(fileobj=packed) as file:
         yield file
-
-
-def _encoding(head: bytes) -> str:
-    """UTF-8 names stay UTF-8, though a remark further down is not."""
-    encoding = detect_encoding(head)
-    if encoding == LEGACY_ENCODING and (first := re.search(rb"[\x80-\xff][^\r\n]*[\r\n]", head)):
-        return "utf-8" if detect_encoding(first[0]) == "utf-8" else encoding
-    return encoding
 
 
 def _with_one_zero(text: bytes) -> bytes:
