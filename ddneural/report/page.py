@@ -31,7 +31,7 @@ def render_report(result: Result) -> str:
                 pictures[name] = _picture(draw)
             except Exception as error:
                 missing.append(f"The figure “{name.replace('_', ' ')}” could not be drawn: {error}")
-    return _template().render(
+    page = _template().render(
         result=result,
         problem=result.problem,
         model=result.model,
@@ -44,6 +44,8 @@ def render_report(result: Result) -> str:
         missing=missing,
         version=metadata.version("ddneural"),
     )
+    # Python keeps the bytes of a file's name that are not UTF-8 as characters that no file can hold.
+    return page.encode(errors="replace").decode()
 
 
 def _picture(draw: Callable[[], Figure]) -> str:
