@@ -3,16 +3,19 @@
 import json
 import os
 import re
+from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from ddneural.adapters.formats.detection import read_log
-from ddneural.adapters.log import Request
-from ddneural.adapters.log_summary import LogSummary, SignalSummary, inspect_log, printable
-from ddneural.adapters.names import is_clock_name, nearest, time_unit
+from ddneural.adapters.log import Log, Request
+from ddneural.adapters.log_summary import LogSummary, SignalSummary, printable, summarise
+from ddneural.adapters.names import ELEMENT, encodable, is_clock_name, nearest, time_unit
 from ddneural.adapters.reading import expand
+from ddneural.adapters.run_sources import read_together, runs_in_array
 from ddneural.adapters.signal_roles import Roles, Trace, guess_roles, identifier, top_speed
 from ddneural.errors import InputError
 
@@ -32,11 +35,20 @@ def draft_problem(paths: str | os.PathLike[str] | Sequence[str | os.PathLike[str
     files = [file for path in given for file in expand(path, Path())]
     if not files:
         raise InputError("name at least one log")
-    summaries = [inspect_log(file) for file in files]
+    entries = _entries(files)
+    first = _logs(entries[0])
+    logs = chain([first], map(_logs, entries[1:]))
+    summaries = [
+        summarise(log, str(entry[0])) for entry, own in zip(entries, logs, strict=True) for log in own
+    ]
     signals = _common_signals(summaries)
     varying = [column for column, signal in signals.items() if signal.min < signal.max]
-    columns = [c for c in varying if not is_clock_name(c) and not _BOOKKEEPING.search(identifier(c))]
-    traces = _traces(files[0], [column for column in columns if column != summaries[0].time], signals)
+    columns = [
+        c
+        for c in varying
+        if not is_clock_name(re.split("[./]", c)[-1]) and not _BOOKKEEPING.search(identifier(c))
+    ]
+    traces = _traces(first[0], [column for column in columns if column != summaries[0].time], signals)
     clock = _unnamed_clock(traces)
     traces = [trace for trace in traces if trace is not clock]
     if len(traces) < 2:
@@ -52,7 +64,7 @@ def draft_problem(paths: str | os.PathLike[str] | Sequence[str | os.PathLike[str
         "# Which signals are states and which are inputs is a guess from names, units and motion: check it.",
         "# Then fill in the lines marked FILL IN, and run: ddneural identify THIS_FILE",
         "",
-        *_data_table(files, summaries[0], signals, clock),
+        *_data_table(entries, summaries[0], signals, clock),
     ]
     for state in roles.states:
         lines += _state_table(names[state], state.column, signals[state.column], rates.get(state))
@@ -72,9 +84,34 @@ def draft_problem(paths: str | os.PathLike[str] | Sequence[str | os.PathLike[str
     return "\n".join(lines) + "\n"
 
 
-def _traces(file: Path, columns: list[str], signals: dict[str, SignalSummary]) -> list[Trace]:
-    channels = read_log(file, Request())[0].channels
-    samples = {column: channels[column].numbers()[:_MOST_SAMPLES] for column in columns}
+def _entries(files: list[Path]) -> list[list[Path]]:
+    """A file with one signal is no run, so such files are joined by their names, less the last word."""
+    if len(files) == 1 or sum(not is_clock_name(name) for name in _logs(files[:1])[0].names) > 1:
+        return [[file] for file in files]
+    runs = defaultdict(list)
+    for file in files:
+        runs[file.parent, re.sub(r"[^_ .-]*$", "", file.stem)].append(file)
+    return list(runs.values())
+
+
+def _logs(files: list[Path]) -> list[Log]:
+    """The runs in these files, with the names that a problem gives their signals."""
+    try:
+        log = read_together(files, Request()) if len(files) > 1 else read_log(files[0], Request())[0]
+    except InputError as error:
+        raise InputError(f"{files[0]}: {error}") from error.__cause__
+    listed = Counter(ELEMENT.sub("", name, 1) for name in log.names if ELEMENT.search(name))
+    repeated = [name for name, times in listed.items() if times > 1]
+    runs = (
+        runs_in_array(log, repeated) if sum(not is_clock_name(n.split(".")[-1]) for n in repeated) > 1 else {}
+    )
+    for run in runs.values():
+        run.channels = {ELEMENT.sub("", name, 1): channel for name, channel in run.channels.items()}
+    return [run for run in runs.values() if set(repeated) <= set(run.channels)] or [log]
+
+
+def _traces(log: Log, columns: list[str], signals: dict[str, SignalSummary]) -> list[Trace]:
+    samples = {column: log.channels[column].numbers()[:_MOST_SAMPLES] for column in columns}
     return [
         Trace(column, signals[column].unit, values[np.isfinite(values)], signals[column].timing.rate)
         for column, values in samples.items()
@@ -101,9 +138,11 @@ def _common_signals(summaries: list[LogSummary]) -> dict[str, SignalSummary]:
 
 
 def _data_table(
-    files: list[Path], summary: LogSummary, signals: dict[str, SignalSummary], clock: Trace | None
+    entries: list[list[Path]], summary: LogSummary, signals: dict[str, SignalSummary], clock: Trace | None
 ) -> list[str]:
-    logs = ", ".join(_quoted(file.as_posix()) for file in files)
+    # TOML cannot hold a byte of a file's name that is not UTF-8, but a glob's ? matches it.
+    quoted = [[_quoted(encodable(file.as_posix())) for file in files] for files in entries]
+    logs = ", ".join(paths[0] if len(paths) == 1 else f"[{', '.join(paths)}]" for paths in quoted)
     lines = ["[data]", f"logs = [{logs}]  # relative to this file"]
     if summary.time is not None:
         lines.append(f"time = {_quoted(summary.time)}")

@@ -10,10 +10,11 @@ from ddneural.runs import LogFile, Recording
 _BLOCK = 1 << 20
 
 
-def fingerprint(name: str, log: object, recordings: Sequence[Recording]) -> LogFile:
-    """A file's bytes; a bag's files and journals end to end, by name; or else the samples."""
+def fingerprint(name: str, files: Sequence[Path], recordings: Sequence[Recording]) -> LogFile:
+    """The files' bytes end to end, a bag's with its journals, by name; or with no files, the samples."""
     digest, size = hashlib.sha256(), 0
-    for block in _file_blocks(log) if isinstance(log, Path) else _sample_blocks(recordings):
+    blocks = (block for file in files for block in _file_blocks(file))
+    for block in blocks if files else _sample_blocks(recordings):
         digest.update(block)
         size += len(block)
     return LogFile(name, size, digest.hexdigest())

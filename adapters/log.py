@@ -39,7 +39,8 @@ class Channel:
 
     def numbers(self) -> Array:
         if not self.is_numeric:
-            example = next((str(value) for value in self.values if str(value)), "")
+            texts = (text for text in map(str, self.values) if text)
+            example = max(texts, key=lambda text: bool(text.strip("+-.0123456789eE")), default="")
             raise InputError(f"{self.name!r} holds {example[:40]!r}, which is not a real number")
         if self.values.dtype == np.int64:
             return np.where(self.values == MISSING, np.nan, self.values)
@@ -50,7 +51,7 @@ class Channel:
 class Log:
     """`names` lists every signal in the log; `channels` holds only those that were asked for.
 
-    `index` is a pandas index with no name, which is the time if no column is.
+    `index` is the time if no column is called so, such as a pandas index.
     """
 
     names: list[str] = field(default_factory=list)
@@ -96,11 +97,8 @@ def unreadable(title: str, cause: str) -> InputError:
 
 
 def as_text(raw: bytes) -> str:
-    """A string from a binary log. Older tools write Latin-1 where the format asks for UTF-8."""
-    try:
-        return raw.decode()
-    except UnicodeDecodeError:
-        return raw.decode("latin-1")
+    """A string from a binary log. Older tools write remarks in Latin-1 where the format asks for UTF-8."""
+    return raw.decode(errors="replace")
 
 
 def count(number: int, noun: str) -> str:

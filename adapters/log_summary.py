@@ -103,12 +103,16 @@ def inspect_log(path: object) -> LogSummary:
     except InputError as error:
         raise InputError(f"{name}: {error}") from error.__cause__
     log.notes += [f"this is the first of {len(others) + 1} traces"] if others else []
+    return summarise(log, name, is_typed=not isinstance(path, str | Path))
+
+
+def summarise(log: Log, name: str, is_typed: bool = False) -> LogSummary:
     try:
         fallback = default_clock(log)
     except InputError as error:
         fallback = None
         log.notes.append(str(error))
-    seconds, is_ambiguous = _seconds(log, fallback, is_typed=not isinstance(path, str | Path))
+    seconds, is_ambiguous = _seconds(log, fallback, is_typed)
     signals, whole = {}, dict[Channel, Timing]()
     for key, channel in log.channels.items():
         values = channel.numbers() if channel.is_numeric else np.empty(0)

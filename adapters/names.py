@@ -9,6 +9,7 @@ from functools import lru_cache
 from ddneural.errors import InputError, suggest
 
 TICKS_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9, "min": 1 / 60, "h": 1 / 3600, "d": 1 / 86400}
+ELEMENT = re.compile(r"\(\d+\)(?=\.)|\{\d+\}")  # of a MATLAB struct array or cell array
 
 _TIME_UNITS = {
     "s": "s sec secs second seconds sek sekunden",
@@ -108,6 +109,11 @@ def backslash_remedy(text: str) -> str:
     return f"between double quotes {escape} is {meaning}, so write '{meant}' in single quotes"
 
 
+def encodable(text: str) -> str:
+    """Python keeps the bytes of a file's name that are not UTF-8 as characters that no file can hold."""
+    return text.encode(errors="replace").decode()
+
+
 def starts_with(wanted: str, prefix: str) -> bool:
     return _key(wanted).startswith(_key(prefix))
 
@@ -124,4 +130,5 @@ def _key(name: str) -> str:
 def _spellings(name: str) -> tuple[set[str], ...]:
     stem = split_unit(re.sub(r" #\d+$", "", name))[0]
     endings = {_key(stem[separator.end() :]) for separator in re.finditer(r"[./]", stem)}
-    return {_key(name)}, {_key(stem)}, endings
+    in_any_element = set().union(*_spellings(ELEMENT.sub("", name, 1))) if ELEMENT.search(name) else set()
+    return {_key(name)}, {_key(stem)}, endings, in_any_element

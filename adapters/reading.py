@@ -13,7 +13,8 @@ import numpy as np
 from ddneural.adapters.fingerprint import fingerprint
 from ddneural.adapters.formats.detection import read_log
 from ddneural.adapters.log import Log, Request
-from ddneural.adapters.names import backslash_remedy
+from ddneural.adapters.names import backslash_remedy, encodable
+from ddneural.adapters.run_sources import read_together, runs_in_array
 from ddneural.adapters.timeseries.alignment import align
 from ddneural.adapters.timeseries.angles import looks_wrapped, unwrapped
 from ddneural.adapters.timeseries.cleaning import Tally, recordings, tracks
@@ -44,7 +45,7 @@ def read_runs(problem: Problem, logs: object = None) -> tuple[tuple[Run, ...], t
         problem: Names the signals, and says how they are read.
         logs: One or several of: a path or glob, relative to the working directory; a DataFrame; a
             dictionary from names to arrays of shape (samples,), in the log's units; a python-control
-            TimeResponseData; a Run. None means the problem's own.
+            TimeResponseData; a Run. A list of paths within the list is one run. None means the problem's own.
     """
     found = read_logs(problem, logs, fingerprints=False)
     return found.runs, found.warnings
@@ -57,27 +58,25 @@ def read_logs(problem: Problem, logs: object = None, fingerprints: bool = True) 
     raw: list[Recording] = []
     files: list[LogFile] = []
     warnings: list[str] = []
-    for name, place, entry in _entries(problem, logs, warnings):
+    for name, entry, paths in _entries(problem, logs, warnings):
         own: list[Recording] = []
         try:
             if isinstance(entry, Run):
                 runs.append(_checked(entry, problem))
                 name, own = entry.name, [_as_recorded(runs[-1])]
             else:
-                traces = read_log(entry, request)
-                for number, log in enumerate(traces, start=1):
-                    trace = "" if len(traces) == 1 else f", trace {number}"
-                    runs += _runs(log, problem, name, trace, own, is_typed=not isinstance(entry, Path))
+                for trace, log in _traces(entry, paths, request).items():
+                    runs += _runs(log, problem, name, trace, own, is_typed=not paths)
                     warnings += [f"{name}{trace}: {note}" for note in log.notes]
         except InputError as error:
-            raise InputError(f"{place}: {error}") from error.__cause__
+            raise InputError(f"{' + '.join(map(str, paths)) or name}: {error}") from error.__cause__
         raw += own
         if fingerprints:
-            files.append(fingerprint(name, entry, own))
+            files.append(fingerprint(name, paths, own))
     if not runs:
-        outside = f"no sample lies in data.window {list(problem.data.window or ())}"
+        outside = f"no sample lies in data.window {np.array(problem.data.window or ()).tolist()}"
         raise InputError("; ".join([outside, *warnings[:3]]))
-    return Logs(tuple(runs), tuple(raw), tuple(files), tuple(dict.fromkeys(warnings)))
+    return Logs(tuple(runs), tuple(raw), tuple(files), tuple(dict.fromkeys(map(encodable, warnings))))
 
 
 def expand(pattern: str | os.PathLike[str], folder: Path) -> list[Path]:
@@ -102,8 +101,8 @@ def expand(pattern: str | os.PathLike[str], folder: Path) -> list[Path]:
     raise InputError(f"{path}: no such file; {hint}")
 
 
-def _entries(problem: Problem, logs: object, warnings: list[str]) -> Iterator[tuple[str, str, object]]:
-    """Each log, with a short name for its runs and a full one for errors."""
+def _entries(problem: Problem, logs: object, warnings: list[str]) -> Iterator[tuple[str, object, list[Path]]]:
+    """Each log, with a name for its runs and its files, if it has any."""
     folder = Path()
     if logs is None:
         logs, folder = problem.data.logs, problem.source.parent if problem.source else folder
@@ -115,23 +114,35 @@ def _entries(problem: Problem, logs: object, warnings: list[str]) -> Iterator[tu
         raise InputError(
             f"{problem.source or 'the problem'}: no logs; list them under [data] as logs = [...]"
         )
-    entries: list[object] = []
+    entries: list[tuple[object, list[Path]]] = []
     for entry in given:
-        entries += expand(entry, folder) if isinstance(entry, str | os.PathLike) else [entry]
-    names = Counter(path.name for path in {entry for entry in entries if isinstance(entry, Path)})
-    listed, seen = {_whole(entry) for entry in entries if isinstance(entry, Path)}, set()
-    for number, entry in enumerate(entries, start=1):
-        if not isinstance(entry, Path):
-            yield f"log {number}", f"log {number}", entry
-        elif _whole(entry) in seen or (_BAG_FILE.search(entry.name) and entry.parent.resolve() in listed):
-            warnings.append(f"{entry.name}: listed more than once, read once")
+        if isinstance(entry, str | os.PathLike):
+            entries += [(path, [path]) for path in expand(entry, folder)]
+        elif isinstance(entry, list | tuple) and all(isinstance(e, str | os.PathLike) for e in entry):
+            entries.append((entry, list(dict.fromkeys(path for e in entry for path in expand(e, folder)))))
         else:
-            seen.add(_whole(entry))
-            yield (
-                entry.name if names[entry.name] == 1 else f"{entry.parent.name}/{entry.name}",
-                str(entry),
-                entry,
-            )
+            entries.append((entry, []))
+    files = {path for _, paths in entries for path in paths}
+    names, listed, seen = Counter(path.name for path in files), set(map(_whole, files)), set()
+    for number, (entry, paths) in enumerate(entries, start=1):
+        name = " + ".join(p.name if names[p.name] == 1 else f"{p.parent.name}/{p.name}" for p in paths)
+        key = frozenset(map(_whole, paths))
+        if not paths:
+            yield f"log {number}", entry, paths
+        elif key in seen or all(_BAG_FILE.search(p.name) and p.parent.resolve() in listed for p in paths):
+            warnings.append(f"{name}: listed more than once, read once")
+        else:
+            seen.add(key)
+            yield encodable(name), paths[0], paths
+
+
+def _traces(entry: object, paths: list[Path], request: Request) -> dict[str, Log]:
+    """The logs in an entry, each under what follows the entry's name in the names of its runs."""
+    logs = [read_together(paths, request)] if len(paths) > 1 else read_log(entry, request)
+    if len(logs) > 1:
+        return {f", trace {number}": log for number, log in enumerate(logs, start=1)}
+    elements = runs_in_array(logs[0], request.signals or ())
+    return {f", element {number}": log for number, log in elements.items()} or {"": logs[0]}
 
 
 def _whole(path: Path) -> Path:

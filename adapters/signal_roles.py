@@ -5,9 +5,11 @@ import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
+from ddneural.adapters.log import Values
 from ddneural.adapters.names import split_unit, time_unit
 from ddneural.algebra import Array
 
@@ -27,7 +29,8 @@ _ANGLE = _words("angle theta alpha beta phi psi th pitch roll yaw tilt")
 _POSITION = _words("pos position displacement translation q[a-ce-z]? qpos")
 _SPEED = _words(r"vel velocity speed rate omega qd dq qvel rpm \w*dot")
 _SENSED = _words("temp temperature level pressure concentration height")
-_REFERENCE = _words("target setpoint set_point sp ref reference des desired goal")
+_REFERENCE = _words("target setpoint set_point sp ref reference des desired goal soll sollwert")
+_SET = re.compile(r"^set_|_set$")
 _BY_PRODUCT = _words(
     "feedforward ff fric error err saturation saturated flags? status mode armed time battery control_output"
 )
@@ -138,16 +141,27 @@ def guess_roles(traces: list[Trace]) -> Roles:
             roles.reasons[trace.column] = reason
     kept = [trace for trace in traces if trace.column not in roles.reasons]
     kept = kept if len(kept) > 1 else [*kept, *(trace for trace in traces if trace not in kept)][:2]
+    while len(kept) > 2 and (pair := _set_point(kept)):
+        kept.remove(pair[0])
+        roles.reasons[pair[0].column] = f"it seems to be the set point of {pair[1].column}"
     inputs = sorted(filter(_input_evidence, kept), key=lambda trace: -_input_evidence(trace))
     states = sorted((trace for trace in kept if trace not in inputs), key=_rank_as_state)
     if not inputs:
-        references = [trace for trace in traces if trace not in kept and _REFERENCE.search(trace.name)]
-        unknown = [trace for trace in states if not trace.is_sensed] or states[-1:]
-        inputs = references or [max(reversed(unknown), key=lambda trace: trace.roughness)]
+        references = [trace for trace in traces if roles.reasons.get(trace.column) == "a reference"]
+        unknown = [trace for trace in states if not trace.is_sensed]
+        # A set point stands in for the input only where no other signal can be that.
+        others = [trace for trace in unknown if trace not in references] if len(states) > 1 else []
+        last_resort = references if not others or set(references) & set(states) else []
+        inputs = last_resort or [max(reversed(others or states[-1:]), key=lambda trace: trace.roughness)]
         states, roles.doubtful = [trace for trace in states if trace not in inputs], True
     if not states:
         states, roles.doubtful = [inputs.pop(int(np.argmin([trace.roughness for trace in inputs])))], True
     roles.inputs = [trace for trace in traces if trace in inputs[:MOST_INPUTS]]
+    for state, entry in product(states[: 3 * MOST_SIGNALS], roles.inputs):
+        is_comparable = len(state.values) == len(entry.values) > 50 and state in states and len(states) > 1
+        if is_comparable and abs(np.corrcoef(state.values, entry.values)[0, 1]) > 0.9999:
+            states.remove(state)
+            roles.reasons[state.column] = f"{entry.column} at another scale"
     states = _without_repeats(states[: 3 * MOST_SIGNALS], roles.reasons)[: MOST_SIGNALS - len(roles.inputs)]
     roles.states = [trace for trace in traces if trace in states]
     roles.rates = _rates(roles.states)
@@ -168,7 +182,10 @@ def top_speed(trace: Trace) -> float | None:
 
 def _reason_to_leave_out(trace: Trace, by_name: Mapping[str, Trace]) -> str:
     original = by_name.get(_COPY.sub("", trace.name).lstrip("_"), trace)
-    if _REFERENCE.search(trace.name):
+    words = identifier(
+        re.sub(r"^.*\.|(?<=[a-z])(?=[A-Z])", "_", split_unit(trace.column)[0])
+    )  # of ATT.DesRoll
+    if _REFERENCE.search(trace.name) or _REFERENCE.search(words) or _SET.search(words):
         return "a reference"
     if trace.is_counter or (trace.is_ramp and time_unit(trace.unit)):
         return "a clock or a counter"
@@ -179,7 +196,34 @@ def _reason_to_leave_out(trace: Trace, by_name: Mapping[str, Trace]) -> str:
         and _input_evidence(trace) < 3 + bool(_input_evidence(original))
     ):
         return f"another version of {original.column}"
-    return "by its name, no part of the plant" if _BY_PRODUCT.search(trace.name) else ""
+    return "by its name, no part of the plant" if _BY_PRODUCT.search(f"{trace.name}_{words}") else ""
+
+
+def _set_point(traces: list[Trace]) -> tuple[Trace, Trace] | None:
+    """A set point, and the signal that follows it. An input, too, may step and be followed with a gain of 1.
+
+    So there must be a third signal that is named as an input, or that jumps at once, as a controller does.
+    """
+    few = [trace for trace in traces[: 3 * MOST_SIGNALS] if len(trace.values) == len(traces[0].values) > 50]
+    for goal in (trace for trace in few if _input_evidence(trace) < 2):
+        has_letter = goal.name == "r"
+        steps = np.flatnonzero(np.diff(goal.values))
+        for state in (trace for trace in few if trace is not goal and not trace.steps):
+            is_followed = np.median(np.abs(goal.values - state.values)) < 0.3 * goal.values.std()
+            if sum((is_followed, goal.steps, has_letter)) >= 2 and any(
+                _input_evidence(other) > 1 or (goal.steps and _jumps_at(other, steps))
+                for other in few
+                if other not in (goal, state)
+            ):
+                return goal, state
+    return None
+
+
+def _jumps_at(trace: Trace, rows: Values) -> bool:
+    """Whether it jumps at these rows, or one row later. A state only changes its slope, which lasts."""
+    changes = np.pad(np.abs(np.diff(trace.values)), (0, 2))
+    jump = np.median(np.maximum(changes[rows], changes[rows + 1]))
+    return bool(jump > max(5 * changes.mean(), 3 * np.median(changes[rows + 2])))
 
 
 def _input_evidence(trace: Trace) -> int:

@@ -2,6 +2,7 @@
 
 import zipfile
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ def read_object(source: Any, request: Request) -> list[Log]:
     if isinstance(source, np.ndarray) and source.dtype.names:
         source = {name: source[name] for name in source.dtype.names}
     if isinstance(source, Mapping):
-        channels = (c for name, values in source.items() for c in _channels(str(name), values))
+        channels = (c for name, values in source.items() for c in array_channels(str(name), values))
         return [Log().offer(channels, request)]
     if hasattr(source, "state_labels") and hasattr(source, "ntraces"):
         return _read_response(source, request)
@@ -32,17 +33,19 @@ def read_object(source: Any, request: Request) -> list[Log]:
 def read_frame(frame: Any, request: Request) -> Log:
     labels = ["/".join(map(str, c)) if isinstance(c, tuple) else str(c) for c in frame.columns]
     columns = {name: frame.iloc[:, i] for i, name in enumerate(numbered(labels))}
-    unnamed = None
+    unnamed = dated = None
     for level, name in enumerate(frame.index.names):
         index = frame.index.get_level_values(level)
         if name is None and index.dtype.kind in "mM" and not any(map(is_clock_name, columns)):
             name = "time"
         if name is not None:
             columns.setdefault(str(name), index.to_series())
+            if index.dtype.kind in "mM":
+                dated = Channel(str(name), series_values(index.to_series()))
         elif "index" not in columns and is_time_index(values := series_values(index.to_series())):
             unnamed = Channel("index", values)
     wanted = {name: Channel(name, series_values(c)) for name, c in columns.items() if request.wants(name)}
-    return Log(list(columns), wanted, index=unnamed).offer([unnamed] if unnamed else [], request)
+    return Log(list(columns), wanted, index=unnamed or dated).offer([unnamed] if unnamed else [], request)
 
 
 def is_time_index(values: Values) -> bool:
@@ -59,6 +62,8 @@ def series_values(series: Any) -> Values:
         series = series.infer_objects()
     kind = series.dtype.kind
     if kind == "O":
+        if not all(map(pd.api.types.is_scalar, series[:100])):  # arrays or structures
+            return np.full(len(series), "an array or a structure", dtype=object)
         try:
             series = pd.to_numeric(series, dtype_backend="numpy_nullable")
         except (ValueError, TypeError):
@@ -71,7 +76,21 @@ def series_values(series: Any) -> Values:
     return np.asarray(series.to_numpy(np.float64, na_value=np.nan))
 
 
-def _channels(name: str, source: Any) -> Iterator[Channel]:
+def with_sibling_clock(group: str, channels: list[Channel]) -> Iterator[Channel]:
+    """The member of a group that is called time is the clock of its other members of that length."""
+    clocks = [channel for channel in channels if is_clock_name(channel.name.removeprefix(group))]
+    for channel in channels:
+        fits = len(clocks) == 1 and channel.clock is None and len(channel.values) == len(clocks[0].values)
+        yield replace(channel, clock=clocks[0]) if fits else channel
+
+
+def array_names(name: str, shape: tuple[int, ...]) -> list[str]:
+    sides = sorted(side for side in shape if side != 1)
+    width = min(sides[0], MAX_MATRIX_COLUMNS) if len(sides) == 2 else 0
+    return [f"{name}[{index}]" for index in range(width)] or [name]
+
+
+def array_channels(name: str, source: Any) -> Iterator[Channel]:
     """A vector is one signal; a matrix is one for each index of its shorter side."""
     if isinstance(source, pd.Series | pd.Index):
         yield Channel(name, series_values(pd.Series(source)))
@@ -84,7 +103,7 @@ def _channels(name: str, source: Any) -> Iterator[Channel]:
         values = np.squeeze(np.ma.filled(source.astype(np.float64), np.nan))
     if values.dtype.names:
         for field in values.dtype.names:
-            yield from _channels(f"{name}/{field}", values[field])
+            yield from array_channels(f"{name}/{field}", values[field])
     elif values.ndim <= 1:
         values = np.atleast_1d(values)
         yield Channel(name, series_values(pd.Series(values)) if values.dtype == object else values)
@@ -140,14 +159,12 @@ def read(path: Path, request: Request) -> list[Log]:
             if dtype.hasobject:
                 log.notes.append(f"{name!r} is pickled, so it is not read: loading it could run code")
                 continue
-            sides = sorted(side for side in shape if side != 1)
-            width = min(sides[0], MAX_MATRIX_COLUMNS) if len(sides) == 2 else 0
-            names = [f"{name}[{index}]" for index in range(width)] or [name]
+            names = array_names(name, shape)
             if not dtype.names and not any(map(request.wants, names)):
                 log.names += names
                 continue
             size += int(np.prod(shape, dtype=object))
             check_size(size)
             with archive.open(member) as file:
-                log.offer(_channels(name, np.lib.format.read_array(file, allow_pickle=False)), request)
+                log.offer(array_channels(name, np.lib.format.read_array(file, allow_pickle=False)), request)
     return [log]

@@ -28,6 +28,7 @@ TEXT = Format("a table of text", "text.reader", suffixes=(".csv", ".tsv", ".txt"
 GZIP = Format("a gzipped table", "text.reader", suffixes=(".gz",), marks=(b"\x1f\x8b",))
 MATLAB = Format("a MAT file", "matlab", "matlab", (".mat",), (b"MATLAB ",))
 ROS2 = Format("a ROS 2 bag", "ros.reader", "ros", (".db3",), (b"SQLite format 3",))
+ARDUPILOT = Format("an ArduPilot log", "ardupilot", "ardupilot", (".bin",), (b"\xa3\x95\x80",))
 FORMATS = (
     TEXT,
     GZIP,
@@ -41,20 +42,26 @@ FORMATS = (
     Format("a ULog file", "ulog", "ulog", (".ulg", ".ulog"), (b"ULog\x01\x12\x35",)),
     Format("an MDF file", "mdf", "mdf", (".mf4", ".mdf"), (b"MDF     ", b"UnFinMF ")),
     Format("a TDMS file", "tdms.reader", "tdms", (".tdms",), (b"TDSm",)),
+    Format("an HDF5 file", "hdf5", "hdf5", (".h5", ".hdf5"), (b"\x89HDF",)),
+    Format("a WPILib log", "wpilog", "wpilib", (".wpilog",), (b"WPILOG",)),
+    ARDUPILOT,
 )
 _REFUSED = {
-    (
-        b"\x80\x02",
-        b"\x80\x03",
-        b"\x80\x04",
-        b"\x80\x05",
-    ): "a pickle, which could run code; save it as npz or CSV",
+    (b"\x80\2", b"\x80\3", b"\x80\4", b"\x80\5"): "a pickle, which could run code; save it as npz or CSV",
     (b"\xd0\xcf\x11\xe0",): "an old or password-protected Excel workbook; save it as xlsx or CSV",
     (b"\x93NUMPY",): "an array with no names; save it with numpy.savez(path, time=..., x=...)",
-    (b"\x89HDF",): "plain HDF5, which has no standard layout; load it in Python and pass the arrays",
+    (b"H Product:Blackbox",): "a Betaflight or INAV blackbox log; convert it to CSV with blackbox_decode",
+    (b"LOGG",): "a Vector BLF file of raw CAN frames; decode it to CSV or MDF with its DBC file",
+    (b"ARROW1", b"FEA1"): "a Feather file; convert it with pandas.read_feather(path).to_parquet(...)",
+    (b"CDF\x01", b"CDF\x02"): "a classic netCDF file; convert it to HDF5 with 'nccopy -k nc4'",
     (b"version https://git-lfs",): "a Git LFS pointer; fetch the log with 'git lfs pull'",
     (b"<!DOCTYPE", b"<!doctype", b"<html", b"<?xml"): "a web page or XML, not a log",
     (b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf"): "compressed, and not by gzip; unpack it",
+}
+_REFUSED_SUFFIXES = {
+    ".toml": "a problem file, where a log is expected",
+    ".tlog": "a MAVLink telemetry log; convert it with 'mavlogdump.py --format csv --types TYPE'",
+    ".hoot": "a CTRE log; convert it to .wpilog or .mcap with owlet",
 }
 _BAG_PART = re.compile(r"_0\.(db3|mcap)")
 _READING_KEYS = {
@@ -113,8 +120,8 @@ def _detect(path: Path) -> Format:
         raise InputError("this is not a regular file")
     if size > MAX_FILE_BYTES:
         raise InputError(f"the file is larger than the limit of {MAX_FILE_BYTES:,} bytes; split it")
-    if path.suffix.lower() == ".toml":
-        raise InputError("this is a problem file, where a log is expected")
+    if path.suffix.lower() in _REFUSED_SUFFIXES:
+        raise InputError(f"this is {_REFUSED_SUFFIXES[path.suffix.lower()]}")
     if not size:
         raise InputError("the file is empty")
     with path.open("rb") as file:
@@ -124,6 +131,7 @@ def _detect(path: Path) -> Format:
             raise InputError(f"this is {what}")
     named = next((kind for kind in FORMATS if path.suffix.lower() in kind.suffixes), None)
     found = _by_content(head)
+    named = None if named is ARDUPILOT and not found else named  # files of any kind are called .bin
     if named is MATLAB and not found and 0 in head[:4]:  # version 4 has no mark, only a small type code
         return MATLAB
     if named in (found or [TEXT]) or (named is None and not found):

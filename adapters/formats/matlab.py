@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import scipy.io
 
-from ddneural.adapters.formats.arrays import read_frame
+from ddneural.adapters.formats.arrays import read_frame, with_sibling_clock
 from ddneural.adapters.formats.modelica import is_result, read_result
 from ddneural.adapters.log import MAX_MATRIX_COLUMNS, Channel, Log, Request, Values, check_size
-from ddneural.adapters.names import is_clock_name, numbered
+from ddneural.adapters.names import numbered
 from ddneural.errors import InputError
 
 _PLAIN = {"double", "single", "logical"} | {f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)}
@@ -23,7 +23,7 @@ def read(path: Path, request: Request) -> list[Log]:
     if is_result(path):
         return [read_result(path, request)]
     contents, has_objects = _contents(path)
-    if {"Aclass", "dataInfo"} <= contents.keys():
+    if "Aclass" in contents and {"dataInfo", "names"} & contents.keys():
         return [read_result(path, request)]
     log, chosen, size = Log(), [], 0
     for variable, (shape, kind) in contents.items():
@@ -35,9 +35,7 @@ def read(path: Path, request: Request) -> list[Log]:
             size += int(np.prod(shape, dtype=object))
     check_size(size)
     if has_objects:
-        import matio
-
-        variables = matio.load_from_mat(path, variable_names=chosen) if chosen else {}
+        variables = _load_objects(path, chosen, log.notes)
     else:
         # The last variable is read as well, since that is where a file that is cut short fails.
         variables = scipy.io.loadmat(path, variable_names=[*chosen, *list(contents)[-1:]])
@@ -73,8 +71,7 @@ def _walk(name: str, value: Any, depth: int) -> Iterator[Channel]:
     if depth > _MAX_DEPTH:
         return
     if isinstance(value, pd.DataFrame):
-        columns = read_frame(value, Request()).channels.values()
-        yield from _with_sibling_clock(name, [replace(c, name=f"{name}.{c.name}") for c in columns])
+        yield from _table(name, value)
     elif isinstance(getattr(value, "properties", None), dict):
         if value.classname == "timeseries":
             yield from _timeseries(name, value.properties)
@@ -93,6 +90,30 @@ def _walk(name: str, value: Any, depth: int) -> Iterator[Channel]:
         yield from _columns(name, value)
 
 
+def _table(name: str, frame: Any) -> Iterator[Channel]:
+    """A timetable's row times are its clock under any name, and so are a table's only dates or durations."""
+    table = read_frame(frame, Request())
+    channels = [replace(channel, name=f"{name}.{channel.name}") for channel in table.channels.values()]
+    dated = [channel for channel in channels if channel.values.dtype.kind in "mM"]
+    if frame.index.dtype.kind in "mM":  # the index comes last
+        return (replace(channel, clock=dated[-1]) for channel in channels)
+    clock = dated[0] if len(dated) == 1 else None
+    return (replace(c, clock=c.clock or clock) for c in with_sibling_clock(name, channels))
+
+
+def _load_objects(path: Path, names: list[str], notes: list[str]) -> dict[str, Any]:
+    """A variable that mat-io fails on does not cost the others."""
+    import matio
+
+    try:
+        return dict(matio.load_from_mat(path, variable_names=names)) if names else {}
+    except Exception as error:
+        if len(names) > 1:
+            return {k: v for name in names for k, v in _load_objects(path, [name], notes).items()}
+        notes.append(f"the variable {names[0]!r} cannot be read ({str(error)[:100]})")
+        return {}
+
+
 def _structure(name: str, fields: Mapping[str, Any], depth: int) -> Iterator[Channel]:
     signals = fields.get("signals")
     if "time" in fields and isinstance(signals, np.ndarray) and "values" in (signals.dtype.names or ()):
@@ -105,15 +126,7 @@ def _structure(name: str, fields: Mapping[str, Any], depth: int) -> Iterator[Cha
                 yield from _columns(f"{name}.{label or f'signals({index})'}", values, clock)
         return
     found = [c for field, value in fields.items() for c in _walk(f"{name}.{field}", value, depth + 1)]
-    yield from _with_sibling_clock(name, found)
-
-
-def _with_sibling_clock(name: str, channels: list[Channel]) -> Iterator[Channel]:
-    """A structure's field called time is the clock of its other fields of that length."""
-    clocks = [channel for channel in channels if is_clock_name(channel.name[len(name) + 1 :])]
-    for channel in channels:
-        fits = len(clocks) == 1 and channel.clock is None and len(channel.values) == len(clocks[0].values)
-        yield replace(channel, clock=clocks[0]) if fits else channel
+    yield from with_sibling_clock(name, found)
 
 
 def _timeseries(name: str, properties: Mapping[str, Any]) -> Iterator[Channel]:

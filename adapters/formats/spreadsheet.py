@@ -3,15 +3,15 @@
 import datetime
 import itertools
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
-import openpyxl
-from openpyxl.worksheet import _reader
+import openpyxl.xml.functions
+from openpyxl.cell.read_only import EMPTY_CELL
+from openpyxl.reader.excel import ExcelReader
 
 from ddneural.adapters.formats.text.columns import Columns
-from ddneural.adapters.formats.text.layout import MAX_LINES_ABOVE_DATA, Layout, Row, find_layout
+from ddneural.adapters.formats.text.layout import MAX_LINES_ABOVE_DATA, Layout, Row
+from ddneural.adapters.formats.text.long_rows import LongRows, find_table
 from ddneural.adapters.log import Log, Request
 from ddneural.adapters.names import nearest
 from ddneural.errors import InputError, suggest
@@ -20,14 +20,16 @@ _FIRST_DATE = 61  # smaller serial numbers are times of day that have run past m
 
 
 def read(path: Path, request: Request) -> list[Log]:
-    with path.open("rb") as file, _exact_times():
-        book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
-        layouts = _layouts({sheet.title: sheet for sheet in book.worksheets}, request)
-        title, *others = _best_sheets(layouts, request)
+    with path.open("rb") as file:
+        workbook = ExcelReader(file, read_only=True, data_only=True, keep_links=False)
+        workbook.read()
+        layouts = _layouts(workbook, request)
+        title, *others = _best_sheets({title: table[0] for title, table in layouts.items()}, request)
         if others and request.signals is not None:
             raise InputError(f"the sheets {[title, *others]} all fit; choose one with data.sheet")
-        columns = Columns(layouts[title], request)
-        rows = itertools.islice(_rows(book[title]), layouts[title].first_line - 1, None)
+        layout, form = layouts[title]
+        columns = Columns(layout, request, form)
+        rows = itertools.islice(_rows(workbook, title), layout.first_line - 1, None)
         try:
             while batch := list(itertools.islice(rows, 5000)):
                 columns.add_rows(batch)
@@ -39,19 +41,17 @@ def read(path: Path, request: Request) -> list[Log]:
     return [log]
 
 
-@contextmanager
-def _exact_times() -> Iterator[None]:
-    """openpyxl rounds times to milliseconds as it parses, and has no setting for that."""
-    originals = _reader.from_excel, _reader.from_ISO8601
-    _reader.from_excel = _serial_as_text
-    _reader.from_ISO8601 = lambda text: originals[1](text) if text.startswith("P") else text
-    try:
-        yield
-    finally:
-        _reader.from_excel, _reader.from_ISO8601 = originals
+def _stored_values(workbook: ExcelReader, title: str) -> Iterator[tuple[str | None, str]]:
+    """The type and the value of each cell of a sheet, as the file has them."""
+    target = next(link.target for sheet, link in workbook.parser.find_sheets() if sheet.name == title)
+    with workbook.archive.open(target) as file:
+        for _, element in openpyxl.xml.functions.iterparse(file):
+            if element.tag.endswith("}row"):
+                yield from ((cell.get("t"), cell.findtext("{*}v")) for cell in element.iterfind("{*}c"))
+                element.clear()
 
 
-def _serial_as_text(days: float, epoch: datetime.datetime, timedelta: bool = False) -> str:
+def _serial_as_text(days: float, epoch: datetime.datetime, timedelta: bool) -> str:
     """A date's serial number resolves about a microsecond, and a duration's more than a nanosecond."""
     if not timedelta and days >= _FIRST_DATE:
         return str(epoch + datetime.timedelta(days=days))
@@ -61,16 +61,17 @@ def _serial_as_text(days: float, epoch: datetime.datetime, timedelta: bool = Fal
     return f"{whole_days} days {clock}" if whole_days else clock
 
 
-def _layouts(sheets: dict[str, Any], request: Request) -> dict[str, Layout]:
+def _layouts(workbook: ExcelReader, request: Request) -> dict[str, tuple[Layout, LongRows | None]]:
+    sheets = [sheet.title for sheet in workbook.wb.worksheets]
     if (title := request.data.sheet) is not None:
         if title not in sheets:
             raise InputError(f"no sheet {title!r}; {suggest(title, sheets)}")
-        sheets = {title: sheets[title]}
+        sheets = [title]
     layouts, failures = {}, []
-    for title, sheet in sheets.items():
+    for title in sheets:
         try:
-            layouts[title] = find_layout(
-                list(itertools.islice(_rows(sheet), MAX_LINES_ABOVE_DATA + 200)), request
+            layouts[title] = find_table(
+                list(itertools.islice(_rows(workbook, title), MAX_LINES_ABOVE_DATA + 200)), request
             )
         except InputError as error:
             failures.append(f"sheet {title!r}: {error}")
@@ -85,11 +86,26 @@ def _best_sheets(layouts: dict[str, Layout], request: Request) -> list[str]:
     return best if found[best[0]] == len(request.names) else best[:1]
 
 
-def _rows(sheet: Any) -> Iterator[Row]:
+def _rows(workbook: ExcelReader, title: str) -> Iterator[Row]:
+    """openpyxl rounds times to milliseconds and has no setting for that, so they are taken as stored."""
+    sheet, stored = workbook.wb[title], _stored_values(workbook, title)
     sheet.reset_dimensions()  # some writers state a wrong size, which would cut the table short
-    width = 0
-    for line, values in enumerate(sheet.iter_rows(values_only=True), start=1):
-        cells = [_as_text(value) for value in values]
+    width = passed = 0
+    for line, row in enumerate(sheet.iter_rows(), start=1):
+        cells = []
+        for cell in row:
+            if isinstance(value := cell.value, datetime.date | datetime.time | datetime.timedelta):
+                kind, text = next(itertools.islice(stored, passed, None))
+                passed = 0
+                if kind != "d":
+                    value = _serial_as_text(
+                        float(text), workbook.wb.epoch, isinstance(value, datetime.timedelta)
+                    )
+                elif not text.startswith("P"):  # an ISO date, and no ISO duration
+                    value = text
+            else:
+                passed += cell is not EMPTY_CELL
+            cells.append(_as_text(value))
         width = max(width, len(cells))
         comment = bool(cells) and cells[0].startswith("# ")
         if comment:

@@ -3,7 +3,6 @@
 No signal loses a sample to another's clock, and a derivative counts only at its own stamps.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -64,12 +63,15 @@ def align(tracks: dict[Source, Track], data: Data, stand_alone: bool, tally: Tal
                 errors[source], between[source] = _interpolation_error(track), ~is_exact
         covered &= reach
         is_break[1:] |= np.diff(np.searchsorted(track.breaks, before)) > 0
-    inside = np.ones(len(grid), bool) if data.window is None else _within(grid, data.window, tolerance)
+    inside = data.in_windows(grid, tolerance)
     tally["uncovered"] += int(np.count_nonzero(inside & ~covered))
     whole = Group(grid, columns, between)
-    return Aligned(
-        list(_stretches(whole, covered & inside, is_break, 1 if stand_alone else 2, tally)), errors
-    )
+    spans = _spans(covered & inside, is_break)
+    windows = int(np.count_nonzero(inside[1:] & ~inside[:-1]) + inside[0])
+    tally["gap"] += max(len(spans) - windows, 0)
+    stretches = [whole.take(slice(start, stop)) for start, stop in spans if stand_alone or stop - start > 1]
+    tally["alone"] += len(spans) - len(stretches)
+    return Aligned(stretches, errors)
 
 
 def _grid(tracks: dict[Source, Track], held: set[Source]) -> tuple[Array, float]:
@@ -94,19 +96,9 @@ def _hold(track: Track, before: Values, data: Data) -> Values:
     return np.where(before == len(track.time) - 1, data.max_gap or step, step)
 
 
-def _within(grid: Array, window: tuple[float, float], tolerance: float) -> Values:
-    return (window[0] - tolerance <= grid) & (grid <= window[1] + tolerance)
-
-
-def _stretches(whole: Group, keep: Values, is_break: Values, shortest: int, tally: Tally) -> Iterator[Group]:
+def _spans(keep: Values, is_break: Values) -> list[tuple[int, int]]:
     edges = np.flatnonzero(is_break[1:] | (keep[1:] != keep[:-1])) + 1
-    spans = [(start, stop) for start, stop in pairwise([0, *edges.tolist(), len(keep)]) if keep[start]]
-    tally["gap"] += max(len(spans) - 1, 0)
-    for start, stop in spans:
-        if stop - start < shortest:
-            tally["alone"] += stop - start
-        else:
-            yield whole.take(slice(start, stop))
+    return [(start, stop) for start, stop in pairwise([0, *edges.tolist(), len(keep)]) if keep[start]]
 
 
 def _unwrap(source: Source, track: Track, stand_alone: bool) -> Track:

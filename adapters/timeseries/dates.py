@@ -47,6 +47,8 @@ def _readings(cells: pd.Series) -> list[Values]:
         spans = pd.to_timedelta(
             cells.str.replace(r"^(\d+:\d\d(?:\.\d+)?)$", r"0:\1", regex=True), errors="coerce"
         )
+        passes_midnight = spans.ffill().diff().between(pd.Timedelta(hours=-24), pd.Timedelta(hours=-23))
+        spans += pd.to_timedelta(passes_midnight.cumsum(), unit="D")
         return [spans.to_numpy("timedelta64[ns]").view(np.int64)]
     if first.str.fullmatch(r"\d+:\d\d:\d\d(\.\d+)? ?[AP]M").all():
         cells = "2000-01-01 " + cells

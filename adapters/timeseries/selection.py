@@ -139,11 +139,13 @@ def _clocks(
         if own != {None}:
             log.notes.append("data.period replaces the log's own clock")
         return dict.fromkeys(channels)
-    if data.time is not None and None not in own and is_clock_name(data.time):
+    if data.time is not None and None not in own:
         named = [log.channels[name] for name in nearest(data.time, log.names)]
         is_own = any(np.array_equal(_raw(c), _raw(clock)) for c in named for clock in own if clock)
+        is_own |= not named and bool(nearest(data.time, [clock.name for clock in own if clock]))
         is_exact = [c.name for c in named] == [data.time] and named[0].clock in own
-        if not is_exact and (is_own or len(named) != 1 or own != {named[0].clock}):
+        is_unusable = is_clock_name(data.time) and (len(named) != 1 or own != {named[0].clock})
+        if not is_exact and (is_own or is_unusable):
             if named and not is_own:
                 log.notes.append(
                     f"data.time is not used: {named[0].name!r} is not sampled with all the signals, "
@@ -156,7 +158,7 @@ def _clocks(
     if own == {None} and problem.rows_stand_alone and not _has_time_keys(data):
         return dict.fromkeys(channels, _optional_clock(log, channels, data, is_typed))
     fallback = default_clock(log, [channel.name for channel in channels]) if None in own else None
-    if fallback is not None and fallback is log.index:
+    if fallback is not None and fallback is log.index and fallback.name == "index":
         log.notes.append('the index is taken as the time; data.time = "index" confirms it')
     if None in own and fallback is None:
         if clocks := [channel.clock for channel in channels if channel.clock]:

@@ -1,4 +1,4 @@
-"""Time and memory of reading a CSV log of ten columns, beside pandas.read_csv.
+"""Time and memory of reading a CSV log of ten columns, beside pandas.read_csv. The ratio is of CPU time.
 
 python benchmarks/speed/csv_logs.py [ROWS...]
 """
@@ -43,7 +43,7 @@ def measure(path: Path, states: int) -> None:
 
 
 def main(sizes: list[int]) -> None:
-    print(f"{'rows':>10}  {'reader':<16} {'seconds':>8} {'x pandas':>8} {'CPU s':>6} {'MB':>6}")
+    print(f"{'rows':>10}  {'reader':<16} {'seconds':>8} {'CPU s':>6} {'x pandas':>8} {'MB':>6}")
     for rows in sizes:
         with tempfile.TemporaryDirectory() as folder:
             write_log(path := Path(folder) / "log.csv", rows)
@@ -53,9 +53,9 @@ def main(sizes: list[int]) -> None:
                 trials[reader].append([*map(float, output.split())])
         medians = {reader: np.median(figures, axis=0) for reader, figures in trials.items()}
         for reader, (seconds, processor, megabytes) in medians.items():
-            ratio = seconds / medians["pandas.read_csv"][0]
+            ratio = processor / medians["pandas.read_csv"][1]
             print(
-                f"{rows:>10,}  {reader:<16} {seconds:>8.2f} {ratio:>8.2f} {processor:>6.2f} {megabytes:>6.0f}"
+                f"{rows:>10,}  {reader:<16} {seconds:>8.2f} {processor:>6.2f} {ratio:>8.2f} {megabytes:>6.0f}"
             )
 
 

@@ -107,3 +107,32 @@ def test_the_robot_form_works_once_its_joints_are_named(tmp_path):
 )
 def test_the_public_rigs_get_their_true_states_and_inputs(shared, logs, expected):
     assert roles(draft_problem(sorted(shared.glob(logs)))) == expected
+
+
+def closed_loop(goal=STEPS):
+    """The output and the input of 2 / (s + 1) under the law 10 + 20 / s."""
+    return response([20, 40], [1, 21, 40], goal), response([10, 30, 20], [1, 21, 40], goal)
+
+
+@pytest.mark.parametrize(
+    ("names", "expected"),
+    [
+        (("r", "y", "u"), "y | u"),
+        (("a", "b", "c"), "b | c"),
+        (("setpoint", "level", "out"), "level | out"),
+        (("DesSpeed", "Speed", "pwm"), "speed | pwm"),
+        (("temp_set", "temp", "heater"), "temp | heater"),
+    ],
+)
+def test_a_set_point_is_not_the_input(tmp_path, names, expected):
+    assert roles(drafted(tmp_path, dict(zip(names, (STEPS, *closed_loop()), strict=True)))) == expected
+
+
+def test_an_input_that_is_followed_with_a_gain_of_one_stays_the_input(tmp_path):
+    fast = {"b": response([400], [1, 30, 400]), "c": response([400, 0], [1, 30, 400])}
+    assert roles(drafted(tmp_path, {"a": STEPS, **fast})).endswith("| a")
+
+
+def test_a_motors_share_of_the_input_is_no_state(tmp_path):
+    level, control = closed_loop()
+    assert roles(drafted(tmp_path, {"a": level, "b": STEPS, "c": 50 - control / 2, "u": control})) == "a | u"

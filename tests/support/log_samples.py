@@ -189,6 +189,64 @@ def write_tdms(path, waveform=True):
         writer.write_segment(channels)
 
 
+def ardupilot_messages():
+    """As (type, format, fields, rows), after ArduPilot's description of its logs. IMU has two instances."""
+    micros = (RUN.time * 1e6).round().astype(int).tolist()
+    rows = list(zip(micros, *(RUN[name].tolist() for name in SIGNALS), strict=True))
+    return [
+        ("UNIT", "QbZ", "TimeUS,Id,Label", [(0, ord("k"), "deg/s"), (0, ord("r"), "rad")]),
+        ("FMTU", "QBNN", "TimeUS,FmtType,UnitIds,MultIds", [(0, 132, "sr", "F0"), (0, 133, "s#k", "F-0")]),
+        ("MSG", "QZ", "TimeUS,Message", [(0, "ArduCopter V4.5.1, quad")]),
+        ("ATT", "Qdd", "TimeUS,position,velocity", [row[:3] for row in rows]),
+        ("IMU", "QBf", "TimeUS,Nr,GyrX", [(t, i, 7.0 + i) for t in micros for i in (0, 1)]),
+        ("RATE", "Qd", "TimeUS,torque", [row[::3] for row in rows]),
+    ]
+
+
+def write_ardupilot(path):
+    def line(number, name, letters, row):
+        if path.suffix == ".log":
+            return (", ".join(map(str, [name, *row])) + "\r\n").encode()
+        cells = [cell.encode() if isinstance(cell, str) else cell for cell in row]
+        return bytes([0xA3, 0x95, number]) + struct.pack(layout(letters), *cells)
+
+    def layout(letters):
+        return "<" + letters.replace("n", "4s").replace("N", "16s").replace("Z", "64s")
+
+    if path.suffix == ".bin":
+        pytest.importorskip("pymavlink")
+    kinds = [("FMT", "BBnNZ", "Type,Length,Name,Format,Columns", []), *ardupilot_messages()]
+    formats, messages = [], []
+    for number, (name, letters, fields, rows) in enumerate(kinds, start=128):
+        about = number, 3 + struct.calcsize(layout(letters)), name, letters, fields
+        formats.append(line(128, "FMT", "BBnNZ", about))
+        messages += [(row[0], line(number, name, letters, row)) for row in rows]
+    path.write_bytes(b"".join(formats + [raw for _, raw in sorted(messages, key=lambda pair: pair[0])]))
+
+
+def write_wpilog(path):
+    pytest.importorskip("wpiutil")
+    import wpiutil.log
+
+    writer = wpiutil.DataLogWriter(str(path))
+    entries = [wpiutil.log.DoubleLogEntry(writer, f"NT:/arm/{name}", 1) for name in SIGNALS]
+    wpiutil.log.StringLogEntry(writer, "messages", 1).append("enabled", 1)
+    pose = wpiutil.log.DoubleArrayLogEntry(writer, "pose", 1)
+    for time, *row in RUN.to_numpy().tolist():
+        stamp = 1_700_000_000_000_000 + round(time * 1e6)
+        pose.append([1.0, 2.0], stamp)
+        for entry, value in zip(entries, row, strict=True):
+            entry.append(value, stamp)
+    writer.stop()
+
+
+def write_hdf5(path):
+    with pytest.importorskip("h5py").File(path, "w") as file:
+        for name, values in arrays().items():
+            file[f"rig/{name}"] = values
+        file["about"], file["camera/frames"] = "a swing", np.zeros((3, 4, 5))
+
+
 def with_library(library, write):
     return lambda path: (pytest.importorskip(library), write(path))
 
@@ -219,6 +277,10 @@ WRITERS = {
     "run.mdf": lambda path: write_mdf(path, "3.30"),
     "waveform.tdms": write_tdms,
     "columns.tdms": lambda path: write_tdms(path, waveform=False),
+    "flight.log": write_ardupilot,
+    "flight.bin": write_ardupilot,
+    "match.wpilog": write_wpilog,
+    "run.h5": write_hdf5,
 }
 JOINT = {
     "position": {"column": "/joints/arm/position"},

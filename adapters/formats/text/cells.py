@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 
 _MISSING = re.compile(
-    r"|-+|[–—?]|[+-]?(nan(\(\w*\))?|inf(inity)?|∞|1[.,]#(inf|ind|qnan)0*)|na|n/a|<na>|nat|null|none|missing"
+    r"|-+|[–—?]|[+-]?(nan(\(\w*\))?|inf(inity)?|∞|1[.,]#(inf|ind|qnan)0*)|ovf|na|n/a|<na>|nat|null|none|missing"
     r"|#(n/a|nv|div/0!|value!|num!|ref!)",
     re.IGNORECASE,
 )

@@ -7,18 +7,34 @@ import numpy as np
 
 from ddneural.adapters.formats.text.cells import decimal_sign, is_missing, is_number, is_value, to_number
 from ddneural.adapters.formats.text.layout import Layout, Row
+from ddneural.adapters.formats.text.long_rows import LongRows, spread
 from ddneural.adapters.log import MISSING, Channel, Log, Request, Values, check_size, count
 from ddneural.adapters.names import nearest
 from ddneural.errors import InputError
 
 
 class Columns:
-    """`kinds` maps the index of each wanted column to float64, int64 (long stamps) or object (text)."""
+    """`kinds` maps the index of each wanted column to float64, int64 (long stamps) or object (text).
 
-    def __init__(self, layout: Layout, request: Request, expected_rows: int = 0) -> None:
-        self.layout, self.request, self.expected_rows = layout, request, expected_rows
-        self.signals = dict.fromkeys(n for s in request.signals or () for n in nearest(s, layout.names))
-        self.kinds = {i: self._kind(i) for i, name in enumerate(layout.names) if request.wants(name)}
+    Of a table in long `form`, every column is wanted. `needed` names a column that the caller wants too.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        request: Request,
+        form: LongRows | None,
+        expected_rows: int = 0,
+        needed: str = "",
+    ) -> None:
+        self.layout, self.request, self.form, self.expected_rows = layout, request, form, expected_rows
+        signals = () if form else request.signals or ()
+        self.signals = dict.fromkeys(name for signal in signals for name in nearest(signal, layout.names))
+        self.kinds = {
+            i: object if form and i != form.clock else self._kind(i)
+            for i, name in enumerate(layout.names)
+            if form or name == needed or request.wants(name)
+        }
         cells = (cell for row in layout.sample for cell in row.cells[:100])
         self.decimal = request.data.decimal or decimal_sign(cells)
         self.buffers: dict[int, Values] = {i: np.empty(0, kind) for i, kind in self.kinds.items()}
@@ -51,7 +67,7 @@ class Columns:
             self.add_values({index: self._convert(index, kept) for index in self.kinds}, kept[-1].line)
 
     def finish(self) -> Log:
-        log = Log(self.layout.names, notes=list(self.unreadable.values()))
+        log = Log(self.layout.names, notes=[*self.layout.notes, *self.unreadable.values()])
         for index, buffer in self.buffers.items():
             name = self.layout.names[index]
             log.channels[name] = Channel(name, buffer[: self.rows], self.layout.units[index])
@@ -66,7 +82,7 @@ class Columns:
             )
         if self.request.data.period and self.blank_lines and self.blank_lines[0] < self.last_line:
             log.notes.append(f"blank rows, from line {self.blank_lines[0]}, are not counted as periods")
-        return log
+        return spread(log, self.form, self.request) if self.form else log
 
     def _kind(self, index: int) -> type:
         name, data = self.layout.names[index], self.request.data
@@ -93,7 +109,7 @@ class Columns:
         if not any(map(is_value, row.cells)) and not all(map(is_missing, row.cells)):
             self.remarks.append(row.line)
             return None
-        if filled > width or len(row.cells) < self.layout.least:
+        if filled > width or len(row.cells) < (self.form.values[0] + 1 if self.form else self.layout.least):
             cause = "is it cut short?" if filled < width else "is the separator inside a value?"
             raise InputError(f"line {row.line} has {count(filled, 'value')} for {width} columns; {cause}")
         return Row(row.line, row.cells + [""] * (width - len(row.cells)))

@@ -1,9 +1,12 @@
 """Find the names, the units and the first row of data in a table as people save it."""
 
+import contextlib
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from ddneural.adapters.formats.text.cells import is_missing, is_value
 from ddneural.adapters.log import Request
@@ -37,6 +40,7 @@ class Layout:
     first_line: int
     least: int
     sample: list[Row]
+    notes: list[str] = field(default_factory=list)
 
 
 def find_layout(rows: Sequence[Row], request: Request) -> Layout:
@@ -52,6 +56,10 @@ def find_layout(rows: Sequence[Row], request: Request) -> Layout:
     numeric = [i for i in range(typical) if _is_numeric([row.cells[i] for row in tail])]
     filled = [i for i in numeric if all(row.cells[i] for row in tail)]
     least = max(filled, default=0) + 1
+    if _is_fragment(rows[0], [row for row in rows[1:20] if not row.comment], typical):
+        layout = find_layout(rows[1:], request)
+        if not layout.heading:
+            return replace(layout, notes=[cut_first_line(rows[0].line)])
     start = _first_data_row(rows, numeric, least)
     header = _choose_header(rows[:start], numeric, request)
     if request.signals and not (header and _matches(header, request)):  # another table may come first
@@ -86,6 +94,30 @@ def find_layout(rows: Sequence[Row], request: Request) -> Layout:
         least,
         _sample(below),
     )
+
+
+def cut_first_line(line: int) -> str:
+    return f"line {line} is dropped: it is unlike the others, as when a capture starts within a line"
+
+
+def _is_fragment(first: Row, below: list[Row], width: int) -> bool:
+    """Whether the first line looks like the end of a row. A lost sign or leading digit may not show."""
+    cell, column = first.cells[0], [row.cells[0] for row in below]
+    if first.line > 1 or first.comment or len(below) < 5 or not all(map(is_value, column)):
+        return False
+    if not all(is_value(other) or is_missing(other) for other in first.cells[1:]):
+        return False
+    if not is_value(cell):  # names may be numbers too, as in 'time,1,2' and pandas' ',0,1'
+        is_header = re.fullmatch(r"(?![eE][-+]?\d+$)[^\W\d].*", cell) or first.cells[1:3] == ["0", "1"]
+        return not is_header
+    if len(first.cells) < width:
+        return first.width < min(row.width for row in below)
+    with contextlib.suppress(ValueError):
+        steps = np.diff([float(text) for text in (cell, *column)])
+        if steps[1:].min() > 0:  # a clock
+            return len(cell) < len(column[0]) and not 0 <= steps[0] <= 5 * steps[1:].max()
+    own, *forms = (re.sub(r"\d", "0", re.sub(r"^[-+]?\d+", "0", text)) for text in (cell, *column))
+    return len(set(forms)) == 1 and own != forms[0] and forms[0].endswith(own) and cell != "0"
 
 
 def _is_numeric(cells: list[str]) -> bool:

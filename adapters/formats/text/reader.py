@@ -11,12 +11,15 @@ from pathlib import Path
 
 import numpy as np
 
+from ddneural.adapters.formats import ardupilot
 from ddneural.adapters.formats.streams import CUT_SHORT
+from ddneural.adapters.formats.text import labelled_lines, stamped_lines
 from ddneural.adapters.formats.text.blocks import BlockParser
 from ddneural.adapters.formats.text.cells import is_number, is_value
 from ddneural.adapters.formats.text.columns import Columns
-from ddneural.adapters.formats.text.layout import MAX_LINES_ABOVE_DATA, Layout, Row, find_layout
+from ddneural.adapters.formats.text.layout import MAX_LINES_ABOVE_DATA, Layout, Row
 from ddneural.adapters.formats.text.lines import SPACES, TextFile, choose_delimiter, decode_lines, split_rows
+from ddneural.adapters.formats.text.long_rows import LongRows, find_table
 from ddneural.adapters.log import MAX_LINE_BYTES, MAX_VALUES, Log, Request, Values
 from ddneural.adapters.names import nearest
 from ddneural.errors import InputError
@@ -36,26 +39,61 @@ def read(path: Path, request: Request) -> list[Log]:
     file = TextFile(path, request.data.encoding)
     blocks = iter(file)
     first = _through_first_rows(file, blocks)
-    lines = _head(first)
-    delimiter = request.data.delimiter or choose_delimiter(lines)
+    sent = lines = _head(first)
+    if mark := ardupilot.text_delimiter(lines):
+        texts = (block.decode(errors="replace") for block in itertools.chain([first], blocks))
+        messages = ardupilot.read_text((line for text in texts for line in text.split("\n")), mark, request)
+        return [messages.finish(file.is_cut or bool(file.open_line))]
+    if is_stamped := stamped_lines.has_stamps(lines):
+        sent = [stamped_lines.split_stamp(line)[1] for line in lines]
+    labelled = labelled_lines.LabelledLines(sent, request) if labelled_lines.has_labels(sent) else None
+    if labelled:
+        delimiter, layout, form = labelled_lines.DELIMITER, labelled.layout, None
+    else:
+        delimiter = request.data.delimiter or choose_delimiter(sent)
+        layout, form = _table(sent, delimiter, request)
+    if is_stamped:
+        layout, form = stamped_lines.with_stamps(layout, form, lines, request)
+
+    def as_table(block: bytes) -> bytes:
+        rows = block.decode(errors="backslashreplace").split("\n")
+        if is_stamped:
+            rows = [
+                stamped_lines.as_row(row, delimiter, labelled.as_row if labelled else str) for row in rows
+            ]
+        elif labelled:
+            rows = [labelled.as_row(row) for row in rows]
+        return "\n".join(rows).encode()
+
+    expected_rows = int(1.2 * path.stat().st_size * first.count(b"\n", -200_000) / min(len(first), 200_000))
+    expected_rows = min(expected_rows, MAX_VALUES // len(layout.names))
+    columns = Columns(layout, request, form, expected_rows, labelled.leader if labelled else "")
+    if not columns.kinds:
+        return [_with_encoding_note(columns.finish(), file, request)]
+    line, end = layout.first_line, b""
+    body: Iterable[bytes] = itertools.chain([first.split(b"\n", line - 1)[-1]], blocks)
+    for block, parsed in _parsed_ahead(
+        map(as_table, body) if is_stamped or labelled else body, columns, delimiter
+    ):
+        line += _add_block(columns, block, parsed, line, delimiter)
+        end = (end + block[-20_000:])[-20_000:]
+    if file.open_line and (is_stamped or labelled):
+        file.open_line = as_table(file.open_line)
+        file.is_cut |= bool(labelled and labelled.is_sparse)  # the numbers above do not show its length
+    remarks = _add_open_line(columns, file, end, line, delimiter)
+    log = columns.finish()
+    log.notes += remarks
+    if labelled:
+        labelled.finish(log, is_stamped)
+    return [_with_encoding_note(log, file, request)]
+
+
+def _table(lines: list[str], delimiter: str, request: Request) -> tuple[Layout, LongRows | None]:
     is_regular = len({line.count(delimiter) for line in lines[_ENOUGH_ROWS // 2 :]}) == 1
     if is_regular and _has_values(lines[_ENOUGH_ROWS // 2]) and '"' not in "".join(lines[10:]):
         lines = lines[:_ENOUGH_ROWS]
     rows = list(split_rows(lines, 1, delimiter))
-    layout = _spaced_layout(rows, lines, request) if delimiter == SPACES else find_layout(rows, request)
-    expected_rows = int(1.2 * path.stat().st_size * first.count(b"\n", -200_000) / min(len(first), 200_000))
-    columns = Columns(layout, request, min(expected_rows, MAX_VALUES // len(layout.names)))
-    if not columns.kinds:
-        return [_with_encoding_note(columns.finish(), file, request)]
-    line, end = layout.first_line, b""
-    body = itertools.chain([first.split(b"\n", line - 1)[-1]], blocks)
-    for block, parsed in _parsed_ahead(body, columns, delimiter):
-        line += _add_block(columns, block, parsed, line, delimiter)
-        end = (end + block[-20_000:])[-20_000:]
-    remarks = _add_open_line(columns, file, end, line, delimiter)
-    log = columns.finish()
-    log.notes += remarks
-    return [_with_encoding_note(log, file, request)]
+    return _spaced_table(rows, lines, request) if delimiter == SPACES else find_table(rows, request)
 
 
 def _through_first_rows(file: TextFile, blocks: Iterator[bytes]) -> bytes:
@@ -97,7 +135,7 @@ def _head(block: bytes) -> list[str]:
     return decode_lines(b"\n".join(lines[:keep]) + b"\n", 1)
 
 
-def _spaced_layout(rows: list[Row], lines: list[str], request: Request) -> Layout:
+def _spaced_table(rows: list[Row], lines: list[str], request: Request) -> tuple[Layout, LongRows | None]:
     """Between spaces an empty cell leaves no trace and a name may fall apart, so every row must be full."""
     width = next(
         (row.width for row in reversed(rows) if not row.comment and any(map(is_value, row.cells))), 0
@@ -108,13 +146,21 @@ def _spaced_layout(rows: list[Row], lines: list[str], request: Request) -> Layou
             and len(cells := re.split(r"\s{2,}|\t", lines[row.line - 1].strip("#% \t"))) == width
         ):
             rows[index] = replace(row, cells=cells)
-    layout = find_layout(rows, request)
+    layout, form = find_table(rows, request)
+    if layout.sample and not (layout.heading or request.data.decimal or request.data.delimiter):
+        row = layout.sample[-1]
+        commas = [cell for cell in row.cells if "," in cell]
+        if len(commas) == 1 and is_number(commas[0]):
+            raise InputError(
+                f'line {row.line}: {commas[0]!r} may be one number or two; set data.decimal to "," for one, '
+                'or data.delimiter to "," for two'
+            )
     if layout.heading and len(layout.names) > max((row.width for row in layout.sample), default=width):
         raise InputError(
             f"line {layout.heading[0].line} has {len(layout.names)} names for {width} values; "
             "put names that have spaces in quotes"
         )
-    return replace(layout, least=len(layout.names))
+    return replace(layout, least=len(layout.names)), form
 
 
 def _parser(columns: Columns, delimiter: str) -> BlockParser:

@@ -78,7 +78,12 @@ def test_a_file_that_is_cut_short_never_passes_in_silence(saved, share, tmp_path
     (shutil.copytree if path.is_dir() else shutil.copy)(path, copy)
     content = data_file(path).read_bytes()
     content = content[: int(share * len(content))]
-    if path.suffix in (".csv", ".tsv", ".txt"):  # text that stops at the end of a value is a shorter log
+    if path.suffix in (
+        ".csv",
+        ".tsv",
+        ".txt",
+        ".log",
+    ):  # text that stops at the end of a value is a shorter log
         content = content[: content.rfind(b"\n") + 9]
     data_file(copy).write_bytes(content)
     try:
@@ -95,7 +100,7 @@ def test_a_file_that_is_cut_short_never_passes_in_silence(saved, share, tmp_path
 
 def test_a_mislabelled_file_is_refused(saved, tmp_path):
     path = data_file(saved[0])
-    wrong = tmp_path / ("log.parquet" if path.suffix in (".csv", ".tsv", ".txt") else "log.csv")
+    wrong = tmp_path / ("log.parquet" if path.suffix in (".csv", ".tsv", ".txt", ".log") else "log.csv")
     shutil.copy(path, wrong)
     assert any(cause in refusal(wrong) for cause in ("rename it", "name it .csv", "binary data"))
 
@@ -110,6 +115,9 @@ def test_a_mislabelled_file_is_refused(saved, tmp_path):
         ("run.ulg", "ulog", "pyulog", "ulog"),
         ("run.mf4", "mdf", "asammdf", "mdf"),
         ("waveform.tdms", "tdms.reader", "nptdms", "tdms"),
+        ("flight.bin", "ardupilot", "pymavlink.DFReader", "ardupilot"),
+        ("match.wpilog", "wpilog", "wpiutil.log", "wpilib"),
+        ("run.h5", "hdf5", "h5py", "hdf5"),
     ],
 )
 def test_a_missing_library_names_the_install_command(name, module, library, extra, tmp_path, monkeypatch):
