@@ -35,7 +35,8 @@ def with_cautions(result: Result, runs: Sequence[Run]) -> Result:
         finding, remedy = describe_lag(result.model, Lag(**late))
         reason = f"{finding}. The model lacks that lag, and with it this loop would be unstable. {remedy}"
         return replace(result, certificate=Certificate(result.certificate.scope, reason=reason))
-    covered = {name: Coverage(**seen) for name, seen in result.fit.get("coverage", {}).items() if runs}
+    stored, signals = result.fit.get("coverage", {}), (*result.model.states, *result.model.inputs)
+    covered = {name: Coverage(**stored[name]) for name in signals if runs and name in stored}
     beyond = _beyond_the_logs(design, witness.level, covered) if covered else {}
     never = [_NEVER_ENGAGES] if result.model.observer and witness.estimate_level <= 0 else []
     repeats = {text for name, text in coverage_warnings(result.model, covered).items() if name in beyond}
@@ -52,7 +53,7 @@ def _beyond_the_logs(design: Design, level: float, covered: dict[str, Coverage])
     inputs = design.controller(region.sample(_POINTS, np.random.default_rng(0)))
     spans = np.vstack([region.reach(), np.column_stack([inputs.min(axis=0), inputs.max(axis=0)])])
     for name, (low, high) in zip((*model.states, *model.inputs), spans.tolist(), strict=True):
-        if gaps := unseen_parts(model, name, covered[name], (low, high)):
+        if name in covered and (gaps := unseen_parts(model, name, covered[name], (low, high))):
             cautions[name] = (
                 f"{CAUTION}the certificate is extrapolated in {name}. Its loop goes where the logs have "
                 f"{shortfall(model, name, gaps, (low, high))}."

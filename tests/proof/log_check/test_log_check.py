@@ -102,7 +102,8 @@ def test_a_nominal_result_knows_its_logs_and_measures_others(demo_folder, tmp_pa
     log.assign(torque=log.torque / 2).to_csv(tmp_path / "weaker.csv", index=False)
     log.assign(omega=-log.omega).to_csv(tmp_path / "reversed.csv", index=False)
     found = ddneural.verify(demo_folder, logs=[demo_folder / "logs.csv", tmp_path / "weaker.csv"])
-    assert found.verified and found.logs.known == {"logs.csv": True, "weaker.csv": False}
+    assert [fault.split(":")[0] for fault in found.logs.faults] == ["weaker.csv"]
+    assert not found.verified and found.logs.known == {"logs.csv": True, "weaker.csv": False}
     assert found.logs.mismatch["omega"] > 0.02 > found.logs.mismatch["theta"]
     command = [sys.executable, "-m", "ddneural", "verify", demo_folder, "--log", tmp_path / "reversed.csv"]
     run = subprocess.run(command, capture_output=True, text=True)
