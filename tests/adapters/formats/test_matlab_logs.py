@@ -8,7 +8,7 @@ from log_samples import RUN, SIGNALS, WRITERS, arrays, assert_reads, refusal
 
 from ddneural.adapters import inspect_log
 
-DURATIONS = pd.to_timedelta(RUN.index * 10, unit="ms").as_unit("ns")
+DURATIONS = pd.to_timedelta(RUN.index * 10, unit="ms").as_unit("ms")
 
 
 def characters(rows):
@@ -60,6 +60,7 @@ def test_a_variable_that_cannot_be_loaded_costs_no_other(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("version", ["v7", "v7.3"])
 @pytest.mark.parametrize("times", [DURATIONS, pd.Timestamp("2024-03-04") + DURATIONS])
+@pytest.mark.filterwarnings("ignore:duration_to_mat")
 def test_row_times_are_the_clock_under_any_name(times, version, tmp_path):
     timetable = RUN[SIGNALS].set_index(times.rename("Dauer"))
     assert assert_reads(timetable) == ""
