@@ -22,6 +22,7 @@ _RUNS = 40
 _LONGEST_RUN = 200
 _SHORTEST_RUN = 80
 _MEAN_HOLD = 25
+_BURST_RUNS, _BURST_HOLD = 10, 2
 _OVERREACH = 0.25  # of a range's width, so that the logs also cover its ends
 
 _COMMENTS = {
@@ -48,8 +49,8 @@ _OPTIONS = """
 class Plant:
     """`equations` takes the components of x and then of u, and returns those of x'.
 
-    `period` is the logs' sample time in seconds. Logged inputs stay within `excitation` of their
-    equilibrium, or use the whole of their limits where it is None.
+    `period` is the logs' sample time in seconds. Long steps of the inputs stay within `excitation` of
+    their equilibrium, or use the whole of their limits where it is None.
     """
 
     description: str
@@ -106,20 +107,28 @@ class Plant:
     def runs(self, seed: int = 0) -> tuple[Run, ...]:
         """Short trajectories from all over the ranges, under random steps of the input.
 
+        With an `excitation`, further runs cover the rest of the limits, in steps too short to drive the state
+        out of its ranges.
+
         Args:
             seed: Of the random numbers; the same seed gives the same answer.
         """
         random = np.random.default_rng(seed)
         ranges = self.problem().ranges
-        experiment = Experiment(
-            lambda count: lambda x, u, rows: advance(self.derivative, x, u, self.period, steps=2),
-            ranges + np.outer(np.ptp(ranges, axis=1), [-_OVERREACH, _OVERREACH]),
-            self._excited_range(),
-            _MEAN_HOLD,
-            random,
-        )
-        records = experiment.record(uniform(ranges, 10 * _RUNS, random), _LONGEST_RUN)
-        kept = [record for record in records if len(record[0]) >= _SHORTEST_RUN][:_RUNS]
+        kinds = [(self._excited_range(), _MEAN_HOLD, _RUNS)]
+        if self.excitation is not None:
+            kinds.append((self.problem().limits, _BURST_HOLD, _BURST_RUNS))
+        kept = []
+        for limits, hold, runs in kinds:
+            experiment = Experiment(
+                lambda count: lambda x, u, rows: advance(self.derivative, x, u, self.period, steps=2),
+                ranges + np.outer(np.ptp(ranges, axis=1), [-_OVERREACH, _OVERREACH]),
+                limits,
+                hold,
+                random,
+            )
+            records = experiment.record(uniform(ranges, 10 * runs, random), _LONGEST_RUN)
+            kept += [record for record in records if len(record[0]) >= _SHORTEST_RUN][:runs]
         return numbered_runs(kept, self.period)
 
     def write(self, directory: str | Path, seed: int = 0) -> Path:
