@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import logging
 import math
 import os
 import signal
@@ -130,19 +131,25 @@ def synthesize(
         result = with_cautions(_attacked(result, budget), found.runs)
         if out is not None:
             budget.report("writing the report and the exports")
-            result = _save(result, Path(out), uncertified)
+            result = _save(result, Path(out), uncertified, cut_short=budget.spent)
     return result
 
 
-def save(result: Result, directory: FilePath, *, uncertified: bool = False) -> None:
+def save(result: Result, directory: FilePath, *, uncertified: bool = False) -> Result:
     """Write the certificate, the exports and the report of a result.
+
+    Returns the result with a warning for whatever had to be set aside, which is also logged.
 
     Args:
         result: What `synthesize` or `load` returned.
-        directory: The folder to write. An earlier result there is replaced.
+        directory: The folder to write. An earlier result there is replaced. Files that you edited, and a
+            certified result that this one may not match, are set aside in a subfolder.
         uncertified: Export the controller even without a proof.
     """
-    _save(result, Path(directory), uncertified)
+    saved = _save(result, Path(directory), uncertified)
+    for warning in saved.warnings[len(result.warnings) :]:
+        logging.getLogger("ddneural").warning(warning)
+    return saved
 
 
 def load(directory: FilePath) -> Result:
@@ -333,7 +340,7 @@ def _attacked(result: Result, budget: Budget) -> Result:
     return replace(result, certificate=Certificate(result.problem.scope, reason=reason), slowest_period=None)
 
 
-def _save(result: Result, directory: Path, uncertified: bool) -> Result:
+def _save(result: Result, directory: Path, uncertified: bool, cut_short: bool = False) -> Result:
     from ddneural.export.folder.result_folder import save_result
 
     files = {}
@@ -344,8 +351,8 @@ def _save(result: Result, directory: Path, uncertified: bool) -> Result:
     except Exception as error:  # Whatever goes wrong with a picture must not cost the proof.
         warning = f"report.html could not be made: {type(error).__name__}: {error}"
         result = replace(result, warnings=(*result.warnings, warning))
-    save_result(result, directory, files, uncertified)
-    return result
+    set_aside = save_result(result, directory, files, uncertified, cut_short)
+    return replace(result, warnings=(*result.warnings, *set_aside))
 
 
 def _with_settings(problem: Problem, settings: Mapping[str, Any]) -> Problem:

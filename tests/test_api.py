@@ -4,6 +4,7 @@ import re
 import signal
 import tomllib
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import pytest
 from drawn_results import one_state
 
 import ddneural
+from ddneural.budget import Budget
 
 FUNCTIONS = [name for name in ddneural.__all__ if name.islower()]
 
@@ -133,3 +135,18 @@ def test_a_robot_file_becomes_the_equations_that_are_proved(tmp_path, monkeypatc
     assert result.model([0.3, 0], [1]) == pytest.approx([0, (9.81 * np.sin(0.3) + 1) / 0.5])
     (remark,) = (warning for warning in result.warnings if "0.5" in warning)  # the range passes the stops
     assert remark in result.model.assumptions
+
+
+@pytest.mark.parametrize("command", ["synthesize", "demo"])
+def test_a_second_run_that_is_interrupted_sets_the_first_aside_and_says_so(folder, learner, run, command):
+    learner.meanwhile, learner.answer = Budget.stop, replace(learner.answer, baseline=None)
+    ending = run(command, *[folder / "problem.toml"] * (command == "synthesize"), "--out", folder)
+    assert f"the new run was cut short. It is now in {folder / 'earlier-1'}" in ending.out
+    assert ddneural.verify(folder / "earlier-1").verified
+
+
+def test_save_says_what_it_set_aside(folder, caplog):
+    (folder / "controller.c").write_text("/* mine */")
+    warning = ddneural.save(ddneural.load(folder), folder).warnings[-1]
+    assert "edited were replaced: controller.c" in warning and warning in caplog.text
+    assert (folder / "edited-1" / "controller.c").read_text() == "/* mine */"

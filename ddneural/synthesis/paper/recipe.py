@@ -17,7 +17,7 @@ from ddneural.proof.chain import state_at, whole_box_claims
 from ddneural.proof.dreal.backend import DrealBackend
 from ddneural.proof.inequalities.claim import Backend
 from ddneural.proof.native.branch_and_bound import NativeBackend
-from ddneural.synthesis.level_search.certify import certify
+from ddneural.synthesis.level_search.certify import best_of, certify
 from ddneural.synthesis.paper.falsifiers import Domain, find_counterexamples
 from ddneural.synthesis.paper.learner import Candidate
 from ddneural.synthesis.tensors import one_thread
@@ -171,8 +171,7 @@ class _Loop:
         certificate = certify(design, self.budget, backend, synthesis.decay_rate)
         if certificate.failed_at is not None:
             self._learn_from(certificate.failed_at)
-        if not self.best[1].certified or certificate.volume > self.best[1].volume:
-            self.best = design, certificate
+        self.best = best_of([self.best, (design, certificate)])
         return certificate.certified
 
     def _learn_from(self, state: Array) -> None:
