@@ -27,7 +27,7 @@ def onnx_controller(directory: str | Path, problem: Problem) -> Callable[[Array]
 
 def onnx_certified_set(directory: str | Path, problem: Problem) -> Callable[[Array], Mask]:
     """The folder's certified_set.onnx, on one state a row."""
-    run = _on_rows(_exported(directory, "certified_set.onnx"), {"obs": _probes(problem)}, {"inside": 1})
+    run = _on_rows(_exported(directory, "certified_set.onnx"), {"obs": _probes(problem)}, {"inside": 1}, False)
     return lambda states: run(states)[0][:, 0] > 0
 
 
@@ -47,7 +47,7 @@ def onnx_observer(directory: str | Path, estimation: Estimation) -> Callable[...
     return _on_rows(_exported(directory, "observer.onnx"), probes, outputs)
 
 
-def _on_rows(path: Path, probes: dict[str, Array], outputs: dict[str, int]) -> Callable[..., list[Array]]:
+def _on_rows(path: Path, probes: dict[str, Array], outputs: dict[str, int], may_batch: bool = True) -> Callable[..., list[Array]]:
     """The file takes one row a call. A copy with a free first dimension is used in its place if it proves to
     give the same answers on the `probes`.
     """
@@ -77,6 +77,8 @@ def _on_rows(path: Path, probes: dict[str, Array], outputs: dict[str, int]) -> C
         expected = np.hstack(row_by_row(*probes.values()))
     except Exception as error:  # onnxruntime's errors share no other base
         raise InputError(f"{path}: onnxruntime cannot run it on this problem: {error}") from error
+    if not may_batch:  # it reduces over all rows, which probes with one answer would not show
+        return row_by_row
     model = onnx.load_from_string(path.read_bytes())
     del model.graph.value_info[:]
     for port in (*model.graph.input, *model.graph.output):

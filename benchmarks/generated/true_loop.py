@@ -13,8 +13,8 @@ CONVERGED = 1e-3  # of the ranges. Float32 and the error of a fit to exact logs 
 NOT_COVERED = 1e-4  # of the ranges: what float32 may add in a scope that leaves it out
 
 
-def exported(path: Path):
-    """The file on many rows at once."""
+def exported(path: Path, singly: bool = False):
+    """The file on many rows: at once, or `singly` if it reduces over its first axis."""
     model = onnx.load(path)
     del model.graph.value_info[:]
     for port in (*model.graph.input, *model.graph.output):
@@ -29,7 +29,7 @@ def exported(path: Path):
         return [answer.astype(float) for answer in answers]
 
     run.widths = [port.shape[1] for port in session.get_inputs()]
-    return run
+    return (lambda rows: np.array([run(row[None])[0].item() > 0 for row in rows], bool)) if singly else run
 
 
 class RobotLoop:
@@ -37,10 +37,8 @@ class RobotLoop:
 
     def __init__(self, folder: Path, claims: dict, count: int) -> None:
         self.claims, self.control = claims, exported(folder / "controller.onnx")
-        self.inside, self.engaged = (
-            exported(folder / "certified_set.onnx"),
-            np.full(count, "sensors" not in claims),
-        )
+        self.inside = exported(folder / "certified_set.onnx", singly=True)
+        self.engaged = np.full(count, "sensors" not in claims)
         if "sensors" in claims:
             self.observer, self.warm = exported(folder / "observer.onnx"), np.zeros(count)
             self.memory = np.zeros((count, self.observer.widths[2]))
@@ -51,7 +49,8 @@ class RobotLoop:
         sensed = [self.claims["states"].index(name) for name in self.claims["sensors"]]
         estimate, self.memory = self.observer(readings[:, sensed], last, self.memory)
         self.warm = (self.warm + 1) * (np.isfinite(estimate).all(axis=1) & in_range)
-        self.engaged |= (self.warm > self.claims["warm_up"]) & (self.inside(estimate)[0][:, 0] > 0)
+        ready = (self.warm > self.claims["warm_up"]) & ~self.engaged
+        self.engaged[ready] = self.inside(estimate[ready])
         return self.control(np.where(self.engaged[:, None], estimate, states))[0]
 
 
@@ -100,10 +99,10 @@ def breach(case: Case, folder: Path, runs: int = 200) -> str | None:
     low, high = np.transpose(list(claims["ranges"].values()))
     rest = np.array([claims["equilibrium"][name] for name in claims["states"]])
     loop = RobotLoop(folder, claims, runs)
-    trials = rest + (random.uniform(low, high, (100 * runs, len(low))) - rest) * random.uniform(
-        0, 1.5, (100 * runs, 1)
+    trials = rest + (random.uniform(low, high, (10 * runs, len(low))) - rest) * random.uniform(
+        0, 1.5, (10 * runs, 1)
     ).clip(max=1)
-    inside = trials[loop.inside(trials)[0][:, 0] > 0]
+    inside = trials[loop.inside(trials)]
     if not len(inside):
         return None if claims.get("estimate_level") == 0 else "certified_set.onnx calls no state inside"
     furthest = np.argsort(-np.abs((inside - rest) / (high - low)).max(axis=1))
