@@ -39,6 +39,9 @@ class Algebra(Protocol):
     def apply(self, function: str, value: Value) -> Value:
         """One of `FUNCTIONS`, element by element."""
 
+    def larger(self, first: Value, second: Value) -> Value:
+        """The larger of two scalars."""
+
 
 def _erf(value: Array) -> Value:
     from scipy.special import erf  # late, so that the commands start at once
@@ -86,6 +89,9 @@ class NumpyAlgebra:
     def apply(self, function: str, value: Value) -> Value:
         with np.errstate(all="ignore"):
             return FUNCTIONS[function](value)
+
+    def larger(self, first: Value, second: Value) -> Value:
+        return np.maximum(first, second)
 
 
 NUMPY = NumpyAlgebra()

@@ -39,6 +39,9 @@ class CasadiAlgebra:
             return casadi.fmax(value, 0.0)
         return getattr(casadi, "fabs" if function == "abs" else function)(value)
 
+    def larger(self, first: Value, second: Value) -> Value:
+        return casadi.fmax(first, second)
+
     def clip(self, value: Value, bounds: Array) -> Value:
         return casadi.fmin(casadi.fmax(value, self.column(bounds[:, 0])), self.column(bounds[:, 1]))
 

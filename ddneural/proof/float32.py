@@ -129,6 +129,9 @@ class _Bounds:
     def total(self, vector: _Bound) -> _Bound:
         return self.matmul(np.ones((1, len(vector.middle))), vector)[0]
 
+    def larger(self, first: _Bound, second: _Bound) -> _Bound:
+        raise ValueError("there is no float32 bound for max")
+
     def apply(self, function: str, value: _Bound) -> _Bound:
         argument = value.settled()
         if function == "abs":  # exact, with a slope of at most 1

@@ -44,6 +44,9 @@ class TorchAlgebra:
     def apply(self, function: str, value: Value) -> Value:
         return (_FUNCTIONS.get(function) or getattr(torch, function))(value)
 
+    def larger(self, first: Value, second: Value) -> Value:
+        return torch.maximum(first, second)
+
 
 @contextmanager
 def one_thread() -> Iterator[None]:

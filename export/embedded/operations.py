@@ -105,6 +105,9 @@ class Recorder:
             return self.column(FUNCTIONS[function](value.values))
         return Operation(function, value.size, (value,))
 
+    def larger(self, first: Operation, second: Operation) -> Operation:
+        return Operation("larger", first.size, (first, second))
+
     def clip(self, value: Operation, bounds: Array) -> Operation:
         largest = float(np.finfo(np.float32).max)
         return Operation("clip", value.size, (value,), np.clip(bounds, -largest, largest))

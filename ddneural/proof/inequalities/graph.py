@@ -85,6 +85,9 @@ class Graph:
             return value
         return self._node(function, (value,))
 
+    def larger(self, first: Node, second: Node) -> Node:
+        return self.sum((0.5, 0.5, 0.5), (first, second, self.apply("abs", first - second)))
+
     def sum(self, weights: Iterable[float], operands: Iterable[Node]) -> Node:
         pairs = [(float(w), n) for w, n in zip(weights, operands, strict=True) if w != 0 and n.literal != 0.0]
         if len(pairs) == 1 and pairs[0][0] == 1.0:

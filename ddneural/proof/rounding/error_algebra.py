@@ -130,6 +130,13 @@ class CellAlgebra:
     def total(self, vector: Cells) -> Cells:
         return self.matmul(np.ones((1, len(vector.low))), vector)
 
+    def larger(self, first: Cells, second: Cells) -> Cells:
+        """It rounds nothing, and an operand that is surely the smaller passes on no error."""
+        a, b = first.settled(), second.settled()
+        errors = (np.where(own.span[1] < other.span[0], 0.0, own.error) for own, other in ((a, b), (b, a)))
+        low, high = np.maximum(a.low, b.low), np.maximum(a.high, b.high)
+        return Cells.closed(low, high, up(np.maximum(*errors) + TINY), a.unsigned | b.unsigned)
+
     def clip(self, value: Cells, bounds: Array) -> Cells:
         """Each end may be either of the two nearest float32 numbers."""
         v, (floor, ceiling) = value.settled(), bounds.T[:, :, None]
