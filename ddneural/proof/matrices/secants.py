@@ -110,6 +110,11 @@ def _mean_slope(function: str, start: Node, end: Node, unknown: Unknown) -> Node
         share = number(0.8125) + number(0.1875) * unknown()
         chord = inverse(apply("sqrt", number(1.0) + share * (step * step)))
         return graph.product(chord, number(1.0) - apply("tanh", start) * apply("tanh", end))
+    if function == "atan":
+        # For the two angles A and B, tan B − tan A = sin(B − A) / (cos A cos B).
+        first, second = apply("atan", start), apply("atan", end)
+        chord = _mean_slope("sin", number(0.0), second - first, unknown)
+        return graph.product(apply("cos", first) * apply("cos", second), inverse(chord))
     # Simpson's rule for the mean of f', whose error is step⁴ f⁽⁵⁾ / 2880 at some point between the ends.
     leaf = unknown()
     derivatives = [apply(function, leaf)]
