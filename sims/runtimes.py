@@ -27,7 +27,9 @@ def onnx_controller(directory: str | Path, problem: Problem) -> Callable[[Array]
 
 def onnx_certified_set(directory: str | Path, problem: Problem) -> Callable[[Array], Mask]:
     """The folder's certified_set.onnx, on one state a row."""
-    run = _on_rows(_exported(directory, "certified_set.onnx"), {"obs": _probes(problem)}, {"inside": 1}, False)
+    run = _on_rows(
+        _exported(directory, "certified_set.onnx"), {"obs": _probes(problem)}, {"inside": 1}, False
+    )
     return lambda states: run(states)[0][:, 0] > 0
 
 
@@ -47,7 +49,9 @@ def onnx_observer(directory: str | Path, estimation: Estimation) -> Callable[...
     return _on_rows(_exported(directory, "observer.onnx"), probes, outputs)
 
 
-def _on_rows(path: Path, probes: dict[str, Array], outputs: dict[str, int], may_batch: bool = True) -> Callable[..., list[Array]]:
+def _on_rows(
+    path: Path, probes: dict[str, Array], outputs: dict[str, int], may_batch: bool = True
+) -> Callable[..., list[Array]]:
     """The file takes one row a call. A copy with a free first dimension is used in its place if it proves to
     give the same answers on the `probes`.
     """

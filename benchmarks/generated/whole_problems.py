@@ -1,6 +1,6 @@
 """Runs generated problems from their files to their exports, and tries each claim on the true plant.
 
-Run with: python benchmarks/generated/whole_problems.py [--first SEED] [--count N] [--keep DIR]
+Run with: python benchmarks/generated/whole_problems.py [--first SEED] [--count N] [--time-limit S] [--keep DIR]
 The exit status is 1 if a claim was broken or a run ended in a traceback.
 """
 
@@ -17,11 +17,11 @@ from true_loop import breach, lqr_holds
 import ddneural
 
 
-def outcome(seed: int, folder: Path) -> tuple[str, str]:
+def outcome(seed: int, folder: Path, seconds: float | None = None) -> tuple[str, str]:
     """A word, which is in capitals for a fault, and the details."""
     case = draw_case(seed)
     try:
-        result = ddneural.synthesize(case.write(folder), out=folder / "result")
+        result = ddneural.synthesize(case.write(folder), out=folder / "result", time_limit=seconds)
         reason = result.certificate.reason
     except ddneural.InputError as error:
         reason = str(error)
@@ -39,13 +39,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--count", type=int, default=500)
+    parser.add_argument("--time-limit", type=float, default=15.0, help="Seconds for each problem.")
     parser.add_argument("--keep", type=Path, help="Leave each problem and its result in this folder.")
     options, counts = parser.parse_args(), Counter()
     for seed in range(options.first, options.first + options.count):
         with tempfile.TemporaryDirectory() as scratch:
             folder, started = (options.keep or Path(scratch)) / str(seed), time.process_time()
             folder.mkdir(parents=True, exist_ok=True)
-            word, details = outcome(seed, folder)
+            word, details = outcome(seed, folder, options.time_limit)
         counts[word] += 1
         features, seconds = ", ".join(draw_case(seed).features), time.process_time() - started
         print(f"{seed}: {word} in {seconds:.1f} CPU s ({features}) {details}", flush=True)
