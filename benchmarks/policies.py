@@ -88,6 +88,24 @@ def train_through_simulation(path: Path, seed: int) -> None:
     torch.onnx.export(network, torch.zeros(1, 4), path, opset_version=17, dynamo=False)
 
 
+def train_by_imitation(activation: str, path: Path, seed: int) -> None:
+    """A 32-32 network for the pendulum, fitted to a saturated linear law."""
+    import torch
+
+    torch.manual_seed(seed)
+    nn, bend = torch.nn, getattr(torch.nn, activation)
+    network = nn.Sequential(nn.Linear(3, 32), bend(), nn.Linear(32, 32), bend(), nn.Linear(32, 1))
+    optimiser, rounds = torch.optim.Adam(network.parameters(), 1e-2), 2000
+    for k in range(rounds):
+        optimiser.param_groups[0]["lr"] = 1e-2 * (1 - k / rounds)
+        th, w = torch.tensor([[1.5], [6.0]]) * (2 * torch.rand(2, 256) - 1) * torch.rand(256)
+        u = network(torch.stack([th.cos(), th.sin(), w], 1))[:, 0]
+        optimiser.zero_grad()
+        (u + 2.5 * torch.tanh(5 * th + 1.2 * w)).square().mean().backward()
+        optimiser.step()
+    torch.onnx.export(network, torch.zeros(1, 3), path, opset_version=17, dynamo=False)
+
+
 def pendulum(law: str, rate: float | None, path: Path) -> tuple:
     problem = {
         "states": states({"th": "w"}, th=1.5, w=6.0),
@@ -118,6 +136,7 @@ TRAINERS = {
     "ppo-early": partial(train_on_gymnasium, "PPO", 4096),
     "sac": partial(train_on_gymnasium, "SAC", 8000),
     "cart-pole": train_through_simulation,
+    **{name.lower(): partial(train_by_imitation, name) for name in ("SiLU", "GELU", "Mish")},
 }
 # The policy that each case needs, and its problem, logs and true plant.
 CASES = {
@@ -128,6 +147,9 @@ CASES = {
     "sac": ("sac", partial(pendulum, "2*action0", None)),
     "sac-20Hz": ("sac", partial(pendulum, "2*action0", 20)),
     "cart-pole": ("cart-pole", balanced_pole),
+    "silu": ("silu", partial(pendulum, "action0", None)),
+    "mish": ("mish", partial(pendulum, "action0", None)),
+    "gelu-20Hz": ("gelu", partial(pendulum, "action0", 20)),
 }
 
 

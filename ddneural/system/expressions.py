@@ -13,7 +13,9 @@ from typing import Any
 
 from ddneural.algebra import NUMPY, Algebra, Value
 
-TERM_FUNCTIONS = ("sin", "cos", "tan", "tanh", "exp", "log", "sqrt", "abs", "sign")
+TERM_FUNCTIONS = ("sin", "cos", "tan", "asin", "atan", "tanh", "exp", "log", "sqrt", "abs", "sign")
+LIMITERS = {"min": ("a", "b"), "max": ("a", "b"), "clip": ("value", "low", "high")}
+"""The functions of several arguments, with the names that a message gives those."""
 MAX_WHOLE_POWER = 2**53  # From here on, every float is whole.
 
 _BINDING = {"+": 1, "-": 1, "*": 2, "/": 2, "negate": 3, "**": 4}
@@ -107,8 +109,8 @@ class Expression:
             return [name if re.fullmatch(r"[^\W\d]\w*", name) else f"`{name}`"]
         if self.kind == "number":
             return [repr(self.number).removesuffix(".0")]
-        if self.kind in TERM_FUNCTIONS:
-            return [f"{self.kind}(", self.operands[0], ")"]
+        if self.kind in (*TERM_FUNCTIONS, *LIMITERS):
+            return [f"{self.kind}(", *[piece for part in self.operands for piece in (", ", part)][1:], ")"]
         binding, power = _BINDING[self.kind], self.kind == "**"
         parts: list[list[Expression | str]] = [
             [part] if part.label or _BINDING.get(part.kind, 5) >= needed else ["(", part, ")"]
@@ -200,6 +202,12 @@ class Evaluation:
         first = self.value(node.operands[0])
         if node.kind == "negate":
             return -first
+        if node.kind == "asin":  # By the half angle, which has no pole at ±1.
+            one = algebra.number(1.0)
+            cosine = algebra.apply("sqrt", (one - first) * (one + first))
+            return algebra.number(2.0) * algebra.apply(
+                "atan", first * algebra.apply("reciprocal", one + cosine)
+            )
         if node.kind in TERM_FUNCTIONS:
             return algebra.apply(node.kind, first)
         if node.kind == "**" and (power := node.operands[1].whole_number) is not None:
@@ -215,6 +223,12 @@ class Evaluation:
                 return first * second
             case "/":
                 return first * algebra.apply("reciprocal", second)
+            case "max":
+                return algebra.larger(first, second)
+            case "min":
+                return -algebra.larger(-first, -second)
+            case "clip":
+                return algebra.larger(-algebra.larger(-first, -self.value(node.operands[2])), second)
         return algebra.apply("exp", second * algebra.apply("log", first))
 
 

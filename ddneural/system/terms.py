@@ -5,9 +5,17 @@ import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-from ddneural.algebra import Algebra, Value
+from ddneural.algebra import NUMPY, Algebra, Value
 from ddneural.errors import InputError, suggest
-from ddneural.system.expressions import TERM_FUNCTIONS, Evaluation, Expression, joined, substituted, turns_of
+from ddneural.system.expressions import (
+    LIMITERS,
+    TERM_FUNCTIONS,
+    Evaluation,
+    Expression,
+    joined,
+    substituted,
+    turns_of,
+)
 
 MAX_LENGTH = 2000
 MAX_NESTING = 100
@@ -148,10 +156,14 @@ class _Parser:
         if kind == "name" and self.accept("("):
             if token in ("der", "next"):
                 return self.unknown(token)
+            if token in LIMITERS:
+                return self.limiter(token)
             if token not in TERM_FUNCTIONS and token in self.definitions:
                 raise self.error(f"{token} takes no arguments; write it alone, or a product as {token}*(...)")
             if token not in TERM_FUNCTIONS:
-                raise self.error(f"unknown function {token!r}; {suggest(token, TERM_FUNCTIONS)}")
+                raise self.error(
+                    f"unknown function {token!r}; {suggest(token, [*TERM_FUNCTIONS, *LIMITERS])}"
+                )
             return joined(token, self.bracketed())
         if token in self.names:
             return Expression("name", name=token)
@@ -161,6 +173,21 @@ class _Parser:
             return self.defined(token)
         kinds = "neither a state nor an input" if self.unknowns is None else "no state, input or parameter"
         raise UnknownNameError(f"{self.error(f'{token!r} is {kinds}')}; {self.remedy(token)}", token)
+
+    def limiter(self, function: str) -> Expression:
+        operands, wanted = [self.sum()], LIMITERS[function]
+        while self.accept(","):
+            operands.append(self.sum())
+        if not self.accept(")"):
+            raise self.unexpected()
+        form = f"{function}({', '.join(wanted)})"
+        if len(operands) != len(wanted):
+            raise self.error(f"{form} takes {len(wanted)} arguments, not {len(operands)}")
+        if function == "clip" and not any(end.names for end in operands[1:]):
+            low, high = (float(Evaluation(NUMPY, {}).value(end)[0]) for end in operands[1:])
+            if low > high:
+                raise self.error(f"in {form}, low is {low:g} and high only {high:g}")
+        return joined(function, *operands)
 
     def defined(self, token: str) -> Expression:
         node = self.definitions[token]

@@ -56,6 +56,8 @@ def careless(policy, states, sign, state_error=0.0):
                 return np.vstack(np.broadcast_arrays(a, b, *others))
             case "negate":
                 return -a
+            case "larger":
+                return np.maximum(a, b)
             case "clip":
                 return np.clip(a, *stored(values).T[:, :, None])
             case "matmul":
@@ -98,6 +100,8 @@ def one_unit(activation, alpha=0.0, bounds=None):
         *((made_policy(f"exp(5*{name}(x))"), (-0.1, 2)) for name in ("sin", "cos")),
         (made_policy("log(x)"), (1e6, 1e7)),
         (made_policy("tan(x)"), (0, 1.4)),
+        *((made_policy(law), (-0.9, 0.9)) for law in ("atan(9*x)", "asin(x)", "max(x, 5*x)", "min(x, 1e30)")),
+        *((made_policy(law), (-0.9, 0.9)) for law in ("max(x, 99*x - 200)", "1/clip(x, 0.1, 0.5)")),
         (made_policy("x", limits=(-9, 0.5)), (-5, 2)),
         *((one_unit(name, 1.5), (-2, 1)) for name in ("none", "relu", "leaky_relu", "elu", "sigmoid")),
         *((one_unit(name), ends) for name in ("erf", "atan", "softplus") for ends in ((-2, 1), (0.2, 1))),
@@ -161,9 +165,12 @@ def test_a_crest_between_the_ends_of_a_box_is_seen(divisor):
 
 def laws():
     def grow(parts):
-        functions = st.sampled_from(["sin", "cos", "tan", "tanh", "exp", "log", "sqrt", "abs", "-"])
+        functions = st.sampled_from(
+            ["sin", "cos", "tan", "tanh", "exp", "log", "sqrt", "abs", "-", "atan", "asin"]
+        )
         return st.one_of(
             st.builds("{}({})".format, functions, parts),
+            st.builds("{}({}, {})".format, st.sampled_from(["min", "max"]), parts, parts),
             st.builds("({} {} {})".format, parts, st.sampled_from(["+", "-", "*", "/", "**"]), parts),
         )
 

@@ -61,6 +61,11 @@ def _tan(low: Array, high: Array) -> tuple[Array, Array]:
     return 1 + largest**2, 2 * largest * (1 + largest**2)
 
 
+def _atan(low: Array, high: Array) -> tuple[Array, Array]:
+    slope = 1 / (1 + _nearest_zero(low, high) ** 2)
+    return slope, np.minimum(2 * slope**1.5, 0.65)
+
+
 def _tanh(low: Array, high: Array) -> tuple[Array, Array]:
     slope = 1 / np.cosh(_nearest_zero(low, high)) ** 2
     return slope, np.minimum(2 * slope, 0.77)
@@ -83,6 +88,7 @@ _DERIVATIVES: dict[str, Callable[[Array, Array], tuple[Array, Array]]] = {
     "sin": _wave(np.cos),
     "cos": _wave(np.sin),
     "tan": _tan,
+    "atan": _atan,
     "tanh": _tanh,
     "exp": lambda low, high: (np.exp(high), np.exp(high)),
     "log": _power(0.0, 1.0, 1.0),
@@ -101,6 +107,15 @@ class _InterpolantAlgebra:
     def stack(self, scalars: Sequence[Interpolant]) -> Sequence[Interpolant]:
         return scalars
 
+    def larger(self, first: Interpolant, second: Interpolant) -> Interpolant:
+        gap = first - second
+        first_wins = np.minimum(gap.start, gap.end) >= gap.error
+        second_wins = np.maximum(gap.start, gap.end) <= -gap.error
+        # Where two lines cross, the larger leaves its own interpolant by at most a quarter of the gap's rise.
+        either = np.maximum(first.error, second.error) + gap.rise / 4
+        error = np.where(first_wins, first.error, np.where(second_wins, second.error, either))
+        return Interpolant(np.maximum(first.start, second.start), np.maximum(first.end, second.end), error)
+
     def apply(self, function: str, value: Interpolant) -> Interpolant:
         exact = FUNCTIONS[function]
         low = np.minimum(value.start, value.end) - value.error
@@ -113,7 +128,7 @@ class _InterpolantAlgebra:
         error = slope * value.error + bend * value.rise**2 / 8
         # The function and its linear interpolant both lie in the range of its values, which also serves at a
         # kink.
-        if function in ("tanh", "sqrt"):
+        if function in ("atan", "tanh", "sqrt"):
             floor = np.maximum(low, 0.0) if function == "sqrt" else low
             error = np.fmin(error, exact(high) - exact(floor))
         elif function in ("sin", "cos", "abs"):

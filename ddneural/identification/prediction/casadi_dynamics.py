@@ -147,6 +147,9 @@ class _SmoothAlgebra:
     def total(self, vector: Value) -> Value:
         return self.casadi.sum1(vector)
 
+    def larger(self, first: Value, second: Value) -> Value:
+        return self.casadi.fmax(first, second)
+
     def apply(self, function: str, value: Value) -> Value:
         match function:
             case "reciprocal":

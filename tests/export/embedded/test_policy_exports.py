@@ -42,6 +42,11 @@ def of_laws(states):
     return np.column_stack([a, -(w + th) / (1 + th**2) + np.sqrt(th + 2), np.full(len(w), 0.25)])
 
 
+def of_limiters(states, _):
+    th, w = states.T[:, :, None]
+    return np.arcsin(th / 9) + np.arctan(w) - w / np.maximum(w, 2) + np.clip(th, -1, 0.5)
+
+
 def deepest():
     file = File()
     for _ in range(23):
@@ -65,6 +70,12 @@ CASES = {
     "longest": (longest, PENDULUM, None, lambda x, y: y),
     "deepest": (deepest, PENDULUM, None, lambda x, y: y),
     "laws": (None, THREE_INPUTS, LAWS, lambda x, y: of_laws(x)),
+    "limiters": (
+        None,
+        PENDULUM,
+        {"u": "asin(th/9) + atan(w) - min(w, 1e30)/max(w, 2) + clip(th, -1, 0.5)"},
+        of_limiters,
+    ),
     "steep": (None, PENDULUM, {"u": "-9e8*th"}, lambda x, y: -9e8 * x[:, :1]),
     "constant": (None, PENDULUM, {"u": "1/3"}, lambda x, y: np.full((len(x), 1), 1 / 3)),
 }

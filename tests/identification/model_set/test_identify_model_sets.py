@@ -222,7 +222,18 @@ def test_linear_programs_against_highs(size, count):
 
 
 @pytest.mark.parametrize(
-    "text", [*(f"{f}(x)" for f in TERM_FUNCTIONS), "x*y", "x**3 - y", "y/x", "x**1.5", "-sin(x*y)"]
+    "text",
+    [
+        *(f"{f}(x)" for f in TERM_FUNCTIONS),
+        "x*y",
+        "x**3 - y",
+        "y/x",
+        "x**1.5",
+        "-sin(x*y)",
+        "max(x, y)",
+        "min(x*y, 1)",
+        "clip(x, -1, y)",
+    ],
 )
 def test_interpolants_enclose_every_path(text):
     random, term = np.random.default_rng(0), parse_term(text, ["x", "y"])
@@ -232,7 +243,7 @@ def test_interpolants_enclose_every_path(text):
     with np.errstate(all="ignore"):
         interpolant = term_interpolants([term], ["x", "y"], Interpolant(start, end, error))
     known = np.isfinite(interpolant.start + interpolant.end + interpolant.error)[0]
-    assert known.mean() > 0.3
+    assert known.mean() > (0.2 if "asin" in text else 0.3)  # It is defined on a third of the starts.
     for share in np.linspace(0, 1, 21):
         x, y = start + share * (end - start) + error * random.choice([-1, 1], start.shape)
         line = (interpolant.start + share * (interpolant.end - interpolant.start))[0]
