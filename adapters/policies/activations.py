@@ -11,6 +11,7 @@ from ddneural.adapters.policies.layer_chain import Chain
 from ddneural.adapters.policies.step import Step, multiplied, require
 from ddneural.algebra import NUMPY, Array
 from ddneural.errors import InputError
+from ddneural.proof.rounding.accuracy import ROUNDOFF
 from ddneural.system.policy import Activation, Elementary, through_layers
 
 JUMPS = "jumps, and only a continuous controller can be proved"
@@ -32,14 +33,25 @@ def comparison(step: Step, first_is_larger: bool) -> Chain:
 
 
 def _where(step: Step) -> Chain:
-    """Where f and g meet at c, f(x) if x > c else g(x) is f(max(x, c)) + g(min(x, c)) − f(c)."""
+    """Where f and g meet at c, f(x) if x > c else g(x) is f(max(x, c)) + g(min(x, c)) − f(c).
+
+    They need only meet within a rounding of float32, as softplus and the identity do at 20.
+    """
     require(0 in step.chains and len(step.chains) > 1, UNJOINED)
     assert step.chain.layer is not None and step.chain.layer.bounds is not None
     (value,), (low, high) = step.chain.sources, step.chain.layer.bounds.T
+    branches = [branch for branch in map(step.operand, (1, 2)) if isinstance(branch, Chain)]
+    scale = value.layer.weight if value.layer and value.is_product else np.zeros(1)
+    if (
+        scale.ndim == 1
+        and (scale > 0).all()
+        and any(branch.moved(value, value) is None for branch in branches)
+    ):
+        (value,), low, high = value.sources, low / scale, high / scale  # A multiple of it was compared.
     is_above = np.isfinite(low).all()
     edge, otherwise = (low, value.held(-np.inf, low)) if is_above else (high, value.held(high, np.inf))
     parts, ends = [], []
-    for branch, side in ((step.operand(1), step.chain), (step.operand(2), otherwise)):
+    for branch, side in ((step.operand(1), value.held(low, high)), (step.operand(2), otherwise)):
         if not isinstance(branch, Chain):
             ends.append(branch)
             continue
@@ -50,7 +62,7 @@ def _where(step: Step) -> Chain:
         ends.append(
             through_layers(alone.finished(), edge[:, None], lambda layer, h: layer.evaluate(NUMPY, h))[:, 0]
         )
-    require(np.isfinite(edge).all() and np.array_equal(*np.array(ends, np.float32)), UNJOINED)
+    require(np.isfinite([edge, *ends]).all() and np.allclose(ends[0], ends[1], ROUNDOFF, 0), UNJOINED)
     return parts[0] if len(parts) == 1 else (parts[0] + parts[1]).plus(-ends[1])
 
 

@@ -27,7 +27,7 @@ _SHAPES = ("Shape", "Size")
 _LOGICAL = ("Equal", "Not", "And", "Or", "Xor")
 _JUMPING = ("Sign", "Floor", "Ceil", "Round", "Mod", "Hardmax", "ArgMax", "ArgMin")
 # The shapes of their results do not depend on the values of the observations.
-_AUXILIARY = ("Constant", "ConstantOfShape", "CastLike", "ReduceProd", *_LOGICAL)
+_AUXILIARY = ("Constant", "ConstantOfShape", "CastLike", "ReduceProd", "Sign", *_LOGICAL)
 
 
 def dense_layers(graph: Graph) -> tuple[tuple[Layer, ...], Graph]:

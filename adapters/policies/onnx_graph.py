@@ -99,6 +99,8 @@ def read_graph(path: Path, observations: int, wanted: str | None, fits: Callable
     opsets = {entry.version for entry in model.opset_import if entry.domain in ("", "ai.onnx")}
     if len(opsets) != 1 or min(opsets) < 6:
         raise InputError(f"the file must have one opset, from 6 on, but has {sorted(opsets) or 'none'}")
+    for function in (function for function in model.functions if function.domain in ("", "ai.onnx")):
+        raise InputError(f"the file defines its own {function.name}; export it without local functions")
     leading_to = partial(_leading_to, _makers(model.graph))
     with failing_as("this ONNX file is damaged"):
         output, rivals = action_output(model, wanted, fits, leading_to)
@@ -161,6 +163,7 @@ def _makers(graph: GraphProto) -> dict[str, NodeProto]:
     makers = {name: node for node in graph.node for name in node.output if name}
     given = Counter(name for node in graph.node for name in node.output if name)
     given.update(tensor.name for tensor in graph.initializer)
+    given.update(tensor.values.name for tensor in graph.sparse_initializer)
     given.update(entry.name for entry in graph.input if entry.name in makers)
     for name in (name for name, count in given.items() if count > 1):
         raise InputError(f"the file gives the tensor {name!r} more than once")

@@ -21,6 +21,7 @@ from policy_files import (
 
 from ddneural.adapters.policies import read_policy
 from ddneural.problem.file import load_problem
+from ddneural.problem.validation import SettingError
 
 MANUAL = Path(__file__).parents[3] / "docs" / "own-controller.md"
 FREE = PENDULUM | {"inputs": {"u": {}}}
@@ -90,6 +91,21 @@ def choices():
     return file("Softplus")("Where", file.node("Greater", y, 20.0), y, ...).dense(5, 1)
 
 
+def from_dynamo(shift=0.25):
+    """Softshrink, and Softplus with a beta, as torch's newer exporter writes them."""
+    file = File().dense(3, 5)
+    x, beyond = file.last, file.node("Greater", file.node("Abs", ...), 0.25)
+    file("Sign")("Mul", shift)("Sub", x, ...)("Where", beyond, ..., file.node("Mul", x, 0.0)).dense(5, 5)
+    y = file.last
+    beyond = file("Mul", 30.0).node("Greater", ..., 20.0)
+    return file("Softplus")("Div", 30.0)("Where", beyond, y, ...).dense(5, 1)
+
+
+def test_a_shrink_that_is_shifted_by_less_than_its_threshold_is_refused(tmp_path):
+    with pytest.raises(SettingError, match=r"Sign .* jumps"):
+        policy_of(from_dynamo(0.2499).save(tmp_path))
+
+
 def single_nodes():
     file = File(opset=24).dense(3, 5)("Swish", alpha=1.7)("Shrink", lambd=0.1, bias=0.1).dense(5, 5)("Sin")
     return file("HardSigmoid").dense(5, 9)("ThresholdedRelu", alpha=0.0)("Selu", gamma=2.0).dense(9, 1)
@@ -118,6 +134,7 @@ def double():
         gated_network,
         gates,
         choices,
+        from_dynamo,
         single_nodes,
         unsorted,
     ],

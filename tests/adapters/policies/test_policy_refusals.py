@@ -162,6 +162,13 @@ def test_weights_are_read_only_from_the_policys_own_folder(way, tmp_path):
     assert_refused(("onnx",), "is missing" if way == "missing" else "outside the policy's own folder", path)
 
 
+def test_a_file_may_not_give_an_operator_a_meaning_of_its_own(tmp_path):
+    model, body = network((4,), "Relu").model(), [helper.make_node("Tanh", ["x"], ["y"])]
+    model.functions.append(helper.make_function("", "Relu", ["x"], ["y"], body, model.opset_import))
+    onnx.save(model, tmp_path / "policy.onnx")
+    assert_refused(("onnx",), "defines its own Relu", tmp_path / "policy.onnx")
+
+
 def test_a_misreading_is_caught_by_onnxruntime(tmp_path, monkeypatch):
     def slightly_wrong(step):
         return step.chain.through("leaky_relu", 0.0101)
