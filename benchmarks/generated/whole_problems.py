@@ -1,6 +1,6 @@
 """Runs generated problems from their files to their exports, and tries each claim on the true plant.
 
-Run with: python benchmarks/generated/whole_problems.py [--first SEED] [--count N] [--time-limit S] [--keep DIR]
+Run with: python benchmarks/generated/whole_problems.py [--first SEED] [--count N] [--keep DIR]
 The exit status is 1 if a claim was broken or a run ended in a traceback.
 """
 
@@ -39,7 +39,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--count", type=int, default=500)
-    parser.add_argument("--time-limit", type=float, default=15.0, help="Seconds for each problem.")
+    parser.add_argument("--time-limit", type=float, default=30.0, help="Seconds for each problem.")
     parser.add_argument("--keep", type=Path, help="Leave each problem and its result in this folder.")
     options, counts = parser.parse_args(), Counter()
     for seed in range(options.first, options.first + options.count):

@@ -175,6 +175,10 @@ def claim(result: Result) -> str:
     if problem.step is not None:
         subject += f", at its steps of {problem.step:g} s"
     end = "converges to the equilibrium"
+    if result.model.drift == "slight":
+        by_matrices = result.certificate.witness and result.certificate.witness.matrices
+        end = "ends" if by_matrices else "converges to a state of rest"
+        end += " within the final error of the equilibrium"
     if result.certificate.inner_level > 0:
         beside = result.design is not None and (result.design.centre != result.model.state_equilibrium).any()
         place = "the state at which the loop rests" if beside else "the equilibrium"
@@ -213,6 +217,8 @@ def _what_keeps_it_off(result: Result) -> str:
     causes = []
     if result.model.uncertainty is not None or result.problem.deployment is not None:
         causes.append("the errors can keep the state moving near it")
+    if result.model.drift == "lasting" and result.problem.deployment is None:
+        causes.append("the plant need not rest exactly there")
     if result.model.frictions:
         causes.append("friction can hold the state beside it")
     if result.design is not None and (result.design.centre != result.model.state_equilibrium).any():

@@ -13,6 +13,7 @@ from ddneural.proof.native.branch_and_bound import NativeBackend
 from ddneural.system.model import Model
 
 _MOST_CORNERS = 8
+_AT_A_LIMIT = 0.999
 _MOST_BOXES = 20_000
 _BALANCED = 1e-6  # of the drift: what is left of it at a state of rest
 
@@ -51,7 +52,10 @@ def _least_imbalance(model: Model, box: Array) -> Array | None:
     if not (drift := np.linalg.norm(forces(start))):
         return None
     found = least_squares(lambda s: forces(s) / drift, start, bounds=(-1, 1), xtol=1e-15, gtol=1e-15)
-    return found.fun * drift if np.linalg.norm(found.fun) > _BALANCED else None
+    # Stiff terms must cancel exactly along what is left, which the search alone does not achieve.
+    slopes = found.jac[:, np.abs(found.x) < _AT_A_LIMIT]
+    left = found.fun - slopes @ np.linalg.lstsq(slopes, found.fun, rcond=_BALANCED)[0]
+    return left * drift if np.linalg.norm(left) > _BALANCED else None
 
 
 def _never_balanced(model: Model, box: Array, direction: Array) -> bool:

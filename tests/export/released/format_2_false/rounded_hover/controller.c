@@ -71,22 +71,22 @@ static float within(const float *values, const float *bounds, int count)
 static void evaluate_control(const float *state, float *input)
 {
     static const float k0[1] = {
-        11.7700005f
+        16.6739998f
     };
     static const float k1[1] = {
-        3.0f
+        1.5f
     };
     static const float k2[4] = {
         -2097152.0f, 2097152.0f, -2097152.0f, 2097152.0f
     };
     static const float k3[1] = {
-        4.0f
+        3.0f
     };
     static const float k4[1] = {
-        11.7700005f
+        16.6739998f
     };
     static const float k5[2] = {
-        0.0f, 90.0f
+        0.0f, 120.0f
     };
     float v0[2];
     int i;
@@ -102,7 +102,7 @@ static void evaluate_control(const float *state, float *input)
 int ddneural_control(const float state[DDNEURAL_STATES], float input[DDNEURAL_INPUTS])
 {
     if (!all_finite(state)) {
-        input[0] = 11.7700005f;
+        input[0] = 16.6739998f;
         return DDNEURAL_NOT_FINITE;
     }
     evaluate_control(state, input);
@@ -115,44 +115,26 @@ static void evaluate_inside(const float *state, float *answer)
         1.0f, 1.0f
     };
     static const float k1[4] = {
-        2.47733426f, 0.316602618f, -2.04042268f, 1.51210332f
+        1.02507293f, 0.51459825f, -0.280120522f, 0.929431081f
     };
     static const float k2[2] = {
-        0.666666687f, 0.5f
+        0.5f, 0.5f
     };
-    static const float k3[8] = {
-        -0.210614115f, 0.0730671585f, -0.102888569f, -1.66514099f, 1.45375419f, 0.0272096004f,
-        0.204857573f, 1.82351553f
-    };
-    static const float k4[8] = {
-        0.329089552f, -0.847870171f, -0.208133146f, 0.850945294f, -0.514231503f, -0.207108796f,
-        1.17425025f, 0.336390913f
-    };
-    static const float k5[4] = {
-        -0.00235737464f, 1.50017321f, -0.736317456f, 0.0104972813f
-    };
-    static const float k6[4] = {
-        -0.00235737022f, 0.90517956f, -0.626915097f, 0.0104968958f
-    };
-    static const float k7[6] = {
-        -1.49999964f, 1.49999964f, -1.99999952f, 1.99999952f, -3.40282347e+38f, 1.0661943f
+    static const float k3[6] = {
+        -1.99999952f, 1.99999952f, -1.99999952f, 1.99999952f, -3.40282347e+38f, 1.06119382f
     };
     float v0[3];
     float v1[1];
     float v2[2];
     float v3[2];
     float v4[2];
-    float v5[4];
     int i;
 
     for (i = 0; i < 2; ++i) {
         v4[i] = state[i] * k2[i];
     }
-    for (i = 0; i < 4; ++i) {
-        v5[i] = tanhf((dot(&k4[2 * i], v4, 2) + k5[i])) - k6[i];
-    }
     for (i = 0; i < 2; ++i) {
-        v3[i] = dot(&k1[2 * i], v4, 2) + dot(&k3[4 * i], v5, 4);
+        v3[i] = dot(&k1[2 * i], v4, 2);
     }
     for (i = 0; i < 2; ++i) {
         v2[i] = v3[i] * v3[i];
@@ -164,7 +146,7 @@ static void evaluate_inside(const float *state, float *answer)
     v0[1] = state[1];
     v0[2] = v1[0];
     for (i = 0; i < 1; ++i) {
-        answer[i] = within(v0, k7, 3);
+        answer[i] = within(v0, k3, 3);
     }
 }
 

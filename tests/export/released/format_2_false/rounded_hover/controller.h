@@ -2,9 +2,7 @@
  *
  * States and inputs are absolute, in the units and the order of the problem file.
  * The functions keep nothing between calls and allocate nothing.
- * Of the C library they need tanhf.
- * Each must be within 1e-06 of the true value: for expf and sqrtf, within that share
- * of it, and for logf within that share of it or of 1.
+ * Of the C library they need nothing.
  * Where a law overflows or has no value, which happens only outside the ranges, its input
  * is the equilibrium input.
  */
@@ -19,7 +17,7 @@
 #define DDNEURAL_STATE_NAMES { "z", "v" }
 #define DDNEURAL_INPUT_NAMES { "thrust" }
 #define DDNEURAL_INPUT_LOW { 0.0f }
-#define DDNEURAL_INPUT_HIGH { 90.0f }
+#define DDNEURAL_INPUT_HIGH { 120.0f }
 
 /* A state or input here is scale * (the value in its column of the logs) + offset.
  * A state that is not measured has the column "". */
