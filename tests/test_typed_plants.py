@@ -39,7 +39,7 @@ def test_a_load_is_not_lost_beside_stiff_terms():
     problem, _ = cases.stiff_coupling()
     assert "no input within the limits lets the plant rest" in ddneural.synthesize(problem).certificate.reason
     problem["inputs"]["u"]["limits"] = [-3, 3]
-    assert ddneural.identify(problem).model.input_equilibrium == pytest.approx(1.08)
+    assert ddneural.synthesize(problem).certificate.certified
 
 
 def test_the_final_error_holds_the_rest_of_a_rounded_hover(tmp_path):
@@ -53,7 +53,7 @@ def test_the_ends_of_an_estimated_interval_rest_within_the_final_error(tmp_path)
     printed = result.fit["parameters"]["b"]
     assert printed["low"] < 0.97 < 1.03 < printed["high"]
     for b in (printed["low"], printed["high"]):
-        rest = rest_under(result, tmp_path, lambda x, u, b=b: b * u - 2 * x - 9)
+        rest = rest_under(result, tmp_path, lambda x, u, b=b: b * u - 2 * x - 13)
         assert 0 < abs(rest) < result.certificate.witness.final_error[0]
 
 

@@ -177,10 +177,13 @@ class _Drawing:
                 inputs = random.uniform(*plant.limits, (runs, 1))
             readings = states + self.noise * random.uniform(-1, 1, states.shape)
             rows.append(np.column_stack([np.arange(runs), np.full(runs, k * period), readings, inputs]))
-            states = plant.move(states, inputs, period, period / 4)
+            with np.errstate(all="ignore"):
+                states = plant.move(states, inputs, period, period / 4)
+            # A run ends once it is far outside the ranges.
+            states[(np.abs(states - list(plant.rest.values())) > 4 * half).any(axis=1)] = np.nan
         log = pd.DataFrame(np.swapaxes(rows, 0, 1).reshape(-1, len(half) + 3))
         log.columns = ["run", "time", *plant.rest, "u"]
-        return log.drop(columns=[name for name, state in self.states.items() if "measured" in state])
+        return log.dropna().drop(columns=[name for name, state in self.states.items() if "measured" in state])
 
 
 def draw_case(seed: int) -> Case:

@@ -41,8 +41,9 @@ def _move(problem: Problem, model: Model, drift: Array) -> float:
     """To first order, the share of the ranges and limits by which the state and the input of rest move."""
     rest = np.concatenate([model.state_equilibrium, model.input_equilibrium])[:, None]
     steps = np.diag(_STEP * np.ptp(model.signal_box(problem.ranges, problem.limits), axis=1) / 2)
+    n = len(model.states)
     ahead, behind = (
-        model.term_values(NUMPY, *np.split(points, [len(model.states)]), model.middle(NUMPY))
+        model.term_values(NUMPY, points[:n], points[n:], model.middle(NUMPY))
         for points in (rest + steps, rest - steps)
     )
     slopes = model.coefficients @ (ahead - behind) / (2 * _STEP)
@@ -54,7 +55,9 @@ def _move(problem: Problem, model: Model, drift: Array) -> float:
 
 
 def _note(model: Model, drift: Array) -> str:
-    amounts = ", ".join(f"{rounded_up(drift[i]):g} in {model.row_name(i)}" for i in np.flatnonzero(drift))
+    amounts = ", ".join(
+        f"{rounded_up(size):g} in {model.row_name(i)}" for i, size in enumerate(drift) if size
+    )
     return (
         f"The plant need not rest exactly at the equilibrium: up to {amounts} is left there. The proof "
         "counts that on top of every other force, and the final error holds its effect."

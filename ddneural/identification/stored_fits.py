@@ -39,7 +39,7 @@ def _fits_at_the_middle(problem: Problem, model: Model, fit: Mapping[str, Any]) 
         inertia = 0 * rates if mass else rates
         for (i, j), entry in mass.items():
             inertia[i] += entry * rates[j]
-        return np.nan_to_num([forces[i] - inertia[i] for i in rows]).ravel() / _STEP
+        return np.ravel(np.nan_to_num([forces[i] - inertia[i] for i in rows]) / _STEP)
 
     slopes = np.column_stack([effect(name, model.parameters[name]) for name in names])
     left = np.linalg.norm([entry.get("residual_rms") or 0.0 for entry in fit.get("fit", {}).values()])

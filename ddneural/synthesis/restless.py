@@ -62,7 +62,7 @@ def _never_balanced(model: Model, box: Array, direction: Array) -> bool:
     """Whether the forces push along this direction everywhere in the box."""
     graph, fixed = Graph(), box[:, 0] == box[:, 1]
     point = graph.column(box[:, 0])
-    point[~fixed] = graph.variables(np.count_nonzero(~fixed))
+    point[~fixed] = graph.variables(len(box[~fixed]))
     forces = graph.matmul(model.coefficients, model.term_values(graph, *_split(model, point)))
     claim = Claim("no rest", box[~fixed], (), graph.sum(-direction, forces), ())
     return NativeBackend(max_boxes=_MOST_BOXES)(claim, Budget()).proved
@@ -73,7 +73,7 @@ def _reason(model: Model, corner: Array, left: Array) -> str:
     if model.uncertainty and (spread := model.uncertainty.parameter_spread) is not None:
         values = zip(model.parameters.items(), spread @ corner, strict=True)
         which = "with " + ", ".join(f"{k} = {value + off:.4g}" for (k, value), off in values if off) + ", "
-    rows = np.flatnonzero(np.abs(left) > 0.05 * np.abs(left).max())
+    rows = np.flatnonzero(np.abs(left) > 0.05 * np.abs(left).max()).tolist()
     amounts = " and ".join(f"{abs(left[i]):.3g} in {model.row_name(i)}" for i in rows)
     return (
         f"{which}no input within the limits lets the plant rest anywhere in the ranges: at best, a force of "

@@ -108,7 +108,7 @@ class Runs:
         return self._adversary.choose(state, loop.control), lambda state, rows: 0 * state
 
     def _state(self) -> Array:
-        return self._loop.state - self._hand_over.turns if self._hand_over else self._loop.state
+        return np.asarray(self._loop.state - (self._hand_over.turns if self._hand_over else 0.0))
 
     def _since(self) -> Array:
         """The time from which the certificate speaks of each run."""

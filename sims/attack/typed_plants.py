@@ -41,7 +41,7 @@ class TypedPlants:
         self._coefficients = None if problem.model.equations else _corner_coefficients(model, count, random)
         self._constant = np.zeros((count, self._size))
 
-        rest = [np.tile(part, (count, 1)) for part in (model.state_equilibrium, model.input_equilibrium)]
+        rest = np.tile(model.state_equilibrium, (count, 1)), np.tile(model.input_equilibrium, (count, 1))
         self.frictions = np.zeros((count, len(self._signs)))
         self.frictions = self.true_frictions(*rest)
         drifts = self._sides(*rest, self._all)[0]

@@ -58,9 +58,9 @@ def rounded_hover():
 
 def gain_by_run():
     problem = one_state(
-        "der(x) = b*u - 2*x - 9", {"limits": [0, 18]}, parameters={"b": "fit"}, uncertainty="estimate"
+        "der(x) = b*u - 2*x - 13", {"limits": [0, 18]}, parameters={"b": "fit"}, uncertainty="estimate"
     )
-    return problem, first_order_logs(lambda x, u, run: (1 + 0.03 * (-1) ** run) * u - 2 * x - 9, 0, 18)
+    return problem, first_order_logs(lambda x, u, run: (1 + 0.03 * (-1) ** run) * u - 2 * x - 13, 0, 18)
 
 
 def load_and_disturbance():

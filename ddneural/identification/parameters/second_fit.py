@@ -83,7 +83,7 @@ class _Plants:
         # A logarithm, so that a response which is far too large still shows the way.
         gaps = np.arcsinh(((self._respond(slopes) - self._response) / sizes).ravel().view(float))
         restless = (drift - self._drift) / (np.abs(slopes).sum(axis=1) + 1e-300)
-        return np.nan_to_num(np.append(gaps, restless), nan=1e3, posinf=1e3, neginf=-1e3)
+        return np.asarray(np.nan_to_num(np.append(gaps, restless), nan=1e3, posinf=1e3, neginf=-1e3))
 
     def reads_alike_but_differs(self, point: Array) -> bool:
         own, other = (self._simulated(plant) for plant in (self.own, point))

@@ -25,7 +25,7 @@ def squared_push(
         rate = mass.solve(algebra.column(force), len(drift)) * algebra.column(lyapunov.scaling.gain)
         effect = algebra.matmul(lyapunov.network.linear, rate)
         total = total + algebra.total(effect * effect)
-    return total * algebra.number(np.count_nonzero(drift))
+    return total * algebra.number(float(np.count_nonzero(drift)))
 
 
 def drift_claims(design: Design, witness: Witness) -> list[Claim]:
