@@ -81,7 +81,7 @@ def determined(
         # Without a known force, every multiple of the parameters explains the logs as well.
         known = ((forces - regressor[:, :, -1]) * weights).ravel()
         if len(missed) >= 4 * len(columns) and known.any():
-            residual = missed - matrix @ _solver(matrix) @ missed
+            residual = missed - matrix @ (_solver(matrix) @ missed)
             trials.append((residual @ residual / (known @ known), matrix, missed, _rms(known)))
     # Where noise is all there is, least squares shrinks every parameter to 0, and is sure of it.
     if not any(trial[0] < _MOST_UNEXPLAINED for trial in trials):

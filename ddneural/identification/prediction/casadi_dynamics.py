@@ -48,6 +48,12 @@ def operations(problem: Problem, dynamics: Dynamics, count: int) -> int:
     return int(_symbolic(problem, dynamics, count, iter(lambda: 1.0, None)).n_instructions())
 
 
+def work_per_sample(problem: Problem, dynamics: Dynamics, count: int) -> int:
+    """About the operations that each sample adds to one round of a search for `count` parameters."""
+    states = len(problem.states)
+    return 8 * (operations(problem, dynamics, count) + states**3) * (count + 2 * states)
+
+
 def build_plant(
     problem: Problem, samples: Samples, excerpt: Excerpt, dynamics: Dynamics, values: Array
 ) -> Plant:
