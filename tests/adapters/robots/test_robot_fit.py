@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from robot_files import ACROBOT, converted, random_mjcf, rate_function, robot_tables
+from robot_files import ACROBOT, converted, mujoco_rate, random_mjcf, rate_function, robot_tables, serial_urdf
 
 import ddneural
 from ddneural.runs import Run
@@ -80,6 +80,27 @@ def test_the_guesses_give_the_files_robot_and_the_parameters_span_another(tmp_pa
         before.append(guessed(state, control) - true(state, control))
         after.append(fitted(state, control) - true(state, control))
     assert np.linalg.norm(after) < 0.1 * np.linalg.norm(before)
+
+
+def test_an_arm_that_is_written_as_a_recursion_is_fitted_too(tmp_path):
+    mujoco, random = pytest.importorskip("mujoco"), np.random.default_rng(0)
+    (path := tmp_path / "arm.urdf").write_text(serial_urdf(4))
+    joints = ["j0", "j1", "j2", "j3"]
+    tables = robot_tables(path, joints, limits=(-50, 50))
+    written, true = (
+        mujoco.MjModel.from_xml_string(serial_urdf(4).replace('damping="0.1"', f'damping="{damping}"'))
+        for damping in (0.1, 0.4)
+    )
+    states, inputs = random.uniform(-3, 3, (300, 8)), random.uniform(-5, 5, (300, 4))
+    rates = np.array([mujoco_rate(true, joints, x, forces=u) for x, u in zip(states, inputs, strict=True)])
+    problem = converted(tables, [Run(states, inputs, derivatives=rates)])[0]
+    assert problem.definitions and "j1_moment_z" in problem.parameters
+    expected = mujoco_rate(written, joints, states[0], forces=inputs[0])
+    np.testing.assert_allclose(rate_function(problem)(states[0], inputs[0]), expected, rtol=0, atol=1e-8)
+    log = dict(zip([*tables["states"], *tables["inputs"]], np.c_[states, inputs].T, strict=True))
+    for i in range(4):
+        tables["states"][f"v{i}"]["derivative_column"], log[f"a{i}"] = f"a{i}", rates[:, 4 + i]
+    np.testing.assert_allclose(ddneural.identify(tables, log).model(states, inputs), rates, atol=1e-5)
 
 
 @pytest.mark.parametrize("speeds", [True, False])
