@@ -39,8 +39,7 @@ class Channel:
 
     def numbers(self) -> Array:
         if not self.is_numeric:
-            texts = (text for text in map(str, self.values) if text)
-            example = max(texts, key=lambda text: bool(text.strip("+-.0123456789eE")), default="")
+            example = next((str(value) for value in self.values if str(value)), "")
             raise InputError(f"{self.name!r} holds {example[:40]!r}, which is not a real number")
         if self.values.dtype == np.int64:
             return np.where(self.values == MISSING, np.nan, self.values)

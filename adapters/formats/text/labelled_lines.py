@@ -64,12 +64,13 @@ def has_labels(lines: list[str]) -> bool:
     """Whether labels name the numbers, as opposed to standing in a table's column of remarks."""
     last = [_NUMBER["."].split(line[:2000]) for line in lines[-40:] if not line.startswith(("#", "%", "//"))]
     rows = [row for parts in last if (row := _fields(tuple(parts[::2])))]
-    has_header = bool(re.search(r"[,;\t]", lines[0])) and not _NUMBER["."].search(lines[0])
-    named = [
-        2 * sum(bool(field.label) and (not has_header or not field.position) for field in row) >= len(row)
-        for row in rows
-    ]
-    return 2 * sum(named) > len(rows)
+    named = [row for row in rows if 2 * sum(bool(field.label) for field in row) >= len(row)]
+    width = len(re.findall(r"[,;\t]", lines[-1]))
+    is_header = (
+        width == len(re.findall(r"[,;\t]", line)) and not _NUMBER["."].search(line) for line in lines[:20]
+    )
+    is_table = width and any(not f.label or f.position for row in named for f in row) and any(is_header)
+    return 2 * len(named) > len(rows) and not is_table
 
 
 class LabelledLines:

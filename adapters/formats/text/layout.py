@@ -85,6 +85,7 @@ def find_layout(rows: Sequence[Row], request: Request) -> Layout:
         and width > typical
     ):
         raise InputError(f"line {header.line} has the separator inside a name; put that name in quotes")
+    holds_numbers = 2 * sum(is_value(cell) for cell in header.cells if len(cell) > 2) >= header.width
     units = next((row.cells for row in heading[1:] if _is_units(row)), [])
     return Layout(
         numbered([cell or f"column{i + 1}" for i, cell in enumerate(header.cells[:width])]),
@@ -93,6 +94,7 @@ def find_layout(rows: Sequence[Row], request: Request) -> Layout:
         heading[-1].line + 1,
         least,
         _sample(below),
+        [f"line {header.line} is taken as the names, though it holds numbers"] * holds_numbers,
     )
 
 

@@ -50,12 +50,12 @@ class TextFile:
             if len(rest) > MAX_LINE_BYTES and len(rest := _with_one_zero(rest)) > MAX_LINE_BYTES:
                 raise InputError(f"a line is longer than the limit of {MAX_LINE_BYTES:,} bytes")
             if block:
-                yield _with_line_feeds(block)
+                yield _without_colours(_with_line_feeds(block))
         self.is_cut |= rest.endswith(b"\0")  # zeros stand for data that never reached the disk
         whole, end_of_line, last = _with_line_feeds(rest.rstrip(b"\x1a\0")).rpartition(b"\n")
         if whole.count(b'"') % 2 and last.count(b'"') % 2:  # the last row has a cell of several lines
             whole, end_of_line, last = whole + b"\n" + last, b"\n", b""
-        self.open_line = last if last.strip() else b""
+        self.open_line = _without_colours(last) if last.strip() else b""
         if end_of_line:
             yield whole + end_of_line
 
@@ -92,6 +92,11 @@ def _unzipped(path: Path) -> Iterator[gzip.GzipFile]:
         size = written_size(content)
     with first_bytes(path, size) as packed, gzip.GzipFile(fileobj=packed) as file:
         yield file
+
+
+def _without_colours(block: bytes) -> bytes:
+    """A terminal's codes for colours hold digits, which are no values."""
+    return re.sub(rb"\x1b\[[\d;]*m", b"", block) if b"\x1b" in block else block
 
 
 def _with_one_zero(text: bytes) -> bytes:

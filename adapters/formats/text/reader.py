@@ -152,8 +152,8 @@ def _spaced_table(rows: list[Row], lines: list[str], request: Request) -> tuple[
         commas = [cell for cell in row.cells if "," in cell]
         if len(commas) == 1 and is_number(commas[0]):
             raise InputError(
-                f'line {row.line}: {commas[0]!r} may be one number or two; set data.decimal to "," for one, '
-                'or data.delimiter to "," for two'
+                f'line {row.line}: {commas[0]!r} may be one number or two; set data.decimal to "," for one; '
+                "for two, part all columns with one separator"
             )
     if layout.heading and len(layout.names) > max((row.width for row in layout.sample), default=width):
         raise InputError(

@@ -11,8 +11,8 @@ from ddneural.adapters.names import is_clock_name
 
 _TIME = r"(?:\d{4}-\d\d-\d\d[ T])?\d\d?:\d\d:\d\d(?:[.,:]\d+)?"
 # A stamp with only a space behind it is a table's first column, unless a list or a label follows.
-_SPACE = r"(?<!,\d{3})[ \t](?=[^\s,;]+(?:[,;] ?[^\s,;]*)+$|[^\W\d][\w ]*[:=])"
-_STAMP = re.compile(rf"(?:\[ *({_TIME}|\d+\.\d+)\]|({_TIME})(?: *-?>|:(?= )|({_SPACE})))[ \t]*")
+_SPACE = r"(?<!,\d{3})[ \t](?:[|-] |\[\w+\] )?(?=[^\s,;]+(?:[,;] ?[^\s,;]*)+$|[^\W\d][\w ]*[:=])"
+_STAMP = re.compile(rf"\"?(?:\[ *({_TIME}|\d+\.\d+)\]|({_TIME})(?: *-?>|:(?= )|({_SPACE})))[ \t]*")
 _HAS_NUMBER = re.compile(
     r'(?:^|[,;|\t]) *"?[-+]?[\d.]+(?:[eE][-+]?\d+)?"? *(?:[,;|\t]|$)|^[-+\d.][-+\d.eE ]*$'
 )
@@ -30,8 +30,9 @@ def split_stamp(line: str) -> tuple[str, str]:
     """The stamp, which may be empty, and the line as the device sent it."""
     if not (found := _STAMP.match(line)):
         return "", line
+    quote = '"' * line.startswith('"')  # a spreadsheet takes the stamp for a part of the first cell
     stamp = (found[1] or found[2]).replace(",", ".").replace(" ", "T")
-    return ".".join(stamp.rsplit(":", 1)) if stamp.count(":") == 3 else stamp, line[found.end() :]
+    return ".".join(stamp.rsplit(":", 1)) if stamp.count(":") == 3 else stamp, quote + line[found.end() :]
 
 
 def as_row(line: str, delimiter: str, rewrite: Callable[[str], str]) -> str:

@@ -146,6 +146,13 @@ def test_an_mcap_chunk_that_fails_its_checksum(tmp_path):
     assert "checksum mismatch" in refusal(file, **JOINT)
 
 
+@pytest.mark.parametrize("storage", ["ros1", "MCAP"])
+def test_the_limit_of_a_chunk_holds_in_a_whole_file(storage, tmp_path, monkeypatch):
+    write_bag(tmp_path / "bag", storage)
+    monkeypatch.setattr("ddneural.adapters.formats.ros.raw_messages.MAX_CHUNK_BYTES", 10_000)
+    assert "limit of 10,000 bytes" in refusal(tmp_path / "bag", **JOINT)
+
+
 def test_mcap_of_profile_ros1(tmp_path):
     assert assert_reads(write_mcap(tmp_path / "log.mcap", b"ros1", [arm(b"ros1")])) == ""
 
@@ -194,12 +201,19 @@ def test_a_joint_that_the_first_message_lacks(tmp_path):
     assert_reads(tmp_path / "bag", **{name: {"column": f"elbow/{field}"} for name, field in fields.items()})
 
 
-def test_a_simulation_that_restarts_is_two_runs(tmp_path):
-    with rosbag2.Writer(tmp_path / "bag", version=8) as writer:
-        connection = writer.add_connection("/arm", "rig/msg/Arm", msgdef=FIELDS, rihs01="RIHS01_" + "0" * 64)
+@pytest.mark.parametrize("storage", ["SQLITE3", "MCAP", "ros1"])
+def test_a_simulation_that_restarts_is_two_runs(storage, tmp_path):
+    if storage == "ros1":
+        writer, head = pytest.importorskip("rosbags.rosbag1").Writer(tmp_path / "bag"), b""
+        digest = {"md5sum": "0" * 32}
+    else:
+        writer = rosbag2.Writer(tmp_path / "bag", version=8, storage_plugin=rosbag2.StoragePlugin[storage])
+        head, digest = b"\0\1\0\0", {"rihs01": "RIHS01_" + "0" * 64}
+    with writer:
+        connection = writer.add_connection("/arm", "rig/msg/Arm", msgdef=FIELDS, **digest)
         for delay, sign in ((0, 1), (3_000_000, -1)):
             for index, row in enumerate(sign * ROWS):
-                writer.write(connection, index * 10_000_000 + delay, b"\0\1\0\0" + row.tobytes())
+                writer.write(connection, index * 10_000_000 + delay, head + row.tobytes())
     first, second = read_runs(problem(), tmp_path / "bag")[0]
     np.testing.assert_array_equal([first.states, -second.states], [ROWS[:, :2]] * 2)
 

@@ -53,7 +53,14 @@ def test_a_serial_monitors_stamp_is_the_clock(stamp, separator, save):
 
 
 @pytest.mark.parametrize(
-    "stamp", ["14:03:10.{:03} -> ", "14:03:10:{:03} -> ", "14:03:10,{:03} -> ", "14:03:10.{:03} "]
+    "stamp",
+    [
+        "14:03:10.{:03} -> ",
+        "14:03:10:{:03} -> ",
+        "14:03:10,{:03} -> ",
+        "14:03:10.{:03} ",
+        "14:03:10.{:03} | ",
+    ],
 )
 def test_whole_numbers_behind_a_stamp_are_no_decimal_comma(stamp, save):
     summary = inspect_log(save("".join(f"{stamp.format(10 * k)}{1004 + k},{127 - k}\n" for k in range(90))))
@@ -65,6 +72,14 @@ def test_whole_numbers_behind_a_stamp_are_no_decimal_comma(stamp, save):
 def test_a_comma_that_may_part_two_numbers_is_asked_about(start, save):
     path = save("".join(f"{start}{1004 + k},{127 - k}\n" for k in range(20)))
     assert "may be one number or two" in refusal(path)
+
+
+def test_a_capture_that_a_spreadsheet_has_quoted(save):
+    assert_gives(save(lines('"{s} -> {p}","{v}","{u}"')), **COLUMNS)
+
+
+def test_a_first_row_with_a_bad_cell_does_not_become_the_names_in_silence(save):
+    assert "though it holds numbers" in inspect_log(save("about " + lines("{t},{p},{v},{u}"))).notes[0]
 
 
 def test_the_devices_header_remarks_and_clock(save):
@@ -85,6 +100,7 @@ LABELLED = [
     "{s} -> position:{p}\n{s} -> velocity:{v}\n{s} -> torque:{u}",
     "t:{t},position:{p},velocity:{v}\nt:{t},torque:{u}",
     ">t:{t}\n>position:{p}\n>velocity:{v}\n>torque:{u}",
+    "\x1b[0;32mt:{t},position:{p},velocity:{v},torque:{u}\x1b[0m",
     "time={d}T{s}Z position={p} velocity={v} torque={u}",
 ]
 
@@ -122,6 +138,7 @@ def test_labelled_numbers_with_decimal_commas(save):
 
 
 def test_a_table_with_labels_in_a_remark_stays_a_table(save):
+    assert_reads(save("Rig 3\n" + RUN.assign(status="a=1 b=2 c=3 d=4 e=5").to_csv(index=False)))
     assert_reads(save("note,time,position,velocity,torque\n" + lines("gain=3,{t},{p},{v},{u}")))
     assert_reads(
         save("time,position,velocity,torque,note\n" + lines("{t},{p},{v},{u}," + json.dumps("a: 1")))
@@ -161,6 +178,8 @@ LONG_FORMS = {
     + lines('{t},"/rig/position",{p}\n{t},/rig/velocity,{v}\n{t},on,true\n{t},/rig/torque,{u}\n{t},say,hi'),
     "two keys": "time,joint,signal,value\n"
     + lines("{t},arm,position,{p}\n{t},arm,velocity,{v}\n{t},arm,torque,{u}\n{t},grip,force,7"),
+    "the time last": "entity_id,state,changed\n"
+    + lines("position,{p},{d} {s}\nvelocity,{v},{d} {s}\ntorque,{u},{d} {s}"),
     "a serial monitor": lines("{s} -> position,{p}\n{s} -> velocity,{v}\n{s} -> torque,{u}"),
 }
 
@@ -193,6 +212,13 @@ def test_rows_of_several_values_that_name_their_source(save):
     columns = {"position": "ARM/column3", "velocity": "ARM/column4", "torque": "MOT/column3"}
     path = save(lines("ARM,{t},{p},{v}\nMOT,{t},{u}"))
     assert_reads(path, time="column2", **{name: {"column": column} for name, column in columns.items()})
+
+
+def test_settings_above_a_table_and_a_signal_called_sensor_are_no_keys(save):
+    for settings in ("Name,Value\nmass,1\nlength,2\n\n", "Parameter,Value,Unit,Note\nmass,1,kg,arm\n"):
+        assert list(inspect_log(save(settings + RUN.to_csv(index=False))).signals) == list(RUN)
+    log = pd.DataFrame({"time": RUN.time, "sensor": np.arange(400) // 2 % 3, "value": RUN.torque})
+    assert list(inspect_log(save(log.to_csv(index=False))).signals) == list(log)
 
 
 def test_a_column_of_modes_is_no_key(save):
