@@ -53,7 +53,7 @@ def test_the_ends_of_an_estimated_interval_rest_within_the_final_error(tmp_path)
     printed = result.fit["parameters"]["b"]
     assert printed["low"] < 0.97 < 1.03 < printed["high"]
     for b in (printed["low"], printed["high"]):
-        rest = rest_under(result, tmp_path, lambda x, u, b=b: b * u - 2 * x - 13)
+        rest = rest_under(result, tmp_path, lambda x, u, b=b: b * u - 2 * x - 9)
         assert 0 < abs(rest) < result.certificate.witness.final_error[0]
 
 
