@@ -75,13 +75,14 @@ class _Walk:
         self.values |= (results := self.run(node, feed))
         if not varying or node.op_type in _SHAPES:
             return
-        if node.op_type in DENSE:  # Each use of a matrix is a copy, so the count cannot wait for the end.
+        # Each use of a weight is a copy, so the count cannot wait. It falls when steps are merged.
+        if node.op_type in DENSE:
             self.weights += sum(value.size for name, value in feed.items() if name not in self.varying)
-            if self.weights > 4 * MAX_WEIGHTS:
-                raise InputError(
-                    f"the network is too large: it has {self.weights:,} weights or more, "
-                    f"and may have {MAX_WEIGHTS:,}"
-                )
+        if self.weights > 4 * MAX_WEIGHTS:
+            raise InputError(
+                f"the network is too large: it may have {MAX_WEIGHTS:,} weights, "
+                f"and has far more by {label(node)}"
+            )
         if node.op_type in (*REARRANGING, "ConstantOfShape") and node.op_type != "Concat" and varying != [0]:
             raise InputError(f"{label(node)} takes a shape or an index from the observations")
         try:
@@ -130,6 +131,7 @@ class _Walk:
         except InputError as error:
             raise InputError(f"{label(node)} {error}") from None
         for layer in (made.layer for made in longer.steps(chains.values()) if made.layer):
+            self.weights += 2 * layer.weight.size * (layer.weight.ndim == 1)
             if not all(np.isfinite(part).all() for part in (layer.weight, layer.bias, layer.alpha)):
                 raise InputError(f"{label(node)} has weights that are NaN or infinite")
         return {**dict.fromkeys(results, _unprovable(node)), node.output[0]: longer}
