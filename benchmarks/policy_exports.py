@@ -14,6 +14,7 @@ import numpy as np
 import onnxruntime
 from exports import RUN_C, run_c, run_onnx
 
+from ddneural.adapters.policies.onnx_graph import read_graph
 from ddneural.algebra import NUMPY, Array
 from ddneural.export.folder.result_folder import load_result
 from ddneural.export.symbolic import required_design
@@ -21,12 +22,12 @@ from ddneural.proof.float32 import float32_error
 from ddneural.system.policy import Policy, action_names
 
 
-def original(path: Path, policy: Policy, states: Array) -> Array:
+def original(path: Path, policy: Policy, output: str | None, states: Array) -> Array:
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1
     session = onnxruntime.InferenceSession(str(path), options, ["CPUExecutionProvider"])
-    (port,), outputs = session.get_inputs(), [entry.name for entry in session.get_outputs()]
-    wanted = [next((name for name in outputs if name in ("actions", "action")), outputs[0])]
+    (port,), size = session.get_inputs(), len(policy.layers[-1].bias)
+    wanted = [read_graph(path, len(policy.observations), output, size.__eq__).output]
     signals = dict(zip(policy.states, states.T, strict=True))
     fed = [np.broadcast_to(term.evaluate(NUMPY, signals), len(states)) for term in policy.observations]
     shape = [size if isinstance(size, int) else 1 for size in port.shape]
@@ -44,7 +45,8 @@ def exports_agree(folder: Path, path: Path, count: int) -> bool:
     if not isinstance(policy, Policy) or not policy.layers:
         sys.exit("the result's controller does not come from an ONNX file")
     states = np.random.default_rng(0).uniform(*ranges.T, size=(count, len(ranges)))
-    expected, bound, agree = original(path, policy, states), float32_error(policy, ranges), True
+    expected = original(path, policy, result.problem.controller.output, states)
+    bound, agree = float32_error(policy, ranges), True
     with tempfile.TemporaryDirectory() as scratch:
         runs = [
             ("C, gcc -O2", *run_c(RUN_C, folder, states, len(policy.laws) + 1, Path(scratch, "run.so"))),
