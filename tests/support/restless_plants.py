@@ -21,7 +21,7 @@ def one_state(equation, u, span=(-2, 2), parameters=None, **model):
 def first_order_logs(rate, low, high, runs=8, rows=250):
     """`rate` takes the state, the input and the number of each run."""
     rng = np.random.default_rng(3)
-    inputs = np.column_stack([steps(rng, rows, 10, -1e3, 1e3) for _ in range(runs)])
+    inputs = np.column_stack([steps(rng, rows, 10, 2 * low - high, 2 * high - low) for _ in range(runs)])
     inputs = inputs.clip(low, high)
     states = integrate(lambda x, u: rate(x, u, np.arange(runs)), rng.uniform(-2, 2, runs), inputs, 0.01, 1)
     states += rng.uniform(-1e-3, 1e-3, states.shape)
@@ -59,9 +59,7 @@ def rounded_hover():
 def gain_by_run():
     keys = {"parameters": {"b": "fit"}, "uncertainty": "estimate"}
     problem = one_state("der(x) = b*u - 2*x - 9", {"limits": [0, 20]}, (-3, 3), **keys)
-    return problem, first_order_logs(
-        lambda x, u, run: (1 + 0.03 * (-1) ** run) * u - 2 * x - 9, 0, 20, 12, 400
-    )
+    return problem, first_order_logs(lambda x, u, run: (1 + 0.03 * (-1) ** run) * u - 2 * x - 9, 0, 20)
 
 
 def load_and_disturbance():

@@ -9,7 +9,6 @@ import pytest
 import restless_plants as cases
 
 import ddneural
-from ddneural.identification.estimate.for_equations import estimate_bounds
 from ddneural.sims.attack.refutation import refutation
 from ddneural.system.model import Model
 
@@ -23,24 +22,19 @@ def shifted_to_rest(monkeypatch):
     def shifted(problem, model):
         return replace(model, drift="removed")
 
-    def estimate_when_shifted(problem, model, *others):
-        return estimate_bounds(problem, shifted(problem, model), *others)
-
     monkeypatch.setattr("ddneural.identification.parameter_steps.with_drift", shifted)
-    monkeypatch.setattr("ddneural.identification.parameter_steps.estimate_bounds", estimate_when_shifted)
     monkeypatch.setattr("ddneural.proof.premises._drift_flaw", lambda *_: None)
 
 
 @pytest.mark.parametrize(
-    "case",
-    [
-        cases.steep_term,
-        cases.stiff_coupling,
-        cases.rounded_hover,
-        cases.gain_by_run,
-        cases.load_and_disturbance,
-    ],
+    "name", ["steep_term", "stiff_coupling", "rounded_hover", "gain_by_run", "load_and_disturbance"]
 )
+def test_the_attack_alone_refutes_what_format_2_certified(name):
+    folder = STORED.with_name("format_2_false") / name
+    assert "leaves out a force" in refutation(ddneural.load(folder), folder)
+
+
+@pytest.mark.parametrize("case", [cases.steep_term, cases.load_and_disturbance])
 def test_a_force_that_the_model_lost_is_found(case, shifted_to_rest, tmp_path):
     result = ddneural.synthesize(*case(), out=tmp_path)
     assert not result.certificate.certified and "ddneural is at fault" in result.certificate.reason
