@@ -102,6 +102,7 @@ def synthesize(
     started = time.monotonic()
     given = {"seed": seed, "time_limit": time_limit, "cluster": cluster}
     problem = _with_settings(load_problem(problem), {k: v for k, v in given.items() if v is not None})
+    size.check_size(problem)  # before anything heavy is imported
     if out is not None:
         from ddneural.export.folder.result_folder import ensure_writable
 
@@ -294,15 +295,16 @@ def _identify(problem: Problem, logs: Any, budget: Budget) -> tuple[Problem, Ide
 
 def _read(problem: Problem, logs: Any, budget: Budget) -> Logs:
     """The logs, if there are any to read. Mistakes in the problem come first, as reading can take long."""
+    size.check_size(problem)
     from ddneural.adapters.reading import Logs, read_logs
-    from ddneural.identification.library import expand_library
     from ddneural.system.equations import parse_equations
 
-    size.check_size(problem)
     review.check_paths(problem)
     if problem.model.equations:
         parse_equations(problem)
     elif not problem.model.robot:
+        from ddneural.identification.library import expand_library
+
         expand_library(problem)
     has_logs = logs is not None or bool(problem.data.logs) or problem.needs_logs
     warnings = (*file.guessed_lines(problem), *review.idle_keys(problem, has_logs))

@@ -20,6 +20,7 @@ _WORTH_A_LOOK = 0.005  # of the derivative
 _CLEARLY_LESS = 0.75  # of the residual
 _EVIDENCE = 25.0  # twice the log of the ratio of likelihoods
 _DIFFERENCING = 0.15  # the most of x' that a fit may make from the state's change during the lag
+_MOST_REFITTED = 24  # parameters; each is one more pass over the equations, in every trial
 _FILTERED_SHARES = (0.0, 0.5, 1.0)
 
 
@@ -73,6 +74,8 @@ class _Trials:
 
     def __init__(self, problem: Problem, model: Model, samples: Samples, window: float) -> None:
         self.model, self.fitted, self.samples, self.window = model, problem.fitted_parameters, samples, window
+        if len(self.fitted) > _MOST_REFITTED:
+            self.fitted = []
         self.signals, self.start = np.nan_to_num(samples.signals()), samples.neighbours(len(samples))[0]
         self.age = samples.clock - samples.clock[self.start]
         states = [i for i in range(len(model.states)) if i not in derived_velocities(problem).values()]

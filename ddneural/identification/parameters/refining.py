@@ -13,11 +13,13 @@ from ddneural.identification.parameters.equation_error import Values
 from ddneural.identification.parameters.identifiability import indistinct
 from ddneural.identification.parameters.lumps import Lumps
 from ddneural.identification.prediction import Dynamics, Refinement, refine, score
+from ddneural.identification.prediction.casadi_dynamics import work_per_sample
 from ddneural.identification.samples import Samples
 from ddneural.problem import Problem
 from ddneural.problem.validation import SettingError
 
 _LEADS = (0.03, 0.15)  # of the time in which a signal typically moves by its standard deviation
+_MOST_OPTIONAL_WORK = 1e6  # operations a sample; an arm of seven joints would take hours
 
 
 def refined(
@@ -25,6 +27,11 @@ def refined(
 ) -> tuple[Refinement | None, bool]:
     """The better of the refined parameters and the first of `starts`, and whether it is the refined."""
     dynamics, found = _dynamics(problem, starts[0]), None
+    if (
+        not needed
+        and work_per_sample(problem, dynamics, len(problem.fitted_parameters)) > _MOST_OPTIONAL_WORK
+    ):
+        return None, False
     guess, *others = dict.fromkeys(
         tuple(start[name] for name in problem.fitted_parameters) for start in starts
     )

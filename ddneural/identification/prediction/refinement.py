@@ -12,7 +12,7 @@ from ddneural.identification.prediction.casadi_dynamics import (
     Dynamics,
     build_plant,
     measured_states,
-    operations,
+    work_per_sample,
 )
 from ddneural.identification.prediction.excerpt import take_excerpt
 from ddneural.identification.prediction.held_out import Prediction
@@ -117,8 +117,7 @@ def _fit(
 
 
 def _affordable_samples(problem: Problem, dynamics: Dynamics, count: int) -> int:
-    states = len(problem.states)
-    cost = 8 * (operations(problem, dynamics, count) + states**3) * (count + 2 * states)
+    cost = work_per_sample(problem, dynamics, count)
     return int(np.clip(_WORK / cost, _FEWEST_SAMPLES, _MOST_SAMPLES))
 
 
