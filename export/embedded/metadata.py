@@ -9,8 +9,8 @@ import numpy as np
 from ddneural.algebra import Array
 from ddneural.export.embedded.format_1 import claims_of_format_1
 from ddneural.export.embedded.routines import rounded_inward, tested_level
-from ddneural.export.stored.records import plain
 from ddneural.export.stored.storage import FORMAT_VERSION
+from ddneural.export.stored.values import plain
 from ddneural.export.wrapping import aperiodic_term
 from ddneural.problem import Problem, State
 from ddneural.proof.angle_windows import TURN, reported_ranges, window_starts

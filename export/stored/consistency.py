@@ -1,67 +1,65 @@
-"""Whether the parts of a stored result fit together. Whether they make a proof is the prover's matter."""
+"""Whether the records of a stored result fit together. Whether they make a proof is the prover's matter."""
 
 from typing import Any
 
 import numpy as np
 
 from ddneural.errors import InputError
+from ddneural.export.stored.records import (
+    ControllerRecord,
+    DesignRecord,
+    FileRecord,
+    ModelRecord,
+    NetworkRecord,
+    ObserverRecord,
+    PolicyRecord,
+    Record,
+    ResultRecord,
+)
+from ddneural.export.stored.values import Shape, shape_fault
 from ddneural.problem import Problem
-from ddneural.proof.certificate import Witness
-from ddneural.result import Result
-from ddneural.system.design import Design
-from ddneural.system.model import Model
-from ddneural.system.networks import Controller, Network
-from ddneural.system.policy import Policy, action_names
+from ddneural.system.policy import action_names
 
 
-def check_consistency(result: Result) -> None:
-    """Raise `InputError` for the first part that has the wrong shape or contradicts another."""
-    _check_result(result, "result")
-    model, design = result.model, result.design
-    # The proof is about the design's problem and model, and the exports are made from the result's.
-    if design is not None and (design.problem is not result.problem or design.model is not model):
-        raise InputError("the design is for another problem or model than the result")
-    if design and isinstance(design.controller, Controller) and design.controller.saturation.clipped:
-        raise InputError("only the LQR baseline has a clipped saturation, and it is not exported")
+def check_consistency(result: FileRecord) -> None:
+    """Raise `InputError` for the first part that contradicts another."""
+    _check_result(result, result.problem, result.model, "result")
+    if design := result.design:
+        # The proof is about the design's problem and model, and the exports are made from the result's.
+        if design.problem or design.model:
+            raise InputError("the design is for another problem or model than the result")
+        if isinstance(design.controller, ControllerRecord) and design.controller.saturation.clipped:
+            raise InputError("only the LQR baseline has a clipped saturation, and it is not exported")
 
 
-def _check_result(result: Result, place: str) -> None:
-    model, design, certificate = result.model, result.design, result.certificate
-    _check_model(result.problem, model, f"{place}.model")
-    if design is not None:
-        _check_model(design.problem, design.model, f"{place}.design.model")
-        _check_design(design, f"{place}.design")
-    if certificate.failed_at is not None:
-        _require_shape(certificate.failed_at, (len(model.states),), f"{place}.certificate.failed_at")
-    if certificate.witness is not None:
+def _check_result(result: ResultRecord, problem: Problem, model: ModelRecord, place: str) -> None:
+    problem, model = result.problem or problem, result.model or model
+    _check_model(problem, model, f"{place}.model")
+    if result.baseline:
+        _check_result(result.baseline, problem, model, f"{place}.baseline")
+    if design := result.design:
+        problem, model = design.problem or problem, design.model or model
+        _check_model(problem, model, f"{place}.design.model")
+        _check_design(design, problem, f"{place}.design")
+    if witness := result.certificate.witness:
         if design is None:
             raise InputError(f"{place} has a proof but no design")
-        _check_witness(certificate.witness, design.model, f"{place}.certificate.witness")
-    if result.baseline is not None:
-        _check_result(result.baseline, f"{place}.baseline")
+        if witness.level <= 0:
+            raise InputError(f"{place}.certificate.witness.level is not positive")
+        spreads = len(model.uncertainty.spreads) if model.uncertainty else 0
+        _require_shapes(witness.core, f"{place}.certificate.witness.core", multipliers=(spreads,))
 
 
-def _check_model(problem: Problem, model: Model, place: str) -> None:
+def _check_model(problem: Problem, model: ModelRecord, place: str) -> None:
     if (model.states, model.inputs) != (tuple(problem.states), tuple(problem.inputs)):
         raise InputError(f"{place} does not have the problem's states and inputs, in the problem's order")
     for i, term in enumerate((*model.terms, *(entry.term for entry in model.mass))):
         if unknown := sorted(term.names - {*model.states, *model.inputs, *model.parameters}):
             raise InputError(f"{place}.terms[{i}] has the unknown name {unknown[0]!r}")
-    n, m, k = len(model.states), len(model.inputs), len(model.terms)
-    shapes = {"coefficients": (n, k), "coefficient_error": (n, k), "state_equilibrium": (n,)}
-    _require_shapes(model, place, **shapes, input_equilibrium=(m,), input_span=(m,), input_lag=(m,))
-    if (observer := model.observer) is not None:
-        _require_shapes(
-            observer, f"{place}.observer", gain=(n, None), dynamics=(n, n + m), mixing=(n, n), error=(n,)
-        )
-        _require_shapes(observer.residuals, f"{place}.observer.residuals", forces=(n,), speeds=(n,))
-        _require_shapes(observer.local, f"{place}.observer.local", frame=(n, n), speeds=(n, n + 1))
-        for name, part in (("bounds", observer.local.bounds), ("forces", observer.local.forces)):
-            _require_shapes(part, f"{place}.observer.local.{name}", weights=(n, len(part.factors)))
-            if not part.factors or not {i for states in part.factors for i in states} <= set(range(n)):
-                raise InputError(f"{place}.observer.local.{name} is not a polynomial in the states")
-        if not set(observer.measured) <= set(range(n)) or observer.gain.shape[1] % observer.block_size:
-            raise InputError(f"{place}.observer does not fit its sensors")
+    n, k = len(model.states), len(model.terms)
+    _require_shapes(model, place, coefficients=(n, k), coefficient_error=(n, k))
+    if model.observer is not None:
+        _check_observer(model.observer, n, len(model.inputs), f"{place}.observer")
     places = {(entry.row, entry.column) for entry in model.mass}
     rows = {row for row, _ in places}
     if len(places) < len(model.mass) or rows - set(range(n)) or rows != {column for _, column in places}:
@@ -75,18 +73,19 @@ def _check_model(problem: Problem, model: Model, place: str) -> None:
         entry.equilibrium not in (None, value) for entry, value in given
     ):
         raise InputError(f"{place} does not have the problem's equilibrium")
-    if model.uncertainty is not None:
-        _require_shapes(
-            model.uncertainty,
-            f"{place}.uncertainty",
-            disturbance=(n,),
-            noise=(n,),
-            forces=(n,),
-            parameter_spread=(len(model.parameters), None),
-        )
-        for i, spread in enumerate(model.uncertainty.spreads):
-            where = f"{place}.uncertainty.spreads[{i}]"
-            _require_shapes(spread, where, directions=(n, None), weights=(None, k))
+    if (bounds := model.uncertainty) is not None:
+        _require_shapes(bounds, f"{place}.uncertainty", parameter_spread=(len(model.parameters), None))
+        for i, spread in enumerate(bounds.spreads):
+            _require_shapes(spread, f"{place}.uncertainty.spreads[{i}]", weights=(None, k))
+
+
+def _check_observer(observer: ObserverRecord, n: int, m: int, place: str) -> None:
+    for name, part in (("bounds", observer.local.bounds), ("forces", observer.local.forces)):
+        _require_shapes(part, f"{place}.local.{name}", weights=(n, len(part.factors)))
+        if not part.factors or not {i for states in part.factors for i in states} <= set(range(n)):
+            raise InputError(f"{place}.local.{name} is not a polynomial in the states")
+    if not set(observer.measured) <= set(range(n)) or observer.gain.shape[1] % (len(observer.measured) + m):
+        raise InputError(f"{place} does not fit its sensors")
 
 
 def _fills_in(places: set[tuple[int, int]]) -> bool:
@@ -98,36 +97,24 @@ def _fills_in(places: set[tuple[int, int]]) -> bool:
     return True
 
 
-def _check_design(design: Design, place: str) -> None:
-    n, m = len(design.model.states), len(design.model.inputs)
-    controller, lyapunov = design.controller, design.lyapunov
-    _require_shapes(design, place, alpha=())
-    if design.memory is not None:
-        _require_shapes(design.memory, f"{place}.memory", weight=(None, None))
-        size = design.memory_size
-        _require_shapes(design.memory, f"{place}.memory", shift=(n, size), weight=(size, size))
-    if isinstance(controller, Policy):
-        _check_policy(controller, design.problem, f"{place}.controller")
+def _check_design(design: DesignRecord, problem: Problem, place: str) -> None:
+    n, controller, lyapunov = len(problem.states), design.controller, design.lyapunov
+    if design.memory:
+        size = design.memory.shift.shape[1]
+        _require_shapes(design.memory, f"{place}.memory", weight=(size, size))
+    if isinstance(controller, PolicyRecord):
+        _check_policy(controller, problem, f"{place}.controller")
     else:
-        _check_controller(controller, n, m, f"{place}.controller")
-    _require_shapes(lyapunov.scaling, f"{place}.lyapunov.scaling", centre=(n,), gain=(n,))
+        _check_network(controller.network, n, len(problem.inputs), f"{place}.controller.network")
     _check_network(lyapunov.network, n, 1 if lyapunov.form == "plain" else None, f"{place}.lyapunov.network")
 
 
-def _check_controller(controller: Controller, n: int, m: int, place: str) -> None:
-    saturation = f"{place}.saturation"
-    _require_shapes(controller.saturation, saturation, equilibrium=(m,), span=(m,), bias=(m,), limited=(m,))
-    _require_shapes(controller.scaling, f"{place}.scaling", centre=(n,), gain=(n,))
-    _check_network(controller.network, n, m, f"{place}.network")
-
-
-def _check_policy(policy: Policy, problem: Problem, place: str) -> None:
+def _check_policy(policy: PolicyRecord, problem: Problem, place: str) -> None:
     m, widths = len(problem.inputs), {0: len(policy.observations)}
     if policy.states != tuple(problem.states) or len(policy.laws) != m:
         raise InputError(f"{place} does not have the problem's states, and a law for each input")
     if not np.array_equal(policy.limits, problem.limits):
         raise InputError(f"{place} does not have the problem's limits")
-    _require_shapes(policy, place, equilibrium=(m,))
     for i, layer in enumerate(policy.layers):
         where = f"{place}.layers[{i}]"
         width, *others = {widths.get(source) for source in layer.sources or (i,)}
@@ -145,7 +132,7 @@ def _check_policy(policy: Policy, problem: Problem, place: str) -> None:
                 raise InputError(f"{place}.{key}[{i}] cannot hold {unknown[0]!r}")
 
 
-def _check_network(network: Network, width: int, outputs: int | None, place: str) -> None:
+def _check_network(network: NetworkRecord, width: int, outputs: int | None, place: str) -> None:
     _require_shapes(network, place, linear=(outputs, width))
     for i, (weight, bias) in enumerate(network.layers):
         _require_shape(weight, (None, width), f"{place}.layers[{i}][0]")
@@ -155,31 +142,12 @@ def _check_network(network: Network, width: int, outputs: int | None, place: str
         _require_shapes(network, place, output=(len(network.linear), width))
 
 
-def _check_witness(witness: Witness, model: Model, place: str) -> None:
-    n, m = len(model.states), len(model.inputs)
-    if witness.level <= 0:
-        raise InputError(f"{place}.level is not positive")
-    _require_shapes(witness, place, frame=(n, n), final_error=(n,))
-    for i, stage in enumerate(witness.stages):
-        _require_shapes(stage, f"{place}.stages[{i}]", inputs=(m, 2), speeds=(n,), drifts=(n,), tube=(n, 2))
-    if witness.stepping is not None:
-        _require_shapes(witness.stepping, f"{place}.stepping", start_tube=(n, 2))
-    if witness.core is not None:
-        spreads = len(model.uncertainty.spreads) if model.uncertainty else 0
-        _require_shapes(witness.core, f"{place}.core", frame=(n, n), matrix=(n, n), multipliers=(spreads,))
-
-
-def _require_shapes(owner: Any, place: str, **shapes: tuple[int | None, ...]) -> None:
+def _require_shapes(record: Record | None, place: str, **shapes: Shape) -> None:
     for name, shape in shapes.items():
-        if (value := getattr(owner, name)) is not None:
+        if record and (value := getattr(record, name)) is not None:
             _require_shape(value, shape, f"{place}.{name}")
 
 
-def _require_shape(value: Any, shape: tuple[int | None, ...], place: str) -> None:
-    """None in `shape` stands for any length but zero."""
-    found = np.shape(value)
-    if len(found) != len(shape) or not all(
-        length > 0 if wanted is None else length == wanted
-        for length, wanted in zip(found, shape, strict=True)
-    ):
-        raise InputError(f"{place} has the shape {found}, not {str(shape).replace('None', 'any')}")
+def _require_shape(value: Any, shape: Shape, place: str) -> None:
+    if fault := shape_fault(value, shape):
+        raise InputError(f"{place} {fault}")

@@ -1,4 +1,4 @@
-"""A whole result as plain, versioned JSON. The layout follows the fields of the core's dataclasses."""
+"""A whole result as plain, versioned JSON."""
 
 import json
 import math
@@ -6,9 +6,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from pydantic import ValidationError
+
 from ddneural.errors import InputError
 from ddneural.export.stored.consistency import check_consistency
-from ddneural.export.stored.records import from_data, to_data
+from ddneural.export.stored.conversion import result_data, to_result
+from ddneural.export.stored.records import FileRecord
+from ddneural.export.stored.values import explain
 from ddneural.result import Result
 
 FORMAT_VERSION = 3
@@ -19,14 +23,17 @@ class NewerFormatError(InputError):
 
 
 def result_to_json(result: Result) -> dict[str, Any]:
-    return {"format_version": FORMAT_VERSION, **to_data(result)}
+    return {"format_version": FORMAT_VERSION, **result_data(result)}
 
 
 def result_from_json(data: Mapping[str, Any]) -> Result:
     fields = {key: value for key, value in data.items() if key != "format_version"}
-    result = from_data(Result, fields, "result")
-    check_consistency(result)
-    return result
+    try:
+        record = FileRecord.model_validate(fields, context={})
+    except ValidationError as error:
+        raise InputError(explain(error, "result")) from None
+    check_consistency(record)
+    return to_result(record)
 
 
 def json_bytes(data: Any) -> bytes:
