@@ -35,7 +35,11 @@ def add_transmission(transmission: Element, joints: list[Joint]) -> Iterator[str
     reductions = [element.text for element in elements if element.tag == "mechanicalReduction"]
     if len(driven) > 1 or not all(re.fullmatch(r"1(\.0*)?", text) for text in reductions):
         yield f"{transmission.place}: an input is the force at its joint, after this transmission"
-    if others := [f"<{element.tag}>" for element in elements if element.tag not in _IN_A_TRANSMISSION]:
+    others = [f"<{element.tag}>" for element in elements if element.tag not in _IN_A_TRANSMISSION]
+    others += [
+        key for element in elements for key in element.attributes if key not in ("name", "type", "value")
+    ]
+    if others:
         listed = ", ".join(dict.fromkeys(others))
         yield f"{transmission.place}: the equations leave out {listed} of <transmission>"
     ratios = [element for element in elements if element.tag == "drake:gear_ratio"]

@@ -74,7 +74,9 @@ def _checked(element: Element) -> Iterator[str]:
     form, tag = _FORMS[element.tag], element.tag
     attributes, children = form.attributes.split(), form.children.split()
     others = [
-        key for key in element.attributes if key not in attributes and not key.startswith(("xml", "xsi:"))
+        key
+        for key in element.attributes
+        if key not in attributes and not key.startswith(("xmlns", "xml:", "xsi:"))
     ]
     for key in others:
         if not form.extensible or key.lower() in _MOVING or _resembles(key, form.attributes):
@@ -109,6 +111,8 @@ def _passed_over(element: Element) -> Iterator[str]:
             )
         if inner.tag.lower() in _MOVING or inner.tag == "inertia_scaling":
             yield f"{inner.place}: the equations leave out what <{inner.tag}> says in <{element.tag}>"
+        for key in (key for key in inner.attributes if key.lower() in ("mass", "density", "damping")):
+            yield f"{inner.place}: the equations leave out {key} of <{inner.tag}>"
 
 
 @lru_cache(maxsize=1024)

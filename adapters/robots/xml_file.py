@@ -154,6 +154,8 @@ def _content(path: Path) -> bytes:
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{path}: cannot read the robot file: {cause}") from None
+    if not content.strip():
+        raise InputError(f"{path}: the robot file is empty")
     if len(content) > MAX_BYTES:
         raise InputError(f"{path}: a robot file has at most {MAX_BYTES:,} bytes")
     return content

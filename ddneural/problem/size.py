@@ -14,8 +14,9 @@ MAX_INPUTS = 32
 MAX_PARAMETERS = 500
 MAX_CHARACTERS = 500_000
 MAX_OBSERVATIONS = 1000
-MAX_PERIODS = 1000
-MAX_WAITING_INPUTS = 2000
+MAX_PERIODS = 500
+MAX_WAITING_INPUTS = 1000
+MAX_STEPS = 1000
 MAX_LAYERS = 16
 MAX_WIDTH = 1024
 # The default learner keeps matrices with a row and a column for each weight. The paper's does not.
@@ -47,7 +48,7 @@ def check_delay(problem: Problem, lags: list[float]) -> None:
         return
     if step is not None:
         remedy = "both are in seconds; check them, or model a longer step"
-        _require(("deployment", "period"), period / step, MAX_PERIODS, "steps of the plant", remedy)
+        _require(("deployment", "period"), period / step, MAX_STEPS, "steps of the plant", remedy)
     lag, name = max(zip(lags, problem.inputs, strict=True))
     delay = deployment.delay if deployment else 0.0
     place = ("inputs", name, "lag") if lag > delay else ("deployment", "delay")

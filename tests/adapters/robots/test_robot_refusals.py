@@ -186,7 +186,9 @@ def test_the_path_counts_from_the_problem_file_and_a_joint_needs_a_state(tmp_pat
 def test_what_is_no_robot_file_is_refused(tmp_path):
     (tmp_path / "world.sdf").write_text("<sdf/>")
     (tmp_path / "empty.urdf").write_text("<robot/>")
+    (tmp_path / "blank.urdf").write_text("\n")
     for path, cause in [
+        (tmp_path / "blank.urdf", "is empty"),
         (tmp_path / "world.sdf", "starts with <sdf>"),
         (tmp_path / "empty.urdf", "no joint that moves"),
         (tmp_path / "absent.urdf", "cannot read the robot file"),

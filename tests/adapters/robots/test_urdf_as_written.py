@@ -98,6 +98,8 @@ def test_a_slip_is_refused_by_name(tmp_path, old, new, line, named):
         (AXIS, '@ dynamics damping="1"/>', "leave out the text"),
         ('"revolute">', '"continuous"><limit lower="-1" upper="1"/>', "its limits [-1, 1] are left out"),
         ('name="pendulum"', '@ gravity="0 0 -1.6"', "leave out gravity of <robot>"),
+        ("</link>", '<collision><geometry><box density="900"/></geometry></collision>@', "density of <box>"),
+        (END, '<transmission><actuator reduction="50"/></transmission>@', "reduction of <transmission>"),
         ("</link>", '<contact><inertia_scaling value="3"/></contact>@', "<inertia_scaling>"),
         (END, f'<ros2_control><joint name="pivot">{EFFORT}</joint></ros2_control>@', "the effort of 2 for"),
         (
