@@ -62,7 +62,7 @@ class TextFile:
     def _decoded(self) -> Iterator[bytes]:
         with _unzipped(self.path) if self.path.suffix.lower() == ".gz" else self.path.open("rb") as file:
             chunk = self._read(file, 2 * BLOCK_BYTES)
-            marked = detect_encoding(chunk[: next(_THROUGH_NAMES.finditer(chunk)).end()])
+            marked = detect_encoding(chunk if chunk.isascii() else next(_THROUGH_NAMES.finditer(chunk))[0])
             self.encoding = marked if marked == "utf-8-sig" else self.encoding or marked
             decoder = codecs.getincrementaldecoder(self.encoding)(errors="backslashreplace")
             while chunk:
