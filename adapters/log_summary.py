@@ -25,7 +25,7 @@ from ddneural.problem import Data
 
 
 @dataclass(frozen=True)
-class Timing:
+class SampleTimes:
     """`rate` is the mean in Hz; the rest is in seconds. Empty where there is no clock."""
 
     rate: float | None = None
@@ -46,7 +46,7 @@ class SignalSummary:
     max: float
     missing: int
     unit: str
-    timing: Timing
+    timing: SampleTimes
 
 
 @dataclass(frozen=True)
@@ -113,12 +113,12 @@ def summarise(log: Log, name: str, is_typed: bool = False) -> LogSummary:
         fallback = None
         log.notes.append(str(error))
     seconds, is_ambiguous = _seconds(log, fallback, is_typed)
-    signals, whole = {}, dict[Channel, Timing]()
+    signals, whole = {}, dict[Channel, SampleTimes]()
     for key, channel in log.channels.items():
         values = channel.numbers() if channel.is_numeric else np.empty(0)
         if not (present := np.isfinite(values)).any():
             continue
-        clock, timing = channel.clock or fallback, Timing()
+        clock, timing = channel.clock or fallback, SampleTimes()
         if clock is not None and clock in seconds and len(seconds[clock]) == len(values):
             if not present.all():
                 timing = _timing(seconds[clock][present])
@@ -150,16 +150,16 @@ def _seconds(log: Log, fallback: Channel | None, is_typed: bool) -> tuple[dict[C
     return dict(zip(stamps, to_seconds(list(stamps.values())) if stamps else [], strict=True)), is_ambiguous
 
 
-def _timing(time: Array) -> Timing:
+def _timing(time: Array) -> SampleTimes:
     if not len(time := time[np.isfinite(time)]):
-        return Timing()
+        return SampleTimes()
     parts = [np.unique(time[start:stop]) for start, stop in pairwise([0, *restarts(time), len(time)])]
     steps = np.concatenate([np.diff(part) for part in parts])
     long = np.concatenate([np.diff(part)[gaps(part, None)] for part in parts])
     # A few gaps are pauses in the recording. Many, or several that fill most of it, lie between bursts.
     is_bursty = len(long) > 1 and (len(long) > len(steps) / 100 or 2 * long.sum() > steps.sum())
     pauses = long[:0] if is_bursty else long
-    return Timing(
+    return SampleTimes(
         rate=float((len(steps) - len(pauses)) / (steps.sum() - pauses.sum())) if len(steps) else None,
         start=float(time.min()),
         end=float(time.max()),

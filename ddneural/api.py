@@ -195,6 +195,7 @@ def verify(
         raise InputError(f"the time limit must be a positive number of seconds, not {time_limit}")
     with _stoppable(time_limit, progress) as budget:
         from ddneural.export.folder.result_folder import check_folder
+        from ddneural.proof.methods import method_of
         from ddneural.proof.recheck import recheck
 
         result, prover = load(directory), _backend(backend, cluster)
@@ -202,7 +203,9 @@ def verify(
         if design is None or witness is None:
             reason = f"{directory} holds no proof: {result.certificate.reason}"
             return Verification(Certificate(result.problem.scope, reason=reason))
-        if witness.matrices is not None and (backend != "native" or smtlib is not None or slowest_rate):
+        if not method_of(design, witness).by_boxes and (
+            backend != "native" or smtlib is not None or slowest_rate
+        ):
             raise InputError(
                 f"{directory} is proved by matrix inequalities, for which there is no dReal back end, no "
                 "SMT-LIB and no search for the slowest rate; verify it without those options"

@@ -13,6 +13,7 @@ from ddneural.proof.certificate import Certificate
 from ddneural.proof.region import Region
 from ddneural.result import CAUTION, Result
 from ddneural.runs import Run
+from ddneural.synthesis.level_search.certify import can_engage
 from ddneural.system.design import Design
 
 _NEVER_ENGAGES = (
@@ -38,7 +39,7 @@ def with_cautions(result: Result, runs: Sequence[Run]) -> Result:
     stored, signals = result.fit.get("coverage", {}), (*result.model.states, *result.model.inputs)
     covered = {name: Coverage(**stored[name]) for name in signals if runs and name in stored}
     beyond = _beyond_the_logs(design, witness.level, covered) if covered else {}
-    never = [_NEVER_ENGAGES] if result.model.observer and witness.estimate_level <= 0 else []
+    never = [] if can_engage(design, result.certificate) else [_NEVER_ENGAGES]
     repeats = {text for name, text in coverage_warnings(result.model, covered).items() if name in beyond}
     earlier = [text for text in result.warnings if text not in repeats]
     earlier.sort(key=lambda text: not text.startswith(CAUTION))
@@ -65,7 +66,7 @@ def _bears(design: Design, lag: Lag) -> bool:
     """Whether the loop, linearised at rest, is stable with those readings late, beside its known delay."""
     from scipy.linalg import expm
 
-    model, deployment = design.model.smooth(), design.problem.deployment
+    model, timing = design.model.smooth(), design.loop.timing
     n, rest = len(model.states), np.concatenate([design.centre, design.controller(design.centre)])
     moves = 1e-6 * np.ptp(model.signal_box(design.problem.ranges, design.problem.limits), axis=1)
 
@@ -76,9 +77,7 @@ def _bears(design: Design, lag: Lag) -> bool:
         2 * moves
     )
     plant, gain = np.vstack([slopes[:n], 0 * slopes[n:]]), slopes[n:, :n]
-    known = model.lag.max() + (
-        deployment.delay + deployment.period / 2 if deployment and not model.step else 0.0
-    )
+    known = model.lag.max() + (0.0 if timing.step else timing.delay + timing.period / 2)
     delays = known + lag.seconds * np.isin(model.states, lag.states)
     step = model.step or delays.max() / _DELAY_STEPS
     held = (np.eye(len(plant)) + step * plant if model.step else expm(step * plant))[:n]

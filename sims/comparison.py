@@ -11,7 +11,7 @@ from ddneural.algebra import Array
 from ddneural.errors import InputError
 from ddneural.result import Result, controller_label
 from ddneural.sims.closed_loop.estimators import KalmanFilter, RunningObserver
-from ddneural.sims.closed_loop.loop import Errors, Estimator, Loop, Push, Timing, timing_of
+from ddneural.sims.closed_loop.loop import Errors, Estimator, Loop, Push, UpdateTimes, update_times
 from ddneural.sims.closed_loop.loop_settings import ErrorBounds, as_typed, controller_of, model_plant, poles
 from ddneural.sims.closed_loop.recorder import BAND, Recorder
 from ddneural.sims.closed_loop.scores import Comparison, Performance
@@ -55,7 +55,7 @@ def compare(
     if design is None:
         raise InputError(f"there is no controller to simulate: {result.certificate.reason}")
     system = model_plant(as_typed(result)) if plant is None else true_plant(plant, problem)
-    timing, random = timing_of(problem, system, model.input_lag), np.random.default_rng(seed)
+    timing, random = update_times(problem, system, model.input_lag), np.random.default_rng(seed)
     points, certified = _starts(result, starts, random)
     compared = certified if starts is None and certified.any() else np.ones_like(certified)
     rest, width = model.state_equilibrium, np.ptp(problem.ranges, axis=1)
@@ -289,7 +289,7 @@ def _mean(values: Array | Mask) -> float | None:
     return float(values.mean()) if values.size else None
 
 
-def _loop_note(directory: str | Path | None, timing: Timing | None, loop: Loop) -> str:
+def _loop_note(directory: str | Path | None, timing: UpdateTimes | None, loop: Loop) -> str:
     source = "The stored weights run" if directory is None else "controller.onnx runs under onnxruntime"
     if timing is None:
         return f"{source} in continuous time."

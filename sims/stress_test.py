@@ -12,7 +12,7 @@ from ddneural.algebra import Array, on_rows
 from ddneural.errors import InputError
 from ddneural.result import Result
 from ddneural.sims.closed_loop.estimators import RunningObserver
-from ddneural.sims.closed_loop.loop import Estimator, Loop, timing_of
+from ddneural.sims.closed_loop.loop import Estimator, Loop, update_times
 from ddneural.sims.closed_loop.loop_settings import ErrorBounds, controller_of, model_plant, poles
 from ddneural.sims.closed_loop.warm_up import plan_warm_up, random_inputs
 from ddneural.sims.closed_loop.worst_errors import gradient_of, worst_errors, worst_first_inputs
@@ -21,7 +21,6 @@ from ddneural.sims.integrate import Integrator, within
 from ddneural.sims.plants.simulators import Simulator
 from ddneural.sims.plants.true_plant import Equations, has_jumps, true_plant
 from ddneural.system.observer import Observer
-from ddneural.system.sensing import lead
 
 _CONVERGED = 1e-4  # of the level, where the claim is convergence to the equilibrium itself
 _MOST_UPDATES = 200_000
@@ -101,7 +100,7 @@ def stress(
         if plant is None
         else true_plant(plant, problem)
     )
-    timing, controller = timing_of(problem, system, model.input_lag), controller_of(design, directory)
+    timing, controller = update_times(problem, system, model.input_lag), controller_of(design, directory)
     rest, width = model.state_equilibrium, np.ptp(problem.ranges, axis=1)
     reach, jumps = np.abs(starts - rest).max(axis=0), bool(model.frictions) or has_jumps(system, problem)
     errors, inputs = worst_errors(design, bounds, runs, random), worst_first_inputs(design, starts, random)
@@ -147,7 +146,7 @@ def stress(
             breach = Breach("the input left its limits", starts[row], loop.state[row].copy(), loop.time)
             breaches.setdefault(row, breach)
         # Within a simulator that delays its inputs itself, the predicted instant cannot be told.
-        hidden = isinstance(system, Simulator) and system.longest_delay and lead(problem.deployment, model)
+        hidden = isinstance(system, Simulator) and system.longest_delay and design.loop.timing.lead
         if model.observer is not None and loop.held and rows.size and not hidden:
             estimate, truth = loop.felt if model.observer.predicts else (loop.estimate, loop.sampled_state)
             misses = np.where(loop.running[:, None], np.abs(estimate - truth), 0.0)
@@ -185,14 +184,14 @@ def _extreme_models(
     Its parameters lie at the run's own of the `corners`.
     """
     design, model = certified_design(result), result.model
-    if model.uncertainty is None or not model.uncertainty.spreads:
+    if not model.bounds.spreads:
         return model_plant(result, None, corners)
     coefficients = np.tile(model.coefficients, (len(starts), 1, 1))
     gradient, start_terms = (
         gradient_of(design, starts),
         on_rows(model.shifted_terms, starts, design.controller(starts)),
     )
-    for spread in model.uncertainty.spreads:
+    for spread in model.bounds.spreads:
         # ∇Vᵀ D E W Z is largest for the E that is the outer product of the two sides' directions.
         pull = (gradient @ spread.directions)[:, :, None] * (start_terms @ spread.weights.T)[:, None]
         pull[1::2] = random.normal(size=pull[1::2].shape)

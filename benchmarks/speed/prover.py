@@ -29,7 +29,7 @@ PRECISIONS = {"pendulum": 2e-5, "lorenz": 1e-4, "maglev": 1e-4}  # the paper's Î
 REPEATS = 9
 
 
-class Timing(NamedTuple):
+class Effort(NamedTuple):
     verdict: str
     seconds: float
     boxes: list[int]
@@ -40,7 +40,7 @@ def cpu_seconds() -> float:
     return time.process_time() + os.times().children_user + os.times().children_system
 
 
-def timed(backend: Backend, claims: Sequence[Claim]) -> Timing:
+def timed(backend: Backend, claims: Sequence[Claim]) -> Effort:
     """The time up to the first claim that is not proved, with each back end's own preparation."""
     start, boxes, verdict = cpu_seconds(), [], "proved"
     for claim in claims:
@@ -49,7 +49,7 @@ def timed(backend: Backend, claims: Sequence[Claim]) -> Timing:
         if not answer.proved:
             verdict = f"{answer.verdict} ({claim.name})"
             break
-    return Timing(verdict, cpu_seconds() - start, boxes)
+    return Effort(verdict, cpu_seconds() - start, boxes)
 
 
 def main() -> None:

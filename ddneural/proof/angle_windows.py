@@ -7,8 +7,8 @@ import numpy as np
 from ddneural.algebra import Array, Value
 from ddneural.problem import Problem
 from ddneural.proof.float32 import ROUNDOFF
+from ddneural.system.estimator import estimator_of
 from ddneural.system.model import Model
-from ddneural.system.sensing import sensor_noise
 from ddneural.system.terms import Term
 
 TURN = 2 * math.pi
@@ -17,9 +17,8 @@ _DECIMALS = 4  # of a narrowed range, so that it can be printed exactly
 
 def _reported_noise(model: Model) -> Array:
     """An observer wraps its readings, and the controller wraps the estimate."""
-    return np.maximum(
-        sensor_noise(model), model.uncertainty.noise if model.uncertainty and model.observer else 0.0
-    )
+    estimator = estimator_of(model)
+    return np.maximum(estimator.error, estimator.reading_noise)
 
 
 def reported_ranges(problem: Problem, model: Model) -> Array:
@@ -90,7 +89,7 @@ def window_flaw(problem: Problem, model: Model) -> str | None:
 def acting_terms(model: Model) -> list[Term]:
     """Those on which some plant of the model set depends."""
     acts = model.coefficients.any(axis=0)
-    for spread in model.uncertainty.spreads if model.uncertainty else ():
+    for spread in model.bounds.spreads:
         acts = acts | spread.weights.any(axis=0)
     terms = [term for term, used in zip(model.terms, np.atleast_1d(acts), strict=True) if used]
     return terms + [entry.term for entry in model.mass]

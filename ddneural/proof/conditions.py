@@ -2,7 +2,6 @@
 
 import math
 from fractions import Fraction
-from functools import cached_property
 
 import numpy as np
 
@@ -13,14 +12,7 @@ from ddneural.proof.inequalities.claim import Claim
 from ddneural.proof.inequalities.graph import Graph, Node, ancestors
 from ddneural.system.design import Design
 from ddneural.system.held_loop import memory_widths
-from ddneural.system.sensing import (
-    Sensing,
-    acts_at_once,
-    affine_velocity,
-    any_input,
-    drift_axes,
-    sensor_noise,
-)
+from ddneural.system.sensing import Sensing, affine_velocity, any_input
 
 _PLACEHOLDER = 10**6  # the first index of variables that are substituted away
 
@@ -28,24 +20,25 @@ _PLACEHOLDER = 10**6  # the first index of variables that are substituted away
 class Space:
     """The states within the ranges, as x = x* + frame · y, and any further variables of one claim."""
 
-    def __init__(self, design: Design, frame: Array) -> None:
+    def __init__(self, design: Design, frame: Array, any_plant: bool = False) -> None:
+        """With `any_plant`, the `choice` comes right after the state, and so before any slight variable."""
         self.design, self.graph = design, Graph()
-        graph, centre, ranges = self.graph, design.model.state_equilibrium, design.problem.ranges
+        graph, centre, ranges = self.graph, design.specification.goal, design.specification.ranges
         self.coordinates = graph.variables(len(centre))
         self.state = graph.column(centre) + graph.matmul(frame, self.coordinates)
         self.value, self.gradient = design.lyapunov.with_gradient(graph, self.state)
         self.box = _cover(frame, centre, ranges)
-        self.in_range = (
-            *(graph.column(ranges[:, 0]) - self.state),
-            *(self.state - graph.column(ranges[:, 1])),
-        )
+        self.safe = design.specification.safe(graph, self.state)
         self.slight = 0
         self._level_state, self._ties = self.state, list[Node]()
+        self._choice: Value = self.unknowns(design.model.unknowns) if any_plant else None
 
-    @cached_property
+    @property
     def choice(self) -> Value:
         """Any parameters and friction of the model set."""
-        return self.unknowns(self.design.model.unknowns) if self.design.model.unknowns else None
+        if self._choice is None:
+            self._choice = self.unknowns(self.design.model.unknowns)
+        return self._choice if len(self._choice) else None
 
     def remember(self) -> Value:
         """η, any inputs that are on their way. From here on, levels are those of W."""
@@ -84,12 +77,12 @@ class Space:
         plant = None if sensing.inputs is None else self.choice
         unknowns = self.unknowns(sensing.unknowns)
         deviation = sensing.deviation(graph, design.model, design.controller, self.state, unknowns, plant)
-        if design.problem.deployment is None:
+        if not design.loop.timing.deployed:
             return deviation
         deviation = deviation + graph.column(arithmetic_error(design)) * self.unknowns(
             len(deviation), slight=True
         )
-        if sensing.prompt:
+        if sensing.at_once:
             self._tie(sensing.mean_input(graph, design.model, unknowns), deviation)
         return deviation
 
@@ -97,7 +90,7 @@ class Space:
         self._ties += [*(variable - deviation), *(deviation - variable)]
 
     def rate(self, gradient: Value, deviation: Value, disturbed: bool = True) -> Node:
-        """`Design.worst_rate` under the input u* + deviation."""
+        """`Design.worst_rate` under the input u* + deviation, for any `choice`."""
         graph = self.graph
         holes = graph.variables(len(deviation), first=_PLACEHOLDER)
         control = graph.column(self.design.model.input_equilibrium) + holes
@@ -109,7 +102,7 @@ class Space:
 
     def claim(self, name: str, goal: Node, top: float, floor: float | None = None) -> Claim:
         """goal < 0 for the states in range with floor ≤ V ≤ top."""
-        given = [self.value - self.graph.number(top), *self.in_range, *self._ties]
+        given = [self.value - self.graph.number(top), *self.safe, *self._ties]
         if floor is not None:
             given.insert(1, self.graph.number(floor) - self.value)
         elif self.design.lyapunov.form == "squares":
@@ -122,13 +115,18 @@ class Space:
 
 def arithmetic_error(design: Design) -> Array:
     """The exports' float32 error, for every state that the sensors can report from within the ranges."""
-    widened = design.problem.ranges + sensor_noise(design.model)[:, None] * (-1.0, 1.0)
+    widened = design.problem.ranges + design.loop.estimator.error[:, None] * (-1.0, 1.0)
     return float32_error(design.controller, np.nextafter(widened, (-np.inf, np.inf)))
+
+
+def counted_rounding(design: Design) -> Array:
+    """The `arithmetic_error` if the claim is about the exports, and else zero."""
+    return arithmetic_error(design) if design.loop.timing.deployed else np.zeros(len(design.model.inputs))
 
 
 def faces(design: Design, level: float) -> list[Claim]:
     """The boundary condition: V > level on every face of the ranges."""
-    graph, ranges = Graph(), design.problem.ranges
+    graph, ranges = Graph(), design.specification.ranges
     state = graph.variables(len(ranges))
     goal = graph.number(level) - design.lyapunov.evaluate(graph, state)
     claims = []
@@ -153,9 +151,8 @@ def decrease(design: Design, frame: Array, top: float, stage: Stage, decay_rate:
 
     The band runs from `top` down to `stage.floor`. `exact` means perfect sensing.
     """
-    space = Space(design, frame)
-    sensing = Sensing.of(design.model, design.problem.deployment, stage.inputs, stage.drifts)
-    _ = space.choice  # before the slight unknowns
+    space = Space(design, frame, any_plant=True)
+    sensing = design.loop.sensing(stage.inputs, stage.drifts)
     deviation = space.feedback(Sensing(np.zeros(len(frame))) if exact else sensing)
     goal = space.rate(space.gradient, deviation) + space.graph.number(decay_rate) * space.value
     return space.claim("the decrease condition", goal, top, stage.floor)
@@ -173,26 +170,25 @@ def containment(design: Design, core: Core) -> Claim:
 
 def defined_inside(design: Design, frame: Array, inner_level: float) -> Claim:
     """The loop has no pole on the inner set, where the decrease condition does not look."""
-    space = Space(design, frame)
-    graph, _ = space.graph, space.choice
-    seen = space.state + graph.column(sensor_noise(design.model)) * space.unknowns(len(frame), slight=True)
+    space = Space(design, frame, any_plant=True)
+    graph = space.graph
+    seen = space.state + graph.column(design.loop.estimator.error) * space.unknowns(len(frame), slight=True)
     rate = space.rate(graph.column(np.ones(len(frame))), design.controller.deviation(graph, seen))
     return space.claim("the model being defined on the inner set", defined(rate), inner_level)
 
 
 def friction_defined(design: Design) -> Claim:
-    """What each sign() is taken of is defined. No other claim evaluates it, so this one covers the ranges."""
+    """What each sign() is taken of is defined. No other claim evaluates it, so this one covers the ranges.
+
+    The premises see to it that every input has limits if one stands in such a term.
+    """
     model, space = design.model, Space(design, np.eye(len(design.model.states)))
     limits, control = design.problem.limits, space.graph.column(model.input_equilibrium)
     if np.isfinite(limits).all():
         control = control + space.any_input(limits)
-    elif any(not sign.names.isdisjoint(model.inputs) for sign in model.frictions):
-        control = space.graph.apply(
-            "log", space.graph.column(-np.ones(len(limits)))
-        )  # no bound on it: undefined
     speeds = space.graph.total(model.friction_speeds(space.graph, space.state, control, space.choice))
     return Claim(
-        "the argument of sign() being defined", space.box, space.in_range, defined(speeds), tuple(space.state)
+        "the argument of sign() being defined", space.box, space.safe, defined(speeds), tuple(space.state)
     )
 
 
@@ -237,8 +233,7 @@ def drift_limits(
     space = Space(design, frame)
     graph, deviation = space.graph, space.any_input(inputs)
     later = space.state + graph.column(reach) * space.unknowns(len(reach))
-    assert design.problem.deployment is not None
-    plant = space.choice if acts_at_once(design.problem.deployment, design.model) else None
+    plant = space.choice if design.loop.timing.acts_at_once else None
     heading = affine_velocity(graph, design.model, inputs, later, plant)(deviation)
     return [
         space.claim(
@@ -248,7 +243,7 @@ def drift_limits(
             - graph.number(drift),
             top,
         )
-        for name, axis, drift in zip(design.model.states, drift_axes(design.model), drifts, strict=True)
+        for name, axis, drift in zip(design.model.states, design.loop.estimator.axes, drifts, strict=True)
         for sign in (-1.0, 1.0)
     ]
 
@@ -257,7 +252,7 @@ def input_limits(design: Design, frame: Array, top: float, inputs: Array) -> lis
     """Samples from {V ≤ top} give inputs within `inputs`. The exports clip to the actuator's limits."""
     space = Space(design, frame)
     graph = space.graph
-    control = graph.column(design.model.input_equilibrium) + space.feedback(Sensing.of(design.model))
+    control = graph.column(design.model.input_equilibrium) + space.feedback(design.loop.sensing())
     claims = []
     for name, value, (low, high), limits in zip(
         design.model.inputs, control, inputs, design.problem.limits, strict=True
@@ -273,7 +268,7 @@ def final_errors(design: Design, frame: Array, inner_level: float, errors: Array
     """|x − x*| < errors on the inner set."""
     space = Space(design, frame)
     graph = space.graph
-    offsets = space.state - graph.column(design.model.state_equilibrium)
+    offsets = design.specification.error(graph, space.state)
     return [
         space.claim(f"the final error of {name}", side - graph.number(error), inner_level)
         for name, offset, error in zip(design.model.states, offsets, errors, strict=True)

@@ -7,8 +7,8 @@ If the linearisation gives (zᵀPz)' ≤ −γ ‖z‖² and H_i bounds the Hess
 An |a| with a(0) = 0 is a or −a at each point, so one P is checked for the loops with every choice of signs.
 Uncertain parameters are further variables: g(0) = 0 for each value, and the bounds hold over all of them.
 
-In discrete time z⁺ = z + h g(z), and the change of zᵀPz over h is 2 zᵀP g + h gᵀP g. With g = J z + r the
-linear part gains h JᵀP J, and K = Σ_i ‖((I + h J)ᵀP)_i‖ H_i + h ‖P‖ ‖H‖² ‖z‖ / 4.
+With a step h (0 in continuous time), z⁺ = z + h g(z), and the change of zᵀPz over h is 2 zᵀP g + h gᵀP g.
+With g = J z + r the linear part gains h JᵀP J, and K = Σ_i ‖((I + h J)ᵀP)_i‖ H_i + h ‖P‖ ‖H‖² ‖z‖ / 4.
 
 Under a slight drift, g(0) and h_b(0) add up to a push of at most e. All of the above holds for the loop less
 that push, so with μ = γ − K ‖z‖ the norm √(zᵀPz) ends below 2 ‖P‖^(3/2) e / μ. The Jacobian strays twice as
@@ -51,11 +51,14 @@ class LocalLoop:
         model, self.frame = design.model, frame
         self.z = graph.variables(len(frame))
         state = graph.column(model.state_equilibrium) + graph.matmul(frame, self.z)
-        self.step, self.parameters = model.step, graph.variables(model.unknowns, first=len(frame))
+        self.step, self.parameters = (
+            design.loop.timing.step,
+            graph.variables(model.unknowns, first=len(frame)),
+        )
         control = design.controller.evaluate(graph, state)
         terms, mass = model.sides(graph, state, control, self.parameters if model.unknowns else None)
         forces = graph.matmul(model.coefficients, terms)
-        spreads = model.uncertainty.spreads if model.uncertainty else ()
+        spreads = model.bounds.spreads
         self.directions = [
             np.column_stack([self._solve(graph.column(c)) for c in s.directions.T]) for s in spreads
         ]
@@ -96,7 +99,7 @@ class LocalLoop:
         sizes = np.abs(enclose([node for group in groups for node in group], cubes)).max(axis=-1)
         sizes = sizes.reshape(len(radii), len(cells), len(groups), -1).max(axis=1)
         weights = _constants(graph, matrix)
-        if self.step is not None:
+        if self.step:
             reach = weights + _times(weights, self.jacobian) * graph.number(self.step)
             reach = np.abs(enclose(list(reach.flat), self.at(cells))).max(axis=(0, 2))
             weights = _constants(graph, np.nan_to_num(reach, nan=1e150).reshape(n, n))
@@ -113,10 +116,8 @@ class LocalLoop:
                     [self._norm(row) * graph.total(norms) for row in directions]
                 )
             total = graph.total(graph.stack([self._norm(row) for row in weights]) * hessians)
-            if self.step is not None:
-                size = self._norm(graph.column(matrix.ravel())) * graph.total(hessians * hessians)
-                total = total + size * graph.number(self.step) * graph.number(radius / 4)
-            totals.append(total)
+            size = self._norm(graph.column(matrix.ravel())) * graph.total(hessians * hessians)
+            totals.append(total + size * graph.number(self.step) * graph.number(radius / 4))
         return value_bounds(totals)[:, 1]
 
     def at(self, cells: Array) -> Array:
@@ -176,8 +177,7 @@ class LocalLoop:
             return "the local ellipsoid does not lie in its ball"
         drift = _times(matrix, self.jacobian)
         bound = drift + drift.T + identity * margin
-        if self.step is not None:
-            bound = bound + _times(self.jacobian.T, drift) * graph.number(self.step)
+        bound = bound + _times(self.jacobian.T, drift) * graph.number(self.step)
         for weight, directions, slope in zip(
             core.multipliers, self.directions, self.sensitivities, strict=True
         ):

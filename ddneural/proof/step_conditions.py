@@ -8,26 +8,22 @@ import numpy as np
 
 from ddneural.algebra import Array, Value
 from ddneural.proof.certificate import Stage, Stepping, Witness
-from ddneural.proof.conditions import Space, arithmetic_error, defined
+from ddneural.proof.conditions import Space, counted_rounding, defined
 from ddneural.proof.inequalities.claim import Claim
 from ddneural.proof.inequalities.graph import Node, ancestors
 from ddneural.system.design import Design
-from ddneural.system.held_loop import HeldLoop, Hold, Start, Step, Timing, known_inputs
+from ddneural.system.held_loop import HeldLoop, Hold, Start, Step, known_inputs
 
 Opening = Callable[[], tuple[Space, Hold]]
 """A fresh space, and the motion from any of its points."""
 
 
 def held_loop(design: Design, stepping: Stepping, stage: Stage, noisy: bool = True) -> HeldLoop:
-    timing, (n, m) = (
-        Timing.of(design.problem, design.model),
-        map(len, (design.model.states, design.model.inputs)),
-    )
+    timing, n = design.loop.timing.holds, len(design.model.states)
     assert timing is not None
     tube = np.zeros((n, 2)) if stage.tube is None else stage.tube
     speeds = np.zeros(n) if stage.speeds is None else stage.speeds
-    rounding = arithmetic_error(design) if design.problem.deployment else np.zeros(m)
-    return HeldLoop(timing, stepping.integration, tube, speeds, rounding, noisy)
+    return HeldLoop(timing, stepping.integration, tube, speeds, counted_rounding(design), noisy)
 
 
 def step_claims(design: Design, witness: Witness) -> tuple[list[Claim], list[Claim]]:

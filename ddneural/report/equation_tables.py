@@ -28,7 +28,7 @@ class ParameterRow:
 def equation_rows(result: Result) -> list[EquationRow]:
     """In the order in which they were typed."""
     model = result.model
-    forces = model.uncertainty.forces if model.uncertainty else None
+    forces = model.bounds.forces
     fits = {entry.get("equation"): entry for entry in result.fit.get("fit", {}).values()}
     pairs = zip(result.problem.model.equations, model.equation_rows, strict=True)
     return [

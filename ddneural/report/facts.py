@@ -7,7 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ddneural.algebra import Array
+from ddneural.proof.methods import method_of
 from ddneural.result import Result, controller_label
+from ddneural.system.estimator import estimator_of
+from ddneural.system.timing import timing_of
 
 if TYPE_CHECKING:
     from ddneural.sims import Comparison
@@ -37,19 +40,15 @@ def key_figures(result: Result) -> list[KeyFigure]:
         figures.append(KeyFigure("LQR's volume", f"{theirs:.4g}", note))
     elif baseline is not None:
         figures.append(KeyFigure("LQR's volume", "none", "no proof was found"))
-    stepped = result.model.step is not None or (certificate.witness and certificate.witness.stepping)
-    note = "V falls at least this fast" + (", step by step" if stepped else "")
-    if certificate.witness and certificate.witness.matrices and result.problem.deployment:
-        note = f"a bound on {note}"
+    assert result.design is not None and certificate.witness is not None
+    loop, note = result.design.loop, method_of(result.design, certificate.witness).meaning_of_decay()
     figures.append(KeyFigure("Decay rate", f"{rounded(certificate.decay_rate, 3, up=False):g} /s", note))
     if certificate.inner_level > 0 and volume > 0:
         share = _percent(certificate.inner_volume / volume)
         figures.append(KeyFigure("Inner volume", f"{certificate.inner_volume:.3g}", f"{share} of the set"))
-    if (observer := result.model.observer) and (deployment := result.problem.deployment):
-        note = f"{observer.warm_up * deployment.period:.6g} s of the observer, before the controller may act"
-        figures.append(
-            KeyFigure("Warm-up", f"{observer.warm_up} update{'s' * (observer.warm_up != 1)}", note)
-        )
+    if updates := loop.estimator.warm_up:
+        note = f"{updates * loop.timing.period:.6g} s of the observer, before the controller may act"
+        figures.append(KeyFigure("Warm-up", f"{updates} update{'s' * (updates != 1)}", note))
     if period := result.slowest_period:
         rate = f"{rounded(1 / period, 3, up=True):g} Hz"
         figures.append(KeyFigure("Slowest control rate", rate, "by a separate proof, for a set of its own"))
@@ -154,26 +153,10 @@ def claim(result: Result) -> str:
         subject = "every plant that agrees with the logs and the error bounds"
     else:
         subject = "every plant within the stated intervals and error bounds"
-    if (deployment := problem.deployment) is None:
-        subject += ", under your controller" if problem.controller else ""
-    else:
-        period, delay = f"{deployment.period:g}", f"up to {deployment.delay:g}"
-        if deployment.jitter is not None:
-            spread = f" ± {deployment.jitter:g}" if deployment.jitter else ""
-            period, delay = period + spread, f"{deployment.delay:g}{spread}"
-        elif problem.step is not None:
-            delay = f"{deployment.delay:g}"
-        whose = "your" if problem.controller else "the"
-        subject += f", with {whose} controller running in float32 every {period} s and acting {delay} s late"
-        if result.model.lag.any():
-            subject += ", plus the inputs' lag"
-    start = "starts in the certified set"
-    if (observer := result.model.observer) is not None:
-        sensors = ", ".join(result.model.states[i] for i in observer.measured)
-        subject += f", on the observer's estimate from {sensors}"
-        start += " after the warm-up"
-    if problem.step is not None:
-        subject += f", at its steps of {problem.step:g} s"
+    timing, estimator = timing_of(problem, result.model), estimator_of(result.model)
+    subject += timing.clause(problem.controller is not None) + estimator.clause()
+    subject += f", at its steps of {timing.step:g} s" * bool(timing.step)
+    start = "starts in the certified set" + " after the warm-up" * bool(estimator.warm_up)
     end = "converges to the equilibrium"
     if result.model.drift == "slight":
         by_matrices = result.certificate.witness and result.certificate.witness.matrices

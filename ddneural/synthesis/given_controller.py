@@ -12,6 +12,7 @@ from ddneural.system.design import Design
 from ddneural.system.model import Model
 from ddneural.system.networks import Controller
 from ddneural.system.policy import Policy
+from ddneural.system.timing import timing_of
 
 _STARTS = 24
 _STEPS = 4000
@@ -49,12 +50,12 @@ def first_design(problem: Problem, model: Model, policy: Policy) -> tuple[Design
     if (timing := lqr.step_timing(problem, model)) is None:
         poles = np.linalg.eigvals(a - b @ gain)
         poles = np.where(abs(poles.real) < _MARGINAL * abs(poles).max(), poles - poles.real, poles)
-        unstable, unit, pace = poles[poles.real >= 0], " 1/s", -poles.real.max()
+        unstable, unit, decay = poles[poles.real >= 0], " 1/s", -poles.real.max()
     else:
         system = SampledSystem(a, b, timing, model.step)
         poles = np.linalg.eigvals(system.closed(gain)[0])
         unstable, unit = poles[np.abs(poles) >= 1], " a step"
-        pace = -np.log(max(np.abs(poles).max(), 0.5)) / timing.period
+        decay = -np.log(max(np.abs(poles).max(), 0.5)) / timing.period
     if len(unstable):
         shown = ", ".join(
             f"{p.real:.3g} ± {p.imag:.3g}i" if p.imag else f"{p.real:.3g}" for p in unstable if p.imag >= 0
@@ -66,7 +67,7 @@ def first_design(problem: Problem, model: Model, policy: Policy) -> tuple[Design
     else:
         cost = system.cost(gain, np.diag([*np.diag(q), *np.diag(r)]), 1.0)
     sizes = np.concatenate([x, np.tile(u, timing.depth if timing else 0)])
-    return lqr.quadratic_design(problem, model, policy, cost / np.outer(sizes, sizes), rest), float(pace)
+    return lqr.quadratic_design(problem, model, policy, cost / np.outer(sizes, sizes), rest), float(decay)
 
 
 def box_price(controller: Controller | Policy | None) -> float:
@@ -141,28 +142,26 @@ class _Loop:
         """Where the starts end, and whether each has settled within the ranges."""
         a, b, gain = self.linearised(self.model.state_equilibrium)
         rates = np.abs(np.linalg.eigvals(np.nan_to_num([a, a - b @ gain])))
-        step, deployment = self.model.step or 0.2 / (rates.max() or 1.0), self.problem.deployment
-        if deployment and self.model.step is None:
-            step = (
-                deployment.period / np.ceil(deployment.period / step)
-                if deployment.period > step / 8
-                else step
-            )
-        hold = max(round(deployment.period / step), 1) if deployment else 1
-        late = round((deployment.delay + self.model.lag.max()) / step) if deployment else 0
+        timing = timing_of(self.problem, self.model)
+        step = timing.step or 0.2 / (rates.max() or 1.0)
+        if not timing.step and timing.period > step / 8:
+            step = timing.period / np.ceil(timing.period / step)
+        hold, late = max(round(timing.period / step), 1), round((timing.delay + max(timing.lags)) / step)
         (low, high), states, inside = self.problem.ranges.T, starts, np.ones(len(starts), bool)
-        commands, pace = [self.policy(starts)] * late, []
+        commands, moves = [self.policy(starts)] * late, []
         for k in range(_STEPS):
             commands.append(self.policy(states) if k % hold == 0 else commands[-1])
             change = step * self.slope(states, control := commands[k])
-            if self.model.step is None:
+            if not timing.step:
                 change = step * self.slope(states + change / 2, control)
             states = np.where(inside[:, None], states + change, states)
             inside &= ((low <= states) & (states <= high)).all(axis=1)
-            pace.append(np.abs(change / self.sizes[0]).max(axis=1))
-            if not inside.any() or (k > 50 and np.max(pace[-20:]) < 1e-9):
+            moves.append(np.abs(change / self.sizes[0]).max(axis=1))
+            if not inside.any() or (k > 50 and np.max(moves[-20:]) < 1e-9):
                 break
-        return states, inside & (np.max(pace[-len(pace) // 8 :], axis=0) <= 0.2 * np.max(pace, axis=0) + 1e-9)
+        return states, inside & (
+            np.max(moves[-len(moves) // 8 :], axis=0) <= 0.2 * np.max(moves, axis=0) + 1e-9
+        )
 
     def failing_start(self) -> Array | None:
         """The nearest to the equilibrium, of some within a tenth of the ranges."""

@@ -11,11 +11,10 @@ from ddneural.proof.native.program import value_bounds
 from ddneural.proof.premises import friction_is_affine
 from ddneural.synthesis.sampled_lqr import SampledSystem
 from ddneural.system.design import Design, Memory
-from ddneural.system.held_loop import Timing
 from ddneural.system.model import Model
 from ddneural.system.networks import Controller, Lyapunov, Network, Saturation, Scaling
 from ddneural.system.policy import Policy
-from ddneural.system.sensing import acts_at_once
+from ddneural.system.timing import Holds, timing_of
 
 
 def term_slopes(model: Model) -> Array:
@@ -73,18 +72,18 @@ def cost_weights(problem: Problem, model: Model) -> tuple[Array, Array]:
     return q, r
 
 
-def step_timing(problem: Problem, model: Model) -> Timing | None:
+def step_timing(problem: Problem, model: Model) -> Holds | None:
     """The timing, if the loop is to be proved step by step.
 
     A fast loop loses little when staleness counts as an error, while its step changes V too little to be
     proved cheaply.
     """
-    timing = Timing.of(problem, model)
-    if timing is None or model.step is not None:
-        return timing
+    timing = timing_of(problem, model)
+    if (holds := timing.holds) is None or timing.step:
+        return holds
     if (
         problem.synthesis.preset == "paper"
-        or timing.spread > timing.period / 2
+        or holds.spread > holds.period / 2
         or not friction_is_affine(model)
     ):
         return None
@@ -92,11 +91,10 @@ def step_timing(problem: Problem, model: Model) -> Timing | None:
         fastest = np.abs(closed_loop_poles(problem, model)).max()
     except np.linalg.LinAlgError:
         return None
-    assert problem.deployment is not None
     # A step's remainder acts as a further disturbance, which a loop with an observer can least afford.
-    observed = model.observer is not None and acts_at_once(problem.deployment, model)
+    observed = model.observer is not None and timing.acts_at_once
     fast = 0.01 if len(model.states) <= 2 else 0.2 if observed else 0.06
-    return timing if fastest * (timing.period + timing.wait * (timing.depth > 0)) > fast else None
+    return holds if fastest * (holds.period + holds.wait * (holds.depth > 0)) > fast else None
 
 
 def lqr(problem: Problem, model: Model, decay: float = 0.0) -> tuple[Array, Array]:

@@ -17,10 +17,9 @@ from ddneural.proof.observer.observer_error import reading_noise
 from ddneural.synthesis import lqr
 from ddneural.synthesis.observer_residuals import Misses
 from ddneural.synthesis.sampled_lqr import SampledSystem
-from ddneural.system.held_loop import Timing
 from ddneural.system.model import Model
 from ddneural.system.observer import LocalError, Observer, Polynomials, Residuals
-from ddneural.system.sensing import can_predict, lead
+from ddneural.system.timing import Holds, timing_of
 
 _MOST_UPDATES = 48
 _WINDOW = 0.7  # of the time constant with which the plant falls away, so that it can be caught
@@ -30,7 +29,7 @@ _NODES = 4
 def with_observer(problem: Problem, model: Model) -> Model:
     """The model with the observer that the problem asks for, if it asks for one."""
     if problem.deployment is None or not problem.deployment.observer:
-        return model if model.observer is None else replace(model, observer=None)
+        return replace(model, observer=None) if model.observer else model
     measured = tuple(i for i, state in enumerate(problem.states.values()) if state.measured)
     a, b = lqr.linearise(model)
     _require_observable(problem, model, a, measured)
@@ -42,7 +41,7 @@ def with_observer(problem: Problem, model: Model) -> Model:
         measured, np.zeros((n, 0)), np.hstack([a, b]), mixing, Residuals(blank, blank), blank, local
     )
     # From here on, the loop's timing is the one that this observer gives it.
-    unmade = replace(unmade, predicts=can_predict(problem.deployment, model))
+    unmade = replace(unmade, predicts=timing_of(problem, model).can_predict)
     model = replace(model, observer=unmade)
     with contextlib.suppress(np.linalg.LinAlgError):
         feedback = lqr.lqr(problem, model)[0] / sizes[1][:, None]
@@ -80,10 +79,10 @@ def _tuned(
         weights, errors = _reading_weights(problem, model, observer, forces, rows, intervals)
         return float((np.abs(effects @ frame) @ errors).sum()), frame, np.tensordot(frame, weights, 1), errors
 
-    seconds = local_seconds(problem, model, lqr.step_timing(problem, model))
-    assert problem.deployment is not None
+    timing = timing_of(problem, model)
+    seconds = local_seconds(timing, lqr.step_timing(problem, model))
     windows = list(_windows(problem, model, len(observer.measured)))
-    usual = windows[len(windows) // 2] * problem.deployment.period
+    usual = windows[len(windows) // 2] * timing.period
     local = replace(misses.local(usual, searched=False), seconds=seconds)
     least, best, chosen, forces = math.inf, observer, 0, partial(misses.usual_forces, local)
     for intervals in windows:
@@ -155,17 +154,16 @@ def _require_observable(problem: Problem, model: Model, a: Array, measured: tupl
 def _motion(observer: Observer, model: Model, seconds: float) -> Array:
     """[Φ Γ] of the observer's linear plant over so long."""
     a, b = np.hsplit(observer.dynamics, [len(model.states)])
-    return SampledSystem(a, b, Timing(seconds), model.step).hold
+    return SampledSystem(a, b, Holds(seconds), model.step).hold
 
 
 def _windows(problem: Problem, model: Model, sensors: int) -> Iterator[int]:
     """The lengths to try, in periods."""
-    deployment, n = problem.deployment, len(model.states)
-    assert deployment is not None
-    pending = math.ceil((deployment.delay + model.lag.max()) / deployment.period - 1e-9)
+    timing, n = timing_of(problem, model), len(model.states)
+    pending = math.ceil((timing.delay + model.lag.max()) / timing.period - 1e-9)
     growth = np.linalg.eigvals(lqr.linearise(model)[0]).real.max()
     longest = (
-        min(_WINDOW / (growth * deployment.period) - pending, _MOST_UPDATES) if growth > 0 else _MOST_UPDATES
+        min(_WINDOW / (growth * timing.period) - pending, _MOST_UPDATES) if growth > 0 else _MOST_UPDATES
     )
     intervals, longest = max(math.ceil(n / sensors) - 1, 1), max(int(longest), n - sensors)
     yield intervals
@@ -187,14 +185,13 @@ def _reading_weights(
     """
     from scipy.optimize import linprog
 
-    deployment, n, rows = problem.deployment, len(model.states), list(observer.measured)
-    assert deployment is not None
-    period, p, count = deployment.period, len(rows), intervals + 1
+    timing, n, rows = timing_of(problem, model), len(model.states), list(observer.measured)
+    period, p, count = timing.period, len(rows), intervals + 1
     # λ at each node is e_i Φ − Σ (weights of reading k) C Φ, with Φ the motion from the node to each of them.
-    nodes, ahead = _NODES if model.step is None else round(period / model.step), lead(deployment, model)
+    nodes, ahead = round(period / timing.step) if timing.step else _NODES, timing.lead
     first = math.ceil(ahead / period * nodes - 1e-9)
     widths = np.repeat([ahead / max(first, 1), period / nodes], [first, intervals * nodes])
-    times = np.cumsum(widths) - widths * (0.5 if model.step is None else 1.0)
+    times = np.cumsum(widths) - widths * (1.0 if timing.step else 0.5)
     times = np.append(times, ahead + intervals * period)
     along = np.zeros((len(times), n + count * p, n))
     along[:, :n] = [_motion(observer, model, t)[:, :n] for t in times]
@@ -205,9 +202,7 @@ def _reading_weights(
     sizes, pushes = lqr.scales(problem, model)[0], forces(np.cumsum(widths)) * widths[:, None]
     terms = np.hstack([*(along[:-1] @ np.linalg.inv(observer.mixing) * pushes[:, None]), along[-1] * sizes])
     noise = reading_noise(model, observer) + 1e-6 * sizes[rows]
-    costs = (
-        noise + np.outer(np.arange(count) * (deployment.jitter or 0.0), observer.residuals.speeds[rows])
-    ).ravel()
+    costs = (noise + np.outer(np.arange(count) * timing.jitter, observer.residuals.speeds[rows])).ravel()
     weights, limits = np.zeros((n, count * p)), terms[n:] / costs[:, None]
     wanted, units = targets @ terms[:n], np.abs(targets) @ sizes
     for i in range(n):
@@ -227,9 +222,8 @@ def _with_inputs(problem: Problem, model: Model, observer: Observer, weights: Ar
     """The whole gain: an input counts by what it has done to the state, less what the readings show of
     that.
     """
-    deployment, (n, count, p) = problem.deployment, weights.shape
-    assert deployment is not None
-    period, waits = deployment.period, deployment.delay + model.lag
+    timing, (n, count, p) = timing_of(problem, model), weights.shape
+    period, waits = timing.period, timing.delay + model.lag
     blocks = count - 1 + max(math.ceil(waits.max() / period - 1e-9), 1)
     gain = np.zeros((n, blocks, observer.block_size))
     gain[:, :count, :p] = weights
@@ -243,8 +237,6 @@ def _with_inputs(problem: Problem, model: Model, observer: Observer, weights: Ar
         steps = []
         for back in np.minimum(np.arange(blocks + 1) * period - wait, (count - 1) * period):
             shown = np.array([response(back - j * period)[list(observer.measured), k] for j in range(count)])
-            steps.append(
-                response(back + lead(deployment, model))[:, k] - np.einsum("ijp,jp->i", weights, shown)
-            )
+            steps.append(response(back + timing.lead)[:, k] - np.einsum("ijp,jp->i", weights, shown))
         gain[:, :, p + k] = np.diff(steps, axis=0).T
     return gain.reshape(n, -1)

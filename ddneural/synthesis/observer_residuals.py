@@ -36,7 +36,7 @@ class Misses:
 
     @np.errstate(all="ignore")
     def __init__(self, problem: Problem, model: Model, observer: Observer) -> None:
-        self.problem, self.model, self.n = problem, model, len(model.states)
+        self.problem, self.model, self.observer, self.n = problem, model, observer, len(model.states)
         self.design = _bare_design(problem, replace(model, observer=observer))
         self.rng = np.random.default_rng(0)
         self.box = np.vstack([problem.ranges, problem.limits, np.tile((-1.0, 1.0), (model.unknowns, 1))])
@@ -59,15 +59,13 @@ class Misses:
             raise SettingError(
                 ("deployment", "observer"), "needs a model that is defined all over the ranges; narrow them"
             )
-        assert self.design.model.observer is not None
-        self.least = 1e-4 * np.abs(self.design.model.observer.mixing) @ speeds
+        self.least = 1e-4 * np.abs(self.observer.mixing) @ speeds
         self.residuals = Residuals(1.03 * forces + self.least, 1.05 * speeds)
         """Over the ranges, with a margin for the prover."""
 
     def bounded(self, observer: Observer) -> Observer:
         """With all its bounds. Where the prover finds fault with them, the search starts again from there."""
-        assert self.problem.deployment is not None
-        window = observer.warm_up * self.problem.deployment.period
+        window = observer.warm_up * self.design.loop.timing.period
         for _ in range(5):
             local = replace(
                 self.local(window, True), seconds=observer.local.seconds, frame=observer.local.frame
@@ -84,7 +82,7 @@ class Misses:
 
     def _faults(self, observer: Observer) -> Iterator[Array]:
         design = replace(self.design, model=replace(self.model, observer=observer))
-        for claim in residual_claims(design):
+        for claim in residual_claims(design, observer):
             if (found := NativeBackend(max_boxes=200_000)(claim, Budget()).point) is not None:
                 shares = np.zeros(len(self.box))
                 shares[: len(found)] = found
@@ -203,10 +201,8 @@ class Misses:
 
     def _size(self, i: int, speed: bool, points: Array) -> Array:
         state, control, choice = np.split(points.T, [self.n, self.n + len(self.model.inputs)])
-        sides = [
-            excess(NUMPY, self.design, state, control, choice if len(choice) else None, i, sign, speed)
-            for sign in (-1.0, 1.0)
-        ]
+        point = state, control, choice if len(choice) else None
+        sides = [excess(NUMPY, self.design, self.observer, *point, i, sign, speed) for sign in (-1.0, 1.0)]
         return np.asarray(np.nan_to_num(np.maximum(*sides), nan=np.inf))
 
 

@@ -76,7 +76,7 @@ Change = Callable[[Problem, Model], tuple[Problem, Model]]
 
 def _causes(problem: Problem, model: Model) -> Iterator[tuple[str, str, Change]]:
     a, b = lqr.linearise(model)
-    bounds, half = model.uncertainty, np.ptp(problem.ranges, axis=1) / 2
+    bounds, half = model.bounds, np.ptp(problem.ranges, axis=1) / 2
     authority = np.abs(b) @ lqr.scales(problem, model)[1]
     if (deployment := problem.deployment) is not None:
         delay = deployment.delay + float(model.lag.max())
@@ -90,15 +90,13 @@ def _causes(problem: Problem, model: Model) -> Iterator[tuple[str, str, Change]]
     if model.observer is not None:
         template = "the estimate of {name} is off by up to {size:.3g}, {share} of its half-range"
         yield "the observer's error", _largest(model, model.observer.error, half, template), _without_observer
-    elif bounds is not None and bounds.noise.any():
+    elif bounds.noise.any():
         facts = _largest(
             model, bounds.noise, half, "{name} is off by up to {size:.3g}, {share} of its half-range"
         )
         yield "the sensor noise", facts, _with_bounds(lambda u: replace(u, noise=0 * u.noise))
-    if bounds is not None and bounds.disturbed:
-        pushes = bounds.disturbance + (
-            0.0 if bounds.forces is None else np.abs(lqr.inverse_mass(model)) @ bounds.forces
-        )
+    if bounds.disturbed:
+        pushes = bounds.disturbance + np.abs(lqr.inverse_mass(model)) @ bounds.force
         facts = _largest(
             model, pushes, authority, "{name}' is off by up to {size:.3g}, {share} of what the inputs can do"
         )
@@ -107,7 +105,7 @@ def _causes(problem: Problem, model: Model) -> Iterator[tuple[str, str, Change]]
             facts,
             _with_bounds(lambda u: replace(u, disturbance=0 * u.disturbance, forces=None)),
         )
-    if bounds is not None and (bounds.spreads or bounds.parameter_spread is not None):
+    if bounds.spreads or bounds.parameter_spread is not None:
         yield (
             "the width of the model set",
             _widest(model, bounds),
@@ -173,32 +171,27 @@ def _without_sampling(problem: Problem, model: Model) -> tuple[Problem, Model]:
 
 
 def _without_drift(problem: Problem, model: Model) -> tuple[Problem, Model]:
-    nothing = np.zeros(len(model.states))
-    bounds = model.uncertainty or Uncertainty((), nothing, nothing)
-    return _with_bounds(lambda same: same)(problem, replace(model, uncertainty=bounds, drift="removed"))
+    return _with_bounds(lambda same: same)(problem, replace(model, drift="removed"))
 
 
 def _without_observer(problem: Problem, model: Model) -> tuple[Problem, Model]:
     """Every state is known exactly instead."""
     deployment = problem.deployment and problem.deployment.model_copy(update={"observer": False})
     exact = problem.model_copy(update={"deployment": deployment}), replace(model, observer=None)
-    return (
-        exact if model.uncertainty is None else _with_bounds(lambda u: replace(u, noise=0 * u.noise))(*exact)
-    )
+    return _with_bounds(lambda u: replace(u, noise=0 * u.noise))(*exact)
 
 
 def _with_bounds(change: Callable[[Uncertainty], Uncertainty]) -> Change:
     """The trial's problem states no bounds of its own, so that its model may carry smaller ones."""
 
     def changed(problem: Problem, model: Model) -> tuple[Problem, Model]:
-        assert model.uncertainty is not None
         states = {
             k: state.model_copy(update={"noise": None, "disturbance": None})
             for k, state in problem.states.items()
         }
         settings = problem.model.model_copy(update={"uncertainty": "estimate", "disturbances": None})
         keys = {"states": states, "model": settings, "parameters": model.parameters}
-        return problem.model_copy(update=keys), replace(model, uncertainty=change(model.uncertainty))
+        return problem.model_copy(update=keys), replace(model, uncertainty=change(model.bounds))
 
     return changed
 
@@ -234,13 +227,8 @@ def _working_timing(
         return tried[trial.deployment]
 
     # The noise of a differenced velocity falls with the rate, so there a slower loop may be the cure.
-    before, after = model.uncertainty, retime(timed(2 * asked.period, True), model).uncertainty
-    differenced = (
-        not asked.observer
-        and before is not None
-        and after is not None
-        and not np.array_equal(before.noise, after.noise)
-    )
+    slower_noise = retime(timed(2 * asked.period, True), model).bounds.noise
+    differenced = not np.array_equal(model.bounds.noise, slower_noise)
     if {"the sampling", "the observer's error"}.isdisjoint(causes) and not (
         differenced and "the sensor noise" in causes
     ):

@@ -70,7 +70,7 @@ def _never_balanced(model: Model, box: Array, direction: Array) -> bool:
 
 def _reason(model: Model, corner: Array, left: Array) -> str:
     which = ""
-    if model.uncertainty and (spread := model.uncertainty.parameter_spread) is not None:
+    if (spread := model.parameter_spread).size:
         values = zip(model.parameters.items(), spread @ corner, strict=True)
         which = "with " + ", ".join(f"{k} = {value + off:.4g}" for (k, value), off in values if off) + ", "
     rows = np.flatnonzero(np.abs(left) > 0.05 * np.abs(left).max()).tolist()

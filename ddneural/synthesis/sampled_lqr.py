@@ -3,13 +3,13 @@
 import numpy as np
 
 from ddneural.algebra import Array
-from ddneural.system.held_loop import Timing
+from ddneural.system.timing import Holds
 
 
 class SampledSystem:
     """x' = A x + B u from one update to the next. With a `step`, the plant moves in Euler steps that long."""
 
-    def __init__(self, a: Array, b: Array, timing: Timing, step: float | None) -> None:
+    def __init__(self, a: Array, b: Array, timing: Holds, step: float | None) -> None:
         from scipy.linalg import expm
 
         self.n, self.m = b.shape

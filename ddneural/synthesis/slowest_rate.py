@@ -17,7 +17,6 @@ from ddneural.synthesis.level_search.levels import LevelSampler, Loop, StepSampl
 from ddneural.synthesis.level_search.worst_points import NoProposal
 from ddneural.system.design import Design
 from ddneural.system.model import Model
-from ddneural.system.sensing import Sensing, oldest_sample
 
 Retime = Callable[[Problem, Model], Model]
 """The model as identification would give it for a problem with another period: its noise may depend on
@@ -99,11 +98,9 @@ def _longest_period(
                 trial, sampler.loop, points[sampler.heights(points) <= top][::8]
             )
         else:
-            deployment = trial.problem.deployment
-            assert deployment is not None
-            age = oldest_sample(deployment, trial.model)
+            age = trial.loop.timing.oldest_sample
             stage = sampling_bounds.motion(trial, age, trial.problem.limits, roughly, 0.1)
-            loop = Sensing.of(trial.model, deployment, stage.inputs, stage.drifts)
+            loop = trial.loop.sensing(stage.inputs, stage.drifts)
             points = plain_points(sampler.unknowns(loop))
         band = sampler.sampled_band(points, top, loop, 1e-3 * pace)
         return band.top >= _KEPT * top and band.floor <= _INNER * band.top

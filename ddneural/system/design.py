@@ -1,11 +1,13 @@
 """A candidate for a proof, and the rate at which its Lyapunov function changes."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ddneural.algebra import Algebra, Array, Value, Weights
 from ddneural.problem import Problem
+from ddneural.system.closed_loop import ClosedLoop, Specification
 from ddneural.system.model import Model, Spread
 from ddneural.system.networks import Controller, Lyapunov
 from ddneural.system.policy import Policy
@@ -29,6 +31,14 @@ class Design:
     lyapunov: Lyapunov
     alpha: Weights = 1.0
     memory: Memory | None = None
+
+    @cached_property
+    def loop(self) -> ClosedLoop:
+        return ClosedLoop.of(self.problem, self.model, self.controller)
+
+    @cached_property
+    def specification(self) -> Specification:
+        return Specification.of(self.problem, self.model)
 
     @property
     def centre(self) -> Array:
@@ -62,9 +72,7 @@ class Design:
 
     @property
     def uses_alpha(self) -> bool:
-        return self.model.uncertainty is not None and not all(
-            map(_is_generator, self.model.uncertainty.spreads)
-        )
+        return not all(map(_is_generator, self.model.bounds.spreads))
 
     def worst_rate(
         self,
@@ -88,25 +96,20 @@ class Design:
         leverage = gradient if mass is None else mass.solve_transposed(gradient, len(model.states))
         nominal = algebra.total(leverage * algebra.matmul(model.coefficients, terms))
         uncertain = self.uncertain_rate(algebra, leverage, terms)
-        if disturbed and (uncertainty := model.uncertainty) is not None:
-            for bounds, along in ((uncertainty.disturbance, gradient), (uncertainty.forces, leverage)):
-                if bounds is not None and bounds.any():
-                    uncertain = uncertain + algebra.total(
-                        algebra.apply("abs", along * algebra.column(bounds))
-                    )
+        for bounds, along in ((model.bounds.disturbance, gradient), (model.bounds.force, leverage)):
+            if disturbed and bounds.any():
+                uncertain = uncertain + algebra.total(algebra.apply("abs", along * algebra.column(bounds)))
         return nominal + (uncertain if share == 1 else uncertain * algebra.number(share))
 
     def uncertain_rate(self, algebra: Algebra, gradient: Value, terms: Value) -> Value:
         """An upper bound on what the spreads add to V'."""
-        rate = algebra.number(0.0)
-        if (uncertainty := self.model.uncertainty) is None:
-            return rate
-        generators = [spread for spread in uncertainty.spreads if _is_generator(spread)]
+        rate, spreads = algebra.number(0.0), self.model.bounds.spreads
+        generators = [spread for spread in spreads if _is_generator(spread)]
         if generators:
             along = algebra.matmul(np.vstack([spread.directions.T for spread in generators]), gradient)
             size = algebra.matmul(np.vstack([spread.weights for spread in generators]), terms)
             rate = rate + algebra.total(algebra.apply("abs", along * size))
-        for spread in uncertainty.spreads:
+        for spread in spreads:
             if not _is_generator(spread):
                 # Young: aᵀ E b ≤ ‖a‖ ‖b‖ ≤ (α ‖a‖² + ‖b‖² / α) / 2. This is the paper's Theorem 2.
                 along = algebra.matmul(spread.directions.T, gradient)

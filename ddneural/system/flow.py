@@ -36,7 +36,7 @@ class Integration:
         return int(2**self.halvings)
 
 
-class Plant:
+class DrawnPlant:
     """One plant of the set, with its parameters drawn. What may change with time stays a bound."""
 
     def __init__(self, algebra: Algebra, model: Model, draw: Draw) -> None:
@@ -45,7 +45,7 @@ class Plant:
         self.parameters = [drawn[k] for k in range(model.parameter_unknowns)]
         self._smooth = self._choice(None)
         self._resting = model.resting_terms(algebra, self._smooth)
-        self.disturbance = model.uncertainty.disturbance if model.uncertainty else np.zeros(self.size)
+        self.disturbance = model.bounds.disturbance
 
     def slope(self, state: Value, control: Value) -> Value:
         """f(x, u)."""
@@ -54,8 +54,8 @@ class Plant:
         return forces if mass is None else mass.solve(forces, self.size)
 
     def pushes(self, state: Value, control: Value) -> "Pushes":
-        algebra, model, uncertainty = self.algebra, self.model, self.model.uncertainty
-        if not (model.frictions or (uncertainty and (uncertainty.spreads or uncertainty.forces is not None))):
+        algebra, model, bounds = self.algebra, self.model, self.model.bounds
+        if not (model.frictions or bounds.spreads or bounds.force.any()):
             return Pushes(self, [], lambda vector: vector)
         terms, mass = model.sides(algebra, state, control, self._smooth, self._resting)
         # Friction is affine, which the premises check. With a spread beside it, the products are more
@@ -68,14 +68,11 @@ class Plant:
         for change, rows in zip(changes, model.friction_rows, strict=True):
             force = algebra.matmul(model.coefficients, change)
             forces += [(np.eye(self.size)[i], force[i]) for i in rows]
-        for spread in uncertainty.spreads if uncertainty else ():
+        for spread in bounds.spreads:
             for part in (terms, *changes):  # no entry of E exceeds 1
                 sizes = algebra.matmul(spread.weights, part)
                 forces += [(d, sizes[b]) for d in spread.directions.T for b in range(len(spread.weights))]
-        if uncertainty and uncertainty.forces is not None:
-            forces += [
-                (np.eye(self.size)[i], algebra.number(f)) for i, f in enumerate(uncertainty.forces) if f
-            ]
+        forces += [(np.eye(self.size)[i], algebra.number(f)) for i, f in enumerate(bounds.force) if f]
         return Pushes(self, forces, (lambda v: v) if mass is None else (lambda v: mass.solve(v, self.size)))
 
     def _choice(self, friction: int | None) -> Value:
@@ -89,7 +86,7 @@ class Pushes:
     """
 
     def __init__(
-        self, plant: Plant, forces: list[tuple[Array, Value]], solve: Callable[[Value], Value]
+        self, plant: DrawnPlant, forces: list[tuple[Array, Value]], solve: Callable[[Value], Value]
     ) -> None:
         self.plant, self.algebra, self.forces, self._solve = plant, plant.algebra, forces, solve
         acts = np.any([direction for direction, _ in forces], axis=0) if forces else np.zeros(plant.size)
@@ -150,7 +147,7 @@ class Flow:
 
     def __init__(
         self,
-        plant: Plant,
+        plant: DrawnPlant,
         start: Value,
         control: Value,
         duration: Value,
@@ -274,7 +271,7 @@ class Flow:
         return [start, first, middle + middle - last * number(0.5), (last - middle - middle) * number(2 / 3)]
 
 
-def discrete_step(plant: Plant, state: Value, control: Value, draw: Draw) -> Value:
+def discrete_step(plant: DrawnPlant, step: float, state: Value, control: Value, draw: Draw) -> Value:
     """Any next state of a discrete-time plant."""
     algebra, pushes = plant.algebra, plant.pushes(state, control)
     change = plant.slope(state, control)
@@ -284,5 +281,4 @@ def discrete_step(plant: Plant, state: Value, control: Value, draw: Draw) -> Val
         i for i in range(plant.size) if plant.disturbance[i] or (i in pushes.rows and i not in pushes.coupled)
     ]:
         change = change + pushes.uncoupled * algebra.matmul(np.eye(plant.size)[:, rows], draw(len(rows)))
-    assert plant.model.step is not None
-    return state + change * algebra.number(plant.model.step)
+    return state + change * algebra.number(step)

@@ -8,79 +8,18 @@ The function that must fall over each step is then W = V(x + G η) + ‖S η‖�
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import reduce
 
 import numpy as np
 
 from ddneural.algebra import NUMPY, Algebra, Array, Value
-from ddneural.problem import Problem
 from ddneural.system.design import Design
-from ddneural.system.flow import Draw, Flow, Integration, Plant, discrete_step
-from ddneural.system.model import Model
-from ddneural.system.sensing import any_input, direct_noise, lead
+from ddneural.system.estimator import Estimator
+from ddneural.system.flow import Draw, DrawnPlant, Flow, Integration, discrete_step
+from ddneural.system.sensing import any_input
+from ddneural.system.timing import Holds
 
 _UP = 1 + 2.0**-48
-
-
-@dataclass(frozen=True)
-class Timing:
-    """A hold lasts `period` ± `spread`, and `depth` inputs are known when it starts.
-
-    The sample that gives one more is taken within `slip` seconds of the share `sample` of the hold. The
-    first update takes effect `wait` ± `wait_spread` after the first sample.
-    """
-
-    period: float
-    spread: float = 0.0
-    depth: int = 0
-    sample: float = 0.0
-    slip: float = 0.0
-    wait: float = 0.0
-    wait_spread: float = 0.0
-
-    @classmethod
-    def of(cls, problem: Problem, model: Model) -> "Timing | None":
-        """None where the timing is not known well enough to tell one step from the next."""
-        deployment = problem.deployment
-        if np.ptp(model.lag) > 0:
-            return None
-        if deployment is not None and (ahead := lead(deployment, model)):
-            return cls(deployment.period, wait=ahead, wait_spread=0.0 if model.step else ahead * 2.0**-52)
-        if model.step is not None:
-            seconds = (
-                (deployment.period, deployment.delay + model.lag[0]) if deployment else (model.step, 0.0)
-            )
-            period, delay = (round(value / model.step) for value in seconds)
-            depth = -(-delay // period)
-            return cls(period * model.step, 0.0, depth, depth - delay / period, 0.0, delay * model.step)
-        if deployment is None or deployment.jitter is None:
-            return None
-        h, j, lag = Fraction(deployment.period), Fraction(deployment.jitter), Fraction(model.lag[0])
-        least, most = (
-            max(Fraction(deployment.delay) - j, Fraction(0)) + lag,
-            Fraction(deployment.delay) + j + lag,
-        )
-        wait, spread = float((least + most) / 2), j + most - least
-        if spread >= h:
-            return None
-        # A sample must not come after the hold in which it counts, but may come before it.
-        depth = math.ceil(wait / h - 1e-9) if deployment.delay or lag else 0
-        while depth > 1 and depth * (h + j) - least > h - spread:
-            depth -= 1
-        sample = min(max(float(depth - Fraction(wait) / h), 0.0), 1.0)
-        offsets = depth * (h - j) - most, depth * (h + j) - least
-        slip = max(
-            abs(offset - Fraction(sample) * (h + side)) for offset in offsets for side in (spread, -spread)
-        )
-        wait_spread = max(most - Fraction(wait), Fraction(wait) - least)
-        if depth > 1:  # the samples that are taken before the first update, at a rounded share of the wait
-            slip += wait_spread + h * Fraction(1, 10**12)
-        return cls(float(h), _up(spread), depth, sample, _up(slip), wait, _up(wait_spread))
-
-
-def _up(value: Fraction) -> float:
-    return float(value) if float(value) >= value else math.nextafter(float(value), math.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +29,7 @@ class HeldLoop:
     Speeds matter only where the time of a sample is uncertain. Without `noisy`, the sensors are exact.
     """
 
-    timing: Timing
+    timing: Holds
     integration: Integration
     tube: Array
     speeds: Array
@@ -98,16 +37,16 @@ class HeldLoop:
     noisy: bool = True
 
     def seen(
-        self, algebra: Algebra, model: Model, start: Value, middle: Value, radius: Value, draw: Draw
+        self, algebra: Algebra, design: Design, start: Value, middle: Value, radius: Value, draw: Draw
     ) -> Value:
         """What the controller is given for a sample within `radius` of `middle`, in a hold from `start`."""
-        noise = (direct_noise(model) * self.noisy + self.timing.slip * self.speeds) * _UP
+        estimator = design.loop.estimator if self.noisy else Estimator(design.model.states, 0 * self.speeds)
+        noise = (estimator.direct_noise + self.timing.slip * self.speeds) * _UP
+        if radius is None and not (noise.any() or estimator.local):
+            return middle
         widths = algebra.column(noise) if radius is None else radius + algebra.column(noise)
-        if model.observer is not None and self.noisy:
-            local, offset = model.observer.local, start - algebra.column(model.state_equilibrium)
-            more = algebra.matmul(np.abs(local.coordinates) * _UP, widths)
-            return middle + local.error(algebra, offset, draw(len(noise)), more)
-        return middle + widths * draw(len(noise)) if radius is not None or noise.any() else middle
+        offset = design.specification.error(algebra, start) if estimator.local else None
+        return estimator.seen(algebra, middle, offset, widths, draw(len(noise)))
 
     def unknowns(self, design: Design, starting: bool = False) -> int:
         """How many unknowns one step draws, or the start; η is not among them."""
@@ -135,19 +74,19 @@ class Hold:
     ) -> None:
         self.loop, self.algebra, self.design, self.state, self.draw = loop, algebra, design, state, draw
         model, timing, limits = design.model, loop.timing, design.problem.limits
-        rest, plant = algebra.column(model.input_equilibrium), Plant(algebra, model, draw)
+        rest, plant = algebra.column(model.input_equilibrium), DrawnPlant(algebra, model, draw)
         seconds, spread = (
             (timing.wait, timing.wait_spread) if control is None else (timing.period, timing.spread)
         )
         self.control, self.steps, self.flow = control, [state], None
-        if model.step is not None:
-            for _ in range(round(seconds / model.step)):
+        if step := design.loop.timing.step:
+            for _ in range(round(seconds / step)):
                 acting = (
                     rest + any_input(algebra, model, limits, draw(len(limits)))
                     if control is None
                     else control
                 )
-                self.steps.append(discrete_step(plant, self.steps[-1], acting, draw))
+                self.steps.append(discrete_step(plant, step, self.steps[-1], acting, draw))
             return
         duration = algebra.number(seconds)
         duration = duration + algebra.number(spread) * draw(1)[0] if spread else duration
@@ -159,14 +98,14 @@ class Hold:
 
     def command(self, share: float) -> Value:
         """Any u − u* that the controller can give for a sample at this share of the motion."""
-        algebra, loop, model = self.algebra, self.loop, self.design.model
+        algebra, loop = self.algebra, self.loop
         seen, radius = self.steps[round(share * (len(self.steps) - 1))], None
         if self.flow is not None and share > 0:
             piece = math.ceil(share * self.flow.pieces) - 1
             seen, radius = self.flow.box(
                 piece, algebra.number(share * self.flow.pieces) - algebra.number(piece)
             )
-        seen = loop.seen(algebra, model, self.state, seen, radius, self.draw)
+        seen = loop.seen(algebra, self.design, self.state, seen, radius, self.draw)
         return _commanded(loop, algebra, self.design, seen, self.draw)
 
     def following(self) -> Value:
@@ -233,7 +172,7 @@ def known_inputs(
     if loop.timing.depth:
         now, count = design.controller.deviation(algebra, state), len(design.model.inputs)
         return [now + memory[k * count : (k + 1) * count] for k in range(loop.timing.depth)]
-    seen = loop.seen(algebra, design.model, state, state, None, draw)
+    seen = loop.seen(algebra, design, state, state, None, draw)
     return [_commanded(loop, algebra, design, seen, draw)]
 
 

@@ -51,8 +51,13 @@ class Uncertainty:
     parameter_spread: Array | None = None
 
     @property
+    def force(self) -> Array:
+        """`forces`, or zeros for a library, which has none."""
+        return np.zeros(len(self.noise)) if self.forces is None else self.forces
+
+    @property
     def disturbed(self) -> bool:
-        return bool(self.disturbance.any() or (self.forces is not None and self.forces.any()))
+        return bool(self.disturbance.any() or self.force.any())
 
 
 @dataclass(frozen=True)
@@ -198,6 +203,17 @@ class Model:
             "or an interval that holds only the true fit"
         )
 
+    @cached_property
+    def bounds(self) -> Uncertainty:
+        """The `uncertainty`; for a model that is taken as exact, one that is zero."""
+        return self.uncertainty or Uncertainty((), np.zeros(len(self.states)), np.zeros(len(self.states)))
+
+    @property
+    def parameter_spread(self) -> Array:
+        """One column for each unknown that moves the parameters."""
+        spread = self.bounds.parameter_spread
+        return np.zeros((len(self.parameters), 0)) if spread is None else spread
+
     @property
     def unknowns(self) -> int:
         """The length of a choice."""
@@ -205,8 +221,7 @@ class Model:
 
     @property
     def parameter_unknowns(self) -> int:
-        spread = self.uncertainty.parameter_spread if self.uncertainty else None
-        return 0 if spread is None else spread.shape[1]
+        return int(self.parameter_spread.shape[1])
 
     @cached_property
     def frictions(self) -> tuple[Expression, ...]:
@@ -243,7 +258,7 @@ class Model:
         signals |= {name: algebra.number(value) for name, value in self.parameters.items()}
         if choice is None:
             return Evaluation(algebra, signals)
-        if self.uncertainty and (spread := self.uncertainty.parameter_spread) is not None:
+        if (spread := self.parameter_spread).size:
             offsets = algebra.matmul(spread, choice[: spread.shape[1]])
             signals |= {
                 name: signals[name] + offsets[i] for i, name in enumerate(self.parameters) if spread[i].any()

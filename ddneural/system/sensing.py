@@ -14,55 +14,24 @@ from ddneural.system.policy import Policy
 
 _UP = 1 + 2.0**-48  # outweighs the few roundings before it
 AXES_ROUNDING = 1e-6
-"""The share of a drift that it may hide that the `drift_axes` are rounded. The premises check this."""
-
-
-def sensor_noise(model: Model) -> Array:
-    """How far what the controller is given can be from the state: an observer's error, or the sensors'."""
-    if model.observer is not None:
-        return model.observer.error
-    return np.zeros(len(model.states)) if model.uncertainty is None else model.uncertainty.noise
-
-
-def direct_noise(model: Model) -> Array:
-    """The same, less what an observer's local error stands for."""
-    return sensor_noise(model) * (model.observer is None)
+"""The share of a drift that it may hide that the estimator's axes are rounded. The premises check this."""
 
 
 def longest_delay(deployment: Deployment, model: Model) -> float:
-    """The most seconds from a sample until the plant feels its input."""
     more = (deployment.jitter or 0.0) + float(model.lag.max())
     return (deployment.delay + more) * _UP if more else deployment.delay
 
 
-def can_predict(deployment: Deployment, model: Model) -> bool:
-    """Whether all inputs are felt at one known time after their sample."""
-    known = model.step is not None or deployment.jitter == 0
-    return bool(known and np.ptp(model.lag) == 0 and deployment.delay + model.lag[0] > 0)
-
-
 def lead(deployment: Deployment | None, model: Model) -> float:
-    """The seconds by which an observer's estimate is ahead of its sample."""
     if deployment is None or model.observer is None or not model.observer.predicts:
         return 0.0
     return deployment.delay + float(model.lag[0])
 
 
 def oldest_sample(deployment: Deployment, model: Model) -> float:
-    """The input that the plant feels is for its state of at most this many seconds ago."""
     if lead(deployment, model):
         return deployment.period * _UP
     return (deployment.period + (deployment.jitter or 0.0) + longest_delay(deployment, model)) * _UP
-
-
-def acts_at_once(deployment: Deployment, model: Model) -> bool:
-    """Whether an input is felt from the very instant for which it was computed."""
-    return bool(lead(deployment, model)) or not longest_delay(deployment, model)
-
-
-def drift_axes(model: Model) -> Array:
-    """The rows along which `drifts` are bounded: the states, or the coordinates of an observer's error."""
-    return np.eye(len(model.states)) if model.observer is None else model.observer.local.coordinates
 
 
 def any_input(algebra: Algebra, model: Model, inputs: Array, choice: Value) -> Value:
@@ -106,8 +75,9 @@ class Sensing:
     """seen = x − a · affine_velocity(x)(v) + w, for 0 ≤ a ≤ `age`, a mean input v, and |w| ≤ `error`.
 
     Inputs whose lags differ may stem from different samples; `samples` says which each input has.
-    An observer adds its `local` error to w, and `error` is then in that error's coordinates. In a `prompt`
-    loop no other input has acted since the sample, so v is the present input, with the present parameters.
+    An observer adds its `local` error to w, and `error` is then in that error's coordinates. In a loop that
+    acts `at_once`, no other input has acted since the sample, so v is the present input, with the present
+    parameters.
     """
 
     error: Array
@@ -115,7 +85,7 @@ class Sensing:
     inputs: Array | None = None
     samples: tuple[int, ...] = (0,)
     local: LocalError | None = None
-    prompt: bool = False
+    at_once: bool = False
 
     @classmethod
     def of(
@@ -127,11 +97,20 @@ class Sensing:
     ) -> "Sensing":
         local = model.observer.local if model.observer else None
         if deployment is None or drifts is None:
-            return cls(direct_noise(model), local=local)
+            return cls((model.bounds.noise * (local is None)), local=local)
         age = oldest_sample(deployment, model)
         samples = tuple(np.unique(model.lag, return_inverse=True)[1].tolist())
-        error = (direct_noise(model) + age * drifts) * (_UP if local is None else 1 + 2 * AXES_ROUNDING)
-        return cls(error, age, inputs, samples, local, acts_at_once(deployment, model))
+        error = ((model.bounds.noise * (local is None)) + age * drifts) * (
+            _UP if local is None else 1 + 2 * AXES_ROUNDING
+        )
+        return cls(
+            error,
+            age,
+            inputs,
+            samples,
+            local,
+            bool(lead(deployment, model)) or not longest_delay(deployment, model),
+        )
 
     @property
     def unknowns(self) -> int:
@@ -152,8 +131,8 @@ class Sensing:
     ) -> Value:
         """u − u*, for the model's choice `plant`. Training takes on only a `share` of the error at first.
 
-        `choice` has components in [−1, 1]: for each sample those of w, then of a, then of v. In a prompt
-        loop, so many `passes` of an iteration can find v instead.
+        `choice` has components in [−1, 1]: for each sample those of w, then of a, then of v. In a loop that
+        acts at once, so many `passes` of an iteration can find v instead.
         """
         if not self.unknowns:
             return controller.deviation(algebra, state)
@@ -163,14 +142,14 @@ class Sensing:
 
         if self.inputs is None:
             return answer(self.reading(algebra, model, state, choice))
-        velocity = affine_velocity(algebra, model, self.inputs, state, plant if self.prompt else None)
+        velocity = affine_velocity(algebra, model, self.inputs, state, plant if self.at_once else None)
         n = len(self.error)
         size, answers = n + 1 + len(self.inputs), []
         for part in (choice[k * size : (k + 1) * size] for k in range(max(self.samples) + 1)):
             reading = self.reading(algebra, model, state, part)
             age = (part[n : n + 1] + algebra.column(np.ones(1))) * algebra.column(np.array([self.age / 2]))
-            push = answer(reading) if self.prompt and passes else self.mean_input(algebra, model, part)
-            for _ in range(max(passes * self.prompt, 1)):
+            push = answer(reading) if self.at_once and passes else self.mean_input(algebra, model, part)
+            for _ in range(max(passes * self.at_once, 1)):
                 push = answer(reading - age * velocity(push))
             answers.append(push)
         return (

@@ -11,7 +11,8 @@ from ddneural.sims.attack.exports import Exports
 from ddneural.sims.closed_loop.estimators import RunningObserver
 from ddneural.sims.closed_loop.loop import Loop
 from ddneural.sims.integrate import Mask, within
-from ddneural.system.sensing import lead
+from ddneural.system.estimator import estimator_of
+from ddneural.system.timing import timing_of
 
 _BEYOND_THE_BOUND = 1.1  # the state is watched only at some instants, and may have strayed between them
 
@@ -26,11 +27,11 @@ class HandOver:
 
     def __init__(self, exports: Exports, count: int, wait: float) -> None:
         problem, model = exports.result.problem, exports.result.model
-        assert model.observer is not None and problem.deployment is not None
-        self._exports, self._problem, self._bounds = exports, problem, model.observer.error
+        timing, estimator = timing_of(problem, model), estimator_of(model)
+        self._exports, self._problem, self._bounds = exports, problem, estimator.error
         self._observer = RunningObserver(exports.result, exports.folder, count)
-        self._needed = model.observer.warm_up + 2 + math.ceil(wait / problem.deployment.period)
-        self._lead, self._instant = lead(problem.deployment, model), 1e-6 * problem.deployment.period
+        self._needed = estimator.warm_up + 2 + math.ceil(wait / timing.period)
+        self._lead, self._instant = timing.lead, 1e-6 * timing.period
         terms = [*model.terms, *(entry.term for entry in model.mass)]
         self._periodic = [
             state.angle and all(term.is_periodic(name) for term in terms)

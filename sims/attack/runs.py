@@ -10,7 +10,7 @@ from ddneural.sims.attack.adversary import Adversary
 from ddneural.sims.attack.exports import Exports
 from ddneural.sims.attack.hand_over import HandOver
 from ddneural.sims.attack.typed_plants import TypedPlants
-from ddneural.sims.closed_loop.loop import Loop, Push, timing_of
+from ddneural.sims.closed_loop.loop import Loop, Push, update_times
 from ddneural.sims.initial_states import certified_design, edge_states
 from ddneural.sims.integrate import Integrator, Mask, Rows, within
 from ddneural.sims.plants.true_plant import Equations
@@ -48,7 +48,7 @@ class Runs:
         self.plants = TypedPlants(result, count, random)
         self._adversary = Adversary(design, self.plants, random)
         plant = Equations("the typed plant", model, model.states, model.inputs, problem.step, self._adversary)
-        self._timing = timing_of(problem, plant, model.input_lag)
+        self._timing = update_times(problem, plant, model.input_lag)
         self._wait = 0.0 if self._timing is None else self._timing.delay + float(model.lag.max())
         self._hand_over = HandOver(exports, count, self._wait) if model.observer else None
 
@@ -108,7 +108,7 @@ class Runs:
         return self._adversary.choose(state, loop.control), lambda state, rows: 0 * state
 
     def _state(self) -> Array:
-        return np.asarray(self._loop.state - (self._hand_over.turns if self._hand_over else 0.0))
+        return np.subtract(self._loop.state, self._hand_over.turns if self._hand_over else 0.0)
 
     def _since(self) -> Array:
         """The time from which the certificate speaks of each run."""
@@ -138,7 +138,7 @@ class Runs:
         fastest = float(np.abs(poles).max()) or 1.0
         horizon = _TIME_CONSTANTS / max(float(np.abs(poles.real).min()), 1e-9 * fastest)
         if self._timing is not None:
-            warm_up = design.model.observer.warm_up if design.model.observer else 0
+            warm_up = design.loop.estimator.warm_up
             horizon += 2 * self._wait + (2 * warm_up + 2 * _TIME_CONSTANTS) * self._timing.period
         return max(0.2 / fastest, horizon / 1000), horizon
 

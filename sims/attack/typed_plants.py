@@ -75,9 +75,7 @@ class TypedPlants:
         stated[1] = [(state.disturbance or 0.0) / (problem.step or 1.0) for state in states]
         stated[2] = [state.noise or 0.0 for state in states]
         counted = np.zeros((3, len(self._all), self._size))
-        if (bounds := model.uncertainty) is not None:
-            counted[0] = 0.0 if bounds.forces is None else bounds.forces
-            counted[1], counted[2] = bounds.disturbance, bounds.noise
+        counted[0], counted[1], counted[2] = model.bounds.force, model.bounds.disturbance, model.bounds.noise
         if model.drift == "removed":  # such a model's bound stands for what is left at rest too
             counted[0 if problem.model.equations else 1] -= np.abs(self.left_at_rest)
         counted[0, stated_only] = 0.0
@@ -141,8 +139,7 @@ def _corner_parameters(
     problem: Problem, model: Model, count: int, random: np.random.Generator
 ) -> dict[str, Array]:
     """What the problem states is read from the problem. The fitted ones move along the model's generators."""
-    spread = model.uncertainty.parameter_spread if model.uncertainty else None
-    spread = np.zeros((len(model.parameters), 0)) if spread is None else spread
+    spread = model.parameter_spread
     offsets = spread @ _corners(spread.shape[1], count, random).T
     values = {}
     for (name, fitted), offset in zip(model.parameters.items(), offsets, strict=True):
@@ -166,7 +163,7 @@ def _printed_interval(result: Result) -> dict[str, tuple[float, float]]:
 
 def _corner_coefficients(model: Model, count: int, random: np.random.Generator) -> Array:
     coefficients = np.tile(model.coefficients, (count, 1, 1))
-    for spread in model.uncertainty.spreads if model.uncertainty else ():
+    for spread in model.bounds.spreads:
         shape = (count, spread.directions.shape[1], len(spread.weights))
         left, _, right = np.linalg.svd(random.normal(size=shape), full_matrices=False)
         coefficients += spread.directions @ left @ right @ spread.weights

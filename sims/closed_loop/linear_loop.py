@@ -7,8 +7,8 @@ import numpy as np
 
 from ddneural.algebra import Array
 from ddneural.problem import Problem
-from ddneural.system.held_loop import Timing
 from ddneural.system.model import Model
+from ddneural.system.timing import Holds
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class LinearLoop:
         a, b = np.hsplit(model.observer.dynamics, [n])
 
         def motion(seconds: float) -> list[Array]:
-            held = Timing(min(max(seconds, 0.0), period))
+            held = Holds(min(max(seconds, 0.0), period))
             return np.hsplit(SampledSystem(a, np.eye(n), held, model.step).hold, [n])
 
         updates = range(math.ceil(waits.max() / period - 1e-9) + 2)

@@ -30,7 +30,7 @@ _PATTERN = 12  # updates for which one pattern of jitter lasts
 
 
 @dataclass(frozen=True)
-class Timing:
+class UpdateTimes:
     """Seconds between updates, and from a measurement until its input acts; each is off by `jitter`.
 
     The plant feels each input later still, by its entry of `lags`.
@@ -50,7 +50,9 @@ class Timing:
                 yield max(self.delay + late * self.jitter, 0.0), self.period + long * self.jitter
 
 
-def timing_of(problem: Problem, plant: Equations | Simulator, lags: Array | None = None) -> Timing | None:
+def update_times(
+    problem: Problem, plant: Equations | Simulator, lags: Array | None = None
+) -> UpdateTimes | None:
     """None means continuous time. Without a deployment, a plant that moves in steps is controlled at each.
 
     A simulator's own delay counts towards the deployment's, so the loop adds only the rest, in whole
@@ -59,10 +61,10 @@ def timing_of(problem: Problem, plant: Equations | Simulator, lags: Array | None
     deployment = problem.deployment
     if deployment is None:
         period = plant.period or problem.step
-        return Timing(period) if period else None
+        return UpdateTimes(period) if period else None
     if not isinstance(plant, Simulator):
         felt = () if lags is None else tuple(lags.tolist())
-        return Timing(deployment.period, deployment.delay, deployment.jitter or 0.0, felt)
+        return UpdateTimes(deployment.period, deployment.delay, deployment.jitter or 0.0, felt)
     for key, seconds in (("period", deployment.period), ("delay", deployment.delay)):
         if not math.isclose(seconds, plant.period * round(seconds / plant.period), rel_tol=1e-6):
             raise InputError(
@@ -73,7 +75,9 @@ def timing_of(problem: Problem, plant: Equations | Simulator, lags: Array | None
     waits = deployment.delay - own + (np.zeros(1) if lags is None else lags)
     waits = plant.period * np.round(waits / plant.period).clip(0)
     least = float(waits.min())
-    return Timing(deployment.period, least, 0.0, tuple((waits - least).tolist()) if np.ptp(waits) else ())
+    return UpdateTimes(
+        deployment.period, least, 0.0, tuple((waits - least).tolist()) if np.ptp(waits) else ()
+    )
 
 
 class Loop:
@@ -112,7 +116,9 @@ class Loop:
         self._pending: list[tuple[float, int, int, Array]] = []
         self._acting = -math.inf
 
-    def warm_up(self, timing: Timing, inputs: Array, push: Push, still: Mask | None = None) -> Iterator[None]:
+    def warm_up(
+        self, timing: UpdateTimes, inputs: Array, push: Push, still: Mask | None = None
+    ) -> Iterator[None]:
         """Apply `inputs`, as [loop, update, input], while the estimator looks on. It ends at time 0.
 
         The first of them has been acting all along. The `still` loops are held where they are, as if by hand.
@@ -129,7 +135,9 @@ class Loop:
         self.time = 0.0
         self.running |= released
 
-    def run(self, timing: Timing | None, first_step: float, updates: int, looks: int = 1) -> Iterator[None]:
+    def run(
+        self, timing: UpdateTimes | None, first_step: float, updates: int, looks: int = 1
+    ) -> Iterator[None]:
         """Sampled for so many `updates`, then continuous; a plant that moves in steps is sampled throughout.
 
         In continuous time the instants start `first_step` apart and spread as time passes. A hold that
@@ -144,7 +152,7 @@ class Loop:
         if not isinstance(self._plant, Simulator):
             yield from self._continuous(self._plant, first_step)
 
-    def _sampled(self, timing: Timing, updates: float, looks: int) -> Iterator[None]:
+    def _sampled(self, timing: UpdateTimes, updates: float, looks: int) -> Iterator[None]:
         self.held, last = True, self.updates + updates
         while self.updates < last and self.running.any():
             self._noise, self._push = self._errors(self)
@@ -158,7 +166,7 @@ class Loop:
                 self.estimate = self._estimator(self.estimate, self._last)
         return self.estimate
 
-    def _apply(self, timing: Timing, command: Array, looks: int) -> Iterator[None]:
+    def _apply(self, timing: UpdateTimes, command: Array, looks: int) -> Iterator[None]:
         """Send one update's inputs on their way, and move on to the next update."""
         self._schedule = self._schedule or timing.updates()
         (delay, interval), pending, tolerance = next(self._schedule), self._pending, 1e-6 * timing.period

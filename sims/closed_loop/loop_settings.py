@@ -79,23 +79,14 @@ class ErrorBounds:
 
     @classmethod
     def of(cls, result: Result, own_plant: bool) -> "ErrorBounds":
-        """A true plant brings its own drift and fitting error, so it gets only stated disturbances."""
+        """A true plant brings its own fitting error, so it gets only stated disturbances."""
         model, states = result.model, result.problem.states.values()
-        forces, uncertainty = np.zeros(len(states)), model.uncertainty
-        if uncertainty is not None and not own_plant:
-            forces = forces if uncertainty.forces is None else uncertainty.forces
-            return cls(model, uncertainty.noise, uncertainty.disturbance, forces)
-        if stated := result.problem.model.disturbances:
-            forces[list(model.equation_rows)] = stated
-        noise = (
-            np.array([state.noise or 0.0 for state in states]) if uncertainty is None else uncertainty.noise
-        )
-        return cls(
-            model,
-            noise,
-            np.array([state.disturbance or 0.0 for state in states]) / (model.step or 1.0),
-            forces,
-        )
+        if not own_plant:
+            return cls(model, model.bounds.noise, model.bounds.disturbance, model.bounds.force)
+        forces = np.zeros(len(states))
+        forces[list(model.equation_rows)] = result.problem.model.disturbances or 0.0
+        disturbance = np.array([state.disturbance or 0.0 for state in states]) / (model.step or 1.0)
+        return cls(model, model.bounds.noise, disturbance, forces)
 
     @property
     def disturbed(self) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 from ddneural.algebra import Array
 from ddneural.result import Result
 from ddneural.sims.closed_loop.linear_loop import LinearLoop
-from ddneural.sims.closed_loop.loop import Loop, Push, Timing
+from ddneural.sims.closed_loop.loop import Loop, Push, UpdateTimes
 from ddneural.sims.integrate import Mask, within
 
 # Each try takes these shares of the wanted inputs and of the way from the equilibrium to the target.
@@ -47,7 +47,7 @@ def random_inputs(result: Result, count: int, random: np.random.Generator) -> Ar
 def plan_warm_up(
     result: Result,
     new_loop: Callable[[Array, Array], Loop],
-    timing: Timing,
+    timing: UpdateTimes,
     push: Push,
     targets: Array,
     wanted: Array,

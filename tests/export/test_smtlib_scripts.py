@@ -139,7 +139,9 @@ def test_step_proofs_and_observers_are_written_too(case, tmp_path):
     assert any("observer" in path.name for path in goals)
 
     def is_refuted(level):
-        claim = estimate_claim(result.design, witness.frame, witness.level, level)
+        claim = estimate_claim(
+            result.design, result.model.observer.local, replace(witness, estimate_level=level)
+        )
         script = claim_scripts(claim)[-1]
         return any(satisfies(script, *random.uniform(*claim.box.T)) for _ in range(300))
 

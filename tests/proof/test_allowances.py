@@ -19,7 +19,6 @@ from ddneural.proof.inequalities.graph import Graph
 from ddneural.proof.native import bounds, elementary, kernels, program, taylor
 from ddneural.proof.native.elementary import VALUE_ERROR
 from ddneural.proof.native.simd import allocate, load, splat, store
-from ddneural.system.sensing import Sensing, oldest_sample
 
 ctx.prec = 300
 SLACK = 1 / 8
@@ -275,10 +274,9 @@ def test_the_box_of_a_claim_is_rounded_outward():
 
 def test_the_age_and_the_error_of_a_sample_are_rounded_up():
     design = sampled_design()
-    deployment = design.problem.deployment
-    assert Fraction(age := oldest_sample(deployment, design.model)) >= Fraction(0.1) + Fraction(0.7)
+    assert Fraction(age := design.loop.timing.oldest_sample) >= Fraction(0.1) + Fraction(0.7)
     for drift in np.linspace(0.1, 1, 20):
-        sensing = Sensing.of(design.model, deployment, None, np.array([drift]))
+        sensing = design.loop.sensing(None, np.array([drift]))
         assert Fraction(sensing.error[0]) >= Fraction(0.3) + Fraction(age) * Fraction(drift)
 
 
@@ -288,7 +286,7 @@ def test_the_distance_travelled_since_a_sample_is_rounded_up(monkeypatch):
     speeds = np.linspace(0.1, 1, 12)
     stages = tuple(Stage(0.1, design.problem.limits, np.array([speed]), np.ones(1)) for speed in speeds)
     chain.claims(design, Witness(0.5, 0.9, 0.0, np.eye(1), stages))
-    age = Fraction(oldest_sample(design.problem.deployment, design.model))
+    age = Fraction(design.loop.timing.oldest_sample)
     assert all(Fraction(r) >= age * Fraction(speed) for r, speed in zip(reaches, speeds, strict=True))
 
 

@@ -9,6 +9,7 @@ from small_designs import linear_design, typed
 
 from ddneural.budget import Budget
 from ddneural.proof.local import LocalLoop
+from ddneural.proof.rest.drift import drift_bound
 from ddneural.synthesis.level_search.certify import certify
 from ddneural.synthesis.lqr import lqr_design
 from ddneural.system.model import Spread
@@ -164,7 +165,8 @@ def test_the_drift_of_an_interval_parameter_at_rest_is_never_dropped():
     design = controlled("m*der(x) = x + u - m", parameters={"m": [0.9, 1.1]})
     assert certificate_of(design).inner_level > 0.05**2
     for forces in (None, np.array([0.09])):
-        assert not certificate_of(with_bounds(design, forces=forces)).certified
+        shifted = with_bounds(replace(design, model=replace(design.model, drift="removed")), forces=forces)
+        assert "does not rest" in certificate_of(shifted).reason
 
 
 def test_friction_of_something_undefined_means_no_proof():
@@ -174,7 +176,8 @@ def test_friction_of_something_undefined_means_no_proof():
 
 def test_a_drift_between_the_corners_or_from_another_input_is_never_dropped():
     problem, model = typed("der(x) = x + u + a*(1 - a**2)", parameters={"a": [-1, 1]})
-    unforced = replace(model, uncertainty=replace(model.uncertainty, forces=None))
+    assert drift_bound(model)[0] >= 2 / 27**0.5 and model.drift == "lasting"
+    unforced = replace(model, drift="removed")
     assert "does not rest" in certify(lqr_design(problem, unforced), Budget()).reason
     problem, model = typed("der(x) = x + u")
     moved = replace(model, input_equilibrium=np.array([1.0]))

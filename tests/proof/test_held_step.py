@@ -16,7 +16,8 @@ from ddneural.proof.step_conditions import step_decrease
 from ddneural.synthesis.level_search.certify import certify
 from ddneural.system.design import Memory
 from ddneural.system.flow import Integration
-from ddneural.system.held_loop import HeldLoop, Timing
+from ddneural.system.held_loop import HeldLoop
+from ddneural.system.timing import Holds
 
 
 def with_stepping(witness, **changes):
@@ -122,7 +123,7 @@ def test_the_decrease_over_a_step_counts_the_longest_hold():
 
     def holds(gain, spread, rate):
         design = linear_design(*plant({"x": {"u": 1}}, (-1e4, 1e4)), gain=[gain])
-        loop = HeldLoop(Timing(1.0, spread), Integration(), np.zeros((1, 2)), np.zeros(1), np.zeros(1))
+        loop = HeldLoop(Holds(1.0, spread), Integration(), np.zeros((1, 2)), np.zeros(1), np.zeros(1))
         return NativeBackend()(step_decrease(design, np.eye(1), loop, 0.9, 0.1, rate), Budget()).proved
 
     assert holds(1.8, 0.11, 0.0) and not holds(1.8, 0.112, 0.0)

@@ -12,7 +12,7 @@ from ddneural.export.folder.result_folder import save_result
 from ddneural.proof.certificate import Certificate, Stage, Witness
 from ddneural.result import Result
 from ddneural.sims import Simulator, casadi_response, collect, compare, control_response, open_loop, stress
-from ddneural.sims.closed_loop.loop import Loop, Timing, timing_of
+from ddneural.sims.closed_loop.loop import Loop, UpdateTimes, update_times
 from ddneural.sims.closed_loop.loop_settings import poles
 from ddneural.sims.integrate import Integrator
 from ddneural.sims.plants.true_plant import Equations, has_jumps, true_plant
@@ -28,7 +28,7 @@ def claimed(equation, gain, inner=0.0, model=(), state=(), **tables):
 
 
 def test_jitter_reaches_every_corner_and_no_further():
-    updates = set(itertools.islice(Timing(1.0, 0.125, 0.25).updates(), 100))
+    updates = set(itertools.islice(UpdateTimes(1.0, 0.125, 0.25).updates(), 100))
     assert updates == set(itertools.product((0.0, 0.375), (0.75, 1.25)))
 
 
@@ -38,13 +38,13 @@ def test_each_input_acts_after_the_delay_and_its_own_lag():
     loop = Loop(
         plant, lambda x, r: 1 + zeros, lambda _: (zeros, lambda x, r: 0), integrator, ranges, zeros, zeros
     )
-    next(_ for _ in loop.run(Timing(0.1, 0.05, 0.0, (0.0, 0.23)), 1.0, 100) if loop.time > 0.999)
+    next(_ for _ in loop.run(UpdateTimes(0.1, 0.05, 0.0, (0.0, 0.23)), 1.0, 100) if loop.time > 0.999)
     assert loop.state[0] == pytest.approx([0.95, 0.72])
 
 
 def test_a_simulator_keeps_each_inputs_own_lag():
     problem = claimed("der(x) = u", 1, deployment={"period": 0.02, "delay": 0.01}).problem
-    timing = timing_of(problem, Simulator("s", None, 0.01, ("x",), ("u", "v")), np.array([0.0, 0.031]))
+    timing = update_times(problem, Simulator("s", None, 0.01, ("x",), ("u", "v")), np.array([0.0, 0.031]))
     assert (timing.delay, *timing.lags) == pytest.approx((0.01, 0.0, 0.03))
 
 

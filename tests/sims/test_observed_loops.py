@@ -13,7 +13,7 @@ import ddneural
 from ddneural.export.folder.result_folder import save_result
 from ddneural.sims import Simulator, collect, compare, stress
 from ddneural.sims.closed_loop.estimators import KalmanFilter, RunningObserver
-from ddneural.sims.closed_loop.loop import Loop, timing_of
+from ddneural.sims.closed_loop.loop import Loop, update_times
 from ddneural.sims.closed_loop.warm_up import plan_warm_up, random_inputs
 from ddneural.sims.integrate import Integrator, advance, within
 from ddneural.sims.plants.true_plant import true_plant
@@ -108,7 +108,9 @@ def test_a_warm_up_is_a_motion_of_the_plant_within_the_ranges_even_with_a_fast_s
         )
 
     wanted = random_inputs(result, 30, random)
-    plan = plan_warm_up(result, new_loop, timing_of(problem, plant), lambda x, rows: 0 * x, targets, wanted)
+    plan = plan_warm_up(
+        result, new_loop, update_times(problem, plant), lambda x, rows: 0 * x, targets, wanted
+    )
     state = plan.origins
     for k in range(result.model.observer.warm_up):
         assert within(problem.ranges, state).all() and within(problem.limits, plan.inputs[:, k]).all()

@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 from small_designs import plant, typed
 
 from ddneural.algebra import NUMPY
-from ddneural.system.flow import Flow, Integration, Plant, discrete_step
+from ddneural.system.flow import DrawnPlant, Flow, Integration, discrete_step
 
 RUNS, HOLD, LIMITS = 200, 0.2, np.array([[-1.0, 2.0]])
 SHARES = np.linspace(0, 1, 5)
@@ -60,7 +60,7 @@ def library(random, stiffness, errors):
 def narrowest_flow(model, start, control, integration, limits, random):
     """A flow whose tube only just meets the condition that the prover checks."""
     tube, draw, shares = np.full((2, 2), 1e-9), corners(random, 300), np.resize(SHARES, 300)
-    heaviest = Plant(NUMPY, model, lambda count: np.ones((count, 1)))
+    heaviest = DrawnPlant(NUMPY, model, lambda count: np.ones((count, 1)))
     for _ in range(200):
         flow = Flow(heaviest, start[:, None], control[:, None], np.array([HOLD]), integration, tube, limits)
         wider = tube.copy()
@@ -138,7 +138,7 @@ def test_the_unknowns_change_between_two_states_by_just_the_stated_distance(seed
     model, velocity = machine(random, 1.0, 1.0)
     states, signs = random.uniform(-0.5, 0.5, (2, 2, 1)), corners(random)(5)
     true = [velocity(np.tile(x, RUNS), 0.4, signs) - velocity(x, 0.4, 0 * signs[:, :1]) for x in states]
-    heaviest = Plant(NUMPY, model, lambda count: np.ones((count, 1)))
+    heaviest = DrawnPlant(NUMPY, model, lambda count: np.ones((count, 1)))
     here, there = (heaviest.pushes(x, np.array([[0.4]])) for x in states)
     for i in range(2):
         assert here.distance(there, i) == pytest.approx(np.abs(true[0] - true[1])[i].max())
@@ -146,7 +146,7 @@ def test_the_unknowns_change_between_two_states_by_just_the_stated_distance(seed
 
 @pytest.mark.parametrize(("refined", "order"), [(False, 2), (True, 3)])
 def test_the_polynomial_has_its_stated_order(refined, order):
-    one = Plant(NUMPY, typed("der(x) = x + u")[1], None)
+    one = DrawnPlant(NUMPY, typed("der(x) = x + u")[1], None)
 
     def error(halvings):
         integration = Integration(halvings, refined)
@@ -167,8 +167,8 @@ def test_a_discrete_step_spans_just_the_true_next_states(step):
         assert problem.step == model.step == step
         following = lambda state, u, signs: 0.5 * state + u + 0.3 * signs[:1]  # noqa: E731
     state, control = random.uniform(-0.5, 0.5, (len(model.states), 1)), np.array([[0.4]])
-    heaviest = Plant(NUMPY, model, lambda count: np.ones((count, 1)))
-    drawn = discrete_step(heaviest, state, control, corners(random))
+    heaviest = DrawnPlant(NUMPY, model, lambda count: np.ones((count, 1)))
+    drawn = discrete_step(heaviest, model.step, state, control, corners(random))
     true = following(np.tile(state, RUNS), 0.4, corners(random)(5))
     assert drawn.min(axis=1) == pytest.approx(true.min(axis=1))
     assert drawn.max(axis=1) == pytest.approx(true.max(axis=1))

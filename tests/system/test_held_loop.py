@@ -10,10 +10,11 @@ from small_designs import linear_design, plant, typed
 
 from ddneural.algebra import NUMPY
 from ddneural.problem import Deployment
+from ddneural.system.closed_loop import ClosedLoop
 from ddneural.system.design import Memory
 from ddneural.system.flow import Integration
-from ddneural.system.held_loop import Draws, HeldLoop, Start, Step, Timing, memory_widths
-from ddneural.system.sensing import Sensing, longest_delay, oldest_sample
+from ddneural.system.held_loop import Draws, HeldLoop, Start, Step, memory_widths
+from ddneural.system.timing import Holds, timing_of
 
 
 def timed(deployment, lag=0.0):
@@ -41,10 +42,10 @@ def test_the_timing_covers_every_schedule():
             period * random.choice([0, 0.6]),
         )
         problem, model = timed({"period": period, "delay": delay, "jitter": jitter}, lag)
-        timing = Timing.of(problem, model)
+        timing = timing_of(problem, model).holds
         for samples, updates in schedules(random, period, delay, jitter, lag):
-            assert updates[0] <= longest_delay(problem.deployment, model)
-            assert max(np.subtract(updates[1:], samples[:-1])) <= oldest_sample(problem.deployment, model)
+            assert updates[0] <= timing_of(problem, model).longest_delay
+            assert max(np.subtract(updates[1:], samples[:-1])) <= timing_of(problem, model).oldest_sample
             if timing is None:
                 continue
             depths.add(depth := timing.depth)
@@ -62,17 +63,17 @@ def test_the_timing_covers_every_schedule():
 
 
 def test_no_timing_is_known_without_jitter_or_with_unequal_lags():
-    assert Timing.of(*timed({"period": 0.1})) is None
+    assert timing_of(*timed({"period": 0.1})).holds is None
     problem, model = timed({"period": 0.1, "jitter": 0})
-    assert Timing.of(problem, model) == Timing(0.1)
-    assert Timing.of(problem, replace(model, input_lag=np.array([0.0, 0.01]))) is None
+    assert timing_of(problem, model).holds == Holds(0.1)
+    assert timing_of(problem, replace(model, input_lag=np.array([0.0, 0.01]))).holds is None
 
 
 @pytest.mark.parametrize(("period", "delay", "lag"), [(1, 0, 0), (2, 1, 0), (2, 1, 1), (3, 2, 2), (1, 2, 0)])
 def test_a_discrete_timing_counts_whole_steps(period, delay, lag):
     deployment = {"period": 0.1 * period, "delay": 0.1 * delay}
     tables = {"model": {"step": 0.1}, "u": {"lag": 0.1 * lag}, "deployment": deployment}
-    timing = Timing.of(*typed("next(x) = x + u", **tables))
+    timing = timing_of(*typed("next(x) = x + u", **tables)).holds
     assert (timing.period, timing.wait) == pytest.approx((0.1 * period, 0.1 * (delay + lag)))
     assert 0 <= timing.sample < 1 and not timing.spread and not timing.slip
     assert (timing.depth - timing.sample) * period == pytest.approx(delay + lag)
@@ -83,7 +84,7 @@ def test_inputs_with_unequal_lags_may_stem_from_different_samples():
 
     def samples(*lags):
         lagging = replace(model, input_lag=np.array(lags))
-        return Sensing.of(lagging, problem.deployment, np.ones((len(lags), 2)), np.ones(1)).samples
+        return ClosedLoop.of(problem, lagging, None).sensing(np.ones((len(lags), 2)), np.ones(1)).samples
 
     assert samples(0.1, 0.1) == (0, 0) and samples(0.2, 0.0, 0.2) == (1, 0, 1)
 
@@ -105,15 +106,15 @@ def every_corner(count):
 @pytest.mark.parametrize(
     ("timing", "options", "greatest"),
     [
-        (Timing(1.0), {"bounds": {"noise": [0.1]}}, 0.1**2),
-        (Timing(1.0, slip=0.05), {"speeds": [2.0]}, 0.1**2),
-        (Timing(1.0), {"rounding": [0.1]}, 0.1**2),
-        (Timing(1.0), {"tube": [[0.1, 0.4]]}, 0.3**2),
-        (Timing(1.0, 0.5), {"bounds": {"disturbance": [0.2]}}, 0.3**2),
-        (Timing(1.0, depth=1), {"bounds": {"noise": [0.1]}}, 0.1**2),
-        (Timing(1.0, depth=1, sample=0.5), {"bounds": {"noise": [0.1]}}, 0.1**2),
-        (Timing(1.0, depth=1, sample=0.5, slip=0.05), {"speeds": [2.0]}, 0.1**2),
-        (Timing(1.0, depth=1, sample=0.5), {"bounds": {"disturbance": [0.2]}}, 0.2**2 + 0.3**2),
+        (Holds(1.0), {"bounds": {"noise": [0.1]}}, 0.1**2),
+        (Holds(1.0, slip=0.05), {"speeds": [2.0]}, 0.1**2),
+        (Holds(1.0), {"rounding": [0.1]}, 0.1**2),
+        (Holds(1.0), {"tube": [[0.1, 0.4]]}, 0.3**2),
+        (Holds(1.0, 0.5), {"bounds": {"disturbance": [0.2]}}, 0.3**2),
+        (Holds(1.0, depth=1), {"bounds": {"noise": [0.1]}}, 0.1**2),
+        (Holds(1.0, depth=1, sample=0.5), {"bounds": {"noise": [0.1]}}, 0.1**2),
+        (Holds(1.0, depth=1, sample=0.5, slip=0.05), {"speeds": [2.0]}, 0.1**2),
+        (Holds(1.0, depth=1, sample=0.5), {"bounds": {"disturbance": [0.2]}}, 0.2**2 + 0.3**2),
     ],
 )
 def test_each_error_reaches_the_end_of_a_step(timing, options, greatest):
@@ -124,7 +125,7 @@ def test_each_error_reaches_the_end_of_a_step(timing, options, greatest):
 
 
 def test_a_step_moves_the_queue_of_inputs_on():
-    design, loop = integrator(Timing(0.5, depth=2, sample=0.4))
+    design, loop = integrator(Holds(0.5, depth=2, sample=0.4))
     design = replace(design, memory=Memory(np.array([[0.3, -0.2]]), np.array([[1.0, 0.5], [0.0, 2.0]])))
     state, acting, waiting = 0.8, -0.5, 0.25
     memory = np.array([[acting + state], [waiting + state]])
@@ -137,7 +138,7 @@ def test_a_step_moves_the_queue_of_inputs_on():
 
 @pytest.mark.parametrize("side", [-1, 1])
 def test_the_start_allows_for_any_input_and_the_longest_wait(side):
-    timing = Timing(1e-4, depth=2, wait=1.5e-4, wait_spread=0.5e-4)
+    timing = Holds(1e-4, depth=2, wait=1.5e-4, wait_spread=0.5e-4)
     design, loop = integrator(timing, limits=sorted([side * 2e3, -side * 1e3]))
     start = Start(loop, NUMPY, design, np.zeros((1, 1)), every_corner(loop.unknowns(design, True)))
     # The end is at 0.4. The first sample saw 0, and the second, two thirds of the way, any of −0.13 to 0.27.
@@ -147,6 +148,6 @@ def test_the_start_allows_for_any_input_and_the_longest_wait(side):
 
 
 def test_the_bounds_on_the_queue_span_any_two_inputs_within_the_limits():
-    design, _ = integrator(Timing(1.0, depth=2), limits=(-0.1, 0.7))
+    design, _ = integrator(Holds(1.0, depth=2), limits=(-0.1, 0.7))
     assert all(Fraction(width) >= Fraction(0.7) + Fraction(0.1) for width in memory_widths(design))
     assert len(memory_widths(design)) == 2

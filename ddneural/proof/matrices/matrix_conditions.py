@@ -19,7 +19,6 @@ from ddneural.proof.native.program import value_bounds
 from ddneural.system.design import Design
 from ddneural.system.model import Model
 from ddneural.system.networks import Controller, Saturation
-from ddneural.system.sensing import longest_delay
 
 _MOST_CELLS = 4_000_000
 _ROOM = 1 + 1e-4  # between a rounded inverse and what is then proved of it
@@ -39,14 +38,9 @@ def uncovered(problem: Problem, model: Model) -> str | None:
 
 
 def signals_of(design: Design, plant: PlantMatrix) -> Signals:
-    deployed = design.problem.deployment is not None
-    return Signals(design, plant.pushes, arithmetic_error(design) if deployed else np.zeros(0))
-
-
-def start_delay(design: Design) -> float:
-    """For how many seconds the input may be anything."""
-    deployment = design.problem.deployment
-    return 0.0 if deployment is None else longest_delay(deployment, design.model)
+    return Signals(
+        design, plant.pushes, arithmetic_error(design) if design.loop.timing.deployed else np.zeros(0)
+    )
 
 
 def variable_ranges(design: Design, reach: Array) -> Array:
@@ -79,7 +73,7 @@ def check_matrices(design: Design, witness: Witness, budget: Budget, most_cells:
     gain = _exactly(controller.network.linear) * _exactly(controller.scaling.gain)
     forms = LoopForms(_exactly, signals, proof, cost, gain, _exactly(controller.saturation.span))
     conditions = {"the decrease condition": forms.running()}
-    if start_delay(design) > 0:
+    if design.loop.timing.longest_delay > 0:
         conditions["the bound on V before the first update"] = forms.starting()
     cover, cells = Cover(plant, domain), 0
     for name, form in conditions.items():
@@ -106,7 +100,7 @@ def _shape_flaw(proof: MatrixProof, plant: PlantMatrix, signals: Signals) -> str
         (proof.balances, plant.entries.shape),
         (proof.budgets, (sum(signals.bounded),)),
         (proof.staleness_weights, (m * bool(signals.age),)),
-        (proof.start_budgets, ((m + plant.pushes) * (start_delay(design) > 0),)),
+        (proof.start_budgets, ((m + plant.pushes) * (design.loop.timing.longest_delay > 0),)),
     )
     if (np.shape(proof.fallback), np.shape(proof.start_rate)) != ((limited, n), ()) or not all(
         np.shape(values) == shape and np.all(values > 0) for values, shape in positive
@@ -139,7 +133,7 @@ def _saturation_flaw(saturation: Saturation, limited: list[int], proof: MatrixPr
 
 
 def _level_flaw(design: Design, witness: Witness, proof: MatrixProof, cost: Ball) -> str | None:
-    guard, inner, delay = witness.guard_level, witness.inner_level, start_delay(design)
+    guard, inner, delay = witness.guard_level, witness.inner_level, design.loop.timing.longest_delay
     if not positive_definite(cost[None]).all():
         return "V is not positive definite"
     if not _each_within(cost, guard, proof.fallback, proof.rooms):

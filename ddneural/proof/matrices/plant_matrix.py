@@ -41,7 +41,7 @@ class PlantMatrix:
         )
         terms, mass = model.term_values(graph, *point), model.mass_entries(graph, *point)
         forces = graph.matmul(model.coefficients, terms)
-        for spread in model.uncertainty.spreads if model.uncertainty else ():
+        for spread in model.bounds.spreads:
             # No entry of a matrix exceeds its spectral norm.
             sizes = graph.matmul(spread.weights, terms)
             parts = [graph.total([unknown() * size for size in sizes]) for _ in spread.directions.T]
@@ -60,17 +60,14 @@ class PlantMatrix:
             graph.stack([graph.number(1 + abs(value)) * row.get(variable, graph.number(0.0)) for row in rows])
             for variable, value in rest.items()
         ]
-        uncertainty = model.uncertainty
-        missed = uncertainty.forces if uncertainty else None
+        missed = model.bounds.force
         if model.drift == "lasting":  # the secants leave it out
-            missed = (drift_bound(model) + (0.0 if missed is None else missed)) * (1 + 2.0**-50)
+            missed = (drift_bound(model) + missed) * (1 + 2.0**-50)
         columns += _axes(graph, missed)
         if mass:
             factors = Factors(graph, mass)
             columns = [factors.solve(column, n) for column in columns]
-        self.entries = np.column_stack(
-            columns + _axes(graph, uncertainty.disturbance if uncertainty else None)
-        )
+        self.entries = np.column_stack(columns + _axes(graph, model.bounds.disturbance))
         self.pushes = self.entries.shape[1] - n - m
         # J can be defined where the model is not, so the model's own partial functions are enclosed too.
         sources = ancestors([*forces, *mass.values()])
@@ -123,5 +120,5 @@ def _resting_signs(model: Model) -> list[float]:
     return [float(sign) for sign in np.sign(speeds[:, 0])]
 
 
-def _axes(graph: Graph, bounds: Array | None) -> list[Value]:
-    return [] if bounds is None else [graph.column(axis) for axis in np.diag(bounds) if axis.any()]
+def _axes(graph: Graph, bounds: Array) -> list[Value]:
+    return [graph.column(axis) for axis in np.diag(bounds) if axis.any()]

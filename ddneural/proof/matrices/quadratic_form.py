@@ -13,7 +13,6 @@ from ddneural.algebra import Array, Value, Weights
 from ddneural.proof.certificate import MatrixProof
 from ddneural.system.design import Design
 from ddneural.system.networks import Controller, Saturation
-from ddneural.system.sensing import oldest_sample, sensor_noise
 
 Lift = Callable[[Weights], Value]
 """Makes a `Ball`, or a tensor, of an array."""
@@ -51,8 +50,7 @@ class Signals:
 
     @property
     def age(self) -> float:
-        deployment = self.design.problem.deployment
-        return 0.0 if deployment is None else oldest_sample(deployment, self.design.model)
+        return self.design.loop.timing.oldest_sample
 
     @property
     def controller(self) -> Controller:
@@ -71,7 +69,7 @@ class Signals:
     def bounded(self) -> tuple[int, int, int]:
         """How many signals within ±1 stand for the plant's d, for the noise, and for float32."""
         m = len(self.design.model.inputs)
-        return self.pushes, m * bool(sensor_noise(self.design.model).any()), m * bool(self.age)
+        return self.pushes, m * bool(self.design.loop.estimator.error.any()), m * bool(self.age)
 
 
 class LoopForms:
@@ -95,7 +93,7 @@ class LoopForms:
         if self.aged:
             argument = argument - stale
         if signals.bounded[1]:
-            reach = abs(self.gain) @ lift(sensor_noise(signals.design.model)[:, None])
+            reach = abs(self.gain) @ lift(signals.design.loop.estimator.error[:, None])
             argument = argument + reach * noise
         # The saturation gives c y − clipped + extra, where it has limits.
         whole, slopes = limited @ argument, lift(proof.slopes)[:, None]

@@ -13,7 +13,12 @@ from ddneural.problem import Problem
 from ddneural.proof.angle_windows import TURN, acting_terms, aperiodic_term, wrap_rounding
 from ddneural.system.model import Model
 from ddneural.system.observer import Observer
-from ddneural.system.sensing import lead
+from ddneural.system.timing import Timing, timing_of
+
+
+def timing_with(problem: Problem, model: Model, observer: Observer) -> Timing:
+    """The loop's timing under an observer that need not be the model's yet."""
+    return replace(timing_of(problem, model), predicts=observer.predicts)
 
 
 def measured_angles(problem: Problem, observer: Observer) -> list[int]:
@@ -22,14 +27,13 @@ def measured_angles(problem: Problem, observer: Observer) -> list[int]:
 
 def largest_steps(problem: Problem, model: Model, observer: Observer) -> Array:
     """How far a reading of each angle can be from the one before, but for whole turns."""
-    assert problem.deployment is not None
-    interval = problem.deployment.period + (problem.deployment.jitter or 0.0)
-    return observer.residuals.speeds * interval + 2 * _reading_error(problem, model)
+    timing = timing_with(problem, model, observer)
+    return observer.residuals.speeds * (timing.period + timing.jitter) + 2 * _reading_error(problem, model)
 
 
 def crossing_angles(problem: Problem, model: Model, observer: Observer) -> list[int]:
     """Those whose next reading, or whose estimate, can lie past the gap between the ends of the range."""
-    ahead = lead(problem.deployment, replace(model, observer=observer)) * observer.residuals.speeds
+    ahead = timing_with(problem, model, observer).lead * observer.residuals.speeds
     reach = np.maximum(largest_steps(problem, model, observer), ahead + observer.error)
     spans = np.ptp(problem.ranges, axis=1) + 2 * _reading_error(problem, model) + reach
     return [i for i in measured_angles(problem, observer) if spans[i] >= TURN]
@@ -47,7 +51,7 @@ def can_follow(model: Model, observer: Observer, angle: int) -> bool:
 
 def window_ranges(problem: Problem, model: Model, observer: Observer) -> Array:
     """Where the state is during a window. A followed angle counts on from the turn of its newest reading."""
-    ahead = lead(problem.deployment, replace(model, observer=observer)) * observer.residuals.speeds
+    ahead = timing_with(problem, model, observer).lead * observer.residuals.speeds
     travel = (observer.warm_up + 1) * largest_steps(problem, model, observer) + ahead
     followed = np.isin(np.arange(len(travel)), observer.followed)
     return problem.ranges + np.outer(np.where(followed, travel, 0.0), (-1.0, 1.0))
@@ -69,5 +73,4 @@ def aliasing_flaw(problem: Problem, model: Model) -> str | None:
 
 
 def _reading_error(problem: Problem, model: Model) -> Array:
-    noise = model.uncertainty.noise if model.uncertainty else 0.0
-    return np.asarray(noise + wrap_rounding(np.abs(problem.ranges).max(axis=1)))
+    return np.asarray(model.bounds.noise + wrap_rounding(np.abs(problem.ranges).max(axis=1)))

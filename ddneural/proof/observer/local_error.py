@@ -5,12 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from ddneural.algebra import Algebra, Array, Value, exact_inverse
-from ddneural.problem import Problem
 from ddneural.proof.observer.observer_error import SLACK, ErrorBound
-from ddneural.system.held_loop import Timing
 from ddneural.system.model import Model
 from ddneural.system.observer import Observer
-from ddneural.system.sensing import oldest_sample
+from ddneural.system.timing import Holds, Timing
 
 _AGES, _TICKS = 6, 512  # in a window
 
@@ -18,17 +16,16 @@ OfSizes = Callable[[Algebra, Value], Value]
 """A function of the sizes |x − x*|."""
 
 
-def local_seconds(problem: Problem, model: Model, timing: Timing | None) -> float:
+def local_seconds(timing: Timing, holds: Holds | None) -> float:
     """How far in time an estimate's instant can be from the state at which the proof takes its error.
 
-    That is the present state or, in a proof step by step with this `timing`, the one at which a hold starts.
+    That is the present state or, in a proof step by step with these `holds`, the one at which a hold starts.
     """
-    assert problem.deployment is not None
-    if timing is None:
-        return oldest_sample(problem.deployment, model)
-    if not timing.depth:
-        return timing.slip
-    return (max(timing.period + timing.spread, timing.wait + timing.wait_spread) + timing.slip) * (1 + SLACK)
+    if holds is None:
+        return timing.oldest_sample
+    if not holds.depth:
+        return holds.slip
+    return (max(holds.period + holds.spread, holds.wait + holds.wait_spread) + holds.slip) * (1 + SLACK)
 
 
 @np.errstate(all="ignore")

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ddneural.algebra import Algebra, Array, Value
+from ddneural.algebra import Algebra, Value
+from ddneural.proof.certificate import Witness
 from ddneural.proof.conditions import Space
 from ddneural.proof.inequalities.claim import Claim
 from ddneural.proof.inequalities.graph import Graph
@@ -13,6 +14,7 @@ from ddneural.proof.observer.cut import measured_angles
 from ddneural.proof.observer.local_error import reckoned_error
 from ddneural.proof.observer.observer_error import error_bound
 from ddneural.system.design import Design
+from ddneural.system.observer import LocalError, Observer
 
 _UP = 1 + 2.0**-48
 
@@ -20,6 +22,7 @@ _UP = 1 + 2.0**-48
 def excess(
     algebra: Algebra,
     design: Design,
+    observer: Observer,
     state: Value,
     control: Value,
     choice: Value,
@@ -28,8 +31,7 @@ def excess(
     speed: bool,
 ) -> Value:
     """An upper bound on sign · w_i, or on sign · x'_i."""
-    model, observer = design.model, design.model.observer
-    assert observer is not None
+    model = design.model
     row = sign * (np.eye(len(observer.mixing)) if speed else observer.mixing)[i]
     rate = design.worst_rate(algebra, state, algebra.column(row), control, choice=choice)
     if speed:
@@ -40,39 +42,45 @@ def excess(
     return rate - algebra.total(algebra.column(row) * linear)
 
 
-def bounded_kinds(design: Design) -> list[tuple[int, bool]]:
+def observer_claims(design: Design, witness: Witness) -> list[Claim]:
+    """None without an observer."""
+    if (observer := design.model.observer) is None:
+        return []
+    claims = list(residual_claims(design, observer))
+    return (
+        [*claims, estimate_claim(design, observer.local, witness)] if witness.estimate_level > 0 else claims
+    )
+
+
+def bounded_kinds(design: Design, observer: Observer) -> list[tuple[int, bool]]:
     """Each equation's force, each measured angle's speed, and under jitter each measured state's speed."""
-    problem, observer = design.problem, design.model.observer
-    assert observer is not None and problem.deployment is not None
-    speeds = observer.measured if problem.deployment.jitter else measured_angles(problem, observer)
+    speeds = observer.measured if design.loop.timing.jitter else measured_angles(design.problem, observer)
     return [*((i, False) for i in range(len(design.model.states))), *((i, True) for i in speeds)]
 
 
-def residual_claims(design: Design) -> Iterator[Claim]:
+def residual_claims(design: Design, observer: Observer) -> Iterator[Claim]:
     """The bounds on the forces and speeds hold all over the ranges, for any input within the limits."""
-    model, observer = design.model, design.model.observer
-    assert observer is not None
+    model = design.model
     space, n = Space(design, np.eye(len(model.states))), len(model.states)
     graph, residuals, local = space.graph, observer.residuals, observer.local
     control = graph.column(model.input_equilibrium) + space.any_input(design.problem.limits)
     everywhere = {False: residuals.forces, True: residuals.speeds}
-    bounds = [(i, speed, graph.number(everywhere[speed][i])) for i, speed in bounded_kinds(design)]
-    if local_claims := list(_local_claims(design)):
+    bounds = [(i, speed, graph.number(everywhere[speed][i])) for i, speed in bounded_kinds(design, observer)]
+    if local_claims := list(_local_claims(design, observer)):
         sizes = graph.apply("abs", space.coordinates)
         forces = local.forces(graph, sizes)
         speeds = graph.column(local.speeds[:, 0]) + graph.matmul(local.speeds[:, 1:], sizes)
         bounds += [(i, speed, (speeds if speed else forces)[i]) for speed in (False, True) for i in range(n)]
     for (i, speed, bound), sign in itertools.product(dict.fromkeys(bounds), (-1.0, 1.0)):
         name = f"the bound on what the observer misses of {model.states[i]}'"
-        missed = excess(graph, design, space.state, control, space.choice, i, sign, speed)
-        yield Claim(name, space.box, space.in_range, missed - bound, tuple(space.state))
+        missed = excess(graph, design, observer, space.state, control, space.choice, i, sign, speed)
+        yield Claim(name, space.box, space.safe, missed - bound, tuple(space.state))
     yield from local_claims
 
 
-def _local_claims(design: Design) -> Iterator[Claim]:
+def _local_claims(design: Design, observer: Observer) -> Iterator[Claim]:
     """The local error is no less than is reckoned, unless its constant alone holds all over the ranges."""
-    model, observer, graph = design.model, design.model.observer, Graph()
-    assert observer is not None
+    model, graph = design.model, Graph()
     local, sizes = observer.local, graph.variables(len(model.states))
     bound = error_bound(design.problem, model, observer, local.coordinates)
     reach = np.abs(design.problem.ranges - model.state_equilibrium[:, None]).max(axis=1) * _UP
@@ -84,13 +92,13 @@ def _local_claims(design: Design) -> Iterator[Claim]:
             yield Claim("the bound on the observer's error near a state", box, (), goal, tuple(state))
 
 
-def estimate_claim(design: Design, frame: Array, level: float, estimate_level: float) -> Claim:
-    """A state within the ranges whose estimate has V ≤ `estimate_level` lies in the certified set."""
-    assert design.model.observer is not None
-    space = Space(design, frame)
-    graph, offset = space.graph, space.state - space.graph.column(design.model.state_equilibrium)
-    error = design.model.observer.local.error(graph, offset, space.unknowns(len(frame)))
-    seen = design.lyapunov.evaluate(graph, space.state + error)
-    given = (graph.number(level) - space.value, *space.in_range)
-    goal = graph.number(estimate_level) - seen
+def estimate_claim(design: Design, local: LocalError, witness: Witness) -> Claim:
+    """A safe state whose estimate has V ≤ `estimate_level` lies in the certified set."""
+    space = Space(design, witness.frame)
+    graph, offset = space.graph, design.specification.error(space.graph, space.state)
+    seen = design.lyapunov.evaluate(
+        graph, space.state + local.error(graph, offset, space.unknowns(len(offset)))
+    )
+    given = (graph.number(witness.level) - space.value, *space.safe)
+    goal = graph.number(witness.estimate_level) - seen
     return Claim("the test for the certified set on an estimate", space.box, given, goal, tuple(space.state))

@@ -11,7 +11,7 @@ it is `mixing`ᵀ μ for a μ that is linear between nodes, and whatever it fail
 
 import itertools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,10 +19,9 @@ from ddneural.algebra import Algebra, Array, Value
 from ddneural.problem import Problem
 from ddneural.proof.angle_windows import TURN, wrap_rounding
 from ddneural.proof.float32 import ROUNDOFF, evaluation_error
-from ddneural.proof.observer.cut import window_ranges
+from ddneural.proof.observer.cut import timing_with, window_ranges
 from ddneural.system.model import Model
 from ddneural.system.observer import Observer, Residuals
-from ddneural.system.sensing import lead
 
 _TURN_A_NODE = 1e-3  # of the fastest mode, in radians
 _FEWEST_NODES, _MOST_NODES = 64, 4096
@@ -49,8 +48,7 @@ class ErrorBound:
 
 
 def reading_noise(model: Model, observer: Observer) -> Array:
-    noise = np.zeros(len(model.states)) if model.uncertainty is None else model.uncertainty.noise
-    return noise[list(observer.measured)]
+    return model.bounds.noise[list(observer.measured)]
 
 
 @np.errstate(all="ignore")
@@ -59,29 +57,28 @@ def error_bound(problem: Problem, model: Model, observer: Observer, rows: Array 
 
     It holds while the state is within its `window_ranges`, and the inputs within their limits.
     """
-    deployment, n, p = problem.deployment, len(model.states), len(observer.measured)
-    assert deployment is not None
+    timing, n, p = timing_with(problem, model, observer), len(model.states), len(observer.measured)
     a, b = np.hsplit(observer.dynamics, [n])
     rows = np.eye(n) if rows is None else rows
     on_readings, on_inputs = np.split(
         (rows @ observer.gain).reshape(n, -1, observer.block_size).swapaxes(0, 1), [p], axis=2
     )
     jumps = -on_readings @ np.eye(n)[list(observer.measured)]
-    nodes = _nodes(a, deployment.period, model.step)
-    width, ahead = deployment.period / nodes, lead(deployment, replace(model, observer=observer))
+    nodes = _nodes(a, timing.period, timing.step)
+    width, ahead = timing.period / nodes, timing.lead
     # Going back in time, λ has one piece from the estimated instant to the sample, and then one a period.
     first = max(round(ahead / width), 1) if ahead else 0
     pieces = [(first, ahead / max(first, 1)), *[(nodes, width)] * (len(jumps) - 1)]
     widths = np.concatenate([np.full(*piece) for piece in pieces])[:, None, None]
-    forces = _weights(observer, np.array([rows, *jumps[:-1]]), pieces, model.step is not None)
+    forces = _weights(observer, np.array([rows, *jumps[:-1]]), pieces, bool(timing.step))
     weights = [piece @ observer.mixing for piece in forces]
-    ends, ages = _ends(weights, model.step), np.arange(len(jumps))
+    ends, ages = _ends(weights, timing.step), np.arange(len(jumps))
 
     # What is left on the states: at the jumps, and between them.
     before = np.array([0 * rows, *(piece[-1] for piece in weights)])
     after = np.array([*(piece[0] for piece in weights), 0 * rows])
     left = np.abs(after - before - [rows, *jumps]).sum(axis=0)
-    newer, older = _ends(weights, None)
+    newer, older = _ends(weights, 0.0)
     left += np.max([np.abs(newer - older + widths * end @ a) for end in ends], axis=0).sum(axis=0)
     sizes = np.abs(np.concatenate(forces)).sum(axis=0) @ np.abs(observer.mixing)
     left += _ROUNDING * (
@@ -93,28 +90,26 @@ def error_bound(problem: Problem, model: Model, observer: Observer, rows: Array 
 
     # What is left on the inputs. Each update acts from a node, and the rest of its timing is an error.
     effects = widths * (ends[0] + ends[1]) / 2 @ b
-    pace = np.abs(np.concatenate(weights) @ b).max(axis=0)
+    steepest = np.abs(np.concatenate(weights) @ b).max(axis=0)
     reach = np.abs(problem.limits - model.input_equilibrium[:, None]).max(axis=1)
-    jitter = deployment.jitter or 0.0
+    jitter = timing.jitter
     for k, lag in enumerate(model.lag):
-        late = first or round((deployment.delay + lag) / width)
+        late = first or round((timing.delay + lag) / width)
         update = (np.arange(len(effects)) + late - first) // nodes  # counted back from the previous one
         felt = np.zeros((max(len(jumps), update.max(initial=0) + 1), n))
         np.add.at(felt, update, effects[..., k])
         felt[: len(jumps)] -= on_inputs[..., k]
         constant += (np.abs(felt).sum(axis=0) + SLACK * np.abs(effects[..., k]).sum(axis=0)) * reach[k]
-        if model.step is None:
-            rounded = abs(late * width - deployment.delay - lag) + _ROUNDING * (
-                deployment.delay + lag + width
-            )
+        if not timing.step:
+            rounded = abs(late * width - timing.delay - lag) + _ROUNDING * (timing.delay + lag + width)
             constant += (
-                2 * reach[k] * pace[:, k] * _switching_seconds(len(felt), rounded, jitter, deployment.period)
+                2 * reach[k] * steepest[:, k] * _switching_seconds(len(felt), rounded, jitter, timing.period)
             )
 
     by_speed = np.zeros((n, n))
     by_speed[:, list(observer.measured)] = np.tensordot(ages * jitter, np.abs(on_readings), 1)
     constant += np.abs(rows) @ _arithmetic_error(problem, model, observer)
-    by_age = widths * np.abs(_ends(forces, model.step)).mean(axis=0)
+    by_age = widths * np.abs(_ends(forces, timing.step)).mean(axis=0)
     return ErrorBound(constant, np.cumsum(widths), by_age, by_speed)
 
 
@@ -128,9 +123,9 @@ def _switching_seconds(updates: int, rounded: float, jitter: float, period: floa
     return count * rounded + jitter * count * (count + 1) / 2
 
 
-def _nodes(a: Array, period: float, step: float | None) -> int:
+def _nodes(a: Array, period: float, step: float) -> int:
     """In one period."""
-    if step is not None:
+    if step:
         return round(period / step)
     wanted = np.abs(np.linalg.eigvals(a)).max() * period / _TURN_A_NODE
     return int(2 ** math.ceil(math.log2(np.clip(wanted, _FEWEST_NODES, _MOST_NODES))))
@@ -156,7 +151,7 @@ def _weights(
     return [piece @ unmixed for piece in weights]
 
 
-def _ends(pieces: list[Array], step: float | None) -> tuple[Array, Array]:
+def _ends(pieces: list[Array], step: float) -> tuple[Array, Array]:
     """The values at the newer and the older end of every segment. In discrete time only the newer counts."""
     newer = np.concatenate([piece[:-1] for piece in pieces])
     return newer, newer if step else np.concatenate([piece[1:] for piece in pieces])

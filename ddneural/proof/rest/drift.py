@@ -8,7 +8,7 @@ from ddneural.algebra import NUMPY, Array
 from ddneural.problem import Problem
 from ddneural.proof.inequalities.graph import Graph, Node, ancestors
 from ddneural.proof.native.program import enclose
-from ddneural.proof.rest.exact_rest import _exact
+from ddneural.proof.rest.exact_rest import exact_value
 from ddneural.system.model import Model
 
 
@@ -16,7 +16,7 @@ def drift_bound(model: Model) -> Array:
     """For every plant of the set. It is zero only where that is exact, and NaN where it may be undefined."""
     graph, count = Graph(), max(model.parameter_unknowns, 1)
     terms = model.resting_terms(graph, graph.variables(count) if model.unknowns else None)
-    spreads = model.uncertainty.spreads if model.uncertainty else ()
+    spreads = model.bounds.spreads
     parts = [graph.matmul(weights, terms) for weights in (model.coefficients, *(s.weights for s in spreads))]
     sizes = _sizes([node for part in parts for node in part], count)
     drift, *uncertain = np.split(sizes, np.cumsum([len(part) for part in parts])[:-1])
@@ -35,7 +35,7 @@ def _sizes(nodes: list[Node], count: int) -> Array:
         cube = halves.reshape(-1, count, 2)
     exact: dict[Node, Fraction | None] = {}
     for node in ancestors(nodes):
-        exact[node] = _exact(node, [exact[operand] for operand in node.operands])
+        exact[node] = exact_value(node, [exact[operand] for operand in node.operands])
     sizes = np.abs(enclose(nodes, cube)).max(axis=(0, 2))
     return np.asarray(sizes * [exact[node] != 0 for node in nodes])
 

@@ -24,13 +24,13 @@ def rests_exactly(policy: Policy, equilibrium: Array) -> bool:
     values: dict[Node, Fraction | None] = dict(zip(state, map(Fraction, equilibrium), strict=True))
     for node in ancestors(deviation):
         if node not in values:
-            values[node] = _exact(node, [values[operand] for operand in node.operands])
+            values[node] = exact_value(node, [values[operand] for operand in node.operands])
     kinks = [node for node, value in values.items() if node.kind == "abs" and not value]
     known = graph.kinks(deviation, dict(zip(state, graph.column(equilibrium), strict=True)))
     return all(values[node] == 0 for node in deviation) and len(kinks) == len(known) <= _MOST_KINKS
 
 
-def _exact(node: Node, operands: list[Fraction | None]) -> Fraction | None:
+def exact_value(node: Node, operands: list[Fraction | None]) -> Fraction | None:
     """None where the value is not known to be rational."""
     known = [value for value in operands if value is not None]
     if node.kind == "product" and 0 in known:

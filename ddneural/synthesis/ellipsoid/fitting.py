@@ -8,7 +8,7 @@ from torch.nn.functional import softplus
 
 from ddneural.algebra import Array
 from ddneural.budget import Budget
-from ddneural.proof.matrices.matrix_conditions import signals_of, start_delay
+from ddneural.proof.matrices.matrix_conditions import signals_of
 from ddneural.proof.matrices.plant_matrix import PlantMatrix
 from ddneural.proof.matrices.quadratic_form import Form
 from ddneural.synthesis import lqr
@@ -87,7 +87,7 @@ class Fit:
         loss = loss + _STRICTNESS * softness * softplus(excess.logsumexp(0))
         # A steep law gains next to nothing, and amplifies noise and delay.
         loss = loss + 5e-4 * ((guess.gain @ guess.frame) ** 2).sum(dim=1).mean() * (not self._fixed)
-        lost = start_delay(self.start) * (proof.start_rate + proof.start_budgets.sum())
+        lost = self.start.loop.timing.longest_delay * (proof.start_rate + proof.start_budgets.sum())
         loss = loss + 0.5 * lost * (1 + lost)
         if len(proof.budgets):
             inner = proof.budgets.sum() / (proof.rate - self._rates.claimed) + 1e-4

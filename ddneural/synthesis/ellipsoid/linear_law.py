@@ -14,7 +14,7 @@ from ddneural.problem import Problem
 from ddneural.proof import premises
 from ddneural.proof.certificate import Certificate, Stage, Witness
 from ddneural.proof.chain import check
-from ddneural.proof.matrices.matrix_conditions import start_delay, uncovered
+from ddneural.proof.matrices.matrix_conditions import uncovered
 from ddneural.proof.matrices.plant_matrix import PlantMatrix
 from ddneural.proof.matrices.slight_drift import squared_push
 from ddneural.proof.native.branch_and_bound import NativeBackend
@@ -113,7 +113,7 @@ def _proved(fit: Fit, decay_rate: float, budget: Budget) -> Attempt:
     reason = "the errors leave no room between the inner set and the edge of the region"
     for share in _GUARD_SHARES:
         guard = share * min(1.0, 0.999 * float(np.min(fit.room / reach)) ** 2)
-        level = guard - 1.001 * start_delay(design) * float(
+        level = guard - 1.001 * design.loop.timing.longest_delay * float(
             proof.start_rate * guard + proof.start_budgets.sum()
         )
         if not level > witness.inner_level:

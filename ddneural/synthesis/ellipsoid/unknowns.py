@@ -7,7 +7,6 @@ import torch
 
 from ddneural.algebra import Array, Weights
 from ddneural.proof.certificate import MatrixProof
-from ddneural.proof.matrices.matrix_conditions import start_delay
 from ddneural.proof.matrices.quadratic_form import Form, LoopForms, Signals
 from ddneural.synthesis.ellipsoid.plant_samples import PlantSamples
 from ddneural.synthesis.tensors import TorchAlgebra
@@ -32,7 +31,11 @@ class Guess:
     def forms(self, signals: Signals) -> list[Form]:
         root = torch.linalg.inv(self.frame)
         forms = LoopForms(lift, signals, self.proof, root.T @ root, self.gain, lift(signals.saturation.span))
-        return [forms.running(), forms.starting()] if start_delay(signals.design) else [forms.running()]
+        return (
+            [forms.running(), forms.starting()]
+            if signals.design.loop.timing.longest_delay
+            else [forms.running()]
+        )
 
     def design(self, start: Design) -> Design:
         controller = start.controller
@@ -81,7 +84,7 @@ class Unknowns:
         _, noisy, aged = signals.bounded
         budgets = np.concatenate([0.1 * effects[m:], 0.01 * pulls[:noisy], 1e-4 * pulls[:aged]])
         starting = np.concatenate([effects[:m] * span, effects[m:]])[
-            : (m + signals.pushes) * bool(start_delay(signals.design))
+            : (m + signals.pushes) * bool(signals.design.loop.timing.longest_delay)
         ]
         parts = {
             "shape": np.zeros(1 if fixed else n * (n + 1) // 2),

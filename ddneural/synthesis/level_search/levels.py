@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ddneural.algebra import NUMPY, Array
-from ddneural.proof.conditions import arithmetic_error
+from ddneural.proof.conditions import counted_rounding
 from ddneural.proof.region import Region
 from ddneural.synthesis.level_search.worst_points import NoProposal, climb
 from ddneural.system.design import Design
 from ddneural.system.flow import Integration
-from ddneural.system.held_loop import HeldLoop, Timing, memory_widths, opened
+from ddneural.system.held_loop import HeldLoop, memory_widths, opened
 from ddneural.system.sensing import Sensing
 
 Loop = Sensing | HeldLoop
@@ -41,7 +41,7 @@ class LevelSampler:
 
     @cached_property
     def _rounding(self) -> Array:
-        return arithmetic_error(self.design)
+        return counted_rounding(self.design)
 
     def suspect(self, state: Array) -> None:
         self.suspects = np.vstack([self.suspects, np.clip(state, *self.design.problem.ranges.T)])
@@ -173,13 +173,12 @@ class StepSampler(LevelSampler):
 
     def __init__(self, design: Design, rng: np.random.Generator) -> None:
         super().__init__(design, rng)
-        timing, m = Timing.of(design.problem, design.model), len(design.model.inputs)
+        timing, m = design.loop.timing.holds, len(design.model.inputs)
         assert timing is not None
         self.exact = HeldLoop(
             timing, Integration(), np.zeros((self.n, 2)), np.zeros(self.n), np.zeros(m), False
         )
-        rounding = self._rounding if design.problem.deployment else np.zeros(m)
-        self.loop = replace(self.exact, rounding=rounding, noisy=True, speeds=np.ones(self.n))
+        self.loop = replace(self.exact, rounding=self._rounding, noisy=True, speeds=np.ones(self.n))
         self._widths = memory_widths(design)
         self._steps = 16 + 8 * (self.n + len(self._widths))  # the other unknowns start at their corners
 
@@ -193,7 +192,7 @@ class StepSampler(LevelSampler):
 
     def highest_level(self) -> float:
         """In discrete time the set may reach the faces of the ranges, if no step crosses them."""
-        if self.design.model.step is None:
+        if not self.design.loop.timing.step:
             # A set that all but touches a face is costly to prove inside it, in more than two states.
             return self._least_on_faces(self.face_level()) * (1.0 if self.n <= 2 else 0.97)
         low, high = self.design.problem.ranges.T

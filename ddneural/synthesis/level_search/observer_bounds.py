@@ -6,7 +6,6 @@ from ddneural.algebra import NUMPY, Array
 from ddneural.synthesis.level_search.levels import LevelSampler
 from ddneural.synthesis.level_search.worst_points import climb
 from ddneural.system.design import Design
-from ddneural.system.sensing import Sensing
 
 
 def estimate_level(design: Design, level: float, slack: float) -> float:
@@ -19,7 +18,7 @@ def estimate_level(design: Design, level: float, slack: float) -> float:
     n, points = sampler.n, sampler.points(2 * level, sampler.n)
 
     def depth(trial: Array) -> Array:
-        estimate = Sensing.of(design.model).reading(NUMPY, design.model, trial.T[:n], trial.T[n:])
+        estimate = design.loop.sensing().reading(NUMPY, design.model, trial.T[:n], trial.T[n:])
         seen = design.lyapunov(estimate.T)
         return np.where(sampler.heights(trial) >= level, -seen, -np.inf)
 

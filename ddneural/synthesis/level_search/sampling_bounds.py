@@ -12,14 +12,7 @@ from ddneural.proof.certificate import Stage
 from ddneural.synthesis.level_search.levels import LevelSampler
 from ddneural.synthesis.level_search.worst_points import NoProposal
 from ddneural.system.design import Design
-from ddneural.system.sensing import (
-    Sensing,
-    acts_at_once,
-    affine_velocity,
-    any_input,
-    drift_axes,
-    longest_delay,
-)
+from ddneural.system.sensing import affine_velocity, any_input
 
 _SIGNS = (-1.0, 1.0)
 Greatest = Callable[[Callable[[Array], Array], int], float]
@@ -29,7 +22,7 @@ Greatest = Callable[[Callable[[Array], Array], int], float]
 def input_bounds(sampler: LevelSampler, top: float, slack: float) -> Array:
     """Rows (low, high) that hold every input computed from a noisy sample of {V ≤ top}."""
     design, n = sampler.design, sampler.n
-    sensing, rest, limits = Sensing.of(design.model), design.model.input_equilibrium, design.problem.limits
+    sensing, rest, limits = design.loop.sensing(), design.model.input_equilibrium, design.problem.limits
     points, rounding = sampler.points(top, n), conditions.arithmetic_error(design)
 
     def push(k: int, sign: float, trial: Array) -> Array:
@@ -53,19 +46,16 @@ def motion(design: Design, age: float, inputs: Array, greatest: Greatest, slack:
     )
     speeds *= 1.1 + slack
 
-    assert design.problem.deployment is not None
-    prompt = acts_at_once(design.problem.deployment, design.model)
-
     def stray(axis: Array, points: Array) -> Array:
         states, choice, shift = np.split(points.T, [n, n + m])
         push = any_input(NUMPY, design.model, inputs, choice[: len(inputs)])
-        plant = choice[len(inputs) :] if prompt else None
+        plant = choice[len(inputs) :] if design.loop.timing.acts_at_once else None
         later = states + age * speeds[:, None] * shift
         heading = affine_velocity(NUMPY, design.model, inputs, later, plant)(push)
         strayed: Array = _open_rate(design, inputs, axis, points[:, : n + m]) - (axis * heading).sum(axis=0)
         return strayed
 
-    rows = drift_axes(design.model)
+    rows = design.loop.estimator.axes
     drifts = np.array(
         [max(greatest(partial(stray, s * row[:, None]), m + n) for s in _SIGNS) for row in rows]
     )
@@ -86,8 +76,8 @@ def searched(sampler: LevelSampler, top: float) -> Greatest:
 
 def start_level(sampler: LevelSampler, guard: float, slack: float) -> float:
     """The level from which no input can take V past `guard` before the first update acts."""
-    design, deployment = sampler.design, sampler.design.problem.deployment
-    if deployment is None or not (delay := longest_delay(deployment, design.model)):
+    design = sampler.design
+    if not (delay := design.loop.timing.longest_delay):
         return guard
     limits, points = (
         design.problem.limits,

@@ -18,7 +18,6 @@ from ddneural.synthesis.level_search.proof_cost import decrease_boxes, tying_pay
 from ddneural.synthesis.level_search.worst_points import NoProposal
 from ddneural.system.design import Design
 from ddneural.system.held_loop import HeldLoop
-from ddneural.system.sensing import Sensing, oldest_sample
 
 _SMALL_ENOUGH = 1e-4
 """An inner level below this share of the outer, about 1% in radius, is not worth a further stage."""
@@ -37,7 +36,7 @@ class ProofTargets:
 def propose_witness(sampler: LevelSampler, targets: ProofTargets, slack: float, budget: Budget) -> Witness:
     """`slack` is the share by which every sampled bound is widened, so that the prover can confirm it."""
     design = sampler.design
-    asked = design.problem.synthesis.decay_rate or 0.0
+    asked = design.specification.decay_rate
     targets = replace(targets, least_rate=max(targets.least_rate, asked * (1.05 + slack)))
     budget.report("searching for the largest level")
     top = guard = sampler.highest_level() * (1 - slack)
@@ -177,7 +176,7 @@ def _descent(
 
 def _sampling(sampler: LevelSampler, top: float, above: Loop | None, slack: float) -> tuple[Stage, Loop]:
     """What sampling does below `top`. `above` is the loop of the band above, if there is one."""
-    design, deployment = sampler.design, sampler.design.problem.deployment
+    design, timing = sampler.design, sampler.design.loop.timing
     if isinstance(sampler, StepSampler):
         loop = above if isinstance(above, HeldLoop) else sampler.loop
         loop = step_bounds.searched_flow(sampler, loop, top, slack, choose=above is None)
@@ -189,11 +188,11 @@ def _sampling(sampler: LevelSampler, top: float, above: Loop | None, slack: floa
         tube = loop.tube if design.model.step is None else None
         return Stage(0.0, speeds=loop.speeds if loop.timing.slip else None, tube=tube), loop
     stage = Stage(0.0)
-    if deployment:
+    if timing.oldest_sample:
         inputs = design.problem.limits if above is None else sampling_bounds.input_bounds(sampler, top, slack)
-        age, greatest = oldest_sample(deployment, design.model), sampling_bounds.searched(sampler, top)
+        age, greatest = timing.oldest_sample, sampling_bounds.searched(sampler, top)
         stage = sampling_bounds.motion(design, age, inputs, greatest, slack)
-    return stage, Sensing.of(design.model, deployment, stage.inputs, stage.drifts)
+    return stage, design.loop.sensing(stage.inputs, stage.drifts)
 
 
 def _final_error(sampler: LevelSampler, inner_level: float, slack: float) -> Array:

@@ -44,7 +44,7 @@ class Candidate:
 
         pace, alpha = _scales(self._design, domain.uniform(2000).double().numpy(), settings.pretraining_scale)
         # The paper's robust loss is twice the bound on V'.
-        self._rate_factor = 2.0 if model.uncertainty and model.uncertainty.spreads else 1.0
+        self._rate_factor = 2.0 if model.bounds.spreads else 1.0
         self._decrease_weight = settings.decrease_weight or settings.positivity_weight / pace
         self._margin_pace = 1.0 if settings.margin else pace
         margin = settings.margin or _MARGIN_SHARE * settings.pretraining_scale
@@ -133,7 +133,7 @@ def _scales(design: Design, z: Array, pretraining_scale: float) -> tuple[float, 
     state = scaling.centre[:, None] + z / gain
     terms = model.shifted_terms(NUMPY, state, control)
     pace = _typical(gain * model.derivative(NUMPY, state, control)) / _typical(z)
-    spreads = model.uncertainty.spreads if model.uncertainty else ()
+    spreads = model.bounds.spreads
     if not spreads:
         return pace, 1.0
     along = np.vstack([spread.directions.T for spread in spreads]) @ (2 * pretraining_scale * z * gain)

@@ -10,7 +10,7 @@ import ddneural
 from ddneural.errors import InputError
 from ddneural.problem import parse_problem
 from ddneural.sims import PLANTS, Simulator, collect, compare, gymnasium_simulator, mujoco_simulator, stress
-from ddneural.sims.closed_loop.loop import timing_of
+from ddneural.sims.closed_loop.loop import update_times
 from ddneural.sims.plants.true_plant import true_plant
 
 # ω' = −9 sin θ − 0.5 ω + 2u
@@ -108,7 +108,7 @@ def test_a_delayed_motor_is_identified_with_its_gain(mujoco, kind, period):
 def test_the_simulators_delay_is_not_counted_twice(mujoco, stated, added):
     problem = parse_problem(TABLES | {"deployment": {"period": 0.01, "delay": stated}})
     plant = true_plant(build(mujoco, **MODELS["long delay"]), problem)
-    assert timing_of(problem, plant).delay == pytest.approx(added)
+    assert update_times(problem, plant).delay == pytest.approx(added)
 
 
 def test_a_single_step_has_its_input_acting(mujoco):

@@ -1,0 +1,26 @@
+"""An ellipsoid under a saturated linear law, proved at a cost that does not multiply with each state."""
+
+from ddneural.budget import Budget
+from ddneural.proof import conditions
+from ddneural.proof.inequalities.claim import Answer, Claim
+from ddneural.proof.matrices.matrix_conditions import check_matrices
+from ddneural.proof.matrices.slight_drift import drift_claims
+from ddneural.proof.methods.method import Method
+
+
+class ByMatrices(Method):
+    by_boxes = False
+
+    def flaw(self) -> str | None:
+        mixed = self.witness.core or self.witness.stepping or len(self.witness.stages) > 1
+        return "matrix inequalities are mixed with parts of another proof" if mixed else None
+
+    def matrix_inequalities(self, budget: Budget) -> Answer:
+        return check_matrices(self.design, self.witness, budget)
+
+    def claims(self) -> list[Claim]:
+        friction = [conditions.friction_defined(self.design)] if self.design.model.frictions else []
+        return friction + drift_claims(self.design, self.witness)
+
+    def meaning_of_decay(self) -> str:
+        return "a bound on " * self.design.loop.timing.deployed + "V falls at least this fast"

@@ -1,0 +1,112 @@
+"""What stands between the sensors and the controller: nothing, or an observer. Each answers for itself."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ddneural.algebra import Algebra, Array, Value
+from ddneural.system.model import Model
+from ddneural.system.observer import LocalError, Observer
+from ddneural.system.timing import Timing
+
+_UP = 1 + 2.0**-48  # outweighs the few roundings before it
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """The controller is given every state as it is read, within `reading_noise`."""
+
+    states: tuple[str, ...]
+    reading_noise: Array
+
+    @property
+    def error(self) -> Array:
+        """How far what the controller is given can be from the state, anywhere in the ranges."""
+        return self.reading_noise
+
+    @property
+    def local(self) -> LocalError | None:
+        """A bound that shrinks towards the equilibrium, if there is one."""
+        return None
+
+    @property
+    def direct_noise(self) -> Array:
+        """The part of `error` that no `local` error stands for."""
+        return self.reading_noise
+
+    @property
+    def axes(self) -> Array:
+        """The rows along which further errors are added: the states, or the coordinates of `local`."""
+        return np.eye(len(self.states))
+
+    @property
+    def warm_up(self) -> int:
+        """The updates that must pass before the controller may act."""
+        return 0
+
+    def seen(self, algebra: Algebra, state: Value, offset: Value, widths: Value, choice: Value) -> Value:
+        """What is given for a state that is itself uncertain by `widths`, as `choice` sweeps [−1, 1].
+
+        `offset` is the distance from the equilibrium at which the estimator's own error is taken.
+        """
+        return state + widths * choice
+
+    def assumptions(self, timing: Timing) -> list[str]:
+        return []
+
+    def clause(self) -> str:
+        """What the claim's sentence says of this estimator; it starts with a comma."""
+        return ""
+
+
+@dataclass(frozen=True, eq=False)
+class ThroughObserver(Estimator):
+    """The controller is given an observer's estimate from the measured states."""
+
+    observer: Observer
+
+    @property
+    def error(self) -> Array:
+        return self.observer.error
+
+    @property
+    def local(self) -> LocalError:
+        return self.observer.local
+
+    @property
+    def direct_noise(self) -> Array:
+        return np.zeros(len(self.states))
+
+    @property
+    def axes(self) -> Array:
+        return self.local.coordinates
+
+    @property
+    def warm_up(self) -> int:
+        return self.observer.warm_up
+
+    def seen(self, algebra: Algebra, state: Value, offset: Value, widths: Value, choice: Value) -> Value:
+        more = algebra.matmul(np.abs(self.axes) * _UP, widths)
+        return state + self.local.error(algebra, offset, choice, more)
+
+    def assumptions(self, timing: Timing) -> list[str]:
+        earlier = ", and for as many jitters before," if timing.jitter else ""
+        return [
+            f"The loop reads {self._sensors} alone, and the controller gets the observer's estimate. Before "
+            f"the first sample that the controller acts on, the observer has seen {self.warm_up} updates. "
+            f"During them{earlier} the state was within the ranges, and the inputs were within the limits, "
+            "had the same timing and were passed to the observer."
+        ]
+
+    def clause(self) -> str:
+        return f", on the observer's estimate from {self._sensors}"
+
+    @property
+    def _sensors(self) -> str:
+        return ", ".join(self.states[i] for i in self.observer.measured)
+
+
+def estimator_of(model: Model) -> Estimator:
+    if model.observer is None:
+        return Estimator(model.states, model.bounds.noise)
+    return ThroughObserver(model.states, model.bounds.noise, model.observer)
