@@ -14,7 +14,7 @@ from ddneural.budget import Budget
 from ddneural.problem import Deployment
 from ddneural.proof.region import Region
 from ddneural.sims.integrate import advance, within
-from ddneural.synthesis.level_search.certify import certify, local_pace
+from ddneural.synthesis.level_search.certify import certify, local_decay_rate
 from ddneural.synthesis.slowest_rate import slowest_period
 from ddneural.system.design import Design
 
@@ -48,10 +48,10 @@ def main() -> None:
     )
     for folder in parser.parse_args().folders:
         result, started = ddneural.load(folder), time.process_time()
-        design, pace = result.design, local_pace(result.design)
-        period = slowest_period(held(design, 1e-4 / pace), Budget())
+        design, decay = result.design, local_decay_rate(result.design)
+        period = slowest_period(held(design, 1e-4 / decay), Budget())
         seconds = time.process_time() - started
-        proof = certify(held(design, period), Budget(), None, 1e-3 * pace, most_stages=1)
+        proof = certify(held(design, period), Budget(), None, 1e-3 * decay, most_stages=1)
         longest = longest_by_simulation(design, proof.inner_level, proof.level, period)
         print(
             f"| {folder} | {1e3 * period:.3g} | {proof.volume / result.certificate.volume:.0%} | "

@@ -181,15 +181,7 @@ def not_claimed(result: Result) -> list[str]:
         )
     else:
         gaps.append("That the error bounds hold on the real plant, above all where the logs did not go.")
-    if problem.deployment is None:
-        gaps.append("That this set holds under sampling, delay or rounding. Add [deployment] to cover them.")
-    if problem.step is not None:
-        gaps.append("Anything about the plant between its steps.")
-    if result.model.observer is not None:
-        gaps.append(
-            "Anything before the observer's warm-up is over, or after one in which the state left the "
-            "ranges or an input its limits."
-        )
+    gaps += timing_of(problem, result.model).not_claimed() + estimator_of(result.model).not_claimed()
     if result.certificate.inner_level > 0:
         gaps.append(f"Convergence to the equilibrium itself: {_what_keeps_it_off(result)}.")
     gaps.append("The volumes, the reach and everything simulated on this page, which are estimates.")
@@ -198,9 +190,9 @@ def not_claimed(result: Result) -> list[str]:
 
 def _what_keeps_it_off(result: Result) -> str:
     causes = []
-    if result.model.uncertainty is not None or result.problem.deployment is not None:
+    if result.certificate.scope != "nominal":
         causes.append("the errors can keep the state moving near it")
-    if result.model.drift == "lasting" and result.problem.deployment is None:
+    elif result.model.drift != "removed":
         causes.append("the plant need not rest exactly there")
     if result.model.frictions:
         causes.append("friction can hold the state beside it")

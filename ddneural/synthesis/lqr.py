@@ -147,7 +147,7 @@ def continuous_design(problem: Problem, model: Model, decay: float = 0.0, clippe
     return _design(problem, model, *_continuous_lqr(problem, model, decay), clipped)
 
 
-def continuous_pace(problem: Problem, model: Model) -> float:
+def continuous_decay(problem: Problem, model: Model) -> float:
     """The decay rate of that loop's slowest mode, in 1/s."""
     return float(-closed_loop_poles(problem, model).real.max())
 

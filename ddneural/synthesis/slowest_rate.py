@@ -12,7 +12,7 @@ from ddneural.problem import Deployment, Problem
 from ddneural.proof.native.branch_and_bound import NativeBackend
 from ddneural.synthesis.given_controller import box_price
 from ddneural.synthesis.level_search import sampling_bounds, step_bounds
-from ddneural.synthesis.level_search.certify import certify, local_pace, sampler_for
+from ddneural.synthesis.level_search.certify import certify, local_decay_rate, sampler_for
 from ddneural.synthesis.level_search.levels import LevelSampler, Loop, StepSampler
 from ddneural.synthesis.level_search.worst_points import NoProposal
 from ddneural.system.design import Design
@@ -52,7 +52,7 @@ def slowest_period(
 
 def _proved_period(design: Design, budget: Budget, most_boxes: float, retime: Retime) -> list[float]:
     """Search by samples, then prove."""
-    own, pace = design.problem.deployment, local_pace(design)
+    own, decay = design.problem.deployment, local_decay_rate(design)
     delay, jitter = (own.delay, own.jitter) if own else (0.0, None)
 
     def sampled(period: float) -> Design:
@@ -62,7 +62,7 @@ def _proved_period(design: Design, budget: Budget, most_boxes: float, retime: Re
         return replace(design, problem=problem, model=retime(problem, design.model) if own else design.model)
 
     try:
-        longest = _longest_period(sampled, design, own.period if own else 0.0, pace, budget)
+        longest = _longest_period(sampled, design, own.period if own else 0.0, decay, budget)
     except NoProposal:
         return []
     for share in (0.85, 0.65, 0.4):
@@ -70,7 +70,7 @@ def _proved_period(design: Design, budget: Budget, most_boxes: float, retime: Re
         if period <= (own.period if own else 0.0) or budget.spent:
             break
         backend = NativeBackend(max_boxes=int(most_boxes))
-        certificate = certify(sampled(period), budget, backend, 1e-3 * pace, most_stages=1)
+        certificate = certify(sampled(period), budget, backend, 1e-3 * decay, most_stages=1)
         if certificate.certified:
             return [period]
         if certificate.boxes >= most_boxes:
@@ -79,11 +79,11 @@ def _proved_period(design: Design, budget: Budget, most_boxes: float, retime: Re
 
 
 def _longest_period(
-    sampled: Callable[[float], Design], design: Design, works: float, pace: float, budget: Budget
+    sampled: Callable[[float], Design], design: Design, works: float, decay: float, budget: Budget
 ) -> float:
     """Going by samples, to within 10%. `works` is a period that is known to, or zero."""
     plain = LevelSampler(design, np.random.default_rng(0))
-    top = plain.band(plain.face_level(), plain.exact, 1e-3 * pace, None).top
+    top = plain.band(plain.face_level(), plain.exact, 1e-3 * decay, None).top
     plain_points = cache(partial(plain.points, top))
 
     def roughly(function: Callable[[Array], Array], unknowns: int) -> float:
@@ -102,10 +102,10 @@ def _longest_period(
             stage = sampling_bounds.motion(trial, age, trial.problem.limits, roughly, 0.1)
             loop = trial.loop.sensing(stage.inputs, stage.drifts)
             points = plain_points(sampler.unknowns(loop))
-        band = sampler.sampled_band(points, top, loop, 1e-3 * pace)
+        band = sampler.sampled_band(points, top, loop, 1e-3 * decay)
         return band.top >= _KEPT * top and band.floor <= _INNER * band.top
 
-    fails, period = np.inf, 2 * works or 0.01 / pace
+    fails, period = np.inf, 2 * works or 0.01 / decay
     # A proof step by step can hold at periods at which the plain one has long failed, so start there.
     longer = period * 1.25 ** np.arange(16)
     period = next((float(p) for p in longer if isinstance(sampler_for(sampled(p)), StepSampler)), period)

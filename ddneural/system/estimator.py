@@ -58,6 +58,9 @@ class Estimator:
         """What the claim's sentence says of this estimator; it starts with a comma."""
         return ""
 
+    def not_claimed(self) -> list[str]:
+        return []
+
 
 @dataclass(frozen=True, eq=False)
 class ThroughObserver(Estimator):
@@ -100,6 +103,12 @@ class ThroughObserver(Estimator):
 
     def clause(self) -> str:
         return f", on the observer's estimate from {self._sensors}"
+
+    def not_claimed(self) -> list[str]:
+        return [
+            "Anything before the observer's warm-up is over, or after one in which the state left the "
+            "ranges or an input its limits."
+        ]
 
     @property
     def _sensors(self) -> str:

@@ -101,6 +101,9 @@ class Timing:
             * any(self.lags)
         )
 
+    def not_claimed(self) -> list[str]:
+        return ["Anything about the plant between its steps."] * bool(self.step)
+
     @property
     def _staleness(self) -> float:
         return 0.0 if self.lead else self.longest_delay
@@ -132,6 +135,10 @@ class Continuous(Timing):
 
     def clause(self, own_controller: bool) -> str:
         return ", under your controller" * own_controller
+
+    def not_claimed(self) -> list[str]:
+        sampling = "That this set holds under sampling, delay or rounding. Add [deployment] to cover them."
+        return [sampling, *super().not_claimed()]
 
 
 class EveryStep(Continuous):

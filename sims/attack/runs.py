@@ -117,7 +117,8 @@ class Runs:
     def _final_error(self) -> Array:
         witness = self._witness
         claimed = 0.0 if witness.final_error is None else witness.final_error
-        return (1 + _OF_THE_ERROR) * claimed + self._reach * (_OF_THE_REACH if witness.stages else _CONVERGED)
+        leeway = self._reach * (_OF_THE_REACH if witness.stages else _CONVERGED)
+        return np.asarray((1 + _OF_THE_ERROR) * claimed + leeway)
 
     def _deadline(self) -> float:
         """Twice the time in which the proved rate brings every run into the inner set, if there is one."""

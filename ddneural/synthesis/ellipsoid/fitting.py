@@ -26,7 +26,7 @@ _CELL_ERROR = 0.005
 class Rates(NamedTuple):
     """In 1/s: the loop's own, the least for the matrix inequality, and the one that is to be claimed."""
 
-    pace: float
+    slowest_decay: float
     least: float
     claimed: float
 
@@ -52,7 +52,9 @@ class Fit:
         self.samples = PlantSamples(start, plant, frame, lqr.scales(start.problem, start.model)[1])
         self._points = self.samples.draw(_HARD_POINTS, self._rng)
         frame *= 0.3
-        self._unknowns = Unknowns(self.signals, self.samples, frame, gain, rates.least, rates.pace, fixed)
+        self._unknowns = Unknowns(
+            self.signals, self.samples, frame, gain, rates.least, rates.slowest_decay, fixed
+        )
         self._descent = Descent(self._unknowns.start)
         self._resting = self.samples.at(lift(frame), np.zeros((1, len(self.samples.cut))))[0]
 
@@ -100,14 +102,14 @@ class Fit:
         return torch.as_tensor(loss)
 
     def _eigenvalues(self, guess: Guess, points: Array) -> torch.Tensor:
-        """Of each form at each point, in units in which the set, the pace and each multiplier are 1."""
+        """Of each form at each point, in units in which the set, the decay and each multiplier are 1."""
         centres, errors = self.samples.at(guess.frame, points)
         if self.samples.cut:
             errors = errors + _CELL_ERROR * ((centres - self._resting) ** 2 + 1e-20).sqrt()
         n, values = len(self.room), []
         for form in guess.forms(self.signals):
             units = torch.block_diag(
-                guess.frame / self._rates.pace**0.5, (-form.constant.diagonal()[n:]).rsqrt().diag()
+                guess.frame / self._rates.slowest_decay**0.5, (-form.constant.diagonal()[n:]).rsqrt().diag()
             )  # type: ignore[no-untyped-call]
             scaled = Form(units.T @ form.constant @ units, units.T @ form.left, form.right @ units)
             matrices = scaled.upper_bound(centres, errors, guess.proof.balances)

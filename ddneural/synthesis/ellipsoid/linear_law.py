@@ -75,12 +75,12 @@ def _regulator(problem: Problem, model: Model) -> Design:
 def _attempts(start: Design, budget: Budget, fixed: bool) -> Iterator[Attempt]:
     """One after each stage, so that a stop leaves the last that was proved."""
     problem, model = start.problem, start.model
-    pace, asked = lqr.continuous_pace(problem, model), problem.synthesis.decay_rate or 0.0
-    least = max(1.01 * asked, (0.1 if fixed else 1.0) * _EDGE_RATE * pace)
+    slowest_decay, asked = lqr.continuous_decay(problem, model), problem.synthesis.decay_rate or 0.0
+    least = max(1.01 * asked, (0.1 if fixed else 1.0) * _EDGE_RATE * slowest_decay)
     # What is claimed of the rate is lost to the inner set.
     kept = 0.2 if premises.has_persistent_errors(start) else 0.9 if model.drift == "slight" else 0.999
     claimed = max(asked, kept * least)
-    fit = Fit(start, PlantMatrix(model), Rates(pace, least, claimed), fixed)
+    fit = Fit(start, PlantMatrix(model), Rates(slowest_decay, least, claimed), fixed)
     reserve = 0.0  # the seconds that a time limit must leave for the next proof
     for softness, rounds, worthwhile in _FIXED_STAGES if fixed else _STAGES:
         for count in range(rounds):

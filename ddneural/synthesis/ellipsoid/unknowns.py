@@ -59,7 +59,7 @@ class Guess:
 class Unknowns:
     """`frame` and `gain` are where the search starts. If they are `fixed`, it may only scale the ellipsoid.
 
-    `least_rate` is the least rate of the matrix inequality, and `pace` the loop's own, both in 1/s.
+    `least_rate` is the least rate of the matrix inequality, and `slowest_decay` that of LQR, both in 1/s.
     """
 
     def __init__(
@@ -69,7 +69,7 @@ class Unknowns:
         frame: Array,
         gain: Array,
         least_rate: float,
-        pace: float,
+        slowest_decay: float,
         fixed: bool,
     ) -> None:
         self._saturation, self._limited, self._cut = signals.saturation, signals.limited, samples.cut
@@ -77,7 +77,7 @@ class Unknowns:
         (m, n), limited, span = gain.shape, signals.limited, signals.saturation.span
         root, whitened = np.linalg.inv(frame), gain @ frame
         centre = samples.at(lift(frame), np.zeros((1, len(samples.cut))))[0][0].numpy()
-        effects = np.linalg.norm(root @ centre[:, n:], axis=0) + 1e-9 * pace
+        effects = np.linalg.norm(root @ centre[:, n:], axis=0) + 1e-9 * slowest_decay
         reaches = np.linalg.norm(whitened, axis=1) + 1e-3
         pulls = effects[:m] * span / reaches
         columns = np.concatenate([np.linalg.norm(frame, axis=1), span * reaches, np.ones(signals.pushes)])
@@ -96,7 +96,7 @@ class Unknowns:
             "budgets": np.log(budgets),
             "staleness_weights": np.log(10 * pulls[:aged]),
             "start_budgets": np.log(starting),
-            "rates": np.log([0.3 * pace, starting.sum() + pace]),
+            "rates": np.log([0.3 * slowest_decay, starting.sum() + slowest_decay]),
         }
         # Only an entry of J that is not known exactly needs a balance of its own.
         self._balances, self._varying = lift(parts["balances"]), torch.as_tensor(samples.plant.varying)

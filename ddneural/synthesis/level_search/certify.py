@@ -16,11 +16,11 @@ from ddneural.proof.native.branch_and_bound import NativeBackend
 from ddneural.proof.observer.cut import aliasing_flaw
 from ddneural.proof.recheck import certificate_from
 from ddneural.proof.region import round_frame
-from ddneural.synthesis.level_search.levels import LevelSampler, StepSampler
+from ddneural.synthesis.level_search.levels import LevelSampler
 from ddneural.synthesis.level_search.proof_cost import Refuted
+from ddneural.synthesis.level_search.proposers import proposer_for
 from ddneural.synthesis.level_search.witness import ProofTargets, propose_witness
 from ddneural.synthesis.level_search.worst_points import NoProposal
-from ddneural.synthesis.lqr import step_timing
 from ddneural.system.design import Design
 from ddneural.system.sensing import Sensing
 
@@ -55,16 +55,16 @@ def certify(
         or aliasing_flaw(problem, model)
     ):
         return Certificate(scope, reason=flaw)
-    sampler = sampler_for(design)
-    targets = ProofTargets(least_rate or 1e-3 * local_pace(design), most_boxes, most_stages)
+    proposer = proposer_for(design)
+    sampler = proposer.sampler
+    targets = ProofTargets(least_rate or 1e-3 * local_decay_rate(design), most_boxes, most_stages)
     verdict, least_slack, inner = Verdict(False), 0.0, 0.0
     for slack in _SLACKS:
         if budget.spent:
             return Certificate(scope, reason=budget.cause, failed_at=verdict.state)
         try:
-            witness = propose_witness(
-                sampler, targets, max(slack * max(1, sampler.n - 2), least_slack), budget
-            )
+            wider = replace(proposer, slack=max(slack * max(1, sampler.n - 2), least_slack))
+            witness = propose_witness(wider, targets, budget)
         except NoProposal as failure:
             return Certificate(scope, reason=str(failure), failed_at=failure.state)
         except Refuted as failure:
@@ -108,10 +108,8 @@ def _bounded(backend: Backend, design: Design, witness: Witness, most_boxes: flo
 
 
 def sampler_for(design: Design) -> LevelSampler:
-    """Step by step where that suits the loop, and the design has a function for it."""
-    timing = step_timing(design.problem, design.model)
-    stepped = timing is not None and design.memory_size == timing.depth * len(design.model.inputs)
-    return (StepSampler if stepped else LevelSampler)(design, np.random.default_rng(0))
+    sampler: LevelSampler = proposer_for(design).sampler
+    return sampler
 
 
 def best_of(attempts: Iterable[Attempt]) -> Attempt:
@@ -131,7 +129,7 @@ def can_engage(design: Design, certificate: Certificate) -> bool:
     return witness is not None and (design.model.observer is None or witness.estimate_level > 0)
 
 
-def local_pace(design: Design) -> float:
+def local_decay_rate(design: Design) -> float:
     """How fast V changes near the equilibrium, in 1/s: a time scale that needs no stable linearisation."""
     n = len(design.model.states)
     offsets = 0.05 * np.random.default_rng(0).standard_normal((200, n)) @ round_frame(design).T

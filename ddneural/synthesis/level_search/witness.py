@@ -2,22 +2,23 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ddneural.algebra import Array
 from ddneural.budget import Budget
 from ddneural.proof import premises
-from ddneural.proof.certificate import Core, Stage, Stepping, Witness
+from ddneural.proof.certificate import Core, Stage, Witness
 from ddneural.proof.local import smooth_pieces
-from ddneural.synthesis.level_search import observer_bounds, sampling_bounds, step_bounds
+from ddneural.synthesis.level_search import observer_bounds
 from ddneural.synthesis.level_search.box_axes import search_frames
-from ddneural.synthesis.level_search.levels import LevelSampler, Loop, StepSampler
+from ddneural.synthesis.level_search.levels import LevelSampler, Loop
 from ddneural.synthesis.level_search.local_sdp import propose_core
-from ddneural.synthesis.level_search.proof_cost import decrease_boxes, tying_pays
+from ddneural.synthesis.level_search.proof_cost import decrease_boxes
+from ddneural.synthesis.level_search.proposers import Proposer
 from ddneural.synthesis.level_search.worst_points import NoProposal
 from ddneural.system.design import Design
-from ddneural.system.held_loop import HeldLoop
 
 _SMALL_ENOUGH = 1e-4
 """An inner level below this share of the outer, about 1% in radius, is not worth a further stage."""
@@ -33,61 +34,44 @@ class ProofTargets:
     most_stages: int
 
 
-def propose_witness(sampler: LevelSampler, targets: ProofTargets, slack: float, budget: Budget) -> Witness:
-    """`slack` is the share by which every sampled bound is widened, so that the prover can confirm it."""
-    design = sampler.design
+def propose_witness(proposer: Proposer[Any, Any], targets: ProofTargets, budget: Budget) -> Witness:
+    sampler, slack, design = proposer.sampler, proposer.slack, proposer.sampler.design
     asked = design.specification.decay_rate
     targets = replace(targets, least_rate=max(targets.least_rate, asked * (1.05 + slack)))
     budget.report("searching for the largest level")
     top = guard = sampler.highest_level() * (1 - slack)
-    bands: list[tuple[Stage, Loop]] = []
-    rates: list[float] = []
-    core = final_error = stepping = None
     converges, settles = premises.converges_exactly(design), premises.has_persistent_errors(design)
-    if design.model.drift == "slight" and converges and not _local_condition(sampler, top, slack)[0]:
-        converges, settles = False, True
-    if settles:
-        guard, bands, rates = _descent(sampler, top, targets, slack, budget)
-        inner = top = bands[-1][0].floor
-        if isinstance(sampler, StepSampler) and isinstance(last := bands[-1][1], HeldLoop):
-            inner = step_bounds.inner_level(sampler, last, top, slack)
-            stepping = Stepping(last.integration, inner_level=inner)
+    core, final_error = _local_condition(proposer, top) if converges and not settles else (None, None)
+    stages: list[Stage] = []
+    loops, rates, stepping = [sampler.exact], list[float](), proposer.inner_set(None, 0.0)[1]
+    if core is None:  # errors persist, or a slight drift is more than the local condition bears
+        guard, stages, loops, rates = _descent(proposer, top, targets, budget)
+        inner, stepping = proposer.inner_set(loops[-1], top := stages[-1].floor)
         final_error = _final_error(LevelSampler(design, sampler.rng), inner, slack)
-    elif isinstance(sampler, StepSampler):
-        stepping = Stepping(sampler.loop.integration)
-    stages, outer = [stage for stage, _ in bands], bands[0][1] if bands else sampler.exact
-    if converges:
-        core, beside = _local_condition(sampler, top, slack)
+        core = _local_condition(proposer, top)[0] if converges and settles else None
     if core is not None:
-        final_error = final_error if stages else beside
         band = sampler.band(top, sampler.exact, targets.least_rate, core.level)
         rates.append(band.decay_rate)
         guard = guard if stages else band.top * (1 - slack)
     # Claiming less than was sampled leaves the prover a margin, which costs more the more variables it has.
-    variables = sampler.n * (2 if design.problem.deployment else 1) + design.model.unknowns
+    variables = sampler.n * (2 if design.loop.timing.deployed else 1) + design.model.unknowns
     decay_rate = max(asked, min(rates) * (0.9 if variables <= 3 else 0.5) * (1 - slack))
     witness = Witness(
         guard, guard, decay_rate, search_frames(design, guard)[0], tuple(stages), core, final_error, stepping
     )
     if variables > 3:
-        witness = _affordable(design, witness, outer, targets.most_boxes, budget)
-    if stepping is not None and isinstance(outer, HeldLoop):
-        witness = _with_cheaper_tubes(design, witness, [loop for _, loop in bands])
-        level, tube = step_bounds.start_level(design, outer, witness.guard_level, slack)
-        witness = replace(witness, stepping=replace(stepping, start_tube=tube))
-    else:
-        level = sampling_bounds.start_level(sampler, witness.guard_level, slack)
-    if stages and not level > max(stages[0].floor, witness.inner_level):
+        witness = _affordable(design, witness, loops[0], targets.most_boxes, budget)
+    witness = proposer.with_start(witness, loops)
+    if stages and not witness.level > max(stages[0].floor, witness.inner_level):
         raise NoProposal("the errors leave no room between the inner set and the edge of the region")
-    return replace(witness, level=level, estimate_level=observer_bounds.estimate_level(design, level, slack))
+    return replace(witness, estimate_level=observer_bounds.estimate_level(design, witness.level, slack))
 
 
-def _local_condition(sampler: LevelSampler, top: float, slack: float) -> tuple[Core | None, Array | None]:
+def _local_condition(proposer: Proposer[Any, Any], top: float) -> tuple[Core | None, Array | None]:
     """With how far a slight drift can move the rest. There is none if that is not far inside its ball."""
-    design = sampler.design
-    level = min(top, sampler.face_level()) if isinstance(sampler, StepSampler) else top
-    core = propose_core(design, level, sampler.rng)
-    core = replace(core, level=core.level * (1 - slack) ** 4)
+    design = proposer.sampler.design
+    core = propose_core(design, proposer.local_level(top), proposer.sampler.rng)
+    core = replace(core, level=core.level * (1 - proposer.slack) ** 4)
     if design.model.drift != "slight":
         return core, None
     radius = max(
@@ -119,47 +103,36 @@ def _affordable(design: Design, witness: Witness, loop: Loop, most_boxes: float,
             break
         witness = replace(witness, guard_level=guard)
         size = proof_size(design, witness, loop)
-    if design.problem.deployment and size > 1.5 * most_boxes:
+    if design.loop.timing.deployed and size > 1.5 * most_boxes:
         raise NoProposal("the proof would take too long, and the errors leave no room for a smaller region")
     return witness
 
 
-def _with_cheaper_tubes(design: Design, witness: Witness, loops: list[Loop]) -> Witness:
-    """On the first band, which is wide, tying always pays."""
-    stages = list(witness.stages)
-    for k, loop in enumerate(loops):
-        if k and isinstance(loop, HeldLoop) and design.model.step is None:
-            stages[k] = replace(stages[k], tied=tying_pays(design, witness.frame, loop, stages[k - 1].floor))
-    return replace(witness, stages=tuple(stages))
-
-
 def _descent(
-    sampler: LevelSampler, top: float, targets: ProofTargets, slack: float, budget: Budget
-) -> tuple[float, list[tuple[Stage, Loop]], list[float]]:
-    """The outer level, the stages below it with the loop that each has, and the decay rate of each.
+    proposer: Proposer[Any, Any], top: float, targets: ProofTargets, budget: Budget
+) -> tuple[float, list[Stage], list[Loop], list[float]]:
+    """The outer level, the stages below it, and the loop and the decay rate of each.
 
     A smaller set moves more slowly, so the errors of sampling are smaller and a further stage can go lower.
     """
-    design = sampler.design
-    shrinks = design.problem.deployment is not None and design.model.step is None
+    sampler, slack, timing = proposer.sampler, proposer.slack, proposer.sampler.design.loop.timing
+    shrinks = timing.deployed and not timing.step
 
     def stage_below(top: float, above: Loop | None) -> tuple[float, Stage, Loop, float]:
-        stage, loop = _sampling(sampler, top, above, slack)
+        stage, loop = proposer.stage(top, above)
         band = sampler.band(top, loop, targets.least_rate, None)
         # With more states, samples miss more of the floor, and a little of a wide band is cheap to give up.
         lift = max(
             1 + 2 * slack + 0.01 * sampler.unknowns(loop), (band.top / band.floor) ** (0.05 * (sampler.n - 2))
         )
-        floor = max(band.floor * lift, 1e-4 * top)
-        if isinstance(sampler, StepSampler) and isinstance(loop, HeldLoop):
-            floor = step_bounds.lasting_floor(sampler, loop, floor * (1 + 0.1 * max(0, sampler.n - 2)), slack)
+        floor = proposer.lasting_floor(loop, max(band.floor * lift, 1e-4 * top))
         return band.top, replace(stage, floor=floor), loop, band.decay_rate
 
     reached, stage, loop, rate = stage_below(top, None)
-    if design.problem.deployment and reached < 0.8 * top:
+    if timing.deployed and reached < 0.8 * top:
         reached, stage, loop, rate = stage_below(min(top, 1.1 * reached), None)
-    guard, bands, rates = reached * (1 - slack), [(stage, loop)], [rate]
-    while shrinks and len(bands) < targets.most_stages and not budget.spent:
+    guard, stages, loops, rates = reached * (1 - slack), [stage], [loop], [rate]
+    while shrinks and len(stages) < targets.most_stages and not budget.spent:
         budget.report("shrinking the inner set")
         if (top := stage.floor) < _SMALL_ENOUGH * guard:
             break
@@ -169,34 +142,14 @@ def _descent(
             break
         if reached < top or stage.floor > 0.85 * top:
             break
-        bands.append((stage, loop))
+        stages.append(stage)
+        loops.append(loop)
         rates.append(rate)
-    return guard, bands, rates
-
-
-def _sampling(sampler: LevelSampler, top: float, above: Loop | None, slack: float) -> tuple[Stage, Loop]:
-    """What sampling does below `top`. `above` is the loop of the band above, if there is one."""
-    design, timing = sampler.design, sampler.design.loop.timing
-    if isinstance(sampler, StepSampler):
-        loop = above if isinstance(above, HeldLoop) else sampler.loop
-        loop = step_bounds.searched_flow(sampler, loop, top, slack, choose=above is None)
-        if above is None and loop.timing.slip and loop.timing.wait:
-            start = step_bounds.searched_flow(LevelSampler(design, sampler.rng), loop, top, slack)
-            loop = replace(loop, speeds=np.maximum(loop.speeds, start.speeds))
-        if isinstance(above, HeldLoop) and not loop.timing.depth:
-            loop = replace(loop, speeds=np.maximum(loop.speeds, above.speeds))
-        tube = loop.tube if design.model.step is None else None
-        return Stage(0.0, speeds=loop.speeds if loop.timing.slip else None, tube=tube), loop
-    stage = Stage(0.0)
-    if timing.oldest_sample:
-        inputs = design.problem.limits if above is None else sampling_bounds.input_bounds(sampler, top, slack)
-        age, greatest = timing.oldest_sample, sampling_bounds.searched(sampler, top)
-        stage = sampling_bounds.motion(design, age, inputs, greatest, slack)
-    return stage, design.loop.sensing(stage.inputs, stage.drifts)
+    return guard, stages, loops, rates
 
 
 def _final_error(sampler: LevelSampler, inner_level: float, slack: float) -> Array:
-    points, centre = sampler.points(inner_level, 0), sampler.design.model.state_equilibrium
+    points, centre = sampler.points(inner_level, 0), sampler.design.specification.goal
 
     def distance(i: int, trial: Array) -> Array:
         offsets: Array = np.abs(trial[:, i] - centre[i])
