@@ -1,13 +1,16 @@
 """The controller, the observer and the model in python-control, with signals named as in the problem."""
 
+from collections.abc import Callable, Sequence
+
 import control
 import numpy as np
 
-from ddneural.algebra import NUMPY, Array
-from ddneural.export.control_law import NumpyExport, float64_control
-from ddneural.export.estimation import Estimation, ExactObserver
-from ddneural.export.symbolic import required_design
-from ddneural.export.wrapping import Wrap
+from ddneural.algebra import Array
+from ddneural.export.algebra import NUMPY_EXPORT
+from ddneural.export.functions.controller import ControllerFunction
+from ddneural.export.functions.model import ModelFunction
+from ddneural.export.functions.observer import ObserverFunction
+from ddneural.export.interface import Float64Function, Port
 from ddneural.result import Result
 
 
@@ -18,15 +21,7 @@ def controller_system(result: Result, name: str = "controller") -> control.Nonli
         result: A `Result`, as `synthesize` or `load` gives it. Signals are in its problem's order and units.
         name: The system's name in python-control.
     """
-    controller, wrap = required_design(result).controller, Wrap.of(result.problem, result.model)
-
-    @np.errstate(all="ignore")
-    def output(time: float, memory: Array, state: Array, parameters: object) -> Array:
-        wrapped = wrap.apply(NUMPY, NUMPY.column(state), np.floor)
-        return np.ravel(float64_control(NumpyExport(), controller, wrapped))
-
-    states, inputs = signal_labels(result)
-    return control.NonlinearIOSystem(None, output, inputs=states, outputs=inputs, name=name, dt=None)
+    return _system(ControllerFunction(result), result, name)
 
 
 def observer_system(result: Result, name: str = "observer") -> control.NonlinearIOSystem:
@@ -39,29 +34,7 @@ def observer_system(result: Result, name: str = "observer") -> control.Nonlinear
         result: A `Result` with an observer. Signals are in its problem's order and units.
         name: The system's name in python-control.
     """
-    estimation = Estimation.of(result.problem, result.model)
-    exact, p, m = ExactObserver(estimation), len(estimation.sensors), len(result.model.inputs)
-
-    def step(kept: Array, signals: Array) -> tuple[Array, Array]:
-        return exact(signals[None, :p], kept[None, :m], kept[None, m:])
-
-    def update(time: float, kept: Array, signals: Array, parameters: object) -> Array:
-        return np.concatenate([signals[p:], step(kept, signals)[1][0]])
-
-    def output(time: float, kept: Array, signals: Array, parameters: object) -> Array:
-        return np.ravel(step(kept, signals)[0])
-
-    states, inputs = signal_labels(result)
-    assert result.problem.deployment is not None
-    return control.NonlinearIOSystem(
-        update,
-        output,
-        states=m + estimation.memory_size,
-        inputs=[*(states[i] for i in estimation.observer.measured), *inputs],
-        outputs=[f"{label}_estimate" for label in states],
-        name=name,
-        dt=result.problem.deployment.period,
-    )
+    return _system(ObserverFunction(result), result, name)
 
 
 def model_system(result: Result, name: str = "plant") -> control.NonlinearIOSystem:
@@ -71,15 +44,16 @@ def model_system(result: Result, name: str = "plant") -> control.NonlinearIOSyst
         result: A `Result`, as `synthesize` or `load` gives it. Signals are in its problem's order and units.
         name: The system's name in python-control.
     """
-    model, wrap = result.model, Wrap.of_plant(result.problem, result.model)
+    function = ModelFunction(result)
 
     def update(time: float, state: Array, applied: Array, parameters: object) -> Array:
-        wrapped = wrap.apply(NUMPY, NUMPY.column(state), np.floor)
-        return np.ravel(model.update(NUMPY, wrapped, NUMPY.column(applied)))
+        return np.ravel(
+            function.evaluate(NUMPY_EXPORT, NUMPY_EXPORT.column(state), NUMPY_EXPORT.column(applied))
+        )
 
     states, inputs = signal_labels(result)
     return control.NonlinearIOSystem(
-        update, None, states=states, inputs=inputs, outputs=states, name=name, dt=model.step or 0
+        update, None, states=states, inputs=inputs, outputs=states, name=name, dt=function.period
     )
 
 
@@ -99,3 +73,38 @@ def signal_labels(result: Result) -> tuple[list[str], list[str]]:
         labels.append(label)
     count = len(result.model.states)
     return labels[:count], labels[count:]
+
+
+def _system(function: Float64Function, result: Result, name: str) -> control.NonlinearIOSystem:
+    """Its state is the ports that are fed from the last update. One that it does not feed adds an input."""
+    kept, answered = [port for port in function.inputs if port.previous], [p.name for p in function.outputs]
+    taken = [port for port in function.inputs if not port.previous]
+    taken += [Port(port.previous, port.signals) for port in kept if port.previous not in answered]
+    shown = [port for port in function.outputs if port.signals]
+
+    def gather(names: Sequence[str]) -> Callable[..., Array]:
+        @np.errstate(all="ignore")
+        def values(time: float, state: Array, signals: Array, parameters: object) -> Array:
+            known = _split(state, kept) | _split(signals, taken)
+            answers = function.evaluate(NUMPY_EXPORT, *(known[port.name] for port in function.inputs))
+            known |= zip(answered, answers, strict=True)
+            return np.concatenate([np.ravel(known[name]) for name in names])
+
+        return values
+
+    states, inputs = signal_labels(result)
+    labels = dict(zip((*result.model.states, *result.model.inputs), (*states, *inputs), strict=True))
+    return control.NonlinearIOSystem(
+        gather([port.previous for port in kept]) if kept else None,
+        gather([port.name for port in shown]),
+        states=sum(port.size for port in kept) or None,
+        inputs=[labels[signal] + port.suffix for port in taken for signal in port.signals],
+        outputs=[labels[signal] + port.suffix for port in shown for signal in port.signals],
+        name=name,
+        dt=function.period,
+    )
+
+
+def _split(vector: Array, ports: Sequence[Port]) -> dict[str, Array]:
+    parts = np.split(NUMPY_EXPORT.column(vector), np.cumsum([port.size for port in ports], dtype=int))
+    return {port.name: part for port, part in zip(ports, parts[:-1], strict=True)}

@@ -1,20 +1,20 @@
 """One update of the observer as every export makes it: wrap, clamp, follow, estimate, and remember."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ddneural.algebra import NUMPY, Algebra, Array, Value
+from ddneural.algebra import Algebra, Array, Value
 from ddneural.errors import InputError
+from ddneural.export.algebra import NUMPY_EXPORT, ExportAlgebra
 from ddneural.export.wrapping import Wrap
 from ddneural.problem import Problem
 from ddneural.proof.angle_windows import TURN, reported_ranges
 from ddneural.proof.float32 import ROUNDOFF
 from ddneural.proof.observer.cut import can_follow, crossing_angles, largest_steps
 from ddneural.proof.observer.observer_error import reading_noise
-from ddneural.proof.rounding.policies import ClippingAlgebra, ClippingNumpy
 from ddneural.system.model import Model
 from ddneural.system.observer import Observer
 
@@ -22,6 +22,17 @@ from ddneural.system.observer import Observer
 CLAMP = 2.0**20
 # A crossing is noticed at up to this multiple of the speed that the ranges allow.
 _OVERSPEED = 4
+
+
+class Update(NamedTuple):
+    """The outputs, and what leads to them. `history` is the `readings` after angles have been followed."""
+
+    obs: Value
+    next_memory: Value
+    readings: Value
+    history: Value
+    valid: Value
+    estimate: Value
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,10 +61,11 @@ class Estimation:
         noise = np.outer(reading_noise(self.model, self.observer), (-1.0, 1.0))
         return np.vstack([self.problem.ranges[list(self.observer.measured)] + noise, self.problem.limits])
 
-    @property
-    def clamp(self) -> float:
-        return CLAMP * float(np.abs(self.block_ranges).max())
+    @cached_property
+    def clamp(self) -> Array:
+        return np.array([-CLAMP, CLAMP]) * float(np.abs(self.block_ranges).max())
 
+    @cached_property
     def wrap(self) -> Wrap:
         """Of the readings. Its windows leave room for the sensors' noise, which may exceed the estimate's.
 
@@ -74,12 +86,33 @@ class Estimation:
         model, observer = self.model, self.observer
         return [i for i in self.angles if i in observer.followed and can_follow(model, observer, i)]
 
-    def follow(self, algebra: Algebra, history: Value, floor: Callable[[Value], Value]) -> Value:
+    def update(self, algebra: ExportAlgebra, sensors: Value, last_actions: Value, memory: Value) -> Update:
+        """One that is not finite gives NaN, and hands the memory on as it was; a damaged memory, as zeros."""
+        clamp = np.tile(self.clamp, (self.observer.gain.shape[1], 1))
+        readings = algebra.clip(algebra.join(self.block(algebra, sensors, last_actions), memory), clamp)
+        history = self.follow(algebra, readings)
+        intact = algebra.finite(memory)
+        valid = algebra.finite(sensors, last_actions, given=intact)
+        estimate = counted = self.confined_estimate(algebra, history)
+        nothing = algebra.filled(np.nan, len(self.model.states))
+        if (crossing := self.crossing(algebra, history)) is not None:
+            counted = algebra.unless(crossing, estimate, nothing)
+        kept = algebra.choose(intact, memory, algebra.filled(0.0, self.memory_size))
+        next_memory = algebra.choose(valid, history[: self.memory_size], kept)
+        return Update(
+            algebra.choose(valid, counted, nothing), next_memory, readings, history, valid, estimate
+        )
+
+    def block(self, algebra: ExportAlgebra, sensors: Value, last_actions: Value) -> Value:
+        """The newest part of the history."""
+        return algebra.join(self.wrap.apply(algebra, sensors), last_actions)
+
+    def follow(self, algebra: ExportAlgebra, history: Value) -> Value:
         """The history with the old readings of each `followed` angle moved to the turn of the newest."""
         if not self.followed:
             return history
         half = algebra.column(np.full(len(self.followed), 0.5))
-        turns = floor(algebra.matmul(self._steps(self.followed) / TURN, history) + half)
+        turns = algebra.floor(algebra.matmul(self._steps(self.followed) / TURN, history) + half)
         older = self._readings(self.followed, [0.0] + [TURN] * self.observer.warm_up)
         return history + algebra.matmul(older.T, turns)
 
@@ -95,7 +128,7 @@ class Estimation:
         beyond = algebra.matmul(np.vstack([steps, -steps]), history) - algebra.column(np.tile(limits, 2))
         return algebra.total(algebra.apply("relu", beyond))
 
-    def confined_estimate(self, algebra: ClippingAlgebra, history: Value) -> Value:
+    def confined_estimate(self, algebra: ExportAlgebra, history: Value) -> Value:
         """An angle that is not followed stops short of its cut, where a wrap would bring it back in range.
 
         That changes no estimate of a state within the ranges.
@@ -126,20 +159,10 @@ class ExactObserver:
     """observer.onnx in float64, on one loop a row."""
 
     def __init__(self, estimation: Estimation) -> None:
-        self._estimation, self._wrap, self._clamp = estimation, estimation.wrap(), estimation.clamp
+        self._estimation = estimation
 
     @np.errstate(all="ignore")
     def __call__(self, sensors: Array, last_actions: Array, memory: Array) -> tuple[Array, Array]:
         """The estimate and the next memory."""
-        readings = self._wrap.apply(NUMPY, sensors.T, np.floor).T
-        history = np.clip(np.hstack([readings, last_actions, memory]), -self._clamp, self._clamp)
-        history = self._estimation.follow(NUMPY, history.T, np.floor).T
-        estimate = self._estimation.confined_estimate(ClippingNumpy(), history.T)
-        crossing = self._estimation.crossing(NUMPY, history.T)
-        crossed = np.zeros((len(history), 1), bool) if crossing is None else crossing.reshape(-1, 1) > 0
-        valid = np.isfinite(np.hstack([sensors, last_actions, memory])).all(axis=1, keepdims=True)
-        kept = np.where(np.isfinite(memory).all(axis=1, keepdims=True), memory, 0.0)
-        return (
-            np.where(valid & ~crossed, estimate.T, np.nan),
-            np.where(valid, history[:, : memory.shape[1]], kept),
-        )
+        update = self._estimation.update(NUMPY_EXPORT, sensors.T, last_actions.T, memory.T)
+        return update.obs.T, update.next_memory.T

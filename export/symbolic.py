@@ -1,17 +1,26 @@
 """The controller, the observer, V and the model in CasADi, in float64. Angles wrap as in ONNX and C."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import casadi
 import numpy as np
 
 from ddneural.algebra import Array, Value, Weights
-from ddneural.errors import InputError
-from ddneural.export.control_law import float64_control
-from ddneural.export.estimation import Estimation
-from ddneural.export.wrapping import Wrap
+from ddneural.export.functions.certified_set import LyapunovFunction
+from ddneural.export.functions.controller import ControllerFunction
+from ddneural.export.functions.model import ModelFunction
+from ddneural.export.functions.observer import ObserverFunction
+from ddneural.export.interface import Float64Function, Port, required_design
 from ddneural.result import Result
-from ddneural.system.design import Design
+
+__all__ = [
+    "controller_function",
+    "lyapunov_function",
+    "model_function",
+    "observer_function",
+    "required_design",
+    "saved",
+]
 
 
 class CasadiAlgebra:
@@ -45,6 +54,25 @@ class CasadiAlgebra:
     def clip(self, value: Value, bounds: Array) -> Value:
         return casadi.fmin(casadi.fmax(value, self.column(bounds[:, 0])), self.column(bounds[:, 1]))
 
+    def floor(self, value: Value) -> Value:
+        return casadi.floor(value)
+
+    def join(self, *vectors: Value) -> Value:
+        return casadi.vertcat(*vectors)
+
+    def filled(self, value: float, size: int) -> Value:
+        return value
+
+    def finite(self, *vectors: Value, given: Value = None) -> Value:
+        test = casadi.logic_all(casadi.fabs(self.join(*vectors)) < np.inf)
+        return test if given is None else casadi.logic_and(given, test)
+
+    def choose(self, test: Value, value: Value, fallback: Value) -> Value:
+        return casadi.if_else(test, value, fallback)
+
+    def unless(self, alarm: Value, value: Value, fallback: Value) -> Value:
+        return casadi.if_else(alarm > 0, fallback, value)
+
     def finite_or(self, value: Value, fallback: Array) -> Value:
         finite: Value = casadi.fabs(value) < np.inf
         return self.stack([casadi.if_else(finite[i], value[i], float(u)) for i, u in enumerate(fallback)])
@@ -61,9 +89,7 @@ def controller_function(result: Result) -> casadi.Function:
     Args:
         result: A `Result`, as `synthesize` or `load` returns it. It must have a controller.
     """
-    state, wrapped = _state(result, Wrap.of(result.problem, result.model))
-    control = float64_control(CASADI, required_design(result).controller, wrapped)
-    return casadi.Function(_label("controller", result), [state], [control], ["x"], ["u"])
+    return in_casadi(ControllerFunction(result), result)
 
 
 def observer_function(result: Result) -> casadi.Function:
@@ -72,27 +98,7 @@ def observer_function(result: Result) -> casadi.Function:
     Args:
         result: A `Result`, as `synthesize` or `load` returns it. It must have an observer.
     """
-    estimation = Estimation.of(result.problem, result.model)
-    sensors, last_actions = _symbols(estimation.sensors), _symbols(result.model.inputs)
-    memory = casadi.SX.sym("memory", estimation.memory_size)
-
-    def finite(vector: Value) -> Value:
-        return casadi.logic_all(casadi.fabs(vector) < np.inf)
-
-    history = casadi.vertcat(estimation.wrap().apply(CASADI, sensors, casadi.floor), last_actions, memory)
-    history = casadi.fmin(casadi.fmax(history, -estimation.clamp), estimation.clamp)
-    history = estimation.follow(CASADI, history, casadi.floor)
-    estimate = estimation.confined_estimate(CASADI, history)
-    if (crossing := estimation.crossing(CASADI, history)) is not None:
-        estimate = casadi.if_else(crossing > 0, np.nan, estimate)
-    intact = finite(memory)
-    valid = casadi.logic_and(intact, finite(casadi.vertcat(sensors, last_actions)))
-    answers: list[Value] = [
-        casadi.if_else(valid, estimate, np.nan),
-        casadi.if_else(valid, history[: estimation.memory_size], casadi.if_else(intact, memory, 0.0)),
-    ]
-    ports = ["sensors", "last_actions", "memory"], ["obs", "next_memory"]
-    return casadi.Function(_label("observer", result), [sensors, last_actions, memory], answers, *ports)
+    return in_casadi(ObserverFunction(result), result)
 
 
 def lyapunov_function(result: Result) -> casadi.Function:
@@ -101,9 +107,7 @@ def lyapunov_function(result: Result) -> casadi.Function:
     Args:
         result: A `Result`, as `synthesize` or `load` returns it. It must have a controller.
     """
-    state, wrapped = _state(result, Wrap.of_plant(result.problem, result.model))
-    value = required_design(result).lyapunov.evaluate(CASADI, wrapped)
-    return casadi.Function(_label("lyapunov", result), [state], [value], ["x"], ["V"])
+    return in_casadi(LyapunovFunction(result), result)
 
 
 def model_function(result: Result) -> casadi.Function:
@@ -114,16 +118,7 @@ def model_function(result: Result) -> casadi.Function:
     Args:
         result: A `Result`, as `synthesize` or `load` returns it.
     """
-    state, wrapped = _state(result, Wrap.of_plant(result.problem, result.model))
-    control = _symbols(result.model.inputs)
-    derivative = casadi.SX(result.model.update(CASADI, wrapped, control))
-    return casadi.Function(
-        "model",
-        [state, control],
-        [derivative],
-        ["x", "u"],
-        ["xdot" if result.model.step is None else "xnext"],
-    )
+    return in_casadi(ModelFunction(result), result)
 
 
 def saved(function: casadi.Function) -> bytes:
@@ -137,25 +132,18 @@ def saved(function: casadi.Function) -> bytes:
     return str(serialiser.encode()).encode()
 
 
-def required_design(result: Result) -> Design:
-    """The controller and V of a result. Raises `InputError` if it has none.
-
-    Args:
-        result: A `Result`, as `synthesize` or `load` returns it.
-    """
-    if result.design is None:
-        raise InputError(f"this result has no controller: {result.certificate.reason}")
-    return result.design
+def in_casadi(function: Float64Function, result: Result) -> casadi.Function:
+    arguments = [_symbols(port) for port in function.inputs]
+    answers = [casadi.SX(value) for value in function.evaluate(CASADI, *arguments)]
+    inputs = [port.symbol or port.name for port in function.inputs]
+    outputs = [port.symbol or port.name for port in function.outputs]
+    warning = "_not_certified" if function.needs_proof and not result.certificate.certified else ""
+    return casadi.Function(function.name + warning, arguments, answers, inputs, outputs)
 
 
-def _state(result: Result, wrap: Wrap) -> tuple[Value, Value]:
-    state = _symbols(result.model.states)
-    return state, wrap.apply(CASADI, state, casadi.floor)
-
-
-def _symbols(names: Iterable[str]) -> Value:
-    return casadi.vertcat(*(casadi.SX.sym(name) for name in names))
-
-
-def _label(name: str, result: Result) -> str:
-    return name if result.certificate.certified else f"{name}_not_certified"
+def _symbols(port: Port) -> Value:
+    return (
+        CASADI.join(*map(casadi.SX.sym, port.signals))
+        if port.signals
+        else casadi.SX.sym(port.name, port.size)
+    )

@@ -1,11 +1,11 @@
 """Angles are brought back by whole turns, into a window of one turn that holds their range."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ddneural.algebra import Algebra, Array, Value
+from ddneural.algebra import Array, Value
+from ddneural.export.algebra import ExportAlgebra
 from ddneural.problem import Problem
 from ddneural.proof.angle_windows import TURN, aperiodic_term, window_starts
 from ddneural.system.model import Model
@@ -36,15 +36,15 @@ class Wrap:
         names = problem.states
         return cls(tuple(name in starts for name in names), np.array([starts.get(k, 0.0) for k in names]))
 
-    def apply(self, algebra: Algebra, state: Value, floor: Callable[[Value], Value]) -> Value:
+    def apply(self, algebra: ExportAlgebra, state: Value) -> Value:
         if not any(self.wrapped):
             return state
-        return state + algebra.matmul(-TURN * self._angles.T, self.turns(algebra, state, floor))
+        return state + algebra.matmul(-TURN * self._angles.T, self.turns(algebra, state))
 
-    def turns(self, algebra: Algebra, state: Value, floor: Callable[[Value], Value]) -> Value:
+    def turns(self, algebra: ExportAlgebra, state: Value) -> Value:
         """One count for each wrapped state. Runtimes merge a matrix product and a sum into one step."""
         offset = algebra.column(-self._angles @ self.start / TURN)
-        return floor(algebra.matmul(self._angles / TURN, state) + offset)
+        return algebra.floor(algebra.matmul(self._angles / TURN, state) + offset)
 
     @property
     def _angles(self) -> Array:

@@ -1,54 +1,41 @@
 """controller.c and controller.h, and the test vectors as a C program and as JSON."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib import resources
 from typing import Any
 
 import jinja2
-import numpy as np
 
 from ddneural.algebra import Array
 from ddneural.export.embedded.c_source import LIBRARY, float_list, statements, string_literal
 from ddneural.export.embedded.metadata import headline
-from ddneural.export.embedded.observer_routine import ObserverRoutine
-from ddneural.export.embedded.observer_vectors import Update, observer_vectors
-from ddneural.export.embedded.operations import Routine
-from ddneural.export.embedded.routines import rounded_inward, tested_level
-from ddneural.export.embedded.vectors import Vector, vectors
+from ddneural.export.embedded.routines import Routine, Vector
+from ddneural.export.interface import required_design
 from ddneural.export.stored.storage import json_bytes
-from ddneural.export.symbolic import required_design
 from ddneural.proof.float32 import TANH_ERROR
 from ddneural.proof.rounding.accuracy import FUNCTION_ERROR
 from ddneural.result import Result
 from ddneural.system.policy import Policy
-from ddneural.system.sensing import lead
 
 
 def c_files(
-    result: Result,
-    control: Routine,
-    inside: Routine | None,
-    observer: ObserverRoutine | None,
-    signals: Mapping[str, Any] | None,
+    result: Result, routines: Sequence[Routine], signals: Mapping[str, Any] | None
 ) -> dict[str, bytes]:
-    """`signals` gives the header each signal's column, scale and offset."""
-    model = result.model
-    cases = vectors(required_design(result), tested_level(result), control)
-    updates = observer_vectors(observer.estimation) if observer else []
-    outputs = [control.output, *([inside.output] if inside else []), *([observer.block] if observer else [])]
-    outputs += [observer.crossing] if observer and observer.crossing else []
-    kinds = {operation.kind for output in outputs for operation in output.uses()}
+    """`signals` gives the header each signal's column, scale and offset.
+
+    The template of each routine sets its `constants` and `declarations` for the header, its `definitions`,
+    and the `table` and `test` of its vectors. The templates of the three files put these in their places.
+    """
+    blocks = {name: block for routine in routines for name, block in routine.blocks.items()}
+    # A block that has a product of its own is linear, and needs none of the helpers for other operations.
+    kinds = {part.kind for block in blocks.values() if block.dot == "dot" for part in block.value.uses()}
     is_policy = isinstance(required_design(result).controller, Policy)
-    values = {
+    values: dict[str, Any] = {
         "headline": headline(result),
-        "states": [string_literal(name) for name in model.states],
-        "inputs": [string_literal(name) for name in model.inputs],
         "units": {
-            kind: [
-                signals[name] | {"column": string_literal(signals[name]["column"] or "")} for name in names
-            ]
-            for kind, names in (("STATE", model.states), ("INPUT", model.inputs))
+            kind: [signals[name] | {"column": signals[name]["column"] or ""} for name in names]
+            for kind, names in (("STATE", result.model.states), ("INPUT", result.model.inputs))
             if signals
         },
         "deployment": result.problem.deployment,
@@ -56,31 +43,32 @@ def c_files(
         "function_error": min(TANH_ERROR, FUNCTION_ERROR),
         "library": [call for kind, call in LIBRARY.items() if kind in kinds] if is_policy else None,
         "kinds": kinds,
-        "control": statements(control.output, "input"),
-        "fallback": control.fallback,
-        "limits": control.output.values,
-        "inside": statements(inside.output, "answer") if inside else None,
-        "cases": cases,
-        "observer": _observer_values(observer) if observer else None,
-        "updates": updates,
+        "code": {name: statements(block.value, block.target, block.dot) for name, block in blocks.items()},
     }
+    table: dict[str, Any] = {}
+    for routine in routines:
+        values |= {**routine.constants, **routine.signals, **routine.vectors}
+        table |= {key: list(names) for key, names in routine.signals.items()}
+        table |= {key: list(map(_as_json, vectors)) for key, vectors in routine.vectors.items()}
+
     environment = jinja2.Environment(
         loader=jinja2.FunctionLoader(_template),
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters["floats"] = float_list
-    files = {}
-    for name in ("controller.h", "controller.c", "test_vectors.c"):
-        files[name] = environment.get_template(f"{name}.j2").render(values).encode()
-    table: dict[str, Any] = {
-        "states": list(model.states),
-        "inputs": list(model.inputs),
-        "vectors": list(map(_as_json, cases)),
+    environment.filters |= {"floats": float_list, "strings": _strings, "row": _row}
+    # The vectors are numbered through all routines, and each test that passes goes on to the next.
+    parts, count, templated = [], 0, [routine for routine in routines if routine.template]
+    next_tests = [f"test_{routine.template}()" for routine in templated[1:]] + ["0"]
+    for routine, next_test in zip(templated, next_tests, strict=True):
+        template = environment.get_template(f"{routine.template}.j2")
+        parts.append(template.make_module(values | {"earlier": count, "next_test": next_test}))
+        count += sum(map(len, routine.vectors.values()))
+    files = {
+        name: environment.get_template(f"{name}.j2").render(values, parts=parts, count=count).encode()
+        for name in ("controller.h", "controller.c", "test_vectors.c")
     }
-    if observer:
-        table |= {"sensors": observer.estimation.sensors, "updates": list(map(_update_as_json, updates))}
     return files | {"test_vectors.json": json_bytes(table)}
 
 
@@ -88,33 +76,19 @@ def _template(name: str) -> str:
     return resources.files("ddneural.export.embedded").joinpath(name).read_text(encoding="utf-8")
 
 
-def _observer_values(routine: ObserverRoutine) -> dict[str, Any]:
-    estimation, error = routine.estimation, routine.estimation.observer.error
-    return {
-        "sensors": [string_literal(name) for name in estimation.sensors],
-        "warm_up": estimation.observer.warm_up,
-        "error": rounded_inward(np.column_stack([error, error]))[:, 0],  # rounded up
-        "ahead": lead(estimation.problem.deployment, estimation.model),
-        "memory_size": estimation.memory_size,
-        "clamp": routine.clamp,
-        "block": statements(routine.block, "block"),
-        "in_range": statements(routine.in_range, "answer"),
-        "followed": statements(routine.followed, "history") if routine.followed else None,
-        "crossing": statements(routine.crossing, "answer") if routine.crossing else None,
-        "estimate": statements(routine.estimate, "estimate", dot="long_dot"),
-    }
+def _strings(texts: Sequence[str]) -> str:
+    return ", ".join(map(string_literal, texts))
 
 
-def _numbers(values: Array) -> list[float | str]:
-    return [value if math.isfinite(value) else str(value) for value in values.tolist()]
+def _arrays(vector: Vector) -> dict[str, Array]:
+    return {**vector.given, "low": vector.bounds[:, 0], "high": vector.bounds[:, 1]}
 
 
-def _update_as_json(update: Update) -> dict[str, Any]:
-    low, high = map(_numbers, update.estimate.T)
-    given = {"sensors": _numbers(update.sensors), "last_actions": _numbers(update.last_actions)}
-    return given | {"low": low, "high": high, "status": update.status}
+def _row(vector: Vector) -> str:
+    return ", ".join(f"{{ {float_list(array)} }}" for array in _arrays(vector).values())
 
 
-def _as_json(case: Vector) -> dict[str, Any]:
-    low, high = case.inputs.T.tolist()
-    return {"state": _numbers(case.state), "low": low, "high": high, "inside": case.inside}
+def _as_json(vector: Vector) -> dict[str, Any]:
+    arrays = _arrays(vector).items()
+    numbers = {key: [x if math.isfinite(x) else str(x) for x in array.tolist()] for key, array in arrays}
+    return {**numbers, **vector.verdicts}

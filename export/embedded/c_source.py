@@ -20,7 +20,7 @@ _UNARY = {"negate": "(-{})", "reciprocal": "(1.0f / {})", "relu": "larger({}, 0.
 
 
 def statements(output: Operation, target: str, dot: str = "dot") -> str:
-    """The inside of a block that reads the array `state`, or its ports, and fills the array `target`."""
+    """The inside of a block that reads its ports as arrays, `obs` as `state`, and fills `target`."""
     body = _Body(output, dot)
     _run(body.fill(target, output))
     counter = ["    int i;"] if any(line.startswith("    for") for line in body.loops) else []
@@ -88,8 +88,8 @@ class _Body:
         self.loops.append(f"    for (i = 0; i < {size}; ++i) {{\n        {target}[i] = {formula};\n    }}")
 
     def array(self, operation: Operation) -> _Call:
-        if operation.kind in ("state", "port"):
-            return operation.name or "state"
+        if operation.kind == "port":
+            return "state" if operation.name == "obs" else operation.name
         if operation not in self.names:
             self.names[operation] = name = f"v{len(self.names)}"
             self.arrays.append(f"    float {name}[{operation.size}];")
@@ -97,7 +97,7 @@ class _Body:
         return self.names[operation]
 
     def element(self, operation: Operation) -> _Call:
-        if operation.kind in ("state", "port", "join") or (self.uses[operation] > 1 and operation.operands):
+        if operation.kind in ("port", "join") or (self.uses[operation] > 1 and operation.operands):
             return f"{(yield self.array(operation))}[i]"
         formula = yield self.formula(operation)
         return f"({formula})" if operation.kind in _INFIX else formula

@@ -32,8 +32,8 @@ class OnnxGraphOfFormat1(OnnxGraph):
     def test(self, probe: str) -> str:
         return self.node("IsNaN", probe)
 
-    def choose(self, test: str, value: str, fallback: str, output: str | None = None) -> str:
-        return self.node("Where", test, fallback, value, output=output)
+    def choose(self, test: str, value: str, fallback: str) -> str:
+        return self.node("Where", test, fallback, value)
 
     def pick(self, vector: str, index: int) -> str:
         return self.node("Gather", vector, self.constant([index], np.int64), axis=1)

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 from onnx import ModelProto, NodeProto, TensorProto, helper, numpy_helper
 
 from ddneural.algebra import Array
-from ddneural.export.embedded.observer_routine import ObserverRoutine
-from ddneural.export.embedded.operations import Operation, Routine
+from ddneural.export.embedded.operations import Operation
+from ddneural.export.embedded.routines import Routine
+from ddneural.export.interface import Function
 
 IR_VERSION = 7
 OPSET = 13
@@ -31,43 +32,15 @@ _DIRECT = {
 
 
 def onnx_bytes(
-    graph: "OnnxGraph", routine: Routine, output: str, description: str, metadata: Mapping[str, Any]
+    graph: "OnnxGraph", function: Function, routine: Routine, description: str, metadata: Mapping[str, Any]
 ) -> bytes:
-    """`obs` float32 [1, n] to `output` float32 [1, m]. Metadata that is not text is stored as JSON."""
-    (state,) = (operation for operation in routine.output.uses() if operation.kind == "state")
-    graph.finish(routine, state.size, output)
-    return _model_bytes(graph, {"obs": state.size}, {output: routine.output.size}, description, metadata)
-
-
-def observer_bytes(routine: ObserverRoutine, description: str, metadata: Mapping[str, Any]) -> bytes:
-    """An update that is not finite gives NaN, and hands the memory on as it was; a damaged one, as zeros."""
-    graph, estimation, n = OnnxGraph(), routine.estimation, routine.estimate.size
-    p, k, size = len(estimation.sensors), estimation.memory_size, routine.block.size + estimation.memory_size
-    history = graph.node("Concat", graph.name(routine.block), "memory", axis=1)
-    history = graph.clip(history, routine.clamp[None], "readings" if routine.followed else "history")
-    if routine.followed:
-        history = graph.node("Identity", graph.name(routine.followed), output="history")
-    ports = {"sensors": p, "last_actions": routine.block.size - p, "memory": k}
-    valid = graph.finite(graph.node("Concat", *ports, axis=1), size)
-    estimate, nothing = graph.name(routine.estimate), graph.constant(np.full((1, n), np.nan))
-    if routine.crossing:
-        estimate = graph.choose(graph.test(graph.name(routine.crossing)), estimate, nothing)
-    graph.choose(valid, estimate, nothing, "obs")
-    kept = graph.choose(graph.finite("memory", k), "memory", graph.constant(np.zeros((1, k))))
-    graph.choose(valid, graph.part(history, 0, k), kept, "next_memory")
-    return _model_bytes(graph, ports, {"obs": n, "next_memory": k}, description, metadata)
-
-
-def _model_bytes(
-    graph: "OnnxGraph",
-    arguments: Mapping[str, int],
-    answers: Mapping[str, int],
-    description: str,
-    metadata: Mapping[str, Any],
-) -> bytes:
+    """Each port is float32 [1, size]. Metadata that is not text is stored as JSON."""
+    answers = zip(routine.outputs, (port.name for port in function.outputs), strict=True)
+    for operation, name in (*routine.steps.items(), *answers):
+        graph.compute(operation, name)
     inputs, outputs = (
-        [helper.make_tensor_value_info(name, FLOAT, [1, size]) for name, size in ports.items()]
-        for ports in (arguments, answers)
+        [helper.make_tensor_value_info(port.name, FLOAT, [1, port.size]) for port in ports]
+        for ports in (function.inputs, function.outputs)
     )
     model = helper.make_model(
         helper.make_graph(graph.nodes, "ddneural", inputs, outputs, graph.constants),
@@ -97,24 +70,20 @@ class OnnxGraph:
         self.constants: list[TensorProto] = []
         self.names: dict[Operation, str] = {}
 
-    def finish(self, routine: Routine, states: int, output: str) -> None:
-        test = self.finite("obs", states)  # NaN would pass the Clip, so it is replaced before that
-        fallback, last = self.constant([routine.fallback]), routine.output
-        if last.kind == "clip":
-            self.clip(self.choose(test, self.name(last.operands[0]), fallback), last.values, output)
-        else:
-            self.choose(test, self.name(last), fallback, output)
-
-    def finite(self, vector: str, size: int) -> str:
-        """0 · x is NaN just where x is not finite."""
-        return self.test(self.node("MatMul", vector, self.constant(np.zeros((size, 1)))))
+    def compute(self, operation: Operation, name: str) -> None:
+        """Add the nodes that it needs, and give its value this name, if there is one."""
+        is_new, value = operation not in self.names, self.name(operation)
+        if name:
+            if not (is_new and operation.kind in ("clip", "choose")):  # only these surely end in a new node
+                self.node("Identity", value)
+            self.names[operation] = self.nodes[-1].output[0] = name
 
     def test(self, probe: str) -> str:
         """What `choose` needs to know of a `probe` that is 0 or NaN."""
         return self.node("Equal", probe, self.constant([[0.0]]))
 
-    def choose(self, test: str, value: str, fallback: str, output: str | None = None) -> str:
-        return self.node("Where", test, value, fallback, output=output)
+    def choose(self, test: str, value: str, fallback: str) -> str:
+        return self.node("Where", test, value, fallback)
 
     def both(self, first: str, second: str) -> str:
         """1.0 where both conditions hold, else 0.0."""
@@ -139,8 +108,6 @@ class OnnxGraph:
     def spell(self, operation: Operation, *operands: str) -> str:
         values = operation.values
         match operation.kind:
-            case "state":
-                return "obs"
             case "port":
                 return operation.name
             case "constant":
@@ -149,6 +116,16 @@ class OnnxGraph:
                 return self.node("MatMul", *operands, self.constant(values.T))
             case "pick":
                 return self.pick(operands[0], int(values[0]))
+            case "part":
+                return self.part(operands[0], int(values[0]), int(values[0]) + operation.size)
+            case "finite":  # 0 · x is NaN just where x is not finite
+                zeros = self.constant(np.zeros((operation.operands[0].size, 1)))
+                return self.test(self.node("MatMul", *operands, zeros))
+            case "zero":
+                return self.test(*operands)
+            case "choose":
+                test, fallback, value = operands
+                return self.choose(test, value, fallback)
             case "join":
                 return self.node("Concat", *operands, axis=1)
             case "clip":
@@ -164,18 +141,17 @@ class OnnxGraph:
                 return self.node("ReduceMin", self.both(above, below))
         return self.node(_DIRECT[operation.kind], *operands)
 
-    def clip(self, value: str, bounds: Array, output: str | None = None) -> str:
+    def clip(self, value: str, bounds: Array) -> str:
         if (bounds != bounds[0]).any():  # Clip takes one pair of bounds for all components
             value = self.node("Max", value, self.constant([bounds[:, 0]]))
             value = self.node("Min", value, self.constant([bounds[:, 1]]))
         low, high = self.constant(bounds[:, 0].min()), self.constant(bounds[:, 1].max())
-        return self.node("Clip", value, low, high, output=output)
+        return self.node("Clip", value, low, high)
 
-    def node(self, operator: str, *inputs: str, output: str | None = None, **attributes: Any) -> str:
+    def node(self, operator: str, *inputs: str, **attributes: Any) -> str:
         label = f"{operator}_{len(self.nodes)}"
-        output = output or label.lower()
-        self.nodes.append(helper.make_node(operator, inputs, [output], label, **attributes))
-        return output
+        self.nodes.append(helper.make_node(operator, inputs, [label.lower()], label, **attributes))
+        return label.lower()
 
     def constant(self, values: ArrayLike, element: type = np.float32) -> str:
         with np.errstate(over="ignore"):

@@ -17,14 +17,18 @@ class Operation:
 
     | kind | result |
     |---|---|
-    | state, constant | the function's argument; `values` |
-    | port | the argument called `name`, where there are several |
+    | port, constant | the argument called `name`; `values` |
     | add, subtract, multiply, larger, negate, floor, and each of `EXPORTED` | element by element |
     | finite_or | each component, or its entry of `values` if it is NaN or infinite |
     | matmul | the matrix `values` times the operand |
-    | pick, join | the component number `values[0]`; the operands end to end |
+    | pick, part | the component number `values[0]`; `size` components from there on |
+    | join | the operands end to end |
     | clip | the operand held within the rows (low, high) of `values` |
     | within | 1 if every component is within its row of `values`, else (also for NaN) 0 |
+    | finite, zero | the test that the operand is finite; that it is 0 |
+    | choose | of a test, a fallback and a value, the value if the test holds |
+
+    C has no statements for the last two rows or for `part`, since its templates test and remember.
     """
 
     kind: str
@@ -53,11 +57,11 @@ class Operation:
             return Operation("constant", self.size, values=-self.values)
         return Operation("negate", self.size, (self,))
 
-    def __getitem__(self, index: int) -> "Operation":
+    def __getitem__(self, index: int | slice) -> "Operation":
+        if isinstance(index, slice):
+            start, end, _ = index.indices(self.size)
+            return Operation("part", end - start, (self,), np.array([start], dtype=float))
         return self if self.size == 1 else Operation("pick", 1, (self,), np.array([index], dtype=float))
-
-    def floor(self) -> "Operation":
-        return Operation("floor", self.size, (self,))
 
     def uses(self) -> "Counter[Operation]":
         """How often each operation that leads to this one is an operand."""
@@ -70,14 +74,6 @@ class Operation:
         return counts
 
 
-@dataclass(frozen=True, eq=False)
-class Routine:
-    """An exported function of the state. It returns `fallback` for a state that is not finite."""
-
-    output: Operation
-    fallback: Array
-
-
 class Recorder:
     def number(self, value: float) -> Operation:
         return self.column([value])
@@ -86,9 +82,10 @@ class Recorder:
         return Operation("constant", len(values), values=np.asarray(values, dtype=float))
 
     def stack(self, scalars: Sequence[Operation]) -> Operation:
-        if len(scalars) == 1:
-            return scalars[0]
-        return Operation("join", sum(part.size for part in scalars), tuple(scalars))
+        return self.join(*scalars)
+
+    def join(self, *vectors: Operation) -> Operation:
+        return vectors[0] if len(vectors) == 1 else Operation("join", sum(v.size for v in vectors), vectors)
 
     def matmul(self, matrix: Weights, vector: Operation) -> Operation:
         return Operation("matmul", len(matrix), (vector,), np.asarray(matrix, dtype=float))
@@ -111,6 +108,21 @@ class Recorder:
     def clip(self, value: Operation, bounds: Array) -> Operation:
         largest = float(np.finfo(np.float32).max)
         return Operation("clip", value.size, (value,), np.clip(bounds, -largest, largest))
+
+    def floor(self, value: Operation) -> Operation:
+        return Operation("floor", value.size, (value,))
+
+    def filled(self, value: float, size: int) -> Operation:
+        return self.column(np.full(size, value))
+
+    def finite(self, *vectors: Operation, given: Operation | None = None) -> Operation:
+        return Operation("finite", 1, (self.join(*vectors, *(given.operands if given else ())),))
+
+    def choose(self, test: Operation, value: Operation, fallback: Operation) -> Operation:
+        return Operation("choose", value.size, (test, fallback, value))
+
+    def unless(self, alarm: Operation, value: Operation, fallback: Operation) -> Operation:
+        return self.choose(Operation("zero", 1, (alarm,)), value, fallback)
 
     def finite_or(self, value: Operation, fallback: Array) -> Operation:
         return Operation("finite_or", value.size, (value,), fallback)

@@ -1,77 +1,85 @@
-"""The two float32 functions that ONNX and C share: the controller, and the test for the certified set."""
+"""A function in float32, as ONNX and C share it, and the margins that its rounding needs."""
 
 import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ddneural.algebra import Algebra, Array, Value
 from ddneural.errors import InputError
-from ddneural.export.control_law import defined_command, resting_input
-from ddneural.export.embedded.operations import RECORDER, Operation, Routine
-from ddneural.export.estimation import CLAMP
+from ddneural.export.embedded.operations import Operation
+from ddneural.export.interface import Function
 from ddneural.export.wrapping import Wrap
-from ddneural.proof.angle_windows import TURN, reported_ranges
-from ddneural.proof.float32 import ROUNDOFF, TINY, evaluation_error, float32_error
+from ddneural.proof.angle_windows import TURN
+from ddneural.proof.float32 import ROUNDOFF, TINY, evaluation_error
 from ddneural.result import Result
 from ddneural.system.design import Design
-from ddneural.system.policy import Policy
 
 LARGEST = float(np.finfo(np.float32).max)
-# A wrap by more turns rounds more and needs a wider margin. Beyond the last, the answer is "outside".
-TURN_COUNTS = (1, 32, 1024)
 
 
-def control_routine(design: Design) -> Routine:
-    problem, controller = design.problem, design.controller
-    n, m = len(problem.states), len(problem.inputs)
-    clamp = np.outer(np.ones(n), (-CLAMP, CLAMP)) * np.abs(reported_ranges(problem, design.model)).max()
-    limits = rounded_inward(problem.limits)
-    # A policy's terms may have poles beyond the ranges, which `defined_command` allows for.
-    covered = problem.ranges if isinstance(controller, Policy) else clamp
-    if not (np.isfinite(float32_error(controller, covered)).all() and (limits[:, 0] <= limits[:, 1]).all()):
-        raise InputError(
-            "the controller does not fit in float32; use `scale` and `offset` in the problem file to bring "
-            "the ranges and limits nearer to 1"
-        )
-    state = Wrap.of(problem, design.model).apply(RECORDER, Operation("state", n), Operation.floor)
-    clamped = Operation("clip", n, (state,), clamp)
-    control = defined_command(RECORDER, controller, clamped)
-    if clamped not in control.uses():  # constant laws; the exports still take a state
-        control = control + RECORDER.matmul(np.zeros((m, n)), RECORDER.finite_or(clamped, np.zeros(n)))
-    return Routine(Operation("clip", m, (control,), limits), resting_input(controller, limits))
+class Block(NamedTuple):
+    """The body of a C function, which fills the array `target` and multiplies with the function `dot`."""
+
+    target: str
+    value: Operation
+    dot: str = "dot"
+
+
+class Vector(NamedTuple):
+    """For the arguments `given`, each output must be within its row (low, high) of `bounds`.
+
+    `verdicts` holds what else must be answered, by its key in test_vectors.json.
+    """
+
+    given: Mapping[str, Array]
+    bounds: Array
+    verdicts: Mapping[str, Any]
+
+    @property
+    def finite(self) -> bool:
+        return all(np.isfinite(argument).all() for argument in self.given.values())
+
+
+@dataclass(frozen=True, eq=False)
+class Routine:
+    """ONNX computes the `steps` in their order, each under its name if it has one, and then the `outputs`.
+
+    C has the `blocks`, which `template` calls; that also reads the `constants`. test_vectors.json gains the
+    `signals` and then the `vectors`, under their keys.
+    """
+
+    outputs: Sequence[Operation]
+    steps: Mapping[Operation, str] = field(default_factory=dict)
+    blocks: Mapping[str, Block] = field(default_factory=dict)
+    template: str = ""
+    constants: Mapping[str, Any] = field(default_factory=dict)
+    signals: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    vectors: Mapping[str, Sequence[Vector]] = field(default_factory=dict)
+
+
+class Float32Function(Function):
+    """`record` takes an `Operation` for each input."""
+
+    record: Callable[..., Routine]
+
+    def routine(self) -> Routine:
+        return self.record(*(Operation("port", port.size, name=port.name) for port in self.inputs))
+
+
+def misfit(subject: str) -> InputError:
+    return InputError(
+        f"the {subject} does not fit in float32; use `scale` and `offset` in the problem file to bring "
+        "the ranges and limits nearer to 1"
+    )
 
 
 def tested_level(result: Result) -> float:
     """What the test for the certified set compares V with. An estimate must lie deeper than a state."""
     witness = result.certificate.witness
     return witness.estimate_level if witness and result.model.observer else result.certificate.level
-
-
-def inside_routine(design: Design, level: float) -> Routine:
-    """1 only if the real state, before its cast to float32, is within the ranges and has V ≤ level.
-
-    At level 0 there is no such state.
-    """
-    ranges, wrap = design.problem.ranges, Wrap.of_plant(design.problem, design.model)
-    given = Operation("state", len(ranges))
-    state = wrap.apply(RECORDER, given, Operation.floor)
-    parts = [state, design.lyapunov.evaluate(RECORDER, state)]
-    if any(wrap.wrapped):
-        parts.append(wrap.turns(RECORDER, given, Operation.floor))
-    checked, answers = RECORDER.stack(parts), []
-    for turns in TURN_COUNTS if any(wrap.wrapped) else (0,):
-        error = wrap_error(ranges, wrap, turns)
-        top = safe_level(design, level, error * wrap.wrapped) if level > 0 else -LARGEST
-        bounds = [
-            *(ranges + np.outer(error, (1.0, -1.0))),
-            (-LARGEST, top),
-            *[(-turns, turns)] * sum(wrap.wrapped),
-        ]
-        answers.append(Operation("within", 1, (checked,), rounded_inward(np.array(bounds))))
-    answer = answers[0]
-    for other in answers[1:]:
-        answer = Operation("larger", 1, (answer, other))
-    return Routine(answer, np.zeros(1))
 
 
 def rounded_inward(intervals: Array) -> Array:

@@ -23,10 +23,15 @@ _NEGLIGIBLE = 1e-3
 
 def stored_faults(result: Result, version: int) -> list[str]:
     problem, model = result.problem, result.model
+    # An observer wraps its readings, whose noise may exceed the estimate's.
+    unwrapped = [
+        *angles_without_window(problem, model),
+        *angles_without_window(problem, replace(model, observer=None)),
+    ]
     faults = [
         f"{name} has angle = true, but the exports do not wrap it, since its range and noise span a whole "
         "turn: the same angle read a turn away gives another output"
-        for name in dict.fromkeys(angles_without_window(problem, model) + _unwrapped_readings(result))
+        for name in dict.fromkeys(unwrapped)
     ]
     if version == 1:  # its test for the certified set and its model wrapped every angle
         faults += [
@@ -40,12 +45,6 @@ def stored_faults(result: Result, version: int) -> list[str]:
 
         faults += faults_of_fit(problem, model, result.fit)
     return [*faults, *_unproved_warm_ups(result, version), *_uncounted_drifts(result)]
-
-
-def _unwrapped_readings(result: Result) -> list[str]:
-    if result.model.observer is None:
-        return []
-    return angles_without_window(result.problem, replace(result.model, observer=None))
 
 
 def _unproved_warm_ups(result: Result, version: int) -> Iterator[str]:

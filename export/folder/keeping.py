@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ddneural.errors import InputError
-from ddneural.export.embedded.metadata import summary
+from ddneural.export.folder.claims import summary
 from ddneural.export.folder.files import CERTIFICATE, RESULT, digest, export_files
 from ddneural.export.folder.replacement import Files
 from ddneural.export.stored.storage import json_bytes, read_versioned, result_from_json

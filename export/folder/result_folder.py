@@ -11,9 +11,9 @@ from types import MappingProxyType
 from typing import Any
 
 from ddneural.errors import InputError
-from ddneural.export.embedded.metadata import summary
 from ddneural.export.embedded.onnx_file import same_onnx
 from ddneural.export.folder.casadi_check import casadi_difference
+from ddneural.export.folder.claims import summary
 from ddneural.export.folder.faults import stored_faults
 from ddneural.export.folder.files import CERTIFICATE, EXPORTS, RESULT, digest, export_files
 from ddneural.export.folder.keeping import Keeper

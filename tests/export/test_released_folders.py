@@ -13,7 +13,7 @@ import pytest
 
 import ddneural
 from ddneural.export.embedded.format_1 import claims_of_format_1
-from ddneural.export.embedded.metadata import summary
+from ddneural.export.folder.claims import summary
 from ddneural.export.folder.result_folder import check_folder, load_result, save_result
 from ddneural.problem import Deployment
 

@@ -8,8 +8,9 @@ import pytest
 from made_results import CASES, made_result, states_in_range
 
 from ddneural.export.embedded.onnx_file import OnnxGraph, onnx_bytes
-from ddneural.export.embedded.operations import RECORDER, Operation, Routine
-from ddneural.export.embedded.routines import rounded_inward
+from ddneural.export.embedded.operations import RECORDER, Operation
+from ddneural.export.embedded.routines import Routine, rounded_inward
+from ddneural.export.interface import Function, Port
 from ddneural.proof.float32 import TANH_ERROR, evaluation_error, float32_error
 from ddneural.system.networks import Controller, Network, Saturation, Scaling
 
@@ -21,7 +22,7 @@ def rounded_up(operation, state):
     """Every operation errs upwards as far as it may, which is the worst case if all numbers are positive."""
     operands = [rounded_up(operand, state) for operand in operation.operands]
     match operation.kind:
-        case "state":
+        case "port":
             return state * UP
         case "constant":
             return operation.values * UP
@@ -44,7 +45,7 @@ def positive_controller(n, layers=(), centre=0.0, gain=1.0, limited=False, resti
 def test_the_bound_is_just_reached_when_every_rounding_errs_the_same_way(n):
     controller, state = positive_controller(n, centre=-2.0, resting=0.5), np.full(n, 5.0)
     exact = controller(state)
-    worst = rounded_up(controller.evaluate(RECORDER, Operation("state", n)), state) - exact
+    worst = rounded_up(controller.evaluate(RECORDER, Operation("port", n)), state) - exact
     clip = STEP * exact
     assert worst + clip <= float32_error(controller, np.outer(state, (0, 1))) <= 1.01 * (worst + clip)
 
@@ -52,7 +53,7 @@ def test_the_bound_is_just_reached_when_every_rounding_errs_the_same_way(n):
 def test_the_error_of_every_tanh_is_carried_to_the_output():
     layers = ((np.full((5, 2), 1e-3), np.zeros(5)), (np.full((3, 5), 2.0), np.zeros(3)))
     controller, state = positive_controller(2, layers, limited=True), np.full(2, 1e-3)
-    worst = rounded_up(controller.evaluate(RECORDER, Operation("state", 2)), state) - controller(state)
+    worst = rounded_up(controller.evaluate(RECORDER, Operation("port", 2)), state) - controller(state)
     # Each tanh comes with the tanh of its bias, which the bound allows the same error.
     assert 1.99 * worst <= float32_error(controller, np.outer(state, (0, 1))) <= 2.01 * worst
 
@@ -117,9 +118,11 @@ def test_shuffled_float32_sums_with_a_poor_tanh_stay_within_the_bound(case, clip
 
 def test_onnxruntime_has_the_tanh_that_is_assumed():
     points = np.float32(np.concatenate([np.linspace(-12, 12, 200_001), np.geomspace(1e-40, 1e38, 1000)]))
-    routine = Routine(RECORDER.apply("tanh", Operation("state", len(points))), np.zeros(1))
+    ports, size = Function(), len(points)
+    ports.inputs, ports.outputs = [Port("obs", unnamed=size)], [Port("y", unnamed=size)]
+    routine = Routine([RECORDER.apply("tanh", Operation("port", size, name="obs"))])
     session = onnxruntime.InferenceSession(
-        onnx_bytes(OnnxGraph(), routine, "y", "", {}), providers=["CPUExecutionProvider"]
+        onnx_bytes(OnnxGraph(), ports, routine, "", {}), providers=["CPUExecutionProvider"]
     )
     assert (
         np.abs(session.run(None, {"obs": points[None]})[0] - np.tanh(np.float64(points))).max() <= TANH_ERROR

@@ -13,7 +13,9 @@ from policy_files import File, gated_network, mixed_network, network, policy_of
 
 from ddneural.algebra import FUNCTIONS
 from ddneural.export.embedded.onnx_file import OnnxGraph, onnx_bytes
-from ddneural.export.embedded.operations import RECORDER, Operation, Routine
+from ddneural.export.embedded.operations import RECORDER, Operation
+from ddneural.export.embedded.routines import Routine
+from ddneural.export.interface import Function, Port
 from ddneural.proof.float32 import float32_error
 from ddneural.proof.rounding.accuracy import FUNCTION_ERROR, LARGEST_ANGLE, ROUNDOFF, TANH_ERROR, TINY
 from ddneural.proof.rounding.policies import ClippingNumpy, exported_command, policy_error
@@ -46,7 +48,7 @@ def careless(policy, states, sign, state_error=0.0):
 
     def compute(kind, values, a=None, b=None, *others):
         match kind:
-            case "state":
+            case "port":
                 return states.T + sign() * (ROUNDOFF * np.abs(states.T) + state_error)
             case "constant":
                 return stored(values)[:, None]
@@ -68,7 +70,7 @@ def careless(policy, states, sign, state_error=0.0):
                 return exact + sign() * ROUNDOFF * np.abs(exact)
         return FUNCTIONS[kind](a) + sign() * allowance(kind, FUNCTIONS[kind](a))
 
-    command = exported_command(RECORDER, policy, Operation("state", states.shape[1]))
+    command = exported_command(RECORDER, policy, Operation("port", states.shape[1]))
     return np.clip(value(command).T, *policy.limits.T)
 
 
@@ -223,9 +225,11 @@ def arguments(function, count):
 
 
 def in_onnxruntime(function, points):
-    routine = Routine(RECORDER.apply(function, Operation("state", len(points))), np.zeros(1))
+    ports, size = Function(), len(points)
+    ports.inputs, ports.outputs = [Port("obs", unnamed=size)], [Port("y", unnamed=size)]
+    routine = Routine([RECORDER.apply(function, Operation("port", size, name="obs"))])
     session = onnxruntime.InferenceSession(
-        onnx_bytes(OnnxGraph(), routine, "y", "", {}), providers=["CPUExecutionProvider"]
+        onnx_bytes(OnnxGraph(), ports, routine, "", {}), providers=["CPUExecutionProvider"]
     )
     return session.run(None, {"obs": points[None]})[0][0]
 

@@ -2,14 +2,13 @@
 
 import math
 import random
-from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ddneural.algebra import NUMPY, Array
+from ddneural.algebra import Array
+from ddneural.export.algebra import NUMPY_EXPORT
 from ddneural.export.embedded.metadata import output_error
-from ddneural.export.embedded.operations import Routine
-from ddneural.export.embedded.routines import LARGEST, rounded_inward, safe_level, wrap_error
+from ddneural.export.embedded.routines import LARGEST, Vector, rounded_inward, safe_level, wrap_error
 from ddneural.export.wrapping import Wrap
 from ddneural.proof.angle_windows import TURN
 from ddneural.proof.float32 import evaluation_error
@@ -20,21 +19,8 @@ from ddneural.system.policy import Policy
 _COUNT = 48
 
 
-@dataclass(frozen=True, eq=False)
-class Vector:
-    """Each input must be within its row (low, high) of `inputs`. `inside` is None where either will do."""
-
-    state: Array
-    inputs: Array
-    inside: bool | None
-
-    @property
-    def finite(self) -> bool:
-        return bool(np.isfinite(self.state).all())
-
-
 @np.errstate(all="ignore")
-def vectors(design: Design, level: float, control: Routine) -> list[Vector]:
+def controller_vectors(design: Design, level: float, fallback: Array) -> list[Vector]:
     """States in range, the same a turn away if angles wrap, states far out of range, and invalid ones."""
     ranges, centre = design.problem.ranges, design.problem.equilibrium
     wrap, limits = Wrap.of(design.problem, design.model), rounded_inward(design.problem.limits)
@@ -54,15 +40,15 @@ def vectors(design: Design, level: float, control: Routine) -> list[Vector]:
             else evaluation_error(design.controller.evaluate, ranges, rounding)
         )
         for state in _single(states[:8] + np.outer(np.resize([TURN, -TURN], 8), wrap.wrapped)):
-            exact = np.ravel(wrap.apply(NUMPY, NUMPY.column(state), np.floor))
+            exact = np.ravel(wrap.apply(NUMPY_EXPORT, state[:, None]))
             case = _expected(design, levels, state, exact, error)
-            cases.append(case if periodic == wrap.wrapped else replace(case, inside=False))
+            cases.append(case if periodic == wrap.wrapped else _vector(state, case.bounds, False))
     far = [centre + 1000 * (ranges[:, 0] - centre), np.resize([LARGEST, -LARGEST], len(centre))]
-    cases += [Vector(state, limits, None if all(periodic) else False) for state in _single(np.array(far))]
-    resting = _single(np.column_stack([control.fallback, control.fallback]))
+    cases += [_vector(state, limits, None if all(periodic) else False) for state in _single(np.array(far))]
+    resting = _single(np.column_stack([fallback, fallback]))
     for i, invalid in enumerate((math.nan, math.inf, -math.inf)):
         cases.append(
-            Vector(np.where(np.arange(len(centre)) == i % len(centre), invalid, states[0]), resting, False)
+            _vector(np.where(np.arange(len(centre)) == i % len(centre), invalid, states[0]), resting, False)
         )
     return cases
 
@@ -74,7 +60,12 @@ def _expected(
     inputs = np.clip(design.controller(exact)[:, None] + np.outer(error, (-1.0, 1.0)), *limits.T[:, :, None])
     value = float(design.lyapunov(exact))
     inside = True if value < levels[0] else False if value > levels[1] else None
-    return Vector(state, rounded_inward(inputs), inside)
+    return _vector(state, rounded_inward(inputs), inside)
+
+
+def _vector(state: Array, inputs: Array, inside: bool | None) -> Vector:
+    """`inside` is None where either answer will do."""
+    return Vector({"state": state}, inputs, {"inside": inside})
 
 
 def _single(values: Array) -> Array:

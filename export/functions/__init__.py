@@ -1,0 +1,1 @@
+"""Each exported function: its ports, what it computes, and its test vectors."""

@@ -1,0 +1,40 @@
+"""Which functions a result exports. Every writer works from this list, and asks nothing more of the loop."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ddneural.export.embedded.routines import Float32Function
+from ddneural.export.functions.certified_set import CertifiedSetFunction, LyapunovFunction
+from ddneural.export.functions.controller import ControllerFunction
+from ddneural.export.functions.model import ModelFunction
+from ddneural.export.functions.observer import ObserverFunction
+from ddneural.export.interface import Float64Function
+from ddneural.result import Result
+
+
+@dataclass(frozen=True)
+class Ports:
+    """Each function of `float64` has a CasADi file. Each of `float32` has an ONNX file and a part of the C.
+
+    `claims` is what the model and the observer add to certificate.json, even if there is no controller.
+    """
+
+    float64: Sequence[Float64Function]
+    float32: Sequence[Float32Function]
+    claims: dict[str, Any]
+
+    @classmethod
+    def of(cls, result: Result, uncertified: bool = False) -> "Ports":
+        """Without a proof there is only the model, unless `uncertified` asks for the last candidate too."""
+        model, certified = ModelFunction(result), result.certificate.certified
+        observers = [ObserverFunction(result)] if result.model.observer else []
+        claims = {key: value for part in (model, *observers) for key, value in part.claims.items()}
+        if result.design is None or not (certified or uncertified):
+            return cls([model], [], claims)
+        controller, tests = ControllerFunction(result), [CertifiedSetFunction(result)] if certified else []
+        return cls(
+            [model, controller, LyapunovFunction(result), *observers],
+            [controller, *tests, *observers],
+            claims,
+        )
