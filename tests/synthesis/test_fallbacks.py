@@ -1,7 +1,6 @@
 """What the schedule does when a fit diverges, or when the proof that it has put off fails."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,10 +11,11 @@ from ddneural.budget import Budget
 from ddneural.proof.certificate import Certificate
 from ddneural.proof.native.branch_and_bound import NativeBackend
 from ddneural.synthesis.level_search.certify import best_of, certify
+from ddneural.synthesis.training.candidate import Levels
 from ddneural.synthesis.training.first_fit import first_trainer, fit_ellipsoid
 from ddneural.synthesis.training.plan import Plan
 from ddneural.synthesis.training.schedule import Outcome, Schedule
-from ddneural.synthesis.training.trainer import Trainer
+from ddneural.synthesis.training.trainer import Snapshot, Trainer
 
 PENDULUM = {
     "states": {"th": {"range": (-2, 2), "rate": "w"}, "w": {"range": (-3, 3)}},
@@ -39,27 +39,25 @@ def with_gain_times(factor, design):
 
 def postponed(trainer, *designs):
     """The attempts of a schedule whose best rounds gave these designs, each foretold as a success."""
-    schedule, snapshot = (
-        Schedule(trainer, Plan(0, 1e6, 0.04, 1), Budget(), NativeBackend()),
-        trainer.snapshot(),
-    )
-    schedule._records = [Outcome(trainer.promise(), 0.0, True, snapshot._replace(design=d)) for d in designs]
+    trainer.recipe = replace(trainer.recipe, plan=Plan(steps=0, boxes=1e6))
+    schedule, volume = Schedule(trainer, Budget(), NativeBackend()), trainer.estimated_volume()
+    schedule._records = [Outcome(volume, 0.0, True, Snapshot(design, trainer.levels)) for design in designs]
     return list(schedule._postponed_proofs(0.0))
 
 
 def test_a_first_fit_that_diverges_starts_again_with_shorter_steps(trainer, monkeypatch):
     rates, train = [], Trainer.train
 
-    def unstable_at_first(self, plan, *rest):
+    def unstable_at_first(self, current, *rest):
         if not rates:
             self.design = with_gain_times(-1.0, self.design)
-        rates.append(plan.rate)
-        train(self, plan if len(rates) > 1 else replace(plan, steps=20, rate=0.0), *rest)
+        rates.append(current.learning_rate)
+        train(self, current if len(rates) > 1 else replace(current, steps=20, learning_rate=0.0), *rest)
 
     monkeypatch.setattr(Trainer, "train", unstable_at_first)
     fit_ellipsoid(trainer, Budget())
     assert rates[1] < rates[0]
-    assert certify(trainer.design, Budget(), least_rate=trainer.least_rate).volume > 5
+    assert certify(trainer.design, Budget(), least_rate=trainer.decay_rate).volume > 5
 
 
 def test_a_last_proof_that_fails_falls_back_on_an_earlier_round(trainer):
@@ -100,7 +98,7 @@ def test_only_a_deep_fault_ends_the_search_for_a_level(trainer, too_deep, certif
         refusals.append(claim)
         return replace(answer, verdict="counterexample", point=0.1 * claim.box[:, 1])
 
-    certificate = certify(trainer.design, Budget(), refuting_once, trainer.least_rate, too_deep=too_deep)
+    certificate = certify(trainer.design, Budget(), refuting_once, trainer.decay_rate, too_deep=too_deep)
     assert refusals and certificate.certified == certified
 
 
@@ -111,6 +109,6 @@ def test_a_result_that_can_never_engage_loses_to_a_smaller_one_that_can():
     attempts = [(result.design, each) for each in (result.certificate, idle, Certificate("deployed"))]
     assert best_of(attempts)[1] is best_of(attempts[::-1])[1] is result.certificate
     assert best_of(attempts[1:])[1] is idle
-    snapshot = SimpleNamespace(auxiliaries={})
+    snapshot = Snapshot(result.design, Levels(decay=0.1))
     small, large = Outcome(1.0, 0.0, False, snapshot), Outcome(2.0, 0.0, False, snapshot, unusable=True)
     assert small.beats(large, 1.1) and not large.beats(small)

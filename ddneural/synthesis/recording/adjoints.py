@@ -11,7 +11,7 @@ from ddneural.algebra import Value
 from ddneural.synthesis.recording.entries import Corner, Entry, Tape
 from ddneural.synthesis.recording.traced import Traced
 
-# For each operand: its share of the gradient g, given the result y and the operands.
+# For each operand: its part of the gradient g, given the result y and the operands.
 _RULES: dict[Any, tuple[Callable[..., Value], ...]] = {
     np.add: (lambda g, y, a, b: g, lambda g, y, a, b: g),
     np.subtract: (lambda g, y, a, b: g, lambda g, y, a, b: g),  # the sign follows the sum, which is smaller
@@ -63,12 +63,14 @@ def gradients(loss: Traced, *arguments: Traced) -> list[Traced]:
         if entry.operation == "block":
             blocks[entry.operands[0]].append((total(entry), entry.detail))
             continue
-        for operand, share in _shares(tape, entry, total(entry), moving):
-            wholes[operand] = tape.binary(np.add, wholes[operand], share) if operand in wholes else share
+        for operand, term in _contributions(tape, entry, total(entry), moving):
+            wholes[operand] = tape.binary(np.add, wholes[operand], term) if operand in wholes else term
     return [Traced(tape, total(argument.entry), argument.ndim) for argument in arguments]
 
 
-def _shares(tape: Tape, entry: Entry, gradient: Entry, moving: set[Entry]) -> Iterator[tuple[Entry, Entry]]:
+def _contributions(
+    tape: Tape, entry: Entry, gradient: Entry, moving: set[Entry]
+) -> Iterator[tuple[Entry, Entry]]:
     if entry.operation == "assembled":
         for part, corner in zip(entry.operands, entry.detail, strict=True):
             if part in moving:
@@ -81,5 +83,5 @@ def _shares(tape: Tape, entry: Entry, gradient: Entry, moving: set[Entry]) -> It
         return
     for k, (operand, rule) in enumerate(zip(entry.operands, _RULES[entry.operation], strict=True)):
         if operand in moving:
-            share = tape.summed(rule(*values).entry, operand.shape)
-            yield operand, (-Traced(tape, share, 2)).entry if k and entry.operation is np.subtract else share
+            term = tape.summed(rule(*values).entry, operand.shape)
+            yield operand, (-Traced(tape, term, 2)).entry if k and entry.operation is np.subtract else term

@@ -1,8 +1,10 @@
 """The trainable controller and V, as one flat vector of weights."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -10,6 +12,33 @@ from numpy.typing import DTypeLike
 from ddneural.algebra import Array, Value
 from ddneural.system.design import Design, Memory
 from ddneural.system.networks import Network
+
+
+class Levels(NamedTuple):
+    """The positive numbers that are trained beside the networks, or their logarithms.
+
+    The region is {V ≤ 1}. A number that the loop does not need is None.
+    """
+
+    decay: Value
+    """The decay rate that V must keep, over that of the linearised loop's slowest mode."""
+    inner: Value = None
+    """The level below which persistent errors may keep W from falling."""
+    start: Value = None
+    """The level from which a delayed loop is still in the region at its first update."""
+    settled: Value = None
+    """The most that V is where W ≤ `inner`, if inputs in transit make W differ from V."""
+    alpha: Value = None
+    """The α of Young's inequality, for an energy bound on the model's error."""
+
+    @property
+    def present(self) -> list[Value]:
+        return [level for level in self if level is not None]
+
+    def filled(self, values: Iterable[Value]) -> "Levels":
+        """With these values in place of those that are present."""
+        remaining = iter(values)
+        return Levels(*(None if level is None else next(remaining) for level in self))
 
 
 def _tensors(network: Network) -> list[Array]:
@@ -38,15 +67,10 @@ def widen(network: Network, widths: tuple[int, ...], whiten: Array, rng: np.rand
 
 
 class Candidate:
-    """Weights that act on the state are kept in whitened coordinates, where one step size suits them all.
+    """Weights that act on the state are kept in whitened coordinates, where one step size suits them all."""
 
-    `auxiliaries` are further trainable numbers, kept as logarithms.
-    """
-
-    def __init__(
-        self, design: Design, whiten: Array, auxiliaries: dict[str, float], dtype: DTypeLike
-    ) -> None:
-        self._template, self._names = design, list(auxiliaries)
+    def __init__(self, design: Design, whiten: Array, levels: Levels, dtype: DTypeLike) -> None:
+        self._template = design
         self._whiten = whiten
         colour = np.linalg.inv(whiten)
         parts: list[Array] = []
@@ -57,21 +81,23 @@ class Candidate:
             parts += _tensors(network)
         parts = [part @ colour if k in self._on_state else part for k, part in enumerate(parts)]
         self._end, self._memory_units = len(parts), None
-        if (memory := design.memory) is not None:  # in units in which S starts as the unit matrix
+        if (memory := design.memory) is not None:  # In these units, S starts as the unit matrix.
             to_state = colour / design.lyapunov.scaling.gain[:, None]
             parts += [
                 np.linalg.solve(to_state, memory.shift) @ np.linalg.inv(memory.weight),
                 np.eye(len(memory.weight)),
             ]
             self._memory_units = to_state, memory.weight
-        parts.append(np.log(list(auxiliaries.values())))
+        parts.append(np.log(levels.present))
         self._shapes = [part.shape for part in parts]
         self._ends = np.cumsum([0, *(part.size for part in parts)]).tolist()
         self.weights = np.concatenate([part.ravel() for part in parts]).astype(dtype)
+        self.logs = levels.filled(self.weights[-len(levels.present) :, None])
+        """The logarithm of each level, as a view of its one element of `weights`."""
 
-    def unpack(self, weights: Value) -> tuple[Design, dict[str, Value], list[Network]]:
-        """The design with these weights, the auxiliaries' logarithms, and the whitened networks, V last."""
-        *white, auxiliaries = (
+    def unpack(self, weights: Value) -> tuple[Design, Levels, list[Network]]:
+        """The design with these weights, the levels' logarithms, and the whitened networks, V last."""
+        *white, tail = (
             weights[start:end].reshape(shape)
             for (start, end), shape in zip(pairwise(self._ends), self._shapes, strict=True)
         )
@@ -79,26 +105,18 @@ class Candidate:
         if self._memory_units is not None:
             to_state, weight = self._memory_units
             parts[self._end :] = to_state @ parts[-2] @ weight, parts[-1] @ weight
-        logs = dict(zip(self._names, auxiliaries, strict=True))
-        design = self._design(parts, np.exp(logs["alpha"]) if "alpha" in logs else 1.0)
+        logs = self.logs.filled(tail)
+        design = self._design(parts, 1.0 if logs.alpha is None else np.exp(logs.alpha))
         return (
             design,
             logs,
             [_network(own) for own in (white[: self._cut], white[self._cut : self._end]) if own],
         )
 
-    def freeze(self) -> tuple[Design, dict[str, float]]:
-        """The design as it is now, and the auxiliaries' values."""
+    def freeze(self) -> tuple[Design, Levels]:
+        """The design as it is now, and its levels."""
         design, logs, _ = self.unpack(self.weights.astype(float))
-        alpha = float(design.alpha)
-        return replace(design, alpha=alpha), {name: math.exp(value) for name, value in logs.items()}
-
-    def auxiliary(self, name: str) -> float:
-        return math.exp(self.weights[self._names.index(name) - len(self._names)])
-
-    def clamp(self, name: str, low: float, high: float) -> None:
-        index = self._names.index(name) - len(self._names)
-        self.weights[index] = min(max(self.weights[index], math.log(low)), math.log(high))
+        return replace(design, alpha=float(design.alpha)), logs.filled(map(math.exp, logs.present))
 
     def _design(self, parts: list[Value], alpha: Value) -> Design:
         template = self._template

@@ -34,10 +34,10 @@ class Adversary:
         memory = np.copysign(np.maximum(1.3 * np.abs(drawn) - 0.3, 0) ** 2, drawn)
         return np.concatenate([offsets, memory, self.samples.signs(self.unknowns - self.memory, count)])
 
-    def climb(self, uphill: Value, tracking: float) -> None:
+    def climb(self, uphill: Value, ridge_points: float) -> None:
         """One projected step along the loss's gradient, which the training step has already paid for.
 
-        Under a fast controller the faults lie on a thin ridge. The share `tracking` of the points follow it,
+        Under a fast controller the faults lie on a thin ridge. The fraction `ridge_points` follow it,
         by slowing down whenever they turn back; the others take strides of random lengths.
         """
         samples, n, count = self.samples, self.n, self.hard.shape[1]
@@ -50,7 +50,7 @@ class Adversary:
         strides = 0.1 * np.exp(math.log(0.02) * samples.uniform(pull.shape[1]))
         onward = (white[:, :count] * self._headings).sum(0) >= 0
         self._strides = (self._strides * np.where(onward, *_QUICKER_OR_SLOWER)).clip(0.001, 0.1)
-        self._headings, trackers = white[:, :count], int(tracking * count)
+        self._headings, trackers = white[:, :count], int(ridge_points * count)
         strides[:trackers] = self._strides[:trackers]
         moves = self._shape @ (white * strides)
         reach = _lengths(self._unshape @ self.hard[:n])
@@ -82,7 +82,7 @@ class Adversary:
 
     def _winners(self, scores: Value, count: int) -> Value:
         scores = scores.reshape(-1, count)
-        scores[0, self.samples.uniform(count) < 0.04] = -np.inf  # turnover keeps the set varied
+        scores[0, self.samples.uniform(count) < 0.04] = -np.inf  # Turnover keeps the set varied.
         return scores.argmax(0) * count + np.arange(count)
 
 

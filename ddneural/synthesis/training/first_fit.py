@@ -10,113 +10,113 @@ from ddneural.synthesis import lqr
 from ddneural.synthesis.given_controller import first_design
 from ddneural.synthesis.level_search.certify import sampler_for
 from ddneural.synthesis.level_search.worst_points import NoProposal
-from ddneural.synthesis.training.trainer import Round, Snapshot, Trainer
+from ddneural.synthesis.training.recipe import (
+    ADDING_DELAY,
+    ELLIPSOID,
+    SLOW_ELLIPSOID,
+    WITHOUT_DELAY,
+    Recipe,
+    Round,
+)
+from ddneural.synthesis.training.trainer import Snapshot, Trainer
 from ddneural.system.design import Design
 from ddneural.system.model import Model
 from ddneural.system.policy import Policy
 
-CRAWL = 0.004
-"""A decay rate, over the pace, that asks for almost no speed."""
-LAX = (0.0, 0.25)
-"""Tracking for a delayed start. Many points would crowd its ridge, and squeeze the set."""
-_FIRST_FIT = Round(300, 0.03, (0.1, 0.03), strictness=2.0)
+_LQR_DECAY = 0.75
+"""V falls twice as fast as the state, so poles at this fraction of the asked rate leave it a reserve."""
+# Below this relative decay, it may be the decay that limits the ellipsoid. Giving it up must gain so much.
+_LIMITING_DECAY, _SLOW_ELLIPSOID_GAIN = 0.2, 1.3
+_MEMORY_WEIGHT = 0.5
+"""S was fitted to the small ellipsoid. The V of a larger region is flatter, so S must shrink with it."""
+# The search for the first level asks for almost no decay, down to almost the equilibrium. It goes on while
+# each pass halves the level, since samples of a far larger set miss what happens in a small one.
+_PASSES, _ANY_DECAY, _FLOOR, _SHRINK_ON_FAILURE = 6, 1e-4, 1e-8, 1e-6
 
 
 def first_trainer(
     problem: Problem, model: Model, policy: Policy | None, start: Design | None = None
 ) -> Trainer:
     """A `start` takes the place of LQR, but for a proof step by step."""
-    design, pace = _regulator(problem, model) if policy is None else first_design(problem, model, policy)
+    design, decay = _regulator(problem, model) if policy is None else first_design(problem, model, policy)
     if start is not None and lqr.step_timing(problem, model) is None:
         design = start
-    return Trainer(levelled(design, pace), pace, problem.synthesis.seed)
+    design = normalised(design, decay)
+    return Trainer(design, Recipe.of(design), decay, problem.synthesis.seed)
 
 
-def grown_without_delay(
+def pretrained_without_delay(
     trainer: Trainer, layers: tuple[tuple[int, ...], tuple[int, ...]], budget: Budget
 ) -> Trainer:
-    """A trainer for the same delayed loop, with networks that have first been trained as if it had no delay.
-
-    The time before the first update costs a small set most of its room, so that it would hardly grow.
-    """
+    """A trainer for the same delayed loop, with networks that were first trained as if it had no delay."""
     design, seed = trainer.design, trainer.design.problem.synthesis.seed
     assert design.memory is not None
     problem = design.problem.model_copy(update={"deployment": None})
-    prompt = first_trainer(problem, replace(design.model, observer=None, input_lag=None), None)
-    prompt.train(_FIRST_FIT, budget, "fitting an ellipsoid")
-    prompt.deepen(*layers)
-    prompt.train(
-        Round(6000, 0.02, (0.04, 0.03), 0.0075, tracking=(0.0, 0.0)),
-        budget,
-        "growing the region without the delay",
-    )
-    memory = replace(design.memory, weight=0.5 * design.memory.weight)
+    undelayed = first_trainer(problem, replace(design.model, observer=None, input_lag=None), None)
+    undelayed.train(ELLIPSOID, budget, "fitting an ellipsoid")
+    undelayed.deepen(*layers)
+    undelayed.train(WITHOUT_DELAY, budget, "growing the region without the delay")
+    memory = replace(design.memory, weight=_MEMORY_WEIGHT * design.memory.weight)
     grown = replace(
-        design, controller=prompt.design.controller, lyapunov=prompt.design.lyapunov, memory=memory
+        design, controller=undelayed.design.controller, lyapunov=undelayed.design.lyapunov, memory=memory
     )
-    trainer = Trainer(grown, trainer.pace, seed)
-    trainer.train(Round(2000, 0.006, (0.02, 0.01), 0.005, tracking=LAX), budget, "taking on the delay")
+    trainer = Trainer(grown, trainer.recipe, trainer.slowest_decay, seed)
+    trainer.train(ADDING_DELAY, budget, "taking on the delay")
     return trainer
 
 
-def lqr_pace(problem: Problem, model: Model, decay: float = 0.0) -> float:
-    """The decay rate of LQR's slowest mode, in 1/s."""
-    return lqr.slowest_decay(problem, model, lqr.lqr(problem, model, decay)[0])
+def slowest_lqr_decay(problem: Problem, model: Model, least: float = 0.0) -> float:
+    """The decay rate of LQR's slowest mode, in 1/s, if it is designed for at least this one."""
+    return lqr.slowest_decay(problem, model, lqr.lqr(problem, model, least)[0])
 
 
 def fit_ellipsoid(trainer: Trainer, budget: Budget) -> None:
-    start, first = trainer.snapshot(), _FIRST_FIT
-    if trainer.steps_from_a_delay:
-        first = replace(first, softness=(0.04, 0.012), tracking=LAX)
-    for rate in (0.03, 0.01, 0.003):  # from a very thin start, long steps can make the loop unstable for good
-        trainer.train(replace(first, rate=rate), budget, "fitting an ellipsoid")
-        if not trainer.gave_up or budget.spent:
+    start = trainer.snapshot()
+    for attempt in trainer.recipe.ellipsoid_rounds:
+        trainer.train(attempt, budget, "fitting an ellipsoid")
+        if not trainer.diverged or budget.spent:
             break
         trainer.go_back(start)
-    if trainer.auxiliaries["margin"] <= 0.2:
-        crawl = Round(400, 0.02, (0.05, 0.02), most_margin=CRAWL)
-        crawl_if_it_pays(trainer, crawl, 1.3, budget, "fitting a slower ellipsoid")
+    if trainer.recipe.slow_ellipsoid and trainer.levels.decay <= _LIMITING_DECAY:
+        try_round(trainer, SLOW_ELLIPSOID, _SLOW_ELLIPSOID_GAIN, budget, "fitting a slower ellipsoid")
 
 
-def crawl_if_it_pays(
-    trainer: Trainer, crawl: Round, gain: float, budget: Budget, label: str, origin: Snapshot | None = None
+def try_round(
+    trainer: Trainer, trial: Round, gain: float, budget: Budget, label: str, origin: Snapshot | None = None
 ) -> bool:
-    """Where the inputs barely win, asking for any speed walls the region in; see what lies beyond.
-
-    The round starts from `origin`, if given. It is undone unless the volume grows by the factor `gain`.
-    """
-    brisk, wanted = trainer.snapshot(), gain * trainer.promise()
-    if "inner" in trainer.auxiliaries or wanted > np.prod(np.diff(trainer.design.problem.ranges)):
+    """Train, from `origin` if given, and undo that unless the volume has grown by the factor `gain`."""
+    before, wanted = trainer.snapshot(), gain * trainer.estimated_volume()
+    if wanted > np.prod(np.diff(trainer.design.problem.ranges)):
         return False
     if origin is not None:
         trainer.go_back(origin)
-    trainer.train(crawl, budget, label)
-    if not (pays := not trainer.gave_up and trainer.promise() > wanted):
-        trainer.go_back(brisk)
-    return pays
+    trainer.train(trial, budget, label)
+    if not (kept := not trainer.diverged and trainer.estimated_volume() > wanted):
+        trainer.go_back(before)
+    return kept
 
 
 def _regulator(problem: Problem, model: Model) -> tuple[Design, float]:
-    """LQR, and its pace."""
-    decay = 0.75 * (problem.synthesis.decay_rate or 0.0)
+    """LQR, and the decay rate of its slowest mode."""
+    least = _LQR_DECAY * (problem.synthesis.decay_rate or 0.0)
     try:
-        pace = lqr_pace(problem, model, decay)
+        slowest = slowest_lqr_decay(problem, model, least)
     except np.linalg.LinAlgError:
-        decay, pace = 0.0, lqr_pace(problem, model)
-    return lqr.lqr_design(problem, model, decay), pace
+        least, slowest = 0.0, slowest_lqr_decay(problem, model)
+    return lqr.lqr_design(problem, model, least), slowest
 
 
-def levelled(design: Design, pace: float) -> Design:
+def normalised(design: Design, slowest_decay: float) -> Design:
     """With V scaled so that V = 1 is about the largest ellipsoid on which it falls."""
     centred = np.array_equal(design.centre, design.model.state_equilibrium)
     sampler = sampler_for(replace(design, model=design.model.smooth(at_rest=centred)))
     level = sampler.face_level()
-    for _ in range(6):
+    for _ in range(_PASSES):
         try:
-            reached = sampler.band(level, sampler.exact, 1e-4 * pace, 1e-8 * level).top
+            reached = sampler.band(level, sampler.exact, _ANY_DECAY * slowest_decay, _FLOOR * level).top
         except NoProposal:
-            reached = 1e-6 * level
-        level, settled = reached, reached > 0.5 * level
+            reached = _SHRINK_ON_FAILURE * level
+        level, settled = reached, reached > level / 2
         if settled:
             break
     root = replace(design.lyapunov.network, linear=design.lyapunov.network.linear / np.sqrt(level))

@@ -1,304 +1,249 @@
-"""The default loss: the most volume for {V ≤ 1}, with V falling inside it and above 1 on the faces.
+"""The loss as a list of terms: the most volume for {V ≤ 1}, with V falling in it and above 1 on the faces.
 
-A *point* is a column: an offset from the equilibrium, then what is unknown about the loop, each in [−1, 1].
+To add a term, write a function of a `Batch` and list it in `loss_terms`. It is recorded once and then
+replayed, so it must not branch on a value.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from functools import cached_property, partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 from scipy.special import expit
 
 from ddneural.algebra import Array, Value
-from ddneural.proof import premises
 from ddneural.synthesis import lqr
 from ddneural.synthesis.recording.traced import TRACING, defined, fixed, opaque
+from ddneural.synthesis.training.candidate import Levels
+from ddneural.synthesis.training.decrease import TINY
+from ddneural.synthesis.training.recipe import Recipe
+from ddneural.synthesis.training.violations import Readings
 from ddneural.system.design import Design
-from ddneural.system.held_loop import Draws, HeldLoop, Start, Step, memory_widths
 from ddneural.system.networks import Network
-from ddneural.system.sensing import Sensing, any_input, longest_delay
 
-Auxiliaries = dict[str, Value]
-"""Logarithms of "margin", the decay rate over the pace; if needed, of the levels "inner" and "start", of
-"settled", the most that V is where W ≤ inner, and of "alpha"."""
-
-# Each is the share of the volume, roughly, that is traded for a factor of e in something else.
-_FOR_MARGIN_A_STATE = 0.02
-_FOR_TYPICAL_DECAY = 0.2
-_FOR_LQR_COST = 0.05
-_FOR_INNER_SET = 0.1
-# A measured state should end within this share of its reach.
-_FINAL_ERROR, _FOR_FINAL_ERROR = 0.36, 0.4
-
-
-@dataclass(frozen=True)
-class Readings:
-    """For each point: its violation, its excess of V', log V, V'/V over the pace, u and x − x*."""
-
-    violation: Value
-    excess: Value
-    height: Value
-    rate: Value
-    control: Value
-    offset: Value
-
-
-class Objective:
-    """Its methods are recorded once and then replayed, so they do not branch on a value."""
-
-    def __init__(self, start: Design, pace: float, shape: Array) -> None:
-        model = start.model
-        self.pace, self.n = pace, len(model.states)
-        self.centre = start.centre[:, None]
-        self.sensing: Sensing | HeldLoop = Sensing(np.zeros(self.n))
-        self.start: HeldLoop | None = None
-        """The loop before its first update, if it is proved step by step and has a delay."""
-        self._gains = start.lyapunov.scaling.gain[:, None]
-        # Without these errors, further bands of levels shrink the inner set that training sees to nothing.
-        lasting = model.uncertainty is not None and (
-            model.uncertainty.disturbed or model.uncertainty.noise.any()
-        )
-        self._measured = lasting * np.array(
-            [float(state.measured) for state in start.problem.states.values()]
-        )
-        self._bounded = model.step is None
-        self.persistent = premises.has_persistent_errors(start)
-        self.converges = premises.converges_exactly(start)
-        self.has_errors = bool(model.uncertainty or self.persistent)
-        self.anchors, self._anchor_inputs, weights = _lqr_anchors(start, shape)
-        self._anchor_weights = weights[:, None]
-        # With more states, a slow mode buys more volume. Under errors that persist, LQR is no such guide.
-        self._for_lqr_cost = min(1.0, _FOR_LQR_COST * 4 ** (0 if self.persistent else max(0, self.n - 3)))
-
-    def read(
-        self, design: Design, auxiliaries: Auxiliaries, points: Value, share: Value, anchored: bool = False
-    ) -> Readings:
-        """`share` is how much of the model's and the sensors' errors training has taken on so far.
-
-        With `anchored`, the last points are the anchors, which are seen without error.
-        """
-        if design.model.drift == "slight":  # no weights can make V fall between the rest and the equilibrium
-            design = replace(design, model=replace(design.model, drift="removed"))
-        algebra, states = TRACING, points[: self.n] + self.centre
-        share = share if self.has_errors else 1.0
-        unknowns, gradient, memory = points[self.n + design.memory_size :], None, None
-        if isinstance(self.sensing, Sensing):
-            value, gradient = design.lyapunov.with_gradient(algebra, states)
-        else:
-            value = design.lyapunov.evaluate(algebra, states)
-        value = value + 1e-12
-        level = height = np.log(value)
-        if design.memory is not None:  # η is drawn in proportion to the state's distance
-            sizes = 1.5 * (np.sqrt(fixed(value)) + 0.02) * points[self.n : self.n + design.memory_size]
-            # S⁻¹ with its slope. Without that, a larger S would seem to push faults out of the set.
-            inverse = opaque(np.linalg.inv, design.memory.weight, design.memory.weight.shape)
-            memory = (2.0 * inverse - inverse @ design.memory.weight @ inverse) @ sizes
-            widths = algebra.column(memory_widths(design))
-            memory = memory.clip(-widths, widths)
-            value = design.held_value(algebra, states, memory) + 1e-12
-            level = np.log(value)
-        depth, felt = -level, share * np.ones(len(level))
-        if self.persistent:
-            above = level - auxiliaries["inner"]
-            if self.converges:
-                # Well inside the inner set, it is the noise-free loop that has to converge.
-                noisy = above > -0.3
-                felt, above = felt * noisy, 1.0 + (above - 1.0) * noisy
-            depth = np.minimum(depth, above)
-        if anchored:
-            felt = felt * (np.arange(len(level)) < len(level) - self.n)
-        if isinstance(self.sensing, Sensing):
-            rate, control, other = self._rate(
-                design, auxiliaries, states, gradient, value, unknowns, felt, share
-            )
-        else:
-            rate, control, other = self._step(
-                design, auxiliaries, states, memory, value, height, unknowns * felt
-            )
-            if self.persistent and not self.converges:  # no step may leave the inner set either
-                rise = defined(rate / value * self.sensing.timing.period, 0.0).clip(min=0.0)
-                depth = np.minimum(-level, above + rise)
-        rate, margin = rate / (value * self.pace), np.exp(auxiliaries["margin"])
-        excess = defined((rate + margin) * (0.45 / (fixed(margin) + 0.05)), 10.0)
-        # A point is in order when V falls there or it lies outside. The asinh keeps a large excess below the
-        # depth of a point far inside, which must be mended: pushing it out would collapse the region.
-        violation = np.minimum(0.1 * np.arcsinh(10.0 * excess), depth)
-        violation = violation if other is None else np.maximum(violation, other)
-        return Readings(violation, excess, height, rate, control, points[: self.n])
-
-    def _rate(
-        self,
-        design: Design,
-        auxiliaries: Auxiliaries,
-        states: Value,
-        gradient: Value,
-        value: Value,
-        unknowns: Value,
-        felt: Value,
-        share: Value,
-    ) -> tuple[Value, Value, Value]:
-        """V', the input, and the violation before the first update."""
-        algebra, model, sensing = TRACING, design.model, self.sensing
-        assert isinstance(sensing, Sensing)
-        rest, sensed = algebra.column(model.input_equilibrium), unknowns[: sensing.unknowns]
-        choice = share * unknowns[sensing.unknowns :] if model.unknowns else None
-        control = rest + sensing.deviation(
-            algebra, model, design.controller, states, sensed, choice, felt, passes=2
-        )
-        rate = design.worst_rate(algebra, states, gradient, control, choice=choice, share=share)
-        if (deployment := design.problem.deployment) is None or "start" not in auxiliaries:
-            return rate, control, None
-        # Before the first update, no input may lift V from the starting level to 1.
-        push = any_input(algebra, model, design.problem.limits, sensed[-len(control) :])
-        rise = design.worst_rate(algebra, states, gradient, rest + push, choice=choice) / value
-        overshoot = share * longest_delay(deployment, model) * defined(rise, 0.0) + auxiliaries["start"]
-        return rate, control, np.minimum(2.0 * np.minimum(overshoot, np.log(value) + 1.0), -np.log(value))
-
-    def _step(
-        self,
-        design: Design,
-        auxiliaries: Auxiliaries,
-        states: Value,
-        memory: Value,
-        value: Value,
-        height: Value,
-        unknowns: Value,
-    ) -> tuple[Value, Value, Value]:
-        """The change of W over a step's duration, the input, and the violation of the ranges or of the
-        start.
-        """
-        assert isinstance(self.sensing, HeldLoop)
-        step, period = (
-            Step(self.sensing, TRACING, design, states, memory, Draws(unknowns)),
-            self.sensing.timing.period,
-        )
-        rate = value * np.log(step.following() / value + 1e-6) / period
-        leaving = 0.1 * np.arcsinh(step.excursion(np.maximum) * (10.0 / min(period * self.pace, 0.1)) + 0.3)
-        violation = np.minimum(defined(leaving, 1.0), -np.log(value))
-        if "settled" in auxiliaries:
-            unsettled = np.minimum(
-                height - auxiliaries["settled"], 2.0 * (auxiliaries["inner"] - np.log(value))
-            )
-            violation = np.maximum(violation, unsettled)
-        if self.start is not None:
-            start = Start(self.start, TRACING, design, states, Draws(unknowns))
-            # A point just inside stands for the edge beside it, so that the starting level feels its fault.
-            inside = auxiliaries["start"] - height
-            overshoot = np.log(start.following()) + 0.4 * inside.clip(max=0.4)
-            overshoot = defined(np.maximum(1.5 * overshoot, 4.0 * start.excursion(np.maximum)), 1.0)
-            violation = np.maximum(violation, np.minimum(overshoot, 6.0 * inside))
-        return rate, step.control if memory is None else step.control - memory[: len(step.control)], violation
-
-    def loss(
-        self,
-        readings: Readings,
-        sizes: list[int],
-        auxiliaries: Auxiliaries,
-        share: Value,
-        softness: Value,
-        strictness: Value,
-    ) -> tuple[Value, Value]:
-        """The loss and the soft maximum of the violations.
-
-        The points come in groups of these sizes: hard, on the faces, in the region, further in, anchors.
-        """
-        n, ends = self.n, np.cumsum(sizes).tolist()
-        on_faces, in_region, further_in = (readings.height[a:b] for a, b in pairwise(ends[:4]))
-        on_faces = on_faces if self._bounded else on_faces[:0]
-        violations = np.concatenate([readings.violation[:-n], -on_faces, np.zeros(1)])
-        top = opaque(np.max, violations, ())
-        worst = top + softness * np.log(np.exp(((violations - top) / softness).clip(min=-60.0)).sum())
-        inside = slice(sum(sizes[:2]), -n)
-        # The volume counts at the level that would be left if the violations were cut away.
-        edge = auxiliaries.get("start", 0.0) - (worst - 4 * softness).clip(-0.2, 0.6)
-        log_volume = np.log(_soft_share(edge - in_region, 12.0) + 1e-4)
-        loss = (
-            strictness * (0.8 * (n + 1) * worst + 4.0 * self._spoilt(readings, inside, auxiliaries))
-            - log_volume
-        )
-        counted = readings.height[inside] < 0.0
-        if self.persistent:
-            counted = counted * (readings.height[inside] > auxiliaries["inner"])
-            # Samples drawn in by a factor u^1.5 fall in a set of relative width ρ with chance ρ^(2/3).
-            inner = auxiliaries.get("settled", auxiliaries["inner"])
-            log_inner = 1.5 * n * np.log(_soft_share(inner - further_in, 6.0) + 1e-3)
-            filled = np.log(_soft_share(inner - in_region, 6.0) + 1e-6)
-            portion = np.exp(np.maximum(log_inner, filled) - log_volume)
-            loss = loss + _FOR_INNER_SET * log_inner + 0.3 * portion + 2.0 * portion**2
-            shares = self._reaches(readings, inside, inner) - self._reaches(readings, inside, edge)
-            excess = (shares - np.log(_FINAL_ERROR)).clip(min=0.0)
-            weight = _FOR_FINAL_ERROR * (share > 0.999)  # a proof comes first
-            loss = loss + weight * np.log1p(((10.0 * excess) ** 2 * self._measured).sum())
-        lag = np.log1p(np.exp(3.0 * (defined(readings.rate[inside], 0.0).clip(-20.0, 1.0) + 1.0))) / 3.0
-        extra_cost = (((readings.control[:, -n:] - self._anchor_inputs) * self._anchor_weights) ** 2).sum()
-        loss = loss + _FOR_TYPICAL_DECAY * (lag * counted).mean() + self._for_lqr_cost * np.log1p(extra_cost)
-        return loss - _FOR_MARGIN_A_STATE * n * auxiliaries["margin"], worst
-
-    def _reaches(self, readings: Readings, inside: slice, level: Value) -> Value:
-        """The logarithm of each state's reach on this level, up to a factor, from the points near it."""
-        above = readings.height[inside] - level
-        weights = np.exp(-4.0 * fixed(above) ** 2) + 1e-12
-        moved = readings.offset[:, inside] * self._gains * np.exp(-0.5 * above.clip(-2.0, 2.0))
-        return np.log((moved**8 * weights).sum(1) / weights.sum() + 1e-30) / 8
-
-    def _spoilt(self, readings: Readings, inside: slice, auxiliaries: Auxiliaries) -> Value:
-        """How much of the region fails: the worst point alone cannot tell a speck from a half."""
-        height, spoilt = readings.height[inside], readings.excess[inside].clip(min=0.0)
-        if self.persistent:
-            spoilt = np.minimum(spoilt, (height - auxiliaries["inner"]).clip(min=0.0))
-        within = expit(-12.0 * height)
-        return (np.log1p(10.0 * spoilt) * within).sum() / (fixed(within.sum()) + 1)
+SOFT_MAXIMUM_BIAS = 4
+"""A soft maximum lies about so many temperatures above the true one, since some fifty points are near it."""
+_LEAST_EXPONENT = -60.0
+"""Lower ones could lead to subnormal numbers in single precision, which are slow."""
+_LEVEL_CUT = (-0.2, 0.6)
+"""How far the worst violation may move the level, in log V, at which the volume is counted."""
+# The slopes, in log V, of the sigmoids that count points. Fewer lie in the inner set, so its edge is softer.
+_REGION_EDGE, _INNER_EDGE = 12.0, 6.0
+# These are added to the counted fractions, so that an empty set has a finite logarithm.
+_LEAST_REGION, _LEAST_DRAWN_IN, _LEAST_INNER = 1e-4, 1e-3, 1e-6
+_DRAWN_IN_POWER = 1.5
+"""Points that are drawn in by a factor u^1.5 fall in a set of relative width ρ with chance ρ^(1/1.5)."""
+_STEEPNESS = 10.0
+"""An excess counts in full up to about a tenth, and logarithmically beyond that."""
+_FINAL_ERROR = 0.36
+"""A measured state should end within this fraction of its reach in the region."""
+_ALL_ERRORS = 0.999
+# A reach is a weighted 8-norm over the points near a level, each moved along its ray by up to 2 in log V.
+_REACH_NORM, _REACH_FOCUS, _FURTHEST_MOVE, _LEAST_POWER = 8, 4.0, 2.0, 1e-30
+# The shortfall of decay is a softplus of this sharpness. The clip keeps its exponential finite.
+_SHORTFALL_SHARPNESS, _DERIVATIVE_CLIP = 3.0, (-20.0, 1.0)
+_LEAST_SLOPE = 0.3
+"""Of V's root at the equilibrium, in coordinates in which the region is about the unit ball."""
+# These keep the gradient of a norm finite where weights are zero, as those of a new layer's output are.
+_HIDDEN_FLOOR, _OUTPUT_FLOOR = 1e-8, 1e-6
+_ANCHOR_RADIUS = 0.05
+"""So near the equilibrium, as a fraction of the region, the controller is about linear."""
 
 
-def _soft_share(margins: Value, sharpness: float) -> Value:
-    """The share of the margins that are positive, smoothed so that it has a gradient."""
-    return expit(sharpness * margins).mean()
+class Settings(NamedTuple):
+    """What changes from step to step: the scale of the errors, and two settings of the round."""
+
+    error_scale: Value
+    temperature: Value
+    penalty: Value
 
 
-def roughness(networks: list[Network], central_slopes: Value, auxiliaries: Auxiliaries) -> Value:
-    """The logarithm of the prover's third-order error over the margin, which sets the size of its boxes.
-
-    The margin is a share of V, so it is thinnest along the valleys where V is flat.
-    """
-    total = 1.0
-    for network in networks:
-        if network.layers:
-            slopes = np.sqrt((network.layers[0][0] ** 2).sum(1) + 1e-8)
-            bends = slopes**3
-            for weight, _ in network.layers[1:]:
-                slopes = np.sqrt(weight**2 @ slopes**2 + 1e-8)
-                bends = abs(weight) @ bends + slopes**3
-            total = total + (np.sqrt((network.output**2).sum(0) + 1e-6) * bends).sum()
-    return np.log(total) - auxiliaries["margin"] + np.log((central_slopes**-2).mean())
-
-
-def central_slopes(network: Network) -> Value:
-    """The singular values of the network's Jacobian at the equilibrium, the least one last."""
-    arguments = [bias[:, None] for _, bias in network.layers]
-    slopes = defined(network.pull_back(TRACING, arguments, np.eye(len(network.linear))), 0.0)
-    # To first order a singular value does not depend on its vectors, so they need no gradient.
-    axes = opaque(lambda matrix: np.linalg.svd(matrix)[2].T, slopes, slopes.shape)
-    return np.sqrt(((slopes @ axes) ** 2).sum(0) + 1e-12)
-
-
-def flatness(central_slopes: Value) -> Value:
-    """Grows as V flattens at the equilibrium, where faults could hide in valleys too narrow to sample."""
-    return np.log(0.3 / central_slopes[-1]).clip(min=0.0) ** 2
-
-
-def _lqr_anchors(design: Design, shape: Array) -> tuple[Array, Array, Array]:
+class Anchors(NamedTuple):
     """Offsets near the equilibrium, LQR's inputs there, and a weight for each input.
 
     The weighted squared distance from those inputs is, to second order, the relative extra LQR cost.
     """
-    problem, model = design.problem, design.model
-    (a, b), (gain, riccati) = lqr.linearise(model), lqr.lqr(problem, model)
-    sizes, effort = lqr.scales(problem, model)[0], np.diag(lqr.cost_weights(problem, model)[1])
-    starts = shape / sizes[:, None]
-    visits = solve_continuous_lyapunov((a - b @ gain) * sizes / sizes[:, None], -starts @ starts.T)
-    spread, axes = np.linalg.eigh(visits)
-    directions = sizes[:, None] * axes * np.sqrt(np.maximum(spread, 0.0))
-    shrink = 0.05 / np.linalg.norm(np.linalg.solve(shape, directions), axis=0).max()
-    weights = np.sqrt(effort / np.trace(riccati[: len(a), : len(a)] @ shape @ shape.T)) / shrink
-    return shrink * directions, model.input_equilibrium[:, None] - shrink * gain @ directions, weights
+
+    offsets: Array
+    inputs: Array
+    weights: Array
+
+    @classmethod
+    def of(cls, design: Design, shape: Array) -> "Anchors":
+        """For a region that is about the image of the unit ball under `shape`."""
+        problem, model = design.problem, design.model
+        (a, b), (gain, riccati) = lqr.linearise(model), lqr.lqr(problem, model)
+        sizes, effort = lqr.scales(problem, model)[0], np.diag(lqr.cost_weights(problem, model)[1])
+        starts = shape / sizes[:, None]
+        visits = solve_continuous_lyapunov((a - b @ gain) * sizes / sizes[:, None], -starts @ starts.T)
+        spread, axes = np.linalg.eigh(visits)
+        directions = sizes[:, None] * axes * np.sqrt(np.maximum(spread, 0.0))
+        shrink = _ANCHOR_RADIUS / np.linalg.norm(np.linalg.solve(shape, directions), axis=0).max()
+        weights = np.sqrt(effort / np.trace(riccati[: len(a), : len(a)] @ shape @ shape.T)) / shrink
+        inputs = model.input_equilibrium[:, None] - shrink * gain @ directions
+        return cls(shrink * directions, inputs, weights[:, None])
+
+
+class Batch:
+    """What the terms read: one step's points, the levels' logarithms, and the whitened networks, V last.
+
+    The points come in groups of these `sizes`: hard, on the faces, in the region, drawn in, and the anchors.
+    """
+
+    def __init__(
+        self,
+        readings: Readings,
+        sizes: list[int],
+        levels: Levels,
+        networks: list[Network],
+        settings: Settings,
+        checks_faces: bool,
+    ) -> None:
+        self.readings, self.levels, self.networks, self.settings = readings, levels, networks, settings
+        self.n, ends, temperature = len(readings.offset), np.cumsum(sizes).tolist(), settings.temperature
+        on_faces, self._in_region, self._drawn_in = (readings.log_v[a:b] for a, b in pairwise(ends[:4]))
+        self.inside = slice(ends[1], ends[3])
+        """The points in the region and those drawn in."""
+        on_faces = on_faces if checks_faces else on_faces[:0]
+        violations = np.concatenate([readings.violation[: ends[3]], -on_faces, np.zeros(1)])
+        top = opaque(np.max, violations, ())
+        exponents = ((violations - top) / temperature).clip(min=_LEAST_EXPONENT)
+        self.worst = top + temperature * np.log(np.exp(exponents).sum())
+        """The soft maximum of the violations."""
+        cut = (self.worst - SOFT_MAXIMUM_BIAS * temperature).clip(*_LEVEL_CUT)
+        self.outer_level = (0.0 if levels.start is None else levels.start) - cut
+        """The level that would be left if the violations were cut away."""
+        self.inner_level = levels.inner if levels.settled is None else levels.settled
+        self.log_volume = _log_fraction(self.outer_level - self._in_region, _REGION_EDGE, _LEAST_REGION)
+
+    @cached_property
+    def log_inner_volume(self) -> Value:
+        drawn_in = _log_fraction(self.inner_level - self._drawn_in, _INNER_EDGE, _LEAST_DRAWN_IN)
+        return _DRAWN_IN_POWER * self.n * drawn_in
+
+    @cached_property
+    def inner_fraction(self) -> Value:
+        """The inner set's volume over the region's. A large inner set is better counted directly."""
+        counted = _log_fraction(self.inner_level - self._in_region, _INNER_EDGE, _LEAST_INNER)
+        return np.exp(np.maximum(self.log_inner_volume, counted) - self.log_volume)
+
+    @cached_property
+    def central_slopes(self) -> Value:
+        """The singular values of the Jacobian of V's network at the equilibrium, the least one last."""
+        network = self.networks[-1]
+        arguments = [bias[:, None] for _, bias in network.layers]
+        slopes = defined(network.pull_back(TRACING, arguments, np.eye(len(network.linear))), 0.0)
+        # To first order a singular value does not depend on its vectors, so they need no gradient.
+        axes = opaque(lambda matrix: np.linalg.svd(matrix)[2].T, slopes, slopes.shape)
+        return np.sqrt(((slopes @ axes) ** 2).sum(0) + TINY)
+
+
+class Term(NamedTuple):
+    """A weight is about the fraction of the volume that is given up for one unit less of the measure."""
+
+    weight: float
+    measure: Callable[[Batch], Value]
+
+
+def loss_terms(
+    recipe: Recipe, design: Design, levels: Levels, anchors: Anchors, smoothing: float
+) -> list[Term]:
+    """The loss is the weighted sum of these. Those that do not apply have no weight, and are left out."""
+    n, has_inner_set = recipe.states, levels.inner is not None
+    terms = [
+        # The log-volume gains n / 2 for each unit of log V, so a higher weight makes the penalty exact.
+        Term(0.8 * (n + 1), lambda batch: batch.settings.penalty * batch.worst),
+        # The worst point alone cannot tell whether a few points fail or half of them.
+        Term(4.0, lambda batch: batch.settings.penalty * _failing_fraction(batch)),
+        # The volume is the aim, and sets the unit of the other weights.
+        Term(-1.0, lambda batch: batch.log_volume),
+        # A smaller inner set is a stronger claim.
+        Term(0.1 * has_inner_set, lambda batch: batch.log_inner_volume),
+        # The inner set is lost to the claim, and one that nearly fills the region leaves nothing to prove.
+        Term(0.3 * has_inner_set, lambda batch: batch.inner_fraction),
+        Term(2.0 * has_inner_set, lambda batch: batch.inner_fraction**2),
+        # A small volume can still be long in one state, which the user would see as a large final error.
+        Term(0.4 * recipe.limits_final_error, partial(_final_error, design)),
+        # The proved decay is that of the worst point, but the typical one decides how soon the loop settles.
+        Term(0.2, _decay_shortfall),
+        # Volume alone would choose a gain that performs badly near the equilibrium.
+        Term(recipe.lqr_cost_weight, partial(_extra_lqr_cost, anchors)),
+        # A higher decay rate is a stronger claim, and leaves the prover more room in every state.
+        Term(-0.02 * n, lambda batch: batch.levels.decay),
+        # Where V is flat at the equilibrium, faults can lie in valleys that are too narrow to sample.
+        Term(0.3 * (smoothing > 0), _flatness),
+        # Smooth networks are proved with larger boxes.
+        Term(smoothing, _roughness),
+    ]
+    return [term for term in terms if term.weight]
+
+
+def _log_fraction(margins: Value, sharpness: float, least: float) -> Value:
+    """The logarithm of the fraction of positive margins, smoothed so that it has a gradient."""
+    return np.log(expit(sharpness * margins).mean() + least)
+
+
+def _failing_fraction(batch: Batch) -> Value:
+    """The mean over the region of a compressed excess of V'."""
+    log_v, excess = batch.readings.log_v[batch.inside], batch.readings.excess[batch.inside].clip(min=0.0)
+    if batch.levels.inner is not None:
+        excess = np.minimum(excess, (log_v - batch.levels.inner).clip(min=0.0))
+    within = expit(-_REGION_EDGE * log_v)
+    return (np.log1p(_STEEPNESS * excess) * within).sum() / (fixed(within.sum()) + 1)
+
+
+def _final_error(design: Design, batch: Batch) -> Value:
+    """By how much the measured states reach too far in the inner set. It waits until all errors are borne."""
+    measured = np.array([float(state.measured) for state in design.problem.states.values()])
+
+    def log_reaches(level: Value) -> Value:
+        above = batch.readings.log_v[batch.inside] - level
+        weights = np.exp(-_REACH_FOCUS * fixed(above) ** 2) + TINY
+        scaled = batch.readings.offset[:, batch.inside] * design.lyapunov.scaling.gain[:, None]
+        moved = scaled * np.exp(-0.5 * above.clip(-_FURTHEST_MOVE, _FURTHEST_MOVE))
+        return np.log((moved**_REACH_NORM * weights).sum(1) / weights.sum() + _LEAST_POWER) / _REACH_NORM
+
+    ratios = log_reaches(batch.inner_level) - log_reaches(batch.outer_level)
+    excess = (ratios - np.log(_FINAL_ERROR)).clip(min=0.0)
+    return (batch.settings.error_scale > _ALL_ERRORS) * np.log1p(
+        ((_STEEPNESS * excess) ** 2 * measured).sum()
+    )
+
+
+def _decay_shortfall(batch: Batch) -> Value:
+    """The mean by which V falls more slowly than the slowest mode decays, where it has to fall."""
+    log_v = batch.readings.log_v[batch.inside]
+    counted = log_v < 0.0
+    if batch.levels.inner is not None:
+        counted = counted * (log_v > batch.levels.inner)
+    derivative = defined(batch.readings.relative_derivative[batch.inside], 0.0).clip(*_DERIVATIVE_CLIP)
+    shortfall = np.log1p(np.exp(_SHORTFALL_SHARPNESS * (derivative + 1.0))) / _SHORTFALL_SHARPNESS
+    return (shortfall * counted).mean()
+
+
+def _extra_lqr_cost(anchors: Anchors, batch: Batch) -> Value:
+    """The logarithm of the quadratic cost near the equilibrium over LQR's."""
+    return np.log1p((((batch.readings.control[:, -batch.n :] - anchors.inputs) * anchors.weights) ** 2).sum())
+
+
+def _flatness(batch: Batch) -> Value:
+    return np.log(_LEAST_SLOPE / batch.central_slopes[-1]).clip(min=0.0) ** 2
+
+
+def _roughness(batch: Batch) -> Value:
+    """The logarithm of the prover's third-order error over the decrease, which sets the size of its boxes.
+
+    The decrease is in proportion to V, so it is least along the directions in which V is flat.
+    """
+    total = 1.0
+    for network in batch.networks:
+        if network.layers:
+            slopes = np.sqrt((network.layers[0][0] ** 2).sum(1) + _HIDDEN_FLOOR)
+            bends = slopes**3
+            for weight, _ in network.layers[1:]:
+                slopes = np.sqrt(weight**2 @ slopes**2 + _HIDDEN_FLOOR)
+                bends = abs(weight) @ bends + slopes**3
+            total = total + (np.sqrt((network.output**2).sum(0) + _OUTPUT_FLOOR) * bends).sum()
+    return np.log(total) - batch.levels.decay + np.log((batch.central_slopes**-2).mean())

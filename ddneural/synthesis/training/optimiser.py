@@ -11,7 +11,7 @@ from scipy.linalg import eigh
 
 from ddneural.algebra import Value
 
-_MOMENTUM, _MEMORY = 0.9, 0.99
+_MOMENTUM, _SQUARE_MOMENTUM = 0.9, 0.99
 
 
 class RotatedAdam:
@@ -27,11 +27,11 @@ class RotatedAdam:
         self._mean, self._square = np.zeros_like(weights), np.zeros_like(weights)
         self._usual_size = 0.0
 
-    def step(self, gradient: Value, rate: float) -> None:
+    def step(self, gradient: Value, learning_rate: float) -> None:
         size = math.sqrt(gradient @ gradient)
         if not 0.0 < size < math.inf:
             return
-        # One freak batch must not swamp the running averages.
+        # One outlying batch must not dominate the running averages.
         allowed = min(size, 3.0 * self._usual_size) if self.steps else size
         self._usual_size += (allowed - self._usual_size) * (0.1 if self.steps else 1.0)
         gradient = gradient * (allowed / size)
@@ -39,9 +39,9 @@ class RotatedAdam:
         self._recent.append(gradient)
         along = gradient @ self._basis
         self._mean += (1 - _MOMENTUM) * (along - self._mean)
-        self._square += (1 - _MEMORY) * (along * along - self._square)
-        spread = np.sqrt(self._square / (1 - _MEMORY**self.steps)) + 1e-5 * self._usual_size
-        self.weights -= rate * (self._basis @ (self._mean / spread).clip(-2.0, 2.0))
+        self._square += (1 - _SQUARE_MOMENTUM) * (along * along - self._square)
+        spread = np.sqrt(self._square / (1 - _SQUARE_MOMENTUM**self.steps)) + 1e-5 * self._usual_size
+        self.weights -= learning_rate * (self._basis @ (self._mean / spread).clip(-2.0, 2.0))
         if len(self._recent) >= self._refresh:
             self._turn()
 

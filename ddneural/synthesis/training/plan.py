@@ -1,41 +1,55 @@
-"""How much training and proving a problem gets, in counts of steps and boxes."""
+"""The part of the recipe that says how much training and proving a problem gets, in steps and boxes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from ddneural.problem import Problem
-from ddneural.synthesis.given_controller import box_price
-from ddneural.system.policy import Policy
 
 # What two modest cores do in a second, with room to spare. These turn a time limit into a plan.
 _STEPS_A_SECOND, _BOXES_A_SECOND = 350, 250_000
+# The fractions of a time limit. Proofs are quick up to three states, so training gets more of it there.
+_TRAINING_FEW_STATES, _TRAINING_MANY_STATES, _PROVING = 0.8, 0.4, 0.4
+# How many times as long a step and a box take in a sampled loop. With known timing, a step spans a hold.
+_SAMPLED_STEP, _HELD_STEP, _SAMPLED_BOX = 2, 4, 4
+MANY_STATES = 4
+"""From so many states on, regions are often thin and a proof takes longer than a round of training."""
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Rounds go on, up to `steps` in all, until `patience` of them have added less than `worthwhile`."""
+    """Rounds go on, up to `steps` in all, until `patience` of them have added less than `least_gain`.
 
-    steps: int
-    boxes: float
-    worthwhile: float
-    patience: int
+    `least_gain` is relative to the best volume so far, and `boxes` is the allowance for one proof.
+    """
+
+    steps: int = 12_000
+    boxes: float = 1e8
+    least_gain: float = 0.04
+    patience: int = 1
 
     @classmethod
     def of(cls, problem: Problem) -> "Plan":
-        deployment, n = problem.deployment, len(problem.states)
+        n = len(problem.states)
         if (seconds := problem.synthesis.time_limit) is not None:
-            # A sampled loop trains more slowly, most of all where each step follows a whole hold.
-            slowness = 1 if deployment is None else 2 if deployment.jitter is None else 4
-            steps = (0.8 if n <= 3 else 0.4) * seconds * _STEPS_A_SECOND / slowness
-            return cls(int(steps), 0.4 * seconds * _BOXES_A_SECOND / (4 if deployment else 1), 0.01, 2)
-        if deployment:  # its region keeps growing for longer
-            return cls(14_000, 1e8, 0.02, 2)
-        if problem.controller is not None:  # V alone is quick to train
-            plain = n <= 2 and problem.controller.onnx is None  # a law's region stalls for good
-            return cls(5000 if n <= 2 else 12_000, 1e8, 0.02, 1 if plain else 2)
-        if n >= 4:
-            return cls(14_000, 1e8 if n == 4 else 1.2e7, 0.04, 1 if n == 4 else 2)
-        # In discrete time a set may fill the ranges.
-        return cls(12_000, 1e8, 0.04, 1) if problem.step is None else cls(30_000, 1e8, 0.02, 2)
+            return _within(seconds, problem)
+        if problem.deployment:  # The region of a sampled loop keeps growing for longer.
+            return cls(steps=14_000, least_gain=0.02, patience=2)
+        if problem.controller is not None:
+            # V alone is quick to train. In a plane, the region of a typed law never grows after a stall.
+            patience = 1 if n <= 2 and problem.controller.onnx is None else 2
+            return cls(steps=5000 if n <= 2 else 12_000, least_gain=0.02, patience=patience)
+        if n > MANY_STATES:  # Each box takes longer, and the region grows less steadily.
+            return cls(steps=14_000, boxes=1.2e7, patience=2)
+        if n == MANY_STATES:
+            return cls(steps=14_000)
+        # In discrete time a region may fill the ranges, and its last few per cent come slowly.
+        return cls() if problem.step is None else cls(steps=30_000, least_gain=0.02, patience=2)
 
-    def given(self, policy: Policy | None) -> "Plan":
-        return replace(self, boxes=self.boxes / box_price(policy))
+
+def _within(seconds: float, problem: Problem) -> Plan:
+    """The user has granted this time, so even a small gain is worth another round."""
+    step_cost = box_cost = 1
+    if deployment := problem.deployment:
+        step_cost, box_cost = _SAMPLED_STEP if deployment.jitter is None else _HELD_STEP, _SAMPLED_BOX
+    training = _TRAINING_FEW_STATES if len(problem.states) < MANY_STATES else _TRAINING_MANY_STATES
+    steps = int(training * seconds * _STEPS_A_SECOND / step_cost)
+    return Plan(steps, _PROVING * seconds * _BOXES_A_SECOND / box_cost, least_gain=0.01, patience=2)

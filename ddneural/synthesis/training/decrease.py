@@ -1,0 +1,238 @@
+"""The decrease condition as training sees it: by the derivative of V, or by one step of a held loop.
+
+The methods that take states are recorded once and then replayed, so they do not branch on a value. Their
+levels are logarithms. A violation is positive where a condition fails, and about a difference of log V.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ddneural.algebra import Array, Value
+from ddneural.proof.certificate import Stage
+from ddneural.synthesis.level_search import sampling_bounds, step_bounds
+from ddneural.synthesis.level_search.certify import sampler_for
+from ddneural.synthesis.level_search.levels import LevelSampler, Loop, StepSampler
+from ddneural.synthesis.recording.traced import TRACING, defined, fixed, opaque
+from ddneural.synthesis.training.candidate import Levels
+from ddneural.system.design import Design
+from ddneural.system.held_loop import Draws, HeldLoop, Start, Step, memory_widths
+from ddneural.system.sensing import Sensing, any_input, longest_delay, oldest_sample
+
+TINY = 1e-12
+"""It keeps logarithms and roots finite at zero."""
+_LEAST_RATIO = 1e-6
+"""The same for the ratio of W after a step to W before it."""
+_KNEE = 0.1
+"""Violations grow in proportion up to about this size, and logarithmically beyond it."""
+
+# Bounds on the motion between samples are fitted a little beyond the region, and widened, since it grows.
+FITTED_UP_TO = 1.15
+_MOTION_SLACK, _TUBE_LEVEL, _TUBE_POINTS, _TUBE_SLACK, _START_TUBE_SLACK = 0.1, 1.1, 600, 1.2, 1.1
+_INPUT_PASSES = 2
+"""The fixed-point iterations for an input that has itself moved the state since its sample."""
+# ‖S η‖ is drawn up to 1.5 (√V + 0.02), since V'/V is worst where the two parts of W are of like size.
+_MEMORY_REACH, _LEAST_MEMORY = 1.5, 0.02
+# A path is kept a little inside the ranges. Its excursion counts in units of a step's decay, up to 0.1.
+_RANGE_CLEARANCE, _LARGEST_STEP_DECAY = 0.3, 0.1
+# These slopes put the other conditions on the scale of the decrease, since one soft maximum covers all.
+_RISE_SLOPE, _OVERSHOOT_SLOPE, _EXCURSION_SLOPE, _START_SLOPE, _INNER_SLOPE = 2.0, 1.5, 4.0, 6.0, 2.0
+# A point up to 0.4 inside the starting level stands for the edge beside it, so that level feels its fault.
+_EDGE_WIDTH, _EDGE_SLOPE = 0.4, 0.4
+
+
+class Values(NamedTuple):
+    """At some states: the function W that must fall, which is V unless inputs are in transit."""
+
+    states: Value
+    w: Value
+    log_w: Value
+    log_v: Value
+    gradient: Value = None
+    memory: Value = None
+
+
+class Errors(NamedTuple):
+    """The unknowns of each point, in [−1, 1], and the scale of the errors: overall, and at each point."""
+
+    unknowns: Value
+    scale: Value
+    point_scale: Value
+
+
+class Change(NamedTuple):
+    """W', the input, the violation of any further conditions, and how far log W can jump up at once."""
+
+    derivative: Value
+    control: Value
+    violation: Value = None
+    jump: Value = 0.0
+
+
+class Condition(Protocol):
+    """How a loop's decrease is proved. It holds the bounds on the motion between samples, as last fitted."""
+
+    unknowns: int
+    """How many a point has."""
+    sampled: bool
+    """Whether the loop acts at discrete times, so that its proof needs `loop` and `stage`."""
+    stage: Stage
+    delay: float
+    """The seconds before the first update."""
+    steps_through_delay: bool
+    first_start_level: float
+    least_start_level: float
+    checks_faces: bool
+    """Whether V must exceed 1 on the faces of the ranges. In discrete time, each step is checked instead."""
+    steps_between_fits: int
+
+    @property
+    def loop(self) -> Loop: ...
+
+    def values(self, design: Design, states: Value, memory_draws: Value) -> Values: ...
+
+    def change(
+        self, design: Design, levels: Levels, at: Values, errors: Errors, slowest_decay: float
+    ) -> Change: ...
+
+    def refit(self, design: Design, states: Array, rng: np.random.Generator) -> None:
+        """Fit the bounds to these states of the region, one a row. Raises NoProposal if none holds."""
+
+
+def condition_for(design: Design) -> Condition:
+    sampler, deployment = sampler_for(design), design.problem.deployment
+    delay = longest_delay(deployment, design.model) if deployment else 0.0
+    return ByStep(sampler, delay) if isinstance(sampler, StepSampler) else ByRate(sampler, delay)
+
+
+def compressed(violation: Value) -> Value:
+    """The same near zero, but logarithmic for large values, so that no single point rules the gradient."""
+    return _KNEE * np.arcsinh(violation * (1 / _KNEE))
+
+
+class ByRate:
+    """V' < 0, with the age of a sample taken as one more error of the sensors."""
+
+    steps_through_delay, checks_faces, steps_between_fits = False, True, 100
+    # The delay of such a loop is short, so it costs little of the level.
+    first_start_level, least_start_level = 0.9, 0.3
+
+    def __init__(self, sampler: LevelSampler, delay: float) -> None:
+        problem, zeros = sampler.design.problem, np.zeros(sampler.n)
+        self.loop = Sensing.of(sampler.design.model, problem.deployment, problem.limits, zeros)
+        self.unknowns, self.delay = sampler.unknowns(self.loop), delay
+        self.sampled = problem.deployment is not None
+        self.stage = Stage(0.0, problem.limits, zeros, zeros) if self.sampled else Stage(0.0)
+
+    def values(self, design: Design, states: Value, memory_draws: Value) -> Values:
+        v, gradient = design.lyapunov.with_gradient(TRACING, states)
+        v = v + TINY
+        return Values(states, v, np.log(v), np.log(v), gradient=gradient)
+
+    def change(
+        self, design: Design, levels: Levels, at: Values, errors: Errors, slowest_decay: float
+    ) -> Change:
+        model, loop, scale = design.model, self.loop, errors.scale
+        rest, sensed = TRACING.column(model.input_equilibrium), errors.unknowns[: loop.unknowns]
+        plant = scale * errors.unknowns[loop.unknowns :] if model.unknowns else None
+        control = rest + loop.deviation(
+            TRACING, model, design.controller, at.states, sensed, plant, errors.point_scale, _INPUT_PASSES
+        )
+        derivative = design.worst_rate(TRACING, at.states, at.gradient, control, choice=plant, share=scale)
+        if levels.start is None:
+            return Change(derivative, control)
+        # Before the first update, no input may lift V from the starting level to 1. That is checked at the
+        # points with −1 < log V < 0.
+        push = any_input(TRACING, model, design.problem.limits, sensed[-len(control) :])
+        rise = design.worst_rate(TRACING, at.states, at.gradient, rest + push, choice=plant) / at.w
+        overshoot = scale * self.delay * defined(rise, 0.0) + levels.start
+        violation = np.minimum(_RISE_SLOPE * np.minimum(overshoot, at.log_w + 1.0), -at.log_w)
+        return Change(derivative, control, violation)
+
+    def refit(self, design: Design, states: Array, rng: np.random.Generator) -> None:
+        if (deployment := design.problem.deployment) is None:
+            return
+
+        def greatest(function: Callable[[Array], Array], unknowns: int) -> float:
+            corners = rng.choice((-1.0, 1.0), (len(states), unknowns))
+            return float(np.max(function(np.hstack([states, corners]))))
+
+        age = oldest_sample(deployment, design.model)
+        self.stage = sampling_bounds.motion(design, age, design.problem.limits, greatest, _MOTION_SLACK)
+        self.loop = Sensing.of(design.model, deployment, self.stage.inputs, self.stage.drifts)
+
+
+class ByStep:
+    """W falls from one update to the next, and the path between them stays in the ranges."""
+
+    # Fitting a tube costs many steps of training, so it is done less often.
+    sampled, steps_between_fits = True, 250
+    # The delay of such a loop may be long, and cost most of the level.
+    first_start_level, least_start_level = 0.7, 0.05
+
+    def __init__(self, sampler: StepSampler, delay: float) -> None:
+        design, zeros = sampler.design, np.zeros(sampler.n)
+        self.loop: HeldLoop = sampler.loop
+        self._before_update, self.delay, self.steps_through_delay = self.loop, delay, delay > 0
+        self.stage = Stage(0.0, design.problem.limits, zeros, zeros)
+        self.checks_faces = self._flows = design.model.step is None
+        self.unknowns = sampler.unknowns(self.loop)
+        if self.loop.timing.wait:
+            self.unknowns = max(self.unknowns, design.memory_size + self.loop.unknowns(design, starting=True))
+
+    def values(self, design: Design, states: Value, memory_draws: Value) -> Values:
+        v = design.lyapunov.evaluate(TRACING, states) + TINY
+        log_v = np.log(v)
+        if design.memory is None:
+            return Values(states, v, log_v, log_v)
+        sizes, weight = (
+            _MEMORY_REACH * (np.sqrt(fixed(v)) + _LEAST_MEMORY) * memory_draws,
+            design.memory.weight,
+        )
+        # This is S⁻¹ with its slope. Without the slope, a larger S would seem to push faults out of the set.
+        inverse = opaque(np.linalg.inv, weight, weight.shape)
+        widths = TRACING.column(memory_widths(design))
+        memory = ((2.0 * inverse - inverse @ weight @ inverse) @ sizes).clip(-widths, widths)
+        w = design.held_value(TRACING, states, memory) + TINY
+        return Values(states, w, np.log(w), log_v, memory=memory)
+
+    def change(
+        self, design: Design, levels: Levels, at: Values, errors: Errors, slowest_decay: float
+    ) -> Change:
+        """The derivative is that of an exponential through W's values before and after the step."""
+        unknowns, period = errors.unknowns * errors.point_scale, self.loop.timing.period
+        step = Step(self.loop, TRACING, design, at.states, at.memory, Draws(unknowns))
+        derivative = at.w * np.log(step.following() / at.w + _LEAST_RATIO) / period
+        steepness = (1 / _KNEE) / min(period * slowest_decay, _LARGEST_STEP_DECAY)
+        leaving = _KNEE * np.arcsinh(step.excursion(np.maximum) * steepness + _RANGE_CLEARANCE)
+        violation = np.minimum(defined(leaving, 1.0), -at.log_w)
+        if levels.settled is not None:
+            unsettled = np.minimum(at.log_v - levels.settled, _INNER_SLOPE * (levels.inner - at.log_w))
+            violation = np.maximum(violation, unsettled)
+        if levels.start is not None:
+            start = Start(self._before_update, TRACING, design, at.states, Draws(unknowns))
+            inside = levels.start - at.log_v
+            overshoot = np.log(start.following()) + _EDGE_SLOPE * inside.clip(max=_EDGE_WIDTH)
+            overshoot = np.maximum(
+                _OVERSHOOT_SLOPE * overshoot, _EXCURSION_SLOPE * start.excursion(np.maximum)
+            )
+            violation = np.maximum(violation, np.minimum(defined(overshoot, 1.0), _START_SLOPE * inside))
+        control = step.control if at.memory is None else step.control - at.memory[: len(step.control)]
+        return Change(derivative, control, violation, defined(derivative / at.w * period, 0.0).clip(min=0.0))
+
+    def refit(self, design: Design, states: Array, rng: np.random.Generator) -> None:
+        """The tubes need points with η and the other unknowns, so these are drawn afresh."""
+        if not self._flows:
+            return
+        sampler = StepSampler(design, rng)
+        points = sampler.points(_TUBE_LEVEL, step_bounds.spare_unknowns(design, self.loop))
+        points = rng.permutation(points[sampler.heights(points) <= _TUBE_LEVEL])[:_TUBE_POINTS]
+        # The last unknown is the time in the hold. A third of the points lie at its end.
+        points[:, -1] = rng.uniform(-1, 2, len(points)).clip(max=1)
+        loop = step_bounds.best_integration(design, self.loop, points)
+        self.loop = loop = replace(loop, tube=_TUBE_SLACK * loop.tube, rounding=sampler.loop.rounding)
+        if self.steps_through_delay:
+            tube = step_bounds.fit_flow(design, loop, points, starting=True, slack=0.0).tube
+            self._before_update = replace(loop, tube=_START_TUBE_SLACK * tube)
