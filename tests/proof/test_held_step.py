@@ -29,11 +29,20 @@ def retimed(design, **changes):
     return replace(design, problem=design.problem.model_copy(update={"deployment": deployment}))
 
 
-@pytest.mark.parametrize(("case", "depth"), [("held", 0), ("jittered", 0), ("delayed", 1), ("queued", 2)])
-def test_a_known_timing_is_proved_step_by_step(case, depth):
+@pytest.mark.parametrize(
+    ("case", "depth", "inner"),
+    [("held", 0, 0.02), ("jittered", 0, 0.03), ("delayed", 1, 0.02), ("queued", 2, 0.02)],
+)
+def test_a_known_timing_is_proved_step_by_step(case, depth, inner):
+    """With jitter and no delay, the acting input stems from a sample in the hold before.
+
+    So no inner band may count on lower speeds than the whole region has, and the jitter times those speeds
+    acts as noise down to the equilibrium: 0.02 s · 4.3 / s + 0.005 = 0.091. With that error and the
+    disturbance, x' = x − 3.1 (x − 0.091) + 0.02 rests at x = 0.144, where V is 0.025 of the level.
+    """
     design, witness = proved(case)
     assert witness.stepping is not None and design.memory_size == depth
-    assert 0 < witness.inner_level < 0.05 * witness.level
+    assert 0 < witness.inner_level < inner * witness.level
     assert recheck(design, witness, Budget()).certified
 
 

@@ -82,11 +82,13 @@ def test_a_discrete_timing_counts_whole_steps(period, delay, lag):
 def test_inputs_with_unequal_lags_may_stem_from_different_samples():
     problem, model = timed({"period": 0.1})
 
-    def samples(*lags):
+    for lags in ((0.1, 0.1), (0.2, 0.0, 0.2), (0.3, 0.1, 0.2)):
         lagging = replace(model, input_lag=np.array(lags))
-        return ClosedLoop.of(problem, lagging, None).sensing(np.ones((len(lags), 2)), np.ones(1)).samples
-
-    assert samples(0.1, 0.1) == (0, 0) and samples(0.2, 0.0, 0.2) == (1, 0, 1)
+        loop = ClosedLoop.of(problem, lagging, None)
+        samples = loop.sensing(np.ones((len(lags), 2)), np.ones(1)).samples
+        # Two inputs have one sample exactly if they have one lag, and every sample is used.
+        assert np.array_equal(np.equal.outer(samples, samples), np.equal.outer(lags, lags))
+        assert set(samples) == set(range(len(set(lags))))
 
 
 def integrator(timing, bounds=None, limits=(-1e4, 1e4), **allowances):
