@@ -19,7 +19,7 @@ from ddneural.synthesis.recording.traced import TRACING, defined, fixed, opaque
 from ddneural.synthesis.training.candidate import Levels
 from ddneural.system.design import Design
 from ddneural.system.held_loop import Draws, HeldLoop, Start, Step, memory_widths
-from ddneural.system.sensing import Sensing, any_input, longest_delay, oldest_sample
+from ddneural.system.sensing import any_input
 
 TINY = 1e-12
 """It keeps logarithms and roots finite at zero."""
@@ -79,8 +79,6 @@ class Condition(Protocol):
     sampled: bool
     """Whether the loop acts at discrete times, so that its proof needs `loop` and `stage`."""
     stage: Stage
-    delay: float
-    """The seconds before the first update."""
     steps_through_delay: bool
     first_start_level: float
     least_start_level: float
@@ -102,9 +100,8 @@ class Condition(Protocol):
 
 
 def condition_for(design: Design) -> Condition:
-    sampler, deployment = sampler_for(design), design.problem.deployment
-    delay = longest_delay(deployment, design.model) if deployment else 0.0
-    return ByStep(sampler, delay) if isinstance(sampler, StepSampler) else ByRate(sampler, delay)
+    sampler = sampler_for(design)
+    return ByStep(sampler) if isinstance(sampler, StepSampler) else ByRate(sampler)
 
 
 def compressed(violation: Value) -> Value:
@@ -119,12 +116,11 @@ class ByRate:
     # The delay of such a loop is short, so it costs little of the level.
     first_start_level, least_start_level = 0.9, 0.3
 
-    def __init__(self, sampler: LevelSampler, delay: float) -> None:
-        problem, zeros = sampler.design.problem, np.zeros(sampler.n)
-        self.loop = Sensing.of(sampler.design.model, problem.deployment, problem.limits, zeros)
-        self.unknowns, self.delay = sampler.unknowns(self.loop), delay
-        self.sampled = problem.deployment is not None
-        self.stage = Stage(0.0, problem.limits, zeros, zeros) if self.sampled else Stage(0.0)
+    def __init__(self, sampler: LevelSampler) -> None:
+        design, zeros = sampler.design, np.zeros(sampler.n)
+        self.loop = design.loop.sensing(design.problem.limits, zeros)
+        self.unknowns, self.sampled = sampler.unknowns(self.loop), design.loop.timing.deployed
+        self.stage = Stage(0.0, design.problem.limits, zeros, zeros) if self.sampled else Stage(0.0)
 
     def values(self, design: Design, states: Value, memory_draws: Value) -> Values:
         v, gradient = design.lyapunov.with_gradient(TRACING, states)
@@ -147,21 +143,20 @@ class ByRate:
         # points with −1 < log V < 0.
         push = any_input(TRACING, model, design.problem.limits, sensed[-len(control) :])
         rise = design.worst_rate(TRACING, at.states, at.gradient, rest + push, choice=plant) / at.w
-        overshoot = scale * self.delay * defined(rise, 0.0) + levels.start
+        overshoot = scale * design.loop.timing.longest_delay * defined(rise, 0.0) + levels.start
         violation = np.minimum(_RISE_SLOPE * np.minimum(overshoot, at.log_w + 1.0), -at.log_w)
         return Change(derivative, control, violation)
 
     def refit(self, design: Design, states: Array, rng: np.random.Generator) -> None:
-        if (deployment := design.problem.deployment) is None:
+        if not (age := design.loop.timing.oldest_sample):
             return
 
         def greatest(function: Callable[[Array], Array], unknowns: int) -> float:
             corners = rng.choice((-1.0, 1.0), (len(states), unknowns))
             return float(np.max(function(np.hstack([states, corners]))))
 
-        age = oldest_sample(deployment, design.model)
         self.stage = sampling_bounds.motion(design, age, design.problem.limits, greatest, _MOTION_SLACK)
-        self.loop = Sensing.of(design.model, deployment, self.stage.inputs, self.stage.drifts)
+        self.loop = design.loop.sensing(self.stage.inputs, self.stage.drifts)
 
 
 class ByStep:
@@ -172,10 +167,10 @@ class ByStep:
     # The delay of such a loop may be long, and cost most of the level.
     first_start_level, least_start_level = 0.7, 0.05
 
-    def __init__(self, sampler: StepSampler, delay: float) -> None:
+    def __init__(self, sampler: StepSampler) -> None:
         design, zeros = sampler.design, np.zeros(sampler.n)
         self.loop: HeldLoop = sampler.loop
-        self._before_update, self.delay, self.steps_through_delay = self.loop, delay, delay > 0
+        self._before_update, self.steps_through_delay = self.loop, design.loop.timing.longest_delay > 0
         self.stage = Stage(0.0, design.problem.limits, zeros, zeros)
         self.checks_faces = self._flows = design.model.step is None
         self.unknowns = sampler.unknowns(self.loop)

@@ -137,10 +137,10 @@ class Recipe:
     def of(cls, design: Design) -> "Recipe":
         """For the loop of this design, whatever its weights."""
         problem, n, plan = design.problem, len(design.problem.states), Plan.of(design.problem)
-        many, deployed, discrete = n >= MANY_STATES, problem.deployment is not None, problem.step is not None
+        many, deployed, discrete = n >= MANY_STATES, design.loop.timing.deployed, problem.step is not None
         persistent, delayed_step = has_persistent_errors(design), condition_for(design).steps_through_delay
         thin, pretrains = many and not deployed, many and bool(design.memory and design.trained_controller)
-        errors = design.model.uncertainty
+        errors = design.model.bounds
         return cls(
             n,
             replace(plan, boxes=plan.boxes / box_price(design.controller)),
@@ -158,7 +158,7 @@ class Recipe:
             few_ridge_points=delayed_step,
             more_smoothing=n > MANY_STATES or (many and deployed),
             more_lqr_cost=many and not persistent,
-            limits_final_error=bool(errors and (errors.disturbed or errors.noise.any())),
+            limits_final_error=bool(errors.disturbed or errors.noise.any()),
             raises_penalty=persistent,
             forecasts_proofs=many,
             postpones_all_proofs=many and deployed,

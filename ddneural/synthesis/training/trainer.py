@@ -84,7 +84,7 @@ class Trainer:
         self.levels = Levels(
             decay=max(_FIRST_DECAY, self._least_decay),
             inner=_FIRST_INNER if has_persistent_errors(start) else None,
-            start=self.condition.first_start_level if self.condition.delay > 0 else None,
+            start=self.condition.first_start_level if start.loop.timing.longest_delay > 0 else None,
             settled=_FIRST_SETTLED if start.memory else None,
             alpha=_balanced_alpha(start, particles.T) if start.uses_alpha else None,
         )
