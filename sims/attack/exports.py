@@ -1,5 +1,6 @@
 """A result's ONNX files, on one state a row."""
 
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -19,5 +20,10 @@ class Exports:
 
     def unrounded_control(self, states: Array) -> Array:
         """The stored weights' answer, wherever the export is within its float32 bound of that."""
-        exported, exact = self.control(states), self._design.controller(states)
-        return np.where(np.abs(exported - exact) <= output_error(self._design), exact, exported)
+        exported = self.control(states)
+        exact = np.clip(self._design.controller(states), *self.result.problem.limits.T)
+        return np.where(np.abs(exported - exact) <= self._rounding, exact, exported)
+
+    @cached_property
+    def _rounding(self) -> Array:
+        return output_error(self._design)

@@ -54,15 +54,16 @@ class HandOver:
 
     def watch(self, loop: Loop) -> Iterator[tuple[Mask, str]]:
         """Call this at every instant. It gives the loops whose estimate has broken its bound, and how."""
-        waiting, ranges = np.isinf(self.since), self._problem.ranges
+        waiting, ranges, earlier_turns = np.isinf(self.since), self._problem.ranges, self.turns.copy()
         self.turns[waiting] = self._whole_turns(loop.state - ranges.mean(axis=1))[waiting]
         kept = within(ranges, loop.state - self.turns) & loop.running
         self._good_updates *= kept
+        # A prediction says nothing of a state that leaves the ranges, or crosses a cut, before it is due.
+        for _, _, warm, _ in self._pending:
+            warm &= kept & (self.turns == earlier_turns).all(axis=1)
         if loop.updates > self._updates:
             self._updates, warm = loop.updates, self._good_updates > self._needed
             self._pending.append((loop.time + self._lead, loop.estimate, warm, self._inside))
-        for _, _, warm, _ in self._pending:
-            warm &= kept
         while self._pending and self._pending[0][0] <= loop.time + self._instant:
             _, estimate, warm, inside = self._pending.popleft()
             self.since[waiting & warm & inside] = loop.time

@@ -156,9 +156,12 @@ def _printed_interval(result: Result) -> dict[str, tuple[float, float]]:
 
     An estimated force may stand for a part of this interval, so a plant at its end does not get that force.
     """
-    names = result.problem.fitted_parameters
-    printed = result.fit.get("parameters", {}).get(names[0], {}) if len(names) == 1 else {}
-    return {names[0]: (printed["low"], printed["high"])} if "low" in printed else {}
+    match result.problem.fitted_parameters, result.fit.get("parameters"):
+        case [name], dict(printed) if isinstance(entry := printed.get(name), dict):
+            ends = entry.get("low"), entry.get("high")
+            if isinstance(ends[0], float) and isinstance(ends[1], float):
+                return {name: (ends[0], ends[1])}
+    return {}
 
 
 def _corner_coefficients(model: Model, count: int, random: np.random.Generator) -> Array:

@@ -104,3 +104,8 @@ def test_matrix_inequalities_count_a_lasting_drift():
     witness = replace(witness, stages=(Stage(0.06),))
     assert reason(loaded(0.01, "lasting"), witness) == ""
     assert "the matrix inequality for the decrease" in reason(loaded(0.9, "lasting"), witness)
+
+
+def test_matrix_inequalities_do_not_take_a_sampled_loops_drift_as_slight():
+    witness = replace(by_matrices(0.0, 0.3), stages=(Stage(0.06),))
+    assert "count the drift as lasting" in reason(loaded(1e-4, deployment={"period": 0.001}), witness)

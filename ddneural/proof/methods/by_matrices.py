@@ -12,6 +12,8 @@ class ByMatrices(Method):
     by_boxes = False
 
     def flaw(self) -> str | None:
+        if self.design.model.drift == "slight" and self.design.loop.timing.deployed:
+            return "in a sampled loop, matrix inequalities must count the drift as lasting"
         mixed = self.witness.core or self.witness.stepping or len(self.witness.stages) > 1
         return "matrix inequalities are mixed with parts of another proof" if mixed else None
 

@@ -4,12 +4,14 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import onnx
 import pytest
 import restless_plants as cases
 
 import ddneural
 from ddneural.sims.attack.refutation import refutation
+from ddneural.sims.attack.typed_plants import TypedPlants
 from ddneural.system.model import Model
 
 STORED = Path(__file__).parents[2] / "export" / "released" / "format_2"
@@ -85,3 +87,19 @@ def test_a_set_that_is_exported_too_large_is_found():
     witness = replace(result.certificate.witness, level=0.9 * result.certificate.level)
     smaller = replace(result, certificate=replace(result.certificate, witness=witness))
     assert "says inside just beyond the set" in refutation(smaller, STORED / "nominal_library")
+
+
+def test_a_prediction_that_stops_at_the_cut_is_no_breach():
+    problem, _ = cases.coasting_rotor()
+    problem["model"]["equations"], problem["deployment"]["delay"] = ["der(w) = 0.3*sin(th) + u"], 0.05
+    problem["states"]["th"]["noise"] = 0.001
+    problem |= {"controller": {"laws": {"u": "-2*th - 2.5*w"}}, "synthesis": cases.QUADRATIC}
+    certificate = ddneural.synthesize(problem).certificate
+    assert certificate.certified, certificate.reason
+
+
+@pytest.mark.parametrize("printed", [[], {"b": 1}, {"b": {"low": 0.9}}, {"b": {"low": "a", "high": "b"}}])
+def test_a_damaged_summary_of_the_fit_is_passed_over(printed):
+    result = ddneural.load(STORED.with_name("format_2_false") / "gain_by_run")
+    plants = TypedPlants(replace(result, fit={"parameters": printed}), 8, np.random.default_rng(0))
+    assert np.abs(plants.left_at_rest).max() == pytest.approx(0.63, abs=0.01)
