@@ -1,7 +1,10 @@
 """How far an exported network, run in float32, can be from the exact one.
 
 The networks are evaluated over an algebra of bounds, so the analysis follows the very operations that
-are exported. `rounding.accuracy` says what one operation may do, and a policy has its bound in `rounding`.
+are exported. `rounding.accuracy` says what one operation may do.
+
+A policy is bounded by the same rules, but on the tighter enclosures of `rounding.error_algebra`. Stored
+folders and their exports hold the numbers that the enclosures here give, so these must not change.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,7 +13,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddneural.algebra import Algebra, Array, Value, Weights
-from ddneural.proof.rounding.accuracy import ROUNDOFF, TANH_ERROR, TINY
+from ddneural.proof.rounding.accuracy import (
+    ROUNDOFF,
+    SLACK,
+    TANH_ERROR,
+    TINY,
+    cast_error,
+    product_error,
+    sum_error,
+    up,
+)
 from ddneural.proof.rounding.policies import policy_error
 from ddneural.system.networks import Controller
 from ddneural.system.policy import Policy
@@ -30,12 +42,6 @@ FLOAT32_ASSUMPTION = (
     "one. If an angle is reported whole turns away from its range, the rounding of its wrap counts as "
     "sensor noise."
 )
-
-_OVERFLOW = 2.0**127
-# Float64 rounding in a step below is at most (terms + 10) · 2⁻⁵³ of the sum of the terms' sizes, and
-# `_Bound.settled` gives up long before the count of terms could take that above this share.
-_SLACK = 2.0**-30
-_MOST_ROUNDINGS = 2**20
 
 
 def float32_error(controller: Controller | Policy, ranges: Array) -> Array:
@@ -82,18 +88,12 @@ class _Bound:
 
     def settled(self) -> "_Bound":
         """Close the sum, so that `error` bounds the distance from the float32 value to the exact one."""
-        k = self.roundings
-        # k factors (1 + δ) stay within γ = k u / (1 − k u) of 1. There are at most 2 k operations, and
-        # those that follow at most double an η. A fused multiply-add only leaves roundings out.
-        size = _up(self.mass + self.error)
-        error = _up(self.error + k * ROUNDOFF / (1 - k * ROUNDOFF) * size + 4 * k * TINY)
-        # No partial sum exceeds twice `size`, so below this threshold none overflows.
-        safe = (2 * size < _OVERFLOW) & (k < _MOST_ROUNDINGS)
+        error, safe = sum_error(self.error, _up(self.mass + self.error), self.roundings)
         return _Bound(self.middle, self.radius, np.where(safe, error, np.inf), self.reach)
 
     def __add__(self, other: "_Bound") -> "_Bound":
         mass = _up(self.mass + other.mass)
-        radius = _up(self.radius + other.radius + _SLACK * mass)
+        radius = _up(self.radius + other.radius + SLACK * mass)
         roundings = self.roundings + other.roundings + 1
         return _Bound(self.middle + other.middle, radius, _up(self.error + other.error), mass, roundings)
 
@@ -115,7 +115,7 @@ class _Bounds:
     def column(self, values: Weights) -> _Bound:
         exact = np.asarray(values, dtype=float)
         size = np.abs(exact)
-        return _Bound(exact, np.zeros_like(size), _up(ROUNDOFF * size + TINY), size)
+        return _Bound(exact, np.zeros_like(size), cast_error(size), size)
 
     def stack(self, scalars: Sequence[_Bound]) -> _Bound:
         parts = [(b.middle, b.radius, b.error, b.mass) for b in map(_Bound.settled, scalars)]
@@ -145,22 +145,20 @@ class _Bounds:
 
 
 def _product(times: Callable[[Array, Array], Array], a: _Bound, b: _Bound, roundings: int) -> _Bound:
-    # With â = a + α and b̂ = b + β: â b̂ − a b = α (b + β) + a β.
-    error = _up(times(a.error, b.reach + b.error) + times(a.reach, b.error))
     mass = _up(times(a.reach, b.reach))
-    return _Bound(np.zeros_like(mass), mass, error, mass, roundings)
+    return _Bound(np.zeros_like(mass), mass, product_error(times, a, b), mass, roundings)
 
 
 def _cast(ranges: Array, state_error: Array | float) -> _Bound:
     """Any real state within the ranges, rounded to float32."""
     size = np.abs(ranges).max(axis=1)
-    radius = _up((ranges[:, 1] - ranges[:, 0]) / 2 + _SLACK * size)
-    return _Bound(ranges.mean(axis=1), radius, _up(ROUNDOFF * size + TINY + state_error), size)
+    radius = _up((ranges[:, 1] - ranges[:, 0]) / 2 + SLACK * size)
+    return _Bound(ranges.mean(axis=1), radius, cast_error(size, state_error), size)
 
 
 def _up(value: Array) -> Array:
-    """At least the exact value of the sum of products of non-negative numbers that gave `value`."""
-    return value * (1 + _SLACK) + 1e-300
+    """Above zero too, where a product of sizes has underflowed."""
+    return up(value) + 1e-300
 
 
 def _finite_or_infinite(bound: Array) -> Array:

@@ -28,7 +28,7 @@ def c_files(
     and the `table` and `test` of its vectors. The templates of the three files put these in their places.
     """
     blocks = {name: block for routine in routines for name, block in routine.blocks.items()}
-    # A block that has a product of its own is linear, and needs none of the helpers for other operations.
+    # The helpers that are needed. A block with a `dot` of its own is a clipped linear map, and needs none.
     kinds = {part.kind for block in blocks.values() if block.dot == "dot" for part in block.value.uses()}
     is_policy = isinstance(required_design(result).controller, Policy)
     values: dict[str, Any] = {

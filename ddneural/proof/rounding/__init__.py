@@ -1,1 +1,1 @@
-"""The float32 error of a policy, and what any runtime is assumed to do."""
+"""What a float32 runtime is assumed to do, the errors that follow, and their bound for a policy."""

@@ -15,14 +15,14 @@ from ddneural.proof.rounding.accuracy import (
     LARGEST_ANGLE,
     RARE_FUNCTIONS,
     ROUNDOFF,
+    SLACK,
     TANH_ERROR,
     TINY,
+    cast_error,
+    product_error,
+    sum_error,
+    up,
 )
-
-_OVERFLOW = 2.0**127
-# Far above the float64 rounding of a sum of `_MOST_ROUNDINGS` terms, and of NumPy's functions.
-_SLACK = 2.0**-30
-_MOST_ROUNDINGS = 2**20
 
 
 class UnboundedError(ArithmeticError):
@@ -53,7 +53,7 @@ class Cells:
     @classmethod
     def cast(cls, low: Array, high: Array, error: Array | float = 0.0) -> "Cells":
         """Real numbers that are off by `error`, rounded to float32."""
-        return cls.closed(low, high, up(ROUNDOFF * np.maximum(-low, high) + TINY + error), low >= error)
+        return cls.closed(low, high, cast_error(np.maximum(-low, high), error), low >= error)
 
     @property
     def reach(self) -> Array:
@@ -62,24 +62,20 @@ class Cells:
     @property
     def span(self) -> tuple[Array, Array]:
         """Holds both the exact and the float32 value of a sum that is settled."""
-        margin = self.error + _SLACK * (self.reach + self.error)
+        margin = self.error + SLACK * (self.reach + self.error)
         low = self.low - margin
         return np.where(self.unsigned, np.maximum(low, 0.0), low), self.high + margin
 
     def settled(self) -> "Cells":
         """Close the sum, so that `error` bounds the distance from the float32 value to the exact one."""
-        k, size = self.roundings, self.mass + self.error
-        # No partial sum exceeds twice `size`. A NaN fails this test too.
-        if not (np.all(2 * size < _OVERFLOW) and np.all(k < _MOST_ROUNDINGS)):
+        error, safe = sum_error(self.error, self.mass + self.error, self.roundings)
+        if not safe.all():
             raise UnboundedError("a value may overflow float32")
-        # k factors (1 + δ) stay within γ = k u / (1 − k u) of 1. There are at most 2 k operations, and
-        # those that follow at most double an η.
-        error = up(self.error + k * ROUNDOFF / (1 - k * ROUNDOFF) * size + 4 * k * TINY)
         return Cells.closed(self.low, self.high, error, self.unsigned)
 
     def __add__(self, other: "Cells") -> "Cells":
         mass = up(self.mass + other.mass)
-        low, high = self.low + other.low - _SLACK * mass, self.high + other.high + _SLACK * mass
+        low, high = self.low + other.low - SLACK * mass, self.high + other.high + SLACK * mass
         roundings = self.roundings + other.roundings + 1
         return Cells(low, high, up(self.error + other.error), mass, roundings, self.unsigned & other.unsigned)
 
@@ -94,10 +90,8 @@ class Cells:
             return replace(self, roundings=self.roundings + 1)  # a runtime may drop it, and go on adding
         a, b = self.settled(), other.settled()
         corners = np.array([x * y for x in (a.low, a.high) for y in (b.low, b.high)])
-        mass = up(a.reach * b.reach)
-        # With â = a + α and b̂ = b + β: â b̂ − a b = α (b + β) + a β.
-        error = up(a.error * (b.reach + b.error) + a.reach * b.error)
-        low, high = corners.min(axis=0) - _SLACK * mass, corners.max(axis=0) + _SLACK * mass
+        mass, error = up(a.reach * b.reach), product_error(np.multiply, a, b)
+        low, high = corners.min(axis=0) - SLACK * mass, corners.max(axis=0) + SLACK * mass
         unsigned = (self is other) | (a.unsigned & b.unsigned)
         return Cells(np.where(unsigned, np.maximum(low, 0.0), low), high, error, mass, 1, unsigned)
 
@@ -120,7 +114,7 @@ class CellAlgebra:
     def matmul(self, matrix: Weights, vector: Cells) -> Cells:
         v, size, stored = vector.settled(), np.abs(matrix), _storage_error(matrix)
         mass = up(size @ v.reach)
-        middle, radius = matrix @ ((v.low + v.high) / 2), size @ ((v.high - v.low) / 2) + 2 * _SLACK * mass
+        middle, radius = matrix @ ((v.low + v.high) / 2), size @ ((v.high - v.low) / 2) + 2 * SLACK * mass
         error = size @ v.error + (stored @ (v.reach + v.error) if stored.any() else 0.0)
         # A term is rounded as a product, and then in at most all of the other additions. Adding an exact
         # zero rounds nothing. Two more allow for a neighbouring factor that a runtime moves into the sum.
@@ -158,7 +152,7 @@ class CellAlgebra:
         if function == "abs":
             return Cells.closed(np.maximum(v.low, -v.high), v.reach, v.error + TINY, True)
         carried = v.error + TINY  # a function may read a denormal as zero
-        gap = np.maximum(np.maximum(least, -most) - TINY, 0.0) * (1 - _SLACK)  # from zero
+        gap = np.maximum(np.maximum(least, -most) - TINY, 0.0) * (1 - SLACK)  # from zero
         if function in ("sin", "cos"):
             if not (np.maximum(-least, most) <= LARGEST_ANGLE).all():
                 raise UnboundedError(f"an angle may exceed {LARGEST_ANGLE:g} rad")
@@ -167,7 +161,7 @@ class CellAlgebra:
         slope = _steepest(function, least, most, gap)
         ends = FUNCTIONS[function](v.low), FUNCTIONS[function](v.high)  # all of these are monotonic
         low, high = np.minimum(*ends), np.maximum(*ends)
-        low, high = low - _SLACK * np.abs(low), high + _SLACK * np.abs(high) + 1e-300
+        low, high = low - SLACK * np.abs(low), high + SLACK * np.abs(high) + 1e-300
         carried = np.minimum(slope * carried, np.sqrt(carried)) if function == "sqrt" else slope * carried
         size = np.maximum(np.maximum(-low, high) + carried, 1.0 if function == "log" else 0.0)
         size = np.ones(1) if function in RARE_FUNCTIONS else size
@@ -176,15 +170,6 @@ class CellAlgebra:
 
 
 CELLS = CellAlgebra()
-
-
-def up(value: Value) -> Array:
-    """At least the exact value of the sum of products of non-negative numbers that gave `value`.
-
-    Float64 underflow loses far less than the `TINY` that each float32 operation is allowed.
-    """
-    result: Array = value * (1 + _SLACK)
-    return result
 
 
 def _steepest(function: str, least: Array, most: Array, gap: Array) -> Value:
@@ -219,11 +204,11 @@ def _wave(function: str, low: Array, high: Array) -> tuple[Array, Array]:
     crest = 0.25 if function == "sin" else 0.0
 
     def passes(turn: float) -> Value:
-        return np.floor(high / (2 * np.pi) - turn + _SLACK) >= low / (2 * np.pi) - turn - _SLACK
+        return np.floor(high / (2 * np.pi) - turn + SLACK) >= low / (2 * np.pi) - turn - SLACK
 
     return (
-        np.where(passes(crest + 0.5), -1.0, np.minimum(*ends) - _SLACK),
-        np.where(passes(crest), 1.0, np.maximum(*ends) + _SLACK),
+        np.where(passes(crest + 0.5), -1.0, np.minimum(*ends) - SLACK),
+        np.where(passes(crest), 1.0, np.maximum(*ends) + SLACK),
     )
 
 

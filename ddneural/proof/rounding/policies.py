@@ -9,8 +9,15 @@ import numpy as np
 
 from ddneural.algebra import Algebra, Array, NumpyAlgebra, Value
 from ddneural.problem.validation import SettingError
-from ddneural.proof.rounding.accuracy import FUNCTION_ERROR, POLICY_ASSUMPTION, RARE_FUNCTIONS, ROUNDOFF, TINY
-from ddneural.proof.rounding.error_algebra import CELLS, Cells, UnboundedError, up
+from ddneural.proof.rounding.accuracy import (
+    FUNCTION_ERROR,
+    POLICY_ASSUMPTION,
+    RARE_FUNCTIONS,
+    ROUNDOFF,
+    TINY,
+    up,
+)
+from ddneural.proof.rounding.error_algebra import CELLS, Cells, UnboundedError
 from ddneural.proof.rounding.pieces import bounded_network
 from ddneural.system.policy import Layer, Policy, through_layers
 
