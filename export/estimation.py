@@ -63,7 +63,8 @@ class Estimation:
 
     @cached_property
     def clamp(self) -> Array:
-        return np.array([-CLAMP, CLAMP]) * float(np.abs(self.block_ranges).max())
+        end = CLAMP * float(np.abs(self.block_ranges).max())
+        return np.array([-end, end])
 
     @cached_property
     def wrap(self) -> Wrap:
