@@ -28,7 +28,7 @@ class Stage:
     """One step of the descent under persistent errors: V falls from the level above to `floor`.
 
     In a sampled loop the applied input meanwhile stays within `inputs` (rows of low, high), |x'| within
-    `speeds`, and x' within `drifts` of the affine velocity at any state passed since the sample was taken.
+    `speeds`, and x' within `strays` of the affine velocity at any state passed since the sample was taken.
     All three are None in continuous time. A loop that is proved step by step has a `tube` for the remainder
     of its flow instead, and `speeds` only if the time of a sample is uncertain.
     """
@@ -36,7 +36,7 @@ class Stage:
     floor: float
     inputs: Array | None = None
     speeds: Array | None = None
-    drifts: Array | None = None
+    strays: Array | None = None
     tube: Array | None = None
     tied: bool = True
     """Whether the tube is proved with the input as a variable of its own. It changes only the cost."""

@@ -11,7 +11,7 @@ from ddneural.proof.float32 import float32_error
 from ddneural.proof.inequalities.claim import Claim
 from ddneural.proof.inequalities.graph import Graph, Node, ancestors
 from ddneural.system.design import Design
-from ddneural.system.held_loop import memory_widths
+from ddneural.system.held_loop import pending_widths
 from ddneural.system.sensing import Sensing, affine_velocity, any_input
 
 _PLACEHOLDER = 10**6  # the first index of variables that are substituted away
@@ -40,15 +40,15 @@ class Space:
             self._choice = self.unknowns(self.design.model.unknowns)
         return self._choice if len(self._choice) else None
 
-    def remember(self) -> Value:
+    def pending_inputs(self) -> Value:
         """η, any inputs that are on their way. From here on, levels are those of W."""
         design, graph = self.design, self.graph
-        if design.memory is None:
+        if design.pending is None:
             return None
-        memory = graph.column(memory_widths(design)) * self.unknowns(design.memory_size)
-        self.value = design.held_value(graph, self.state, memory)
-        self._level_state = self.state + graph.matmul(design.memory.shift, memory)
-        return memory
+        pending = graph.column(pending_widths(design)) * self.unknowns(design.pending_size)
+        self.value = design.held_value(graph, self.state, pending)
+        self._level_state = self.state + graph.matmul(design.pending.shift, pending)
+        return pending
 
     def unknowns(self, count: int, slight: bool = False) -> Value:
         """New variables in [−1, 1]. Slight ones must be asked for last."""
@@ -152,7 +152,7 @@ def decrease(design: Design, frame: Array, top: float, stage: Stage, decay_rate:
     The band runs from `top` down to `stage.floor`. `exact` means perfect sensing.
     """
     space = Space(design, frame, any_plant=True)
-    sensing = design.loop.sensing(stage.inputs, stage.drifts)
+    sensing = design.loop.sensing(stage.inputs, stage.strays)
     deviation = space.feedback(Sensing(np.zeros(len(frame))) if exact else sensing)
     goal = space.rate(space.gradient, deviation) + space.graph.number(decay_rate) * space.value
     return space.claim("the decrease condition", goal, top, stage.floor)
@@ -223,10 +223,10 @@ def speed_limits(design: Design, frame: Array, top: float, inputs: Array, speeds
     ]
 
 
-def drift_limits(
-    design: Design, frame: Array, top: float, inputs: Array, reach: Array, drifts: Array
+def stray_limits(
+    design: Design, frame: Array, top: float, inputs: Array, reach: Array, strays: Array
 ) -> list[Claim]:
-    """On {V ≤ top}, x' is within `drifts` of the affine velocity at every state within `reach`.
+    """On {V ≤ top}, x' is within `strays` of the affine velocity at every state within `reach`.
 
     Both are taken for the same input.
     """
@@ -240,10 +240,10 @@ def drift_limits(
             f"the bound on how {name} strays between samples",
             space.rate(graph.column(sign * axis), deviation)
             - graph.sum(sign * axis, heading)
-            - graph.number(drift),
+            - graph.number(stray),
             top,
         )
-        for name, axis, drift in zip(design.model.states, design.loop.estimator.axes, drifts, strict=True)
+        for name, axis, stray in zip(design.model.states, design.loop.estimator.axes, strays, strict=True)
         for sign in (-1.0, 1.0)
     ]
 

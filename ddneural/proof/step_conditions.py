@@ -19,11 +19,11 @@ Opening = Callable[[], tuple[Space, Hold]]
 
 
 def held_loop(design: Design, stepping: Stepping, stage: Stage, noisy: bool = True) -> HeldLoop:
-    timing, n = design.loop.timing.holds, len(design.model.states)
-    assert timing is not None
+    holds, n = design.loop.timing.holds, len(design.model.states)
+    assert holds is not None
     tube = np.zeros((n, 2)) if stage.tube is None else stage.tube
     speeds = np.zeros(n) if stage.speeds is None else stage.speeds
-    return HeldLoop(timing, stepping.integration, tube, speeds, counted_rounding(design), noisy)
+    return HeldLoop(holds, stepping.integration, tube, speeds, counted_rounding(design), noisy)
 
 
 def step_claims(design: Design, witness: Witness) -> tuple[list[Claim], list[Claim]]:
@@ -32,7 +32,7 @@ def step_claims(design: Design, witness: Witness) -> tuple[list[Claim], list[Cla
     assert stepping is not None
     outer = held_loop(design, stepping, witness.stages[0] if witness.stages else Stage(0.0))
     sides, decreases = list(_within_ranges(_steps(design, frame, outer), top, "between updates")), []
-    if outer.timing.wait:
+    if outer.holds.wait:
         sides += _start_up(design, witness, outer)
     for stage in witness.stages:
         loop = held_loop(design, stepping, stage)
@@ -60,14 +60,14 @@ def step_decrease(
     """Over one step W shrinks by exp(−rate · the longest hold), on one band of levels."""
     space, step = _step(design, frame, loop)
     number = space.graph.number
-    longest = number(loop.timing.period) + number(loop.timing.spread)
+    longest = number(loop.holds.period) + number(loop.holds.spread)
     goal = step.following() - space.graph.apply("exp", number(-rate) * longest) * space.value
     return space.claim("the decrease condition", goal, top, floor)
 
 
 def _step(design: Design, frame: Array, loop: HeldLoop) -> tuple[Space, Step]:
     space = Space(design, frame)
-    return space, Step(loop, space.graph, design, space.state, space.remember(), space.unknowns)
+    return space, Step(loop, space.graph, design, space.state, space.pending_inputs(), space.unknowns)
 
 
 def _steps(design: Design, frame: Array, loop: HeldLoop) -> Opening:
@@ -81,7 +81,7 @@ def _holds(design: Design, loop: HeldLoop) -> Opening:
         space = Space(design, np.eye(len(design.model.states)))
         graph, acting = (
             space.graph,
-            known_inputs(loop, space.graph, design, space.state, space.remember(), space.unknowns)[0],
+            known_inputs(loop, space.graph, design, space.state, space.pending_inputs(), space.unknowns)[0],
         )
         control = graph.column(design.model.input_equilibrium) + space.tied_input(acting)
         return space, Hold(loop, graph, design, space.state, control, space.unknowns)
@@ -132,7 +132,7 @@ def _flow_bounds(opening: Opening, top: float, when: str) -> Iterator[Claim]:
             )
             claim = space.claim(f"the bound on the remainder of {names[i]} {when}", goal, top)
             yield from _slices(claim, space, hold.flow.plant.parameters)
-        for space, hold, piece, share in _instants(opening) if loop.timing.slip else ():
+        for space, hold, piece, share in _instants(opening) if loop.holds.slip else ():
             assert hold.flow is not None
             middle, radius = hold.flow.speed(piece, share, space.unknowns)
             goal = space.graph.number(sign) * middle[i] + radius[i] - space.graph.number(loop.speeds[i])

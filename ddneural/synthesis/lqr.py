@@ -10,7 +10,7 @@ from ddneural.proof.inequalities.graph import Graph
 from ddneural.proof.native.program import value_bounds
 from ddneural.proof.premises import friction_is_affine
 from ddneural.synthesis.sampled_lqr import SampledSystem
-from ddneural.system.design import Design, Memory
+from ddneural.system.design import Design, PendingInputs
 from ddneural.system.model import Model
 from ddneural.system.networks import Controller, Lyapunov, Network, Saturation, Scaling
 from ddneural.system.policy import Policy
@@ -166,11 +166,11 @@ def quadratic_design(
     problem: Problem, model: Model, controller: Controller | Policy, cost: Array, centre: Array
 ) -> Design:
     """With the quadratic form `cost`, over the state about `centre` and then over η, as V and W."""
-    scaling, n, memory = Scaling.of_ranges(centre, problem.ranges), len(centre), None
+    scaling, n, pending = Scaling.of_ranges(centre, problem.ranges), len(centre), None
     root = np.linalg.cholesky(cost[:n, :n] * np.outer(1 / scaling.gain, 1 / scaling.gain)).T
     if len(cost) > n:
         shift = np.linalg.solve(cost[:n, :n], cost[:n, n:])
-        memory = Memory(shift, np.linalg.cholesky(cost[n:, n:] - cost[n:, :n] @ shift).T)
+        pending = PendingInputs(shift, np.linalg.cholesky(cost[n:, n:] - cost[n:, :n] @ shift).T)
     return Design(
-        problem, model, controller, Lyapunov(scaling, Network(root, (), np.zeros((n, 0)))), memory=memory
+        problem, model, controller, Lyapunov(scaling, Network(root, (), np.zeros((n, 0)))), pending=pending
     )

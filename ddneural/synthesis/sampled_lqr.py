@@ -9,22 +9,22 @@ from ddneural.system.timing import Holds
 class SampledSystem:
     """x' = A x + B u from one update to the next. With a `step`, the plant moves in Euler steps that long."""
 
-    def __init__(self, a: Array, b: Array, timing: Holds, step: float | None) -> None:
+    def __init__(self, a: Array, b: Array, holds: Holds, step: float | None) -> None:
         from scipy.linalg import expm
 
         self.n, self.m = b.shape
-        self.timing, rates = timing, np.vstack([np.hstack([a, b]), np.zeros((self.m, self.n + self.m))])
+        self.holds, rates = holds, np.vstack([np.hstack([a, b]), np.zeros((self.m, self.n + self.m))])
 
         def after(seconds: float) -> Array:
             if step is None:
                 return np.asarray(expm(rates * seconds)[: self.n])
             return np.linalg.matrix_power(np.eye(len(rates)) + step * rates, round(seconds / step))[: self.n]
 
-        self.hold, self.sample = after(timing.period), after(timing.sample * timing.period)
+        self.hold, self.sample = after(holds.period), after(holds.sample * holds.period)
 
     def closed(self, gain: Array) -> tuple[Array, Array]:
         """The step of (x, η) under u = −K x, and the matrix that gives the state and the acting input."""
-        n, m, depth = self.n, self.m, self.timing.depth
+        n, m, depth = self.n, self.m, self.holds.depth
         unit = np.eye(n + depth * m)
         known = [unit[n + k * m : n + (k + 1) * m] - gain @ unit[:n] for k in range(depth)]
         acting = np.vstack([unit[:n], known[0] if known else -gain @ unit[:n]])
@@ -41,8 +41,8 @@ class SampledSystem:
 
         step, acting = self.closed(gain)
         running = acting.T @ weights @ acting
-        running[self.n :, self.n :] += np.kron(np.eye(self.timing.depth), weights[self.n :, self.n :])
-        return np.asarray(solve_discrete_lyapunov(step.T / shrinkage, running) * self.timing.period)
+        running[self.n :, self.n :] += np.kron(np.eye(self.holds.depth), weights[self.n :, self.n :])
+        return np.asarray(solve_discrete_lyapunov(step.T / shrinkage, running) * self.holds.period)
 
     def best_gain(self, weights: Array, decay: float) -> tuple[Array, Array]:
         """(K, P): the discrete LQR. It would feed back the inputs that are on their way, and a controller
@@ -50,12 +50,12 @@ class SampledSystem:
         """
         from scipy.linalg import solve_discrete_are
 
-        n, shrinkage = self.n, float(np.exp(-decay * self.timing.period))
+        n, shrinkage = self.n, float(np.exp(-decay * self.holds.period))
         a, b = np.hsplit(self.hold / shrinkage, [n])
         riccati = solve_discrete_are(a, b, weights[:n, :n], weights[n:, n:])
         gain = np.linalg.solve(weights[n:, n:] + b.T @ riccati @ b, b.T @ riccati @ a)
         # An unstable loop is brought in by ever less discounting.
-        for _ in range(25 if self.timing.depth else 0):
+        for _ in range(25 if self.holds.depth else 0):
             discount = shrinkage if (radius := self.radius(gain)) < shrinkage else 1.01 * radius
             gain = self._improved(gain, weights, discount)
             if discount == shrinkage or self.radius(gain) > 0.9999 * radius >= shrinkage:

@@ -100,7 +100,7 @@ def _longest_period(
         else:
             age = trial.loop.timing.oldest_sample
             stage = sampling_bounds.motion(trial, age, trial.problem.limits, roughly, 0.1)
-            loop = trial.loop.sensing(stage.inputs, stage.drifts)
+            loop = trial.loop.sensing(stage.inputs, stage.strays)
             points = plain_points(sampler.unknowns(loop))
         band = sampler.sampled_band(points, top, loop, 1e-3 * decay)
         return band.top >= _KEPT * top and band.floor <= _INNER * band.top

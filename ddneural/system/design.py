@@ -14,7 +14,7 @@ from ddneural.system.policy import Policy
 
 
 @dataclass(frozen=True, eq=False)
-class Memory:
+class PendingInputs:
     """G and S of W = V(x + G η) + ‖S η‖², for the inputs that are on their way in a delayed loop."""
 
     shift: Weights
@@ -30,7 +30,7 @@ class Design:
     controller: Controller | Policy
     lyapunov: Lyapunov
     alpha: Weights = 1.0
-    memory: Memory | None = None
+    pending: PendingInputs | None = None
 
     @cached_property
     def loop(self) -> ClosedLoop:
@@ -56,18 +56,18 @@ class Design:
     @property
     def is_quadratic(self) -> bool:
         """Whether V is a quadratic form, and W is V."""
-        return self.lyapunov.form == "squares" and not self.lyapunov.network.layers and self.memory is None
+        return self.lyapunov.form == "squares" and not self.lyapunov.network.layers and self.pending is None
 
     @property
-    def memory_size(self) -> int:
-        return 0 if self.memory is None else len(self.memory.weight)
+    def pending_size(self) -> int:
+        return 0 if self.pending is None else len(self.pending.weight)
 
-    def held_value(self, algebra: Algebra, state: Value, memory: Value) -> Value:
-        """W, for η = `memory`."""
-        if self.memory is None:
+    def held_value(self, algebra: Algebra, state: Value, pending: Value) -> Value:
+        """W, for η = `pending`."""
+        if self.pending is None:
             return self.lyapunov.evaluate(algebra, state)
-        weighted = algebra.matmul(self.memory.weight, memory)
-        value = self.lyapunov.evaluate(algebra, state + algebra.matmul(self.memory.shift, memory))
+        weighted = algebra.matmul(self.pending.weight, pending)
+        value = self.lyapunov.evaluate(algebra, state + algebra.matmul(self.pending.shift, pending))
         return value + algebra.total(weighted * weighted)
 
     @property
@@ -82,11 +82,11 @@ class Design:
         control: Value,
         disturbed: bool = True,
         choice: Value = None,
-        share: float = 1.0,
+        error_scale: float = 1.0,
     ) -> Value:
         """An upper bound on V' = gradient · x' over the model set, at one choice of parameters and friction.
 
-        Training takes on only a `share` of the errors at first.
+        Training takes on the errors gradually, by `error_scale`.
         """
         model = self.model
         terms, mass = model.sides(
@@ -99,7 +99,7 @@ class Design:
         for bounds, along in ((model.bounds.disturbance, gradient), (model.bounds.force, leverage)):
             if disturbed and bounds.any():
                 uncertain = uncertain + algebra.total(algebra.apply("abs", along * algebra.column(bounds)))
-        return nominal + (uncertain if share == 1 else uncertain * algebra.number(share))
+        return nominal + (uncertain if error_scale == 1 else uncertain * algebra.number(error_scale))
 
     def uncertain_rate(self, algebra: Algebra, gradient: Value, terms: Value) -> Value:
         """An upper bound on what the spreads add to V'."""

@@ -29,7 +29,7 @@ class HeldLoop:
     Speeds matter only where the time of a sample is uncertain. Without `noisy`, the sensors are exact.
     """
 
-    timing: Holds
+    holds: Holds
     integration: Integration
     tube: Array
     speeds: Array
@@ -41,7 +41,7 @@ class HeldLoop:
     ) -> Value:
         """What the controller is given for a sample within `radius` of `middle`, in a hold from `start`."""
         estimator = design.loop.estimator if self.noisy else Estimator(design.model.states, 0 * self.speeds)
-        noise = (estimator.direct_noise + self.timing.slip * self.speeds) * _UP
+        noise = (estimator.direct_noise + self.holds.slip * self.speeds) * _UP
         if radius is None and not (noise.any() or estimator.local):
             return middle
         widths = algebra.column(noise) if radius is None else radius + algebra.column(noise)
@@ -56,12 +56,12 @@ class HeldLoop:
             counts.append(count)
             return np.zeros((count, 1))
 
-        state, memory = design.model.state_equilibrium[:, None], np.zeros((design.memory_size, 1))
+        state, pending = design.model.state_equilibrium[:, None], np.zeros((design.pending_size, 1))
         with np.errstate(all="ignore"):
             (
                 Start(self, NUMPY, design, state, draw)
                 if starting
-                else Step(self, NUMPY, design, state, memory, draw)
+                else Step(self, NUMPY, design, state, pending, draw)
             ).following()
         return sum(counts)
 
@@ -73,11 +73,9 @@ class Hold:
         self, loop: HeldLoop, algebra: Algebra, design: Design, state: Value, control: Value, draw: Draw
     ) -> None:
         self.loop, self.algebra, self.design, self.state, self.draw = loop, algebra, design, state, draw
-        model, timing, limits = design.model, loop.timing, design.problem.limits
+        model, holds, limits = design.model, loop.holds, design.problem.limits
         rest, plant = algebra.column(model.input_equilibrium), DrawnPlant(algebra, model, draw)
-        seconds, spread = (
-            (timing.wait, timing.wait_spread) if control is None else (timing.period, timing.spread)
-        )
+        seconds, spread = (holds.wait, holds.wait_spread) if control is None else (holds.period, holds.spread)
         self.control, self.steps, self.flow = control, [state], None
         if step := design.loop.timing.step:
             for _ in range(round(seconds / step)):
@@ -139,18 +137,18 @@ class Hold:
 
 
 class Step(Hold):
-    """One step from `state`, with η = `memory`. `control` is the input that acts."""
+    """One step from `state`, with η = `pending`. `control` is the input that acts."""
 
     def __init__(
-        self, loop: HeldLoop, algebra: Algebra, design: Design, state: Value, memory: Value, draw: Draw
+        self, loop: HeldLoop, algebra: Algebra, design: Design, state: Value, pending: Value, draw: Draw
     ) -> None:
-        self._known = known_inputs(loop, algebra, design, state, memory, draw)
+        self._known = known_inputs(loop, algebra, design, state, pending, draw)
         control = algebra.column(design.model.input_equilibrium) + self._known[0]
         super().__init__(loop, algebra, design, state, control, draw)
 
     def following(self) -> Value:
         return self.arrival(
-            [*self._known[1:], self.command(self.loop.timing.sample)] if self.loop.timing.depth else []
+            [*self._known[1:], self.command(self.loop.holds.sample)] if self.loop.holds.depth else []
         )
 
 
@@ -161,17 +159,17 @@ class Start(Hold):
         super().__init__(loop, algebra, design, state, None, draw)
 
     def following(self) -> Value:
-        timing = self.loop.timing
-        return self.arrival([self.command(k * timing.period / timing.wait) for k in range(timing.depth)])
+        holds = self.loop.holds
+        return self.arrival([self.command(k * holds.period / holds.wait) for k in range(holds.depth)])
 
 
 def known_inputs(
-    loop: HeldLoop, algebra: Algebra, design: Design, state: Value, memory: Value, draw: Draw
+    loop: HeldLoop, algebra: Algebra, design: Design, state: Value, pending: Value, draw: Draw
 ) -> list[Value]:
     """u − u* of the input that acts from `state` on, and of those that follow and are computed already."""
-    if loop.timing.depth:
+    if loop.holds.depth:
         now, count = design.controller.deviation(algebra, state), len(design.model.inputs)
-        return [now + memory[k * count : (k + 1) * count] for k in range(loop.timing.depth)]
+        return [now + pending[k * count : (k + 1) * count] for k in range(loop.holds.depth)]
     seen = loop.seen(algebra, design, state, state, None, draw)
     return [_commanded(loop, algebra, design, seen, draw)]
 
@@ -199,18 +197,18 @@ class Draws:
         return self._rows[self._used - count : self._used]
 
 
-def memory_widths(design: Design) -> Array:
+def pending_widths(design: Design) -> Array:
     """Bounds on η: the exports' inputs and the exact controller's both lie within the limits."""
-    return np.resize(np.nextafter(np.diff(design.problem.limits)[:, 0], np.inf), design.memory_size)
+    return np.resize(np.nextafter(np.diff(design.problem.limits)[:, 0], np.inf), design.pending_size)
 
 
 def opened(
     loop: HeldLoop, algebra: Algebra, design: Design, points: Value, starting: bool = False
 ) -> tuple[Hold, Draws]:
     """The motion from points, one a column: a state, η over its bounds, and then what else is unknown."""
-    n, size = len(design.model.states), design.memory_size
+    n, size = len(design.model.states), design.pending_size
     draws = Draws(points[n + size :])
     if starting:
         return Start(loop, algebra, design, points[:n], draws), draws
-    memory = algebra.column(memory_widths(design)) * points[n : n + size]
-    return Step(loop, algebra, design, points[:n], memory, draws), draws
+    pending = algebra.column(pending_widths(design)) * points[n : n + size]
+    return Step(loop, algebra, design, points[:n], pending, draws), draws

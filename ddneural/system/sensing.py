@@ -6,32 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddneural.algebra import Algebra, Array, Value
-from ddneural.problem import Deployment
 from ddneural.system.model import Model
 from ddneural.system.networks import Controller
 from ddneural.system.observer import LocalError
 from ddneural.system.policy import Policy
 
-_UP = 1 + 2.0**-48  # outweighs the few roundings before it
 AXES_ROUNDING = 1e-6
-"""The share of a drift that it may hide that the estimator's axes are rounded. The premises check this."""
-
-
-def longest_delay(deployment: Deployment, model: Model) -> float:
-    more = (deployment.jitter or 0.0) + float(model.lag.max())
-    return (deployment.delay + more) * _UP if more else deployment.delay
-
-
-def lead(deployment: Deployment | None, model: Model) -> float:
-    if deployment is None or model.observer is None or not model.observer.predicts:
-        return 0.0
-    return deployment.delay + float(model.lag[0])
-
-
-def oldest_sample(deployment: Deployment, model: Model) -> float:
-    if lead(deployment, model):
-        return deployment.period * _UP
-    return (deployment.period + (deployment.jitter or 0.0) + longest_delay(deployment, model)) * _UP
+"""The most by which rounding the estimator's axes changes a stage's `strays`, relatively. It is a premise."""
 
 
 def any_input(algebra: Algebra, model: Model, inputs: Array, choice: Value) -> Value:
@@ -50,7 +31,7 @@ def affine_velocity(
     """A stand-in for x' under u* + push that is affine in push, so that it can be averaged over time.
 
     It is the secant up to the highest of `inputs`, and so the model itself when the inputs enter linearly.
-    It has the parameters of the choice `plant`, and no friction. A certificate's `drifts` bound the rest.
+    It has the parameters of the choice `plant`, and no friction. A certificate's `strays` bound the rest.
     """
     rest, smooth = model.input_equilibrium, model.middle(algebra)
     if plant is not None and model.parameter_unknowns:
@@ -87,31 +68,6 @@ class Sensing:
     local: LocalError | None = None
     at_once: bool = False
 
-    @classmethod
-    def of(
-        cls,
-        model: Model,
-        deployment: Deployment | None = None,
-        inputs: Array | None = None,
-        drifts: Array | None = None,
-    ) -> "Sensing":
-        local = model.observer.local if model.observer else None
-        if deployment is None or drifts is None:
-            return cls((model.bounds.noise * (local is None)), local=local)
-        age = oldest_sample(deployment, model)
-        samples = tuple(np.unique(model.lag, return_inverse=True)[1].tolist())
-        error = ((model.bounds.noise * (local is None)) + age * drifts) * (
-            _UP if local is None else 1 + 2 * AXES_ROUNDING
-        )
-        return cls(
-            error,
-            age,
-            inputs,
-            samples,
-            local,
-            bool(lead(deployment, model)) or not longest_delay(deployment, model),
-        )
-
     @property
     def unknowns(self) -> int:
         if self.inputs is None:
@@ -126,10 +82,10 @@ class Sensing:
         state: Value,
         choice: Value,
         plant: Value = None,
-        share: Value = None,
+        error_scale: Value = None,
         passes: int = 0,
     ) -> Value:
-        """u − u*, for the model's choice `plant`. Training takes on only a `share` of the error at first.
+        """u − u*, for the model's choice `plant`. Training takes on the errors gradually, by `error_scale`.
 
         `choice` has components in [−1, 1]: for each sample those of w, then of a, then of v. In a loop that
         acts at once, so many `passes` of an iteration can find v instead.
@@ -138,7 +94,9 @@ class Sensing:
             return controller.deviation(algebra, state)
 
         def answer(seen: Value) -> Value:
-            return controller.deviation(algebra, seen if share is None else state + (seen - state) * share)
+            return controller.deviation(
+                algebra, seen if error_scale is None else state + (seen - state) * error_scale
+            )
 
         if self.inputs is None:
             return answer(self.reading(algebra, model, state, choice))

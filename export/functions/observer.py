@@ -18,7 +18,7 @@ from ddneural.export.functions.observer_vectors import observer_vectors
 from ddneural.export.interface import Float64Function, Port
 from ddneural.proof.float32 import ROUNDOFF, TINY, evaluation_error
 from ddneural.result import Result
-from ddneural.system.sensing import lead
+from ddneural.system.timing import timing_of
 
 
 class ObserverFunction(Float64Function, Float32Function):
@@ -41,7 +41,7 @@ class ObserverFunction(Float64Function, Float32Function):
         self.claims = {
             "sensors": estimation.sensors,
             "warm_up": estimation.observer.warm_up,
-            "estimate_ahead": lead(deployment, model),
+            "estimate_ahead": timing_of(result.problem, model).lead,
             "estimate_error": errors if result.certificate.witness else None,
             "estimate_level": tested_level(result),
         }

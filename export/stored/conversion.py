@@ -17,7 +17,7 @@ from ddneural.problem import Problem
 from ddneural.proof.certificate import Certificate, Core, MatrixProof, Stage, Stepping, Witness
 from ddneural.result import Result
 from ddneural.runs import LogFile
-from ddneural.system.design import Design, Memory
+from ddneural.system.design import Design, PendingInputs
 from ddneural.system.flow import Integration
 from ddneural.system.model import MassEntry, Model, Spread, Uncertainty
 from ddneural.system.networks import Controller, Lyapunov, Network, Saturation, Scaling
@@ -44,7 +44,7 @@ _RECORDS: dict[type, type[Record]] = {
     Policy: records.PolicyRecord,
     Layer: records.LayerRecord,
     Lyapunov: records.LyapunovRecord,
-    Memory: records.MemoryRecord,
+    PendingInputs: records.MemoryRecord,
     Certificate: records.CertificateRecord,
     Witness: records.WitnessRecord,
     Stage: records.StageRecord,
@@ -53,7 +53,7 @@ _RECORDS: dict[type, type[Record]] = {
     Integration: records.IntegrationRecord,
     MatrixProof: records.MatrixProofRecord,
 }
-_FIELD_NAMES: dict[tuple[type, str], str] = {}
+_FIELD_NAMES: dict[tuple[type, str], str] = {(Design, "memory"): "pending", (Stage, "drifts"): "strays"}
 """For a class of the core and a key of its record, the field's name where that is not the key."""
 
 

@@ -282,7 +282,7 @@ def test_the_age_and_the_error_of_a_sample_are_rounded_up():
 
 def test_the_distance_travelled_since_a_sample_is_rounded_up(monkeypatch):
     design, reaches = sampled_design(), []
-    monkeypatch.setattr(conditions, "drift_limits", lambda *arguments: reaches.extend(arguments[4]) or [])
+    monkeypatch.setattr(conditions, "stray_limits", lambda *arguments: reaches.extend(arguments[4]) or [])
     speeds = np.linspace(0.1, 1, 12)
     stages = tuple(Stage(0.1, design.problem.limits, np.array([speed]), np.ones(1)) for speed in speeds)
     chain.claims(design, Witness(0.5, 0.9, 0.0, np.eye(1), stages))

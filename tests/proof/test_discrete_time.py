@@ -92,7 +92,7 @@ def test_a_discrete_delay_counts():
     for late in ({"period": 2}, {"period": 1, "delay": 1}):
         slow = stepping("next(x) = x + 0.1*u", 12.0, u={"limits": [-30, 30]}, deployment=late)
         assert not certify(
-            replace(slow, memory=design.memory if "delay" in late else None), Budget()
+            replace(slow, pending=design.pending if "delay" in late else None), Budget()
         ).certified
 
 

@@ -14,7 +14,7 @@ from ddneural.proof.native.branch_and_bound import NativeBackend
 from ddneural.proof.recheck import recheck
 from ddneural.proof.step_conditions import step_decrease
 from ddneural.synthesis.level_search.certify import certify
-from ddneural.system.design import Memory
+from ddneural.system.design import PendingInputs
 from ddneural.system.flow import Integration
 from ddneural.system.held_loop import HeldLoop
 from ddneural.system.timing import Holds
@@ -41,7 +41,7 @@ def test_a_known_timing_is_proved_step_by_step(case, depth, inner):
     disturbance, x' = x − 3.1 (x − 0.091) + 0.02 rests at x = 0.144, where V is 0.025 of the level.
     """
     design, witness = proved(case)
-    assert witness.stepping is not None and design.memory_size == depth
+    assert witness.stepping is not None and design.pending_size == depth
     assert 0 < witness.inner_level < inner * witness.level
     assert recheck(design, witness, Budget()).certified
 
@@ -218,13 +218,15 @@ def test_a_stepped_witness_that_leaves_something_out_is_refused(case, change, wo
 def test_a_step_needs_a_known_timing_and_a_function_of_the_whole_queue():
     design, witness = proved("held")
     assert "known timing" in refusal(retimed(design, jitter=None), witness)
-    assert "on its way" in refusal(replace(design, memory=Memory(np.zeros((1, 1)), np.eye(1))), witness)
+    assert "on its way" in refusal(
+        replace(design, pending=PendingInputs(np.zeros((1, 1)), np.eye(1))), witness
+    )
     assert "sum of squares" in refusal(
         replace(design, lyapunov=replace(design.lyapunov, form="plain")), witness
     )
     design, witness = proved("queued")
-    for memory in (None, proved("delayed")[0].memory):
-        assert "on its way" in refusal(replace(design, memory=memory), witness)
+    for pending in (None, proved("delayed")[0].pending):
+        assert "on its way" in refusal(replace(design, pending=pending), witness)
 
 
 @pytest.mark.parametrize(

@@ -74,10 +74,10 @@ def test_a_fast_loop_bounds_its_drift_along_the_frame_of_the_error():
     observer = Misses(design.problem, design.model, observer).bounded(observer)
     design = replace(design, model=replace(design.model, observer=observer))
     witness = certify(design, Budget(), most_stages=1).witness
-    drifts = witness.stages[0].drifts
-    assert drifts[1] > 3 * drifts[0]
-    assert "strays between samples" in refusal(design, with_stage(witness, 0, drifts=drifts * [1, 0.3]))
-    assert "drift is too small" in refusal(design, with_stage(witness, 0, drifts=drifts * [1e12, 1]))
+    strays = witness.stages[0].strays
+    assert strays[1] > 3 * strays[0]
+    assert "strays between samples" in refusal(design, with_stage(witness, 0, strays=strays * [1, 0.3]))
+    assert "drift is too small" in refusal(design, with_stage(witness, 0, strays=strays * [1e12, 1]))
 
 
 def test_the_error_is_smaller_near_the_equilibrium():

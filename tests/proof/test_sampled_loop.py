@@ -22,8 +22,8 @@ from ddneural.synthesis.slowest_rate import slowest_period
     [
         ("speeds", [0.8, 1], "how fast x moves"),
         ("speeds", [1, 0.8], "how fast y moves"),
-        ("drifts", [0.3, 1], "how x strays"),
-        ("drifts", [1, 0.3], "how y strays"),
+        ("strays", [0.3, 1], "how x strays"),
+        ("strays", [1, 0.3], "how y strays"),
         ("inputs", [[0.9, 1]], "lower bound on u"),
         ("inputs", [[1, 0.9]], "upper bound on u"),
     ],
@@ -43,10 +43,10 @@ def test_speeds_and_drifts_are_proved_in_both_directions(limits):
     strays = max(abs(u**3 - u * limits[1] ** 2) for u in np.linspace(*limits, 1001))
     for factor in (0.99, 1.01):
         speeds = conditions.speed_limits(design, frame, 0.5, inputs, np.array([27 * factor, 1]))
-        drifts = conditions.drift_limits(
+        strays = conditions.stray_limits(
             design, frame, 0.5, inputs, np.zeros(2), np.array([strays * factor, 1])
         )
-        for group in (speeds, drifts):
+        for group in (speeds, strays):
             assert all(NativeBackend()(claim, Budget()).proved for claim in group) == (factor > 1)
 
 
@@ -85,7 +85,7 @@ def test_noise_drift_age_and_rounding_all_reach_the_controller():
     still = Stage(0.0, np.array([[-1e-9, 1e-9]]), np.ones(1), np.zeros(1))
     for error, stage, options in [
         (0.1, still, {"bounds": {"noise": [0.1]}}),
-        (0.1, replace(still, drifts=np.array([2.0])), {"period": 0.05}),
+        (0.1, replace(still, strays=np.array([2.0])), {"period": 0.05}),
         (0.1, replace(still, inputs=np.array([[-2.0, 1.0]])), {"period": 0.05}),
         (0.1, replace(still, inputs=np.array([[-1.0, 2.0]])), {"period": 0.05}),
     ]:
@@ -94,7 +94,7 @@ def test_noise_drift_age_and_rounding_all_reach_the_controller():
     # With no delay the sample has aged under the present input alone, which does no harm. The drift does.
     moving = replace(still, inputs=np.array([[-2.0, 2.0]]))
     assert holds(moving, 1e-3, period=0.05, delay=0.0)
-    drifting = replace(moving, drifts=np.array([2.0]))
+    drifting = replace(moving, strays=np.array([2.0]))
     assert holds(drifting, 0.102, period=0.05, delay=0.0)
     assert not holds(drifting, 0.098, period=0.05, delay=0.0)
     # x⁺ = (1 − period) x overshoots from a period of 1 on, and V then rises within a hold.
@@ -127,7 +127,7 @@ def all_proved(group):
 def test_a_drift_counts_how_the_velocity_changes_within_reach():
     design = linear_design(*plant({"x": {"x": 2, "u": 1}}, deployment=SAMPLED), gain=[3])
     for drift in (0.199, 0.201):
-        group = conditions.drift_limits(design, np.eye(1), 0.5, design.problem.limits, [0.1], [drift])
+        group = conditions.stray_limits(design, np.eye(1), 0.5, design.problem.limits, [0.1], [drift])
         assert all_proved(group) == (drift > 2 * 0.1)
 
 

@@ -11,9 +11,9 @@ from small_designs import linear_design, plant, typed
 from ddneural.algebra import NUMPY
 from ddneural.problem import Deployment
 from ddneural.system.closed_loop import ClosedLoop
-from ddneural.system.design import Memory
+from ddneural.system.design import PendingInputs
 from ddneural.system.flow import Integration
-from ddneural.system.held_loop import Draws, HeldLoop, Start, Step, memory_widths
+from ddneural.system.held_loop import Draws, HeldLoop, Start, Step, pending_widths
 from ddneural.system.timing import Holds, timing_of
 
 
@@ -42,23 +42,23 @@ def test_the_timing_covers_every_schedule():
             period * random.choice([0, 0.6]),
         )
         problem, model = timed({"period": period, "delay": delay, "jitter": jitter}, lag)
-        timing = timing_of(problem, model).holds
+        holds = timing_of(problem, model).holds
         for samples, updates in schedules(random, period, delay, jitter, lag):
             assert updates[0] <= timing_of(problem, model).longest_delay
             assert max(np.subtract(updates[1:], samples[:-1])) <= timing_of(problem, model).oldest_sample
-            if timing is None:
+            if holds is None:
                 continue
-            depths.add(depth := timing.depth)
-            assert abs(updates[0] - Fraction(timing.wait)) <= timing.wait_spread
+            depths.add(depth := holds.depth)
+            assert abs(updates[0] - Fraction(holds.wait)) <= holds.wait_spread
             for k in range(depth):  # the samples before the first update
-                share = Fraction(k * timing.period / timing.wait)
+                share = Fraction(k * holds.period / holds.wait)
                 assert samples[k] <= updates[0] and share <= 1
-                assert abs(samples[k] - share * updates[0]) <= timing.slip
+                assert abs(samples[k] - share * updates[0]) <= holds.slip
             for k in range(7 - depth):
                 hold, sample = updates[k + 1] - updates[k], samples[k + depth]
-                assert hold > 0 and abs(hold - Fraction(timing.period)) <= timing.spread
+                assert hold > 0 and abs(hold - Fraction(holds.period)) <= holds.spread
                 assert sample <= updates[k + 1]
-                assert abs(sample - updates[k] - Fraction(timing.sample) * hold) <= timing.slip
+                assert abs(sample - updates[k] - Fraction(holds.sample) * hold) <= holds.slip
     assert depths >= {0, 1, 2, 3}
 
 
@@ -73,10 +73,10 @@ def test_no_timing_is_known_without_jitter_or_with_unequal_lags():
 def test_a_discrete_timing_counts_whole_steps(period, delay, lag):
     deployment = {"period": 0.1 * period, "delay": 0.1 * delay}
     tables = {"model": {"step": 0.1}, "u": {"lag": 0.1 * lag}, "deployment": deployment}
-    timing = timing_of(*typed("next(x) = x + u", **tables)).holds
-    assert (timing.period, timing.wait) == pytest.approx((0.1 * period, 0.1 * (delay + lag)))
-    assert 0 <= timing.sample < 1 and not timing.spread and not timing.slip
-    assert (timing.depth - timing.sample) * period == pytest.approx(delay + lag)
+    holds = timing_of(*typed("next(x) = x + u", **tables)).holds
+    assert (holds.period, holds.wait) == pytest.approx((0.1 * period, 0.1 * (delay + lag)))
+    assert 0 <= holds.sample < 1 and not holds.spread and not holds.slip
+    assert (holds.depth - holds.sample) * period == pytest.approx(delay + lag)
 
 
 def test_inputs_with_unequal_lags_may_stem_from_different_samples():
@@ -91,14 +91,14 @@ def test_inputs_with_unequal_lags_may_stem_from_different_samples():
         assert set(samples) == set(range(len(set(lags))))
 
 
-def integrator(timing, bounds=None, limits=(-1e4, 1e4), **allowances):
+def integrator(holds, bounds=None, limits=(-1e4, 1e4), **allowances):
     """x' = u = −x, and W = x² + ‖η‖²."""
     design = linear_design(*plant({"x": {"u": 1}}, limits, bounds=bounds), gain=[1])
-    if timing.depth:
-        design = replace(design, memory=Memory(np.zeros((1, timing.depth)), np.eye(timing.depth)))
+    if holds.depth:
+        design = replace(design, pending=PendingInputs(np.zeros((1, holds.depth)), np.eye(holds.depth)))
     sizes = {"tube": np.zeros((1, 2)), "speeds": np.zeros(1), "rounding": np.zeros(1)}
     sizes |= {name: np.array(value) for name, value in allowances.items()}
-    return design, HeldLoop(timing, Integration(), **sizes)
+    return design, HeldLoop(holds, Integration(), **sizes)
 
 
 def every_corner(count):
@@ -106,7 +106,7 @@ def every_corner(count):
 
 
 @pytest.mark.parametrize(
-    ("timing", "options", "greatest"),
+    ("holds", "options", "greatest"),
     [
         (Holds(1.0), {"bounds": {"noise": [0.1]}}, 0.1**2),
         (Holds(1.0, slip=0.05), {"speeds": [2.0]}, 0.1**2),
@@ -119,8 +119,8 @@ def every_corner(count):
         (Holds(1.0, depth=1, sample=0.5), {"bounds": {"disturbance": [0.2]}}, 0.2**2 + 0.3**2),
     ],
 )
-def test_each_error_reaches_the_end_of_a_step(timing, options, greatest):
-    design, loop = integrator(timing, **options)
+def test_each_error_reaches_the_end_of_a_step(holds, options, greatest):
+    design, loop = integrator(holds, **options)
     rest = np.zeros((1, 1))
     step = Step(loop, NUMPY, design, rest, rest, every_corner(loop.unknowns(design)))
     assert step.following().max() == pytest.approx(greatest)
@@ -128,10 +128,12 @@ def test_each_error_reaches_the_end_of_a_step(timing, options, greatest):
 
 def test_a_step_moves_the_queue_of_inputs_on():
     design, loop = integrator(Holds(0.5, depth=2, sample=0.4))
-    design = replace(design, memory=Memory(np.array([[0.3, -0.2]]), np.array([[1.0, 0.5], [0.0, 2.0]])))
+    design = replace(
+        design, pending=PendingInputs(np.array([[0.3, -0.2]]), np.array([[1.0, 0.5], [0.0, 2.0]]))
+    )
     state, acting, waiting = 0.8, -0.5, 0.25
-    memory = np.array([[acting + state], [waiting + state]])
-    step = Step(loop, NUMPY, design, np.array([[state]]), memory, every_corner(loop.unknowns(design)))
+    pending = np.array([[acting + state], [waiting + state]])
+    step = Step(loop, NUMPY, design, np.array([[state]]), pending, every_corner(loop.unknowns(design)))
     end, seen = state + 0.5 * acting, state + 0.2 * acting
     first, second = waiting + end, end - seen
     expected = (end + 0.3 * first - 0.2 * second) ** 2 + (first + 0.5 * second) ** 2 + (2 * second) ** 2
@@ -140,8 +142,8 @@ def test_a_step_moves_the_queue_of_inputs_on():
 
 @pytest.mark.parametrize("side", [-1, 1])
 def test_the_start_allows_for_any_input_and_the_longest_wait(side):
-    timing = Holds(1e-4, depth=2, wait=1.5e-4, wait_spread=0.5e-4)
-    design, loop = integrator(timing, limits=sorted([side * 2e3, -side * 1e3]))
+    holds = Holds(1e-4, depth=2, wait=1.5e-4, wait_spread=0.5e-4)
+    design, loop = integrator(holds, limits=sorted([side * 2e3, -side * 1e3]))
     start = Start(loop, NUMPY, design, np.zeros((1, 1)), every_corner(loop.unknowns(design, True)))
     # The end is at 0.4. The first sample saw 0, and the second, two thirds of the way, any of −0.13 to 0.27.
     end, sample = side * 0.4, -side * 0.2 * 2 / 3
@@ -151,5 +153,5 @@ def test_the_start_allows_for_any_input_and_the_longest_wait(side):
 
 def test_the_bounds_on_the_queue_span_any_two_inputs_within_the_limits():
     design, _ = integrator(Holds(1.0, depth=2), limits=(-0.1, 0.7))
-    assert all(Fraction(width) >= Fraction(0.7) + Fraction(0.1) for width in memory_widths(design))
-    assert len(memory_widths(design)) == 2
+    assert all(Fraction(width) >= Fraction(0.7) + Fraction(0.1) for width in pending_widths(design))
+    assert len(pending_widths(design)) == 2

@@ -27,11 +27,11 @@ class ByRate(ByBoxes):
         if loop.timing.longest_delay > 0 and not witness.guard_level > witness.level:
             return "the levels leave no room for the time before the first update"
         for stage in witness.stages:
-            bounds = stage.inputs, stage.speeds, stage.drifts
+            bounds = stage.inputs, stage.speeds, stage.strays
             if any(bound is None or not np.isfinite(bound).all() for bound in bounds):
                 return "a band of levels does not bound the motion between samples"
-            if loop.estimator.local and not _axes_serve(loop.estimator.local, np.asarray(stage.drifts)):
-                return "a drift is too small beside the others for the frame of the observer's error"
+            if loop.estimator.local and not _axes_serve(loop.estimator.local, np.asarray(stage.strays)):
+                return "a bound on the straying is too small for the frame of the observer's error"
             if not (np.asarray(stage.inputs)[:, 1] > loop.plant.input_equilibrium).all():
                 return "the inputs of a band of levels do not reach above the equilibrium input"
         # Until the loop has run for a while, nothing is known of the input but its limits.
@@ -48,10 +48,10 @@ class ByRate(ByBoxes):
             side_conditions.append(conditions.start_up(design, frame, witness.level, top, delay))
         for stage in witness.stages:
             if timing.deployed:
-                assert stage.inputs is not None and stage.speeds is not None and stage.drifts is not None
+                assert stage.inputs is not None and stage.speeds is not None and stage.strays is not None
                 reach = np.nextafter(timing.oldest_sample * stage.speeds, np.inf)
-                side_conditions += conditions.drift_limits(
-                    design, axes, top, stage.inputs, reach, stage.drifts
+                side_conditions += conditions.stray_limits(
+                    design, axes, top, stage.inputs, reach, stage.strays
                 )
                 side_conditions += conditions.input_limits(design, frame, top, stage.inputs)
                 side_conditions += conditions.speed_limits(design, axes, top, stage.inputs, stage.speeds)
@@ -66,6 +66,6 @@ class ByRate(ByBoxes):
         return side_conditions, decreases
 
 
-def _axes_serve(local: LocalError, drifts: Array) -> bool:
-    hidden = 2.0**-52 * np.abs(local.coordinates) @ np.abs(local.frame) @ drifts
-    return bool((hidden < AXES_ROUNDING * drifts).all())
+def _axes_serve(local: LocalError, strays: Array) -> bool:
+    hidden = 2.0**-52 * np.abs(local.coordinates) @ np.abs(local.frame) @ strays
+    return bool((hidden < AXES_ROUNDING * strays).all())

@@ -21,10 +21,10 @@ class ByStep(ByBoxes):
 
     def _descent_flaw(self) -> str | None:
         design, witness = self.design, self.witness
-        model, stepping, timing = design.model, witness.stepping, self._holds()
-        if stepping is None or timing is None:
+        model, stepping, holds = design.model, witness.stepping, self._holds()
+        if stepping is None or holds is None:
             return "a proof step by step needs a known timing, and a discrete-time plant needs such a proof"
-        if design.memory_size != timing.depth * len(model.inputs):
+        if design.pending_size != holds.depth * len(model.inputs):
             return "the function that must fall does not hold every input that is on its way"
         if design.lyapunov.form != "squares" or not friction_is_affine(model):
             return (
@@ -35,13 +35,13 @@ class ByStep(ByBoxes):
         if not 0 <= stepping.integration.halvings <= 6:
             return "the hold is cut into too many pieces"
         if not design.loop.timing.step:
-            bounds = [stage.tube for stage in witness.stages] + [stepping.start_tube] * (timing.wait > 0)
-            bounds += [stage.speeds for stage in witness.stages if timing.slip or stage.speeds is not None]
+            bounds = [stage.tube for stage in witness.stages] + [stepping.start_tube] * (holds.wait > 0)
+            bounds += [stage.speeds for stage in witness.stages if holds.slip or stage.speeds is not None]
             if any(bound is None or not ((bound >= 1e-300) & np.isfinite(bound)).all() for bound in bounds):
                 return "a band of levels does not bound the motion between samples"
             # The acting input comes from a sample in the hold before, which may belong to the band above.
             speeds = [stage.speeds for stage in witness.stages if stage.speeds is not None]
-            if timing.slip and not timing.depth and (np.diff(speeds, axis=0) < 0).any():
+            if holds.slip and not holds.depth and (np.diff(speeds, axis=0) < 0).any():
                 return "a band of levels counts on lower speeds than the one above it has"
         elif (core := witness.core) is not None:
             # In one step the state may leave the innermost level set, but not the ball.

@@ -76,7 +76,7 @@ def certify(
             if verdict.proved:
                 return certificate_from(design, witness, verdict)
             bands, state = witness.stages, verdict.state
-            inner = 3 * bands[0].floor if bands and design.memory else 0.0  # a higher floor cures these
+            inner = 3 * bands[0].floor if bands and design.pending else 0.0  # a higher floor cures these
             if len(bands) > 2 and state is not None and design.lyapunov(state) < bands[1].floor:
                 targets = replace(targets, most_stages=2)  # the innermost bands are not worth a third try
         if verdict.state is not None:

@@ -13,7 +13,7 @@ from ddneural.proof.region import Region
 from ddneural.synthesis.level_search.worst_points import NoProposal, climb
 from ddneural.system.design import Design
 from ddneural.system.flow import Integration
-from ddneural.system.held_loop import HeldLoop, memory_widths, opened
+from ddneural.system.held_loop import HeldLoop, opened, pending_widths
 from ddneural.system.sensing import Sensing
 
 Loop = Sensing | HeldLoop
@@ -173,18 +173,18 @@ class StepSampler(LevelSampler):
 
     def __init__(self, design: Design, rng: np.random.Generator) -> None:
         super().__init__(design, rng)
-        timing, m = design.loop.timing.holds, len(design.model.inputs)
-        assert timing is not None
+        holds, m = design.loop.timing.holds, len(design.model.inputs)
+        assert holds is not None
         self.exact = HeldLoop(
-            timing, Integration(), np.zeros((self.n, 2)), np.zeros(self.n), np.zeros(m), False
+            holds, Integration(), np.zeros((self.n, 2)), np.zeros(self.n), np.zeros(m), False
         )
         self.loop = replace(self.exact, rounding=self._rounding, noisy=True, speeds=np.ones(self.n))
-        self._widths = memory_widths(design)
+        self._widths = pending_widths(design)
         self._steps = 16 + 8 * (self.n + len(self._widths))  # the other unknowns start at their corners
 
     def heights(self, points: Array) -> Array:
-        states, memory, _ = np.split(points.T, [self.n, self.n + len(self._widths)])
-        return np.asarray(self.design.held_value(NUMPY, states, self._widths[:, None] * memory))
+        states, pending, _ = np.split(points.T, [self.n, self.n + len(self._widths)])
+        return np.asarray(self.design.held_value(NUMPY, states, self._widths[:, None] * pending))
 
     def unknowns(self, loop: Loop) -> int:
         assert isinstance(loop, HeldLoop)
@@ -214,16 +214,16 @@ class StepSampler(LevelSampler):
 
     def points(self, top: float, unknowns: int) -> Array:
         points, size = super().points(top, unknowns), len(self._widths)
-        if (memory := self.design.memory) is not None:
+        if (pending := self.design.pending) is not None:
             value = self.design.lyapunov(points[:, : self.n])
             room = np.where(
                 self.rng.random(len(value)) < 0.5, np.maximum(top - value, 0.0), np.minimum(value, top)
             )
             offsets = self.rng.standard_normal((size, len(points)))
             offsets *= np.sqrt(room) * self.rng.random(len(points)) / np.linalg.norm(offsets, axis=0)
-            offsets = np.linalg.solve(memory.weight, offsets).T.clip(-self._widths, self._widths)
+            offsets = np.linalg.solve(pending.weight, offsets).T.clip(-self._widths, self._widths)
             drawn = slice(len(points) - 16 * len(self.suspects))
-            points[drawn, : self.n] -= offsets[drawn] @ memory.shift.T
+            points[drawn, : self.n] -= offsets[drawn] @ pending.shift.T
             points[:, : self.n] = points[:, : self.n].clip(*self.design.problem.ranges.T)
             points[:, self.n : self.n + size] = offsets / self._widths
         return points
@@ -235,5 +235,5 @@ class StepSampler(LevelSampler):
             value, (step, _) = self.heights(points), opened(sensing, NUMPY, self.design, points.T)
             change = np.maximum(np.log(step.following() / value + 1e-12), 300 * step.excursion(np.maximum))
             return value, np.nan_to_num(
-                change / (sensing.timing.period + sensing.timing.spread), nan=1e100, posinf=1e100
+                change / (sensing.holds.period + sensing.holds.spread), nan=1e100, posinf=1e100
             )

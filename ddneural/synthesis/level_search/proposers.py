@@ -58,7 +58,7 @@ class RateProposer(Proposer[LevelSampler, Sensing]):
             stage = sampling_bounds.motion(
                 design, age, inputs, sampling_bounds.searched(sampler, top), self.slack
             )
-        return stage, design.loop.sensing(stage.inputs, stage.drifts)
+        return stage, design.loop.sensing(stage.inputs, stage.strays)
 
     def with_start(self, witness: Witness, loops: list[Sensing]) -> Witness:
         return replace(
@@ -72,13 +72,13 @@ class StepProposer(Proposer[StepSampler, HeldLoop]):
         loop = step_bounds.searched_flow(
             sampler, above or sampler.loop, top, self.slack, choose=above is None
         )
-        if above is None and loop.timing.slip and loop.timing.wait:
+        if above is None and loop.holds.slip and loop.holds.wait:
             start = step_bounds.searched_flow(LevelSampler(design, sampler.rng), loop, top, self.slack)
             loop = replace(loop, speeds=np.maximum(loop.speeds, start.speeds))
-        if above is not None and not loop.timing.depth:
+        if above is not None and not loop.holds.depth:
             loop = replace(loop, speeds=np.maximum(loop.speeds, above.speeds))
         tube = None if design.loop.timing.step else loop.tube
-        return Stage(0.0, speeds=loop.speeds if loop.timing.slip else None, tube=tube), loop
+        return Stage(0.0, speeds=loop.speeds if loop.holds.slip else None, tube=tube), loop
 
     def with_start(self, witness: Witness, loops: list[HeldLoop]) -> Witness:
         design, stages = self.sampler.design, list(witness.stages)
@@ -110,6 +110,6 @@ class StepProposer(Proposer[StepSampler, HeldLoop]):
 def proposer_for(design: Design) -> Proposer[Any, Any]:
     """Step by step where that suits the loop, and the design has a function for it."""
     holds, random = step_timing(design.problem, design.model), np.random.default_rng(0)
-    if holds is not None and design.memory_size == holds.depth * len(design.model.inputs):
+    if holds is not None and design.pending_size == holds.depth * len(design.model.inputs):
         return StepProposer(StepSampler(design, random))
     return RateProposer(LevelSampler(design, random))

@@ -56,16 +56,16 @@ def motion(design: Design, age: float, inputs: Array, greatest: Greatest, slack:
         return strayed
 
     rows = design.loop.estimator.axes
-    drifts = np.array(
+    strays = np.array(
         [max(greatest(partial(stray, s * row[:, None]), m + n) for s in _SIGNS) for row in rows]
     )
-    # A drift that is tiny beside the speed would be costly to prove, and gain nothing.
-    drifts = (
-        drifts * (1.1 + slack) + (0.04 if design.model.observer is None else 0.01) * np.abs(rows) @ speeds
+    # A bound that is tiny beside the speed would be costly to prove, and gain nothing.
+    strays = (
+        strays * (1.1 + slack) + (0.04 if design.model.observer is None else 0.01) * np.abs(rows) @ speeds
     )
-    if not (np.isfinite(speeds) & np.isfinite(drifts)).all():
+    if not (np.isfinite(speeds) & np.isfinite(strays)).all():
         raise NoProposal("the model is undefined for some state of the region and input within the limits")
-    return Stage(0.0, inputs, speeds, drifts)
+    return Stage(0.0, inputs, speeds, strays)
 
 
 def searched(sampler: LevelSampler, top: float) -> Greatest:

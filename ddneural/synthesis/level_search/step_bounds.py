@@ -22,8 +22,8 @@ Greatest = Callable[[Callable[[Array], Array]], float]
 
 def spare_unknowns(design: Design, loop: HeldLoop) -> int:
     """Enough for a step or a start, and for an instant within either, which the last one picks."""
-    most = max(loop.unknowns(design, starting) for starting in (False, loop.timing.wait > 0))
-    return design.memory_size + most + 2 * len(design.model.states) + 2 * len(design.model.inputs) + 1
+    most = max(loop.unknowns(design, starting) for starting in (False, loop.holds.wait > 0))
+    return design.pending_size + most + 2 * len(design.model.states) + 2 * len(design.model.inputs) + 1
 
 
 def fit_flow(design: Design, loop: HeldLoop, points: Array, starting: bool, slack: float) -> HeldLoop:
@@ -130,7 +130,7 @@ def instant(design: Design, loop: HeldLoop, points: Array, starting: bool) -> tu
 
 def start_level(design: Design, loop: HeldLoop, guard: float, slack: float) -> tuple[float, Array | None]:
     """The level from which any input before the first update leads to W < `guard`, and the tube of that."""
-    if not loop.timing.wait:
+    if not loop.holds.wait:
         return guard, None
     sampler = LevelSampler(design, np.random.default_rng(0))
     start = replace(loop, tube=searched_flow(sampler, loop, guard, slack).tube)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ddneural.algebra import Array, Value
-from ddneural.system.design import Design, Memory
+from ddneural.system.design import Design, PendingInputs
 from ddneural.system.networks import Network
 
 
@@ -80,14 +80,14 @@ class Candidate:
             self._on_state += [len(parts), len(parts) + 1][: 2 if network.layers else 1]
             parts += _tensors(network)
         parts = [part @ colour if k in self._on_state else part for k, part in enumerate(parts)]
-        self._end, self._memory_units = len(parts), None
-        if (memory := design.memory) is not None:  # In these units, S starts as the unit matrix.
+        self._end, self._pending_units = len(parts), None
+        if (pending := design.pending) is not None:  # In these units, S starts as the unit matrix.
             to_state = colour / design.lyapunov.scaling.gain[:, None]
             parts += [
-                np.linalg.solve(to_state, memory.shift) @ np.linalg.inv(memory.weight),
-                np.eye(len(memory.weight)),
+                np.linalg.solve(to_state, pending.shift) @ np.linalg.inv(pending.weight),
+                np.eye(len(pending.weight)),
             ]
-            self._memory_units = to_state, memory.weight
+            self._pending_units = to_state, pending.weight
         parts.append(np.log(levels.present))
         self._shapes = [part.shape for part in parts]
         self._ends = np.cumsum([0, *(part.size for part in parts)]).tolist()
@@ -102,8 +102,8 @@ class Candidate:
             for (start, end), shape in zip(pairwise(self._ends), self._shapes, strict=True)
         )
         parts = [part @ self._whiten if k in self._on_state else part for k, part in enumerate(white)]
-        if self._memory_units is not None:
-            to_state, weight = self._memory_units
+        if self._pending_units is not None:
+            to_state, weight = self._pending_units
             parts[self._end :] = to_state @ parts[-2] @ weight, parts[-1] @ weight
         logs = self.logs.filled(tail)
         design = self._design(parts, 1.0 if logs.alpha is None else np.exp(logs.alpha))
@@ -125,5 +125,5 @@ class Candidate:
             replace(trained, network=_network(parts[: self._cut])) if trained else template.controller
         )
         lyapunov = replace(template.lyapunov, network=_network(parts[self._cut : self._end]))
-        memory = Memory(*parts[self._end :]) if template.memory else None
-        return Design(template.problem, template.model, controller, lyapunov, alpha, memory)
+        pending = PendingInputs(*parts[self._end :]) if template.pending else None
+        return Design(template.problem, template.model, controller, lyapunov, alpha, pending)

@@ -14,10 +14,10 @@ _FIRST_STRIDE, _QUICKER_OR_SLOWER = 0.02, np.array([1.4, 0.5], np.float32)
 
 
 class Adversary:
-    """The first `memory` of a point's unknowns stand for η, whose worst values do not lie at the corners."""
+    """The first `pending` of a point's unknowns stand for η, whose worst values do not lie at the corners."""
 
-    def __init__(self, samples: RegionSamples, size: int, unknowns: int, memory: int = 0) -> None:
-        self.memory = memory
+    def __init__(self, samples: RegionSamples, size: int, unknowns: int, pending: int = 0) -> None:
+        self.pending = pending
         self.samples, self.unknowns, self.n = samples, unknowns, len(samples.low)
         self.hard = self.points(samples.probes(2 * size))
         self.faces, self._free = samples.on_faces(size)
@@ -30,9 +30,9 @@ class Adversary:
         if not self.unknowns:
             return offsets
         count = offsets.shape[1]
-        drawn = 2 * self.samples.uniform(self.memory, count) - 1
-        memory = np.copysign(np.maximum(1.3 * np.abs(drawn) - 0.3, 0) ** 2, drawn)
-        return np.concatenate([offsets, memory, self.samples.signs(self.unknowns - self.memory, count)])
+        drawn = 2 * self.samples.uniform(self.pending, count) - 1
+        pending = np.copysign(np.maximum(1.3 * np.abs(drawn) - 0.3, 0) ** 2, drawn)
+        return np.concatenate([offsets, pending, self.samples.signs(self.unknowns - self.pending, count)])
 
     def climb(self, uphill: Value, ridge_points: float) -> None:
         """One projected step along the loss's gradient, which the training step has already paid for.
@@ -60,7 +60,7 @@ class Adversary:
         self.faces = samples.confined(self.faces + moves[:, count:] * self._free)
         if self.unknowns:
             moves = 0.5 * np.sign(uphill[n:, :count])
-            moves[: self.memory] *= 0.3 * samples.uniform(self.memory, count) ** 2
+            moves[: self.pending] *= 0.3 * samples.uniform(self.pending, count) ** 2
             self.hard[n:] = (self.hard[n:] + moves).clip(-1.0, 1.0)
 
     def challenge(self, violation: Score, value: Score) -> None:

@@ -18,7 +18,7 @@ from ddneural.synthesis.level_search.levels import LevelSampler, Loop, StepSampl
 from ddneural.synthesis.recording.traced import TRACING, defined, fixed, opaque
 from ddneural.synthesis.training.candidate import Levels
 from ddneural.system.design import Design
-from ddneural.system.held_loop import Draws, HeldLoop, Start, Step, memory_widths
+from ddneural.system.held_loop import Draws, HeldLoop, Start, Step, pending_widths
 from ddneural.system.sensing import any_input
 
 TINY = 1e-12
@@ -51,7 +51,7 @@ class Values(NamedTuple):
     log_w: Value
     log_v: Value
     gradient: Value = None
-    memory: Value = None
+    pending: Value = None
 
 
 class Errors(NamedTuple):
@@ -89,7 +89,7 @@ class Condition(Protocol):
     @property
     def loop(self) -> Loop: ...
 
-    def values(self, design: Design, states: Value, memory_draws: Value) -> Values: ...
+    def values(self, design: Design, states: Value, pending_draws: Value) -> Values: ...
 
     def change(
         self, design: Design, levels: Levels, at: Values, errors: Errors, slowest_decay: float
@@ -122,7 +122,7 @@ class ByRate:
         self.unknowns, self.sampled = sampler.unknowns(self.loop), design.loop.timing.deployed
         self.stage = Stage(0.0, design.problem.limits, zeros, zeros) if self.sampled else Stage(0.0)
 
-    def values(self, design: Design, states: Value, memory_draws: Value) -> Values:
+    def values(self, design: Design, states: Value, pending_draws: Value) -> Values:
         v, gradient = design.lyapunov.with_gradient(TRACING, states)
         v = v + TINY
         return Values(states, v, np.log(v), np.log(v), gradient=gradient)
@@ -136,7 +136,9 @@ class ByRate:
         control = rest + loop.deviation(
             TRACING, model, design.controller, at.states, sensed, plant, errors.point_scale, _INPUT_PASSES
         )
-        derivative = design.worst_rate(TRACING, at.states, at.gradient, control, choice=plant, share=scale)
+        derivative = design.worst_rate(
+            TRACING, at.states, at.gradient, control, choice=plant, error_scale=scale
+        )
         if levels.start is None:
             return Change(derivative, control)
         # Before the first update, no input may lift V from the starting level to 1. That is checked at the
@@ -156,7 +158,7 @@ class ByRate:
             return float(np.max(function(np.hstack([states, corners]))))
 
         self.stage = sampling_bounds.motion(design, age, design.problem.limits, greatest, _MOTION_SLACK)
-        self.loop = design.loop.sensing(self.stage.inputs, self.stage.drifts)
+        self.loop = design.loop.sensing(self.stage.inputs, self.stage.strays)
 
 
 class ByStep:
@@ -174,31 +176,33 @@ class ByStep:
         self.stage = Stage(0.0, design.problem.limits, zeros, zeros)
         self.checks_faces = self._flows = design.model.step is None
         self.unknowns = sampler.unknowns(self.loop)
-        if self.loop.timing.wait:
-            self.unknowns = max(self.unknowns, design.memory_size + self.loop.unknowns(design, starting=True))
+        if self.loop.holds.wait:
+            self.unknowns = max(
+                self.unknowns, design.pending_size + self.loop.unknowns(design, starting=True)
+            )
 
-    def values(self, design: Design, states: Value, memory_draws: Value) -> Values:
+    def values(self, design: Design, states: Value, pending_draws: Value) -> Values:
         v = design.lyapunov.evaluate(TRACING, states) + TINY
         log_v = np.log(v)
-        if design.memory is None:
+        if design.pending is None:
             return Values(states, v, log_v, log_v)
         sizes, weight = (
-            _MEMORY_REACH * (np.sqrt(fixed(v)) + _LEAST_MEMORY) * memory_draws,
-            design.memory.weight,
+            _MEMORY_REACH * (np.sqrt(fixed(v)) + _LEAST_MEMORY) * pending_draws,
+            design.pending.weight,
         )
         # This is S⁻¹ with its slope. Without the slope, a larger S would seem to push faults out of the set.
         inverse = opaque(np.linalg.inv, weight, weight.shape)
-        widths = TRACING.column(memory_widths(design))
-        memory = ((2.0 * inverse - inverse @ weight @ inverse) @ sizes).clip(-widths, widths)
-        w = design.held_value(TRACING, states, memory) + TINY
-        return Values(states, w, np.log(w), log_v, memory=memory)
+        widths = TRACING.column(pending_widths(design))
+        pending = ((2.0 * inverse - inverse @ weight @ inverse) @ sizes).clip(-widths, widths)
+        w = design.held_value(TRACING, states, pending) + TINY
+        return Values(states, w, np.log(w), log_v, pending=pending)
 
     def change(
         self, design: Design, levels: Levels, at: Values, errors: Errors, slowest_decay: float
     ) -> Change:
         """The derivative is that of an exponential through W's values before and after the step."""
-        unknowns, period = errors.unknowns * errors.point_scale, self.loop.timing.period
-        step = Step(self.loop, TRACING, design, at.states, at.memory, Draws(unknowns))
+        unknowns, period = errors.unknowns * errors.point_scale, self.loop.holds.period
+        step = Step(self.loop, TRACING, design, at.states, at.pending, Draws(unknowns))
         derivative = at.w * np.log(step.following() / at.w + _LEAST_RATIO) / period
         steepness = (1 / _KNEE) / min(period * slowest_decay, _LARGEST_STEP_DECAY)
         leaving = _KNEE * np.arcsinh(step.excursion(np.maximum) * steepness + _RANGE_CLEARANCE)
@@ -214,7 +218,7 @@ class ByStep:
                 _OVERSHOOT_SLOPE * overshoot, _EXCURSION_SLOPE * start.excursion(np.maximum)
             )
             violation = np.maximum(violation, np.minimum(defined(overshoot, 1.0), _START_SLOPE * inside))
-        control = step.control if at.memory is None else step.control - at.memory[: len(step.control)]
+        control = step.control if at.pending is None else step.control - at.pending[: len(step.control)]
         return Change(derivative, control, violation, defined(derivative / at.w * period, 0.0).clip(min=0.0))
 
     def refit(self, design: Design, states: Array, rng: np.random.Generator) -> None:

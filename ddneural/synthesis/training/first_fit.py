@@ -50,15 +50,15 @@ def pretrained_without_delay(
 ) -> Trainer:
     """A trainer for the same delayed loop, with networks that were first trained as if it had no delay."""
     design, seed = trainer.design, trainer.design.problem.synthesis.seed
-    assert design.memory is not None
+    assert design.pending is not None
     problem = design.problem.model_copy(update={"deployment": None})
     undelayed = first_trainer(problem, replace(design.model, observer=None, input_lag=None), None)
     undelayed.train(ELLIPSOID, budget, "fitting an ellipsoid")
     undelayed.deepen(*layers)
     undelayed.train(WITHOUT_DELAY, budget, "growing the region without the delay")
-    memory = replace(design.memory, weight=_MEMORY_WEIGHT * design.memory.weight)
+    pending = replace(design.pending, weight=_MEMORY_WEIGHT * design.pending.weight)
     grown = replace(
-        design, controller=undelayed.design.controller, lyapunov=undelayed.design.lyapunov, memory=memory
+        design, controller=undelayed.design.controller, lyapunov=undelayed.design.lyapunov, pending=pending
     )
     trainer = Trainer(grown, trainer.recipe, trainer.slowest_decay, seed)
     trainer.train(ADDING_DELAY, budget, "taking on the delay")
@@ -120,5 +120,5 @@ def normalised(design: Design, slowest_decay: float) -> Design:
         if settled:
             break
     root = replace(design.lyapunov.network, linear=design.lyapunov.network.linear / np.sqrt(level))
-    memory = design.memory and replace(design.memory, weight=design.memory.weight / np.sqrt(level))
-    return replace(design, lyapunov=replace(design.lyapunov, network=root), memory=memory)
+    pending = design.pending and replace(design.pending, weight=design.pending.weight / np.sqrt(level))
+    return replace(design, lyapunov=replace(design.lyapunov, network=root), pending=pending)

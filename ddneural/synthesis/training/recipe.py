@@ -139,7 +139,7 @@ class Recipe:
         problem, n, plan = design.problem, len(design.problem.states), Plan.of(design.problem)
         many, deployed, discrete = n >= MANY_STATES, design.loop.timing.deployed, problem.step is not None
         persistent, delayed_step = has_persistent_errors(design), condition_for(design).steps_through_delay
-        thin, pretrains = many and not deployed, many and bool(design.memory and design.trained_controller)
+        thin, pretrains = many and not deployed, many and bool(design.pending and design.trained_controller)
         errors = design.model.bounds
         return cls(
             n,

@@ -110,7 +110,7 @@ def train_baseline(regulator: Design, proved: Attempt, budget: Budget, backend: 
 def adapt_baseline(regulator: Design, proved: Design, budget: Budget, backend: Backend) -> Attempt:
     """A V for clipped LQR in a third of that time, from the V of another controller for the same loop."""
     lyapunov = replace(proved.lyapunov, scaling=regulator.lyapunov.scaling)
-    start = replace(regulator, lyapunov=lyapunov, memory=proved.memory)
+    start = replace(regulator, lyapunov=lyapunov, pending=proved.pending)
     trainer = _baseline_trainer(start, slowest_lqr_decay(regulator.problem, regulator.model))
     trainer.train(ADAPTATION, budget, "adapting V")
     return trainer.design, certify(trainer.design, budget, backend, trainer.decay_rate, _BASELINE_PLAN.boxes)

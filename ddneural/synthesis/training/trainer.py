@@ -85,7 +85,7 @@ class Trainer:
             decay=max(_FIRST_DECAY, self._least_decay),
             inner=_FIRST_INNER if has_persistent_errors(start) else None,
             start=self.condition.first_start_level if start.loop.timing.longest_delay > 0 else None,
-            settled=_FIRST_SETTLED if start.memory else None,
+            settled=_FIRST_SETTLED if start.pending else None,
             alpha=_balanced_alpha(start, particles.T) if start.uses_alpha else None,
         )
 
@@ -101,7 +101,7 @@ class Trainer:
         particles = Region(design, REACH, most_boxes=_COVER_BOXES).sample(_PARTICLES, self._rng)
         particles = particles[self._rng.integers(len(particles), size=_PARTICLES)]
         self.design, self._samples = design, RegionSamples(design, particles, self._dtype, self._rng)
-        self._adversary = Adversary(self._samples, _BATCH, self.condition.unknowns, design.memory_size)
+        self._adversary = Adversary(self._samples, _BATCH, self.condition.unknowns, design.pending_size)
         return particles
 
     @property

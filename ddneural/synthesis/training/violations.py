@@ -56,8 +56,8 @@ class Violations:
         if design.model.drift == "slight":  # No weights can make V fall between the rest and the equilibrium.
             design = replace(design, model=replace(design.model, drift="removed"))
         n, count, scale = len(self.centre), points.shape[1], error_scale if self.has_errors else 1.0
-        states, unknowns = points[:n] + self.centre, points[n + design.memory_size :]
-        at = self.condition.values(design, states, points[n : n + design.memory_size])
+        states, unknowns = points[:n] + self.centre, points[n + design.pending_size :]
+        at = self.condition.values(design, states, points[n : n + design.pending_size])
         # The depth is the distance in log W from the nearer edge of the band in which W must fall.
         depth, point_scale = -at.log_w, scale * np.ones(count)
         if levels.inner is not None:

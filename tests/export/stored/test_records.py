@@ -13,7 +13,7 @@ from ddneural.export.stored import conversion, records
 from ddneural.export.stored.storage import result_from_json, result_to_json
 from ddneural.result import Result
 from ddneural.runs import LogFile
-from ddneural.system.design import Memory
+from ddneural.system.design import PendingInputs
 from ddneural.system.terms import Term
 
 EXPORT = Path(__file__).resolve().parents[1]
@@ -102,7 +102,7 @@ def test_every_stored_value_is_written_back_and_every_field_of_the_core_is_store
         result = result_from_json(data)
         assert holds(result_to_json(result), data)
         read |= classes_of(result)
-    assert {Memory, LogFile} <= classes_in(Result) <= read
+    assert {PendingInputs, LogFile} <= classes_in(Result) <= read
 
 
 def with_other_log_class(monkeypatch, *fields):
