@@ -25,6 +25,11 @@ class Mutant(NamedTuple):
     weakened: str
     test: str
 
+    @property
+    def source(self) -> str:
+        home = ROOT if Path(self.file).parts[0] in OUTER_FOLDERS else ROOT / "ddneural"
+        return (home / self.file).read_text(encoding="utf-8")
+
 
 def mutants() -> Iterator[Mutant]:
     file = ""
@@ -44,8 +49,7 @@ def test_files(mutant: Mutant) -> list[str]:
 
 
 def outcome(mutant: Mutant) -> str:
-    home = ROOT if Path(mutant.file).parts[0] in OUTER_FOLDERS else ROOT / "ddneural"
-    source = (home / mutant.file).read_text(encoding="utf-8")
+    source = mutant.source
     if source.count(mutant.code) != 1:
         return "OUT OF DATE"
     with tempfile.TemporaryDirectory() as copy:
