@@ -57,7 +57,7 @@ def test_a_loop_that_stops_within_its_final_error_settles(scalar_result, final_e
 
 def test_a_rounded_weight_is_seen_to_move_the_rest():
     comparison = ddneural.simulate(FALSE / "rounded_hover")
-    rest = (11.77 - 1.2 * 9.81) / 3
+    rest = (16.674 - 1.7 * 9.81) / 1.5
     assert comparison.neural.states[comparison.certified_starts, -1, 0] == pytest.approx(rest, rel=0.01)
     assert f"ends beside it: z by {rest:.2g}." in str(comparison)
 
