@@ -8,10 +8,11 @@ from typing import TypeAlias
 import numpy as np
 
 from ddneural.algebra import Array
-from ddneural.identification.least_squares.fitting import Fit
-from ddneural.identification.samples import term_values
+from ddneural.identification.equations.motion import signal_terms
+from ddneural.identification.samples import Samples, term_values
 from ddneural.problem import Problem
 from ddneural.system.model import Model
+from ddneural.system.terms import Term
 
 Span: TypeAlias = tuple[float, float]
 
@@ -39,12 +40,12 @@ class Coverage:
     span: Sequence[float] | None
 
 
-def coverage(problem: Problem, fit: Fit, model: Model) -> dict[str, Coverage]:
-    samples, result = fit.samples, {}
+def coverage(problem: Problem, samples: Samples, model: Model) -> dict[str, Coverage]:
+    result, terms = {}, signal_terms(model)
     spans = np.vstack([problem.ranges, problem.limits]).tolist()
     for i, (name, signal) in enumerate(zip(samples.names, [*samples.states, *samples.inputs], strict=True)):
         values, (low, high) = signal[samples.kept & np.isfinite(signal)], spans[i]
-        periodic = name in problem.states and _is_periodic(problem, fit, i)
+        periodic = name in problem.states and _is_periodic(problem, samples, terms, i)
         visited = _in_every_turn(values, (low, high)) if periodic else _visited(values, high - low)
         share, span = None, None
         if math.isfinite(high - low):
@@ -135,15 +136,15 @@ def _in_every_turn(values: Array, span: Span) -> list[list[float]]:
     return list(np.vstack([one + turn * math.tau for turn in turns]).tolist())
 
 
-def _is_periodic(problem: Problem, fit: Fit, i: int) -> bool:
+def _is_periodic(problem: Problem, samples: Samples, every: Sequence[Term], i: int) -> bool:
     """Whether a whole turn of this state changes no term, so that logs of one turn speak for the others."""
-    name = fit.samples.names[i]
-    terms = [term for term in fit.library.terms if name in term.names]
+    name = samples.names[i]
+    terms = [term for term in every if name in term.names]
     if not terms:
         return problem.states[name].angle
-    kept = np.flatnonzero(fit.samples.kept)
-    points = fit.samples.signals(kept[:: math.ceil(len(kept) / 50)])
-    before = term_values(terms, fit.samples.names, points)
+    kept = np.flatnonzero(samples.kept)
+    points = samples.signals(kept[:: math.ceil(len(kept) / 50)])
+    before = term_values(terms, samples.names, points)
     points[i] += math.tau
-    change = np.abs(term_values(terms, fit.samples.names, points) - before)
+    change = np.abs(term_values(terms, samples.names, points) - before)
     return bool(np.all(change <= 1e-9 * np.abs(before).max(axis=1, keepdims=True)))

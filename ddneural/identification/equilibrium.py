@@ -5,14 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ddneural.algebra import Array
-from ddneural.identification.least_squares.fitting import Fit
-from ddneural.identification.least_squares.regression import rms
+from ddneural.algebra import NUMPY, Array
+from ddneural.identification.equations.motion import Box, Motion, Values, signal_terms
 from ddneural.identification.samples import Mask, term_values
 from ddneural.problem import Problem
 from ddneural.problem.review import input_room
 from ddneural.problem.validation import Place, SettingError
-from ddneural.system.terms import Term
+from ddneural.system.model import Model
 
 ROUNDING = 1e-12
 _STARTS = 12
@@ -24,58 +23,19 @@ _BESIDE = 0.01  # of the width of the limits
 
 @dataclass(frozen=True, eq=False)
 class Rest:
-    """x*, u*, and the terms there, of which those that vanish to rounding are zero."""
-
     states: Array
     inputs: Array
-    terms: Array
     warnings: tuple[str, ...]
 
 
-@dataclass(frozen=True, eq=False)
-class Forces:
-    """`coefficients` @ `terms` must vanish at rest. A point is the states and, below them, the inputs.
-
-    `scales` is the usual size of each row, `sizes` that of each term, and `visited` has a point a column.
-    `doubt` gives the drift that the errors of the fit explain, at a point and its terms. `equations`
-    numbers the rows that are equations of motion.
-    """
-
-    terms: Sequence[Term]
-    coefficients: Array
-    used: Mask
-    scales: Array
-    sizes: Array
-    visited: Array
-    doubt: Callable[[Array, Array], Array]
-    equations: dict[int, int]
-
-    @classmethod
-    def of_library(cls, fit: Fit, coefficients: Array) -> "Forces":
-        scales, sizes = np.ones(len(coefficients)), np.zeros(len(fit.library.terms))
-        for equation in fit.equations:
-            scales[equation.state] = rms(equation.rows.target) or 1.0
-            sizes[equation.columns] = np.mean(np.abs(equation.rows.terms), axis=1)
-
-        def doubt(_: Array, terms: Array) -> Array:
-            errors = np.zeros(len(scales))
-            for equation in fit.equations:
-                own = terms[equation.columns]
-                errors[equation.state] = abs(float(own @ equation.covariance @ own)) ** 0.5
-            return 4 * errors
-
-        visited = fit.samples.signals(np.flatnonzero(fit.samples.kept))
-        return cls(fit.library.terms, coefficients, fit.used, scales, sizes, visited, doubt, {})
-
-
-def find_rest(problem: Problem, forces: Forces) -> Rest:
-    balance = _Balance(problem, forces)
+def find_rest(problem: Problem, model: Model, doubt: Callable[[Array], Array]) -> Rest:
+    """`doubt` gives the drift that the errors of the fit explain, at the states and, below them, inputs."""
+    balance = _Balance(problem, model, doubt)
     point = balance.solve(balance.stated) if np.isnan(balance.stated).any() else balance.stated
-    terms = balance.terms(point)
-    for j in np.flatnonzero(~np.isfinite(terms))[:1].tolist():
-        if j in forces.equations:
+    for j in np.flatnonzero(~np.isfinite(balance.terms(point)))[:1].tolist():
+        if j in model.equation_rows:
             raise SettingError(balance.place(j), "it is undefined at the equilibrium")
-        cause = f"the term {forces.terms[j].text!r} is undefined at the equilibrium"
+        cause = f"the term {model.terms[j].text!r} is undefined at the equilibrium"
         raise SettingError(("model", "library"), cause)
     # An input that is solved just outside a limit cannot be told from one that rests on it.
     limited = point.clip(balance.low, balance.high)
@@ -91,13 +51,46 @@ def find_rest(problem: Problem, forces: Forces) -> Rest:
             )
             raise SettingError((table, name, key), cause)
     states, inputs = np.split(point, [len(problem.states)])
-    return Rest(states, inputs, terms, balance.complaints(point))
+    return Rest(states, inputs, balance.complaints(point))
+
+
+def fit_doubt(motion: Motion, names: Sequence[str], covariance: Array, box: Box) -> Callable[[Array], Array]:
+    """What four standard errors of the parameters `names`, and the intervals of any, do to each force."""
+    values, errors = motion.model.parameters, np.sqrt(np.diag(covariance))
+
+    def doubt(point: Array) -> Array:
+        def at(changes: Values) -> Array:
+            moved = {name: np.array([value]) for name, value in changes.items()}
+            return np.ravel(motion.sides(NUMPY, motion.named(point[:, None]) | moved)[0])
+
+        here = at({})
+        slopes = np.zeros((len(errors), len(here)))
+        for k, name in enumerate(names):
+            if step := 1e-3 * errors[k]:
+                slopes[k] = (at({name: values[name] + step}) - here) / step
+        reach = 4 * np.sqrt(np.abs(np.einsum("ki,kl,li->i", slopes, covariance, slopes)))
+        for name, ends in box.items():
+            reach += np.max([np.abs(at({name: end}) - here) for end in ends], axis=0)
+        return np.asarray(np.nan_to_num(reach))
+
+    return doubt
+
+
+def _usual_sizes(table: Array) -> Array:
+    sizes = np.array([np.median(row[np.isfinite(row)]) for row in np.abs(table)])
+    return np.where(sizes > 0, sizes, 1.0)
 
 
 class _Balance:
-    def __init__(self, problem: Problem, forces: Forces) -> None:
-        self.problem, self.forces = problem, forces
-        self.names = (*problem.states, *problem.inputs)
+    """The model's forces must vanish at rest. `scales` has their usual sizes, and `sizes` the terms'."""
+
+    def __init__(self, problem: Problem, model: Model, doubt: Callable[[Array], Array]) -> None:
+        self.problem, self.model, self.doubt = problem, model, doubt
+        self.names, self._terms = (*model.states, *model.inputs), signal_terms(model)[: len(model.terms)]
+        self.visited = model.points_within(problem.ranges, problem.limits)
+        terms = self.raw_terms(self.visited)
+        forces = [row[row != 0] @ terms[row != 0] for row in model.coefficients]
+        self.sizes, self.scales = _usual_sizes(terms), _usual_sizes(np.array(forces))
         self.is_input = np.arange(len(self.names)) >= len(problem.states)
         rates = {state.rate for state in problem.states.values()}
         stated = [0.0 if name in rates else state.equilibrium for name, state in problem.states.items()]
@@ -107,24 +100,24 @@ class _Balance:
         )
         self.low, self.high = np.vstack([problem.ranges, problem.limits]).T
         bounded = np.isfinite(self.low)
-        self.span = np.where(bounded, self.high - self.low, np.ptp(forces.visited, axis=1))
+        self.span = np.where(bounded, self.high - self.low, np.ptp(self.visited, axis=1))
         self.span[self.span == 0] = 1.0
         middle = np.where(bounded, self.low, 0.0) / 2 + np.where(bounded, self.high, 0.0) / 2
         self.preferred = np.where(self.is_input & (self.low < 0) & (self.high > 0), 0.0, middle)
 
     def place(self, row: int) -> Place:
-        number = self.forces.equations.get(row)
-        return ("states", self.names[row]) if number is None else ("model", "equations", number)
+        rows = self.model.equation_rows
+        return ("model", "equations", rows.index(row)) if row in rows else ("states", self.names[row])
 
     def raw_terms(self, points: Array) -> Array:
-        return np.where(self.forces.used[:, None], term_values(self.forces.terms, self.names, points), 0)
+        return term_values(self._terms, self.names, points)
 
     def terms(self, point: Array) -> Array:
         values = self.raw_terms(point[:, None])[:, 0]
-        return np.where(np.abs(values) <= ROUNDING * self.forces.sizes, 0.0, values)
+        return np.where(np.abs(values) <= ROUNDING * self.sizes, 0.0, values)
 
     def drifts(self, points: Array) -> Array:
-        shares = self.forces.coefficients @ self.raw_terms(points) / self.forces.scales[:, None]
+        shares = self.model.coefficients @ self.raw_terms(points) / self.scales[:, None]
         return np.nan_to_num(shares, nan=1e6).clip(-1e6, 1e6)
 
     def inside(self, point: Array) -> bool:
@@ -132,7 +125,7 @@ class _Balance:
 
     def solve(self, stated: Array) -> Array:
         """The point of least drift. Of equally good ones: inside the limits, and nearest zero or midway."""
-        free, visited = np.isnan(stated), self.forces.visited
+        free, visited = np.isnan(stated), self.visited
         preferred = np.where(free, self.preferred, stated)
         if not self.terms(preferred).any():
             return preferred
@@ -177,28 +170,28 @@ class _Balance:
 
     def excess(self, point: Array) -> Array:
         """Each row's drift, beyond what the errors of the fit explain."""
-        terms, forces = self.terms(point), self.forces
-        excess: Array = (np.abs(forces.coefficients @ terms) - forces.doubt(point, terms)) / forces.scales
+        drift = np.abs(self.model.coefficients @ self.terms(point))
+        excess: Array = (drift - self.doubt(point)) / self.scales
         return excess
 
     def complaints(self, point: Array) -> tuple[str, ...]:
-        problem, excess = self.problem, self.excess(point)
+        problem, rows, excess = self.problem, self.model.equation_rows, self.excess(point)
         worst = int(excess.argmax())
         if excess[worst] <= _NOTICEABLE:
             return ()
         share = self.drifts(point[:, None])[worst, 0]
-        drift = share * self.forces.scales[worst]
-        if worst in self.forces.equations:
+        drift = share * self.scales[worst]
+        if worst in rows:
             cause = (
                 f"{'the logs disagree' if problem.fitted_parameters else 'the equations disagree'} with the "
                 f"stated equilibrium: at rest there, the two sides of equation "
-                f"{self.forces.equations[worst] + 1} differ by {abs(drift):.3g} ({abs(share):.2%} of their "
+                f"{rows.index(worst) + 1} differ by {abs(drift):.3g} ({abs(share):.2%} of their "
                 "usual size)"
             )
         else:
             cause = (
                 f"the logs disagree with the stated equilibrium: there the fitted {self.names[worst]}' is "
-                f"{drift:.3g}, not 0 ({abs(share):.2%} of its rms in the logs)"
+                f"{drift:.3g}, not 0 ({abs(share):.2%} of its usual size)"
             )
         other = self.solve(np.where(self.is_input, np.nan, self.stated))
         holds = self.excess(other).max() < excess[worst] / 5 and self.inside(other)
@@ -206,7 +199,7 @@ class _Balance:
             pairs = zip(problem.inputs, other[self.is_input], strict=True)
             values = ", ".join(f"{u} = {value:.6g}" for u, value in pairs)
             cause += f"; {values} would hold it, and is found if the inputs' equilibrium is left out"
-        elif self.forces.equations:
+        elif rows:
             cause += (
                 "; no input within the limits holds it, so check the states' equilibrium, give it more "
                 'digits, or set it to "solve"'
@@ -214,7 +207,7 @@ class _Balance:
         else:
             cause += "; no input within the limits holds it, so check the states' equilibrium and the library"
         # Where nothing is fitted and no bound takes the drift in, the shift would alter the user's own plant.
-        exact = self.forces.equations and not (problem.fitted_parameters or problem.has_error_bounds)
+        exact = rows and not (problem.fitted_parameters or problem.has_error_bounds)
         if exact or excess[worst] > (_GROSS if holds else _CLEAR):
             raise SettingError(self.place(worst), cause)
         return (cause[0].upper() + cause[1:] + ".",)

@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ddneural.algebra import Array
 from ddneural.identification.coverage import Coverage
-from ddneural.identification.least_squares.fitting import Equation, Fit
-from ddneural.identification.least_squares.regression import Rows, held_out_error, rms
+from ddneural.identification.parameters.fit import Fit
+from ddneural.identification.regression import Rows, held_out_error, rms
 from ddneural.identification.samples import Samples
 from ddneural.result import labelled
 from ddneural.system.model import Model
@@ -20,16 +19,6 @@ _SCATTER_POINTS = 1500
 _SERIES_POINTS = 600
 _LONGEST_EQUATION = 400
 _MOST_DEFINITIONS = 30
-
-
-@dataclass(frozen=True, eq=False)
-class Finding:
-    """What a library, or equations of motion, make of the logs. Without logs there is no `fit`."""
-
-    model: Model
-    fit: Fit | None
-    warnings: tuple[str, ...]
-    facts: dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +41,7 @@ class Identification:
                 lines += [f"{state}' = {next(iter(terms))}   (known)", ""]
                 continue
             lines.append(f"{state}' = {_formula(terms)}")
-            if abs(shift := facts["shift"][state]) > 1e-6 * max(
-                abs(entry["value"]) for entry in terms.values()
-            ):
+            if shift := facts["shift"][state]:
                 lines[-1] += (
                     f" {'-' if shift < 0 else '+'} {abs(shift):.6g}   (the last makes the equilibrium exact)"
                 )
@@ -139,19 +126,27 @@ def _quality(fit: dict[str, Any]) -> str:
     return f"{text}; on held-out data {fit['held_out_rms']:.3g} rms ({percent}%)"
 
 
-def fit_quality(equation: Equation) -> dict[str, Any]:
-    rows = equation.rows
-    residual, size = rows.residual(equation.coefficients), rms(rows.target * rows.weight)
-    held_out = held_out_error(rows, equation.solution)
-    return {
-        "method": "derivative" if rows.window is None else "weak form",
-        "window": rows.window,
-        "rows": len(rows),
-        "residual_rms": rms(residual),
-        "residual_max": float(np.abs(residual).max()),
-        "held_out_rms": held_out,
-        "held_out_relative": held_out / size if held_out is not None and size > 0 else None,
-    }
+def fit_facts(fit: Fit, model: Model) -> dict[str, Any]:
+    """Each equation goes by the name of the state in whose row the model holds it."""
+    quality, shown = {}, {}
+    states = model.equation_rows or [equation.state for equation in fit.regressions]
+    for k, (state, rows) in enumerate(zip(states, fit.sides, strict=True)):
+        residual, size = rows.residual(np.ones(1)), rms(rows.target * rows.weight)
+        held_out = held_out_error(fit.regressions[k].rows) if fit.regressions and not fit.refined else None
+        number = {"equation": k + 1} if model.equation_rows else {}
+        quality[model.states[state]] = {
+            **number,
+            "method": "weak form" if rows.window else "step" if model.step else "derivative",
+            "window": rows.window,
+            "rows": len(rows),
+            "residual_rms": rms(residual),
+            "residual_max": float(np.abs(residual).max()),
+            "held_out_rms": held_out,
+            "held_out_relative": held_out / size if held_out is not None and size > 0 else None,
+        }
+        shown[model.states[state]] = _series(fit.samples, rows) | number
+    logged = {"logged_parameters": fit.values} if model.equation_rows else {}
+    return logged | {"fit": quality, "plots": {"series": shown}}
 
 
 def scatter(fit: Fit, model: Model, covered: dict[str, Coverage]) -> list[list[float]]:
@@ -164,7 +159,7 @@ def scatter(fit: Fit, model: Model, covered: dict[str, Coverage]) -> list[list[f
     return list(points.T.tolist())
 
 
-def series(samples: Samples, rows: Rows, fitted: Array) -> dict[str, Any]:
+def _series(samples: Samples, rows: Rows) -> dict[str, Any]:
     """Some of the rows' targets, and beside them what the fit makes of each."""
     axis = np.arange(len(samples)) + 1.0
     if samples.time is not None:
@@ -176,5 +171,5 @@ def series(samples: Samples, rows: Rows, fitted: Array) -> dict[str, Any]:
         "time": ((axis[first] + axis[last]) / 2).tolist(),
         "run": samples.run[first].tolist(),
         "logged": rows.target[shown].tolist(),
-        "fitted": fitted[shown].tolist(),
+        "fitted": rows.terms[0, shown].tolist(),
     }

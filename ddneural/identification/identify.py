@@ -9,18 +9,18 @@ import numpy as np
 from ddneural.budget import Budget
 from ddneural.identification import diagnostics
 from ddneural.identification.coverage import coverage, coverage_warnings, rests
-from ddneural.identification.fit_summary import Identification, scatter
+from ddneural.identification.equations.motion import signal_terms
+from ddneural.identification.fit_summary import Identification, fit_facts, scatter
+from ddneural.identification.glitches import spike_note
 from ddneural.identification.kinematics import check_rates, rate_assumptions
-from ddneural.identification.least_squares.fitting import Fit
-from ddneural.identification.library import expand_library
-from ddneural.identification.library_steps import from_library
 from ddneural.identification.model_set.builder import (
     require_bounded_derivatives,
     with_differencing_noise,
 )
-from ddneural.identification.parameter_steps import from_equations
-from ddneural.identification.samples import gather, with_span
+from ddneural.identification.parameters.fit import Fit
+from ddneural.identification.samples import gather
 from ddneural.identification.sensors import review_sensors
+from ddneural.identification.steps import find_model
 from ddneural.problem import Problem
 from ddneural.runs import Run
 from ddneural.system.model import Model
@@ -33,32 +33,29 @@ def identify_runs(problem: Problem, runs: Sequence[Run], budget: Budget | None =
     enclosure stops shrinking, but stays valid.
     """
     budget = budget or Budget()
-    library = None if problem.model.equations else expand_library(problem)
     with np.errstate(all="ignore"):  # undefined terms are looked for, and reported by place
         samples = gather(problem, runs) if runs or problem.needs_logs else None
         rates = {} if samples is None else check_rates(problem, samples)
         if samples is not None:
             require_bounded_derivatives(problem, samples)
-        if library is not None and samples is not None:
-            found = from_library(problem, library, runs, samples, rates, budget)
-        else:
-            found = from_equations(problem, runs, samples, rates, budget)
+        found = find_model(problem, runs, samples, rates, budget)
         model, fit, warnings = found.model, found.fit, found.warnings
         facts: dict[str, Any] = {"equations": {}, "fit": {}, "coverage": {}, "glitches": []} | found.facts
         if fit is not None:
-            covered = coverage(problem, fit, model)
+            facts |= fit_facts(fit, model)
+            covered = coverage(problem, fit.samples, model)
             uncovered = coverage_warnings(model, covered).values()
             warnings = (*diagnostics.warnings(problem, fit), *uncovered, *warnings)
             notes = [*model.assumptions, *_log_assumptions(problem, fit, model)]
             notes += [*rate_assumptions(problem, rates), *(text for run in runs for text in run.assumptions)]
-            model = replace(with_span(model, fit.samples), assumptions=tuple(dict.fromkeys(notes)))
+            model = replace(model, assumptions=tuple(dict.fromkeys(notes)))
             model = with_differencing_noise(problem, model)
             cautions, sensors = review_sensors(problem, model, fit.samples, facts["fit"])
             warnings = (*cautions, *warnings)
             facts |= sensors | {
                 "coverage": {name: asdict(seen) for name, seen in covered.items()},
                 "glitches": [asdict(glitch) for glitch in fit.glitches],
-                "plots": {"states": scatter(fit, model, covered)} | facts.get("plots", {}),
+                "plots": {"states": scatter(fit, model, covered)} | facts["plots"],
             }
             if fit.prediction is not None:
                 facts["prediction"] = fit.prediction.to_json()
@@ -88,7 +85,7 @@ def _log_assumptions(problem: Problem, fit: Fit, model: Model) -> Iterator[str]:
     if problem.step is None and any(i not in fit.samples.derivatives for i in fitted):
         between = "holds its value until" if fit.samples.held else "moves in a straight line to"
         yield f"Each logged input is the one that acted, and {between} the next sample."
-    terms = [*fit.library.terms, *(entry.term for entry in model.mass)]
+    terms = signal_terms(model)
     for (name, entry), lag in zip(problem.inputs.items(), model.lag, strict=True):
         if entry.lag == "fit":
             yield f"The plant is taken to feel {name} {lag:.4g} s late; that is fitted, and no guarantee."
@@ -102,4 +99,4 @@ def _log_assumptions(problem: Problem, fit: Fit, model: Model) -> Iterator[str]:
                 "its equilibrium."
             )
     if fit.glitches and fit.glitches[0].left_out:
-        yield f"{diagnostics.spike_note(fit.glitches)} Nothing is claimed about such events."
+        yield f"{spike_note(fit.glitches)} Nothing is claimed about such events."

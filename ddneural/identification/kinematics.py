@@ -8,9 +8,9 @@ import numpy as np
 
 from ddneural.algebra import Array
 from ddneural.errors import InputError
-from ddneural.identification.least_squares import regression
-from ddneural.identification.least_squares.regression import Rows, rms
-from ddneural.identification.least_squares.weak_form import weak_rows
+from ddneural.identification import regression
+from ddneural.identification.parameters.weak_form import weak_rows
+from ddneural.identification.regression import Rows, rms
 from ddneural.identification.samples import Samples
 from ddneural.problem import Problem
 from ddneural.problem.validation import SettingError

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ddneural.algebra import NUMPY, Array
-from ddneural.identification.least_squares import regression
-from ddneural.identification.least_squares.regression import Rows, rms
-from ddneural.identification.least_squares.weak_form import weak_rows
+from ddneural.identification import regression
+from ddneural.identification.parameters.weak_form import weak_rows
+from ddneural.identification.regression import Rows, rms
 from ddneural.identification.samples import Mask, Samples, derived_velocities
 from ddneural.problem import Problem
 from ddneural.system.model import Model

@@ -1,5 +1,6 @@
 """All runs laid end to end, so that the work does not depend on how many there are."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -256,3 +257,30 @@ def _check(problem: Problem, run: Run) -> None:
         raise InputError(f"{run.name} at row {row + 1}: {name!r} is not a finite number")
     if run.time is not None and not (np.isfinite(run.time).all() and (np.diff(run.time) > 0).all()):
         raise InputError(f"{run.name}: the time stamps must be finite and increasing")
+
+
+def place_windows(
+    samples: Samples, duration: float, overlap: int, most: int | None = None
+) -> tuple[Indices, Indices, int]:
+    """The first and last samples of windows that cover every stretch, `overlap` deep.
+
+    To stay within `most`, only every so many are placed; that number comes third.
+    """
+    starts, ends = samples.stretches
+    clock = samples.clock
+    spare_time = np.maximum(clock[ends] - clock[starts] - duration, 0.0)
+    counts = np.minimum(np.ceil(spare_time / duration * overlap).astype(np.intp) + 1, ends - starts)
+    totals = np.cumsum(counts)
+    skip = math.ceil(totals[-1] / most) if most else 1
+    number = np.arange(0, totals[-1], skip)
+    if skip > 1:  # an even stride could fall in step with the runs, or with the input
+        number = np.minimum(
+            number + np.random.default_rng(0).integers(skip, size=len(number)), totals[-1] - 1
+        )
+    stretch = np.searchsorted(totals, number, side="right")
+    number -= (totals - counts)[stretch]
+    begin = clock[starts][stretch] + number * (spare_time / np.maximum(counts - 1, 1))[stretch]
+    first = np.clip(np.searchsorted(samples.halfway, begin), starts[stretch], ends[stretch] - 1)
+    last = np.clip(np.searchsorted(samples.halfway, begin + duration), first + 1, ends[stretch])
+    fresh = np.append(True, np.diff(first) > 0)
+    return first[fresh], last[fresh], skip

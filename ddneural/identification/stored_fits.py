@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ddneural.algebra import NUMPY, Array
-from ddneural.identification.parameters.at_parameters import Motion, intervals
+from ddneural.identification.equations.motion import Motion, intervals
 from ddneural.identification.parameters.second_fit import second_fit
 from ddneural.problem import Problem
 from ddneural.system.model import Model

@@ -158,3 +158,16 @@ def test_large_percentages_are_written_out():
     fit = {"method": "derivative", "window": None, "rows": 9, "residual_rms": 1.0, "residual_max": 2.0}
     shown = [_quality(fit | {"held_out_rms": 1.0, "held_out_relative": r}) for r in (0.0123, 0.999, 12.3)]
     assert [text.split("(")[-1] for text in shown] == ["1.2%)", "100%)", "1200%)"]
+
+
+@pytest.mark.parametrize(("scale", "origin"), [(1.0, 40.0), (1000.0, -7000.0)])
+def test_the_model_set_is_the_same_in_any_units_and_about_any_origin(scale, origin):
+    def gains(scale, origin):
+        runs = [replace(run, inputs=scale * run.inputs + origin) for run in simulate(0.01, disturbance=0.1)]
+        u = {"limits": (origin - 2 * scale, origin + 2 * scale)}
+        problem = pendulum(u=u, library=["omega", "sin(theta)", "u", "1"], uncertainty="estimate")
+        found = ddneural.identify(problem, runs)
+        ends = [values(found, key=key)[:3] * [1, 1, scale] for key in ("low", "high")]
+        return np.append(ends, found.model.uncertainty.disturbance[1])
+
+    assert gains(scale, origin) == pytest.approx(gains(1.0, 0.0), rel=1e-3)

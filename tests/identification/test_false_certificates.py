@@ -231,9 +231,7 @@ def test_the_gate_alone_refuses_a_thinned_grid(monkeypatch):
 @pytest.mark.parametrize("gain", [-1, 1 / 1.28, 1.08])
 def test_the_gate_alone_refuses_a_wrong_speed_sensor(monkeypatch, scope, gain):
     monkeypatch.setattr("ddneural.identification.identify.check_rates", lambda *_: {})
-    monkeypatch.setattr(
-        "ddneural.identification.model_set.builder._Builder.check_kinematics", lambda *_: None
-    )
+    monkeypatch.setattr("ddneural.identification.model_set.builder._require_rates", lambda *_: None)
     problem = with_keys(scope, omega={"derivative_column": "alpha"})
     with pytest.raises(InputError, match=r"cannot have produced the logs: log \d at .* s: theta' is"):
         ddneural.identify(problem, frames(omega=gain))

@@ -50,9 +50,12 @@ def test_dfki_constant_torque_is_named(shared):
 def test_dfki_estimates_leave_most_of_the_motor(shared):
     result = dfki(shared, "ddp", "dircol", uncertainty="estimate", deployment={"period": 0.005})
     uncertainty = result.model.uncertainty
-    assert 1.04 < uncertainty.disturbance[1] < 2.5  # the library lacks a dry friction of 1.04
+    # The library lacks a dry friction of 1.04. At rest no term imitates that, so it counts in full, on top of
+    # what it leaves unexplained in motion. That takes the force above 2.
+    assert 1.04 < uncertainty.disturbance[1] < 2.3
     assert values(result, key="low")[1] < -19.62 < values(result, key="high")[1]
-    assert values(result, key="low")[2] > 4.4
+    # Beside its three standard errors, the gain's interval holds the bias that the lacking friction gave it.
+    assert values(result, key="low")[2] > 4.5
     assert 0.0029 / 2 < uncertainty.noise[0] < 0.004 and 0.3 < uncertainty.noise[1] < 0.6
 
 
@@ -72,9 +75,7 @@ def test_emps_from_position_alone(shared):
 
 def test_a_rough_library_of_a_driven_double_pendulum_is_not_called_unstabilisable(shared, monkeypatch):
     # The fit by prediction takes ten times as long, and least squares shows the danger as well.
-    monkeypatch.setattr(
-        "ddneural.identification.least_squares.by_prediction.Judge.better_fit", lambda *_: None
-    )
+    monkeypatch.setattr("ddneural.identification.parameters.linear.LinearFitter.may_gain", lambda _: False)
     tables = double_pendulum(shared) | {"parameters": {}}
     tables["model"] = {"library": ["sin(q1)", "sin(q1 + q2)", "w1", "w2", "u1", "u2"]}
     problem = parse_problem(tables)

@@ -8,14 +8,14 @@ import numpy as np
 
 from ddneural.algebra import Array
 from ddneural.budget import Budget
+from ddneural.identification.equations.form import stated
+from ddneural.identification.estimate import residuals
 from ddneural.identification.estimate.held_out_choice import WINDOW, Estimate, Rough, least_bounds
 from ddneural.identification.estimate.intervals import Intervals
 from ddneural.identification.estimate.trace import Trace
-from ddneural.identification.least_squares.regression import Rows
-from ddneural.identification.least_squares.spikes import Glitch
-from ddneural.identification.model_set import residuals
-from ddneural.identification.model_set.constraints import stated
+from ddneural.identification.glitches import Glitch
 from ddneural.identification.model_set.contradiction import rounded_up
+from ddneural.identification.regression import Rows
 from ddneural.identification.samples import Mask, Samples
 from ddneural.problem import Problem
 from ddneural.runs import Run
@@ -30,7 +30,7 @@ _LEAST_FORCE, _LEAST_WITHOUT_NOISE = 0.2, 0.6
 class Evidence:
     """What a fit leaves. `samples` are as the plant felt them, and `slopes` has the model's x' at each step.
 
-    `equations` has, by row, the rows of the fit, their coefficients and how many unknowns they fixed.
+    `equations` has, by row, the two sides of its equation and how many unknowns they fixed.
     `drift` is what the errors of the fit may leave in each row at rest. With the dry friction and the load
     that a row is `lacking`, only the share `left` of its residual would remain.
     """
@@ -39,7 +39,7 @@ class Evidence:
     samples: Samples
     glitches: Sequence[Glitch]
     slopes: Array
-    equations: dict[int, tuple[Rows, Array, float]]
+    equations: dict[int, tuple[Rows, float]]
     drift: Array
     lacking: Array
     left: Array
@@ -50,8 +50,8 @@ class Evidence:
 
     def largest_errors(self) -> Array:
         errors = np.zeros(len(self.slopes))
-        for i, (rows, coefficients, unknowns) in self.equations.items():
-            errors[i] = residuals.margin(rows, unknowns) * np.abs(rows.residual(coefficients)).max()
+        for i, (rows, unknowns) in self.equations.items():
+            errors[i] = residuals.margin(rows, unknowns) * np.abs(rows.residual(np.ones(1))).max()
         return errors
 
 
@@ -72,7 +72,7 @@ def estimate(
 ) -> Estimated:
     """`model` has the intervals that hold in any case. `missed` is about the most that it errs in x'."""
     samples, largest = evidence.samples, evidence.largest_errors()
-    windows = [rows.window for rows, _, _ in evidence.equations.values()]
+    windows = [rows.window for rows, _ in evidence.equations.values()]
     window, given = min(filter(None, windows), default=0.0), stated(problem, "noise")
     measured = np.array([state.measured for state in problem.states.values()])
     jitter, warnings = np.zeros(len(given)), []
@@ -102,7 +102,7 @@ def estimate(
         )
 
     sizes, margins = np.zeros(len(given)), np.ones(len(given))
-    for i, (rows, _, unknowns) in evidence.equations.items():
+    for i, (rows, unknowns) in evidence.equations.items():
         sizes[i], margins[i] = np.abs(rows.target).max(), residuals.margin(rows, unknowns) + 0.05
     jitter = np.maximum(jitter, 1e-8 * np.ptp(problem.ranges, axis=1) * measured)
     line = Trace.of(problem, evidence.runs, evidence.glitches, model.lag)
@@ -132,10 +132,9 @@ def _rounded(values: Array, given: Array) -> Array:
 
 
 def _lacking_note(model: Model, evidence: Evidence) -> Iterator[str]:
-    rows, amounts = model.equation_rows, []
+    amounts = []
     for i in np.flatnonzero(evidence.lacking).tolist():
-        place = f"equation {rows.index(i) + 1}" if i in rows else f"{model.states[i]}'"
-        amounts.append(f"{evidence.lacking[i]:.2g} in {place}")
+        amounts.append(f"{evidence.lacking[i]:.2g} in {model.row_name(i)}")
     if amounts:
         yield (
             f"The logs show dry friction or a constant load that the model lacks, of {', '.join(amounts)}. "

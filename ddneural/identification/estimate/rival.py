@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ddneural.algebra import Array
-from ddneural.identification.least_squares import regression
-from ddneural.identification.least_squares.regression import Rows, rms
-from ddneural.identification.least_squares.weak_form import window_means
+from ddneural.identification import regression
+from ddneural.identification.parameters.weak_form import window_means
+from ddneural.identification.regression import Rows, rms
 from ddneural.identification.samples import Samples
 from ddneural.problem import Problem
 from ddneural.system.model import Model

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ddneural.algebra import Array
-from ddneural.identification.least_squares.spikes import Glitch
-from ddneural.identification.prediction import delayed
+from ddneural.identification.glitches import Glitch, without_glitches
+from ddneural.identification.lags import delayed
 from ddneural.identification.samples import Indices, Mask, gather
 from ddneural.problem import Problem
 from ddneural.runs import Run
@@ -34,17 +34,14 @@ class Trace:
     def of(cls, problem: Problem, runs: Sequence[Run], glitches: Sequence[Glitch], lag: Array) -> "Trace":
         """The runs without the spikes that were left out. Each input acts `lag` seconds after its stamp."""
         felt = delayed(gather(problem, runs), lag, exactly=problem.step is None)
+        felt = without_glitches(felt, glitches)
         assert felt.time is not None
-        kept = felt.kept.copy()
-        for glitch in (glitch for glitch in glitches if glitch.left_out):
-            in_run = (np.array(felt.run_names) == glitch.run)[felt.run]
-            kept &= ~(in_run & (glitch.start <= felt.time) & (felt.time <= glitch.end))
         measured = np.array([[state.measured] for state in problem.states.values()])
-        known = measured & kept
+        known = measured & felt.kept
         return cls(
             felt.time,
             felt.run,
-            np.append(replace(felt, kept=kept).steps > 0, False),
+            np.append(felt.steps > 0, False),
             known if felt.interpolated is None else known & ~felt.interpolated,
             np.where(known, felt.states, np.nan),
             felt.inputs,

@@ -1,1 +1,1 @@
-"""Every model that agrees with the logs and the error bounds."""
+"""Every model that agrees with the logs and the stated bounds. The guarantees rest on this package."""

@@ -1,50 +1,80 @@
 """Every model that agrees with the logs and the error bounds, and what that rests on."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from ddneural.algebra import Array
+from ddneural.algebra import NUMPY, Array
 from ddneural.budget import Budget
-from ddneural.identification.kinematics import RateCheck
-from ddneural.identification.least_squares.fitting import Equation, Fit
-from ddneural.identification.least_squares.regression import solve_trimmed
-from ddneural.identification.model_set import ellipsoid, residuals
-from ddneural.identification.model_set.constraints import Constraints, StatedBounds, stated
-from ddneural.identification.model_set.contradiction import explain, rounded_up
-from ddneural.identification.model_set.parallelotope import InconsistentError, UnboundedError, enclose
+from ddneural.identification.equations.form import Form, ModelSet
+from ddneural.identification.equations.library_form import LibraryForm
+from ddneural.identification.equations.lumps import Lump, sample_rows
+from ddneural.identification.equations.motion import Values
+from ddneural.identification.glitches import Glitch, without_glitches
+from ddneural.identification.lags import delayed, stated_lags
+from ddneural.identification.model_set import ellipsoid
+from ddneural.identification.model_set.coefficient_set import coefficient_set
+from ddneural.identification.model_set.contradiction import explain, has_bounds, rounded_up
+from ddneural.identification.model_set.lump_constraints import LumpBounds, in_products
+from ddneural.identification.model_set.parameter_box import parameter_box
 from ddneural.identification.samples import Samples, derived_velocities
-from ddneural.problem import Problem, State
+from ddneural.problem import Problem
 from ddneural.problem.validation import SettingError
-from ddneural.system.model import Model, Spread
+from ddneural.system.expressions import Expression, joined
+from ddneural.system.model import Model
 
 
-@dataclass(frozen=True, eq=False)
-class ModelSet:
-    """`centre` plus the `spreads` holds them all, and each has its coefficients from `low` to `high`."""
+def enclose_models(
+    form: Form, logged: Samples, values: Values, glitches: Sequence[Glitch], budget: Budget
+) -> ModelSet:
+    """The fitted parameters of every plant that agrees with the logs and the stated bounds.
 
-    centre: Array
-    spreads: tuple[Spread, ...]
-    low: Array
-    high: Array
-    disturbance: Array
-    noise: Array
-    assumptions: tuple[str, ...]
-    warnings: tuple[str, ...]
+    Of the fit it takes only the glitches, and the `values` that bound the motion between samples. Both are
+    among the assumptions that a certificate lists.
+    """
+    problem = form.problem
+    samples = delayed(without_glitches(logged, glitches), stated_lags(problem), exactly=True)
+    bounds = LumpBounds(problem, form.motion(values), samples)
+    if isinstance(form, LibraryForm) and problem.model.energy_bound is not None:
+        return ellipsoid.from_given_bound(form, bounds)
+    try:
+        if isinstance(form, LibraryForm):
+            models = coefficient_set(form, bounds, budget)
+        else:
+            budget.report("identifying: enclosing the parameters")
+            models = parameter_box(form, bounds, budget)
+            if any(not low <= values[name] <= high for name, (low, high) in models.box.items()):
+                # The motion between samples was bounded by a fit that the logs rule out.
+                bounds = LumpBounds(problem, form.motion(values | models.centre), samples)
+                models = parameter_box(form, bounds, budget)
+    except SettingError as error:
+        if not glitches or glitches[0].left_out:
+            raise
+        hint = 'If spikes are to blame, set model.glitches = "drop"'
+        raise SettingError(error.place, f"{error.cause}. {hint}") from None
+    _require_rates(problem, bounds)
+    weak = any(sample_rows(problem, samples, own) is None for own in form.lumps.equations)
+    return replace(models, assumptions=(*models.assumptions, *_between_samples(problem, samples, weak)))
 
 
-def enclose_models(problem: Problem, fit: Fit, rates: dict[str, RateCheck], budget: Budget) -> ModelSet:
-    """Under `estimate`, only what is stated and what the rates allow."""
-    builder = _Builder(problem, fit, budget)
-    if problem.model.energy_bound is not None:
-        builder.use_given_energy()
-    elif problem.model.uncertainty is None:
-        builder.use_stated_bounds()
-    elif problem.model.model_set == "energy":
-        builder.warnings.append('model.model_set = "energy" shapes stated bounds, and not estimated ones.')
-    builder.allow_for_rates(rates)
-    return builder.result()
+def _require_rates(problem: Problem, bounds: LumpBounds) -> None:
+    """A `rate` is an equation with one known coefficient, which the logs must bear out like any other."""
+    samples, known, product = bounds.samples, np.ones(1), (("factor", 1),)
+    for i, (name, state) in enumerate(problem.states.items()):
+        if not (state.rate and state.measured and problem.states[state.rate].measured):
+            continue
+        one, rate = Expression("number", number=1.0), joined("negate", Expression("name", name=state.rate))
+        lumps = [Lump((), i, one, frozenset()), Lump(product, None, rate, frozenset())]
+        logged = [samples.with_derivative(i)] if i in samples.derivatives else []
+        for index in (*logged, *[None] * samples.follows_motion):
+            rows = in_products(bounds.constraints(lumps, index), lumps, [product], {})
+            if np.any(rows.misfit(known) > rows.allowance(known)):
+                limit = (
+                    "the stated bounds" if has_bounds(state) else f"rounding, and {name} has no error bound"
+                )
+                cause = f"the logs disagree with {name}' = {state.rate} by more than {limit}"
+                raise SettingError(("states", name), f"{cause}; {explain(rows, known, state, samples)}")
 
 
 def with_differencing_noise(problem: Problem, model: Model) -> Model:
@@ -59,10 +89,7 @@ def with_differencing_noise(problem: Problem, model: Model) -> Model:
     for i, position in derived_velocities(problem).items():
         if problem.states[model.states[i]].noise is None:
             # The quotient is the mean velocity over the last period, and so half a period late.
-            lag = (
-                residuals.largest_rates(problem, model)[i] * period / 2
-                + model.uncertainty.disturbance[position]
-            )
+            lag = _largest_rates(problem, model)[i] * period / 2 + model.uncertainty.disturbance[position]
             noise[i] = rounded_up(2 * noise[position] / period + lag)
             notes.append(
                 f"The running loop takes {model.states[i]} as the change of "
@@ -72,6 +99,27 @@ def with_differencing_noise(problem: Problem, model: Model) -> Model:
             )
     uncertainty = replace(model.uncertainty, noise=noise)
     return replace(model, uncertainty=uncertainty, assumptions=(*model.assumptions, *notes))
+
+
+def _largest_rates(problem: Problem, model: Model) -> Array:
+    """About the largest |x'| of any model of the set, within the ranges and the limits."""
+    low, high = model.signal_box(problem.ranges, problem.limits).T
+    shares = np.random.default_rng(0).uniform(-0.5, 1.5, (20_000, len(low))).clip(0, 1)
+    states, inputs = np.split((low + shares * (high - low)).T, [len(model.states)])
+    choice = np.sign(np.random.default_rng(1).normal(size=(model.unknowns, len(shares))))
+    terms, mass = model.sides(NUMPY, states, inputs, choice if model.unknowns else None)
+    assert model.uncertainty is not None
+    pushes = np.diag(model.uncertainty.forces)[..., None] if model.uncertainty.forces is not None else ()
+    rates = np.zeros(states.shape)
+    for part in (model.coefficients @ terms, *pushes):
+        rates += np.abs(part if mass is None else mass.solve(part, len(states)))
+    for spread in model.uncertainty.spreads:
+        rates += np.outer(
+            np.linalg.norm(spread.directions, axis=1), np.linalg.norm(spread.weights @ terms, axis=0)
+        )
+    return np.asarray(
+        np.max(rates, axis=1, where=np.isfinite(rates), initial=0.0) + model.uncertainty.disturbance
+    )
 
 
 def require_bounded_derivatives(problem: Problem, samples: Samples) -> None:
@@ -92,7 +140,7 @@ def stated_note(problem: Problem) -> str:
     return f"The stated bounds hold ({', '.join(given)}); those not stated are zero."
 
 
-def between_samples(problem: Problem, samples: Samples, weak: bool) -> Iterator[str]:
+def _between_samples(problem: Problem, samples: Samples, weak: bool) -> Iterator[str]:
     """What stated bounds take on trust about the motion that the logs do not show."""
     if samples.interpolated is not None:
         yield (
@@ -110,136 +158,3 @@ def between_samples(problem: Problem, samples: Samples, weak: bool) -> Iterator[
             f"In the logs, |{samples.names[i]}'| is at most twice the largest fitted value nearby, plus "
             "the disturbance; that bounds the error of deriving it from positions."
         )
-
-
-def _has_bounds(state: State) -> bool:
-    return (state.noise, state.disturbance, state.derivative_noise) != (None, None, None)
-
-
-class _Builder:
-    def __init__(self, problem: Problem, fit: Fit, budget: Budget) -> None:
-        self.problem, self.fit, self.budget = problem, fit, budget
-        self.centre, self.low, self.high = (fit.coefficients.copy() for _ in range(3))
-        self.disturbance, self.noise = stated(problem, "disturbance"), stated(problem, "noise")
-        self.spreads: list[Spread] = []
-        self.warnings: list[str] = []
-        self.assumptions = [
-            "Over the whole of the ranges, the true plant is a fixed combination of the library's terms, "
-            "apart from the disturbance; the logged inputs and time stamps are exact."
-        ]
-
-    def result(self) -> ModelSet:
-        return ModelSet(
-            self.centre,
-            tuple(self.spreads),
-            self.low,
-            self.high,
-            self.disturbance,
-            self.noise,
-            tuple(self.assumptions),
-            tuple(self.warnings),
-        )
-
-    def caution(self, text: str) -> None:
-        self.warnings.append(text)
-        self.assumptions.append(text)
-
-    def use_given_energy(self) -> None:
-        if self.problem.model.uncertainty is not None:
-            raise SettingError(("model", "energy_bound"), "is a stated bound; remove it or model.uncertainty")
-        for name, state in self.problem.states.items():
-            if state.derivative_noise is not None:
-                cause = "would go unused, since model.energy_bound bounds the same errors; keep one of them"
-                raise SettingError(("states", name, "derivative_noise"), cause)
-        for spread in ellipsoid.from_given_bound(self.problem, self.fit):
-            self.spreads.append(spread)
-            radius = np.outer(
-                np.linalg.norm(spread.directions, axis=1), np.linalg.norm(spread.weights, axis=0)
-            )
-            self.low -= radius
-            self.high += radius
-        self.assumptions.append(
-            "All errors D in the logged equations, whatever their source, satisfy D Dᵀ ≼ Δ Δᵀ "
-            "with Δ = model.energy_bound."
-        )
-
-    def use_stated_bounds(self) -> None:
-        samples, states = self.fit.samples, self.problem.states
-        bounds = StatedBounds(self.problem, self.fit)
-        for equation in self.fit.equations:
-            self.add(equation, bounds.constraints(equation.state, equation.columns))
-            if not _has_bounds(states[equation.name]):
-                self.caution(
-                    f"No error bound is given for {equation.name}. Its equation is taken as exact, "
-                    "since the logs agree with that to rounding and to the other bounds."
-                )
-        for i, (name, state) in enumerate(states.items()):
-            if state.rate and states[state.rate].measured:
-                columns = np.array(list(self.fit.library.equations[name].values()))
-                if i in samples.derivatives:
-                    self.check_kinematics(name, bounds.constraints(i, columns))
-                if samples.follows_motion:
-                    self.check_kinematics(name, bounds.constraints(i, columns, windows=True))
-        weak = any(equation.rows.window for equation in self.fit.equations)
-        self.assumptions += [stated_note(self.problem), *between_samples(self.problem, samples, weak)]
-
-    def check_kinematics(self, name: str, constraints: Constraints) -> None:
-        state, known = self.problem.states[name], np.ones(1)
-        if np.any(constraints.misfit(known) > constraints.allowance(known)):
-            details = explain(constraints, known, state, self.fit.samples)
-            bounds = "the stated bounds" if _has_bounds(state) else f"rounding, and {name} has no error bound"
-            cause = f"the logs disagree with {name}' = {state.rate} by more than {bounds}; {details}"
-            raise SettingError(("states", name), cause)
-
-    def allow_for_rates(self, rates: dict[str, RateCheck]) -> None:
-        """Where no stated bound was checked against a `rate`, the set takes in what the logs show of it."""
-        if self.problem.has_stated_bounds and self.problem.model.energy_bound is None:
-            return
-        for name, radius, bias, note in residuals.rate_allowances(rates):
-            i, (j,) = self.fit.samples.names.index(name), self.fit.library.equations[name].values()
-            if radius:
-                self.low[i, j], self.high[i, j] = 1 - radius, 1 + radius
-                self.spreads.append(
-                    Spread(np.eye(len(self.low))[:, [i]], radius * np.eye(self.low.shape[1])[[j]])
-                )
-            self.disturbance[i] = self.disturbance[i] + bias
-            self.assumptions.append(note)
-
-    def add(self, equation: Equation, constraints: Constraints) -> None:
-        self.budget.report(f"identifying: enclosing the models of {equation.name}")
-        place, key = (equation.state, equation.columns), ("states", equation.name)
-        fitted = equation.coefficients
-        try:
-            enclosure = enclose(constraints, fitted, self.budget)
-        except InconsistentError:
-            guess = solve_trimmed(equation.rows).coefficients
-            state = self.problem.states[equation.name]
-            details = explain(constraints, guess, state, self.fit.samples)
-            verdict = "so these are wrong" if _has_bounds(state) else f"of which {equation.name} has none"
-            cause = f"no model agrees with the logs and the stated bounds, {verdict}; {details}"
-            hint = '. If spikes are to blame, set model.glitches = "drop"' if self.fit.glitches else ""
-            raise SettingError(key, cause + hint) from None
-        except UnboundedError:
-            cause = (
-                f"within the stated bounds the terms {', '.join(equation.labels)} cannot be told apart, so "
-                "the logs do not confine the coefficients; log larger or more finely sampled motions, use "
-                "fewer terms, or state smaller noise"
-            )
-            raise SettingError(key, cause) from None
-        if self.problem.model.model_set == "energy":
-            centre, ball = ellipsoid.from_rows(constraints, enclosure.largest)
-            radius = np.linalg.norm(ball, axis=0)
-            self.low[place], self.high[place] = centre - radius, centre + radius
-            blocks = [ball]
-        else:
-            centre, generators = enclosure.centre, enclosure.generators
-            self.low[place], self.high[place] = (
-                np.minimum(enclosure.low, centre),
-                np.maximum(enclosure.high, centre),
-            )
-            blocks = list(generators.T[:, None, :])
-        self.centre[place] = centre
-        for block in blocks:
-            weights = np.zeros((len(block), len(self.fit.library.terms)))
-            weights[:, equation.columns] = block
-            self.spreads.append(Spread(np.eye(len(self.centre))[:, [equation.state]], weights))

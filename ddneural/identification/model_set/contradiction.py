@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ddneural.algebra import Array
-from ddneural.identification.diagnostics import listed
+from ddneural.identification.glitches import listed
 from ddneural.identification.model_set.constraints import Constraints
 from ddneural.identification.model_set.linear_programs import maximise
 from ddneural.identification.model_set.parallelotope import whitening
@@ -80,6 +80,5 @@ def _least_increase(constraints: Constraints, guess: Array, gain: Array, free: b
     return min(most, needed(guess + frame @ best[:-1]))
 
 
-def added(stated: Array, estimated: Array) -> Array:
-    """Forces of two origins. A stated one keeps its digits where nothing is added to it."""
-    return np.where(estimated > 0, [rounded_up(total) for total in stated + estimated], stated)
+def has_bounds(state: State) -> bool:
+    return (state.noise, state.disturbance, state.derivative_noise) != (None, None, None)

@@ -12,9 +12,9 @@ import numpy as np
 
 from ddneural.algebra import Array
 from ddneural.budget import Budget
-from ddneural.identification.least_squares.regression import Rows, solve
 from ddneural.identification.model_set.constraints import Constraints
 from ddneural.identification.model_set.linear_programs import Maxima, maximise
+from ddneural.identification.regression import solve
 from ddneural.identification.samples import Indices, chunks
 
 _PASSES = 12
@@ -73,7 +73,7 @@ def _thinned(constraints: Constraints) -> slice:
 
 def whitening(constraints: Constraints, weight: Array) -> Array:
     """Coordinates for the coefficients in which the weighted terms are orthonormal."""
-    solution = solve(Rows(constraints.terms, constraints.target, constraints.first, constraints.last, weight))
+    solution = solve(constraints.as_rows(weight))
     if not solution.determined:
         raise UnboundedError
     return solution.frame

@@ -1,1 +1,1 @@
-"""Equations of motion: their parameters, fitted or given, and the set of plants that these allow."""
+"""The best single set of parameters. It is a proposal, on which no guarantee rests."""

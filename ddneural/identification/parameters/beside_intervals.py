@@ -8,17 +8,15 @@ import numpy as np
 
 from ddneural.budget import Budget
 from ddneural.errors import InputError
-from ddneural.identification.parameters.at_parameters import given_values, intervals
-from ddneural.identification.parameters.equation_error import Values
+from ddneural.identification.equations.form import Form
+from ddneural.identification.equations.motion import Box, Values, given_values, intervals
+from ddneural.identification.parameters.fit import Fit, fit_parameters
 from ddneural.identification.parameters.identifiability import Indistinct
-from ddneural.identification.parameters.lumps import Lumps
-from ddneural.identification.parameters.parameter_fit import ParameterFit, fit_parameters, misfit
+from ddneural.identification.parameters.lump_tables import misfit
 from ddneural.identification.samples import Samples
 from ddneural.problem import Problem
 from ddneural.problem.tables import Guess
 from ddneural.problem.validation import SettingError
-
-Box = dict[str, tuple[float, float]]
 
 _STANDARD_ERRORS = 4.0
 _FIXED = 0.25  # of an interval's half-width: the logs fix a value that they confine so closely
@@ -27,15 +25,18 @@ _BIAS = 0.5  # times the share of an equation that the fit leaves: what that may
 _MOST_TIED = 4  # each further interval doubles the number of fits
 
 
-def fit_beside_intervals(problem: Problem, samples: Samples, budget: Budget) -> tuple[ParameterFit, Box]:
+def fit_beside_intervals(form: Form, samples: Samples, budget: Budget) -> tuple[Fit, Box]:
     """The fit at the values that the logs show, and the range of each fitted parameter that they leave open.
 
     Raises `SettingError` if the logs show a value outside its interval.
     """
+    problem = form.problem
+    if not intervals(problem):
+        return fit_parameters(form, samples, budget), {}
 
-    def fitted(parameters: Mapping[str, object]) -> ParameterFit:
+    def fitted(parameters: Mapping[str, object]) -> Fit:
         trial = problem.model_copy(update={"parameters": {**problem.parameters, **parameters}})
-        return fit_parameters(trial, Lumps(trial), samples, budget)
+        return fit_parameters(Form(trial), samples, budget)
 
     box, middles = intervals(problem), given_values(problem)
     free, loose, errors = list(box), None, {}
@@ -49,7 +50,7 @@ def fit_beside_intervals(problem: Problem, samples: Samples, budget: Budget) -> 
         except InputError:  # the fit with every interval at its middle will say what is wrong
             free = []
             continue
-        errors = dict(zip(loose.names, np.sqrt(np.diag(loose.covariance)).tolist(), strict=True))
+        errors = dict(zip(loose.names, loose.errors.tolist(), strict=True))
         for name in free:
             _require_inside(name, box[name], loose, errors[name])
         doubts = {
@@ -71,11 +72,11 @@ def fit_beside_intervals(problem: Problem, samples: Samples, budget: Budget) -> 
     return fit, _left_open(fit, {k: box[k] for k in box if k not in free and fit.names}, refitted)
 
 
-def _guesses(problem: Problem, fit: ParameterFit) -> dict[str, Guess]:
+def _guesses(problem: Problem, fit: Fit) -> dict[str, Guess]:
     return {name: Guess(guess=fit.values[name]) for name in problem.fitted_parameters}
 
 
-def _require_inside(name: str, interval: tuple[float, float], fit: ParameterFit, error: float) -> None:
+def _require_inside(name: str, interval: tuple[float, float], fit: Fit, error: float) -> None:
     value = fit.values[name]
     bias = (_LEAST_CHANGE + _BIAS * max(map(misfit, fit.sides))) * abs(value)
     if abs(value - np.clip(value, *interval)) > _STANDARD_ERRORS * error + bias:
@@ -86,9 +87,9 @@ def _require_inside(name: str, interval: tuple[float, float], fit: ParameterFit,
         raise SettingError(("parameters", name), cause)
 
 
-def _left_open(fit: ParameterFit, unfixed: Box, refitted: Callable[[Values], Values]) -> Box:
+def _left_open(fit: Fit, unfixed: Box, refitted: Callable[[Values], Values]) -> Box:
     """How far the fitted parameters move as those that the logs do not fix go through their intervals."""
-    errors = dict(zip(fit.names, np.sqrt(np.diag(fit.covariance)), strict=True))
+    errors = dict(zip(fit.names, fit.errors, strict=True))
 
     def moved(values: Values) -> Iterator[str]:
         for name in fit.names:

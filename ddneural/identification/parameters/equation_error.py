@@ -8,12 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ddneural.algebra import Array
-from ddneural.identification.least_squares import regression
-from ddneural.identification.least_squares.regression import Rows
-from ddneural.identification.parameters.lumps import Lumps
+from ddneural.identification import regression
+from ddneural.identification.equations.lumps import Lumps
+from ddneural.identification.equations.motion import Values
+from ddneural.identification.regression import Rows
 from ddneural.problem import Problem
-
-Values = dict[str, float]
 
 _STARTS = 40
 _AGREEING = 4  # starts that must find the same best point
@@ -59,9 +58,8 @@ class Search:
             np.array(
                 [
                     lump.state is None
-                    and not (lumps.names(lump.factor) | dict(lump.product).keys())
-                    & {*self.names, *lumps.functions}
-                    and not lumps.names(lump.factor).isdisjoint(problem.inputs)
+                    and not (lump.factor.names | dict(lump.product).keys()) & {*self.names, *lumps.functions}
+                    and not lump.factor.names.isdisjoint(problem.inputs)
                     for lump in own
                 ]
             )

@@ -5,40 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from ddneural.algebra import Array
-from ddneural.identification.least_squares.regression import triangle
-from ddneural.identification.parameters.equation_error import Search, Values
-from ddneural.identification.parameters.lumps import Product, spelled
+from ddneural.identification.equations.lumps import combinations, spelled
+from ddneural.identification.equations.motion import Values
+from ddneural.identification.parameters.equation_error import Search
+from ddneural.identification.regression import triangle
 from ddneural.problem.validation import SettingError
 
 _DEPENDENT = 1e-7
-
-Combination = dict[Product, float]
 
 
 class Indistinct(SettingError):
     """The logs cannot tell the parameters that are `tied` apart."""
 
     tied: Sequence[str] = ()
-
-
-def combinations(products: Sequence[Product], columns: Array, tolerance: float) -> dict[int, Combination]:
-    """`columns` has one product's term a row. Σ product · term = Σ combination · term, over fewer terms.
-
-    Each term that the earlier ones do not span is kept, and gets a combination.
-    """
-    upper = triangle(columns)
-    lengths = np.linalg.norm(upper, axis=0)
-    found: dict[int, Combination] = {}
-    for j in np.flatnonzero(lengths > 0).tolist():
-        basis, column = upper[:, list(found)] / lengths[list(found)], upper[:, j] / lengths[j]
-        shares = np.linalg.lstsq(basis, column, rcond=None)[0]
-        if np.linalg.norm(column - basis @ shares) > tolerance:
-            found[j] = {products[j]: 1.0}
-            continue
-        for k, share in zip(found, shares, strict=True):
-            if abs(share) > tolerance:
-                found[k][products[j]] = float(share * lengths[j] / lengths[k])
-    return found
 
 
 def require_distinct(search: Search, values: Values) -> None:

@@ -6,25 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from ddneural.algebra import NUMPY, Array
-from ddneural.identification.least_squares import integrals
-from ddneural.identification.least_squares.regression import Rows
-from ddneural.identification.least_squares.weak_form import weak_rows
-from ddneural.identification.parameters.at_parameters import CHUNK, Motion
-from ddneural.identification.parameters.lumps import Lump, Lumps
-from ddneural.identification.samples import Indices, Samples, chunks, derived_velocities
+from ddneural.identification.equations.lumps import Lump, Lumps, sample_rows
+from ddneural.identification.equations.motion import CHUNK, Motion
+from ddneural.identification.equations.velocities import with_velocities
+from ddneural.identification.parameters.weak_form import weak_rows
+from ddneural.identification.regression import Rows, rms
+from ddneural.identification.samples import Indices, Samples, chunks
 from ddneural.problem import Problem
 from ddneural.system.expressions import Evaluation
-
-
-def sample_rows(problem: Problem, samples: Samples, lumps: Sequence[Lump]) -> Indices | None:
-    """The samples that each give this equation by themselves; None if it needs the weak form."""
-    if problem.step is not None:
-        return np.flatnonzero(samples.steps > 0)
-    states = {lump.state for lump in lumps if lump.state is not None}
-    if not states <= set(samples.derivatives):
-        return None
-    logged = np.isfinite([samples.derivatives[i] for i in states]).all(axis=0)
-    return np.flatnonzero(samples.kept & logged)
 
 
 class Tables:
@@ -34,35 +23,41 @@ class Tables:
         self.problem, self.lumps = problem, lumps
         self.at_samples = [sample_rows(problem, samples, own) for own in lumps.equations]
         self.weak = [e for e, index in enumerate(self.at_samples) if index is None]
-        self.samples, self._sharp = samples, samples.states.copy()
-        if positions := derived_velocities(problem):
-            slopes, states = self._end_slopes(motion), samples.states.copy()
-            for i, position in positions.items():
-                self._sharp[i], states[i] = integrals.velocities(samples, states[position], slopes[:, i])
-            self.samples = replace(samples, states=states)
+        self.samples, self._sharp = with_velocities(problem, samples, motion)
         self._points = list(self._quadrature(motion)) if self.weak else []
         self._tables: list[Array] = []
         self._inner: list[float] = []
 
-    def rows(self, values: Mapping[str, float], duration: float, trial: bool = False) -> list[Rows]:
+    def rows(self, values: Mapping[str, float], windows: Sequence[float], trial: bool = False) -> list[Rows]:
         """For each equation, rows with one term for each of its lumps, and no target."""
         samples, found = self.samples, []
-        for table, index in zip(self._at(values), self.at_samples, strict=True):
+        for table, index, window in zip(self.at(values), self.at_samples, windows, strict=True):
             if index is None:
-                found.append(weak_rows(samples, np.zeros(len(samples)), table, duration, trial))
+                found.append(weak_rows(samples, np.zeros(len(samples)), table, window, trial))
             else:
-                last = index + (self.problem.step is not None)
+                last = index + bool(self.problem.step)
                 found.append(Rows(table, np.zeros(len(index)), index, last, np.ones(len(index))))
         return found
 
-    def undefined(self, values: Mapping[str, float]) -> Iterator[tuple[int, int]]:
-        """Equations, each with a sample at which it is undefined."""
-        for e, (table, index) in enumerate(zip(self._at(values), self.at_samples, strict=True)):
-            for k in np.flatnonzero(~np.isfinite(table**2).all(axis=0))[:1]:
-                yield e, int(k if index is None else index[k])
+    def sides(self, values: Mapping[str, float], windows: Sequence[float]) -> list[Rows]:
+        """For each equation, its terms in der() or next() as the target, and all the others as one term."""
+        lumps, sides = self.lumps, []
+        coefficients = np.split(lumps.coefficients(values), lumps.edges)
+        for own, c, rows in zip(lumps.equations, coefficients, self.rows(values, windows), strict=True):
+            inertial = c * [lump.state is not None for lump in own]
+            sides.append(
+                replace(rows, terms=((inertial - c) @ rows.terms)[None], target=inertial @ rows.terms)
+            )
+        return sides
 
-    def _at(self, values: Mapping[str, float]) -> list[Array]:
-        """Only the lumps with inner parameters are ever computed again."""
+    def undefined(self, values: Mapping[str, float]) -> Iterator[tuple[int, Lump, int]]:
+        """Equations, each with a lump and a sample at which that is undefined."""
+        for e, (table, index) in enumerate(zip(self.at(values), self.at_samples, strict=True)):
+            for k, j in np.argwhere(~np.isfinite(table**2).T)[:1]:
+                yield e, self.lumps.equations[e][j], int(k if index is None else index[k])
+
+    def at(self, values: Mapping[str, float]) -> list[Array]:
+        """Each lump at the samples, or its mean over each step. Only inner parameters change these."""
         inner, fresh = [values[name] for name in sorted(self.lumps.inner)], not self._tables
         if fresh or inner != self._inner:
             samples, tables = self.samples, []
@@ -100,13 +95,6 @@ class Tables:
                     row[part] *= rates[lump.state, part]
         return table
 
-    def _end_slopes(self, motion: Motion | None) -> Array:
-        samples = self.samples
-        if motion is None:
-            return np.zeros((2, len(samples.states), len(samples) - 1))
-        slopes = np.array([motion.at(ends) for ends in samples.step_ends(slice(0, len(samples) - 1))])
-        return np.where(np.isfinite(slopes).all(axis=0) & (samples.steps > 0), slopes, 0.0)
-
     def _quadrature(self, motion: Motion | None) -> Iterator[tuple[float, Array, Array]]:
         """Weights, signals and derivatives: the trapezoid rule, or Simpson's on the cubic that a model gives.
 
@@ -118,7 +106,7 @@ class Tables:
         if motion is None:
             yield from ((0.5, start, mean), (0.5, end, mean))
             return
-        before, after = self._end_slopes(motion)
+        before, after = motion.at_step_ends(samples)
         middle = (start + end) / 2
         middle[: len(mean)] += (before - after) * samples.steps / 8
         halfway = motion.at(middle)
@@ -130,3 +118,8 @@ class Tables:
             (4 / 6, middle, mean + halfway),
             (1 / 6, end, mean + after),
         )
+
+
+def misfit(sides: Rows) -> float:
+    """An equation's error, as a share of its larger side."""
+    return rms(sides.residual(np.ones(1))) / (max(rms(sides.target), rms(sides.terms)) or 1.0)

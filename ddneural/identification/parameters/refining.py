@@ -7,13 +7,11 @@ import numpy as np
 
 from ddneural.algebra import Algebra, Array, Value
 from ddneural.budget import Budget
-from ddneural.identification.least_squares.integrals import mean_around
-from ddneural.identification.parameters.at_parameters import Motion, model_at
-from ddneural.identification.parameters.equation_error import Values
+from ddneural.identification.equations.lumps import Lumps
+from ddneural.identification.equations.motion import Motion, Values, model_at
+from ddneural.identification.equations.velocities import mean_around
 from ddneural.identification.parameters.identifiability import indistinct
-from ddneural.identification.parameters.lumps import Lumps
-from ddneural.identification.prediction import Dynamics, Refinement, refine, score
-from ddneural.identification.prediction.casadi_dynamics import work_per_sample
+from ddneural.identification.prediction import Dynamics, Prediction, Refinement, refine, score
 from ddneural.identification.samples import Samples
 from ddneural.problem import Problem
 from ddneural.problem.validation import SettingError
@@ -22,45 +20,47 @@ _LEADS = (0.03, 0.15)  # of the time in which a signal typically moves by its st
 _MOST_OPTIONAL_WORK = 1e6  # operations a sample; an arm of seven joints would take hours
 
 
-def refined(
-    problem: Problem, samples: Samples, starts: Sequence[Values], needed: bool, budget: Budget
-) -> tuple[Refinement | None, bool]:
-    """The better of the refined parameters and the first of `starts`, and whether it is the refined."""
-    dynamics, found = _dynamics(problem, starts[0]), None
-    if (
-        not needed
-        and work_per_sample(problem, dynamics, len(problem.fitted_parameters)) > _MOST_OPTIONAL_WORK
-    ):
-        return None, False
-    guess, *others = dict.fromkeys(
-        tuple(start[name] for name in problem.fitted_parameters) for start in starts
-    )
-    for start in (guess, *others):
+def best_refinement(
+    problem: Problem, samples: Samples, starts: Sequence[Values], budget: Budget
+) -> Refinement | None:
+    dynamics, found = dynamics_of(problem, starts[0]), None
+    for start in dict.fromkeys(tuple(start[name] for name in problem.fitted_parameters) for start in starts):
         rival = refine(problem, samples, dynamics, start, budget)
         if rival is not None and (found is None or rival.prediction.is_surer_than(found.prediction)):
             found = rival
-    if not needed:
-        given = score(problem, samples, dynamics, guess, budget)
-        better = found is not None and given is not None and found.prediction.beats(given.prediction)
-        return (found, True) if better else (given, False)
+    return found
+
+
+def scored(problem: Problem, samples: Samples, values: Values, budget: Budget) -> Prediction | None:
+    held = [values[name] for name in problem.fitted_parameters]
+    found = score(problem, samples, dynamics_of(problem, values), held, budget)
+    return None if found is None else found.prediction
+
+
+def require_shown(problem: Problem, samples: Samples, found: Refinement | None) -> Refinement:
+    """Lags and hidden states are fitted by prediction alone, so it must have fixed them."""
     if found is None:
         lags = [("inputs", name, "lag") for name, u in problem.inputs.items() if u.lag == "fit"]
         place = next(iter(lags)) if lags else ("states", problem.hidden_states[0], "measured")
         cause = (
-            "this is fitted by predicting the logs, which failed; that needs a clock, some hundred rows, and "
-            "a start near enough for the equations to stay defined, so give the parameters a guess"
+            "cannot be fitted, since predicting the logs failed; that needs a clock, runs of some hundred "
+            "rows, and a start at which the equations stay defined, so log longer runs or give guesses"
         )
-        raise SettingError(place, cause)
+        raise SettingError(place, cause + ", or give the lag in seconds" * bool(lags))
+    for name, error in zip(problem.inputs, found.lag_error, strict=True):
+        if not error <= max(found.prediction.horizon, 2 * samples.usual_step):
+            cause = f"the logs do not show it; log steps of {name}, or give the lag in seconds"
+            raise SettingError(("inputs", name, "lag"), cause)
     if problem.hidden_states:
         _require_distinct(problem, found)
-    return found, True
+    return found
 
 
 def stand_ins(problem: Problem, lumps: Lumps, samples: Samples) -> Iterator[Array]:
     """States in which each hidden one runs a little ahead of a known one that shares an equation with it."""
     names, ranges = list(problem.states), problem.ranges
     groups = [
-        ({lump.state for lump in own}, frozenset().union(*(lumps.names(lump.factor) for lump in own)))
+        ({lump.state for lump in own}, frozenset().union(*(lump.factor.names for lump in own)))
         for own in lumps.equations
     ]
     reach = max(2, min(len(samples) // 100, 10))
@@ -96,11 +96,10 @@ def ranked(problem: Problem, samples: Samples, starts: Sequence[Values], budget:
 
     def surprise(values: Values) -> float:
         try:
-            dynamics = _dynamics(problem, values)
+            found = scored(problem, samples, values, budget)
         except SettingError:  # a start may well make the mass matrix singular
             return math.inf
-        found = score(problem, samples, dynamics, [values[n] for n in problem.fitted_parameters], budget)
-        return math.inf if found is None else float(found.prediction.surprise.mean())
+        return math.inf if found is None else float(found.surprise.mean())
 
     distinct = list({tuple(start.values()): start for start in starts}.values())
     return distinct if len(distinct) == 1 else sorted(distinct, key=surprise)
@@ -120,7 +119,7 @@ def with_hidden_states(problem: Problem, samples: Samples, found: Refinement) ->
     return states
 
 
-def _dynamics(problem: Problem, values: Values) -> Dynamics:
+def dynamics_of(problem: Problem, values: Values) -> Dynamics:
     motion = Motion(model_at(problem, values))
     groups = (list(problem.states), list(problem.inputs), problem.fitted_parameters)
 

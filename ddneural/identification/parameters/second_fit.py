@@ -7,7 +7,7 @@ large motions.
 import numpy as np
 
 from ddneural.algebra import NUMPY, Array
-from ddneural.identification.parameters.at_parameters import Motion, intervals
+from ddneural.identification.equations.motion import Motion, intervals
 from ddneural.problem import Problem
 from ddneural.system.model import Model
 

@@ -13,17 +13,14 @@ Both give None where the logs have no clock or too few steps, or the dynamics ar
 from ddneural.identification.prediction.casadi_dynamics import Dynamics
 from ddneural.identification.prediction.excerpt import held_out_samples
 from ddneural.identification.prediction.held_out import Prediction
-from ddneural.identification.prediction.lags import delayed, stated_lags
 from ddneural.identification.prediction.refinement import Refinement, glance, refine, score
 
 __all__ = [
     "Dynamics",
     "Prediction",
     "Refinement",
-    "delayed",
     "glance",
     "held_out_samples",
     "refine",
     "score",
-    "stated_lags",
 ]

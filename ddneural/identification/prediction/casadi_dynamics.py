@@ -17,6 +17,7 @@ Dynamics: TypeAlias = Callable[[Algebra, Value, Value, Value], Value]
 
 _PROBES = 200
 _MOST_SUBSTEPS = 6
+_STABLE = 2.5  # a pole times the step, up to which Runge and Kutta's rule is stable
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +26,7 @@ class Plant:
 
     `guess` is the state at each sample of the excerpt, as far as it is known without a model. `spread`
     is how much each state varies, and the guess is good to `doubt` times that. `parameter_scale` is the
-    change of a parameter that matters to x'.
+    change of a parameter that matters to x'. Errors grow by themselves at the rate `growth`.
     """
 
     rate: Any
@@ -36,6 +37,7 @@ class Plant:
     parameter_scale: Array
     substeps: int
     discrete: bool
+    growth: float
     doubt: float = 3.0
 
 
@@ -57,22 +59,20 @@ def work_per_sample(problem: Problem, dynamics: Dynamics, count: int) -> int:
 def build_plant(
     problem: Problem, samples: Samples, excerpt: Excerpt, dynamics: Dynamics, values: Array
 ) -> Plant:
-    import casadi
-
     guess, spread = _first_states(problem, samples, excerpt)
-    inputs = samples.inputs[:, excerpt.index]
-    signs = _SignArguments()
+    inputs, signs = samples.inputs[:, excerpt.index], _SignArguments()
     dynamics(signs, guess, inputs, values[:, None])
-    rate = _symbolic(problem, dynamics, len(values), (_sign_width(a, excerpt) for a in signs.arguments))
-    symbols = rate.sx_in()
-    slopes = [casadi.densify(casadi.jacobian(rate(*symbols), symbols[k])) for k in (0, 2)]
-    probe = casadi.Function("probe", symbols, slopes)
-    points = np.linspace(0, len(excerpt) - 1, _PROBES).astype(int)
-    by_state, by_parameter = (
-        np.nan_to_num(np.array(table), posinf=0, neginf=0).reshape(len(guess), _PROBES, -1).swapaxes(0, 1)
-        for table in probe.map(_PROBES)(guess[:, points], inputs[:, points], values)
-    )
-    fastest = np.median(np.abs(np.linalg.eigvals(by_state)).max(axis=1)) * excerpt.usual_step
+    widths = np.array([_sign_width(argument, excerpt) for argument in signs.arguments])
+    for _ in range(2):
+        rate = _symbolic(problem, dynamics, len(values), iter(widths.tolist()))
+        poles, by_parameter = _linearised(rate, guess, inputs, values)
+        fastest = np.abs(poles).max(axis=1) * excerpt.usual_step
+        substeps = 1 if problem.step else int(np.clip(math.ceil(2 * np.median(fastest)), 1, _MOST_SUBSTEPS))
+        if not len(widths) or fastest.max() <= _STABLE * substeps:
+            break
+        widths *= (
+            fastest.max() / substeps
+        )  # heavy friction that turns so sharply would make the steps chatter
     effect = np.sqrt(np.mean((by_parameter / spread[:, None]) ** 2, axis=(0, 1)))
     effect *= excerpt.horizon * excerpt.usual_step
     return Plant(
@@ -82,9 +82,25 @@ def build_plant(
         guess=guess,
         spread=spread,
         parameter_scale=1 / np.where(effect > 0, effect, 1.0),
-        substeps=1 if problem.step else int(np.clip(math.ceil(2 * fastest), 1, _MOST_SUBSTEPS)),
+        substeps=substeps,
         discrete=problem.step is not None,
+        growth=max(float(np.quantile(poles.real.max(axis=1), 0.75)), 0.0),
     )
+
+
+def _linearised(rate: Any, states: Array, inputs: Array, values: Array) -> tuple[Array, Array]:
+    """At some of these points, one a row: the poles, and the slopes of x' in the parameters."""
+    import casadi
+
+    symbols = rate.sx_in()
+    slopes = [casadi.densify(casadi.jacobian(rate(*symbols), symbols[k])) for k in (0, 2)]
+    probe = casadi.Function("probe", symbols, slopes)
+    points = np.linspace(0, states.shape[1] - 1, _PROBES).astype(int)
+    by_state, by_parameter = (
+        np.nan_to_num(np.array(table), posinf=0, neginf=0).reshape(len(states), _PROBES, -1).swapaxes(0, 1)
+        for table in probe.map(_PROBES)(states[:, points], inputs[:, points], values)
+    )
+    return np.linalg.eigvals(by_state), by_parameter
 
 
 def _first_states(problem: Problem, samples: Samples, excerpt: Excerpt) -> tuple[Array, Array]:

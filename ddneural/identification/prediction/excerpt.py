@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ddneural.algebra import Array
-from ddneural.identification.prediction.lags import InputHistory
+from ddneural.identification.lags import InputHistory
 from ddneural.identification.samples import Indices, Mask, Samples
 
 _PIECES = 8

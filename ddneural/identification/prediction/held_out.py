@@ -86,7 +86,9 @@ def predict_held_out(samples: Samples, likelihood: Likelihood, point: Point) -> 
     excerpt, index = predictor.excerpt, np.arange(len(likelihood.restarts))
     age = index - np.maximum.accumulate(np.where(likelihood.restarts, index, 0))
     judged = np.flatnonzero(counted.any(axis=0))
-    steps = max(1, min(excerpt.horizon, int(np.median(age[judged])) // 2))
+    # Beyond its time constant an unstable mode ruins any prediction, the true model's most of all.
+    foreseeable = 1 / max(predictor.plant.growth * excerpt.usual_step, 1e-9)
+    steps = max(1, int(min(excerpt.horizon, np.median(age[judged]) / 2, foreseeable)))
     piece = np.cumsum(likelihood.restarts | np.append(False, np.diff(excerpt.held_out)))
     # A prediction starts once the predictor has settled, where the runs are long enough for that.
     ends = judged[age[judged] >= min(2 * steps + 5, max(np.median(age[judged]), steps))]

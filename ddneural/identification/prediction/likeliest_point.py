@@ -8,11 +8,11 @@ import numpy as np
 
 from ddneural.algebra import Array
 from ddneural.budget import Budget
+from ddneural.identification.lags import stated_lags
 from ddneural.identification.prediction.casadi_dynamics import Plant
 from ddneural.identification.prediction.excerpt import Excerpt
 from ddneural.identification.prediction.held_out import Prediction, predict_held_out
 from ddneural.identification.prediction.kalman import Predictor
-from ddneural.identification.prediction.lags import stated_lags
 from ddneural.identification.prediction.likelihood import QUIETEST, Likelihood, Point
 from ddneural.identification.samples import Mask, Samples
 from ddneural.problem import Problem

@@ -171,7 +171,7 @@ def test_the_drift_stays_in_the_model_unless_every_term_vanishes():
     runs, holding = derivative_runs(100, 0.01), -TRUTH[1] * np.sin(0.5) / TRUTH[2]
 
     def model(theta, **u):
-        problem = pendulum({"equilibrium": theta, "range": (-4, 4)}, {"derivative_noise": 0.01}, u)
+        problem = pendulum({"equilibrium": theta, "range": (-1, theta + 1)}, {"derivative_noise": 0.01}, u)
         return identify_runs(problem, runs).model
 
     solved = model(0.5)

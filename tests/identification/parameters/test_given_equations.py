@@ -60,7 +60,7 @@ def test_intervals_are_rounded_outward():
 
 def test_drift_covers_every_corner_and_vanishes_upright():
     box = {"m": (1.8, 2.2), "l": (0.45, 0.55)}
-    assert identify_runs(arm(np.pi, box), ()).model.drift == "slight"
+    assert drift_bound(identify_runs(arm(np.pi, box), ()).model)[1] < 1e-10
     model = identify_runs(arm(0.5, box), ()).model
     corners = [m * 9.81 * length * np.sin(0.5) for m, length in itertools.product(*box.values())]
     worst = np.abs(np.array(corners) - model.input_equilibrium).max()

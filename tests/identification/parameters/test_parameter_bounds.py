@@ -17,7 +17,7 @@ from equation_logs import (
 
 import ddneural
 from ddneural.errors import InputError
-from ddneural.identification.parameters.bounds.contraction import contract
+from ddneural.identification.model_set.contraction import contract
 
 FIT = dict.fromkeys(CART, "fit")
 NOISE = {name: {"noise": 0.002 * half} for name, half in CART_RANGES.items()}

@@ -11,8 +11,8 @@ from scipy.integrate import solve_ivp
 import ddneural
 from ddneural.errors import InputError
 from ddneural.identification.estimate import paths as search
+from ddneural.identification.estimate.residuals import NOISE_QUANTILE
 from ddneural.identification.estimate.tube import Tube
-from ddneural.identification.model_set.residuals import NOISE_QUANTILE
 from ddneural.problem import parse_problem
 from ddneural.proof.log_check.paths import MISSED_SHARE, checked_path
 from ddneural.proof.log_check.timeline import Timeline

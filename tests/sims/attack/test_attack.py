@@ -24,7 +24,7 @@ def shifted_to_rest(monkeypatch):
     def shifted(problem, model):
         return replace(model, drift="removed")
 
-    monkeypatch.setattr("ddneural.identification.parameter_steps.with_drift", shifted)
+    monkeypatch.setattr("ddneural.identification.steps.with_drift", shifted)
     monkeypatch.setattr("ddneural.proof.premises._drift_flaw", lambda *_: None)
 
 

@@ -1,4 +1,4 @@
-"""Least squares on the rows of one state's equation, and how far to trust the answer."""
+"""Least squares on the rows of one equation, and how far to trust the answer."""
 
 from dataclasses import dataclass, replace
 
@@ -10,8 +10,6 @@ from ddneural.identification.samples import Indices, Mask
 DEPENDENT = 1e-9  # smallest singular value, with columns of unit length, that still counts
 _FOLDS = 5
 _CLUSTERS = 20
-SIGNIFICANT = 4.0  # standard errors that a coefficient needs to survive sparse selection
-_NEGLIGIBLE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,14 +45,10 @@ class Rows:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`frame` turns the weighted terms into orthonormal ones; it lacks a column for each dependence.
-
-    Coefficients that were `predicted` come from a prediction-error fit, and not from the rows.
-    """
+    """`frame` turns the weighted terms into orthonormal ones; it lacks a column for each dependence."""
 
     coefficients: Array
     frame: Array
-    predicted: bool = False
 
     @property
     def determined(self) -> bool:
@@ -109,10 +103,9 @@ def covariance(rows: Rows, solution: Solution) -> Array:
     return result
 
 
-def held_out_error(rows: Rows, solution: Solution) -> float | None:
+def held_out_error(rows: Rows) -> float | None:
     """The rms error on each fifth of the logs in turn, of a fit to the rows that share no sample with it."""
-    if solution.predicted:
-        return None
+    solution = solve(rows)
     basis = solution.frame.T @ rows.terms * rows.weight
     residual = rows.residual(solution.coefficients)
     errors = []
@@ -123,21 +116,6 @@ def held_out_error(rows: Rows, solution: Solution) -> float | None:
         if rank == len(basis):
             errors.append(residual[fold] - change @ basis[:, fold])
     return rms(np.concatenate(errors)) if errors else None
-
-
-def significant_terms(rows: Rows) -> Indices:
-    """Drop the least significant term and fit again, until every term that is left matters."""
-    chosen = np.arange(len(rows.terms))
-    while len(chosen) > 1:
-        reduced = replace(rows, terms=rows.terms[chosen])
-        solution = solve(reduced)
-        floor = _NEGLIGIBLE * np.linalg.norm(rows.target) * np.linalg.norm(solution.frame, axis=1)
-        needed = np.maximum(SIGNIFICANT * np.sqrt(np.diag(covariance(reduced, solution))), floor)
-        merit = np.abs(solution.coefficients) / np.maximum(needed, np.finfo(float).tiny)
-        if merit.min() >= 1:
-            break
-        chosen = np.delete(chosen, merit.argmin())
-    return chosen
 
 
 def lively(rows: Rows, coefficients: Array) -> Mask:

@@ -4,13 +4,16 @@ The logs then enter once, through the φ, however often the parameters change.
 """
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ddneural.algebra import NUMPY, Array
-from ddneural.identification.parameters.at_parameters import intervals
+from ddneural.identification.equations.motion import intervals
+from ddneural.identification.regression import triangle
+from ddneural.identification.samples import Indices, Samples
 from ddneural.problem import Problem
 from ddneural.system.definitions import definitions_of
 from ddneural.system.expressions import Evaluation, Expression, bottom_up, joined, shared
@@ -18,6 +21,7 @@ from ddneural.system.terms import parse_equation
 
 Product = tuple[tuple[str, int], ...]
 """Symbols and their powers. A symbol is a parameter, or the text of a function of parameters alone."""
+Combination = dict[Product, float]
 Expansion = dict[tuple[Product, str | None], Expression]
 
 _ONE = Expression("number", number=1.0)
@@ -44,7 +48,7 @@ class Lumps:
         states = list(problem.states)
         free = [name for name, state in problem.states.items() if not state.rate]
         self._derivatives = {f"{word}({name})": name for name in free for word in ("der", "next")}
-        self._parameters = set(problem.parameters)
+        self._parameters, self._fitted = set(problem.parameters), problem.fitted_parameters
         self._expansions: dict[int, Expansion] = {}
         index: dict[str | None, int] = {name: i for i, name in enumerate(states)}
         names = [*states, *problem.inputs, *problem.parameters]
@@ -65,6 +69,24 @@ class Lumps:
         self._powers = np.array([[p.get(symbol, 0) for symbol in self._symbols] for p in products], float)
         self.edges = np.cumsum([len(lumps) for lumps in self.equations])[:-1]
 
+    @cached_property
+    def own(self) -> list[list[str]]:
+        """The symbols in each equation's products."""
+        return [list(dict.fromkeys(s for lump in own for s, _ in lump.product)) for own in self.equations]
+
+    @cached_property
+    def explicit(self) -> bool:
+        """Whether each equation is x' = known + Σ θ φ in parameters of its own, as a library's are."""
+        lumps = [lump for own in self.equations for lump in own]
+        inertial = [(lump.product, lump.factor) for lump in lumps if lump.state is not None]
+        products = sorted(lump.product for lump in lumps if lump.product)
+        return (
+            inertial == [((), _ONE)] * len(self.equations)
+            and products == sorted(((name, 1),) for name in self._fitted)
+            and all(self.own)
+            and not self.inner
+        )
+
     def coefficients(self, values: Mapping[str, float]) -> Array:
         """The products of all the equations, end to end; `edges` parts them."""
         symbols = dict(values)
@@ -81,9 +103,6 @@ class Lumps:
             ahead, behind = (self.coefficients({**values, name: values[name] + s}) for s in (step, -step))
             row[:] = (ahead - behind) / (2 * step)
         return slopes
-
-    def names(self, node: Expression) -> frozenset[str]:
-        return node.names
 
     def _expand(self, node: Expression) -> Expansion:
         """Of a node whose turn has come, or which holds neither a derivative nor an unknown parameter."""
@@ -132,6 +151,37 @@ class Lumps:
         (((product, _), factor),) = (parts if len(parts) == 1 else self._whole(node)).items()
         inverse = factor if factor is _ONE else joined("/", _ONE, factor)
         return {(multiplied((), product, -1), None): inverse}
+
+
+def sample_rows(problem: Problem, samples: Samples, lumps: Sequence[Lump]) -> Indices | None:
+    """The samples that each give this equation by themselves; None if it needs the weak form."""
+    if problem.step is not None:
+        return np.flatnonzero(samples.steps > 0)
+    states = {lump.state for lump in lumps if lump.state is not None}
+    if not states <= set(samples.derivatives):
+        return None
+    logged = np.isfinite([samples.derivatives[i] for i in states]).all(axis=0)
+    return np.flatnonzero(samples.kept & logged)
+
+
+def combinations(products: Sequence[Product], columns: Array, tolerance: float) -> dict[int, Combination]:
+    """`columns` has one product's term a row. Σ product · term = Σ combination · term, over fewer terms.
+
+    Each term that the earlier ones do not span is kept, and gets a combination.
+    """
+    upper = triangle(columns)
+    lengths = np.linalg.norm(upper, axis=0)
+    found: dict[int, Combination] = {}
+    for j in np.flatnonzero(lengths > 0).tolist():
+        basis, column = upper[:, list(found)] / lengths[list(found)], upper[:, j] / lengths[j]
+        shares = np.linalg.lstsq(basis, column, rcond=None)[0]
+        if np.linalg.norm(column - basis @ shares) > tolerance:
+            found[j] = {products[j]: 1.0}
+            continue
+        for k, share in zip(found, shares, strict=True):
+            if abs(share) > tolerance:
+                found[k][products[j]] = float(share * lengths[j] / lengths[k])
+    return found
 
 
 def multiplied(first: Product, second: Product, power: int = 1) -> Product:

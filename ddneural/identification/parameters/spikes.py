@@ -1,11 +1,13 @@
 """Pushes and sensor faults: short stretches that no setting of the coefficients explains."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from ddneural.algebra import Array
-from ddneural.identification.least_squares.regression import (
+from ddneural.identification.glitches import Glitch
+from ddneural.identification.parameters.weak_form import weak_rows
+from ddneural.identification.regression import (
     Rows,
     lively,
     rms,
@@ -13,7 +15,6 @@ from ddneural.identification.least_squares.regression import (
     solve_trimmed,
     typical_residual,
 )
-from ddneural.identification.least_squares.weak_form import weak_rows
 from ddneural.identification.samples import Mask, Samples
 
 _DEVIATIONS = 6.0
@@ -23,15 +24,6 @@ _JUMP = 10.0
 _FADING_WINDOWS = (0.1, 0.4, 1.5, 6.0)
 _STEP_REMAINDER = 0.5
 _ENOUGH_ROWS = 100_000
-
-
-@dataclass(frozen=True)
-class Glitch:
-    run: str
-    start: float
-    end: float
-    place: str
-    left_out: bool
 
 
 def wild_samples(samples: Samples, signal: Array) -> Mask:

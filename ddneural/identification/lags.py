@@ -7,6 +7,7 @@ import numpy as np
 from ddneural.algebra import Array
 from ddneural.identification.samples import Indices, Samples
 from ddneural.problem import Problem
+from ddneural.problem.validation import SettingError
 
 _SAME_MOMENT = 1e-6  # of a step
 
@@ -129,3 +130,14 @@ def _with_changes(
         interpolated=marks if samples.interpolated is None else marks | samples.interpolated[:, index],
     )
     return richer, index, moments
+
+
+def require_usable_lags(problem: Problem, samples: Samples) -> None:
+    for name, entry in ((name, entry) for name, entry in problem.inputs.items() if entry.lag):
+        place, (starts, ends) = ("inputs", name, "lag"), samples.stretches
+        if not len(starts):
+            remedy = "set data.time or data.period, or count the lag in deployment.delay"
+            raise SettingError(place, f"needs logs with a clock; {remedy}")
+        if isinstance(entry.lag, float) and entry.lag >= np.max(samples.clock[ends] - samples.clock[starts]):
+            cause = f"{entry.lag:g} s is longer than any run of the logs; a lag is in seconds"
+            raise SettingError(place, cause)

@@ -1,4 +1,4 @@
-"""The equations at given parameters, in the shapes that the steps shared with a library take."""
+"""The equations at given parameters."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,6 +13,9 @@ from ddneural.system.expressions import Evaluation, shared
 from ddneural.system.mass_matrix import Factors
 from ddneural.system.model import Model
 from ddneural.system.terms import Term
+
+Values = dict[str, float]
+Box = dict[str, tuple[float, float]]
 
 CHUNK = 4096  # points: a robot's equations have thousands of parts, and each is held for all of them
 
@@ -61,6 +64,11 @@ class Motion:
             rates[:, part] = self.rate(NUMPY, self.named(points[:, part]))
         return rates
 
+    def at_step_ends(self, samples: Samples) -> Array:
+        """x' at the start and at the end of each step; zero where there is no step, or x' is undefined."""
+        slopes = np.array([self.at(ends) for ends in samples.step_ends(slice(0, len(samples) - 1))])
+        return np.where(np.isfinite(slopes).all(axis=0) & (samples.steps > 0), slopes, 0.0)
+
     def largest_response(self, samples: Samples, forces: Array) -> Array:
         """About the most that forces within these bounds, one for each row, add to x' along the logs."""
         kept = np.flatnonzero(samples.kept)
@@ -84,7 +92,12 @@ def fixed(term: Term, values: Mapping[str, float]) -> FixedTerm:
     return FixedTerm(term.text, shared([term.expression])[0], values)
 
 
-def given_values(problem: Problem) -> dict[str, float]:
+def signal_terms(model: Model) -> list[FixedTerm]:
+    """The model's terms, and then the entries of its mass matrix."""
+    return [fixed(term, model.parameters) for term in (*model.terms, *(entry.term for entry in model.mass))]
+
+
+def given_values(problem: Problem) -> Values:
     """Each parameter as far as the problem gives it: the middle of an interval, a guess, or else 1."""
     values = {}
     for name, value in problem.parameters.items():
@@ -95,5 +108,5 @@ def given_values(problem: Problem) -> dict[str, float]:
     return values
 
 
-def intervals(problem: Problem) -> dict[str, tuple[float, float]]:
+def intervals(problem: Problem) -> Box:
     return {name: value for name, value in problem.parameters.items() if isinstance(value, tuple)}

@@ -7,12 +7,11 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from ddneural.algebra import Array
-from ddneural.identification.least_squares import regression
-from ddneural.identification.least_squares.integrals import step_means
-from ddneural.identification.least_squares.regression import Rows, rms
-from ddneural.identification.least_squares.weak_form import weak_rows
+from ddneural.identification import regression
 from ddneural.identification.library import spelled
-from ddneural.identification.samples import Samples, term_values
+from ddneural.identification.parameters.weak_form import weak_rows
+from ddneural.identification.regression import Rows, rms
+from ddneural.identification.samples import Samples, chunks, term_values
 from ddneural.problem import Problem
 from ddneural.system.terms import Term, parse_term
 
@@ -72,7 +71,7 @@ class Trials:
 
     def _rows_of(self, terms: list[Term], samples: Samples) -> Rows:
         if self.rows.window is not None:
-            return self._windows(step_means(terms, samples, None))
+            return self._windows(step_means(terms, samples))
         part = self.rows.thinned(_ENOUGH_ROWS)
         values = term_values(terms, samples.names, samples.signals(part.first))
         return replace(part, terms=np.where(np.isfinite(values), values, 0.0))
@@ -80,6 +79,17 @@ class Trials:
     def _windows(self, means: Array) -> Rows:
         assert self.rows.window is not None
         return weak_rows(self.samples, self.state, means, self.rows.window, len(self.samples) > _ENOUGH_ROWS)
+
+
+def step_means(terms: list[Term], samples: Samples) -> Array:
+    """Each term's mean over each step, by the trapezoid rule; zero where it is undefined."""
+    means = np.empty((len(terms), len(samples) - 1))
+    for part in chunks(len(samples) - 1):
+        start, end = (term_values(terms, samples.names, signals) for signals in samples.step_ends(part))
+        means[:, part] = np.where(
+            np.isfinite(start + end) & (samples.steps[part] > 0), (start + end) / 2, 0.0
+        )
+    return means
 
 
 def _best(found: list[MissingTerm]) -> MissingTerm | None:

@@ -1,28 +1,29 @@
 """Intervals that hold the parameters of every plant that agrees with the logs and the stated bounds."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import fields, replace
 
 import numpy as np
 
 from ddneural.algebra import NUMPY, Array
 from ddneural.budget import Budget
-from ddneural.identification.diagnostics import listed
-from ddneural.identification.model_set.builder import between_samples
+from ddneural.identification.equations.form import Form, ModelSet, stated_forces
+from ddneural.identification.equations.lumps import (
+    Combination,
+    Lump,
+    Lumps,
+    Product,
+    combinations,
+    multiplied,
+    sample_rows,
+)
+from ddneural.identification.equations.motion import Values, intervals
+from ddneural.identification.glitches import listed
 from ddneural.identification.model_set.constraints import Constraints
+from ddneural.identification.model_set.contraction import Range, contract
 from ddneural.identification.model_set.contradiction import rounded_up, worst_places
+from ddneural.identification.model_set.lump_constraints import LumpBounds, in_products
 from ddneural.identification.model_set.parallelotope import InconsistentError, UnboundedError, enclose
-from ddneural.identification.parameters.at_parameters import Motion, intervals, model_at
-from ddneural.identification.parameters.bounds.contraction import Range, contract, product_range
-from ddneural.identification.parameters.bounds.given import stated_forces
-from ddneural.identification.parameters.bounds.lump_constraints import LumpBounds
-from ddneural.identification.parameters.equation_error import Values
-from ddneural.identification.parameters.identifiability import Combination, combinations
-from ddneural.identification.parameters.lump_tables import Tables
-from ddneural.identification.parameters.lumps import Lump, Lumps, Product, multiplied
-from ddneural.identification.parameters.parameter_fit import ParameterFit
-from ddneural.identification.prediction import delayed
 from ddneural.identification.samples import Samples
 from ddneural.problem import Problem
 from ddneural.problem.validation import Place, SettingError
@@ -37,40 +38,25 @@ def require_guarantee(problem: Problem, lumps: Lumps) -> None:
         return
     for name in problem.hidden_states:
         raise _refusal(("states", name, "measured"), f"nothing measures {name}", "give the parameters")
-    for name in sorted(lumps.inner.union(*map(lumps.names, lumps.functions.values())) & lumps.unknown):
+    for name in sorted(lumps.inner.union(*(node.names for node in lumps.functions.values())) & lumps.unknown):
         cause = f"{name} stands inside a function or a divisor's sum, and not as a factor of a term"
         raise _refusal(("parameters", name), cause, "give it a value")
 
 
-def guaranteed_box(problem: Problem, fit: ParameterFit, budget: Budget) -> tuple[dict[str, Range], list[str]]:
-    """Also returns what that rests on."""
-    budget.report("identifying: enclosing the parameters")
-    box, notes = _enclosed(problem, fit, fit.values, budget)
-    if any(not low <= fit.values[name] <= high for name, (low, high) in box.items()):
-        # The motion between samples was bounded by a fit that the logs rule out.
-        middle = {name: (low + high) / 2 for name, (low, high) in box.items()}
-        box, notes = _enclosed(problem, fit, fit.values | middle, budget)
-    return box, notes
-
-
-def _enclosed(
-    problem: Problem, fit: ParameterFit, values: Values, budget: Budget
-) -> tuple[dict[str, Range], list[str]]:
-    lumps, motion, given = fit.tables.lumps, Motion(model_at(problem, values)), intervals(problem)
-    tables = Tables(problem, lumps, delayed(fit.logged, fit.lag, exactly=True), motion)
-    forces, by_row = stated_forces(problem), np.zeros(len(problem.states))
-    by_row[list(motion.model.equation_rows)] = forces
-    bounds = LumpBounds(problem, motion, tables.samples, by_row)
+def parameter_box(form: Form, bounds: LumpBounds, budget: Budget) -> ModelSet:
+    """The parameters at which `bounds` were made only say where to start, and which sign a root has."""
+    problem, lumps, values, samples = form.problem, form.lumps, bounds.values, bounds.samples
+    forces, given = stated_forces(problem), intervals(problem)
     equations = [
         own if force else _cancelled(own) for own, force in zip(lumps.equations, forces, strict=True)
     ]
     every = [lump.product for own in equations for lump in own]
     products = list(dict.fromkeys(p for p in every if any(name not in given for name, _ in p)))
-    sums = combinations(products, _anywhere(problem, equations, values, tables.samples, products), 1e-11)
-    parts = [
-        _in_products(bounds.constraints(own, index, force), own, [products[j] for j in sums], given)
-        for own, index, force in zip(equations, tables.at_samples, forces, strict=True)
-    ]
+    sums = combinations(products, _anywhere(problem, equations, values, samples, products), 1e-11)
+    parts = []
+    for own, force in zip(equations, forces, strict=True):
+        rows = bounds.constraints(own, sample_rows(problem, samples, own), force)
+        parts.append(in_products(rows, own, [products[j] for j in sums], given))
     joint = Constraints(*(np.concatenate([getattr(p, f.name) for p in parts], -1) for f in fields(parts[0])))
     coefficients = {p: math.prod(values[name] ** power for name, power in p) for p in every}
     guess = np.array([sum(w * coefficients[p] for p, w in weights.items()) for weights in sums.values()])
@@ -80,14 +66,15 @@ def _enclosed(
         ranges = zip(found.low.tolist(), found.high.tolist(), strict=True)
         box, assumed = contract(_eased(list(sums.values()), list(ranges), coefficients), given, fitted)
     except InconsistentError:
-        raise _contradiction(parts, guess, forces, tables.samples) from None
+        raise _contradiction(parts, guess, forces, samples) from None
     except UnboundedError:
         box, assumed = dict.fromkeys(fitted, (-np.inf, np.inf)), []
     if loose := [name for name, ends in box.items() if not np.isfinite(ends).all()]:
         cause = f"within them the logs do not confine {', '.join(loose)}"
         raise _refusal(("parameters", loose[0]), cause, "log larger or more finely sampled motions")
     notes = [f"{name} has the sign of its fitted value; the logs fix its square alone." for name in assumed]
-    return box, [*between_samples(problem, tables.samples, bool(tables.weak)), *notes]
+    centre = {name: (low + high) / 2 for name, (low, high) in box.items()}
+    return ModelSet(centre, box, assumptions=tuple(notes))
 
 
 def _cancelled(lumps: list[Lump]) -> list[Lump]:
@@ -114,25 +101,6 @@ def _anywhere(
             table[products.index(lump.product), e] += evaluation.value(lump.factor) * rate
     columns = table.reshape(len(products), -1)
     return np.asarray(columns[:, np.isfinite(columns).all(axis=0)])
-
-
-def _in_products(
-    rows: Constraints, lumps: Sequence[Lump], products: list[Product], given: dict[str, Range]
-) -> Constraints:
-    """One term for each of `products`. What is known, or within a given interval, goes into the target."""
-    chosen = np.array([[lump.product == product for lump in lumps] for product in products], dtype=float)
-    known = [all(name in given for name, _ in lump.product) for lump in lumps]
-    low, high = np.transpose(
-        [
-            product_range(lump.product, given) if k else (0.0, 0.0)
-            for lump, k in zip(lumps, known, strict=True)
-        ]
-    )
-    middle, radius = (low + high) / 2, (high - low) / 2
-    sizes = np.abs(rows.terms)
-    bound = rows.bound + radius @ sizes + (np.abs(middle) + radius) @ (rows.doubt + 1e-10 * sizes)
-    merged = replace(rows, terms=chosen @ rows.terms, doubt=chosen @ rows.doubt, target=-middle @ rows.terms)
-    return replace(merged, bound=bound).with_rounding()
 
 
 def _eased(

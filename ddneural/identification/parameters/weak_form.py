@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ddneural.algebra import Array
-from ddneural.identification.least_squares.regression import Rows, rms, solve_trimmed, typical_residual
-from ddneural.identification.samples import Indices, Samples
+from ddneural.identification.regression import Rows, rms, solve_trimmed, typical_residual
+from ddneural.identification.samples import Indices, Samples, place_windows
 from ddneural.problem.validation import SettingError
 
 _OVERLAP = 4
@@ -19,40 +19,13 @@ _LONGEST = 4096  # steps
 _BLUR, _COST = 1.1, 3.0  # how much a window longer than the best may add to the blur and to the error
 
 
-def place_windows(
-    samples: Samples, duration: float, overlap: int = _OVERLAP, most: int | None = None
-) -> tuple[Indices, Indices, int]:
-    """The first and last samples of windows that cover every stretch, `overlap` deep.
-
-    To stay within `most`, only every so many are placed; that number comes third.
-    """
-    starts, ends = samples.stretches
-    clock = samples.clock
-    spare_time = np.maximum(clock[ends] - clock[starts] - duration, 0.0)
-    counts = np.minimum(np.ceil(spare_time / duration * overlap).astype(np.intp) + 1, ends - starts)
-    totals = np.cumsum(counts)
-    skip = math.ceil(totals[-1] / most) if most else 1
-    number = np.arange(0, totals[-1], skip)
-    if skip > 1:  # an even stride could fall in step with the runs, or with the input
-        number = np.minimum(
-            number + np.random.default_rng(0).integers(skip, size=len(number)), totals[-1] - 1
-        )
-    stretch = np.searchsorted(totals, number, side="right")
-    number -= (totals - counts)[stretch]
-    begin = clock[starts][stretch] + number * (spare_time / np.maximum(counts - 1, 1))[stretch]
-    first = np.clip(np.searchsorted(samples.halfway, begin), starts[stretch], ends[stretch] - 1)
-    last = np.clip(np.searchsorted(samples.halfway, begin + duration), first + 1, ends[stretch])
-    fresh = np.append(True, np.diff(first) > 0)
-    return first[fresh], last[fresh], skip
-
-
 def weak_rows(samples: Samples, state: Array, means: Array, duration: float, trial: bool = False) -> Rows:
     """Σ w Δx = a Σ w h mean(Z) holds for any weights w; a sin² bump averages the sensor's noise away.
 
     A `trial` takes a sample of the windows, and its `overlap` shrinks so that errors are those of the whole.
     """
     most = max(int(_TRIAL_STEPS * samples.usual_step / duration), 20 * len(means), 100) if trial else None
-    first, last, skip = place_windows(samples, duration, most=most and min(most, _TRIAL_WINDOWS))
+    first, last, skip = place_windows(samples, duration, _OVERLAP, most and min(most, _TRIAL_WINDOWS))
     overlap = max(1.0, skip * float((last - first).sum()) / np.count_nonzero(samples.steps) / 2) / skip
     slope, average = _bumps(samples, first, last)
     weight = np.minimum((samples.clock[last] - samples.clock[first]) / duration * 1.25, 1.0) ** 1.5
@@ -95,6 +68,10 @@ def choose_duration(samples: Samples, state: Array, means: Array) -> float:
 
     Longer windows quieten the sensor, but blur the terms together and leave fewer independent rows.
     """
+    joined = samples.steps > 0
+    varies = np.array([[np.ptp(term[joined]) > 0] for term in means])
+    if not varies.all():  # beside a constant only changes count, so that no signal's origin matters
+        means = (means - varies * means.mean(axis=1, keepdims=True, where=joined)) * joined
     sizes = np.array([rms(term) for term in means])
     chosen, least, allowed_blur = samples.usual_step, (0, math.inf), 0.0
     for duration in _durations(samples, state, len(means)):

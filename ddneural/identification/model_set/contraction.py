@@ -7,9 +7,8 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 
+from ddneural.identification.equations.lumps import Combination, Product, multiplied
 from ddneural.identification.model_set.parallelotope import InconsistentError
-from ddneural.identification.parameters.identifiability import Combination
-from ddneural.identification.parameters.lumps import Product, multiplied
 
 Range = tuple[float, float]
 

@@ -1,20 +1,18 @@
 """What the residuals of a fit show by themselves: jitter, margins, and the errors of the rates."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from ddneural.algebra import NUMPY, Array
+from ddneural.algebra import Array
 from ddneural.identification.kinematics import RateCheck
-from ddneural.identification.least_squares.fitting import Equation
-from ddneural.identification.least_squares.regression import Rows
-from ddneural.identification.least_squares.weak_form import weak_rows
-from ddneural.identification.model_set.constraints import Constraints, StatedBounds
 from ddneural.identification.model_set.contradiction import rounded_up
+from ddneural.identification.regression import Rows
 from ddneural.identification.samples import Samples
 from ddneural.problem import Problem
 from ddneural.problem.validation import SettingError
-from ddneural.system.model import Model
+from ddneural.system.model import Model, Spread
 
 NOISE_QUANTILE = 0.997
 _MARGIN = 1.1
@@ -39,60 +37,28 @@ def notes(model: Model, noise: Array, estimated: Array) -> Iterator[str]:
         )
 
 
-def forces_note(amounts: str, errors: str, shares: Array) -> str:
-    wider = f", and up to {shares.max():.0%} more where errors grow with the motion" if shares.any() else ""
-    return f"What the model misses is taken to leave {amounts}, with the {errors} of the fit{wider}."
+def added(stated: Array, estimated: Array) -> Array:
+    """Forces of two origins. A stated one keeps its digits where nothing is added to it."""
+    return np.where(estimated > 0, [rounded_up(total) for total in stated + estimated], stated)
 
 
-def rate_allowances(rates: dict[str, RateCheck]) -> Iterator[tuple[str, float, float, str]]:
-    """Each position, how far from 1 the factor of its rate may be, its offset, and a note on these."""
+def with_rate_errors(model: Model, rates: dict[str, RateCheck]) -> Model:
+    """Where no stated bound was checked against a `rate`, the set takes in what the logs show of it."""
+    bounds = model.uncertainty
+    assert bounds is not None
+    unit, spreads, offsets, notes = np.eye(len(model.states)), [], np.zeros(len(model.states)), []
     for name, check in rates.items():
-        radius, bias = rounded_up(check.factor_radius), rounded_up(check.sure_bias)
-        note = (
+        i, radius = model.states.index(name), rounded_up(check.factor_radius)
+        offsets[i] = rounded_up(check.sure_bias)
+        spreads += [Spread(unit[:, [i]], radius * model.coefficients[[i]])] * bool(radius)
+        notes.append(
             f"{name}' = {check.rate} is taken {f'to hold within {radius:.2%}' if radius else 'as exact'}"
-            f"{f', but for an offset of {bias:g}' if bias else ''}; the logs give a factor of "
+            f"{f', but for an offset of {offsets[i]:g}' if offsets[i] else ''}; the logs give a factor of "
             f"{check.factor:.4g} ({check.low:.4g} to {check.high:.4g})."
         )
-        yield name, radius, bias, note
-
-
-def noisy_rows(equation: Equation, error: float, given: StatedBounds | None) -> Constraints:
-    """The rows of the fit, with what a logged derivative's `error` and the `given` noise can do to each."""
-    rows = equation.rows
-    span = np.full(len(rows), rows.window or 0.0)
-    doubt, bound = np.broadcast_to(0.0, rows.terms.shape), error / rows.weight
-    if given is not None and rows.window is None:
-        doubt = given.term_errors(equation.columns, rows.first)[1]
-    elif given is not None and rows.window is not None:
-        samples = given.samples
-        errors = given.term_errors(equation.columns, np.arange(len(samples)))[1]
-        errors = np.where(samples.steps > 0, np.maximum(errors[:, 1:], errors[:, :-1]), 0.0)
-        doubt = weak_rows(samples, samples.states[equation.state], errors, rows.window).terms
-        # The weights rise to 2 / T and fall again.
-        noise = given.sensor_noise[equation.state]
-        bound = bound + 4 * noise / (samples.clock[rows.last] - samples.clock[rows.first])
-    return Constraints(rows.terms, doubt, rows.target, bound, rows.first, rows.last, span).with_rounding()
-
-
-def largest_rates(problem: Problem, model: Model) -> Array:
-    """About the largest |x'| of any model of the set, within the ranges and the limits."""
-    low, high = model.signal_box(problem.ranges, problem.limits).T
-    shares = np.random.default_rng(0).uniform(-0.5, 1.5, (20_000, len(low))).clip(0, 1)
-    states, inputs = np.split((low + shares * (high - low)).T, [len(model.states)])
-    choice = np.sign(np.random.default_rng(1).normal(size=(model.unknowns, len(shares))))
-    terms, mass = model.sides(NUMPY, states, inputs, choice if model.unknowns else None)
-    assert model.uncertainty is not None
-    pushes = np.diag(model.uncertainty.forces)[..., None] if model.uncertainty.forces is not None else ()
-    rates = np.zeros(states.shape)
-    for part in (model.coefficients @ terms, *pushes):
-        rates += np.abs(part if mass is None else mass.solve(part, len(states)))
-    for spread in model.uncertainty.spreads:
-        rates += np.outer(
-            np.linalg.norm(spread.directions, axis=1), np.linalg.norm(spread.weights @ terms, axis=0)
-        )
-    return np.asarray(
-        np.max(rates, axis=1, where=np.isfinite(rates), initial=0.0) + model.uncertainty.disturbance
-    )
+    disturbance = added(bounds.disturbance, offsets)
+    bounds = replace(bounds, spreads=(*bounds.spreads, *spreads), disturbance=disturbance)
+    return replace(model, uncertainty=bounds, assumptions=(*model.assumptions, *notes))
 
 
 def jitter(problem: Problem, samples: Samples, slopes: Array, window: float, disturbance: Array) -> Array:

@@ -1,0 +1,114 @@
+"""Estimated bounds around a fit: the errors of its parameters, intervals, forces and sensor errors."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ddneural.algebra import Array
+from ddneural.budget import Budget
+from ddneural.identification.equations.form import ModelSet
+from ddneural.identification.estimate.fit_errors import DEVIATIONS, fit_errors, noise_growth
+from ddneural.identification.estimate.intervals import Intervals
+from ddneural.identification.estimate.least_bounds import Evidence, estimate
+from ddneural.identification.estimate.residuals import added, with_rate_errors
+from ddneural.identification.estimate.rival import find_rival
+from ddneural.identification.kinematics import RateCheck
+from ddneural.identification.parameters.fit import Fit
+from ddneural.identification.samples import with_span
+from ddneural.runs import Run
+from ddneural.system.model import Model, Uncertainty
+
+_CANDIDATES, _MOST_INTERVALS = 16, 6
+_CORRELATED = (
+    "The fitted parameters err together. Each interval is as far as its parameter goes, and the claim covers "
+    "the combinations that the fit allows, not every corner of those intervals."
+)
+
+
+def estimate_bounds(
+    fit: Fit,
+    model: Model,
+    known: ModelSet,
+    runs: Sequence[Run],
+    rates: dict[str, RateCheck],
+    budget: Budget,
+) -> tuple[Model, ModelSet, dict[str, Any]]:
+    """`model` has the stated bounds and the intervals that are `known`. The logs need not show those."""
+    form, given, zeros = fit.form, model.uncertainty, np.zeros(len(model.states))
+    assert given is not None
+    motion, problem = form.motion(fit.values), form.problem
+    rows = list(motion.model.equation_rows)
+    # What is stated is only an upper bound, and a looser one must not make the estimate smaller.
+    logged = {name: fit.values[name] for name in model.parameters}
+    bare = replace(model, parameters=logged, uncertainty=Uncertainty((), zeros, given.noise))
+    bare = with_rate_errors(with_span(bare, fit.samples), rates)
+    evidence, biases, sizes = _evidence(fit, bare, runs)
+    largest = evidence.largest_errors()
+    errors = fit_errors(fit, bare, biases, largest[rows])
+    evidence = replace(evidence, drift=np.eye(len(zeros))[:, rows] @ errors.at_rest)
+    candidates = form.scalings(model, fit.values)[:, np.sort(np.argsort(-sizes)[:_CANDIDATES])]
+
+    def widened(base: Model, generators: Array) -> Model:
+        assert base.uncertainty is not None
+        return replace(base, uncertainty=form.widened(base.uncertainty, generators))
+
+    room = _MOST_INTERVALS
+    if form.most_generators is not None:
+        room = max(form.most_generators - errors.kept - len(known.box), 0)
+    choices = Intervals(problem, candidates.shape[1], room, lambda m, shares: widened(m, candidates * shares))
+    stated = zeros if given.forces is None else given.forces
+    missed = given.disturbance + motion.largest_response(fit.samples, np.maximum(largest, stated))
+    base = widened(bare, errors.directions[:, : errors.kept])
+    found = estimate(problem, base, evidence, choices, missed, budget)
+
+    forces = found.forces.copy()
+    forces[rows] = np.maximum(forces[rows] + errors.unseen, errors.within)
+    if given.forces is None:  # with M = I, a force is a disturbance of x'
+        forces = added(given.disturbance, forces)
+        bounds = replace(given, disturbance=forces, noise=found.noise)
+    else:
+        forces = added(given.forces, forces)
+        bounds = replace(given, forces=forces, noise=found.noise)
+    amounts = ", ".join(f"{model.row_name(row)} within {forces[row]:g}" for row in rows)
+    wider = f", and up to {found.shares.max(initial=0):.0%} more where errors grow with the motion"
+    note = (
+        f"What the model misses is taken to leave {amounts}, with the fitted parameters within "
+        f"{DEVIATIONS:g} standard errors of the fit{wider * bool(found.shares.any())}."
+    )
+    notes = (*model.assumptions, *found.notes, note, *[_CORRELATED] * (len(fit.names) > 1))
+    model = with_rate_errors(replace(model, uncertainty=bounds, assumptions=notes), rates)
+    directions, intervals = (
+        errors.directions * (1 + noise_growth(fit, errors.directions)),
+        candidates * found.shares,
+    )
+    model = widened(model, np.hstack([directions[:, : errors.kept], intervals]))
+    box = dict(known.box)
+    for name, radius in zip(
+        fit.names, np.abs(np.hstack([directions, intervals])).sum(axis=1).tolist(), strict=True
+    ):
+        low, high = box.get(name, (known.centre[name], known.centre[name]))
+        box[name] = low - radius, high + radius
+    return model, replace(known, box=box, warnings=(*known.warnings, *found.warnings)), found.facts
+
+
+def _evidence(fit: Fit, model: Model, runs: Sequence[Run]) -> tuple[Evidence, Array, Array]:
+    """Also the bias that lacking forces gave each group's parameters, and how much each parameter does."""
+    problem, samples, motion = fit.form.problem, fit.samples, fit.form.motion(fit.values)
+    rows, linearised = motion.model.equation_rows, fit.linearised()
+    sides, rivals = {}, []
+    biases, sizes = np.zeros((len(fit.names), len(fit.groups))), np.zeros(len(fit.names))
+    for k, (equations, names) in enumerate(fit.groups):
+        own = [fit.names.index(name) for name in names]
+        rivals.append(find_rival(problem, model, samples, {rows[e]: linearised[e] for e in equations}))
+        biases[own, k] = rivals[-1].shift
+        for e in equations:
+            sides[rows[e]] = fit.sides[e], len(names) / len(equations)
+            effects = linearised[e].terms.std(axis=1) / (fit.sides[e].target.std() or 1.0)
+            sizes[own] += effects * np.abs([fit.values[name] for name in names])
+    start, end = motion.at_step_ends(samples)
+    lacking = np.sum([rival.forces for rival in rivals], axis=0)
+    left = np.prod([rival.left for rival in rivals], axis=0)
+    slopes = start if problem.step else (start + end) / 2
+    return Evidence(runs, samples, fit.glitches, slopes, sides, 0 * left, lacking, left), biases, sizes

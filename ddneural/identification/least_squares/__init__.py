@@ -1,1 +1,0 @@
-"""The best single model."""
