@@ -83,8 +83,8 @@ def stress(
     Args:
         result: A certified `Result`.
         directory: A result's folder, whose ONNX files then run in place of the stored weights.
-        plant: The true plant: any plant that `ddneural.simulate` takes. Without it, each run gets an
-            extreme model of the set.
+        plant: The true plant: any plant that `ddneural.simulate` takes. The problem's stated
+            disturbances are added to it. Without it, each run gets an extreme model of the set.
         runs: The number of starts on the edge.
         seed: Of the random numbers; the same seed gives the same answer.
     """
