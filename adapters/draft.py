@@ -247,7 +247,7 @@ def _model_tables(roles: Roles, names: dict[Trace, str], rates: dict[Trace, str]
     return [
         "[model]",
         "# Keep one of three forms. 1: terms whose coefficients are all fitted.",
-        f'library = [{terms}]  # FILL IN: the terms of the dynamics, such as "sin({states[0]})"',
+        f'library = "auto"  # found from the logs; or list them, as in [{terms}, "sin({states[0]})"]',
         "",
         "# 2: a URDF or MJCF file, with the 'joint' lines above. Each state is a joint's position or speed.",
         '# robot = "robot.urdf"',

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ddneural.identification.equations.motion import fit_limits
 from ddneural.identification.glitches import spike_note
 from ddneural.identification.library import library_place, spelled
 from ddneural.identification.parameters.fit import Fit
@@ -15,9 +16,11 @@ from ddneural.identification.parameters.missing_terms import MissingTerm
 from ddneural.identification.parameters.nonlinear import POOR_FIT
 from ddneural.identification.regression import dependent_terms, rms, solve
 from ddneural.problem import Problem
+from ddneural.system.expressions import LIMITERS, bottom_up
 
 _VAGUE = 0.1  # of the derivative's rms
 _VAGUE_PARAMETER = 0.2  # of its value
+_BEYOND = 0.01  # of the width of the limits
 _STEADY_INPUT = 0.05
 _ECHO = 0.05  # of an input's term: the part that the other terms do not explain
 
@@ -26,6 +29,7 @@ def warnings(problem: Problem, fit: Fit) -> Iterator[str]:
     if "pi" in fit.samples.names:
         kind = "state" if "pi" in problem.states else "input"
         yield f"In the terms, pi is the {kind} of that name; rename it if you meant the constant 3.14159."
+    yield from _inputs_beyond_limits(problem, fit)
     yield from _of_a_library(problem, fit) if fit.form.terms else _of_parameters(fit)
     if fit.glitches:
         yield spike_note(fit.glitches)
@@ -44,12 +48,31 @@ def warnings(problem: Problem, fit: Fit) -> Iterator[str]:
         yield "model.library is not used: every state has a rate or a library of its own."
 
 
+def _inputs_beyond_limits(problem: Problem, fit: Fit) -> Iterator[str]:
+    """A log often has the command, of which the driver passed on only what lay within the limits."""
+    terms = [term.expression for term in fit.form.motion(fit.values).model.terms]
+    limiters = [node for node in bottom_up(terms) if node.kind in LIMITERS]
+    for name, logged, (low, high) in zip(problem.inputs, fit.samples.inputs, problem.limits, strict=True):
+        beyond = np.abs(logged - np.clip(logged, low, high)) > _BEYOND * (high - low)
+        if beyond.any() and not any(name in node.names for node in limiters):
+            yield (
+                f"The logs have {name} from {logged.min():.4g} to {logged.max():.4g}, beyond its limits "
+                f"[{low:g}, {high:g}] in {beyond.sum()} samples, and the fit takes those values to have "
+                f"acted. If the driver cut them off, write clip({spelled(name)}, {low:g}, {high:g}) "
+                f"for {name} in the model."
+            )
+
+
 def _of_parameters(fit: Fit) -> Iterator[str]:
     for k in (k for k, rows in enumerate(fit.sides) if misfit(rows) > POOR_FIT):
         yield (
             f"The fit of equation {k + 1} is poor: the residual is {misfit(fit.sides[k]):.0%} of its size. "
             "It may lack a term or have a wrong value, or the logs hold unrecorded forces or mostly noise."
         )
+    for name, ends in fit_limits(fit.form.problem).items():
+        error = fit.errors[fit.names.index(name)]
+        for end in (end for end in ends if abs(fit.values[name] - end) <= 0.1 * error < math.inf):
+            yield f"The fit of {name} stops at its limit of {end:g}; the logs would take it further."
     errors = zip(fit.names, fit.errors, strict=True)
     if vague := [name for name, error in errors if error > _VAGUE_PARAMETER * abs(fit.values[name])]:
         yield (

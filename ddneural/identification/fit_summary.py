@@ -12,6 +12,7 @@ from ddneural.identification.coverage import Coverage
 from ddneural.identification.parameters.fit import Fit
 from ddneural.identification.regression import Rows, held_out_error, rms
 from ddneural.identification.samples import Samples
+from ddneural.problem import Problem
 from ddneural.result import labelled
 from ddneural.system.model import Model
 
@@ -23,11 +24,15 @@ _MOST_DEFINITIONS = 30
 
 @dataclass(frozen=True, eq=False)
 class Identification:
-    """The model, and what to know before trusting it. `str()` gives the equations and their fit."""
+    """The model, and what to know before trusting it. `str()` gives the equations and their fit.
+
+    `problem` is the one that the model answers. It states any terms that were found.
+    """
 
     model: Model
     warnings: tuple[str, ...]
     _facts: dict[str, Any] = field(repr=False)
+    problem: Problem = field(repr=False)
 
     def to_json(self, plots: bool = False) -> dict[str, Any]:
         """Plain data. With `plots`, also thinned samples of the logs and of the fit against them."""
@@ -66,7 +71,7 @@ class Identification:
             whole = "range" if name in self.model.states else "limits"
             share = "" if seen["share"] is None else f", {seen['share']:.0%} of its {whole}"
             lines.append(f"The logs cover {name} from {seen['min']:.4g} to {seen['max']:.4g}{share}")
-        return "\n".join([*lines, *map(labelled, self.warnings)])
+        return "\n".join([*lines, *_found(facts), *map(labelled, self.warnings)])
 
 
 def _equations_of_motion(facts: dict[str, Any]) -> Iterator[str]:
@@ -89,6 +94,16 @@ def _equations_of_motion(facts: dict[str, Any]) -> Iterator[str]:
         yield "Parameters:"
         yield from (f"    {name:<{width}}  {_coefficient(entry)}" for name, entry in parameters.items())
         yield ""
+
+
+def _found(facts: dict[str, Any]) -> Iterator[str]:
+    if "found" not in facts:
+        return
+    yield from ("", "The form was found from the logs. These lines of a problem file state it:", "")
+    yield from (f"    {line}".rstrip() for line in facts["found"].split("\n"))
+    for state, rivals in facts["runners_up"].items():
+        for term, other in rivals.items():
+            yield f"In {state}', the logs cannot tell {term} from {other}."
 
 
 def _shortened(text: str) -> str:

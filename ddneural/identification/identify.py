@@ -1,5 +1,6 @@
 """The steps of identification, in order."""
 
+import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from typing import Any
@@ -7,18 +8,21 @@ from typing import Any
 import numpy as np
 
 from ddneural.budget import Budget
+from ddneural.errors import InputError
 from ddneural.identification import diagnostics
 from ddneural.identification.coverage import coverage, coverage_warnings, rests
 from ddneural.identification.equations.motion import signal_terms
 from ddneural.identification.fit_summary import Identification, fit_facts, scatter
 from ddneural.identification.glitches import spike_note
 from ddneural.identification.kinematics import check_rates, rate_assumptions
+from ddneural.identification.library import open_states
 from ddneural.identification.model_set.builder import (
     require_bounded_derivatives,
     with_differencing_noise,
 )
 from ddneural.identification.parameters.fit import Fit
-from ddneural.identification.samples import gather
+from ddneural.identification.samples import gather, with_hidden_states
+from ddneural.identification.selection.choice import Choice, choices
 from ddneural.identification.sensors import review_sensors
 from ddneural.identification.steps import find_model
 from ddneural.problem import Problem
@@ -26,13 +30,36 @@ from ddneural.runs import Run
 from ddneural.system.model import Model
 
 
-def identify_runs(problem: Problem, runs: Sequence[Run], budget: Budget | None = None) -> Identification:
+def identify_runs(
+    problem: Problem, runs: Sequence[Run], budget: Budget | None = None, may_add: bool = False
+) -> Identification:
     """Fit the problem's library or equations to the runs; with error bounds, enclose every model that agrees.
 
-    Equations with nothing to fit need no runs. `budget` receives the progress. Once it is spent the
-    enclosure stops shrinking, but stays valid.
+    Equations with nothing to fit need no runs. Terms that the problem leaves open are found first, and with
+    `may_add` also lags and hidden states; the caller must then go on with the result's `problem`.
+    `budget` receives the progress. Once it is spent the enclosure stops shrinking, but stays valid.
     """
     budget = budget or Budget()
+    if not open_states(problem):
+        return _identify(problem, runs, budget)
+    with np.errstate(all="ignore"):
+        samples = gather(problem, runs)
+        check_rates(problem, samples)
+        *richer, plain = choices(problem, samples, may_add, budget)
+    for choice in richer:
+        with contextlib.suppress(InputError):  # the fit may not bear out a lag that the choice saw
+            return _identify_choice(choice, runs, budget)
+    return _identify_choice(plain, runs, budget)
+
+
+def _identify_choice(choice: Choice, runs: Sequence[Run], budget: Budget) -> Identification:
+    count = len(choice.problem.states)
+    found = _identify(choice.problem, [with_hidden_states(run, count) for run in runs], budget)
+    model = replace(found.model, assumptions=(choice.assumption, *found.model.assumptions))
+    return replace(found, model=model, _facts=found._facts | choice.facts)
+
+
+def _identify(problem: Problem, runs: Sequence[Run], budget: Budget) -> Identification:
     with np.errstate(all="ignore"):  # undefined terms are looked for, and reported by place
         samples = gather(problem, runs) if runs or problem.needs_logs else None
         rates = {} if samples is None else check_rates(problem, samples)
@@ -60,7 +87,8 @@ def identify_runs(problem: Problem, runs: Sequence[Run], budget: Budget | None =
             if fit.prediction is not None:
                 facts["prediction"] = fit.prediction.to_json()
                 facts["plots"]["prediction"] = fit.prediction.plot_data()
-    return Identification(model, tuple(dict.fromkeys(warnings)), facts | _model_facts(problem, model))
+    facts |= _model_facts(problem, model)
+    return Identification(model, tuple(dict.fromkeys(warnings)), facts, problem)
 
 
 def _model_facts(problem: Problem, model: Model) -> dict[str, Any]:

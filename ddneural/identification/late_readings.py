@@ -166,15 +166,4 @@ def _liveliest(samples: Samples) -> Samples:
     )
     liveliness = np.add.reduceat((changes**2).sum(axis=0), np.arange(0, len(samples) - 1, _PIECE))
     chosen = np.argsort(-liveliness)[: _MOST_SAMPLES // _PIECE]
-    at = np.flatnonzero(np.isin(np.arange(len(samples)) // _PIECE, chosen))
-    assert samples.time is not None
-    return replace(
-        samples,
-        states=samples.states[:, at],
-        inputs=samples.inputs[:, at],
-        derivatives={},
-        time=samples.time[at],
-        run=samples.run[at] + np.cumsum(np.diff(at, prepend=-1) > 1),
-        kept=samples.kept[at],
-        interpolated=None,
-    )
+    return samples.part(np.flatnonzero(np.isin(np.arange(len(samples)) // _PIECE, chosen)))

@@ -37,8 +37,15 @@ def spelled(name: str) -> str:
     return name if name.isidentifier() else f"`{name}`"
 
 
+def open_states(problem: Problem) -> list[str]:
+    """Those whose terms are to be found from the logs."""
+    if problem.model.library or problem.model.equations or problem.model.robot:
+        return []
+    return [name for name, state in problem.states.items() if not state.rate and state.library is None]
+
+
 def expand_library(problem: Problem) -> Library:
-    """Parse every state's terms. A state with a `rate` has that one term."""
+    """Parse every state's terms. A state with a `rate` has that one term, and an open one has none."""
     names = [*problem.states, *problem.inputs]
     shared = _parse(problem, ("model", "library"), problem.model.library)
     indices: dict[Expression, int] = {}
@@ -51,8 +58,8 @@ def expand_library(problem: Problem) -> Library:
             own = _parse(problem, library_place(problem, name), state.library)
         else:
             own = shared
-        if not own:
-            cause = f"no terms for {name!r}; list some, such as 'poly(2)', or give the state a 'rate'"
+        if state.library == ():
+            cause = f"no terms for {name!r}; list some, such as 'poly(2)', or leave the key out"
             raise SettingError(library_place(problem, name), cause)
         for term in own:
             if term.expression not in indices:

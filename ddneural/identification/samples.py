@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -121,6 +121,19 @@ class Samples:
     def signals(self, part: slice | Indices = slice(None)) -> Array:
         return np.vstack([self.states[:, part], self.inputs[:, part]])
 
+    def part(self, at: Indices) -> "Samples":
+        """These samples alone. A new run begins after each gap, so its name no longer applies."""
+        return replace(
+            self,
+            states=self.states[:, at],
+            inputs=self.inputs[:, at],
+            derivatives={i: logged[at] for i, logged in self.derivatives.items()},
+            time=None if self.time is None else self.time[at],
+            run=self.run[at] + np.cumsum(np.diff(at, prepend=-1) > 1),
+            kept=self.kept[at],
+            interpolated=None,
+        )
+
     def stamp(self, sample: int) -> float:
         """The sample's time, or its row number within its run."""
         if self.time is None:
@@ -171,6 +184,17 @@ def with_span(model: Model, samples: Samples) -> Model:
     """The model with each input's largest distance from its equilibrium in the logs."""
     span = np.abs(samples.inputs[:, samples.kept].T - model.input_equilibrium).max(axis=0)
     return replace(model, input_span=np.where(span > 0, span, 1.0))
+
+
+def with_hidden_states(run: Run, count: int) -> Run:
+    """The run of a problem that has gained states, which come last and are not measured."""
+
+    def padded(table: Any, value: float) -> Any:
+        widths = (0, 0), (0, count - run.states.shape[1])
+        return None if table is None else np.pad(table, widths, constant_values=value)
+
+    states, derivatives = padded(run.states.astype(float), np.nan), padded(run.derivatives, np.nan)
+    return replace(run, states=states, derivatives=derivatives, interpolated=padded(run.interpolated, 0))
 
 
 def gather(problem: Problem, runs: Sequence[Run]) -> Samples:

@@ -10,9 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import (
     AfterValidator,
+    AllowInfNan,
     BeforeValidator,
     Field,
     NonNegativeFloat,
+    PlainSerializer,
     PositiveFloat,
     PositiveInt,
     field_validator,
@@ -52,10 +54,32 @@ def _number_or(word: str) -> BeforeValidator:
     return BeforeValidator(check)
 
 
+def _unbounded_by_name(ends: Any) -> Any:
+    """JSON has no infinity, so a stored problem spells it."""
+    return (
+        tuple(float(end) if end in ("inf", "-inf") else end for end in ends)
+        if isinstance(ends, tuple)
+        else ends
+    )
+
+
+End = Annotated[float, AllowInfNan(), PlainSerializer(lambda end: end if math.isfinite(end) else str(end))]
+
+
 class Guess(Table):
-    """A parameter that is fitted, starting from this value."""
+    """A parameter that is fitted, starting from this value and staying `within` an interval."""
 
     guess: float
+    within: Annotated[tuple[End, End], BeforeValidator(_unbounded_by_name)] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        low, high = self.within or (-math.inf, math.inf)
+        if not low < high:
+            raise SettingError(("within",), f"must be [low, high] with low below high, not {[low, high]}")
+        if not low <= self.guess <= high:
+            raise SettingError(("guess",), f"{self.guess:g} must lie within [{low:g}, {high:g}]")
+        return self
 
 
 def _parameter(value: Any) -> Any:
@@ -226,6 +250,17 @@ class ModelSettings(Table):
     robot: str | None = Field(None, min_length=1)
     window: float | None = Field(None, gt=0)
     step: float | None = Field(None, gt=0)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _auto_lists_no_terms(cls, keys: Any) -> Any:
+        if not (isinstance(keys, Mapping) and isinstance(library := keys.get("library"), str)):
+            return keys
+        if library != "auto":
+            raise SettingError(("library",), f'must be "auto" or a list of terms, such as ["{library:.80}"]')
+        for form in (form for form in ("equations", "robot") if keys.get(form)):
+            raise SettingError(("library",), f"stands in place of model.{form}; remove one of the two")
+        return {**keys, "library": ()}
 
     @field_validator("robot", mode="before")
     @classmethod

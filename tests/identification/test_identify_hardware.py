@@ -24,8 +24,8 @@ def test_dfki_pendulum(shared):
     result = dfki(shared, "ddp", "dircol")
     _, gravity, gain = values(result)
     assert (gravity, gain) == (pytest.approx(-19.6, abs=0.3), pytest.approx(5.3, abs=0.2))
-    (warning,) = result.warnings
-    assert "range of theta lies outside the data" in warning
+    limits, coverage = result.warnings
+    assert "beyond its limits" in limits and "range of theta lies outside the data" in coverage
 
 
 def test_dfki_logs_with_pushes(shared):

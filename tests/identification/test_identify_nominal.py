@@ -93,7 +93,6 @@ def test_shorthands():
         (["poly(2, thta)"], "did you mean 'theta'"),
         (["poly(theta)"], r"write it as poly\(2\)"),
         (["poly(999)"], "more than 300 terms"),
-        ([], "no terms for 'omega'"),
         (["omega", "u", "2*u"], "'u', '2\\*u' cannot be told apart"),
         (["omega", "u - u"], "'u - u' is zero throughout"),
         (["u", "log(theta)"], r"run \d at .* s: the term 'log\(theta\)' is undefined"),

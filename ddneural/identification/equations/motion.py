@@ -1,6 +1,6 @@
 """The equations at given parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -110,3 +110,15 @@ def given_values(problem: Problem) -> Values:
 
 def intervals(problem: Problem) -> Box:
     return {name: value for name, value in problem.parameters.items() if isinstance(value, tuple)}
+
+
+def fit_limits(problem: Problem) -> Box:
+    """The interval that each fitted parameter stays `within`, if it has one."""
+    guesses = ((name, value) for name, value in problem.parameters.items() if isinstance(value, Guess))
+    return {name: value.within for name, value in guesses if value.within}
+
+
+def fit_ends(problem: Problem, names: Sequence[str]) -> Array:
+    """The same for some parameters, as a row of lower ends and one of upper ends."""
+    limits = fit_limits(problem)
+    return np.reshape([limits.get(name, (-np.inf, np.inf)) for name in names], (-1, 2)).T

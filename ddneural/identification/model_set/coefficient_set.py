@@ -7,6 +7,7 @@ from ddneural.budget import Budget
 from ddneural.identification.equations.form import ModelSet
 from ddneural.identification.equations.library_form import LibraryForm
 from ddneural.identification.equations.lumps import sample_rows
+from ddneural.identification.equations.motion import Box, Values
 from ddneural.identification.model_set import ellipsoid
 from ddneural.identification.model_set.constraints import Constraints
 from ddneural.identification.model_set.contradiction import explain, has_bounds
@@ -24,7 +25,9 @@ _ENOUGH_ROWS = 100_000
 
 
 def coefficient_set(form: LibraryForm, bounds: LumpBounds, budget: Budget) -> ModelSet:
-    problem, centres, box, spreads, cautions = form.problem, {}, {}, [], []
+    problem, spreads, cautions = form.problem, [], []
+    centres: Values = {}
+    box: Box = {}
     for lumps, names in zip(form.lumps.equations, form.lumps.own, strict=True):
         state = form.state_of(names[0])
         budget.report(f"identifying: enclosing the models of {state}")

@@ -43,7 +43,7 @@ def from_given_bound(form: LibraryForm, bounds: LumpBounds) -> ModelSet:
         table, free = bounds.constraints(lumps, index).terms, np.array([bool(lump.product) for lump in lumps])
         rows = Rows(-table[free], table[~free].sum(axis=0), index, index, np.ones(len(index)))
         groups.setdefault((*(form.places[n][1] for n in names), index.tobytes()), []).append((names, rows))
-    centre, spreads = {}, []
+    centre, spreads = dict[str, float](), []
     for group in groups.values():
         members, residuals = [form.places[names[0]][0] for names, _ in group], []
         for names, rows in group:

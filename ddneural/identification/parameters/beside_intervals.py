@@ -9,7 +9,7 @@ import numpy as np
 from ddneural.budget import Budget
 from ddneural.errors import InputError
 from ddneural.identification.equations.form import Form
-from ddneural.identification.equations.motion import Box, Values, given_values, intervals
+from ddneural.identification.equations.motion import Box, Values, fit_limits, given_values, intervals
 from ddneural.identification.parameters.fit import Fit, fit_parameters
 from ddneural.identification.parameters.identifiability import Indistinct
 from ddneural.identification.parameters.lump_tables import misfit
@@ -73,7 +73,10 @@ def fit_beside_intervals(form: Form, samples: Samples, budget: Budget) -> tuple[
 
 
 def _guesses(problem: Problem, fit: Fit) -> dict[str, Guess]:
-    return {name: Guess(guess=fit.values[name]) for name in problem.fitted_parameters}
+    limits = fit_limits(problem)
+    return {
+        name: Guess(guess=fit.values[name], within=limits.get(name)) for name in problem.fitted_parameters
+    }
 
 
 def _require_inside(name: str, interval: tuple[float, float], fit: Fit, error: float) -> None:

@@ -10,13 +10,15 @@ import numpy as np
 from ddneural.algebra import Array
 from ddneural.identification import regression
 from ddneural.identification.equations.lumps import Lumps
-from ddneural.identification.equations.motion import Values
+from ddneural.identification.equations.motion import Values, fit_ends
 from ddneural.identification.regression import Rows
 from ddneural.problem import Problem
 
 _STARTS = 40
 _AGREEING = 4  # starts that must find the same best point
 _INNER_STARTS = 30
+_APPROACH = 0.9  # of the way to a limit, in one step
+_AT_LIMIT = 1e-4  # of the error: what the rest of that way could change
 _EXACT = 1e-9  # a relative error that counts as none
 
 
@@ -53,6 +55,7 @@ class Search:
         self.unguessed = [name for name in self.names if problem.parameters[name] == "fit"]
         self.inner = [name for name in self.names if name in lumps.inner]
         self.outer = [name for name in self.names if name not in lumps.inner]
+        self._outer_ends, self._inner_ends = fit_ends(problem, self.outer), fit_ends(problem, self.inner)
         self._inertial = [np.array([lump.state is not None for lump in own]) for own in lumps.equations]
         self._driving = [
             np.array(
@@ -97,6 +100,7 @@ class Search:
                 found = least_squares(
                     lambda *a: self._projected(*a)[0],
                     start,
+                    bounds=self._inner_ends / scales,
                     args=arguments,
                     diff_step=1e-5,
                     max_nfev=30,
@@ -188,8 +192,8 @@ class Search:
             yield values | dict(zip(names, (signs * sizes).tolist(), strict=True))
 
     def _descend(self, values: Values, tables: Sequence[Array], weights: Array) -> Values:
-        """Levenberg-Marquardt in the outer parameters."""
-        damping, names = 1e-6, self.outer
+        """Levenberg-Marquardt in the outer parameters. One that is pressed against a limit stays there."""
+        damping, names, (low, high) = 1e-6, self.outer, self._outer_ends
         for _ in range(100 if names else 0):
             errors = self.errors(values, tables, names)
             misfit = _joined(errors.shares, weights)
@@ -198,13 +202,18 @@ class Search:
             slopes = _joined(errors.slopes, weights).T / scales
             if not np.isfinite(slopes).all():
                 break
+            here, rising = np.array([values[name] for name in names]), misfit @ slopes
+            ends = np.where(rising > 0, low, high)
+            slopes[:, (np.abs(ends - here) * scales <= _AT_LIMIT * np.linalg.norm(misfit))] = 0.0
             left, singular, right = np.linalg.svd(slopes, full_matrices=False)
             pull, cost = left.T @ misfit * (singular > 1e-9), misfit @ misfit
             if pull @ pull <= 1e-12 * cost:
                 break
             while damping < 1e6:
                 steps = right.T @ (pull * singular / (singular**2 + damping)) / scales
-                trial = values | {name: values[name] - float(s) for name, s in zip(names, steps, strict=True)}
+                trial = values | dict(
+                    zip(names, _short_of(here, here - steps, low, high).tolist(), strict=True)
+                )
                 if np.sum(_joined(self.errors(trial, tables, []).shares, weights) ** 2) < cost:
                     break
                 damping *= 10
@@ -212,6 +221,11 @@ class Search:
                 break
             values, damping = trial, max(damping / 30, 1e-20)
         return values
+
+
+def _short_of(start: Array, end: Array, low: Array, high: Array) -> Array:
+    """A step stops a little before a limit, on which a mass or a divisor may vanish."""
+    return np.asarray(np.clip(end, start + _APPROACH * (low - start), start + _APPROACH * (high - start)))
 
 
 def _reduced(tables: Sequence[Array]) -> list[Array]:

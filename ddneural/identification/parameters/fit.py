@@ -9,7 +9,7 @@ import numpy as np
 from ddneural.algebra import Array
 from ddneural.budget import Budget
 from ddneural.identification.equations.form import Form
-from ddneural.identification.equations.motion import Values
+from ddneural.identification.equations.motion import Values, fit_limits
 from ddneural.identification.glitches import Glitch
 from ddneural.identification.parameters import refining, spikes
 from ddneural.identification.parameters.equation_error import Search
@@ -26,6 +26,7 @@ from ddneural.problem.validation import SettingError
 
 _SIGNIFICANT = 4.0  # standard errors that a coefficient needs to survive sparse selection
 _USELESS = 1.5  # times the error of assuming no change; chance alone does not reach that
+_LARGE = 0.1  # of a signal's standard deviation
 _NEGLIGIBLE = 1e-6  # of the derivative
 
 
@@ -96,7 +97,7 @@ def fit_parameters(form: Form, samples: Samples, budget: Budget) -> Fit:
     """`samples` has the inputs as they were logged."""
     problem = form.problem
     budget.report("identifying: fitting the model")
-    linear = form.lumps.explicit and not problem.hidden_states
+    linear = form.lumps.explicit and not (problem.hidden_states or fit_limits(problem))
     fitter = (LinearFitter if linear else NonlinearFitter)(form, samples, budget)
     drop = problem.model.glitches == "drop" or not (problem.model.glitches or problem.has_stated_bounds)
     try:
@@ -113,7 +114,7 @@ def fit_parameters(form: Form, samples: Samples, budget: Budget) -> Fit:
     ):
         fitter.refine()
     if fitter.prediction is not None:
-        _require_use(fitter.prediction, form)
+        _require_use(fitter.prediction, form, samples)
     fit = Fit(
         form,
         fitter.values,
@@ -155,11 +156,13 @@ def _fit_beside_spikes(fitter: Fitter, drop: bool) -> Mask:
     return suspect
 
 
-def _require_use(prediction: Prediction, form: Form) -> None:
-    if form.names and prediction.traces and _USELESS < prediction.share < np.inf:
-        name, trace = max(
-            prediction.traces.items(), key=lambda p: p[1].error / (p[1].trivial_error or np.inf)
-        )
+def _require_use(prediction: Prediction, form: Form, samples: Samples) -> None:
+    """Held-out samples may lie at rest, where any error exceeds that of no model. So it must be large too."""
+    for name, trace in prediction.traces.items() if form.names and prediction.share > _USELESS else ():
+        if trace.error <= max(
+            _USELESS * trace.trivial_error, _LARGE * samples.states[samples.names.index(name)].std()
+        ):
+            continue
         cause = (
             f"the best fit predicts the logs worse than no model: {prediction.horizon:.3g} s ahead it misses "
             f"{name} by {trace.error:.3g} rms, where assuming no change misses by {trace.trivial_error:.3g}; "

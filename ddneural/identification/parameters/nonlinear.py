@@ -8,7 +8,7 @@ import numpy as np
 from ddneural.algebra import Array
 from ddneural.budget import Budget
 from ddneural.identification.equations.form import Form
-from ddneural.identification.equations.motion import Values
+from ddneural.identification.equations.motion import Values, fit_limits
 from ddneural.identification.parameters import refining
 from ddneural.identification.parameters.equation_error import Search
 from ddneural.identification.parameters.fitter import Fitter
@@ -84,7 +84,8 @@ class NonlinearFitter(Fitter):
         self.values, *self.rivals = refining.ranked(problem, self.logged, starts, self.budget)[:_MOST_STARTS]
 
     def positive(self, values: Values) -> Values:
-        return values | {name: abs(values[name]) for name in self.problem.fitted_parameters}
+        limited = fit_limits(self.problem)
+        return values | {name: abs(values[name]) for name in self.form.names if name not in limited}
 
     def solve(self) -> None:
         self.values = self.search().polish(self.values)

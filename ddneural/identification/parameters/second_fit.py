@@ -7,7 +7,7 @@ large motions.
 import numpy as np
 
 from ddneural.algebra import NUMPY, Array
-from ddneural.identification.equations.motion import Motion, intervals
+from ddneural.identification.equations.motion import Motion, fit_limits, intervals
 from ddneural.problem import Problem
 from ddneural.system.model import Model
 
@@ -72,7 +72,7 @@ class _Plants:
     def allows(self, point: Array) -> bool:
         """Whether it keeps the stated intervals, and rests within the ranges."""
         ends = [
-            *(self._box.get(k, (-np.inf, np.inf)) for k in self.names),
+            *((fit_limits(self._problem) | self._box).get(k, (-np.inf, np.inf)) for k in self.names),
             *self._problem.ranges[self.hidden],
         ]
         return all(low <= value <= high for value, (low, high) in zip(point, ends, strict=True))

@@ -16,6 +16,7 @@ _TRIAL_STEPS = 60_000  # a trial of one duration looks at about so many steps, h
 _TRIAL_WINDOWS = 8000
 _WINDOWS_PER_TERM = 6
 _LONGEST = 4096  # steps
+_UNEXPLAINED, _MUCH_MORE = 0.6, 1.2  # of the derivative, and times the least share that a window leaves
 _BLUR, _COST = 1.1, 3.0  # how much a window longer than the best may add to the blur and to the error
 
 
@@ -74,11 +75,16 @@ def choose_duration(samples: Samples, state: Array, means: Array) -> float:
         means = (means - varies * means.mean(axis=1, keepdims=True, where=joined)) * joined
     sizes = np.array([rms(term) for term in means])
     chosen, least, allowed_blur = samples.usual_step, (0, math.inf), 0.0
+    clearest = math.inf
     for duration in _durations(samples, state, len(means)):
         rows = weak_rows(samples, state, means, duration, trial=True)
         solution = solve_trimmed(rows)
         rank, sensitivity = solution.frame.shape[1], float(np.linalg.norm(solution.frame.T * sizes))
         noise = typical_residual(rows, solution.coefficients) * math.sqrt(rows.overlap)
+        share = rms(rows.residual(solution.coefficients)) / (rms(rows.target * rows.weight) or 1.0)
+        clearest = min(clearest, share)
+        if share > max(_UNEXPLAINED, _MUCH_MORE * clearest):
+            continue  # under feedback, long windows average the motion away and leave only the slow forces
         blur = sensitivity * math.sqrt(len(rows))
         if (-rank, noise * sensitivity) < least:
             chosen, least, allowed_blur = duration, (-rank, noise * sensitivity), _BLUR * blur

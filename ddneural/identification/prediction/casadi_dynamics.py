@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ddneural.algebra import Algebra, Array, NumpyAlgebra, Value, Weights
+from ddneural.identification.equations.motion import fit_ends, fit_limits
 from ddneural.identification.prediction.excerpt import Excerpt
 from ddneural.identification.samples import Indices, Mask, Samples
 from ddneural.problem import Problem
@@ -27,6 +29,7 @@ class Plant:
     `guess` is the state at each sample of the excerpt, as far as it is known without a model. `spread`
     is how much each state varies, and the guess is good to `doubt` times that. `parameter_scale` is the
     change of a parameter that matters to x'. Errors grow by themselves at the rate `growth`.
+    The parameters stay between the two rows of `limits`.
     """
 
     rate: Any
@@ -38,6 +41,7 @@ class Plant:
     substeps: int
     discrete: bool
     growth: float
+    limits: Array
     doubt: float = 3.0
 
 
@@ -83,12 +87,17 @@ def build_plant(
         spread=spread,
         parameter_scale=1 / np.where(effect > 0, effect, 1.0),
         substeps=substeps,
+        limits=fit_ends(problem, problem.fitted_parameters)
+        if fit_limits(problem)
+        else np.outer([-np.inf, np.inf], np.ones(len(values))),
         discrete=problem.step is not None,
         growth=max(float(np.quantile(poles.real.max(axis=1), 0.75)), 0.0),
     )
 
 
-def _linearised(rate: Any, states: Array, inputs: Array, values: Array) -> tuple[Array, Array]:
+def _linearised(
+    rate: Any, states: Array, inputs: Array, values: Array
+) -> tuple[NDArray[np.complex128], Array]:
     """At some of these points, one a row: the poles, and the slopes of x' in the parameters."""
     import casadi
 
@@ -100,7 +109,7 @@ def _linearised(rate: Any, states: Array, inputs: Array, values: Array) -> tuple
         np.nan_to_num(np.array(table), posinf=0, neginf=0).reshape(len(states), _PROBES, -1).swapaxes(0, 1)
         for table in probe.map(_PROBES)(states[:, points], inputs[:, points], values)
     )
-    return np.linalg.eigvals(by_state), by_parameter
+    return np.linalg.eigvals(by_state).astype(complex), by_parameter
 
 
 def _first_states(problem: Problem, samples: Samples, excerpt: Excerpt) -> tuple[Array, Array]:

@@ -128,9 +128,11 @@ class Likelihood:
         return scores, shifts @ shifts.T + growths @ growths.T / 2
 
     def _bounds(self, point: Point) -> tuple[Array, Array]:
-        values, lags, levels = (np.ones(len(part)) for part in (point.values, point.lag, point.levels))
-        low = Point(-np.inf * values, 0 * lags, QUIETEST * levels)
-        high = Point(np.inf * values, np.inf * lags, _LOUDEST * levels)
+        lags, levels = np.ones(len(point.lag)), np.ones(len(point.levels))
+        # The limits themselves stay out of reach, since a mass or a divisor may vanish there.
+        least, most = point.values + 0.999 * (self.predictor.plant.limits - point.values)
+        low = Point(least, 0 * lags, QUIETEST * levels)
+        high = Point(most, np.inf * lags, _LOUDEST * levels)
         if self.predictor.wandering:
             low.levels[-1], high.levels[-1] = -math.log(len(self.restarts)), math.log(0.5)
         return low.vector, high.vector

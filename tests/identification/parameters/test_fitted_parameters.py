@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 import rig_problems
@@ -20,6 +22,8 @@ from equation_logs import (
 
 import ddneural
 from ddneural.errors import InputError
+from ddneural.export.stored.values import problem_data
+from ddneural.problem import parse_problem
 from ddneural.runs import Run
 
 FIT = dict.fromkeys(CART, "fit")
@@ -183,3 +187,34 @@ def test_emps(shared):
 
 def test_tclab_replays_its_log(shared):
     assert rig_problems.tclab_replay_error(shared, ddneural.identify(rig_problems.tclab(shared)).model) < 0.7
+
+
+@pytest.mark.parametrize("noise", [0, 0.02])
+def test_a_fit_stays_within_its_interval_and_says_when_that_binds(noise):
+    log = first_order_log(lambda x, u: u - 2 * x, 1.0, -3, 3)
+    log["x"] = log["x"] + np.random.default_rng(0).normal(0, noise, 600)
+
+    def found(within):
+        parameters = {"J": {"guess": 5, "within": [0, np.inf]}, "b": {"guess": 1, "within": within}}
+        return ddneural.identify(first_order("J*der(x) + b*x = u", "") | {"parameters": parameters}, log)
+
+    assert found([0, np.inf]).model.parameters == pytest.approx({"J": 1, "b": 2}, rel=0.03)
+    held = found([0, 1.8])
+    assert 1.79 < held.model.parameters["b"] <= 1.8
+    assert any("b stops at its limit of 1.8" in warning for warning in held.warnings)
+
+
+def test_an_interval_for_the_fit_is_checked_and_stored():
+    tables = first_order("der(x) + b*x = u", "")
+    with pytest.raises(InputError, match=r"parameters\.b\.guess: -1 must lie within \[0, inf\]"):
+        parse_problem(tables | {"parameters": {"b": {"guess": -1, "within": [0, np.inf]}}})
+    problem = parse_problem(tables | {"parameters": {"b": {"guess": 1, "within": [0, np.inf]}}})
+    assert parse_problem(json.loads(json.dumps(problem_data(problem), allow_nan=False))) == problem
+
+
+def test_a_model_that_predicts_worse_than_none_is_refused():
+    log = first_order_log(lambda x, u: u - 2 * x, 1.0, -3, 3)
+    with pytest.raises(
+        InputError, match=r"model\.equations: the best fit predicts the logs worse than no model"
+    ):
+        ddneural.identify(first_order("der(x) + b*x = -5*u", "b"), log)
