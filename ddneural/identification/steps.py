@@ -13,11 +13,11 @@ from ddneural.identification.equations.library_form import LibraryForm
 from ddneural.identification.equations.motion import Values, given_values, intervals
 from ddneural.identification.equilibrium import Rest, find_rest, fit_doubt
 from ddneural.identification.estimate.bounds import estimate_bounds
-from ddneural.identification.estimate.residuals import with_rate_errors
 from ddneural.identification.kinematics import RateCheck
 from ddneural.identification.lags import require_usable_lags, stated_lags
 from ddneural.identification.model_set.builder import enclose_models, stated_note
 from ddneural.identification.model_set.parameter_box import require_guarantee
+from ddneural.identification.model_set.rate_errors import with_rate_errors
 from ddneural.identification.parameters.beside_intervals import fit_beside_intervals
 from ddneural.identification.parameters.fit import Fit, fit_parameters, insignificant
 from ddneural.identification.parameters.second_fit import second_fit

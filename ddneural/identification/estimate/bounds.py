@@ -12,9 +12,9 @@ from ddneural.identification.equations.form import ModelSet
 from ddneural.identification.estimate.fit_errors import DEVIATIONS, fit_errors, noise_growth
 from ddneural.identification.estimate.intervals import Intervals
 from ddneural.identification.estimate.least_bounds import Evidence, estimate
-from ddneural.identification.estimate.residuals import added, with_rate_errors
 from ddneural.identification.estimate.rival import find_rival
 from ddneural.identification.kinematics import RateCheck
+from ddneural.identification.model_set.rate_errors import added, with_rate_errors
 from ddneural.identification.parameters.fit import Fit
 from ddneural.identification.samples import with_span
 from ddneural.runs import Run
