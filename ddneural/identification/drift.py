@@ -28,7 +28,7 @@ def with_drift(problem: Problem, model: Model) -> Model:
     if not drift.any():
         return replace(model, drift="removed")
     move = _move(problem, model, drift)
-    pushed = problem.deployment or model.frictions or (model.uncertainty and model.uncertainty.disturbed)
+    pushed = problem.deployment or model.frictions or model.bounds.disturbed
     notes = [] if move < _WORTH_A_NOTE else [_note(model, drift)]
     return replace(
         model,

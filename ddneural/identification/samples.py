@@ -180,6 +180,11 @@ def derived_velocities(problem: Problem) -> dict[int, int]:
     }
 
 
+def over_step(model: Model, start: Array, end: Array) -> Array:
+    """What stands for a whole step: the mean of its ends, or in discrete time its start."""
+    return start if model.step else (start + end) / 2
+
+
 def with_span(model: Model, samples: Samples) -> Model:
     """The model with each input's largest distance from its equilibrium in the logs."""
     span = np.abs(samples.inputs[:, samples.kept].T - model.input_equilibrium).max(axis=0)

@@ -9,7 +9,7 @@ import numpy as np
 from ddneural.algebra import NUMPY, Array
 from ddneural.identification.late_readings import Lag, find_lag
 from ddneural.identification.model_set.contradiction import rounded_up
-from ddneural.identification.samples import Indices, Samples, chunks
+from ddneural.identification.samples import Indices, Samples, chunks, over_step
 from ddneural.problem import Problem
 from ddneural.problem.validation import SettingError
 from ddneural.result import CAUTION
@@ -66,7 +66,7 @@ def _swing(problem: Problem, model: Model, seconds: float) -> tuple[str, float]:
 
 def _exact_sensors(problem: Problem, model: Model, samples: Samples) -> Iterator[str]:
     """A caution, if the running loop has no noise on a sensor whose logs jitter."""
-    noise = model.uncertainty.noise if model.uncertainty else np.zeros(len(model.states))
+    noise = model.bounds.noise
     exact = [i for i, state in enumerate(problem.states.values()) if state.measured and not noise[i]]
     if not (problem.deployment and exact and samples.follows_motion):
         return
@@ -98,7 +98,7 @@ def _departures(model: Model, samples: Samples) -> Array:
         start, end = (
             model.derivative(NUMPY, *np.split(e, [len(departures)])) for e in samples.step_ends(part)
         )
-        departures[:, part] -= samples.steps[part] * (start if model.step else (start + end) / 2)
+        departures[:, part] -= samples.steps[part] * over_step(model, start, end)
     return departures
 
 

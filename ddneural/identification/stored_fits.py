@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ddneural.algebra import NUMPY, Array
+from ddneural.algebra import Array
 from ddneural.identification.equations.motion import Motion, intervals
 from ddneural.identification.parameters.second_fit import second_fit
 from ddneural.problem import Problem
@@ -30,20 +30,15 @@ def faults_of_fit(problem: Problem, model: Model, fit: Mapping[str, Any]) -> Ite
 def _fits_at_the_middle(problem: Problem, model: Model, fit: Mapping[str, Any]) -> Iterator[str]:
     """Format 2 fitted with each interval at its middle. The logged plant may have been anywhere in it."""
     motion, points = Motion(model), model.points_within(problem.ranges, problem.limits)
-    rates, names, rows = motion.at(points), problem.fitted_parameters, list(model.equation_rows)
+    rates, names = motion.at(points), problem.fitted_parameters
 
     def effect(name: str, change: float) -> Array:
         """On the balance of each equation, to first order."""
-        moved = {name: np.array([model.parameters[name] + _STEP * change])}
-        forces, mass = motion.sides(NUMPY, motion.named(points) | moved)
-        inertia = 0 * rates if mass else rates
-        for (i, j), entry in mass.items():
-            inertia[i] += entry * rates[j]
-        return np.ravel(np.nan_to_num([forces[i] - inertia[i] for i in rows]) / _STEP)
+        return np.ravel(np.nan_to_num(motion.imbalance(points, rates, {name: _STEP * change})) / _STEP)
 
     slopes = np.column_stack([effect(name, model.parameters[name]) for name in names])
     left = np.linalg.norm([entry.get("residual_rms") or 0.0 for entry in fit.get("fit", {}).values()])
-    spread = model.uncertainty.parameter_spread if model.uncertainty else None
+    spread = model.bounds.parameter_spread
     for given, (low, high) in intervals(problem).items():
         change = effect(given, (high - low) / 2)
         shares = np.linalg.lstsq(slopes, change)[0]

@@ -64,6 +64,15 @@ class Motion:
             rates[:, part] = self.rate(NUMPY, self.named(points[:, part]))
         return rates
 
+    def imbalance(self, points: Array, rates: Array, changes: Mapping[str, float]) -> Array:
+        """M x' − F in each equation, at these points and rates, with some parameters changed by so much."""
+        moved = {name: np.array([self.model.parameters[name] + change]) for name, change in changes.items()}
+        forces, mass = self.sides(NUMPY, self.named(points) | moved)
+        inertial = np.zeros_like(rates) if mass else rates
+        for (i, j), entry in mass.items():
+            inertial[i] += entry * rates[j]
+        return np.array([inertial[i] - forces[i] for i in self.model.equation_rows])
+
     def at_step_ends(self, samples: Samples) -> Array:
         """x' at the start and at the end of each step; zero where there is no step, or x' is undefined."""
         slopes = np.array([self.at(ends) for ends in samples.step_ends(slice(0, len(samples) - 1))])

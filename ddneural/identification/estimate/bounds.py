@@ -16,7 +16,7 @@ from ddneural.identification.estimate.rival import find_rival
 from ddneural.identification.kinematics import RateCheck
 from ddneural.identification.model_set.rate_errors import added, with_rate_errors
 from ddneural.identification.parameters.fit import Fit
-from ddneural.identification.samples import with_span
+from ddneural.identification.samples import over_step, with_span
 from ddneural.runs import Run
 from ddneural.system.model import Model, Uncertainty
 
@@ -36,8 +36,7 @@ def estimate_bounds(
     budget: Budget,
 ) -> tuple[Model, ModelSet, dict[str, Any]]:
     """`model` has the stated bounds and the intervals that are `known`. The logs need not show those."""
-    form, given, zeros = fit.form, model.uncertainty, np.zeros(len(model.states))
-    assert given is not None
+    form, given, zeros = fit.form, model.bounds, np.zeros(len(model.states))
     motion, problem = form.motion(fit.values), form.problem
     rows = list(motion.model.equation_rows)
     # What is stated is only an upper bound, and a looser one must not make the estimate smaller.
@@ -51,8 +50,7 @@ def estimate_bounds(
     candidates = form.scalings(model, fit.values)[:, np.sort(np.argsort(-sizes)[:_CANDIDATES])]
 
     def widened(base: Model, generators: Array) -> Model:
-        assert base.uncertainty is not None
-        return replace(base, uncertainty=form.widened(base.uncertainty, generators))
+        return replace(base, uncertainty=form.widened(base.bounds, generators))
 
     room = _MOST_INTERVALS
     if form.most_generators is not None:
@@ -110,5 +108,5 @@ def _evidence(fit: Fit, model: Model, runs: Sequence[Run]) -> tuple[Evidence, Ar
     start, end = motion.at_step_ends(samples)
     lacking = np.sum([rival.forces for rival in rivals], axis=0)
     left = np.prod([rival.left for rival in rivals], axis=0)
-    slopes = start if problem.step else (start + end) / 2
+    slopes = over_step(model, start, end)
     return Evidence(runs, samples, fit.glitches, slopes, sides, 0 * left, lacking, left), biases, sizes

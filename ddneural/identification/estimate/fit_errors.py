@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ddneural.algebra import NUMPY, Array
+from ddneural.algebra import Array
 from ddneural.identification.equations.form import stated
 from ddneural.identification.model_set.lump_constraints import LumpBounds
 from ddneural.identification.parameters.fit import Fit
@@ -103,12 +103,7 @@ def _turned(fit: Fit, model: Model, directions: Array, forces: Array) -> tuple[A
     rates = motion.at(points)
 
     def imbalance(change: Array) -> Array:
-        moved = {name: np.array([fit.values[name] + c]) for name, c in zip(fit.names, change, strict=True)}
-        terms, mass = motion.sides(NUMPY, motion.named(points) | moved)
-        inertial = rates.copy() if not mass else np.zeros_like(rates)
-        for (i, j), entry in mass.items():
-            inertial[i] += entry * rates[j]
-        return np.array([inertial[i] - terms[i] for i in motion.model.equation_rows])
+        return motion.imbalance(points, rates, dict(zip(fit.names, change, strict=True)))
 
     effects = np.array([imbalance(1e-2 * d) - imbalance(-1e-2 * d) for d in directions.T]) / 2e-2
     effects = np.nan_to_num(effects, posinf=0.0, neginf=0.0)

@@ -49,8 +49,7 @@ class OperatingPoints:
 
     def freedom(self, model: Model) -> tuple[Array, Array]:
         """For a model with the same middle: what its set adds to each row alone, and to several at once."""
-        bounds, point = model.uncertainty, (self.states, self.inputs)
-        assert bounds is not None
+        bounds, point = model.bounds, (self.states, self.inputs)
         alone, together = np.zeros_like(self.states), []
         terms = model.shifted_terms(NUMPY, *point) if bounds.spreads else alone[:0]
         for spread in bounds.spreads:

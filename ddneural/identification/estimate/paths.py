@@ -9,6 +9,7 @@ from ddneural.algebra import NUMPY, Array
 from ddneural.identification.estimate.operating_points import OperatingPoints
 from ddneural.identification.estimate.trace import Trace
 from ddneural.identification.estimate.tube import Tube
+from ddneural.identification.samples import over_step
 from ddneural.problem import Problem
 from ddneural.system.model import Model
 
@@ -47,7 +48,7 @@ class Course:
             np.nan_to_num(np.where(line.linked, line.ending, line.inputs)),
         )
         following = np.where(line.linked, np.roll(states, -1, axis=1), states)
-        middle = states if model.step else (states + following) / 2
+        middle = over_step(model, states, following)
         self.points = points = OperatingPoints(model, middle, (self.inputs[0] + self.inputs[1]) / 2)
         speeds, errors = points.friction_speeds(middle), doubt[:, None] + np.abs(middle - states)
         moved = (middle + errors * unit[:, None] for unit in np.eye(len(states)))

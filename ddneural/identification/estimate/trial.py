@@ -36,8 +36,7 @@ class Trial:
     """`model` has the intervals and no force. It is linearised along its likeliest path under `rough`."""
 
     def __init__(self, problem: Problem, model: Model, part: Trace, rough: Bounds) -> None:
-        assert model.uncertainty is not None
-        pushed = replace(model, uncertainty=replace(model.uncertainty, forces=rough.forces))
+        pushed = replace(model, uncertainty=replace(model.bounds, forces=rough.forces))
         self.course, self.samples = follow(problem, pushed, part, rough.noise), part.samples
         self.alone, self.together = self.course.points.freedom(model)
 

@@ -108,18 +108,16 @@ def _largest_rates(problem: Problem, model: Model) -> Array:
     states, inputs = np.split((low + shares * (high - low)).T, [len(model.states)])
     choice = np.sign(np.random.default_rng(1).normal(size=(model.unknowns, len(shares))))
     terms, mass = model.sides(NUMPY, states, inputs, choice if model.unknowns else None)
-    assert model.uncertainty is not None
-    pushes = np.diag(model.uncertainty.forces)[..., None] if model.uncertainty.forces is not None else ()
+    bounds = model.bounds
+    pushes = np.diag(bounds.forces)[..., None] if bounds.forces is not None else ()
     rates = np.zeros(states.shape)
     for part in (model.coefficients @ terms, *pushes):
         rates += np.abs(part if mass is None else mass.solve(part, len(states)))
-    for spread in model.uncertainty.spreads:
+    for spread in bounds.spreads:
         rates += np.outer(
             np.linalg.norm(spread.directions, axis=1), np.linalg.norm(spread.weights @ terms, axis=0)
         )
-    return np.asarray(
-        np.max(rates, axis=1, where=np.isfinite(rates), initial=0.0) + model.uncertainty.disturbance
-    )
+    return np.asarray(np.max(rates, axis=1, where=np.isfinite(rates), initial=0.0) + bounds.disturbance)
 
 
 def require_bounded_derivatives(problem: Problem, samples: Samples) -> None:

@@ -7,7 +7,6 @@ from typing import cast
 import numpy as np
 
 from ddneural.algebra import FUNCTIONS, Algebra, Array
-from ddneural.system.terms import Term
 
 
 @dataclass(frozen=True)
@@ -143,13 +142,3 @@ def named_interpolants(names: Sequence[str], signals: Interpolant) -> dict[str, 
     return {
         name: Interpolant(signals.start[i], signals.end[i], signals.error[i]) for i, name in enumerate(names)
     }
-
-
-def term_interpolants(terms: Sequence[Term], names: Sequence[str], signals: Interpolant) -> Interpolant:
-    """One term a row, given one signal a row."""
-    named = named_interpolants(names, signals)
-    start, end, error = np.empty((3, len(terms), signals.start.shape[1]))
-    for j, term in enumerate(terms):
-        interpolant = term.evaluate(INTERPOLANTS, named)
-        start[j], end[j], error[j] = interpolant.start, interpolant.end, interpolant.error
-    return Interpolant(start, end, error)

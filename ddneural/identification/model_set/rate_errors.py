@@ -17,8 +17,7 @@ def added(stated: Array, estimated: Array) -> Array:
 
 def with_rate_errors(model: Model, rates: dict[str, RateCheck]) -> Model:
     """Where no stated bound was checked against a `rate`, the set takes in what the logs show of it."""
-    bounds = model.uncertainty
-    assert bounds is not None
+    bounds = model.bounds
     unit, spreads, offsets, notes = np.eye(len(model.states)), [], np.zeros(len(model.states)), []
     for name, check in rates.items():
         i, radius = model.states.index(name), rounded_up(check.factor_radius)

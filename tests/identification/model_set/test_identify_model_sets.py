@@ -10,7 +10,11 @@ from ddneural.algebra import NUMPY
 from ddneural.budget import Budget
 from ddneural.errors import InputError
 from ddneural.identification import identify_runs
-from ddneural.identification.model_set.interpolation_error import Interpolant, term_interpolants
+from ddneural.identification.model_set.interpolation_error import (
+    INTERPOLANTS,
+    Interpolant,
+    named_interpolants,
+)
 from ddneural.identification.model_set.linear_programs import maximise
 from ddneural.problem import parse_problem
 from ddneural.proof.rest.drift import drift_bound
@@ -241,11 +245,11 @@ def test_interpolants_enclose_every_path(text):
     end = start + random.normal(size=start.shape) * 10 ** random.uniform(-3, 0.5, 3000)
     error = 10 ** random.uniform(-7, 0, start.shape)
     with np.errstate(all="ignore"):
-        interpolant = term_interpolants([term], ["x", "y"], Interpolant(start, end, error))
-    known = np.isfinite(interpolant.start + interpolant.end + interpolant.error)[0]
+        interpolant = term.evaluate(INTERPOLANTS, named_interpolants("xy", Interpolant(start, end, error)))
+    known = np.isfinite(interpolant.start + interpolant.end + interpolant.error)
     assert known.mean() > (0.2 if "asin" in text else 0.3)  # It is defined on a third of the starts.
     for share in np.linspace(0, 1, 21):
         x, y = start + share * (end - start) + error * random.choice([-1, 1], start.shape)
-        line = (interpolant.start + share * (interpolant.end - interpolant.start))[0]
+        line = interpolant.start + share * (interpolant.end - interpolant.start)
         stray = np.abs(term.evaluate(NUMPY, {"x": x, "y": y}) - line)
-        assert not np.any((stray > interpolant.error[0] + 1e-11 * (1 + np.abs(line)))[known])
+        assert not np.any((stray > interpolant.error + 1e-11 * (1 + np.abs(line)))[known])
