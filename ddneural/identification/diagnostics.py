@@ -21,6 +21,7 @@ from ddneural.system.expressions import LIMITERS, bottom_up
 _VAGUE = 0.1  # of the derivative's rms
 _VAGUE_PARAMETER = 0.2  # of its value
 _BEYOND = 0.01  # of the width of the limits
+_NOTICEABLE = 0.1  # of a signal's standard deviation
 _STEADY_INPUT = 0.05
 _ECHO = 0.05  # of an input's term: the part that the other terms do not explain
 
@@ -31,6 +32,8 @@ def warnings(problem: Problem, fit: Fit) -> Iterator[str]:
         yield f"In the terms, pi is the {kind} of that name; rename it if you meant the constant 3.14159."
     yield from _inputs_beyond_limits(problem, fit)
     yield from _of_a_library(problem, fit) if fit.form.terms else _of_parameters(fit)
+    if fit.prediction and (finding := fit.prediction.worse_than_none(fit.samples, _NOTICEABLE)):
+        yield f"The fit {finding}. It may be wrong, or the logged loop cancelled forces that the logs lack."
     if fit.glitches:
         yield spike_note(fit.glitches)
     if problem.model.window and not fit.tables.weak:

@@ -25,8 +25,7 @@ from ddneural.identification.samples import Mask, Samples
 from ddneural.problem.validation import SettingError
 
 _SIGNIFICANT = 4.0  # standard errors that a coefficient needs to survive sparse selection
-_USELESS = 1.5  # times the error of assuming no change; chance alone does not reach that
-_LARGE = 0.1  # of a signal's standard deviation
+_GROSS = 1.0  # of a signal's standard deviation, so that even its mean would predict it better
 _NEGLIGIBLE = 1e-6  # of the derivative
 
 
@@ -157,18 +156,12 @@ def _fit_beside_spikes(fitter: Fitter, drop: bool) -> Mask:
 
 
 def _require_use(prediction: Prediction, form: Form, samples: Samples) -> None:
-    """Held-out samples may lie at rest, where any error exceeds that of no model. So it must be large too."""
-    for name, trace in prediction.traces.items() if form.names and prediction.share > _USELESS else ():
-        if trace.error <= max(
-            _USELESS * trace.trivial_error, _LARGE * samples.states[samples.names.index(name)].std()
-        ):
-            continue
-        cause = (
-            f"the best fit predicts the logs worse than no model: {prediction.horizon:.3g} s ahead it misses "
-            f"{name} by {trace.error:.3g} rms, where assuming no change misses by {trace.trivial_error:.3g}; "
-            "check the terms, the signs and units of the signals, and whether the inputs acted as logged"
+    """Even the true model loses against a loop that cancels unlogged forces, so the error must be gross."""
+    if form.names and (cause := prediction.worse_than_none(samples, _GROSS)):
+        remedy = "check the terms, the signs and units of the signals, and whether the inputs acted as logged"
+        raise SettingError(
+            ("model", "library" if form.terms else "equations"), f"the best fit {cause}; {remedy}"
         )
-        raise SettingError(("model", "library" if form.terms else "equations"), cause)
 
 
 def insignificant(fit: Fit) -> list[str]:

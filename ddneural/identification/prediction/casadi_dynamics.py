@@ -19,7 +19,6 @@ Dynamics: TypeAlias = Callable[[Algebra, Value, Value, Value], Value]
 
 _PROBES = 200
 _MOST_SUBSTEPS = 6
-_STABLE = 2.5  # a pole times the step, up to which Runge and Kutta's rule is stable
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,17 +65,9 @@ def build_plant(
     guess, spread = _first_states(problem, samples, excerpt)
     inputs, signs = samples.inputs[:, excerpt.index], _SignArguments()
     dynamics(signs, guess, inputs, values[:, None])
-    widths = np.array([_sign_width(argument, excerpt) for argument in signs.arguments])
-    for _ in range(2):
-        rate = _symbolic(problem, dynamics, len(values), iter(widths.tolist()))
-        poles, by_parameter = _linearised(rate, guess, inputs, values)
-        fastest = np.abs(poles).max(axis=1) * excerpt.usual_step
-        substeps = 1 if problem.step else int(np.clip(math.ceil(2 * np.median(fastest)), 1, _MOST_SUBSTEPS))
-        if not len(widths) or fastest.max() <= _STABLE * substeps:
-            break
-        widths *= (
-            fastest.max() / substeps
-        )  # heavy friction that turns so sharply would make the steps chatter
+    rate = _symbolic(problem, dynamics, len(values), (_sign_width(a, excerpt) for a in signs.arguments))
+    poles, by_parameter = _linearised(rate, guess, inputs, values)
+    fastest = np.median(np.abs(poles).max(axis=1)) * excerpt.usual_step
     effect = np.sqrt(np.mean((by_parameter / spread[:, None]) ** 2, axis=(0, 1)))
     effect *= excerpt.horizon * excerpt.usual_step
     return Plant(
@@ -86,7 +77,7 @@ def build_plant(
         guess=guess,
         spread=spread,
         parameter_scale=1 / np.where(effect > 0, effect, 1.0),
-        substeps=substeps,
+        substeps=1 if problem.step else int(np.clip(math.ceil(2 * fastest), 1, _MOST_SUBSTEPS)),
         limits=fit_ends(problem, problem.fitted_parameters)
         if fit_limits(problem)
         else np.outer([-np.inf, np.inf], np.ones(len(values))),

@@ -13,6 +13,7 @@ from ddneural.identification.samples import Indices, Samples
 _POINTS = 400
 _BLOCKS = 20
 _MUCH_CLOSER = 0.9
+_USELESS = 1.5  # times the error of assuming no change; chance alone does not reach that
 _CLEARLY = 2.5  # standard errors
 
 
@@ -70,6 +71,17 @@ class Prediction:
         gains = other.surprise[others] - self.surprise[own]
         blocks = np.array([block.mean() for block in np.array_split(gains, _BLOCKS)])
         return bool(blocks.mean() > _CLEARLY * blocks.std(ddof=1) / math.sqrt(_BLOCKS))
+
+    def worse_than_none(self, samples: Samples, least: float) -> str | None:
+        """The end of a sentence, if so, and if it misses by `least` of a signal's standard deviation."""
+        for name, trace in self.traces.items() if self.share > _USELESS else ():
+            spread = samples.states[samples.names.index(name)].std()
+            if trace.error > max(_USELESS * trace.trivial_error, least * spread):
+                return (
+                    f"predicts the logs worse than no model: {self.horizon:.3g} s ahead it misses {name} by "
+                    f"{trace.error:.3g} rms, where assuming no change misses by {trace.trivial_error:.3g}"
+                )
+        return None
 
     def to_json(self) -> dict[str, Any]:
         states = {name: {"rms": t.error, "trivial_rms": t.trivial_error} for name, t in self.traces.items()}
