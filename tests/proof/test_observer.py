@@ -41,7 +41,7 @@ def changed_locally(case="pendulum", **factors):
 
 @pytest.mark.parametrize("case", ["pendulum", "stepped"])
 def test_the_loop_is_proved_under_the_local_error(case):
-    assert "is false at" in refusal(*changed_locally(case, bounds=5.0))
+    assert "staying below a band of levels is false" in refusal(*changed_locally(case, bounds=5.0))
 
 
 @pytest.mark.parametrize(
