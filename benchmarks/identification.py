@@ -1,7 +1,7 @@
 """Identification: growth with the number of rows, containment of the true plant, and tightness.
 
 Usage: python benchmarks/identification.py [scaling] [gate] [containment] [estimates] [tightness]
-                                           [parameters] [rigs] [rig_bounds] [qube_runs] [encoders]
+                                           [parameters] [found] [rigs] [rig_bounds] [qube_runs] [encoders]
 
 `rigs`, `rig_bounds` and `qube_runs` need the public logs in ../shared.
 """
@@ -12,6 +12,7 @@ import multiprocessing
 import resource
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,7 @@ from ddneural.algebra import Array
 from ddneural.identification import Identification, identify_runs
 from ddneural.problem import Problem, parse_problem
 from ddneural.runs import Run
+from ddneural.sims.plants.builtin import PLANTS
 
 TRUTH = np.array([-0.025, 4.905, 2.5])
 NOISES = ("uniform", "constant", "worst-sign", "quantising")
@@ -261,6 +263,20 @@ def encoders() -> None:
         )
 
 
+def found() -> None:
+    """With no terms given, on the built-in plants of up to four states, under noise of 0.1% of the ranges."""
+    for name, plant in ((name, plant) for name, plant in PLANTS.items() if len(plant.states) <= 4):
+        problem, random = plant.problem(), np.random.default_rng(0)
+        noise = 1e-3 * np.ptp(problem.ranges, axis=1)
+        runs = [replace(run, states=random.normal(run.states, noise)) for run in plant.runs()]
+        states = {key: state.model_copy(update={"library": None}) for key, state in plant.states.items()}
+        model = identify_runs(problem.model_copy(update={"states": states}), runs).model
+        x, u = (np.vstack([getattr(run, key) for run in runs]) for key in ("states", "inputs"))
+        true = plant.derivative(x, u)
+        errors = np.linalg.norm(model(x, u) - true, axis=0) / np.linalg.norm(true, axis=0)
+        print(f"{name}: {len(model.terms)} terms, and each x' within {errors.max():.2%} rms")
+
+
 def _support(module: str) -> Any:
     """The plants that the tests use too."""
     sys.path.append(str(ROOT / "tests" / "support"))
@@ -268,7 +284,7 @@ def _support(module: str) -> Any:
 
 
 if __name__ == "__main__":
-    models = (scaling, gate, containment, estimates, tightness, parameters)
+    models = (scaling, gate, containment, estimates, tightness, parameters, found)
     parts = {part.__name__: part for part in (*models, rigs, rig_bounds, qube_runs, encoders)}
     if set(sys.argv[1:]) - set(parts):
         sys.exit(__doc__)

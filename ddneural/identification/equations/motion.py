@@ -73,10 +73,14 @@ class Motion:
             inertial[i] += entry * rates[j]
         return np.array([inertial[i] - forces[i] for i in self.model.equation_rows])
 
-    def at_step_ends(self, samples: Samples) -> Array:
-        """x' at the start and at the end of each step; zero where there is no step, or x' is undefined."""
-        slopes = np.array([self.at(ends) for ends in samples.step_ends(slice(0, len(samples) - 1))])
-        return np.where(np.isfinite(slopes).all(axis=0) & (samples.steps > 0), slopes, 0.0)
+    def at_step_ends(self, samples: Samples, part: slice | None = None) -> Array:
+        """x' at the start and at the end of these steps, or of all; zero where there is none, or no x'."""
+        if part is None:
+            parts = chunks(len(samples) - 1, CHUNK)
+            nothing = np.zeros((2, len(self._forces), 0))
+            return np.concatenate([nothing, *(self.at_step_ends(samples, part) for part in parts)], axis=2)
+        slopes = np.array([self.at(ends) for ends in samples.step_ends(part)])
+        return np.where(np.isfinite(slopes).all(axis=0) & (samples.steps[part] > 0), slopes, 0.0)
 
     def largest_response(self, samples: Samples, forces: Array) -> Array:
         """About the most that forces within these bounds, one for each row, add to x' along the logs."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -90,10 +89,6 @@ class LumpBounds:
                 tables[0, k, part], tables[1, k, part] = value.start, value.error
         return tables
 
-    @cached_property
-    def _steps(self) -> list[tuple[slice, Interpolant, Array]]:
-        return [(part, *self.errors.within_steps(part)) for part in chunks(len(self.samples) - 1, CHUNK)]
-
     def _over_windows(self, lumps: Sequence[Lump], first: Indices, last: Indices) -> Array:
         """∫ g dv = ∫ ĝ dv̂ + [ĝ (v − v̂)] − ∫ (v − v̂) dĝ + ∫ (g − ĝ) dv.
 
@@ -102,7 +97,8 @@ class LumpBounds:
         """
         samples, noise = self.samples, self.errors.noise
         values, doubt, start, end = np.zeros((4, len(lumps), len(samples)))
-        for part, signals, variation in self._steps:
+        for part in chunks(len(samples) - 1, CHUNK):
+            signals, variation = self.errors.within_steps(part)
             evaluation, steps = self._evaluation(signals), samples.steps[part]
             for k, lump in enumerate(lumps):
                 factor = evaluation.value(lump.factor)

@@ -24,7 +24,10 @@ class Tables:
         self.at_samples = [sample_rows(problem, samples, own) for own in lumps.equations]
         self.weak = [e for e, index in enumerate(self.at_samples) if index is None]
         self.samples, self._sharp = with_velocities(problem, samples, motion)
-        self._points = list(self._quadrature(motion)) if self.weak else []
+        parts = chunks(len(samples) - 1, CHUNK) if self.weak else ()
+        points = ((part, list(self._quadrature(motion, part))) for part in parts)
+        # Only inner parameters need the points twice, and they take more memory than the tables do.
+        self._points = list(points) if lumps.inner else points
         self._tables: list[Array] = []
         self._inner: list[float] = []
 
@@ -58,20 +61,24 @@ class Tables:
 
     def at(self, values: Mapping[str, float]) -> list[Array]:
         """Each lump at the samples, or its mean over each step. Only inner parameters change these."""
-        inner, fresh = [values[name] for name in sorted(self.lumps.inner)], not self._tables
-        if fresh or inner != self._inner:
-            samples, tables = self.samples, []
-            for e, (own, index) in enumerate(zip(self.lumps.equations, self.at_samples, strict=True)):
-                chosen = [k for k, lump in enumerate(own) if fresh or lump.inner]
-                points = self._points if index is None else [(1.0, samples.signals(index), self._of(index))]
-                table = np.empty((len(own), points[0][1].shape[1])) if fresh else self._tables[e].copy()
-                table[chosen] = sum(
-                    weight * self._evaluate([own[k] for k in chosen], values, *point)
-                    for weight, *point in points
-                )
-                tables.append(table if index is not None else np.where(samples.steps > 0, table, 0.0))
-            self._tables, self._inner = tables, inner
-        return self._tables
+        inner = [values[name] for name in sorted(self.lumps.inner)]
+        if self._tables and inner == self._inner:
+            return self._tables
+        samples, tables, chosen = self.samples, [], []
+        for e, (own, index) in enumerate(zip(self.lumps.equations, self.at_samples, strict=True)):
+            chosen.append([k for k, lump in enumerate(own) if lump.inner or not self._tables])
+            count = len(samples) - 1 if index is None else len(index)
+            tables.append(self._tables[e].copy() if self._tables else np.empty((len(own), count)))
+            if index is not None:
+                lumps = [own[k] for k in chosen[e]]
+                tables[e][chosen[e]] = self._evaluate(lumps, values, samples.signals(index), self._of(index))
+        for part, points in self._points:
+            for e in self.weak:
+                lumps = [self.lumps.equations[e][k] for k in chosen[e]]
+                means = sum(weight * self._evaluate(lumps, values, *point) for weight, *point in points)
+                tables[e][chosen[e], part] = np.where(samples.steps[part] > 0, means, 0.0)
+        self._tables, self._inner = tables, inner
+        return tables
 
     def _of(self, index: Indices) -> Array:
         """What stands for der() or next() at some samples."""
@@ -95,20 +102,20 @@ class Tables:
                     row[part] *= rates[lump.state, part]
         return table
 
-    def _quadrature(self, motion: Motion | None) -> Iterator[tuple[float, Array, Array]]:
+    def _quadrature(self, motion: Motion | None, part: slice) -> Iterator[tuple[float, Array, Array]]:
         """Weights, signals and derivatives: the trapezoid rule, or Simpson's on the cubic that a model gives.
 
         The mean derivative of a step is always the logged one. The model only says how it is shared out.
         """
-        samples = self.samples
-        start, end = samples.step_ends(slice(0, len(samples) - 1))
-        mean = np.diff(self._sharp) / np.where(samples.steps > 0, samples.steps, 1.0)
+        samples, steps = self.samples, self.samples.steps[part]
+        start, end = samples.step_ends(part)
+        mean = np.diff(self._sharp[:, part.start : part.stop + 1]) / np.where(steps > 0, steps, 1.0)
         if motion is None:
             yield from ((0.5, start, mean), (0.5, end, mean))
             return
-        before, after = motion.at_step_ends(samples)
+        before, after = motion.at_step_ends(samples, part)
         middle = (start + end) / 2
-        middle[: len(mean)] += (before - after) * samples.steps / 8
+        middle[: len(mean)] += (before - after) * steps / 8
         halfway = motion.at(middle)
         middle = np.where(np.isfinite(halfway).all(axis=0), middle, start)
         halfway = np.where(np.isfinite(halfway), halfway, 0.0)
