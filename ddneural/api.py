@@ -293,7 +293,7 @@ def _identify(problem: Problem, logs: Any, budget: Budget) -> tuple[Problem, Ide
     unlogged = () if found.runs else review.assumptions_without_logs(problem)
     model = replace(fit.model, assumptions=(*fit.model.assumptions, *unlogged, *remarks))
     warnings = (*doubts, *found.warnings, *remarks, *fit.warnings)
-    return problem, replace(fit, model=model, warnings=warnings), found
+    return fit.problem, replace(fit, model=model, warnings=warnings), found
 
 
 def _read(problem: Problem, logs: Any, budget: Budget) -> Logs:
@@ -323,12 +323,12 @@ def _fit(problem: Problem, found: Logs, budget: Budget) -> Identification:
     from ddneural.identification import identify_runs
 
     budget.report("identifying the model")
-    fit = identify_runs(problem, found.runs, budget)
+    fit = identify_runs(problem, found.runs, budget, may_add=True)
     size.check_delay(problem, fit.model.lag.tolist())
     room = tuple(review.input_room(problem, fit.model.input_equilibrium))
     if found.runs:
         budget.report("checking the model against the logs")
-        require_agreement(problem, fit, found.recordings)
+        require_agreement(fit.problem, fit, found.recordings)
     return replace(fit, warnings=(*room, *fit.warnings))
 
 
