@@ -67,7 +67,7 @@ def test_the_local_error_counts_how_old_an_estimate_can_be(more, cause):
     assert cause in refusal(*changed(local=replace(local, seconds=local.seconds + more)))
 
 
-def test_a_fast_loop_bounds_its_drift_along_the_frame_of_the_error():
+def test_a_fast_loop_bounds_its_straying_along_the_frame_of_the_error():
     design = unproved(pendulum(period=0.001, delay=0.001)).design
     observer = design.model.observer
     observer = replace(observer, local=replace(observer.local, frame=np.array([[1.0, 0.0], [-3.0, 1.0]])))
@@ -77,7 +77,7 @@ def test_a_fast_loop_bounds_its_drift_along_the_frame_of_the_error():
     strays = witness.stages[0].strays
     assert strays[1] > 3 * strays[0]
     assert "strays between samples" in refusal(design, with_stage(witness, 0, strays=strays * [1, 0.3]))
-    assert "drift is too small" in refusal(design, with_stage(witness, 0, strays=strays * [1e12, 1]))
+    assert "straying is too small" in refusal(design, with_stage(witness, 0, strays=strays * [1e12, 1]))
 
 
 def test_the_error_is_smaller_near_the_equilibrium():

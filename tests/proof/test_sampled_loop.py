@@ -37,14 +37,14 @@ def test_each_bound_on_the_motion_between_samples_is_proved(field, factor, words
 
 
 @pytest.mark.parametrize("limits", [(-1.0, 3.0), (-3.0, 1.0)])
-def test_speeds_and_drifts_are_proved_in_both_directions(limits):
+def test_speeds_and_strays_are_proved_in_both_directions(limits):
     design = design_of({"x": {"u**3": 1}, "y": {"y": -1}}, limits=limits, deployment=SAMPLED)
     inputs, frame = design.problem.limits, np.eye(2)
-    strays = max(abs(u**3 - u * limits[1] ** 2) for u in np.linspace(*limits, 1001))
+    widest = max(abs(u**3 - u * limits[1] ** 2) for u in np.linspace(*limits, 1001))
     for factor in (0.99, 1.01):
         speeds = conditions.speed_limits(design, frame, 0.5, inputs, np.array([27 * factor, 1]))
         strays = conditions.stray_limits(
-            design, frame, 0.5, inputs, np.zeros(2), np.array([strays * factor, 1])
+            design, frame, 0.5, inputs, np.zeros(2), np.array([widest * factor, 1])
         )
         for group in (speeds, strays):
             assert all(NativeBackend()(claim, Budget()).proved for claim in group) == (factor > 1)
