@@ -19,6 +19,9 @@ Value: TypeAlias = Any
 Weights: TypeAlias = Any
 """A NumPy array; a stand-in for one, or a torch tensor, while it is being trained."""
 
+ROUND_UP = 1 + 2.0**-48
+"""A factor on a positive bound that outweighs the few roundings before it."""
+
 
 class Algebra(Protocol):
     def number(self, value: float) -> Value:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ddneural.algebra import Algebra, Array, Value
+from ddneural.algebra import ROUND_UP, Algebra, Array, Value
 from ddneural.problem import Problem
 from ddneural.system.estimator import Estimator, estimator_of
 from ddneural.system.model import Model
@@ -12,8 +12,6 @@ from ddneural.system.networks import Controller
 from ddneural.system.policy import Policy
 from ddneural.system.sensing import AXES_ROUNDING, Sensing
 from ddneural.system.timing import Timing, timing_of
-
-_UP = 1 + 2.0**-48  # outweighs the few roundings before it
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +46,7 @@ class ClosedLoop:
         if not age or strays is None:
             return Sensing(noise, local=local)
         samples = tuple(np.unique(self.timing.lags, return_inverse=True)[1].tolist())
-        error = (noise + age * strays) * (_UP if local is None else 1 + 2 * AXES_ROUNDING)
+        error = (noise + age * strays) * (ROUND_UP if local is None else 1 + 2 * AXES_ROUNDING)
         return Sensing(error, age, inputs, samples, local, self.timing.acts_at_once)
 
     def assumptions(self) -> list[str]:

@@ -4,12 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ddneural.algebra import Algebra, Array, Value
+from ddneural.algebra import ROUND_UP, Algebra, Array, Value
 from ddneural.system.model import Model
 from ddneural.system.observer import LocalError, Observer
 from ddneural.system.timing import Timing
-
-_UP = 1 + 2.0**-48  # outweighs the few roundings before it
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +87,7 @@ class ThroughObserver(Estimator):
         return self.observer.warm_up
 
     def seen(self, algebra: Algebra, state: Value, offset: Value, widths: Value, choice: Value) -> Value:
-        more = algebra.matmul(np.abs(self.axes) * _UP, widths)
+        more = algebra.matmul(np.abs(self.axes) * ROUND_UP, widths)
         return state + self.local.error(algebra, offset, choice, more)
 
     def assumptions(self, timing: Timing) -> list[str]:

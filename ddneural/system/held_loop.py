@@ -12,14 +12,12 @@ from functools import reduce
 
 import numpy as np
 
-from ddneural.algebra import NUMPY, Algebra, Array, Value
+from ddneural.algebra import NUMPY, ROUND_UP, Algebra, Array, Value
 from ddneural.system.design import Design
 from ddneural.system.estimator import Estimator
 from ddneural.system.flow import Draw, DrawnPlant, Flow, Integration, discrete_step
 from ddneural.system.sensing import any_input
 from ddneural.system.timing import Holds
-
-_UP = 1 + 2.0**-48
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +39,7 @@ class HeldLoop:
     ) -> Value:
         """What the controller is given for a sample within `radius` of `middle`, in a hold from `start`."""
         estimator = design.loop.estimator if self.noisy else Estimator(design.model.states, 0 * self.speeds)
-        noise = (estimator.direct_noise + self.holds.slip * self.speeds) * _UP
+        noise = (estimator.direct_noise + self.holds.slip * self.speeds) * ROUND_UP
         if radius is None and not (noise.any() or estimator.local):
             return middle
         widths = algebra.column(noise) if radius is None else radius + algebra.column(noise)

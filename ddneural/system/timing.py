@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import ClassVar
 
+from ddneural.algebra import ROUND_UP
 from ddneural.problem import Problem
 from ddneural.system.model import Model
-
-_UP = 1 + 2.0**-48  # outweighs the few roundings before it
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,7 @@ class Timing:
     def longest_delay(self) -> float:
         """The most seconds from a sample until the plant feels its input."""
         more = self.jitter + max(self.lags)
-        return (self.delay + more) * _UP if more else self.delay
+        return (self.delay + more) * ROUND_UP if more else self.delay
 
     @property
     def lead(self) -> float:
@@ -60,7 +59,7 @@ class Timing:
     @property
     def oldest_sample(self) -> float:
         """The input that the plant feels is for its state of at most this many seconds ago."""
-        return (self.period + (0.0 if self.lead else self.jitter) + self._staleness) * _UP
+        return (self.period + (0.0 if self.lead else self.jitter) + self._staleness) * ROUND_UP
 
     @property
     def acts_at_once(self) -> bool:

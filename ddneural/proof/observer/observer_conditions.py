@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ddneural.algebra import Algebra, Value
+from ddneural.algebra import ROUND_UP, Algebra, Value
 from ddneural.proof.certificate import Witness
 from ddneural.proof.conditions import Space
 from ddneural.proof.inequalities.claim import Claim
@@ -15,8 +15,6 @@ from ddneural.proof.observer.local_error import reckoned_error
 from ddneural.proof.observer.observer_error import error_bound
 from ddneural.system.design import Design
 from ddneural.system.observer import LocalError, Observer
-
-_UP = 1 + 2.0**-48
 
 
 def excess(
@@ -83,7 +81,7 @@ def _local_claims(design: Design, observer: Observer) -> Iterator[Claim]:
     model, graph = design.model, Graph()
     local, sizes = observer.local, graph.variables(len(model.states))
     bound = error_bound(design.problem, model, observer, local.coordinates)
-    reach = np.abs(design.problem.ranges - model.state_equilibrium[:, None]).max(axis=1) * _UP
+    reach = np.abs(design.problem.ranges - model.state_equilibrium[:, None]).max(axis=1) * ROUND_UP
     box, state = np.column_stack([0 * reach, reach]), graph.column(model.state_equilibrium) + sizes
     rows = np.flatnonzero(~(local.bounds.weights[:, 0] >= bound(observer.residuals)))
     if len(rows):
