@@ -26,7 +26,7 @@ from ddneural.problem.tables import (
     State,
     Synthesis,
 )
-from ddneural.problem.validation import SettingError, Table
+from ddneural.problem.validation import Place, SettingError, Table
 
 Scope = Literal["nominal", "robust", "deployed"]
 
@@ -40,6 +40,7 @@ class Problem(Table):
     model: ModelSettings = ModelSettings()
     parameters: dict[str, Parameter] = Field(default_factory=dict)
     definitions: dict[str, Definition] = Field(default_factory=dict)
+    constraints: dict[str, str] | None = None
     controller: ControllerSettings | None = None
     deployment: Deployment | None = None
     synthesis: Synthesis = Synthesis()
@@ -58,7 +59,8 @@ class Problem(Table):
 
     @property
     def has_error_bounds(self) -> bool:
-        return self.bounds_the_logs or any(isinstance(value, tuple) for value in self.parameters.values())
+        intervals = any(isinstance(value, tuple) for value in self.parameters.values())
+        return self.bounds_the_logs or intervals or bool(self.biases.any())
 
     @property
     def bounds_the_logs(self) -> bool:
@@ -126,6 +128,53 @@ class Problem(Table):
         """One row (low, high) for each input; infinite where it is unbounded."""
         return np.array([entry.limits or (-np.inf, np.inf) for entry in self.inputs.values()])
 
+    @property
+    def tracked(self) -> list[int]:
+        """The states that have set points, by their place in the vector."""
+        return [i for i, state in enumerate(self.states.values()) if state.set_points]
+
+    @property
+    def set_points(self) -> Array:
+        """One row (low, high) for each of the `tracked` states."""
+        return np.reshape([state.set_points for state in self.states.values() if state.set_points], (-1, 2))
+
+    @property
+    def start(self) -> Array | None:
+        """One row (low, high) for each state, if the certified set must hold such a box."""
+        rows = [state.start for state in self.states.values() if state.start]
+        return np.array(rows) if rows else None
+
+    @property
+    def biases(self) -> Array:
+        """The stated bound on each input's bias."""
+        return np.array([entry.bias or 0.0 for entry in self.inputs.values()])
+
+    @property
+    def slews(self) -> Array:
+        """How fast each input may change, per second; infinite where nothing limits that."""
+        return np.array([entry.slew or np.inf for entry in self.inputs.values()])
+
+    @property
+    def tolerances(self) -> Array:
+        """The largest final error of each state and then each input; infinite where any will do."""
+        signals = (*self.states.values(), *self.inputs.values())
+        return np.array([signal.tolerance or np.inf for signal in signals])
+
+    @property
+    def period(self) -> float | None:
+        """The seconds between updates; None if the controller acts continuously."""
+        return self.deployment.period if self.deployment else self.step
+
+    @property
+    def memory_keys(self) -> list[Place]:
+        """The keys for which the controller must remember something from one update to the next."""
+        keys: list[Place] = [
+            ("states", name, "set_points") for name, s in self.states.items() if s.set_points
+        ]
+        keys += [("inputs", name, "slew") for name, entry in self.inputs.items() if entry.slew]
+        keys += [("controller", "memory")] * bool(self.controller and self.controller.memory)
+        return keys + [("synthesis", "manoeuvre")] * self.synthesis.manoeuvre
+
 
 def parse_problem(mapping: Mapping[str, Any], source: Path | None = None) -> Problem:
     """A problem from nested dictionaries shaped like the file. Logs are relative to `source`."""
@@ -145,6 +194,7 @@ def _check_across_tables(problem: Problem) -> None:
     _check_steps(problem)
     _check_observer(problem)
     _check_controller(problem)
+    _check_demands(problem)
     for key, known in (("state_weights", problem.states), ("input_weights", problem.inputs)):
         for name in getattr(problem.synthesis, key) or ():
             if name not in known:
@@ -283,6 +333,32 @@ def _check_observer(problem: Problem) -> None:
             raise SettingError(
                 ("states", name, "noise"), "has no meaning, since the observer estimates this state"
             )
+
+
+def _check_demands(problem: Problem) -> None:
+    """What is asked of the loop beyond coming to rest."""
+    for place in problem.memory_keys:
+        if problem.period is None:
+            raise SettingError(place, "needs a loop with updates; add [deployment] with its period")
+        if problem.synthesis.preset == "paper":
+            raise SettingError(place, 'the paper\'s recipe has no such controller; remove preset = "paper"')
+        for name in (name for name, entry in problem.inputs.items() if entry.limits is None):
+            raise SettingError(("inputs", name), f"needs limits, since there is {'.'.join(map(str, place))}")
+    tracked = [name for name, state in problem.states.items() if state.set_points]
+    if len(tracked) > len(problem.inputs):
+        cause = (
+            f"{len(tracked)} states have set points ({', '.join(tracked)}), but {len(problem.inputs)} "
+            "input(s) can hold only one state each"
+        )
+        raise SettingError(("states", tracked[-1], "set_points"), cause)
+    for name, state in problem.states.items():
+        if state.rate in tracked:
+            cause = f"it is the rate of {name!r}, which would never rest; leave {name!r} out of the states"
+            raise SettingError(("states", str(state.rate), "set_points"), cause)
+        if state.start is None and problem.start is not None:
+            raise SettingError(("states", name, "start"), "is required, since another state has one")
+    if problem.synthesis.manoeuvre and problem.start is None:
+        raise SettingError(("synthesis", "manoeuvre"), "needs a 'start' for every state, to plan from")
 
 
 def _check_controller(problem: Problem) -> None:

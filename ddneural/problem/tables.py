@@ -37,6 +37,10 @@ def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
 
 
 Interval = Annotated[tuple[float, float], AfterValidator(_ordered)]
+Span = Annotated[
+    tuple[float, float], AfterValidator(lambda pair: pair if pair[0] == pair[1] else _ordered(pair))
+]
+"""An interval that may be a single value."""
 
 
 def _is_number(value: Any) -> bool:
@@ -194,6 +198,20 @@ class State(Signal):
     derivative_noise: float | None = Field(None, ge=0)
     noise: float | None = Field(None, ge=0)
     disturbance: float | None = Field(None, ge=0)
+    set_points: Span | None = None
+    start: Span | None = None
+    tolerance: float | None = Field(None, gt=0)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _rests_amid_its_set_points(cls, keys: Any) -> Any:
+        if not isinstance(keys, Mapping) or keys.get("equilibrium", "solve") != "solve":
+            return keys
+        ends = keys.get("set_points")
+        ends = ends.tolist() if isinstance(ends, np.ndarray) else ends
+        if isinstance(ends, list | tuple) and len(ends) == 2 and all(map(_is_number, ends)):
+            return {**keys, "equilibrium": float(ends[0] / 2 + ends[1] / 2)}
+        return keys
 
     @property
     def rest(self) -> float:
@@ -202,6 +220,12 @@ class State(Signal):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        low, high = self.range
+        if self.set_points and not low < self.set_points[0] <= self.set_points[1] < high:
+            cause = f"{list(self.set_points)} must lie strictly inside the range {[low, high]}"
+            raise SettingError(("set_points",), cause)
+        if self.start and not low <= self.start[0] <= self.start[1] <= high:
+            raise SettingError(("start",), f"{list(self.start)} must lie within the range {[low, high]}")
         if self.equilibrium != "solve":
             _require_inside(self.equilibrium, self.range, "range")
         if self.rate is not None and self.library is not None:
@@ -216,6 +240,9 @@ class Input(Signal):
     limits: Interval | None = None
     equilibrium: float | None = None
     lag: Annotated[float | Literal["fit"], _number_or("fit")] | None = None
+    bias: float | None = Field(None, ge=0)
+    slew: float | None = Field(None, gt=0)
+    tolerance: float | None = Field(None, gt=0)
 
     @field_validator("equilibrium", mode="before")
     @classmethod
@@ -273,6 +300,7 @@ class Deployment(Table):
     delay: float = Field(0.0, ge=0)
     jitter: float | None = Field(None, ge=0)
     observer: bool = False
+    filter: bool = Field(False, exclude_if=lambda asked: not asked)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -291,6 +319,7 @@ class ControllerSettings(Table):
     observations: tuple[str, ...] | None = None
     laws: dict[str, str] | None = None
     output: str | None = Field(None, min_length=1)
+    memory: dict[str, Definition] | None = None
 
     @field_validator("onnx", mode="before")
     @classmethod
@@ -313,6 +342,8 @@ class Synthesis(Table):
     time_limit: float | None = Field(None, gt=0)
     preset: Literal["default", "paper"] = "default"
     decay_rate: float | None = Field(None, gt=0)
+    settling_time: float | None = Field(None, gt=0)
+    manoeuvre: bool = Field(False, exclude_if=lambda asked: not asked)
     state_weights: dict[str, PositiveFloat] | None = None
     input_weights: dict[str, PositiveFloat] | None = None
     lyapunov_layers: tuple[PositiveInt, ...] | None = None

@@ -8,6 +8,7 @@ import numpy as np
 from ddneural.algebra import Algebra, Array, Value, Weights
 from ddneural.problem import Problem
 from ddneural.system.closed_loop import ClosedLoop, Specification
+from ddneural.system.memory import Law
 from ddneural.system.model import Model, Spread
 from ddneural.system.networks import Controller, Lyapunov
 from ddneural.system.policy import Policy
@@ -23,7 +24,11 @@ class PendingInputs:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A plant, a controller and a V. `alpha` > 0 is the paper's α; only an energy bound uses it."""
+    """A plant, a controller and a V. `alpha` > 0 is the paper's α; only an energy bound uses it.
+
+    Where the controller has memory, it is the `law` that runs. `controller` is then only a part of that, or
+    its feedback near rest, for pictures.
+    """
 
     problem: Problem
     model: Model
@@ -31,6 +36,7 @@ class Design:
     lyapunov: Lyapunov
     alpha: Weights = 1.0
     pending: PendingInputs | None = None
+    law: Law | None = None
 
     @cached_property
     def loop(self) -> ClosedLoop:

@@ -42,6 +42,9 @@ class Uncertainty:
 
     At all times |d| ≤ `disturbance` and |f| ≤ `forces`, row by row. The parameters θ are the model's plus
     `parameter_spread` @ ξ, for one constant |ξ| ≤ 1. `noise` bounds each sensor's error in the running loop.
+
+    The plant feels each input plus a bias of at most `bias`, which changes by at most `bias_rate` a second.
+    These two are estimated from the logs; a bias that the problem states comes on top.
     """
 
     spreads: tuple[Spread, ...]
@@ -49,6 +52,8 @@ class Uncertainty:
     noise: Array
     forces: Array | None = None
     parameter_spread: Array | None = None
+    bias: Array | None = None
+    bias_rate: Array | None = None
 
     @property
     def force(self) -> Array:

@@ -22,6 +22,7 @@ from ddneural.system.flow import Integration
 from ddneural.system.model import MassEntry, Model, Spread, Uncertainty
 from ddneural.system.networks import Controller, Lyapunov, Network, Saturation, Scaling
 from ddneural.system.observer import LocalError, Observer, Polynomials, Residuals
+from ddneural.system.own_law import OwnLaw
 from ddneural.system.policy import Layer, Policy
 from ddneural.system.terms import Term
 
@@ -42,6 +43,7 @@ _RECORDS: dict[type, type[Record]] = {
     Network: records.NetworkRecord,
     Saturation: records.SaturationRecord,
     Policy: records.PolicyRecord,
+    OwnLaw: records.OwnLawRecord,
     Layer: records.LayerRecord,
     Lyapunov: records.LyapunovRecord,
     PendingInputs: records.MemoryRecord,

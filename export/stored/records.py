@@ -46,6 +46,8 @@ class UncertaintyRecord(Record):
     noise: PerState
     forces: PerState | None = None
     parameter_spread: Numbers | None = None
+    bias: PerInput | None = None
+    bias_rate: PerInput | None = None
 
 
 class MassEntryRecord(Record):
@@ -150,19 +152,32 @@ class PolicyRecord(Record):
     equilibrium: PerInput
 
 
-CLASS_NAMES: dict[type[Record], str] = {ControllerRecord: "Controller", PolicyRecord: "Policy"}
+class OwnLawRecord(Record):
+    states: Many[str]
+    inputs: Many[str]
+    set_points: Many[str]
+    memory: Many[str]
+    laws: Many[StoredTerm]
+    updates: Many[StoredTerm]
+
+
+CONTROLLERS: dict[type[Record], str] = {ControllerRecord: "Controller", PolicyRecord: "Policy"}
+LAWS: dict[type[Record], str] = {OwnLawRecord: "OwnLaw"}
+CLASS_NAMES = CONTROLLERS | LAWS
 """What `CLASS_KEY` holds in the records that share a place. Format 1 had only the first, and no such key."""
 
 
-def _read_controller(data: Any, info: ValidationInfo) -> Record:
-    name = "Controller"
-    if isinstance(data, dict):
-        data = dict(data)
-        name = data.pop(CLASS_KEY, name)
-    for record in CLASS_NAMES:
-        if CLASS_NAMES[record] == name:
+def _one_of(records: dict[type[Record], str]) -> PlainValidator:
+    def read(data: Any, info: ValidationInfo) -> Record:
+        name = "Controller"
+        if isinstance(data, dict):
+            data = dict(data)
+            name = data.pop(CLASS_KEY, name)
+        for record in (record for record in records if records[record] == name):
             return record.model_validate(data, context=info.context)
-    raise flaw("names a class that does not belong there")
+        raise flaw("names a class that does not belong there")
+
+    return PlainValidator(read)
 
 
 class LyapunovRecord(Record):
@@ -180,10 +195,11 @@ class DesignRecord(Record):
     # These two are left out where they equal those of the result around it.
     problem: StoredProblem | None = None
     model: ModelRecord | None = None
-    controller: Annotated[ControllerRecord | PolicyRecord, PlainValidator(_read_controller)]
+    controller: Annotated[ControllerRecord | PolicyRecord, _one_of(CONTROLLERS)]
     lyapunov: LyapunovRecord
     alpha: Annotated[NumberOrNumbers, shaped(lambda n, m: ())] = 1.0
     memory: MemoryRecord | None = None
+    law: Annotated[Record, _one_of(LAWS)] | None = None
 
 
 class StageRecord(Record):

@@ -170,6 +170,7 @@ def test_the_manual_says_once_what_each_key_does_to_the_claim():
         "data.*",
         "parameters",
         "definitions",
+        "constraints",
         "controller",
         *(f"{name}.{key}" for name in owners for key in owners[name].model_fields),
     ]
