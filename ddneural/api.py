@@ -195,7 +195,7 @@ def verify(
         raise InputError(f"the time limit must be a positive number of seconds, not {time_limit}")
     with _stoppable(time_limit, progress) as budget:
         from ddneural.export.folder.result_folder import check_folder
-        from ddneural.proof.methods import method_of
+        from ddneural.proof.methods import methods_of
         from ddneural.proof.recheck import recheck
 
         result, prover = load(directory), _backend(backend, cluster)
@@ -203,7 +203,7 @@ def verify(
         if design is None or witness is None:
             reason = f"{directory} holds no proof: {result.certificate.reason}"
             return Verification(Certificate(result.problem.scope, reason=reason))
-        if not method_of(design, witness).by_boxes and (
+        if not all(method.by_boxes for method in methods_of(design, witness)) and (
             backend != "native" or smtlib is not None or slowest_rate
         ):
             raise InputError(

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import (
@@ -29,6 +29,7 @@ from ddneural.problem.tables import (
 from ddneural.problem.validation import Place, SettingError, Table
 
 Scope = Literal["nominal", "robust", "deployed"]
+AnyTable = TypeVar("AnyTable", bound=Table)
 
 
 class Problem(Table):
@@ -174,6 +175,43 @@ class Problem(Table):
         keys += [("inputs", name, "slew") for name, entry in self.inputs.items() if entry.slew]
         keys += [("controller", "memory")] * bool(self.controller and self.controller.memory)
         return keys + [("synthesis", "manoeuvre")] * self.synthesis.manoeuvre
+
+    @property
+    def demands(self) -> list[str]:
+        """The keys that ask for more than a region about the equilibrium."""
+        return [key for key in _DEMANDS if self.without(key) is not self]
+
+    def without(self, *keys: str) -> "Problem":
+        """The problem without these `demands`, for a step that leaves them to a later one."""
+        return _cleared(self, [_DEMANDS[key] for key in keys])
+
+
+_DEMANDS = {
+    "set_points": "set_points",
+    "bias": "bias",
+    "slew": "slew",
+    "controller.memory": "memory",
+    "tolerance": "tolerance",
+    "start": "start",
+    "constraints": "constraints",
+    "deployment.filter": "filter",
+    "synthesis.manoeuvre": "manoeuvre",
+}
+"""Each demand, and the field that holds it in whichever table has one."""
+
+
+def _cleared(table: AnyTable, names: list[str]) -> AnyTable:
+    """A copy in which the fields of these names have their defaults, in the tables within it too."""
+    changes = {}
+    for name, value in table:
+        if name in names and value:
+            changes[name] = type(table).model_fields[name].default
+        elif isinstance(value, Table):
+            changes[name] = _cleared(value, names)
+        elif name in ("states", "inputs"):
+            changes[name] = {key: _cleared(signal, names) for key, signal in value.items()}
+    changes = {name: value for name, value in changes.items() if value != getattr(table, name)}
+    return table.model_copy(update=changes) if changes else table
 
 
 def parse_problem(mapping: Mapping[str, Any], source: Path | None = None) -> Problem:

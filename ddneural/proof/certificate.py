@@ -1,6 +1,7 @@
 """What was proved, with what it takes to prove it again."""
 
 from dataclasses import dataclass
+from typing import TypeVar
 
 from ddneural.algebra import Array, Weights
 from ddneural.problem import Scope
@@ -80,6 +81,13 @@ class MatrixProof:
     rest_level: float = 0.0
 
 
+class Part:
+    """The proposed numbers of one further method of proof. Each kind is a frozen dataclass."""
+
+
+PartKind = TypeVar("PartKind", bound=Part)
+
+
 @dataclass(frozen=True, eq=False)
 class Witness:
     """Proposed numbers. None is trusted: the prover checks that they make a proof.
@@ -101,6 +109,15 @@ class Witness:
     """With an observer: V at or below this, on the estimate, implies the certified set. Zero if none does."""
     matrices: MatrixProof | None = None
     """With these, matrix inequalities take the place of the boxes, and a stage has only its floor."""
+    final_input_error: Array | None = None
+    """Like `final_error`, for the inputs."""
+    manoeuvre_seconds: float | None = None
+    """When the manoeuvre has reached the region."""
+    parts: tuple[Part, ...] = ()
+    """At most one of each kind. Each may build on those before it."""
+
+    def part(self, kind: type[PartKind]) -> PartKind | None:
+        return next((part for part in self.parts if isinstance(part, kind)), None)
 
     @property
     def inner_level(self) -> float:
@@ -152,3 +169,15 @@ class Certificate:
         inequalities for a sampled loop give it for a bound on V, which starts below `guard_level`.
         """
         return self.witness.decay_rate if self.witness else 0.0
+
+    @property
+    def final_error(self) -> Array | None:
+        return self.witness.final_error if self.witness else None
+
+    @property
+    def final_input_error(self) -> Array | None:
+        return self.witness.final_input_error if self.witness else None
+
+    @property
+    def manoeuvre_seconds(self) -> float | None:
+        return self.witness.manoeuvre_seconds if self.witness else None

@@ -1,6 +1,7 @@
 """The whole proof: premises, then every claim. Only `check` can make a result certified."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,8 +10,10 @@ from ddneural.budget import Budget
 from ddneural.proof import conditions, premises
 from ddneural.proof.certificate import Witness
 from ddneural.proof.inequalities.claim import Answer, Backend, Claim
-from ddneural.proof.methods import method_of
+from ddneural.proof.methods import methods_of
+from ddneural.proof.methods.method import Method
 from ddneural.proof.native.program import enclose
+from ddneural.proof.unproved_keys import tolerance_flaw, uncovered_key
 from ddneural.system.design import Design
 
 
@@ -27,20 +30,25 @@ class Verdict:
 
 
 def claims(design: Design, witness: Witness) -> list[Claim]:
-    """Every inequality that a back end must prove, the quick ones first."""
-    return method_of(design, witness).claims()
+    """Every inequality that a back end must prove, the quick ones of each method first."""
+    return [claim for method in methods_of(design, witness) for claim in method.claims()]
 
 
 def check(design: Design, witness: Witness, backend: Backend, budget: Budget) -> Verdict:
-    method = method_of(design, witness)
-    flaw = (
-        premises.plant_flaw(design.problem, design.model)
-        or premises.design_flaw(design)
-        or premises.witness_flaw(design, witness)
-        or method.flaw()
-    )
-    if flaw:
+    methods = methods_of(design, witness)
+    if flaw := next(filter(None, _flaws(design, witness, methods)), None):
         return Verdict(False, reason=flaw)
+    boxes = 0
+    for method in methods:
+        verdict = check_method(method, backend, budget)
+        boxes += verdict.boxes
+        if not verdict.proved:
+            return replace(verdict, boxes=boxes)
+    return Verdict(True, boxes)
+
+
+def check_method(method: Method, backend: Backend, budget: Budget) -> Verdict:
+    """The inequalities of one method that has no flaw. Alone they make no certificate."""
     if not (answer := method.matrix_inequalities(budget)).proved:
         return Verdict(False, answer.boxes, answer.reason, answer=None if method.by_boxes else answer)
     boxes = answer.boxes
@@ -49,8 +57,21 @@ def check(design: Design, witness: Witness, backend: Backend, budget: Budget) ->
         boxes += answer.boxes
         if not answer.proved:
             state = None if answer.point is None else state_at(claim, answer.point)
-            return Verdict(False, boxes, _explain(design, claim, answer, state), claim, answer, state)
+            return Verdict(False, boxes, _explain(method.design, claim, answer, state), claim, answer, state)
     return Verdict(True, boxes)
+
+
+def _flaws(design: Design, witness: Witness, methods: list[Method]) -> Iterator[str | None]:
+    """In an order in which each test may count on those before it."""
+    yield premises.plant_flaw(design.problem, design.model)
+    checked = {type(method.witness.parts[-1]) for method in methods if method.witness.parts}
+    if len(checked) < len(witness.parts):
+        yield "a part of the witness is repeated, or no method checks it"
+    yield uncovered_key(design, witness, methods)
+    for method in methods:
+        yield method.premises()
+        yield method.flaw()
+    yield tolerance_flaw(design.problem, witness)
 
 
 def whole_box_claims(design: Design, radius: float) -> list[Claim]:

@@ -5,6 +5,7 @@ from ddneural.proof.certificate import Certificate, Witness
 from ddneural.proof.chain import Verdict, check
 from ddneural.proof.float32 import FLOAT32_ASSUMPTION
 from ddneural.proof.inequalities.claim import Backend
+from ddneural.proof.methods import methods_of
 from ddneural.proof.native.branch_and_bound import NativeBackend
 from ddneural.proof.region import Region
 from ddneural.proof.rounding.policies import policy_assumptions
@@ -23,7 +24,9 @@ def certificate_from(design: Design, witness: Witness, verdict: Verdict) -> Cert
         return Certificate(scope, reason=verdict.reason, failed_at=verdict.state, boxes=verdict.boxes)
     volume, error = Region(design, witness.level).volume()
     inner_volume = Region(design, witness.inner_level).volume()[0] if witness.stages else 0.0
-    return Certificate(scope, witness, volume, error, inner_volume, _assumptions(design), boxes=verdict.boxes)
+    added = (note for method in methods_of(design, witness) for note in method.assumptions())
+    assumptions = (*_assumptions(design), *added)
+    return Certificate(scope, witness, volume, error, inner_volume, assumptions, boxes=verdict.boxes)
 
 
 def _assumptions(design: Design) -> tuple[str, ...]:

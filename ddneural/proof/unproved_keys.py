@@ -1,19 +1,74 @@
-"""Keys that a problem may have, but that no proof covers. None of them is dropped in silence."""
+"""What a problem asks beyond a region about its equilibrium. None of it is dropped in silence."""
+
+from collections.abc import Collection, Sequence
+from typing import Protocol
+
+import numpy as np
 
 from ddneural.problem import Problem
+from ddneural.proof.certificate import Witness
+from ddneural.system.design import Design
+
+LAW = "a controller with memory"
+"""Stands beside the problem's keys if `Design.law` is what runs."""
+
+_WITHOUT_PROOF = (
+    "set_points",
+    "bias",
+    "slew",
+    "controller.memory",
+    "tolerance",
+    "start",
+    "constraints",
+    "deployment.filter",
+    "synthesis.manoeuvre",
+)
+
+
+class Covering(Protocol):
+    def proves(self) -> Collection[str]: ...
+
+    def bears(self) -> Collection[str]: ...
 
 
 def unproved_key(problem: Problem) -> str | None:
-    states, inputs = problem.states.values(), problem.inputs.values()
-    asked = {
-        "set_points": problem.tracked,
-        "bias": problem.biases.any(),
-        "slew": any(entry.slew for entry in inputs),
-        "controller.memory": problem.controller and problem.controller.memory,
-        "tolerance": any(signal.tolerance for signal in (*states, *inputs)),
-        "start": problem.start is not None,
-        "constraints": problem.constraints,
-        "deployment.filter": problem.deployment and problem.deployment.filter,
-        "synthesis.manoeuvre": problem.synthesis.manoeuvre,
+    """Why no witness could cover the problem. This is told before any training."""
+    keys = [key for key in problem.demands if key in _WITHOUT_PROOF]
+    return f"no proof covers {keys[0]}; remove that key" if keys else None
+
+
+def uncovered_key(design: Design, witness: Witness, methods: Sequence[Covering]) -> str | None:
+    """Each demand must be proved by one of the methods, and must leave the claims of the others true."""
+    # A manoeuvre is only allowed, for the sake of `start`. A tolerance is compared with the final errors.
+    asked = [key for key in design.problem.demands if key not in ("synthesis.manoeuvre", "tolerance")]
+    claimed = {
+        LAW: design.law,
+        "final_input_error": witness.final_input_error,
+        "manoeuvre_seconds": witness.manoeuvre_seconds,
     }
-    return next((f"no proof covers {key}; remove that key" for key, given in asked.items() if given), None)
+    asked += [key for key, value in claimed.items() if value is not None]
+    for key in asked:
+        if not any(key in method.proves() for method in methods):
+            return f"this proof does not cover {key}"
+    for method in methods:
+        for key in (key for key in asked if key not in {*method.proves(), *method.bears()}):
+            beside = next((other for other in asked if other in method.proves()), "this kind of loop")
+            return f"no proof covers {key} together with {beside}"
+    return None
+
+
+def tolerance_flaw(problem: Problem, witness: Witness) -> str | None:
+    """The first signal whose proved final error exceeds its tolerance."""
+    n, m = len(problem.states), len(problem.inputs)
+    # With no final error and no further part, the claim is convergence to the equilibrium itself.
+    unstated = np.full(n, np.inf if witness.parts else 0.0)
+    errors = np.concatenate(
+        [
+            unstated if witness.final_error is None else witness.final_error,
+            np.full(m, np.inf) if witness.final_input_error is None else witness.final_input_error,
+        ]
+    )
+    for name, error, most in zip((*problem.states, *problem.inputs), errors, problem.tolerances, strict=True):
+        if not error <= most:
+            return f"the final error of {name} is proved only within {error:.3g}; its tolerance is {most:g}"
+    return None

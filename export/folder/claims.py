@@ -36,7 +36,7 @@ def summary(result: Result, version: int = FORMAT_VERSION) -> dict[str, Any]:
         "volume_error": certificate.volume_error,
         "inner_volume": certificate.inner_volume,
         "decay_rate": certificate.decay_rate,
-        "final_error": _by_name(model.states, witness.final_error if witness else None),
+        "final_error": _by_name(model.states, certificate.final_error),
         "ranges": _by_name(model.states, problem.ranges),
         "limits": {name: entry.limits for name, entry in problem.inputs.items()},
         "equilibrium": _by_name(
@@ -55,6 +55,8 @@ def summary(result: Result, version: int = FORMAT_VERSION) -> dict[str, Any]:
     }
     if version >= 3:
         claims["extrapolated"] = result.extrapolated
+        claims["final_input_error"] = _by_name(model.inputs, certificate.final_input_error)
+        claims["manoeuvre_seconds"] = certificate.manoeuvre_seconds
     claims |= Ports.of(result).claims
     return claims_of_format_1(plain(claims)) if version == 1 else dict(plain(claims))
 

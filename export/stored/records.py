@@ -163,7 +163,8 @@ class OwnLawRecord(Record):
 
 CONTROLLERS: dict[type[Record], str] = {ControllerRecord: "Controller", PolicyRecord: "Policy"}
 LAWS: dict[type[Record], str] = {OwnLawRecord: "OwnLaw"}
-CLASS_NAMES = CONTROLLERS | LAWS
+PARTS: dict[type[Record], str] = {}
+CLASS_NAMES = CONTROLLERS | LAWS | PARTS
 """What `CLASS_KEY` holds in the records that share a place. Format 1 had only the first, and no such key."""
 
 
@@ -258,6 +259,9 @@ class WitnessRecord(Record):
     stepping: SteppingRecord | None = None
     estimate_level: float = 0.0
     matrices: MatrixProofRecord | None = None
+    final_input_error: PerInput | None = None
+    manoeuvre_seconds: float | None = None
+    parts: Many[Annotated[Record, _one_of(PARTS)]] = ()
 
 
 class CertificateRecord(Record):

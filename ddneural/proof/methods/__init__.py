@@ -1,13 +1,32 @@
-"""The three ways to prove that V falls. A witness belongs to one of them."""
+"""The ways to prove a loop. A witness needs one for its region, and one for each of its parts."""
 
-from ddneural.proof.certificate import Witness
+from dataclasses import replace
+
+from ddneural.proof.certificate import Part, Witness
 from ddneural.proof.methods.by_matrices import ByMatrices
 from ddneural.proof.methods.by_rate import ByRate
 from ddneural.proof.methods.by_step import ByStep
-from ddneural.proof.methods.method import Method
+from ddneural.proof.methods.method import AboutEquilibrium, Method
 from ddneural.system.design import Design
 
 
+class _ByMatrices(ByMatrices, AboutEquilibrium):
+    pass
+
+
+_METHODS: dict[type[Part], type[Method]] = {}
+
+
+def methods_of(design: Design, witness: Witness) -> list[Method]:
+    """The method for the region, and then each one that builds on those before it."""
+    if not witness.parts:
+        kind = _ByMatrices if witness.matrices else ByStep if witness.stepping else ByRate
+        return [kind(design, witness)]
+    method = _METHODS[type(witness.parts[-1])](design, witness)
+    basis = method.builds_on(replace(witness, parts=witness.parts[:-1]))
+    return [method] if basis is None else [*methods_of(design, basis), method]
+
+
 def method_of(design: Design, witness: Witness) -> Method:
-    kind = ByMatrices if witness.matrices else ByStep if witness.stepping else ByRate
-    return kind(design, witness)
+    """The method for the region."""
+    return methods_of(design, witness)[0]

@@ -13,14 +13,18 @@ from ddneural.proof.inequalities.claim import Answer, Claim
 from ddneural.proof.local import smooth_pieces
 from ddneural.proof.observer.local_error import local_seconds
 from ddneural.proof.observer.observer_conditions import observer_claims
-from ddneural.proof.premises import converges_exactly, invertible
+from ddneural.proof.premises import converges_exactly, design_flaw, invertible, witness_flaw
+from ddneural.proof.unproved_keys import LAW
 from ddneural.system.design import Design
 from ddneural.system.timing import Holds
 
 
 @dataclass(frozen=True, eq=False)
 class Method(ABC):
-    """The witness is a proof if it has no `flaw`, its `matrix_inequalities` hold, and so do its `claims`."""
+    """The witness is a proof if it has no `flaw`, its `matrix_inequalities` hold, and so do its `claims`.
+
+    The method of a `Part` finds it in `witness.part(...)`.
+    """
 
     design: Design
     witness: Witness
@@ -28,24 +32,57 @@ class Method(ABC):
     by_boxes: ClassVar[bool] = True
     """Whether the decrease is among the claims, so that any back end can check it."""
 
+    def builds_on(self, earlier: Witness) -> Witness | None:
+        """What other methods must prove, given the witness without this part; None if this is all the proof.
+
+        A method that sharpens a figure of the witness puts back the coarser one from which it starts.
+        """
+        return earlier
+
+    def proves(self) -> set[str]:
+        """The demands, as `uncovered_key` names them, that this method establishes."""
+        return set()
+
+    def bears(self) -> set[str]:
+        """The demands that another method may establish without making this one's claim false or short."""
+        return set()
+
+    def premises(self) -> str | None:
+        """What a whole family of methods takes for granted. It is checked before any `flaw`."""
+        return None
+
+    def assumptions(self) -> list[str]:
+        """Sentences that this method adds to what the certificate takes on trust."""
+        return []
+
     @abstractmethod
     def flaw(self) -> str | None:
         """What this method takes for granted and does not find in the witness."""
 
-    @abstractmethod
     def matrix_inequalities(self, budget: Budget) -> Answer:
         """The part of the proof that needs no back end. Without a proof, its reason is a whole clause."""
+        return Answer("proved")
 
     @abstractmethod
     def claims(self) -> list[Claim]:
         """Every inequality that a back end must prove, the quick ones first."""
 
-    @abstractmethod
     def meaning_of_decay(self) -> str:
-        """What the certificate's decay rate says."""
+        """What the certificate's decay rate says, if this is the method for the region."""
+        return "V falls at least this fast"
 
 
-class ByBoxes(Method):
+class AboutEquilibrium(Method):
+    """A level set of V stays within the ranges under `Design.controller`, which has no memory."""
+
+    def bears(self) -> set[str]:
+        return {LAW, "start", "deployment.filter", "final_input_error", "manoeuvre_seconds"}
+
+    def premises(self) -> str | None:
+        return design_flaw(self.design) or witness_flaw(self.design, self.witness)
+
+
+class ByBoxes(AboutEquilibrium):
     """V falls on bands of levels, down to an inner set or to a ball in which a quadratic function does."""
 
     @abstractmethod

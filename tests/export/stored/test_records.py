@@ -45,7 +45,7 @@ KEYS = {
     "Certificate": "scope witness? volume? volume_error? inner_volume? assumptions? reason? failed_at? "
     "boxes?",
     "Witness": "level guard_level decay_rate frame stages? core? final_error? stepping? estimate_level? "
-    "matrices?",
+    "matrices? final_input_error? manoeuvre_seconds? parts?",
     "Stage": "floor inputs? speeds? drifts? tube? tied?",
     "Core": "level frame matrix multipliers margin radius size",
     "Stepping": "integration start_tube? inner_level?",
