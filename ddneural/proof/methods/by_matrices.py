@@ -5,10 +5,10 @@ from ddneural.proof import conditions
 from ddneural.proof.inequalities.claim import Answer, Claim
 from ddneural.proof.matrices.matrix_conditions import check_matrices
 from ddneural.proof.matrices.slight_drift import drift_claims
-from ddneural.proof.methods.method import Method
+from ddneural.proof.methods.method import AboutEquilibrium
 
 
-class ByMatrices(Method):
+class ByMatrices(AboutEquilibrium):
     by_boxes = False
 
     def flaw(self) -> str | None:
