@@ -158,7 +158,7 @@ class Problem(Table):
     @property
     def tolerances(self) -> Array:
         """The largest final error of each state and then each input; infinite where any will do."""
-        signals = (*self.states.values(), *self.inputs.values())
+        signals: list[State | Input] = [*self.states.values(), *self.inputs.values()]
         return np.array([signal.tolerance or np.inf for signal in signals])
 
     @property
@@ -380,6 +380,8 @@ def _check_demands(problem: Problem) -> None:
             raise SettingError(place, "needs a loop with updates; add [deployment] with its period")
         if problem.synthesis.preset == "paper":
             raise SettingError(place, 'the paper\'s recipe has no such controller; remove preset = "paper"')
+    filters = [("deployment", "filter")] * ("deployment.filter" in problem.demands)
+    for place in (*problem.memory_keys, *filters):
         for name in (name for name, entry in problem.inputs.items() if entry.limits is None):
             raise SettingError(("inputs", name), f"needs limits, since there is {'.'.join(map(str, place))}")
     tracked = [name for name, state in problem.states.items() if state.set_points]

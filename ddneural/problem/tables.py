@@ -37,14 +37,24 @@ def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
 
 
 Interval = Annotated[tuple[float, float], AfterValidator(_ordered)]
-Span = Annotated[
-    tuple[float, float], AfterValidator(lambda pair: pair if pair[0] == pair[1] else _ordered(pair))
-]
-"""An interval that may be a single value."""
 
 
 def _is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _two_ends(value: Any) -> Any:
+    if _is_number(value):
+        raise ValueError(f"must be [low, high]; for one value, write {[value, value]}")
+    return value
+
+
+Span = Annotated[
+    tuple[float, float],
+    BeforeValidator(_two_ends),
+    AfterValidator(lambda pair: pair if pair[0] == pair[1] else _ordered(pair)),
+]
+"""An interval that may be a single value."""
 
 
 def _number_or(word: str) -> BeforeValidator:
