@@ -63,7 +63,8 @@ def check_method(method: Method, backend: Backend, budget: Budget) -> Verdict:
 
 def _flaws(design: Design, witness: Witness, methods: list[Method]) -> Iterator[str | None]:
     """In an order in which each test may count on those before it."""
-    yield premises.plant_flaw(design.problem, design.model)
+    for each in {method.design: None for method in reversed(methods)}:
+        yield premises.plant_flaw(each.problem, each.model)
     checked = {type(method.witness.parts[-1]) for method in methods if method.witness.parts}
     if len(checked) < len(witness.parts):
         yield "a part of the witness is repeated, or no method checks it"

@@ -24,7 +24,7 @@ def methods_of(design: Design, witness: Witness) -> list[Method]:
         return [kind(design, witness)]
     method = _METHODS[type(witness.parts[-1])](design, witness)
     basis = method.builds_on(replace(witness, parts=witness.parts[:-1]))
-    return [method] if basis is None else [*methods_of(design, basis), method]
+    return [method] if basis is None else [*methods_of(method.design_below(), basis), method]
 
 
 def method_of(design: Design, witness: Witness) -> Method:

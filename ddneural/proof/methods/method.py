@@ -39,6 +39,10 @@ class Method(ABC):
         """
         return earlier
 
+    def design_below(self) -> Design:
+        """The design that those other methods are about. This one answers for what it leaves out."""
+        return self.design
+
     def proves(self) -> set[str]:
         """The demands, as `uncovered_key` names them, that this method establishes."""
         return set()
