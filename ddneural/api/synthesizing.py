@@ -1,0 +1,98 @@
+"""The whole job, from a problem to a result."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ddneural.api.arguments import FilePath, ProblemLike, Progress, load_problem, stoppable, with_settings
+from ddneural.api.folders import write_folder
+from ddneural.api.identifying import identified
+from ddneural.budget import Budget
+from ddneural.errors import InputError
+from ddneural.problem import file, size
+from ddneural.proof.certificate import Certificate
+from ddneural.result import Result
+
+if TYPE_CHECKING:
+    pass
+
+# The report and the exports get this much of a time limit, but never more than a quarter of it.
+_SECONDS_TO_FINISH = 5.0
+
+
+def synthesize(
+    problem: ProblemLike,
+    logs: Any = None,
+    *,
+    out: FilePath | None = None,
+    seed: int | None = None,
+    time_limit: float | None = None,
+    cluster: str | None = None,
+    uncertified: bool = False,
+    progress: Progress | None = None,
+) -> Result:
+    """Identify, train and prove. With no proof the result says why; nothing is raised.
+
+    The time limit and Ctrl-C keep the best result proved so far.
+
+    Args:
+        problem: The path of a problem file, a dictionary of the same shape, or a `Problem`.
+        logs: Replaces the problem's own, as for `identify`.
+        out: A folder in which the result is also saved.
+        seed: Replaces the problem's seed; a whole number from 0 up.
+        time_limit: Seconds for the whole call. Replaces the problem's.
+        cluster: The address of a Dask scheduler. Replaces the problem's.
+        uncertified: Export the controller to `out` even without a proof.
+        progress: Is called with a line of text about what is going on.
+    """
+    started = time.monotonic()
+    given = {"seed": seed, "time_limit": time_limit, "cluster": cluster}
+    problem = with_settings(load_problem(problem), {k: v for k, v in given.items() if v is not None})
+    size.check_size(problem)  # before anything heavy is imported
+    if out is not None:
+        from ddneural.export.folder.result_folder import ensure_writable
+
+        ensure_writable(Path(out))
+    elif uncertified:
+        raise InputError("uncertified=True is about what is exported, so it needs out=")
+    if (seconds := problem.synthesis.time_limit) is not None:
+        seconds -= min(_SECONDS_TO_FINISH, seconds / 4) + time.monotonic() - started
+    with stoppable(seconds, progress) as budget:
+        policy, choices = None, list[str]()
+        if problem.controller is not None:
+            budget.report("reading the controller")
+            from ddneural.adapters.policies import read_policy
+
+            with file.naming_lines(problem):
+                policy = read_policy(problem, choices.append)
+        problem, identification, found = identified(problem, logs, budget)
+        budget.report("loading the learner and the prover")
+        from ddneural.cautions import with_cautions
+        from ddneural.identification.model_set.builder import with_differencing_noise
+        from ddneural.synthesis.synthesize import synthesize_model
+
+        with file.naming_lines(problem):
+            result = synthesize_model(problem, identification.model, budget, with_differencing_noise, policy)
+        warnings = (*choices, *identification.warnings, *result.warnings)
+        result = replace(result, fit=identification.to_json(plots=True), warnings=warnings, logs=found.files)
+        result = with_cautions(_attacked(result, budget), found.runs)
+        if out is not None:
+            budget.report("writing the report and the exports")
+            result = write_folder(result, Path(out), uncertified, cut_short=budget.spent)
+    return result
+
+
+def _attacked(result: Result, budget: Budget) -> Result:
+    """The last word is a simulation's. It runs even after a stop, since no certificate may go without it."""
+    if not result.certificate.certified:
+        return result
+    budget.report("attacking the result")
+    from ddneural.sims.attack.refutation import refutation
+
+    if (breach := refutation(result)) is None:
+        return result
+    reason = f"the prover accepted a claim that is false, so ddneural is at fault; please report it: {breach}"
+    return replace(result, certificate=Certificate(result.problem.scope, reason=reason), slowest_period=None)
