@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install -c constraints.txt
 
 LOWEST := .venv-lowest
 
-.PHONY: demo test test-lowest
+.PHONY: demo mutants test test-lowest
 
 demo: .venv/base.stamp
 	$(BIN)/ddneural demo
@@ -16,6 +16,10 @@ test: .venv/dev.stamp
 	.ci/layers
 	.ci/typecheck
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
+
+# A minute's worth of the mutants, other ones at each commit.
+mutants: .venv/dev.stamp
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/mutants.py --seconds 45
 
 # The tests on the lowest versions that pyproject.toml allows, which need Python 3.11. Select with TESTS=tests/sims.
 test-lowest: $(LOWEST)/dev.stamp

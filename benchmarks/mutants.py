@@ -1,14 +1,19 @@
 """Weaken the trusted code in one place at a time, in a copy, and check that a test then fails.
 
-Run with: python benchmarks/mutants.py [TEXT ...]
+Run with: python benchmarks/mutants.py [TEXT ...] [--seconds S]
 The mutants are in mutants.txt. With TEXT, only those whose line or file name holds one of them run.
+With --seconds, they run in an order drawn from the commit's hash, and none starts after that time.
 """
 
+import argparse
+import math
 import os
+import random
 import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -81,15 +86,28 @@ def outcome(mutant: Mutant) -> str:
     return {0: "SURVIVED", TEST_FAILED: "caught"}.get(run.returncode, "BROKEN")
 
 
+def in_turn(chosen: list[Mutant], commit: str) -> list[Mutant]:
+    """An order that is the same for one commit, and new for the next."""
+    return random.Random(commit).sample(chosen, len(chosen))
+
+
 def main() -> None:
-    chosen = [m for m in mutants() if any(text in " ".join(m) for text in sys.argv[1:] or [""])]
-    caught = 0
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("texts", nargs="*", default=[""], metavar="TEXT")
+    parser.add_argument("--seconds", type=float, default=math.inf)
+    options, started = parser.parse_args(), time.monotonic()
+    chosen = [m for m in mutants() if any(text in " ".join(m) for text in options.texts)]
+    if options.seconds < math.inf:
+        head = subprocess.run(["git", "rev-parse", "HEAD"], cwd=ROOT, capture_output=True, text=True)
+        chosen = in_turn(chosen, head.stdout)
+    verdicts = []
     for mutant in chosen:
-        verdict = outcome(mutant)
-        caught += verdict == "caught"
-        print(f"{verdict:<12}{mutant.file}: {mutant.code} ⇒ {mutant.weakened}", flush=True)
-    print(f"{caught} of {len(chosen)} mutants were caught")
-    sys.exit(caught < len(chosen))
+        verdicts.append(outcome(mutant))
+        print(f"{verdicts[-1]:<12}{mutant.file}: {mutant.code} ⇒ {mutant.weakened}", flush=True)
+        if time.monotonic() - started > options.seconds:
+            break
+    print(f"{verdicts.count('caught')} of {len(verdicts)} mutants were caught")
+    sys.exit(set(verdicts) != {"caught"})
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import ast
 import ctypes
 import importlib
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -107,6 +108,15 @@ def test_every_source_file_is_trusted_or_said_not_to_be():
     folders = ("ddneural", "adapters", "export", "sims")
     files = [path.relative_to(ROOT).as_posix() for name in folders for path in (ROOT / name).rglob("*.py")]
     assert files and not [file for file in files if not file.startswith(tuple(rows))]
+
+
+def test_the_trusted_share_goes_by_the_longest_path(tmp_path):
+    page = "## Trusted\n| Proof | `export/` |\n## Not trusted\n| Plots | `export/plot.py` |\n"
+    for name, text in {"docs/trust.md": page, "export/a.py": "1\n2\n", "export/plot.py": "3\n"}.items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(text)
+    count = runpy.run_path(str(ROOT / "benchmarks" / "trusted_share.py"))["lines_by_part"]
+    assert count(tmp_path) == {("Proof", True): 2, ("Plots", False): 1}
 
 
 def test_the_diagram_has_the_layers_that_are_enforced():

@@ -12,7 +12,7 @@ import typer.main
 from ddneural.cli.commands import app
 
 MODULES = ["", ".sims", ".adapters", ".export.symbolic", ".export.control_system"]
-INTERNAL = {"Problem.at_equilibrium"}  # a step of synthesis, and no part of the manual
+INTERNAL = {"Problem.at_equilibrium", "Problem.without"}  # steps of synthesis, and no part of the manual
 SHAPE = re.compile(r"\bshape \(")
 UNIT = re.compile(r"\b(seconds|units)\b", re.IGNORECASE)
 
