@@ -19,6 +19,7 @@ from pathlib import Path
 import numpy as np
 
 import ddneural
+from ddneural.proof.region import Region
 from ddneural.sims import collect, stress
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -200,6 +201,15 @@ def grid_volume(result: ddneural.Result) -> float:
     return best
 
 
+def final_shares(result: ddneural.Result) -> str:
+    """For each measured state, its final error over its reach in the certified set."""
+    if (errors := result.certificate.final_error) is None:
+        return "0"
+    reach = np.ptp(Region(result.design, result.certificate.level).reach(), axis=1) / 2
+    measured = [state.measured for state in result.problem.states.values()]
+    return ", ".join(f"{share:.2g}" for share in (errors / reach)[measured])
+
+
 def measure(name: str, seed: int, options: argparse.Namespace) -> str:
     problem, logs, plant = CASES[name](options.logs)
     out, started, busy = options.keep / f"{name}-{seed}", time.monotonic(), time.process_time()
@@ -214,7 +224,7 @@ def measure(name: str, seed: int, options: argparse.Namespace) -> str:
     share = certificate.volume / np.prod(np.diff(result.problem.ranges))
     sizes = (
         f"{volume} | {share:.0%} | {certificate.inner_volume / certificate.volume:.2g} | "
-        f"{result.baseline.certificate.volume:.3g}"
+        f"{final_shares(result)} | {result.baseline.certificate.volume if result.baseline else 0:.3g}"
     )
     breaches = len(stress(result, out, plant, runs=options.runs).breaches) if options.runs else ""
     return f"| {name} | {seed} | {certificate.scope} | {sizes} | {seconds} | {megabytes:.0f} | {breaches} |"
@@ -229,10 +239,10 @@ def main() -> None:
     parser.add_argument("--keep", type=Path, help="a folder in which to keep the results")
     options = parser.parse_args()
     print(
-        "| Case | Seed | Scope | Volume | Of the box | Inner / volume | LQR | Seconds | CPU s | "
-        "MB | Breaches |"
+        "| Case | Seed | Scope | Volume | Of the box | Inner / volume | Final error / reach | LQR | "
+        "Seconds | CPU s | MB | Breaches |"
     )
-    print("|---" * 11 + "|", flush=True)
+    print("|---" * 12 + "|", flush=True)
     with tempfile.TemporaryDirectory() as scratch:
         options.keep = options.keep or Path(scratch)
         for name in (case for word in options.names for case in GROUPS.get(word, [word])):

@@ -119,6 +119,18 @@ def test_the_trusted_share_goes_by_the_longest_path(tmp_path):
     assert count(tmp_path) == {("Proof", True): 2, ("Plots", False): 1}
 
 
+def test_a_table_is_remade_by_the_command_above_it(tmp_path):
+    tool = runpy.run_path(str(ROOT / "benchmarks" / "remake_tables.py"))
+    listed = tool["commands"](tool["PAGE"].read_text())
+    assert listed and all((ROOT / command.split()[0]).is_file() for command in listed)
+    (script := tmp_path / "a.py").write_text("print('busy', '| a |', '|---|', '| 2 |', sep='\\n')")
+    page = f"<!-- {script} -->\n| a |\n|---|\n| 1 |\n\n| 1 |\n"
+    remade = tool["with_table"](page, str(script), tool["measured"](str(script)))
+    assert remade == page.replace("| 1 |", "| 2 |", 1)
+    script.write_text(script.read_text() + "; raise SystemExit(1)")
+    assert tool["measured"](str(script)) is None
+
+
 def test_the_diagram_has_the_layers_that_are_enforced():
     contract = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]["contracts"][0]
     ranks = {name: k for k, layer in enumerate(contract["layers"][1:]) for name in layer.split(" | ")}

@@ -44,7 +44,7 @@ def check_size(problem: Problem) -> None:
 def check_delay(problem: Problem, lags: list[float]) -> None:
     """The loop's state holds every input that is on its way. `lags` has each input's, in seconds."""
     deployment, step = problem.deployment, problem.step
-    if (period := deployment.period if deployment else step) is None:
+    if (period := problem.period) is None:
         return
     if step is not None:
         remedy = "both are in seconds; check them, or model a longer step"
