@@ -22,6 +22,14 @@ class MemoryAlgebra(Algebra, Protocol):
     def join(self, *vectors: Value) -> Value:
         """The vectors end to end."""
 
+    def floor(self, value: Value) -> Value: ...
+
+    def unless(self, alarm: Value, value: Value, fallback: Value) -> Value:
+        """`value` if the number `alarm` is 0, and `fallback` if it is positive."""
+
+    def lookup(self, table: Array, index: Value) -> Value:
+        """The row of a constant table whose number is the floor of `index`, held within the table."""
+
 
 class MemoryNumpy(NumpyAlgebra):
     def clip(self, value: Value, bounds: Array) -> Value:
@@ -30,6 +38,15 @@ class MemoryNumpy(NumpyAlgebra):
     def join(self, *vectors: Value) -> Value:
         points = max(vector.shape[1] for vector in vectors)
         return np.vstack([np.broadcast_to(vector, (len(vector), points)) for vector in vectors])
+
+    def floor(self, value: Value) -> Value:
+        return np.floor(value)
+
+    def unless(self, alarm: Value, value: Value, fallback: Value) -> Value:
+        return np.where(alarm > 0, fallback, value)
+
+    def lookup(self, table: Array, index: Value) -> Value:
+        return table[np.clip(np.floor(index), 0, len(table) - 1).astype(int).ravel()].T
 
 
 MEMORY_NUMPY = MemoryNumpy()
@@ -95,4 +112,8 @@ class Law(ABC):
         self, algebra: MemoryAlgebra, obs: Value, last_actions: Value
     ) -> tuple[Value, Array] | None:
         """A vector that must be within these rows (low, high) at the hand-over, beside the test of V."""
+        return None
+
+    def also_inside(self, algebra: MemoryAlgebra, obs: Value) -> tuple[Value, Array] | None:
+        """A vector that allows the hand-over, whatever V is, if it is within these rows (low, high)."""
         return None
