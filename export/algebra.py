@@ -6,6 +6,7 @@ import numpy as np
 
 from ddneural.algebra import Array, Value
 from ddneural.proof.rounding.policies import ClippingAlgebra, ClippingNumpy
+from ddneural.system.memory import MEMORY_NUMPY
 
 
 class ExportAlgebra(ClippingAlgebra, Protocol):
@@ -13,6 +14,9 @@ class ExportAlgebra(ClippingAlgebra, Protocol):
 
     def join(self, *vectors: Value) -> Value:
         """The vectors end to end."""
+
+    def lookup(self, table: Array, index: Value) -> Value:
+        """The row of the table whose number is the scalar `index`, rounded down and held within the table."""
 
     def filled(self, value: float, size: int) -> Value:
         """A fallback with this value in every component."""
@@ -34,7 +38,10 @@ class NumpyExport(ClippingNumpy):
         return np.floor(value)
 
     def join(self, *vectors: Value) -> Value:
-        return np.vstack(vectors)
+        return MEMORY_NUMPY.join(*vectors)
+
+    def lookup(self, table: Array, index: Value) -> Value:
+        return table[np.clip(np.nan_to_num(np.ravel(index)), 0, len(table) - 1).astype(int)].T
 
     def filled(self, value: float, size: int) -> Value:
         return value

@@ -7,21 +7,24 @@ import numpy as np
 
 from ddneural.algebra import Array
 from ddneural.export.algebra import NUMPY_EXPORT
-from ddneural.export.functions.controller import ControllerFunction
 from ddneural.export.functions.model import ModelFunction
 from ddneural.export.functions.observer import ObserverFunction
 from ddneural.export.interface import Float64Function, Port
+from ddneural.export.ports import controller_of
 from ddneural.result import Result
 
 
 def controller_system(result: Result, name: str = "controller") -> control.NonlinearIOSystem:
     """A static system from the states to the inputs. With no time base, it joins a plant of either kind.
 
+    A controller with memory is discrete instead, at the loop's period. It also takes `STATE_set_point`, and
+    its state is the previous update's input and then the memory.
+
     Args:
         result: A `Result`, as `synthesize` or `load` gives it. Signals are in its problem's order and units.
         name: The system's name in python-control.
     """
-    return _system(ControllerFunction(result), result, name)
+    return _system(controller_of(result), result, name)
 
 
 def observer_system(result: Result, name: str = "observer") -> control.NonlinearIOSystem:

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from ddneural.export.embedded.routines import Float32Function
-from ddneural.export.functions.certified_set import CertifiedSetFunction, LyapunovFunction
+from ddneural.export.functions.certified_set import CertifiedSetFunction, HandOverFunction, LyapunovFunction
 from ddneural.export.functions.controller import ControllerFunction
+from ddneural.export.functions.law import LawFunction
 from ddneural.export.functions.model import ModelFunction
 from ddneural.export.functions.observer import ObserverFunction
-from ddneural.export.interface import Float64Function
+from ddneural.export.interface import Float64Function, required_design
 from ddneural.result import Result
 
 
@@ -32,9 +33,20 @@ class Ports:
         claims = {key: value for part in (model, *observers) for key, value in part.claims.items()}
         if result.design is None or not (certified or uncertified):
             return cls([model], [], claims)
-        controller, tests = ControllerFunction(result), [CertifiedSetFunction(result)] if certified else []
+        controller, test = _controller_and_test(result)
+        tests = [test] if certified else []
         return cls(
             [model, controller, LyapunovFunction(result), *observers],
             [controller, *tests, *observers],
             claims,
         )
+
+
+def controller_of(result: Result) -> ControllerFunction | LawFunction:
+    return _controller_and_test(result)[0]
+
+
+def _controller_and_test(result: Result) -> tuple[ControllerFunction | LawFunction, CertifiedSetFunction]:
+    if law := required_design(result).law:
+        return LawFunction(result, law), HandOverFunction(result, law)
+    return ControllerFunction(result), CertifiedSetFunction(result)

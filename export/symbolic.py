@@ -7,10 +7,10 @@ import numpy as np
 
 from ddneural.algebra import Array, Value, Weights
 from ddneural.export.functions.certified_set import LyapunovFunction
-from ddneural.export.functions.controller import ControllerFunction
 from ddneural.export.functions.model import ModelFunction
 from ddneural.export.functions.observer import ObserverFunction
 from ddneural.export.interface import Float64Function, Port, required_design
+from ddneural.export.ports import controller_of
 from ddneural.result import Result
 
 __all__ = [
@@ -60,6 +60,10 @@ class CasadiAlgebra:
     def join(self, *vectors: Value) -> Value:
         return casadi.vertcat(*vectors)
 
+    def lookup(self, table: Array, index: Value) -> Value:
+        row = casadi.floor(casadi.fmin(casadi.fmax(index, 0.0), len(table) - 1.0))
+        return self.matmul(table.T, row == self.column(np.arange(len(table))))
+
     def filled(self, value: float, size: int) -> Value:
         return value
 
@@ -84,12 +88,13 @@ CASADI = CasadiAlgebra()
 def controller_function(result: Result) -> casadi.Function:
     """x → u, of shapes (states, 1) and (inputs, 1), in the problem's units.
 
+    A controller with memory has the ports of its controller.onnx instead.
     Call it on an SX or MX symbol to get an expression, or on numbers.
 
     Args:
         result: A `Result`, as `synthesize` or `load` returns it. It must have a controller.
     """
-    return in_casadi(ControllerFunction(result), result)
+    return in_casadi(controller_of(result), result)
 
 
 def observer_function(result: Result) -> casadi.Function:

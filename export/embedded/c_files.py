@@ -1,6 +1,7 @@
 """controller.c and controller.h, and the test vectors as a C program and as JSON."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from importlib import resources
 from typing import Any
@@ -20,9 +21,13 @@ from ddneural.system.policy import Policy
 
 
 def c_files(
-    result: Result, routines: Sequence[Routine], signals: Mapping[str, Any] | None
+    result: Result,
+    routines: Sequence[Routine],
+    signals: Mapping[str, Any] | None,
+    version: int,
+    rom: str = "",
 ) -> dict[str, bytes]:
-    """`signals` gives the header each signal's column, scale and offset.
+    """`signals` gives the header each signal's column, scale and offset. `rom` qualifies the tables.
 
     The template of each routine sets its `constants` and `declarations` for the header, its `definitions`,
     and the `table` and `test` of its vectors. The templates of the three files put these in their places.
@@ -30,7 +35,11 @@ def c_files(
     blocks = {name: block for routine in routines for name, block in routine.blocks.items()}
     # The helpers that are needed. A block with a `dot` of its own is a clipped linear map, and needs none.
     kinds = {part.kind for block in blocks.values() if block.dot == "dot" for part in block.value.uses()}
-    is_policy = isinstance(required_design(result).controller, Policy)
+    design = required_design(result)
+    has_terms = design.law is not None or isinstance(design.controller, Policy)
+    code = {name: statements(block, rom) for name, block in blocks.items()}
+    if not any(re.search(r"\bdot\(", text) for text in code.values()):
+        kinds.discard("matmul")
     values: dict[str, Any] = {
         "headline": headline(result),
         "units": {
@@ -41,9 +50,11 @@ def c_files(
         "deployment": result.problem.deployment,
         "tanh_error": TANH_ERROR,
         "function_error": min(TANH_ERROR, FUNCTION_ERROR),
-        "library": [call for kind, call in LIBRARY.items() if kind in kinds] if is_policy else None,
+        "library": [call for kind, call in LIBRARY.items() if kind in kinds] if has_terms else None,
         "kinds": kinds,
-        "code": {name: statements(block.value, block.target, block.dot) for name, block in blocks.items()},
+        "code": code,
+        "version": version,
+        "rom": rom,
     }
     table: dict[str, Any] = {}
     for routine in routines:
@@ -51,19 +62,14 @@ def c_files(
         table |= {key: list(names) for key, names in routine.signals.items()}
         table |= {key: list(map(_as_json, vectors)) for key, vectors in routine.vectors.items()}
 
-    environment = jinja2.Environment(
-        loader=jinja2.FunctionLoader(_template),
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        keep_trailing_newline=True,
-    )
-    environment.filters |= {"floats": float_list, "strings": _strings, "row": _row}
+    environment = templates("ddneural.export.embedded")
     # The vectors are numbered through all routines, and each test that passes goes on to the next.
     parts, count, templated = [], 0, [routine for routine in routines if routine.template]
-    next_tests = [f"test_{routine.template}()" for routine in templated[1:]] + ["0"]
+    next_tests = [f"test_{routine.call or routine.template}()" for routine in templated[1:]] + ["0"]
     for routine, next_test in zip(templated, next_tests, strict=True):
         template = environment.get_template(f"{routine.template}.j2")
-        parts.append(template.make_module(values | {"earlier": count, "next_test": next_test}))
+        place = {"earlier": count, "next_test": next_test, "routine": routine}
+        parts.append(template.make_module({**values, **routine.constants, **place}))
         count += sum(map(len, routine.vectors.values()))
     files = {
         name: environment.get_template(f"{name}.j2").render(values, parts=parts, count=count).encode()
@@ -72,8 +78,21 @@ def c_files(
     return files | {"test_vectors.json": json_bytes(table)}
 
 
-def _template(name: str) -> str:
-    return resources.files("ddneural.export.embedded").joinpath(name).read_text(encoding="utf-8")
+def templates(package: str) -> jinja2.Environment:
+    """The templates that lie in this package, with the filters that spell numbers and text in C."""
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(lambda name: (resources.files(package) / name).read_text("utf-8")),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        keep_trailing_newline=True,
+        autoescape=jinja2.select_autoescape(["xml.j2"]),
+    )
+    environment.filters |= {"floats": float_list, "doubles": _doubles, "strings": _strings, "row": _row}
+    return environment
+
+
+def _doubles(values: Sequence[float]) -> str:
+    return ", ".join(repr(float(value)) for value in values)
 
 
 def _strings(texts: Sequence[str]) -> str:

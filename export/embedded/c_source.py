@@ -9,20 +9,28 @@ import numpy as np
 
 from ddneural.algebra import Array
 from ddneural.export.embedded.operations import Operation
+from ddneural.export.embedded.routines import Block
 
 _Call: TypeAlias = Generator[Any, Any, str]
 
 _INFIX = {"add": "+", "subtract": "-", "multiply": "*"}
 LIBRARY = {name: f"{name}f" for name in ("tanh", "sin", "cos", "exp", "log", "sqrt", "atan", "erf")}
 LIBRARY |= {"abs": "fabsf"}
-_CALLS = LIBRARY | {"floor": "round_down", "larger": "larger"}
+_CALLS = LIBRARY | {"floor": "round_down", "larger": "larger", "sign": "sign"}
 _UNARY = {"negate": "(-{})", "reciprocal": "(1.0f / {})", "relu": "larger({}, 0.0f)"}
 
 
-def statements(output: Operation, target: str, dot: str = "dot") -> str:
-    """The inside of a block that reads its ports as arrays, `obs` as `state`, and fills `target`."""
-    body = _Body(output, dot)
-    _run(body.fill(target, output))
+# A matrix with no more entries than this, zeros aside, is cheaper as statements than as a table.
+_FEW_ENTRIES = 24
+
+
+def statements(block: Block, rom: str = "") -> str:
+    """The inside of a function that reads its ports as arrays, `obs` as `state`, and fills the target.
+
+    `rom` qualifies the tables, for a processor that reads its flash in another way than its RAM.
+    """
+    body = _Body(block, rom)
+    _run(body.fill(block.target, block.value))
     counter = ["    int i;"] if any(line.startswith("    for") for line in body.loops) else []
     return "\n".join([*body.tables, *body.arrays, *counter, "", *body.loops]).lstrip("\n")
 
@@ -65,8 +73,8 @@ class _Body:
     The methods call each other by yielding to `_run`, as a deep network exceeds Python's limit on recursion.
     """
 
-    def __init__(self, output: Operation, dot: str) -> None:
-        self.uses, self.dot = output.uses(), dot
+    def __init__(self, block: Block, rom: str) -> None:
+        self.uses, self.dot, self.compact, self.rom = block.value.uses(), block.dot, block.compact, rom
         self.tables: list[str] = []
         self.arrays: list[str] = []
         self.loops: list[str] = []
@@ -80,9 +88,21 @@ class _Body:
                 name = yield self.array(part)
                 sources += [f"{name}[{k}]" for k in range(part.size)]
             self.loops += [f"    {target}[{k}] = {source};" for k, source in enumerate(sources)]
+        elif self.is_written_out(operation):
+            name = yield self.array(operation.operands[0])
+            for k, row in enumerate(operation.values):
+                terms = [
+                    f"{float_literal(c)} * " * int(c != 1) + f"{name}[{j}]" for j, c in enumerate(row) if c
+                ]
+                self.loops.append(f"    {target}[{k}] = {' + '.join(terms) or '0.0f'};")
         else:
             self.loop(target, operation.size, (yield self.formula(operation)))
         return target
+
+    def is_written_out(self, operation: Operation) -> bool:
+        entries = np.count_nonzero(operation.values)
+        few = entries <= max(_FEW_ENTRIES, operation.values.size // 4)
+        return self.compact and operation.kind == "matmul" and entries > 0 and bool(few)
 
     def loop(self, target: str, size: int, formula: str) -> None:
         self.loops.append(f"    for (i = 0; i < {size}; ++i) {{\n        {target}[i] = {formula};\n    }}")
@@ -97,7 +117,8 @@ class _Body:
         return self.names[operation]
 
     def element(self, operation: Operation) -> _Call:
-        if operation.kind in ("port", "join") or (self.uses[operation] > 1 and operation.operands):
+        whole = operation.kind in ("port", "join") or self.is_written_out(operation)
+        if whole or (self.uses[operation] > 1 and operation.operands):
             return f"{(yield self.array(operation))}[i]"
         formula = yield self.formula(operation)
         return f"({formula})" if operation.kind in _INFIX else formula
@@ -106,6 +127,10 @@ class _Body:
         """Component i."""
         kind, operands, values = operation.kind, operation.operands, operation.values
         match kind:
+            case "port":
+                return f"{(yield self.array(operation))}[i]"
+            case "constant" if self.compact and (values == values[0]).all():
+                return f"({float_literal(values[0])})"
             case "constant":
                 return f"{self.table(values)}[i]"
             case "matmul":
@@ -113,6 +138,20 @@ class _Body:
                 return f"{self.dot}(&{table}[{width} * i], {(yield self.array(operands[0]))}, {width})"
             case "pick":
                 return f"{(yield self.array(operands[0]))}[{int(values[0])}]"
+            case "repeat":
+                return f"{(yield self.array(operands[0]))}[0]"
+            case "part":
+                return f"{(yield self.array(operands[0]))}[{int(values[0])} + i]"
+            case "lookup":
+                row = yield self.array(operands[0])
+                return f"{self.table(values)}[{operation.size} * (int){row}[0] + i]"
+            case "finite":
+                return f"are_finite({(yield self.array(operands[0]))}, {operands[0].size})"
+            case "zero":
+                return f"({(yield self.element(operands[0]))} == 0.0f ? 1.0f : 0.0f)"
+            case "choose":
+                test, fallback = (yield self.array(operands[0])), (yield self.element(operands[1]))
+                return f"({test}[0] > 0.5f ? {(yield self.element(operands[2]))} : {fallback})"
             case "clip":
                 return f"clip({(yield self.element(operands[0]))}, &{self.table(values)}[2 * i])"
             case "finite_or":
@@ -136,5 +175,5 @@ class _Body:
             subsequent_indent=indent,
             break_on_hyphens=False,
         )
-        self.tables.append(f"    static const float {name}[{values.size}] = {{\n{rows}\n    }};")
+        self.tables.append(f"    static const {self.rom}float {name}[{values.size}] = {{\n{rows}\n    }};")
         return name

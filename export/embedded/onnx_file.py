@@ -25,6 +25,7 @@ _DIRECT = {
     "tanh": "Tanh",
     "floor": "Floor",
     "negate": "Neg",
+    "sign": "Sign",
     **{
         name: name.capitalize() for name in ("sin", "cos", "exp", "log", "sqrt", "abs", "relu", "atan", "erf")
     },
@@ -121,6 +122,14 @@ class OnnxGraph:
             case "finite":  # 0 · x is NaN just where x is not finite
                 zeros = self.constant(np.zeros((operation.operands[0].size, 1)))
                 return self.test(self.node("MatMul", *operands, zeros))
+            case "repeat":  # the operator that takes it broadcasts
+                return operands[0]
+            case "lookup":  # OpenCV fails on Gather; a product with one 1 among zeros is exact too
+                distance = self.node("Abs", self.node("Sub", *operands, self.constant([range(len(values))])))
+                chosen = self.node(
+                    "Relu", self.node("Sub", self.constant(np.ones((1, len(values)))), distance)
+                )
+                return self.node("MatMul", chosen, self.constant(values))
             case "zero":
                 return self.test(*operands)
             case "choose":

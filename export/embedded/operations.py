@@ -8,7 +8,7 @@ import numpy as np
 
 from ddneural.algebra import FUNCTIONS, Array, Weights
 
-EXPORTED = ("tanh", "sin", "cos", "exp", "log", "sqrt", "abs", "relu", "reciprocal", "atan", "erf")
+EXPORTED = ("tanh", "sin", "cos", "exp", "log", "sqrt", "abs", "relu", "reciprocal", "atan", "erf", "sign")
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,13 +22,13 @@ class Operation:
     | finite_or | each component, or its entry of `values` if it is NaN or infinite |
     | matmul | the matrix `values` times the operand |
     | pick, part | the component number `values[0]`; `size` components from there on |
+    | repeat | a scalar in every component; only as the operand of an operation on two vectors |
+    | lookup | the row of `values` whose number is the operand |
     | join | the operands end to end |
     | clip | the operand held within the rows (low, high) of `values` |
     | within | 1 if every component is within its row of `values`, else (also for NaN) 0 |
     | finite, zero | the test that the operand is finite; that it is 0 |
     | choose | of a test, a fallback and a value, the value if the test holds |
-
-    C has no statements for the last two rows or for `part`, since its templates test and remember.
     """
 
     kind: str
@@ -42,15 +42,15 @@ class Operation:
         return self.kind == "constant" and not self.values.any()
 
     def __add__(self, other: "Operation") -> "Operation":
-        if self.is_zero or other.is_zero:
+        if self.size == other.size and (self.is_zero or other.is_zero):
             return other if self.is_zero else self
-        return Operation("add", self.size, (self, other))
+        return self.paired("add", other)
 
     def __sub__(self, other: "Operation") -> "Operation":
-        return self if other.is_zero else Operation("subtract", self.size, (self, other))
+        return self if other.is_zero and other.size <= self.size else self.paired("subtract", other)
 
     def __mul__(self, other: "Operation") -> "Operation":
-        return Operation("multiply", self.size, (self, other))
+        return self.paired("multiply", other)
 
     def __neg__(self) -> "Operation":
         if self.kind == "constant":
@@ -59,9 +59,20 @@ class Operation:
 
     def __getitem__(self, index: int | slice) -> "Operation":
         if isinstance(index, slice):
-            start, end, _ = index.indices(self.size)
+            start, end, stride = index.indices(self.size)
+            if stride != 1:
+                return RECORDER.stack([self[k] for k in range(start, end, stride)])
             return Operation("part", end - start, (self,), np.array([start], dtype=float))
-        return self if self.size == 1 else Operation("pick", 1, (self,), np.array([index], dtype=float))
+        place = range(self.size)[index]
+        return self if self.size == 1 else Operation("pick", 1, (self,), np.array([place], dtype=float))
+
+    def paired(self, kind: str, other: "Operation") -> "Operation":
+        """An operation on both, element by element. A scalar meets every component of a vector."""
+        size = max(self.size, other.size)
+        if {self.size, other.size} - {1, size}:
+            raise ValueError(f"cannot {kind} vectors of {self.size} and {other.size} components")
+        operands = (v if v.size == size else Operation("repeat", size, (v,)) for v in (self, other))
+        return Operation(kind, size, tuple(operands))
 
     def uses(self) -> "Counter[Operation]":
         """How often each operation that leads to this one is an operand."""
@@ -85,6 +96,7 @@ class Recorder:
         return self.join(*scalars)
 
     def join(self, *vectors: Operation) -> Operation:
+        vectors = tuple(vector for vector in vectors if vector.size)
         return vectors[0] if len(vectors) == 1 else Operation("join", sum(v.size for v in vectors), vectors)
 
     def matmul(self, matrix: Weights, vector: Operation) -> Operation:
@@ -103,7 +115,7 @@ class Recorder:
         return Operation(function, value.size, (value,))
 
     def larger(self, first: Operation, second: Operation) -> Operation:
-        return Operation("larger", first.size, (first, second))
+        return first.paired("larger", second)
 
     def clip(self, value: Operation, bounds: Array) -> Operation:
         largest = float(np.finfo(np.float32).max)
@@ -111,6 +123,10 @@ class Recorder:
 
     def floor(self, value: Operation) -> Operation:
         return Operation("floor", value.size, (value,))
+
+    def lookup(self, table: Array, index: Operation) -> Operation:
+        row = self.floor(self.clip(self.finite_or(index, np.zeros(1)), np.array([[0.0, len(table) - 1.0]])))
+        return Operation("lookup", table.shape[1], (row,), np.asarray(table, dtype=float))
 
     def filled(self, value: float, size: int) -> Operation:
         return self.column(np.full(size, value))

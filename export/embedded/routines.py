@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ddneural.algebra import Algebra, Array, Value
+from ddneural.algebra import Array
 from ddneural.errors import InputError
 from ddneural.export.embedded.operations import Operation
 from ddneural.export.interface import Function
@@ -21,11 +21,15 @@ LARGEST = float(np.finfo(np.float32).max)
 
 
 class Block(NamedTuple):
-    """The body of a C function, which fills the array `target` and multiplies with the function `dot`."""
+    """The body of a C function, which fills the array `target` and multiplies with the function `dot`.
+
+    A `compact` one skips the zeros of a sparse matrix, and has no table for a uniform constant.
+    """
 
     target: str
     value: Operation
     dot: str = "dot"
+    compact: bool = False
 
 
 class Vector(NamedTuple):
@@ -48,13 +52,14 @@ class Routine:
     """ONNX computes the `steps` in their order, each under its name if it has one, and then the `outputs`.
 
     C has the `blocks`, which `template` calls; that also reads the `constants`. test_vectors.json gains the
-    `signals` and then the `vectors`, under their keys.
+    `signals` and then the `vectors`, under their keys. Routines that share a template differ in their `call`.
     """
 
     outputs: Sequence[Operation]
     steps: Mapping[Operation, str] = field(default_factory=dict)
     blocks: Mapping[str, Block] = field(default_factory=dict)
     template: str = ""
+    call: str = ""
     constants: Mapping[str, Any] = field(default_factory=dict)
     signals: Mapping[str, Sequence[str]] = field(default_factory=dict)
     vectors: Mapping[str, Sequence[Vector]] = field(default_factory=dict)
@@ -106,10 +111,7 @@ def safe_level(design: Design, level: float, state_error: Array) -> float:
     """A computed V at or below this means that the exact V is at or below `level`."""
     lyapunov = design.lyapunov
 
-    def features(algebra: Algebra, state: Value) -> Value:
-        return lyapunov.network.evaluate(algebra, lyapunov.scaling.normalise(algebra, state))[0]
-
-    errors = evaluation_error(features, design.problem.ranges, state_error)
+    errors = evaluation_error(lyapunov.features, design.problem.ranges, state_error)
     # The spare roundoffs in what follows cover the float64 rounding of these lines.
     distance = math.hypot(*errors) * (1 + ROUNDOFF)
     if lyapunov.form == "plain":

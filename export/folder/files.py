@@ -40,7 +40,7 @@ def export_files(result: Result, uncertified: bool, version: int = FORMAT_VERSIO
     graph = OnnxGraphOfFormat1 if version == 1 else OnnxGraph
     for function, routine in zip(ports.float32, routines, strict=True):
         files[f"{function.name}.onnx"] = onnx_bytes(graph(), function, routine, description, facts)
-    return files | c_files(result, routines, facts.get("signals"))
+    return files | c_files(result, routines, facts.get("signals"), version)
 
 
 def digest(name: str, content: bytes) -> str:

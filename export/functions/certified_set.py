@@ -1,25 +1,32 @@
 """V, and the test for the certified set."""
 
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
-from ddneural.algebra import Value
-from ddneural.export.algebra import ExportAlgebra
+from ddneural.algebra import Array, Value
+from ddneural.export.algebra import NUMPY_EXPORT, ExportAlgebra
 from ddneural.export.embedded.operations import RECORDER, Operation
 from ddneural.export.embedded.routines import (
     LARGEST,
     Block,
     Float32Function,
     Routine,
+    Vector,
     rounded_inward,
     safe_level,
     tested_level,
     wrap_error,
 )
+from ddneural.export.functions.call_vectors import between_rest_and_ranges, spans
+from ddneural.export.functions.law import held_actions
 from ddneural.export.interface import Float64Function, Port, required_design
 from ddneural.export.wrapping import Wrap
+from ddneural.proof.float32 import evaluation_error
 from ddneural.result import Result
+from ddneural.system.estimator import estimator_of
+from ddneural.system.memory import Law
 
 # A wrap by more turns rounds more and needs a wider margin. Beyond the last, the answer is "outside".
 TURN_COUNTS = (1, 32, 1024)
@@ -45,27 +52,109 @@ class CertifiedSetFunction(Float32Function):
         self._design, self._level = required_design(result), tested_level(result)
         self.inputs, self.outputs = [Port("obs", result.model.states)], [Port("inside", unnamed=1)]
 
-    def record(self, given: Operation) -> Routine:
+    def record(self, given: Operation, *others: Operation) -> Routine:
+        answer, sure = self._answers(given, self._level)
+        guarded = RECORDER.choose(RECORDER.finite(given), answer, RECORDER.number(0.0))
+        both = Block("answer", RECORDER.join(answer, sure))
+        return Routine([guarded], blocks={"inside": Block("answer", answer), "hand_over": both})
+
+    def _answers(self, given: Operation, level: float) -> tuple[Operation, Operation]:
         """1 only if the real state, before its cast to float32, is within the ranges and has V ≤ level.
 
-        At level 0 there is no such state.
+        The second says the same of every state within the sensors' noise. At level 0 there is no such state.
         """
-        design, level = self._design, self._level
+        design = self._design
         ranges, wrap = design.problem.ranges, Wrap.of_plant(design.problem, design.model)
         state = wrap.apply(RECORDER, given)
         parts = [state, design.lyapunov.evaluate(RECORDER, state)]
         if any(wrap.wrapped):
             parts.append(wrap.turns(RECORDER, given))
-        checked, answers = RECORDER.join(*parts), []
-        for turns in TURN_COUNTS if any(wrap.wrapped) else (0,):
+        checked = RECORDER.join(*parts)
+
+        def within(turns: int, noise: Array) -> Operation:
             error = wrap_error(ranges, wrap, turns)
-            top = safe_level(design, level, error * wrap.wrapped) if level > 0 else -LARGEST
-            bounds = [
-                *(ranges + np.outer(error, (1.0, -1.0))),
-                (-LARGEST, top),
-                *[(-turns, turns)] * sum(wrap.wrapped),
-            ]
-            answers.append(Operation("within", 1, (checked,), rounded_inward(np.array(bounds))))
-        answer = reduce(RECORDER.larger, answers)
-        guarded = RECORDER.choose(RECORDER.finite(given), answer, RECORDER.number(0.0))
-        return Routine([guarded], blocks={"inside": Block("answer", answer)})
+            bounds = list(ranges + np.outer(error + noise, (1.0, -1.0)))
+            top = safe_level(design, level, error * wrap.wrapped + noise) if level > 0 else -LARGEST
+            bounds += [(-LARGEST, top), *[(-turns, turns)] * sum(wrap.wrapped)]
+            return Operation("within", 1, (checked,), rounded_inward(np.array(bounds)))
+
+        def answer(noise: Array) -> Operation:
+            counts = TURN_COUNTS if any(wrap.wrapped) else (0,)
+            return reduce(RECORDER.larger, [within(turns, noise) for turns in counts])
+
+        noise = estimator_of(design.model).direct_noise
+        plain = answer(np.zeros_like(noise))
+        return plain, answer(noise) if noise.any() else plain
+
+
+class HandOverFunction(CertifiedSetFunction):
+    """Whether a controller with memory may take over now, with zero memory and any set points."""
+
+    def __init__(self, result: Result, law: Law) -> None:
+        super().__init__(result)
+        self._law, self._also_inside = law, getattr(law, "also_inside", lambda algebra, obs: None)
+        self._wrap = Wrap.of_plant(result.problem, result.model)
+        self.inputs = [*self.inputs, Port("last_actions", result.model.inputs)]
+
+    def record(self, given: Operation, *others: Operation) -> Routine:
+        (last_actions,), design = others, self._design
+        answers = RECORDER.join(*self._answers(given, self._level))
+        last = held_actions(RECORDER, design, last_actions, rounded_inward(design.problem.limits))
+        if test := self._law.takes_over(RECORDER, self._wrap.apply(RECORDER, given), last):
+            rows = test[1] + np.outer(self._rounding(), (1.0, -1.0))
+            answers = answers * Operation("within", 1, (test[0],), rounded_inward(rows))
+        if test := self._also_inside(RECORDER, self._wrap.apply(RECORDER, given)):
+            turns = [self._wrap.turns(RECORDER, given)] if any(self._wrap.wrapped) else []
+            rows = np.vstack([test[1], *[(-TURN_COUNTS[1], TURN_COUNTS[1])] * sum(self._wrap.wrapped)])
+            also = Operation("within", 1, (RECORDER.join(test[0], *turns),), rounded_inward(rows))
+            answers = RECORDER.larger(answers, also)
+        answers = RECORDER.choose(RECORDER.finite(given, last_actions), answers, RECORDER.filled(0.0, 2))
+        return Routine(
+            [answers[0]],
+            blocks={"inside": Block("answer", answers, compact=True)},
+            template="hand_over",
+            vectors={"hand_overs": self._vectors(answers[0])},
+        )
+
+    def _rounding(self) -> Array:
+        """How far the law's own test can be off in float32."""
+        problem = self._design.problem
+        n, m = len(problem.states), len(problem.inputs)
+
+        def tested(algebra: Any, both: Value) -> Value:
+            obs, last = (algebra.stack([both[i] for i in part]) for part in (range(n), range(n, n + m)))
+            test = self._law.takes_over(algebra, obs, last)
+            return test and test[0]
+
+        wrapping = wrap_error(problem.ranges, self._wrap, TURN_COUNTS[-1]) * self._wrap.wrapped
+        return evaluation_error(tested, self._box(), np.append(wrapping, np.zeros(m)))
+
+    def _box(self) -> Array:
+        """The ranges and then the limits. An input without limits has its usual span."""
+        problem, model = self._design.problem, self._design.model
+        usual = model.input_equilibrium[:, None] + np.outer(model.input_span, (-1.0, 1.0))
+        return np.vstack([problem.ranges, np.where(np.isfinite(problem.limits), problem.limits, usual)])
+
+    @np.errstate(all="ignore")
+    def _vectors(self, answer: Operation) -> list[Vector]:
+        """The float64 answer must be given, unless rounding could make it "outside"."""
+        design, n = self._design, len(self._design.centre)
+        start = design.centre if design.problem.start is None else design.problem.start.mean(axis=1)
+        points = between_rest_and_ranges(np.append(start, design.model.input_equilibrium), self._box(), 18)
+        points[-1, 0], points[-2, -1] = np.nan, np.inf
+        state, last = self._wrap.apply(NUMPY_EXPORT, points[:, :n].T), points[:, n:].T
+        inside = design.lyapunov.evaluate(NUMPY_EXPORT, state) <= self._level
+        if test := self._law.takes_over(NUMPY_EXPORT, state, last):
+            inside &= _within(*test)
+        if test := self._also_inside(NUMPY_EXPORT, state):
+            inside |= _within(*test)
+        inside &= np.isfinite(points).all(axis=1)
+        surely = spans(answer, {"obs": points[:, :n].T, "last_actions": last})[0][0] > 0
+        return [
+            Vector({"state": x[:n], "last_actions": x[n:]}, np.array([[may and must, may]], dtype=float), {})
+            for x, may, must in zip(points, inside, surely, strict=True)
+        ]
+
+
+def _within(values: Array, rows: Array) -> Value:
+    return ((rows[:, :1] <= values) & (values <= rows[:, 1:])).all(axis=0)
