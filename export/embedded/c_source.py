@@ -100,9 +100,9 @@ class _Body:
         return target
 
     def is_written_out(self, operation: Operation) -> bool:
-        entries = np.count_nonzero(operation.values)
+        entries = int(np.count_nonzero(operation.values))
         few = entries <= max(_FEW_ENTRIES, operation.values.size // 4)
-        return self.compact and operation.kind == "matmul" and entries > 0 and bool(few)
+        return self.compact and operation.kind == "matmul" and entries > 0 and few
 
     def loop(self, target: str, size: int, formula: str) -> None:
         self.loops.append(f"    for (i = 0; i < {size}; ++i) {{\n        {target}[i] = {formula};\n    }}")

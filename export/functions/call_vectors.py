@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ddneural.algebra import FUNCTIONS, Array
+from ddneural.algebra import FUNCTIONS, Array, Value
 from ddneural.export.algebra import NUMPY_EXPORT
 from ddneural.export.embedded.operations import RECORDER, Operation
 from ddneural.export.embedded.routines import LARGEST, Vector, rounded_inward
@@ -18,7 +18,7 @@ from ddneural.export.interface import Float64Function
 from ddneural.proof.rounding.accuracy import FUNCTION_ERROR, ROUNDOFF, TINY
 from ddneural.system.design import Design
 
-Span = tuple[Array, Array]
+Span = tuple[Value, Value]
 _UPDATES = 200
 _KEPT = (*range(8), *range(11, _UPDATES, 12))
 _NEW_SET_POINTS = 70  # updates between two
