@@ -16,6 +16,7 @@ from ddneural.sims.excitation import uniform
 from ddneural.sims.integrate import Mask
 
 _FIXED_STEPS = 20_000
+_PROBES = 16
 
 
 def onnx_controller(directory: str | Path, problem: Problem) -> Callable[[Array], Array]:
@@ -25,17 +26,36 @@ def onnx_controller(directory: str | Path, problem: Problem) -> Callable[[Array]
     return lambda states: run(states)[0]
 
 
-def onnx_certified_set(directory: str | Path, problem: Problem) -> Callable[[Array], Mask]:
-    """The folder's certified_set.onnx, on one state a row."""
+def onnx_law(directory: str | Path, problem: Problem, memory_size: int) -> Callable[..., list[Array]]:
+    """The controller.onnx of a loop with memory, on one loop a row.
+
+    It takes (obs, last_actions, memory, set_points) to (actions, next_memory).
+    """
+    random = np.random.default_rng(0)
+    asked = uniform(problem.set_points, _PROBES, random)
+    asked[-1] = np.nan  # this must not reach the other rows
+    memory = random.random((_PROBES, memory_size)) * (np.arange(_PROBES) % 2)[:, None]
+    probes = _hand_over_probes(problem) | {"memory": memory, "set_points": asked}
+    outputs = {"actions": len(problem.inputs), "next_memory": memory_size}
+    return _on_rows(_exported(directory, "controller.onnx"), probes, outputs)
+
+
+def onnx_certified_set(directory: str | Path, problem: Problem) -> Callable[..., Mask]:
+    """The folder's certified_set.onnx, on one state a row; with memory, on the last actions too."""
     run = _on_rows(
-        _exported(directory, "certified_set.onnx"), {"obs": _probes(problem)}, {"inside": 1}, False
+        _exported(directory, "certified_set.onnx"), _hand_over_probes(problem), {"inside": 1}, False
     )
-    return lambda states: run(states)[0][:, 0] > 0
+    return lambda states, last=None: run(states, states if last is None else last)[0][:, 0] > 0
+
+
+def _hand_over_probes(problem: Problem) -> dict[str, Array]:
+    limits = np.nan_to_num(problem.limits, posinf=1.0, neginf=-1.0)
+    return {"obs": _probes(problem), "last_actions": uniform(limits, _PROBES, np.random.default_rng(1))}
 
 
 def _probes(problem: Problem) -> Array:
-    spread = uniform(problem.ranges, 16, np.random.default_rng(0))
-    return problem.equilibrium + (spread - problem.equilibrium) * np.geomspace(1, 1e-3, 16)[:, None]
+    spread = uniform(problem.ranges, _PROBES, np.random.default_rng(0))
+    return problem.equilibrium + (spread - problem.equilibrium) * np.geomspace(1, 1e-3, _PROBES)[:, None]
 
 
 def onnx_observer(directory: str | Path, estimation: Estimation) -> Callable[..., Sequence[Array]]:
@@ -53,7 +73,7 @@ def _on_rows(
     path: Path, probes: dict[str, Array], outputs: dict[str, int], may_batch: bool = True
 ) -> Callable[..., list[Array]]:
     """The file takes one row a call. A copy with a free first dimension is used in its place if it proves to
-    give the same answers on the `probes`.
+    give the same answers on the `probes`. An argument for which the file has no port is left out.
     """
     import onnx
     import onnxruntime
@@ -64,17 +84,20 @@ def _on_rows(
 
     def load(content: bytes) -> Callable[..., list[Array]]:
         session = onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
+        ports = {port.name for port in session.get_inputs()}
 
         def run(*arguments: Array) -> list[Array]:
-            feed = {name: rows.astype(np.float32) for name, rows in zip(probes, arguments, strict=True)}
+            given = zip(probes, arguments, strict=True)
+            feed = {name: rows.astype(np.float32) for name, rows in given if name in ports}
             return [answer.astype(float) for answer in session.run(list(outputs), feed)]
 
         return run
 
     def row_by_row(*arguments: Array) -> list[Array]:
         answers = [single(*(row[None] for row in rows)) for rows in zip(*arguments, strict=True)]
-        parts = zip(zip(*answers, strict=True), outputs.values(), strict=True)
-        return [np.reshape(part, (len(answers), size)) for part, size in parts]
+        return [
+            np.reshape([one[k] for one in answers], (-1, size)) for k, size in enumerate(outputs.values())
+        ]
 
     try:
         single = load(path.read_bytes())

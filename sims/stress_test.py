@@ -11,31 +11,28 @@ import numpy as np
 from ddneural.algebra import Array, on_rows
 from ddneural.errors import InputError
 from ddneural.result import Result
+from ddneural.sims.attack.breaches import Breach, Safety
+from ddneural.sims.attack.exports import Exports
+from ddneural.sims.attack.missions import Mission
+from ddneural.sims.attack.targets import ExtremePlants, GivenPlant
+from ddneural.sims.attack.trials import Trials
 from ddneural.sims.closed_loop.estimators import RunningObserver
+from ddneural.sims.closed_loop.laws import Control
 from ddneural.sims.closed_loop.loop import Estimator, Loop, update_times
-from ddneural.sims.closed_loop.loop_settings import ErrorBounds, controller_of, model_plant, poles
+from ddneural.sims.closed_loop.loop_settings import Biases, ErrorBounds, controller_of, model_plant, poles
 from ddneural.sims.closed_loop.warm_up import plan_warm_up, random_inputs
 from ddneural.sims.closed_loop.worst_errors import gradient_of, worst_errors, worst_first_inputs
 from ddneural.sims.initial_states import certified_design, contains, edge_states
-from ddneural.sims.integrate import Integrator, within
+from ddneural.sims.integrate import Integrator
 from ddneural.sims.plants.simulators import Simulator
 from ddneural.sims.plants.true_plant import Equations, has_jumps, true_plant
 from ddneural.system.observer import Observer
 
 _CONVERGED = 1e-4  # of the level, where the claim is convergence to the equilibrium itself
 _MOST_UPDATES = 200_000
+_PATIENCE = 50_000  # updates for each part of the test of a controller with memory
 _TOLERANCE = 1e-4
 _INSET = 1e-3  # a warm-up aims this far inside the edge, so that it does not end outside
-
-
-@dataclass(frozen=True, eq=False)
-class Breach:
-    """A run from `start` that was at `state` at `time`, against the claim."""
-
-    cause: str
-    start: Array
-    state: Array
-    time: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +66,32 @@ class Stress:
             summary += f"; the estimate's error reached {self.estimate_share:.0%} of its bound"
         if self.moved_starts:
             summary += f"; {self.moved_starts} runs began further in, as no warm-up reached their start"
+        return self._with_breaches(summary)
+
+    def _with_breaches(self, summary: str) -> str:
         shown = (f"  from {b.start}: {b.cause}, at {b.state} after {b.time:.3g} s" for b in self.breaches[:5])
         return "\n".join([summary, *shown])
+
+
+@dataclass(frozen=True, eq=False)
+class StressWithMemory(Stress):
+    """V need not fall in such a loop, so its levels are NaN.
+
+    `engaged` runs were handed over, and `settled` ones ended within the final error of their true rest.
+    `final_share` is the largest part of that error which one of them used.
+    """
+
+    engaged: int = 0
+    settled: int = 0
+    final_share: float = 0.0
+
+    def __str__(self) -> str:
+        summary = f"{len(self.breaches)} of {self.runs} runs broke the claim in {self.duration:.3g} s"
+        if self.engaged < self.runs:
+            summary += f"; only {self.engaged} were handed over"
+        if self.settled:
+            summary += f"; {self.settled} settled, within {self.final_share:.0%} of the final error"
+        return self._with_breaches(summary)
 
 
 def stress(
@@ -79,6 +100,7 @@ def stress(
     """Run the loop from the certified edge with every error at its bound, and list what breaks the claim.
 
     In three runs of four the errors take the sign that raises V fastest; in the rest, a fixed sign.
+    A controller with memory also meets set points that jump, and a step of the bias once it has settled.
 
     Args:
         result: A certified `Result`.
@@ -91,7 +113,13 @@ def stress(
     design, problem, model = certified_design(result), result.problem, result.model
     if runs < 1:
         raise InputError(f"runs must be at least 1, not {runs}")
-    random, starts = np.random.default_rng(seed), edge_states(result, runs, seed)
+    random = np.random.default_rng(seed)
+    if design.law is not None:
+        return _with_memory(
+            Exports(result, None if directory is None else Path(directory)), plant, runs, random
+        )
+    starts, safety = edge_states(result, runs, seed), Safety(result)
+    biases = Biases.extreme(result, runs, random)
     bounds = ErrorBounds.of(result, own_plant=plant is not None)
     if plant is None and model.parameter_unknowns:
         bounds = replace(bounds, parameters=random.choice((-1.0, 1.0), (model.parameter_unknowns, runs)))
@@ -138,13 +166,13 @@ def stress(
     peak, levels, worst_estimate = 0.0, np.zeros(runs), 0.0
     breaches: dict[int, Breach] = {}
     for _ in loop.run(timing, max(0.1 / fastest, 1e-4 / slowest), _MOST_UPDATES + 1, looks=3):
-        rows = np.flatnonzero(loop.running)
+        rows, loop.bias = np.flatnonzero(loop.running), biases.at(loop.time)
         levels[rows], in_range[rows] = design.lyapunov(loop.state[rows]), loop.time
         peak = max(peak, float(levels[rows].max(initial=0)))
         above[loop.running & ~(levels <= target)] = loop.time
-        for row in np.flatnonzero(~within(problem.limits, loop.control)).tolist():
-            breach = Breach("the input left its limits", starts[row], loop.state[row].copy(), loop.time)
-            breaches.setdefault(row, breach)
+        for broken, cause in safety.broken(loop.state, loop.control):
+            for row in np.flatnonzero(broken & loop.running).tolist():
+                breaches.setdefault(row, Breach(cause, starts[row], loop.state[row].copy(), loop.time))
         # Within a simulator that delays its inputs itself, the predicted instant cannot be told.
         hidden = isinstance(system, Simulator) and system.longest_delay and design.loop.timing.lead
         if model.observer is not None and loop.held and rows.size and not hidden:
@@ -167,6 +195,26 @@ def stress(
     final = float(levels[loop.running].max(initial=0))
     share = None if model.observer is None else worst_estimate
     return Stress(runs, loop.time, tuple(breaches.values()), peak, final, target, share, moved)
+
+
+@np.errstate(all="ignore")
+def _with_memory(exports: Exports, plant: Any, runs: int, random: np.random.Generator) -> Stress:
+    result = exports.result
+    plants = ExtremePlants(result, runs, random) if plant is None else GivenPlant(result, plant, runs)
+    trials = Trials(exports, Control.of(certified_design(result), exports.folder), plants, _TOLERANCE, random)
+    mission = Mission(trials, _PATIENCE)
+    mission.run()
+    return StressWithMemory(
+        runs,
+        trials.loop.time,
+        tuple(trials.found.values()),
+        peak_level=math.nan,
+        final_level=math.nan,
+        target_level=math.nan,
+        engaged=int(np.isfinite(trials.since).sum()),
+        settled=int(mission.settled.sum()),
+        final_share=mission.share,
+    )
 
 
 def _allowed_miss(observer: Observer, reach: Array) -> Array:

@@ -16,6 +16,7 @@ class Adversary:
         self._fixed = random.choice((-1.0, 1.0), (3, *plants.forces.shape))
         self._adaptive = (self._all % 2 == 0)[:, None]
         self._forces = self._disturbances = 0 * plants.forces
+        self._may_stick = ~plants.frictions.any(axis=0)  # elsewhere, friction at rest is its true sign
         self.evaluations = 0
 
     def __call__(self, state: Array, control: Array, rows: Rows) -> Array:
@@ -60,7 +61,7 @@ class Adversary:
         plants = self._plants
         plants.frictions = true = plants.true_frictions(state, control)
         rise = self._rise(state, control, gradient)
-        for flip in 1 - 2 * np.eye(true.shape[1]):
+        for flip in 1 - 2 * np.eye(true.shape[1])[self._may_stick]:
             plants.frictions = true * flip
             flipped = self._rise(state, control, gradient)
             worse = self._adaptive[:, 0] & (flipped > rise)

@@ -22,15 +22,15 @@ class HandOver:
 
     The certificate also asks that the true state kept its ranges until the estimate's instant, which a robot
     cannot see. It speaks of a loop from the time in `since` on. `turns` are those that the loop's angles had
-    made by then.
+    made by then. A controller with memory is handed a loop only `once`.
     """
 
-    def __init__(self, exports: Exports, count: int, wait: float) -> None:
+    def __init__(self, exports: Exports, count: int, wait: float, once: bool = False) -> None:
         problem, model = exports.result.problem, exports.result.model
         timing, estimator = timing_of(problem, model), estimator_of(model)
         self._exports, self._problem, self._bounds = exports, problem, estimator.error
-        self._observer = RunningObserver(exports.result, exports.folder, count)
-        self._needed = estimator.warm_up + 2 + math.ceil(wait / timing.period)
+        self._once, self._observer = once, RunningObserver(exports.result, exports.folder, count)
+        self.needed = estimator.warm_up + 2 + math.ceil(wait / timing.period)
         self._lead, self._instant = timing.lead, 1e-6 * timing.period
         terms = [*model.terms, *(entry.term for entry in model.mass)]
         self._periodic = [
@@ -46,9 +46,10 @@ class HandOver:
     def __call__(self, readings: Array, last_actions: Array) -> Array:
         estimate = self._observer(readings, last_actions)
         self._good_updates = (self._good_updates + 1) * np.isfinite(estimate).all(axis=1)
-        self._inside = (self._good_updates > self._needed) & np.isinf(self.since)
-        if self._inside.any():
-            self._inside[self._inside.copy()] = self._exports.inside(estimate[self._inside])
+        self._inside = (self._good_updates > self.needed) & np.isinf(self.since)
+        self._inside &= ~(self.engaged & self._once)
+        if (ready := np.flatnonzero(self._inside)).size:
+            self._inside[ready] = self._exports.inside(estimate[ready], last_actions[ready])
         self.engaged |= self._inside
         return estimate
 
@@ -62,7 +63,7 @@ class HandOver:
         for _, _, warm, _ in self._pending:
             warm &= kept & (self.turns == earlier_turns).all(axis=1)
         if loop.updates > self._updates:
-            self._updates, warm = loop.updates, self._good_updates > self._needed
+            self._updates, warm = loop.updates, self._good_updates > self.needed
             self._pending.append((loop.time + self._lead, loop.estimate, warm, self._inside))
         while self._pending and self._pending[0][0] <= loop.time + self._instant:
             _, estimate, warm, inside = self._pending.popleft()

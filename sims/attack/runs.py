@@ -7,22 +7,22 @@ import numpy as np
 
 from ddneural.algebra import Array
 from ddneural.sims.attack.adversary import Adversary
+from ddneural.sims.attack.breaches import Breach, Safety, final_errors
 from ddneural.sims.attack.exports import Exports
 from ddneural.sims.attack.hand_over import HandOver
 from ddneural.sims.attack.typed_plants import TypedPlants
 from ddneural.sims.closed_loop.loop import Loop, Push, update_times
-from ddneural.sims.initial_states import certified_design, edge_states
-from ddneural.sims.integrate import Integrator, Mask, Rows, within
+from ddneural.sims.closed_loop.loop_settings import Biases
+from ddneural.sims.initial_states import certified_design, edge_states, start_corners
+from ddneural.sims.integrate import Integrator, Mask, Rows
 from ddneural.sims.plants.true_plant import Equations
-from ddneural.sims.stress_test import Breach
 
 _FROM_THE_EDGE, _FROM_REST, _FROM_ANYWHERE = 40, 24, 64
 _MOST_EVALUATIONS = 4000  # of all plants at once; this bounds the time that an attack takes
 _TIME_CONSTANTS = 12  # of the slowest mode at rest
-_ROUNDING = 1e-9  # of the ranges
-# What the integration may add to the final error: a share of that, and a share of the set's reach.
-_OF_THE_ERROR, _OF_THE_REACH = 0.01, 1e-6
+_OF_THE_REACH = 1e-6  # what the integration may add to the final error
 _CONVERGED = 1e-4  # of the set's reach, where the claim is convergence
+_OF_THE_LEVEL = 0.02
 _JUST_OUTSIDE = 1.001
 
 
@@ -39,6 +39,8 @@ class Runs:
         self._exports, self._control = exports, control
         self._design, self._witness = design, result.certificate.witness
         edge = edge_states(result, _FROM_THE_EDGE)
+        corners = start_corners(problem)[: _FROM_THE_EDGE // 4]
+        edge[: len(corners)] = corners
         anywhere = _anywhere(problem.ranges, _FROM_ANYWHERE if model.observer else 0, random)
         self._starts = np.vstack([edge, np.tile(design.centre, (_FROM_REST, 1)), anywhere])
         self._reach, count = np.abs(edge - design.centre).max(axis=0), len(self._starts)
@@ -56,8 +58,8 @@ class Runs:
         first[self._from_rest] = control(self._starts[self._from_rest])
         self._coasting_inputs = rest + random.random((count, 1)) ** 3 * (first - rest)
         widening = np.outer(np.ptp(problem.ranges, axis=1), (-1.0, 1.0))
-        self._ranges = problem.ranges + _ROUNDING * widening
-        room = problem.ranges + widening if self._hand_over else self._ranges
+        self._safety, self._biases = Safety(result), Biases.extreme(result, count, random)
+        room = problem.ranges + widening if self._hand_over else self._safety.ranges
         integrator = Integrator(count, room, model.state_equilibrium, self._reach, tolerance)
         self._loop = Loop(
             plant, self._act, self._errors, integrator, room, self._starts, first, self._hand_over
@@ -72,16 +74,23 @@ class Runs:
         loop, design, (first_step, horizon) = self._loop, self._design, self._time_scales()
         beyond = design.centre + _JUST_OUTSIDE * (self._starts - design.centre)
         outside = design.lyapunov(beyond) > self._witness.level
-        yield outside & self._exports.inside(beyond), "certified_set.onnx says inside just beyond the set"
+        yield (
+            outside & self._exports.inside(beyond, loop.control),
+            "certified_set.onnx says inside just beyond the set",
+        )
 
         last_away, final_error = np.full(len(self._starts), -np.inf), self._final_error()
-        for _ in loop.run(self._timing, first_step, _MOST_EVALUATIONS):
+        rest = np.concatenate([design.model.state_equilibrium, design.model.input_equilibrium])
+        for _ in loop.run(
+            self._timing, first_step, _MOST_EVALUATIONS, 3 if design.problem.constraints else 1
+        ):
             if self._hand_over:
                 yield from self._hand_over.watch(loop)
             yield from self._beyond_their_bounds()
-            last_away[(np.abs(self._state() - design.model.state_equilibrium) > final_error).any(axis=1)] = (
-                loop.time
-            )
+            offsets = np.abs(np.hstack([self._state(), loop.control]) - rest)
+            # The final error is reached only in the limit, so other runs are held to the inner set.
+            away = design.lyapunov(self._state()) > (1 + _OF_THE_LEVEL) * self._witness.inner_level
+            last_away[np.where(self._from_rest, (offsets > final_error).any(axis=1), away)] = loop.time
             if loop.time > horizon or self._adversary.evaluations > _MOST_EVALUATIONS:
                 break
         yield from self._beyond_their_bounds()
@@ -90,10 +99,8 @@ class Runs:
         yield last_away > arrival, "it did not stay within the final error"
 
     def _beyond_their_bounds(self) -> Iterator[tuple[Mask, str]]:
-        """A state that is NaN is one at which the integrator gave up, which shows nothing."""
-        claimed = np.isfinite(self._since()) & np.isfinite(self._loop.state).all(axis=1)
-        yield claimed & ~within(self._ranges, self._state()), "it left the ranges"
-        yield claimed & ~within(self._design.problem.limits, self._loop.control), "the input left its limits"
+        for broken, cause in self._safety.broken(self._state(), self._loop.control):
+            yield broken & np.isfinite(self._since()), cause
 
     def _act(self, seen: Array, rows: Rows) -> Array:
         """Until the hand-over, a run coasts, or is kept in the set by the controller on the true state."""
@@ -105,6 +112,7 @@ class Runs:
 
     def _errors(self, loop: Loop) -> tuple[Array, Push]:
         state = np.where(loop.running[:, None], self._state(), self._design.centre)
+        loop.bias = self._biases.at(loop.time)
         return self._adversary.choose(state, loop.control), lambda state, rows: 0 * state
 
     def _state(self) -> Array:
@@ -115,10 +123,8 @@ class Runs:
         return self._hand_over.since if self._hand_over else np.zeros(len(self._starts))
 
     def _final_error(self) -> Array:
-        witness = self._witness
-        claimed = 0.0 if witness.final_error is None else witness.final_error
-        leeway = self._reach * (_OF_THE_REACH if witness.stages else _CONVERGED)
-        return np.asarray((1 + _OF_THE_ERROR) * claimed + leeway)
+        leeway = self._reach * (_OF_THE_REACH if self._witness.stages else _CONVERGED)
+        return final_errors(self._exports.result, leeway)
 
     def _deadline(self) -> float:
         """Twice the time in which the proved rate brings every run into the inner set, if there is one."""

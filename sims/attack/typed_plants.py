@@ -11,10 +11,13 @@ from ddneural.algebra import NUMPY, Array
 from ddneural.export.folder.faults import assumed_at_rest
 from ddneural.problem import Problem
 from ddneural.result import Result
+from ddneural.sims.excitation import uniform
 from ddneural.sims.integrate import Mask, Rows
 from ddneural.system.equations import parse_equations
 from ddneural.system.expressions import Evaluation, Expression, shared
 from ddneural.system.model import Model
+
+_FRICTION_BAND = 1e-4  # of the largest speed
 
 
 class TypedPlants:
@@ -40,6 +43,7 @@ class TypedPlants:
             self._parameters[name][at_printed_ends] = random.choice(ends, at_printed_ends.sum())
         self._coefficients = None if problem.model.equations else _corner_coefficients(model, count, random)
         self._constant = np.zeros((count, self._size))
+        self._bands: Array | None = None
 
         rest = np.tile(model.state_equilibrium, (count, 1)), np.tile(model.input_equilibrium, (count, 1))
         self.frictions = np.zeros((count, len(self._signs)))
@@ -92,6 +96,14 @@ class TypedPlants:
         mass = self._sides(state, control, self._all)[1]
         return _solved(None if mass is None else mass.swapaxes(1, 2), direction)
 
+    def let_friction_oppose(self) -> None:
+        """From now on each sign() follows its argument, through a thin band that an integrator can cross."""
+        box = np.nan_to_num(np.vstack([self.problem.ranges, self.problem.limits]), posinf=1.0, neginf=-1.0)
+        points = uniform(box, len(self._all), np.random.default_rng(0))
+        values = self._evaluation(points[:, : self._size], points[:, self._size :], self._all)
+        sizes = [np.abs(values.value(sign.operands[0])).max() for sign in self._signs]
+        self._bands = _FRICTION_BAND * np.array(sizes) + 1e-300
+
     def true_frictions(self, state: Array, control: Array) -> Array:
         """The sign of each sign()'s argument, for every run."""
         values, signs = self._evaluation(state, control, self._all), np.zeros_like(self.frictions)
@@ -102,7 +114,11 @@ class TypedPlants:
     def _evaluation(self, state: Array, control: Array, rows: Rows) -> Evaluation:
         signals = dict(zip(self.names, (*state.T, *control.T), strict=True))
         signals |= {name: values[rows] for name, values in self._parameters.items()}
-        return Evaluation(NUMPY, signals, zip(self._signs, self.frictions[rows].T, strict=True))
+        frictions = list(self.frictions[rows].T)
+        if self._bands is not None:
+            plain, pairs = Evaluation(NUMPY, signals), zip(self._signs, self._bands, strict=True)
+            frictions = [np.clip(plain.value(sign.operands[0]) / band, -1, 1) for sign, band in pairs]
+        return Evaluation(NUMPY, signals, zip(self._signs, frictions, strict=True))
 
     def _sides(self, state: Array, control: Array, rows: Rows) -> tuple[Array, Array | None]:
         values, terms = self._evaluation(state, control, rows), np.empty((len(rows), len(self._terms)))

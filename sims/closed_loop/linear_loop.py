@@ -24,16 +24,21 @@ class LinearLoop:
 
     @classmethod
     def of(cls, problem: Problem, model: Model) -> "LinearLoop":
+        assert problem.deployment is not None and model.observer is not None
+        waits = problem.deployment.delay + model.lag
+        return cls.sampled(model.observer.dynamics, problem.deployment.period, waits, model.step)
+
+    @classmethod
+    def sampled(cls, dynamics: Array, period: float, waits: Array, step: float | None) -> "LinearLoop":
+        """`dynamics` is [A B] of x'. Each input is felt after its entry of `waits`, in seconds."""
         from ddneural.synthesis.sampled_lqr import SampledSystem
 
-        assert problem.deployment is not None and model.observer is not None
-        period, waits = problem.deployment.period, problem.deployment.delay + model.lag
-        n = len(model.states)
-        a, b = np.hsplit(model.observer.dynamics, [n])
+        n = len(dynamics)
+        a, b = np.hsplit(dynamics, [n])
 
         def motion(seconds: float) -> list[Array]:
             held = Holds(min(max(seconds, 0.0), period))
-            return np.hsplit(SampledSystem(a, np.eye(n), held, model.step).hold, [n])
+            return np.hsplit(SampledSystem(a, np.eye(n), held, step).hold, [n])
 
         updates = range(math.ceil(waits.max() / period - 1e-9) + 2)
         steps = [[motion(i * period - wait)[1] @ b[:, k] for k, wait in enumerate(waits)] for i in updates]

@@ -85,6 +85,7 @@ class Loop:
 
     `control` is the input from this instant on; `held` says whether it stays so until the next.
     With an `estimator`, the policy is given its `estimate`, which is that of the last of so many `updates`.
+    `last_actions` are the policy's previous answer. The plant feels `control` plus `bias`.
     A loop stops `running` when it leaves the ranges, and keeps the state that it had then.
     """
 
@@ -102,12 +103,12 @@ class Loop:
         self._plant, self._policy, self._errors = plant, policy, errors
         self._dynamics = plant.launch(len(starts)) if isinstance(plant, Simulator) else plant
         self._integrator, self._ranges = integrator, ranges
-        self.time, self.held = 0.0, False
+        self.time, self.held, self.looks = 0.0, False, 1
         self.state, self.control = starts.copy(), first_input.copy()
         self.running: Mask = within(ranges, starts)
-        self._noise = np.zeros_like(starts)
+        self._noise, self.bias = np.zeros_like(starts), np.zeros_like(first_input)
         self._push: Push = lambda state, rows: np.zeros_like(state)
-        self._estimator, self._last = estimator, first_input.copy()
+        self._estimator, self.last_actions = estimator, first_input.copy()
         self.updates, self.estimate, self.sampled_state = 0, starts.copy(), starts.copy()
         self.felt = starts.copy(), starts.copy()
         """The estimate behind the input that acts, and the state when that input began to."""
@@ -126,7 +127,7 @@ class Loop:
         released = self.running & (False if still is None else still)
         self.running &= ~released
         self.time = -sum(interval for _, interval in itertools.islice(timing.updates(), inputs.shape[1]))
-        self.control, self._last, self._push = inputs[:, 0].copy(), inputs[:, 0].copy(), push
+        self.control, self.last_actions, self._push = inputs[:, 0].copy(), inputs[:, 0].copy(), push
         for command in inputs.swapaxes(0, 1):
             if self._estimator is not None:
                 self._noise = self._errors(self)[0]
@@ -136,7 +137,7 @@ class Loop:
         self.running |= released
 
     def run(
-        self, timing: UpdateTimes | None, first_step: float, updates: int, looks: int = 1
+        self, timing: UpdateTimes | None, first_step: float, updates: float, looks: int = 1
     ) -> Iterator[None]:
         """Sampled for so many `updates`, then continuous; a plant that moves in steps is sampled throughout.
 
@@ -146,24 +147,24 @@ class Loop:
         if timing is not None:
             slow = timing.period > first_step  # then the loop is not like the continuous one
             updates = 20 * updates if slow else updates
-            yield from self._sampled(
-                timing, math.inf if self._plant.period else updates, looks if slow else 1
-            )
+            self.looks = looks if slow else 1
+            yield from self.sampled(timing, math.inf if self._plant.period else updates)
         if not isinstance(self._plant, Simulator):
             yield from self._continuous(self._plant, first_step)
 
-    def _sampled(self, timing: UpdateTimes, updates: float, looks: int) -> Iterator[None]:
+    def sampled(self, timing: UpdateTimes, updates: float) -> Iterator[None]:
+        """For so many `updates`. The number of `looks` at each hold may be changed meanwhile."""
         self.held, last = True, self.updates + updates
         while self.updates < last and self.running.any():
             self._noise, self._push = self._errors(self)
             seen = self._estimates[self.updates] = self._sense()
-            yield from self._apply(timing, self._command(seen), looks)
+            yield from self._apply(timing, self._command(seen), self.looks)
 
     def _sense(self) -> Array:
         self.sampled_state, self.estimate = self.state.copy(), self.state + self._noise
         if self._estimator is not None:
             with np.errstate(all="ignore"):  # loops that have stopped may hold anything
-                self.estimate = self._estimator(self.estimate, self._last)
+                self.estimate = self._estimator(self.estimate, self.last_actions)
         return self.estimate
 
     def _apply(self, timing: UpdateTimes, command: Array, looks: int) -> Iterator[None]:
@@ -174,7 +175,7 @@ class Loop:
         self._acting = max(self._acting, self.time + delay)  # updates keep their order
         for k, lag in enumerate(lags):
             heapq.heappush(pending, (self._acting + lag, self.updates, k, command[:, k]))
-        self._last, self.updates = command, self.updates + 1
+        self.last_actions, self.updates = command, self.updates + 1
         while self.time < end - tolerance:
             while pending and pending[0][0] <= self.time + tolerance:
                 _, update, k, values = heapq.heappop(pending)
@@ -191,7 +192,7 @@ class Loop:
     def _continuous(self, plant: Equations, first_step: float) -> Iterator[None]:
         def field(state: Array, rows: Rows) -> Array:
             control = self._policy(state + self._noise[rows], rows)
-            return plant(state, control, rows) + self._push(state, rows)
+            return plant(state, control + self.bias[rows], rows) + self._push(state, rows)
 
         self.held = False
         while self.running.any():
@@ -210,16 +211,16 @@ class Loop:
         return command
 
     def _hold(self, duration: float) -> None:
-        plant = self._plant
+        plant, felt = self._plant, self.control + self.bias
         if plant.period:
             for _ in range(round(duration / plant.period)):
                 rows = np.flatnonzero(self.running)
                 pushed = plant.period * self._push(self.state[rows], rows)
-                self._move(rows, self._dynamics(self.state[rows], self.control[rows], rows) + pushed)
+                self._move(rows, self._dynamics(self.state[rows], felt[rows], rows) + pushed)
         else:
 
             def field(state: Array, rows: Rows) -> Array:
-                return self._dynamics(state, self.control[rows], rows) + self._push(state, rows)
+                return self._dynamics(state, felt[rows], rows) + self._push(state, rows)
 
             rows = np.flatnonzero(self.running)
             self._move(rows, self._integrator.flow(field, self.state[rows], rows, duration))

@@ -9,7 +9,7 @@ import numpy as np
 from ddneural.algebra import NUMPY, Array, Value, on_rows
 from ddneural.result import Result
 from ddneural.sims.closed_loop.loop import Push
-from ddneural.sims.integrate import Rows
+from ddneural.sims.integrate import Mask, Rows
 from ddneural.sims.plants.true_plant import Equations
 from ddneural.sims.runtimes import onnx_controller
 from ddneural.system.design import Design
@@ -111,6 +111,41 @@ class ErrorBounds:
             mass = Factors(NUMPY, entries)
             solve = mass.solve_transposed if transposed else mass.solve
             return np.asarray(solve(vectors.T, len(model.states)).T)
+
+
+@dataclass(eq=False)
+class Biases:
+    """What each run's plant adds to its inputs: a constant within `bounds`, and a part that drifts.
+
+    That part moves to and fro within `drifts`, at the `rates` a second, from where its `phases` put it.
+    """
+
+    bounds: Array
+    constants: Array
+    drifts: Array
+    rates: Array
+    phases: Array
+
+    @classmethod
+    def extreme(cls, result: Result, count: int, random: np.random.Generator) -> "Biases":
+        """Three runs of four are at a bound."""
+        stated, estimated = result.problem.biases, result.model.bounds
+        size, rates = (0 * stated if part is None else part for part in (estimated.bias, estimated.bias_rate))
+        drifts = np.where(rates > 0, size, 0.0)
+        bounds, shape = stated + size - drifts, (count, len(stated))
+        shares = random.uniform(-4, 4, shape).clip(-1, 1)
+        return cls(bounds, shares * bounds, drifts, rates * (drifts > 0), random.uniform(0, 4, shape))
+
+    def at(self, time: float) -> Array:
+        if not self.rates.any():
+            return self.constants
+        turned = self.phases + time * self.rates / np.where(self.drifts > 0, self.drifts, 1.0)
+        return np.asarray(self.constants + self.drifts * (np.abs(turned % 4 - 2) - 1))
+
+    def step(self, runs: Mask) -> None:
+        """The constants of these runs go to their far bound."""
+        far = np.where(self.constants > 0, -self.bounds, self.bounds)
+        self.constants = np.where(runs[:, None], far, self.constants)
 
 
 def poles(model: Model, controller: Callable[[Array], Array], scale: Array) -> Array:

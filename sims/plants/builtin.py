@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ddneural.algebra import Array
-from ddneural.problem import Input, State
+from ddneural.problem import Deployment, Input, State
 from ddneural.sims.plants.plant import Plant
 
 __all__ = ["PLANTS", "Plant"]
@@ -36,6 +36,19 @@ def _pendulum(
 
     states = {"theta": _state(box[0], rate="omega"), "omega": _state(box[1], "omega", "sin(theta)", "torque")}
     return Plant(description, equations, states, {"torque": _input(limit)}, period, excitation)
+
+
+def _servo() -> Plant:
+    def equations(theta: Array, omega: Array, u: Array) -> list[Array]:
+        return [omega, 19.62 * np.sin(theta) - 13.33 * omega + 26.67 * u]
+
+    states = {
+        "theta": State(range=(-2, 2), rate="omega", set_points=(-1.2, 1.2)),
+        "omega": _state(6, "omega", "sin(theta)", "u"),
+    }
+    inputs = {"u": Input(limits=(-1, 1), equilibrium=0.0, bias=0.15, slew=20)}
+    description = "A servo that holds its arm at any set point, under an unknown load"
+    return Plant(description, equations, states, inputs, 0.002, deployment=Deployment(period=0.02, jitter=0))
 
 
 def _lorenz() -> Plant:
@@ -203,6 +216,7 @@ def _boost_converter() -> Plant:
 
 PLANTS: dict[str, Plant] = {
     "pendulum": _pendulum("An inverted pendulum", 0.1, 2.0, 0.01, (3.14, 2), 20, 0.005, excitation=2),
+    "servo": _servo(),
     "lorenz": _lorenz(),
     "levitator": _levitator(),
     "van-der-pol": _van_der_pol(),

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ddneural.algebra import Array
 from ddneural.errors import InputError
-from ddneural.problem import Data, Input, Problem, State
+from ddneural.problem import Data, Deployment, Input, Problem, State
 from ddneural.runs import Run
 from ddneural.sims.excitation import Experiment, numbered_runs, uniform
 from ddneural.sims.integrate import advance
@@ -32,12 +32,16 @@ _COMMENTS = {
     "rate": "known kinematics: not fitted",
     "library": "the derivative is fitted as a sum of these terms",
     "limits": "the controller never leaves these",
+    "set_points": "the robot may ask for any of these",
+    "bias": "an unknown constant adds to the input",
+    "slew": "per second",
 }
 _OPTIONS = """
 # For a proof about every model that agrees with the logs, uncomment:
 # [model]
 # uncertainty = "estimate"
-
+"""
+_DEPLOYMENT = """
 # For a proof about the sampled, delayed, float32 loop, uncomment:
 # [deployment]
 # period = {period:g}
@@ -50,7 +54,8 @@ class Plant:
     """`equations` takes the components of x and then of u, and returns those of x'.
 
     `period` is the logs' sample time in seconds. Long steps of the inputs stay within `excitation` of
-    their equilibrium, or use the whole of their limits where it is None.
+    their equilibrium, or use the whole of their limits where it is None. A plant with set points has a
+    `deployment`.
     """
 
     description: str
@@ -59,6 +64,7 @@ class Plant:
     inputs: dict[str, Input]
     period: float
     excitation: float | None = None
+    deployment: Deployment | None = None
 
     def derivative(self, state: ArrayLike, control: ArrayLike) -> Array:
         """The true x', per second, in the shape of `state`.
@@ -72,7 +78,9 @@ class Plant:
 
     def problem(self) -> Problem:
         """The problem that goes with `runs`. It names no logs."""
-        return Problem(data=Data(time="time"), states=self.states, inputs=self.inputs)
+        return Problem(
+            data=Data(time="time"), states=self.states, inputs=self.inputs, deployment=self.deployment
+        )
 
     def sampled_problem(self, noise: float = 0.0) -> Problem:
         """The problem that goes with `samples`: fitted states have a derivative, within `noise`.
@@ -88,7 +96,7 @@ class Plant:
             )
             for name, state in self.states.items()
         }
-        return Problem(states=states, inputs=self.inputs)
+        return Problem(states=states, inputs=self.inputs, deployment=self.deployment)
 
     def samples(self, count: int, seed: int = 0, noise: float = 0.0) -> tuple[Run, ...]:
         """One run of uniform, unrelated points, with derivatives that are off by at most `noise`.
@@ -167,6 +175,8 @@ class Plant:
         tables: dict[str, dict[str, Any]] = {"data": {"logs": ["logs.csv"], "time": "time", "run": "run"}}
         for group, signals in (("states", self.states), ("inputs", self.inputs)):
             tables |= {f"{group}.{name}": s.model_dump(exclude_defaults=True) for name, s in signals.items()}
+        if self.deployment is not None:
+            tables["deployment"] = self.deployment.model_dump(exclude_defaults=True)
         lines = [
             f"# {self.description}",
             "# Edit this file, then: ddneural synthesize problem.toml --out result",
@@ -177,7 +187,8 @@ class Plant:
             for key, value in table.items():
                 line = f"{key} = {json.dumps(value)}"
                 lines.append(f"{line:<34} # {comments.pop(key)}" if key in comments else line)
-        return "\n".join(lines) + "\n" + _OPTIONS.format(period=self.period)
+        options = _OPTIONS + _DEPLOYMENT.format(period=self.period) * ("deployment" not in tables)
+        return "\n".join(lines) + "\n" + options
 
 
 def _as_csv(problem: Problem, runs: Sequence[Run]) -> str:

@@ -21,7 +21,7 @@ def test_built_in_plants_are_recovered_with_their_equilibrium_input(name):
     error = np.abs(result.model(points.states, points.inputs) - points.derivatives).max(axis=0)
     assert np.all(error <= 1e-6 * np.abs(points.derivatives).max(axis=0))
     assert result.model.input_equilibrium == pytest.approx([u.equilibrium for u in plant.inputs.values()])
-    assert result.model.uncertainty is None
+    assert (result.model.uncertainty is None) != plant.problem().biases.any()
     assert not [warning for warning in result.warnings if "outside the data" not in warning]
 
 
