@@ -30,6 +30,12 @@ class Budget:
     def stop(self) -> None:
         self._stop.set()
 
+    def share(self, fraction: float) -> "Budget":
+        """The same stop request, and this fraction of the time that is left."""
+        other, now = copy.copy(self), time.monotonic()
+        other._deadline = now + fraction * (self._deadline - now)
+        return other
+
     def labelled(self, label: str) -> "Budget":
         """The same clock and stop request, with a label before each activity."""
         other = copy.copy(self)
