@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ddneural.algebra import ROUND_UP, Algebra, Array, Value
+from ddneural.algebra import NUMPY, ROUND_UP, Algebra, Array, Value
 from ddneural.system.model import Model
 from ddneural.system.observer import LocalError, Observer
 from ddneural.system.timing import Timing
+
+_CANCELLED = 2.0**-40  # of its terms' sizes: more than a small product of matrices can lose
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,10 @@ class Estimator:
     def warm_up(self) -> int:
         """The updates that must pass before the controller may act."""
         return 0
+
+    def error_along(self, rows: Array, sizes: Array) -> Array:
+        """A bound on `rows` times the error, but for rounding, while |x − x*| is within these sizes."""
+        return np.abs(rows) @ self.error
 
     def seen(self, algebra: Algebra, state: Value, offset: Value, widths: Value, choice: Value) -> Value:
         """What is given for a state that is itself uncertain by `widths`, as `choice` sweeps [−1, 1].
@@ -85,6 +91,11 @@ class ThroughObserver(Estimator):
     @property
     def warm_up(self) -> int:
         return self.observer.warm_up
+
+    def error_along(self, rows: Array, sizes: Array) -> Array:
+        frame, widths = self.local.frame, self.local.bounds(NUMPY, sizes[:, None])[:, 0]
+        turned = np.abs(rows @ frame) + _CANCELLED * np.abs(rows) @ np.abs(frame)
+        return np.minimum(super().error_along(rows, sizes), turned @ widths)
 
     def seen(self, algebra: Algebra, state: Value, offset: Value, widths: Value, choice: Value) -> Value:
         more = algebra.matmul(np.abs(self.axes) * ROUND_UP, widths)

@@ -1,0 +1,21 @@
+"""The part of a witness that brings the final error from the inner set's size down to the loop's gain."""
+
+from dataclasses import dataclass
+
+from ddneural.algebra import Array
+from ddneural.proof.certificate import Part
+
+
+@dataclass(frozen=True, eq=False)
+class Settling(Part):
+    """Where the sums of impulse responses start: |x − x*| ≤ `inner_reach`, |`directions` (x − x*)| ≤ `along`.
+
+    `inner_reach` is the final error that the proof of the region gives; None if that proves convergence.
+    `shares` split the final errors, of the states and then the inputs, by cause. They explain, and are no
+    part of the claim.
+    """
+
+    inner_reach: Array | None
+    directions: Array
+    along: Array
+    shares: dict[str, Array]

@@ -1,0 +1,143 @@
+"""Proposes the sharper final error of a proved result, and gives the verdict on the problem's tolerances."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ddneural.algebra import NUMPY, Array
+from ddneural.budget import Budget
+from ddneural.problem import Problem
+from ddneural.proof.certificate import Certificate, Witness
+from ddneural.proof.chain import check_method
+from ddneural.proof.final_error.responses import SLACK
+from ddneural.proof.final_error.settling import Settling
+from ddneural.proof.final_error.shrinking import final_errors
+from ddneural.proof.methods import methods_of
+from ddneural.proof.native.branch_and_bound import NativeBackend
+from ddneural.proof.region import round_frame
+from ddneural.proof.unproved_keys import tolerance_flaw, uncovered_key
+from ddneural.synthesis.level_search.levels import LevelSampler
+from ddneural.system.design import Design
+
+_WIDTH_MARGINS = (1.03, 1.3, np.inf)  # over the sampled widths of the inner set; the last needs no proof
+_MARGIN = 1.002  # so that another machine's rounding proves the same figures
+_MOST_BOXES = 200_000
+_GRACE = 3.0  # seconds, after a time limit has run out
+
+_REMEDIES = {
+    "noise": ("the sensors' noise", "use finer sensors, or state less noise if they have less"),
+    "disturbance": ("the disturbance", "raise that signal's weight, or use set_points against a steady load"),
+    "model": ("the model's uncertainty", "narrow the parameters' intervals, or log more"),
+    "friction": ("friction", "raise that signal's weight, so that the controller pushes harder"),
+    "float32": ("float32 arithmetic", "choose an origin nearer to the equilibrium"),
+    "timing": ("the uncertain timing", "state deployment.jitter, or shorten it or the period"),
+    "nonlinearity": ("what a linear loop leaves out", "lessen the other errors, or check the equilibrium"),
+}
+
+
+def sharpened(design: Design, certificate: Certificate, budget: Budget) -> Certificate:
+    """With final errors from sums of impulse responses, if those can be proved for this kind of loop."""
+    witness = certificate.witness
+    if witness is None or witness.final_input_error is not None:
+        return certificate
+    if witness.final_error is None and "tolerance" not in design.problem.demands:
+        return certificate
+    budget = Budget(_GRACE) if budget.spent else budget
+    budget.report("bounding the final error")
+    n, m = len(design.model.states), len(design.model.inputs)
+    blank = Settling(witness.final_error, np.eye(n), np.zeros(n), {})
+    if uncovered_key(design, trial := _with(witness, blank, np.zeros(n + m)), methods_of(design, trial)):
+        return certificate
+    for settling, bounds in _proposals(design, witness, blank, budget):
+        method = methods_of(design, trial := _with(witness, settling, bounds))[-1]
+        backend = NativeBackend(max_boxes=_MOST_BOXES)
+        if np.isfinite(bounds).all() and not method.flaw() and check_method(method, backend, budget).proved:
+            return replace(certificate, witness=trial)
+    return certificate
+
+
+def tolerance_excess(problem: Problem, witness: Witness | None) -> float:
+    """The largest final error over its tolerance; 1 if all are met, so that such results are alike."""
+    if witness is None or not tolerance_flaw(problem, witness):
+        return 1.0
+    return float(np.nan_to_num(_errors(problem, witness) / problem.tolerances, nan=0.0).max())
+
+
+def within_tolerances(problem: Problem, certificate: Certificate) -> Certificate:
+    """The same, or no certificate, with the best final error that was proved and what causes most of it."""
+    witness = certificate.witness
+    if witness is None or not (flaw := tolerance_flaw(problem, witness)):
+        return certificate
+    errors, advice = _errors(problem, witness), "raise the tolerance"
+    signal = int(np.argmax(~(errors <= problem.tolerances)))
+    shares: dict[str, Array] = next((part.shares for part in witness.parts if hasattr(part, "shares")), {})
+    if shares and errors[signal] < np.inf:
+        cause = max(shares, key=lambda name: shares[name][signal])
+        words, remedy = _REMEDIES.get(cause, (cause, "lessen that"))
+        flaw += f"; {shares[cause][signal] / errors[signal]:.0%} of that is from {words}"
+        advice = f"{remedy}, or {advice}"
+    return Certificate(certificate.scope, reason=f"{flaw}; {advice}", boxes=certificate.boxes)
+
+
+def without_tolerances(design: Design) -> Design:
+    """For the proof of a region. Its final error is sharpened, and held against them, afterwards."""
+    if "tolerance" not in design.problem.demands:
+        return design
+    return replace(design, problem=design.problem.without("tolerance"))
+
+
+def _errors(problem: Problem, witness: Witness) -> Array:
+    parts = (witness.final_error, problem.states), (witness.final_input_error, problem.inputs)
+    return np.concatenate([np.full(len(names), np.inf) if part is None else part for part, names in parts])
+
+
+def _with(witness: Witness, settling: Settling, bounds: Array) -> Witness:
+    states, inputs = np.split(bounds, [len(settling.directions)])
+    return replace(witness, final_error=states, final_input_error=inputs, parts=(*witness.parts, settling))
+
+
+def _proposals(
+    design: Design, witness: Witness, blank: Settling, budget: Budget
+) -> Iterator[tuple[Settling, Array]]:
+    if (reach := blank.inner_reach) is None:
+        yield blank, np.zeros(len(design.problem.tolerances))
+        return
+    directions = _directions(design, witness)
+    boxed = 1.001 * np.abs(directions) @ reach
+    widths = _widths(design, witness.inner_level, directions) if witness.stages else boxed
+    swings = np.abs(design.problem.limits.T - design.model.input_equilibrium).max(axis=0) * SLACK
+    for margin in _WIDTH_MARGINS:
+        along = np.fmin(margin * widths, boxed)
+        found = final_errors(design, reach, directions, along, budget)
+        bounds = np.fmin(_MARGIN * found.bounds, np.concatenate([reach, swings]))
+        yield Settling(reach, directions, along, found.shares), bounds
+
+
+def _directions(design: Design, witness: Witness) -> Array:
+    """Those of the feedback come first. The others are at right angles to them where the set is a ball."""
+    from scipy.linalg import null_space, qr
+
+    frame, n = round_frame(design), len(design.centre)
+    shares = (
+        np.random.default_rng(0).standard_normal((n, 50 * n)) * np.sqrt(witness.inner_level / n + 1e-12) / 2
+    )
+    ahead, behind = (design.centre[:, None] + sign * frame @ shares for sign in (1, -1))
+    change = design.controller.deviation(NUMPY, ahead) - design.controller.deviation(NUMPY, behind)
+    gain = np.linalg.lstsq(shares.T, np.nan_to_num(change.T))[0].T
+    gain /= np.linalg.norm(gain, axis=1, keepdims=True) + 1e-300
+    _, triangle, order = qr(gain.T, pivoting=True)
+    feedback = gain[order[: (np.abs(np.diag(triangle)) > 0.1).sum()]]
+    others = null_space(feedback).T if len(feedback) else np.eye(n)
+    return np.asarray(np.vstack([feedback, others]) @ np.linalg.inv(frame))
+
+
+def _widths(design: Design, level: float, directions: Array) -> Array:
+    sampler = LevelSampler(design, np.random.default_rng(0))
+    points = sampler.points(level, 0)
+
+    def distance(row: Array, trial: Array) -> Array:
+        return np.asarray(np.abs((trial - design.specification.goal) @ row))
+
+    return np.array([sampler.greatest(partial(distance, row), points, level) for row in directions])
