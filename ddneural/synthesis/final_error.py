@@ -58,11 +58,14 @@ def sharpened(design: Design, certificate: Certificate, budget: Budget) -> Certi
     return certificate
 
 
-def tolerance_excess(problem: Problem, witness: Witness | None) -> float:
-    """The largest final error over its tolerance; 1 if all are met, so that such results are alike."""
-    if witness is None or not tolerance_flaw(problem, witness):
+@np.errstate(all="ignore")
+def tolerance_excess(design: Design, certificate: Certificate) -> float:
+    """The largest sharpened final error over its tolerance; 1 if all are met, so that those are alike."""
+    problem = design.problem
+    if certificate.witness is None or not tolerance_flaw(problem, certificate.witness):
         return 1.0
-    return float(np.nan_to_num(_errors(problem, witness) / problem.tolerances, nan=0.0).max())
+    witness = sharpened(design, certificate, Budget()).witness or certificate.witness
+    return float(np.fmax.reduce(_errors(problem, witness) / problem.tolerances, initial=1.0))
 
 
 def within_tolerances(problem: Problem, certificate: Certificate) -> Certificate:

@@ -57,7 +57,7 @@ class Sources(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LinearLoop:
-    """x' = `dynamics` (x, u) + `columns` w under u = `gain` y, with the timing and the estimator of `loop`."""
+    """x' = `dynamics` (x, u) + `columns` w under u = `gain` y, with the timing and sensors of `loop`."""
 
     loop: ClosedLoop
     dynamics: Array
