@@ -95,7 +95,7 @@ class ThroughObserver(Estimator):
     def error_along(self, rows: Array, sizes: Array) -> Array:
         frame, widths = self.local.frame, self.local.bounds(NUMPY, sizes[:, None])[:, 0]
         turned = np.abs(rows @ frame) + _CANCELLED * np.abs(rows) @ np.abs(frame)
-        return np.minimum(super().error_along(rows, sizes), turned @ widths)
+        return np.asarray(np.minimum(super().error_along(rows, sizes), turned @ widths))
 
     def seen(self, algebra: Algebra, state: Value, offset: Value, widths: Value, choice: Value) -> Value:
         more = algebra.matmul(np.abs(self.axes) * ROUND_UP, widths)

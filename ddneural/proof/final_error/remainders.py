@@ -37,8 +37,8 @@ class PlantRemainder:
         self._rest = np.concatenate([model.state_equilibrium, model.input_equilibrium])
         self._within = np.vstack([design.problem.ranges, design.problem.limits])
         self._mixing = np.eye(n)
-        resting = np.split(self._rest[:, None], [n])
-        for place, entry in model.mass_entries(NUMPY, *resting, model.middle(NUMPY)).items():
+        x, u = np.split(self._rest[:, None], [n])
+        for place, entry in model.mass_entries(NUMPY, x, u, model.middle(NUMPY)).items():
             self._mixing[place] = entry[0]
         directions = (Ball.exactly(spread.directions) for spread in model.bounds.spreads)
         self.columns = joined([enclosed_inverse(self._mixing), Ball.exactly(np.eye(n)), *directions], axis=1)
@@ -76,8 +76,8 @@ class PlantRemainder:
         offsets = _spread_out(len(sizes))
         signs = box[len(box) - len(model.frictions) :, 0]
         choice = np.concatenate([np.zeros(model.parameter_unknowns), signs])[:, None]
-        points = np.split(self._rest[:, None] + spans[:, None] * offsets, [len(model.states)])
-        rates = model.derivative(NUMPY, *points, choice if len(choice) else None)
+        x, u = np.split(self._rest[:, None] + spans[:, None] * offsets, [len(model.states)])
+        rates = model.derivative(NUMPY, x, u, choice if len(choice) else None)
         return np.asarray(np.linalg.lstsq(offsets.T, np.nan_to_num(rates.T))[0].T / spans)
 
     def bounds(self, sizes: Array, dynamics: Array) -> dict[str, Array]:

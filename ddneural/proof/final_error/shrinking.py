@@ -74,7 +74,7 @@ class _Shrinking:
             changes = np.fmin(signals.changes, linear.changes(signals, np.sum(list(forces.values()), axis=0)))
             signals = self.signals = signals._replace(changes=changes)
             causes = self._sources(linear, forces, rounding)
-            total = rounding.shaped(sum(np.concatenate(part) for part in causes.values()))
+            total = rounding.shaped(np.sum([np.concatenate(part) for part in causes.values()], axis=0))
             total = total._replace(signals=np.concatenate(signals))
             gains = linear.gains(signals, total) if gains is None else gains
             bounds = (gains @ np.concatenate(total)).max(axis=0) * SLACK
