@@ -15,6 +15,7 @@ from ddneural.export.stored.records import CLASS_KEY, CLASS_NAMES, Record, Resul
 from ddneural.export.stored.values import plain, problem_data, term_data
 from ddneural.problem import Problem
 from ddneural.proof.certificate import Certificate, Core, MatrixProof, Stage, Stepping, Witness
+from ddneural.proof.final_error.settling import Settling
 from ddneural.result import Result
 from ddneural.runs import LogFile
 from ddneural.system.design import Design, PendingInputs
@@ -53,6 +54,7 @@ _RECORDS: dict[type, type[Record]] = {
     Core: records.CoreRecord,
     Stepping: records.SteppingRecord,
     Integration: records.IntegrationRecord,
+    Settling: records.SettlingRecord,
     MatrixProof: records.MatrixProofRecord,
 }
 _FIELD_NAMES: dict[tuple[type, str], str] = {(Design, "memory"): "pending", (Stage, "drifts"): "strays"}

@@ -161,9 +161,16 @@ class OwnLawRecord(Record):
     updates: Many[StoredTerm]
 
 
+class SettlingRecord(Record):
+    inner_reach: PerState | None
+    directions: StateMatrix
+    along: PerState
+    shares: dict[str, Annotated[Numbers, shaped(lambda n, m: (n + m,))]]
+
+
 CONTROLLERS: dict[type[Record], str] = {ControllerRecord: "Controller", PolicyRecord: "Policy"}
 LAWS: dict[type[Record], str] = {OwnLawRecord: "OwnLaw"}
-PARTS: dict[type[Record], str] = {}
+PARTS: dict[type[Record], str] = {SettlingRecord: "Settling"}
 CLASS_NAMES = CONTROLLERS | LAWS | PARTS
 """What `CLASS_KEY` holds in the records that share a place. Format 1 had only the first, and no such key."""
 

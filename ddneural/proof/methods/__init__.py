@@ -3,24 +3,21 @@
 from dataclasses import replace
 
 from ddneural.proof.certificate import Part, Witness
+from ddneural.proof.final_error.settling import Settling
 from ddneural.proof.methods.by_matrices import ByMatrices
 from ddneural.proof.methods.by_rate import ByRate
 from ddneural.proof.methods.by_step import ByStep
-from ddneural.proof.methods.method import AboutEquilibrium, Method
+from ddneural.proof.methods.by_sums import BySums
+from ddneural.proof.methods.method import Method
 from ddneural.system.design import Design
 
-
-class _ByMatrices(ByMatrices, AboutEquilibrium):
-    pass
-
-
-_METHODS: dict[type[Part], type[Method]] = {}
+_METHODS: dict[type[Part], type[Method]] = {Settling: BySums}
 
 
 def methods_of(design: Design, witness: Witness) -> list[Method]:
     """The method for the region, and then each one that builds on those before it."""
     if not witness.parts:
-        kind = _ByMatrices if witness.matrices else ByStep if witness.stepping else ByRate
+        kind = ByMatrices if witness.matrices else ByStep if witness.stepping else ByRate
         return [kind(design, witness)]
     method = _METHODS[type(witness.parts[-1])](design, witness)
     basis = method.builds_on(replace(witness, parts=witness.parts[:-1]))

@@ -34,6 +34,7 @@ KEYS = {
     "Polynomials": "factors weights",
     "Design": "problem? model? controller lyapunov alpha? memory? law?",
     "OwnLaw": "states inputs set_points memory laws updates",
+    "Settling": "inner_reach directions along shares",
     "Controller": "scaling network saturation",
     "Scaling": "centre gain",
     "Network": "linear layers output",
