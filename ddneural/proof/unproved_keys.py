@@ -17,7 +17,6 @@ _WITHOUT_PROOF = (
     "bias",
     "slew",
     "controller.memory",
-    "tolerance",
     "start",
     "constraints",
     "deployment.filter",
@@ -42,6 +41,7 @@ def uncovered_key(design: Design, witness: Witness, methods: Sequence[Covering])
     # A manoeuvre is only allowed, for the sake of `start`. A tolerance is compared with the final errors.
     asked = [key for key in design.problem.demands if key not in ("synthesis.manoeuvre", "tolerance")]
     claimed = {
+        "bias": design.model.bounds.bias,
         LAW: design.law,
         "final_input_error": witness.final_input_error,
         "manoeuvre_seconds": witness.manoeuvre_seconds,

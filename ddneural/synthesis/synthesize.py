@@ -14,6 +14,7 @@ from ddneural.proof.native.branch_and_bound import NativeBackend
 from ddneural.proof.premises import plant_flaw
 from ddneural.result import Result
 from ddneural.synthesis import given_controller, lqr, obstacles
+from ddneural.synthesis.final_error import sharpened, within_tolerances
 from ddneural.synthesis.level_search.certify import Attempt, best_of, certify
 from ddneural.synthesis.observer_design import with_observer
 from ddneural.synthesis.restless import restless_plant
@@ -53,11 +54,20 @@ def synthesize_model(
         return with_observer(trial, retime(trial, plant))
 
     policy = policy and replace(policy, equilibrium=model.input_equilibrium)
-    result = _synthesize(problem, model, policy, budget, retimed)
+    result = _with_final_error(_synthesize(problem, model, policy, budget, retimed), budget)
     offset = (
         given_controller.offset_note(result.design) if result.design and result.certificate.certified else ()
     )
     return replace(result, warnings=(*warnings, *result.warnings, *offset))
+
+
+def _with_final_error(result: Result, budget: Budget) -> Result:
+    """The search proves regions. Only here is a result held against the problem's tolerances."""
+    if result.design is None:
+        return result
+    certificate = within_tolerances(result.problem, sharpened(result.design, result.certificate, budget))
+    period = result.slowest_period if certificate.certified else None
+    return replace(result, certificate=certificate, slowest_period=period)
 
 
 def _synthesize(
