@@ -55,8 +55,8 @@ def verify(
             backend != "native" or smtlib is not None or slowest_rate
         ):
             raise InputError(
-                f"{directory} is proved by matrix inequalities, for which there is no dReal back end, no "
-                "SMT-LIB and no search for the slowest rate; verify it without those options"
+                f"{directory} is proved by matrix inequalities or a like method, for which there is no dReal "
+                "back end, no SMT-LIB and no search for the slowest rate; verify it without those options"
             )
         if smtlib is not None:
             from ddneural.export.smtlib import write_smtlib

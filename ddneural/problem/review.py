@@ -51,12 +51,13 @@ def assumptions_without_logs(problem: Problem) -> Iterator[str]:
 
 
 def ranges_in_degrees(problem: Problem) -> Iterator[str]:
-    """A warning for each angle whose range spans more than two turns."""
+    """A warning for each angle whose range spans more than two turns, or four with a manoeuvre."""
+    most_turns = 4 if problem.synthesis.manoeuvre else 2
     texts = " ".join([*model_texts(problem), *problem.definitions.values()]).replace("`", "")
     for name, state in problem.states.items():
         (low, high), summand = state.range, rf"(?:[^()*/]*[-+,])?\s*{re.escape(name)}\s*(?:[-+,][^()*/]*)?"
         is_angle = state.angle or re.search(rf"\b(?:sin|cos|tan|trig)\s*\({summand}\)", texts)
-        if is_angle and high - low > 2 * math.tau:
+        if is_angle and high - low > most_turns * math.tau:
             keys = f"range = [{math.radians(low):.6g}, {math.radians(high):.6g}]"
             if state.equilibrium not in (0, "solve"):
                 keys += f" and equilibrium = {math.radians(state.rest)!r}"

@@ -17,10 +17,8 @@ _WITHOUT_PROOF = (
     "bias",
     "slew",
     "controller.memory",
-    "start",
     "constraints",
     "deployment.filter",
-    "synthesis.manoeuvre",
 )
 
 

@@ -91,6 +91,13 @@ def _synthesize(
         sampled = problem.deployment is not None and lqr.step_timing(problem, model) is not None
         reason = explained(reason) if sampled else f"{reason}; check the model and the equilibrium"
         return Result(problem, model, None, Certificate(problem.scope, reason=reason))
+    if problem.synthesis.manoeuvre:
+        from ddneural.synthesis.manoeuvre.job import with_manoeuvre
+
+        def regions(narrower: Problem, share: Budget) -> Result:
+            return _synthesize(narrower, model, policy, share, retime)
+
+        return with_manoeuvre(regulator, regions, _backend(problem), budget)
     if len(model.states) >= _FEWEST_FOR_A_START:
         return _with_many_states(regulator, policy, budget, explained, retime)
     return _by_boxes(regulator, policy, budget, explained, retime)

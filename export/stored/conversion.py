@@ -16,10 +16,12 @@ from ddneural.export.stored.values import plain, problem_data, term_data
 from ddneural.problem import Problem
 from ddneural.proof.certificate import Certificate, Core, MatrixProof, Stage, Stepping, Witness
 from ddneural.proof.final_error.settling import Settling
+from ddneural.proof.manoeuvre.links import Links
 from ddneural.result import Result
 from ddneural.runs import LogFile
 from ddneural.system.design import Design, PendingInputs
 from ddneural.system.flow import Integration
+from ddneural.system.manoeuvre import Manoeuvre
 from ddneural.system.model import MassEntry, Model, Spread, Uncertainty
 from ddneural.system.networks import Controller, Lyapunov, Network, Saturation, Scaling
 from ddneural.system.observer import LocalError, Observer, Polynomials, Residuals
@@ -45,6 +47,8 @@ _RECORDS: dict[type, type[Record]] = {
     Saturation: records.SaturationRecord,
     Policy: records.PolicyRecord,
     OwnLaw: records.OwnLawRecord,
+    Manoeuvre: records.ManoeuvreRecord,
+    Links: records.LinksRecord,
     Layer: records.LayerRecord,
     Lyapunov: records.LyapunovRecord,
     PendingInputs: records.MemoryRecord,

@@ -35,6 +35,19 @@ class Record(BaseModel):
     model_config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
 
+def _one_of(records: dict[type[Record], str]) -> PlainValidator:
+    def read(data: Any, info: ValidationInfo) -> Record:
+        name = "Controller"
+        if isinstance(data, dict):
+            data = dict(data)
+            name = data.pop(CLASS_KEY, name)
+        for record in (record for record in records if records[record] == name):
+            return record.model_validate(data, context=info.context)
+        raise flaw("names a class that does not belong there")
+
+    return PlainValidator(read)
+
+
 class SpreadRecord(Record):
     directions: RowPerState
     weights: Numbers
@@ -168,24 +181,28 @@ class SettlingRecord(Record):
     shares: dict[str, Annotated[Numbers, shaped(lambda n, m: (n + m,))]]
 
 
+class ManoeuvreRecord(Record):
+    controller: Annotated[ControllerRecord, _one_of({ControllerRecord: "Controller"})]
+    path: Numbers
+    inputs: Numbers
+    gains: Numbers
+    angles: Many[int]
+    entry: PerState
+    gate: PerState
+
+
+class LinksRecord(Record):
+    sets: Numbers
+    ranges: StateBox
+    cuts: Many[int]
+    pieces: int
+
+
 CONTROLLERS: dict[type[Record], str] = {ControllerRecord: "Controller", PolicyRecord: "Policy"}
-LAWS: dict[type[Record], str] = {OwnLawRecord: "OwnLaw"}
-PARTS: dict[type[Record], str] = {SettlingRecord: "Settling"}
+LAWS: dict[type[Record], str] = {OwnLawRecord: "OwnLaw", ManoeuvreRecord: "Manoeuvre"}
+PARTS: dict[type[Record], str] = {SettlingRecord: "Settling", LinksRecord: "Links"}
 CLASS_NAMES = CONTROLLERS | LAWS | PARTS
 """What `CLASS_KEY` holds in the records that share a place. Format 1 had only the first, and no such key."""
-
-
-def _one_of(records: dict[type[Record], str]) -> PlainValidator:
-    def read(data: Any, info: ValidationInfo) -> Record:
-        name = "Controller"
-        if isinstance(data, dict):
-            data = dict(data)
-            name = data.pop(CLASS_KEY, name)
-        for record in (record for record in records if records[record] == name):
-            return record.model_validate(data, context=info.context)
-        raise flaw("names a class that does not belong there")
-
-    return PlainValidator(read)
 
 
 class LyapunovRecord(Record):

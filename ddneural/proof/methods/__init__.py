@@ -4,6 +4,8 @@ from dataclasses import replace
 
 from ddneural.proof.certificate import Part, Witness
 from ddneural.proof.final_error.settling import Settling
+from ddneural.proof.manoeuvre.links import Links
+from ddneural.proof.methods.by_links import ByLinks
 from ddneural.proof.methods.by_matrices import ByMatrices
 from ddneural.proof.methods.by_rate import ByRate
 from ddneural.proof.methods.by_step import ByStep
@@ -11,7 +13,10 @@ from ddneural.proof.methods.by_sums import BySums
 from ddneural.proof.methods.method import Method
 from ddneural.system.design import Design
 
-_METHODS: dict[type[Part], type[Method]] = {Settling: BySums}
+_METHODS: dict[type[Part], type[Method]] = {
+    Settling: BySums,
+    Links: ByLinks,
+}
 
 
 def methods_of(design: Design, witness: Witness) -> list[Method]:

@@ -22,6 +22,8 @@ KEYS = {
     "Result": "problem? model? design certificate baseline? fit? warnings? slowest_period? logs? "
     "extrapolated?",
     "LogFile": "name size sha256",
+    "Manoeuvre": "controller path inputs gains angles entry gate",
+    "Links": "sets ranges cuts pieces",
     "Model": "states inputs terms coefficients state_equilibrium input_equilibrium input_span uncertainty? "
     "assumptions? coefficient_error? mass? equation_rows? parameters? parameter_error? input_lag? step? "
     "observer? drift? second_fit?",
