@@ -31,7 +31,10 @@ def window_starts(problem: Problem, model: Model) -> dict[str, float]:
 
     It is the equilibrium ± π, or is centred on the range where that would cut the range. The proof knows
     of no wrap, so that must be the exact identity on whatever the sensors can report from within the ranges.
+    A manoeuvre goes beyond the window, and its law counts the turns; its region stays `within_window`.
     """
+    if problem.synthesis.manoeuvre:
+        return {name: state.rest - math.pi for name, state in problem.states.items() if state.angle}
     reported = reported_ranges(problem, model)
     margin = wrap_rounding(np.abs(reported).max(axis=1))
 
@@ -42,6 +45,13 @@ def window_starts(problem: Problem, model: Model) -> dict[str, float]:
     starts = np.where(fits(starts), starts, reported.mean(axis=1) - math.pi)
     rows = zip(problem.states.items(), starts, fits(starts), strict=True)
     return {name: float(start) for (name, state), start, fit in rows if state.angle and fit}
+
+
+def within_window(problem: Problem, model: Model) -> Array:
+    """Rows (low, high) from which no reading is wrapped by a window about the equilibrium."""
+    reach = math.pi - _reported_noise(model) - 4 * wrap_rounding(np.abs(problem.equilibrium) + TURN)
+    angles = [state.angle for state in problem.states.values()]
+    return problem.equilibrium[:, None] + np.outer(np.where(angles, reach, np.inf), (-1.0, 1.0))
 
 
 def angles_without_window(problem: Problem, model: Model) -> list[str]:
