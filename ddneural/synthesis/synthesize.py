@@ -95,7 +95,7 @@ def _synthesize(
         from ddneural.synthesis.manoeuvre.job import with_manoeuvre
 
         def regions(narrower: Problem, share: Budget) -> Result:
-            return _synthesize(narrower, model, policy, share, retime)
+            return _with_final_error(_synthesize(narrower, model, policy, share, retime), share)
 
         return with_manoeuvre(regulator, regions, _backend(problem), budget)
     if len(model.states) >= _FEWEST_FOR_A_START:
