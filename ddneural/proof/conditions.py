@@ -28,7 +28,7 @@ class Space:
         self.state = graph.column(centre) + graph.matmul(frame, self.coordinates)
         self.value, self.gradient = design.lyapunov.with_gradient(graph, self.state)
         self.box = _cover(frame, centre, ranges)
-        self.safe = design.specification.safe(graph, self.state)
+        self.safe = design.specification.within_ranges(graph, self.state)
         self.slight = 0
         self._level_state, self._ties = self.state, list[Node]()
         self._choice: Value = self.unknowns(design.model.unknowns) if any_plant else None

@@ -161,6 +161,7 @@ def _slices(claim: Claim, space: Space, parameters: list[Node]) -> Iterator[Clai
 
 
 def _within_ranges(opening: Opening, top: float, when: str) -> Iterator[Claim]:
+    """The state keeps its ranges and its constraints all the way."""
     space, hold = opening()
     still = space.graph.column(np.zeros(len(space.state)))
     boxes: list[tuple[Space, Value, Value]] = [(space, state, still) for state in hold.steps[1:]]
@@ -172,15 +173,23 @@ def _within_ranges(opening: Opening, top: float, when: str) -> Iterator[Claim]:
             low, high = map(space.graph.number, state.range)
             for goal in (low - middle[i] + radius[i], middle[i] + radius[i] - high):
                 yield space.claim(f"the boundary condition ({name} within its range {when})", goal, top)
+    specification = hold.design.specification
+    for space, state in _passed_states(opening) if specification.walls else ():
+        for name, value in specification.constraints(space.graph, state).items():
+            yield space.claim(f"the constraint {name} {when}", value, top)
+
+
+def _passed_states(opening: Opening) -> Iterator[tuple[Space, Value]]:
+    """Between them, these are all the states that the plant can pass on its way."""
+    space, hold = opening()
+    yield from ((space, state) for state in hold.steps[1:])
+    for space, hold, piece, share in _instants(opening):
+        assert hold.flow is not None
+        yield space, hold.flow.state(piece, share, space.unknowns)
 
 
 def _within_inner_set(opening: Opening, floor: float, inner_level: float) -> Iterator[Claim]:
     """Once W ≤ floor, V < inner_level at every instant."""
-    space, hold = opening()
-    states = [(space, state) for state in hold.steps[1:]]
-    for space, hold, piece, share in _instants(opening):
-        assert hold.flow is not None
-        states.append((space, hold.flow.state(piece, share, space.unknowns)))
-    for space, state in states:
+    for space, state in _passed_states(opening):
         goal = space.design.lyapunov.evaluate(space.graph, state) - space.graph.number(inner_level)
         yield space.claim("the inner set holding the state between updates", goal, floor)

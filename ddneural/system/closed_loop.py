@@ -6,6 +6,7 @@ import numpy as np
 
 from ddneural.algebra import ROUND_UP, Algebra, Array, Value
 from ddneural.problem import Problem
+from ddneural.system.constraints import Constraint, constraints_of
 from ddneural.system.estimator import Estimator, estimator_of
 from ddneural.system.model import Model
 from ddneural.system.networks import Controller
@@ -69,20 +70,43 @@ class ClosedLoop:
 
 @dataclass(frozen=True, eq=False)
 class Specification:
-    """Keep the state safe, and bring it to `goal` with V falling at `decay_rate` or faster."""
+    """Keep the state within its `ranges` and `walls`, and bring it to `goal` at `decay_rate` or faster.
+
+    The certified set must hold the box `start`, if there is one. It has a row (low, high) for each state.
+    """
 
     names: tuple[str, ...]
     goal: Array
     ranges: Array
     decay_rate: float
+    walls: tuple[Constraint, ...] = ()
+    start: Array | None = None
 
     @classmethod
     def of(cls, problem: Problem, model: Model) -> "Specification":
-        return cls(model.states, model.state_equilibrium, problem.ranges, problem.synthesis.decay_rate or 0.0)
+        rate, walls = problem.synthesis.decay_rate or 0.0, constraints_of(problem)
+        return cls(model.states, model.state_equilibrium, problem.ranges, rate, walls, problem.start)
 
     def safe(self, algebra: Algebra, state: Value) -> tuple[Value, ...]:
-        """The state is safe where none of these is above zero."""
+        """The state is safe where none of these is above zero: the ranges, and then the constraints."""
+        return (*self.within_ranges(algebra, state), *self.constraints(algebra, state).values())
+
+    @property
+    def safe_names(self) -> list[str]:
+        """What a message calls each row of `safe`."""
+        ranges = [f"the {end} end of {name}'s range" for end in ("lower", "upper") for name in self.names]
+        return ranges + [f"the constraint {wall.name}" for wall in self.walls]
+
+    def within_ranges(self, algebra: Algebra, state: Value) -> tuple[Value, ...]:
+        """The first rows of `safe`. They cut a level set of V, so a claim about that set may assume them.
+
+        The constraints do not cut it: the set is proved to lie within them.
+        """
         return (*(algebra.column(self.ranges[:, 0]) - state), *(state - algebra.column(self.ranges[:, 1])))
+
+    def constraints(self, algebra: Algebra, state: Value) -> dict[str, Value]:
+        """The problem's `[constraints]` by name. Each is kept where its value is not above zero."""
+        return {wall.name: wall.evaluate(algebra, state) for wall in self.walls}
 
     def error(self, algebra: Algebra, state: Value) -> Value:
         """What the final error bounds."""

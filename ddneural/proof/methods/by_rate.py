@@ -5,6 +5,7 @@ import numpy as np
 from ddneural.algebra import Array
 from ddneural.proof import conditions
 from ddneural.proof.certificate import Stage
+from ddneural.proof.demands import DEMANDS, demand_claims, start_flaw
 from ddneural.proof.inequalities.claim import Claim
 from ddneural.proof.methods.method import ByBoxes
 from ddneural.system.observer import LocalError
@@ -12,6 +13,12 @@ from ddneural.system.sensing import AXES_ROUNDING
 
 
 class ByRate(ByBoxes):
+    def proves(self) -> set[str]:
+        return set(DEMANDS)
+
+    def premises(self) -> str | None:
+        return super().premises() or start_flaw(self.design)
+
     def meaning_of_decay(self) -> str:
         return "V falls at least this fast"
 
@@ -44,6 +51,7 @@ class ByRate(ByBoxes):
         frame, top = witness.frame, witness.guard_level
         axes = np.eye(len(frame))  # bounds on the plant alone are cheapest along the states themselves
         side_conditions, decreases = conditions.faces(design, top), []
+        side_conditions += demand_claims(design, witness.level, top)
         if (delay := timing.longest_delay) > 0:
             side_conditions.append(conditions.start_up(design, frame, witness.level, top, delay))
         for stage in witness.stages:

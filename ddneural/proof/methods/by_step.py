@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ddneural.proof.demands import DEMANDS, ball_claims, demand_claims, start_flaw
 from ddneural.proof.inequalities.claim import Claim
 from ddneural.proof.methods.method import ByBoxes
 from ddneural.proof.premises import friction_is_affine
@@ -10,6 +11,12 @@ from ddneural.system.timing import Holds
 
 
 class ByStep(ByBoxes):
+    def proves(self) -> set[str]:
+        return set(DEMANDS)
+
+    def premises(self) -> str | None:
+        return super().premises() or start_flaw(self.design)
+
     def meaning_of_decay(self) -> str:
         return "V falls at least this fast, step by step"
 
@@ -17,7 +24,11 @@ class ByStep(ByBoxes):
         return self.design.loop.timing.holds
 
     def _descent(self) -> tuple[list[Claim], list[Claim]]:
-        return step_claims(self.design, self.witness)
+        design, witness = self.design, self.witness
+        sides, decreases = step_claims(design, witness)
+        # Each step's claims cover the states that follow the first. Near rest, only the ball holds them.
+        near_rest = ball_claims(design, witness.core) if witness.core else []
+        return demand_claims(design, witness.level, witness.level) + near_rest + sides, decreases
 
     def _descent_flaw(self) -> str | None:
         design, witness = self.design, self.witness

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from ddneural.algebra import NUMPY, Array
 from ddneural.proof.conditions import counted_rounding
 from ddneural.proof.region import Region
+from ddneural.synthesis.level_search.demanded_levels import wall_level
+from ddneural.synthesis.level_search.walls import Walls
 from ddneural.synthesis.level_search.worst_points import NoProposal, climb
 from ddneural.system.design import Design
 from ddneural.system.flow import Integration
@@ -35,6 +37,7 @@ class LevelSampler:
         self.design, self.rng = design, rng
         self.n = len(design.model.states)
         self.exact: Loop = Sensing(np.zeros(self.n))
+        self.walls = Walls.of(design.specification)
         self._steps: int | None = None
         self.suspects = np.empty((0, self.n))
         """States at which the prover failed; every later search starts from them too."""
@@ -56,7 +59,14 @@ class LevelSampler:
 
     def highest_level(self) -> float:
         """No level above this one can be proved."""
-        return self.face_level()
+        return self.safe_level()
+
+    def safe_level(self) -> float:
+        """The least V on the faces of the ranges, and behind a constraint."""
+        return min(self.face_level(), self._wall_level())
+
+    def _wall_level(self) -> float:
+        return wall_level(self.design, self.suspects)
 
     def face_level(self) -> float:
         """The least V on the faces of the ranges."""
@@ -194,10 +204,11 @@ class StepSampler(LevelSampler):
         """In discrete time the set may reach the faces of the ranges, if no step crosses them."""
         if not self.design.loop.timing.step:
             # A set that all but touches a face is costly to prove inside it, in more than two states.
-            return self._least_on_faces(self.face_level()) * (1.0 if self.n <= 2 else 0.97)
+            level = min(self._least_on_faces(self.face_level()), self._wall_level())
+            return level * (1.0 if self.n <= 2 else 0.97)
         low, high = self.design.problem.ranges.T
         states = self.rng.uniform(low, high, (2000, self.n))
-        return min(float(self.design.lyapunov(states).max()), max(self.face_level(), 1.5))
+        return min(float(self.design.lyapunov(states).max()), max(self.face_level(), 1.5), self._wall_level())
 
     def _least_on_faces(self, level: float) -> float:
         """W can be lower there than V is."""
@@ -229,11 +240,11 @@ class StepSampler(LevelSampler):
         return points
 
     def rates(self, points: Array, sensing: Loop) -> tuple[Array, Array]:
-        """W, and the rate at which it changes over a step. Leaving the ranges counts as a rise."""
+        """W, and the rate at which it changes over a step. An unsafe state counts as a rise."""
         assert isinstance(sensing, HeldLoop)
         with np.errstate(all="ignore"):
             value, (step, _) = self.heights(points), opened(sensing, NUMPY, self.design, points.T)
-            change = np.maximum(np.log(step.following() / value + 1e-12), 300 * step.excursion(np.maximum))
+            change = np.maximum(np.log(step.following() / value + 1e-12), 300 * self.walls.excursion(step))
             return value, np.nan_to_num(
                 change / (sensing.holds.period + sensing.holds.spread), nan=1e100, posinf=1e100
             )

@@ -104,7 +104,7 @@ class StepProposer(Proposer[StepSampler, HeldLoop]):
 
     def local_level(self, top: float) -> float:
         """In discrete time the set may reach the faces of the ranges, and the local ball must not."""
-        return min(top, self.sampler.face_level())
+        return min(top, self.sampler.safe_level())
 
 
 def proposer_for(design: Design) -> Proposer[Any, Any]:

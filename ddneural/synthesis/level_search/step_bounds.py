@@ -139,7 +139,7 @@ def start_level(design: Design, loop: HeldLoop, guard: float, slack: float) -> t
         hold, _ = opened(start, NUMPY, design, points.T, starting=True)
         assert isinstance(hold, Start)
         return np.asarray(
-            np.maximum(np.log(hold.following() / guard + 1e-12), 2 * hold.excursion(np.maximum))
+            np.maximum(np.log(hold.following() / guard + 1e-12), 2 * sampler.walls.excursion(hold))
         )
 
     def excess(level: float) -> float:

@@ -13,6 +13,7 @@ from ddneural.proof.certificate import Core, Stage, Witness
 from ddneural.proof.local import smooth_pieces
 from ddneural.synthesis.level_search import observer_bounds
 from ddneural.synthesis.level_search.box_axes import search_frames
+from ddneural.synthesis.level_search.demanded_levels import require_start
 from ddneural.synthesis.level_search.levels import LevelSampler, Loop
 from ddneural.synthesis.level_search.local_sdp import propose_core
 from ddneural.synthesis.level_search.proof_cost import decrease_boxes
@@ -40,6 +41,7 @@ def propose_witness(proposer: Proposer[Any, Any], targets: ProofTargets, budget:
     targets = replace(targets, least_rate=max(targets.least_rate, asked * (1.05 + slack)))
     budget.report("searching for the largest level")
     top = guard = sampler.highest_level() * (1 - slack)
+    require_start(design, top)
     converges, settles = premises.converges_exactly(design), premises.has_persistent_errors(design)
     core, final_error = _local_condition(proposer, top) if converges and not settles else (None, None)
     stages: list[Stage] = []
@@ -62,6 +64,7 @@ def propose_witness(proposer: Proposer[Any, Any], targets: ProofTargets, budget:
     if variables > 3:
         witness = _affordable(design, witness, loops[0], targets.most_boxes, budget)
     witness = proposer.with_start(witness, loops)
+    require_start(design, witness.level)
     if stages and not witness.level > max(stages[0].floor, witness.inner_level):
         raise NoProposal("the errors leave no room between the inner set and the edge of the region")
     return replace(witness, estimate_level=observer_bounds.estimate_level(design, witness.level, slack))

@@ -162,7 +162,7 @@ class ByRate:
 
 
 class ByStep:
-    """W falls from one update to the next, and the path between them stays in the ranges."""
+    """W falls from one update to the next, and the path between them stays safe."""
 
     # Fitting a tube costs many steps of training, so it is done less often.
     sampled, steps_between_fits = True, 250
@@ -172,6 +172,7 @@ class ByStep:
     def __init__(self, sampler: StepSampler) -> None:
         design, zeros = sampler.design, np.zeros(sampler.n)
         self.loop: HeldLoop = sampler.loop
+        self._walls = sampler.walls
         self._before_update, self.steps_through_delay = self.loop, design.loop.timing.longest_delay > 0
         self.stage = Stage(0.0, design.problem.limits, zeros, zeros)
         self.checks_faces = self._flows = design.model.step is None
@@ -205,7 +206,7 @@ class ByStep:
         step = Step(self.loop, TRACING, design, at.states, at.pending, Draws(unknowns))
         derivative = at.w * np.log(step.following() / at.w + _LEAST_RATIO) / period
         steepness = (1 / _KNEE) / min(period * slowest_decay, _LARGEST_STEP_DECAY)
-        leaving = _KNEE * np.arcsinh(step.excursion(np.maximum) * steepness + _RANGE_CLEARANCE)
+        leaving = _KNEE * np.arcsinh(self._walls.excursion(step) * steepness + _RANGE_CLEARANCE)
         violation = np.minimum(defined(leaving, 1.0), -at.log_w)
         if levels.settled is not None:
             unsettled = np.minimum(at.log_v - levels.settled, _INNER_SLOPE * (levels.inner - at.log_w))
@@ -215,7 +216,7 @@ class ByStep:
             inside = levels.start - at.log_v
             overshoot = np.log(start.following()) + _EDGE_SLOPE * inside.clip(max=_EDGE_WIDTH)
             overshoot = np.maximum(
-                _OVERSHOOT_SLOPE * overshoot, _EXCURSION_SLOPE * start.excursion(np.maximum)
+                _OVERSHOOT_SLOPE * overshoot, _EXCURSION_SLOPE * self._walls.excursion(start)
             )
             violation = np.maximum(violation, np.minimum(defined(overshoot, 1.0), _START_SLOPE * inside))
         control = step.control if at.pending is None else step.control - at.pending[: len(step.control)]

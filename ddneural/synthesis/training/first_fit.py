@@ -110,7 +110,7 @@ def normalised(design: Design, slowest_decay: float) -> Design:
     """With V scaled so that V = 1 is about the largest ellipsoid on which it falls."""
     centred = np.array_equal(design.centre, design.model.state_equilibrium)
     sampler = sampler_for(replace(design, model=design.model.smooth(at_rest=centred)))
-    level = sampler.face_level()
+    level = sampler.safe_level()
     for _ in range(_PASSES):
         try:
             reached = sampler.band(level, sampler.exact, _ANY_DECAY * slowest_decay, _FLOOR * level).top

@@ -15,6 +15,7 @@ from scipy.special import expit
 
 from ddneural.algebra import Array, Value
 from ddneural.synthesis import lqr
+from ddneural.synthesis.level_search.demanded_levels import start_states
 from ddneural.synthesis.recording.traced import TRACING, defined, fixed, opaque
 from ddneural.synthesis.training.candidate import Levels
 from ddneural.synthesis.training.decrease import TINY
@@ -48,6 +49,8 @@ _LEAST_SLOPE = 0.3
 """Of V's root at the equilibrium, in coordinates in which the region is about the unit ball."""
 # These keep the gradient of a norm finite where weights are zero, as those of a new layer's output are.
 _HIDDEN_FLOOR, _OUTPUT_FLOOR = 1e-8, 1e-6
+# The start is kept a little below the level, in log V, since a proof reaches a little less than training.
+_START_WEIGHT, _START_CLEARANCE, _START_SOFTNESS, _START_POINTS = 2.0, 0.1, 0.03, 64
 _ANCHOR_RADIUS = 0.05
 """So near the equilibrium, as a fraction of the region, the controller is about linear."""
 
@@ -94,6 +97,7 @@ class Batch:
 
     def __init__(
         self,
+        design: Design,
         readings: Readings,
         sizes: list[int],
         levels: Levels,
@@ -102,6 +106,7 @@ class Batch:
         checks_faces: bool,
     ) -> None:
         self.readings, self.levels, self.networks, self.settings = readings, levels, networks, settings
+        self.lyapunov = design.lyapunov
         self.n, ends, temperature = len(readings.offset), np.cumsum(sizes).tolist(), settings.temperature
         on_faces, self._in_region, self._drawn_in = (readings.log_v[a:b] for a, b in pairwise(ends[:4]))
         self.inside = slice(ends[1], ends[3])
@@ -152,13 +157,17 @@ def loss_terms(
 ) -> list[Term]:
     """The loss is the weighted sum of these. Those that do not apply have no weight, and are left out."""
     n, has_inner_set = recipe.states, levels.inner is not None
+    start = design.specification.start
+    start_weight = 0.0 if start is None else _START_WEIGHT
     terms = [
         # The log-volume gains n / 2 for each unit of log V, so a higher weight makes the penalty exact.
-        Term(0.8 * (n + 1), lambda batch: batch.settings.penalty * batch.worst),
+        Term(0.8 * (n + 1) + 1.2 * start_weight, lambda batch: batch.settings.penalty * batch.worst),
         # The worst point alone cannot tell whether a few points fail or half of them.
         Term(4.0, lambda batch: batch.settings.penalty * _failing_fraction(batch)),
         # The volume is the aim, and sets the unit of the other weights.
         Term(-1.0, lambda batch: batch.log_volume),
+        # A region that misses the start is worth nothing, whatever its volume.
+        Term(start_weight, partial(_start_outside, start)),
         # A smaller inner set is a stronger claim.
         Term(0.1 * has_inner_set, lambda batch: batch.log_inner_volume),
         # The inner set is lost to the claim, and one that nearly fills the region leaves nothing to prove.
@@ -192,6 +201,18 @@ def _failing_fraction(batch: Batch) -> Value:
         excess = np.minimum(excess, (log_v - batch.levels.inner).clip(min=0.0))
     within = expit(-_REGION_EDGE * log_v)
     return (np.log1p(_STEEPNESS * excess) * within).sum() / (fixed(within.sum()) + 1)
+
+
+def _start_outside(start: Array | None, batch: Batch) -> Value:
+    """A soft maximum of how far the start's states lie above the level, in log V, or zero."""
+    assert start is not None
+    states = start_states(start, _START_POINTS * batch.n, np.random.default_rng(0))
+    log_v = np.log(batch.lyapunov.evaluate(TRACING, np.unique(states, axis=0).T) + TINY)
+    above = np.concatenate([log_v - batch.outer_level + _START_CLEARANCE, np.zeros(1)])
+    top = opaque(np.max, above, ())
+    return top + _START_SOFTNESS * np.log(
+        np.exp(((above - top) / _START_SOFTNESS).clip(min=_LEAST_EXPONENT)).sum()
+    )
 
 
 def _final_error(design: Design, batch: Batch) -> Value:

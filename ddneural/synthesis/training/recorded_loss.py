@@ -52,7 +52,9 @@ class RecordedLoss:
         """The whole loss, and the soft maximum of the violations, for arrays or their stand-ins."""
         design, levels, networks = self._candidate.unpack(weights)
         readings = self._violations.read(design, levels, points, settings.error_scale, exact=sizes[-1])
-        batch = Batch(readings, sizes, levels, networks, settings, self._violations.condition.checks_faces)
+        batch = Batch(
+            design, readings, sizes, levels, networks, settings, self._violations.condition.checks_faces
+        )
         return sum(term.weight * term.measure(batch) for term in self._terms), batch.worst
 
     def _replay(self, record: Callable[..., Sequence[Value]], name: str, *arguments: Value) -> list[Value]:

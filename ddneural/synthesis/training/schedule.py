@@ -16,6 +16,7 @@ from ddneural.problem import Problem
 from ddneural.proof.certificate import Certificate
 from ddneural.proof.inequalities.claim import Backend
 from ddneural.synthesis.level_search.certify import Attempt, best_of, can_engage, certify
+from ddneural.synthesis.level_search.demanded_levels import start_peak
 from ddneural.synthesis.training.first_fit import (
     first_trainer,
     fit_ellipsoid,
@@ -57,7 +58,7 @@ _CROWDED_INNER = 0.4
 """An inner level above this is near its cap."""
 # A slow first round gives up nearly all decay, so it must gain much, and the plan must have room for it.
 _SLOW_ROUND_GAIN, _ROOM_IN_ROUNDS = 1.5, 3
-_MOST_FAILURES = 4
+_MOST_FAILURES, _NEARER = 4, 0.97
 _FULL = 2.5
 """Rounds end when no more than so many times the plan's least gain is left of the ranges."""
 # After a stall or a missed fault the learning rate is lowered, and after the fault the penalty is raised.
@@ -153,6 +154,8 @@ class Schedule:
         self._trainer, self._budget, self._backend = trainer, budget, backend
         self._recipe, self._plan, self._problem = trainer.recipe, trainer.recipe.plan, trainer.design.problem
         self._proved, self._stalls, self._failures = 0.0, 0, 0
+        self._start_gap = np.inf
+        """The highest V in the start over the level, after the last round."""
         self._usable = 0.0
         """Like `_proved`, of the results that can engage. No other ends the search or spares a proof."""
         self._records: list[Outcome] = []
@@ -174,7 +177,9 @@ class Schedule:
             left -= current.steps
             estimate = trainer.estimated_volume()
             outcome = yield from self._assess()
-            current = self._adjusted(self._recipe.round_after(current, left), outcome, estimate)
+            current = self._recipe.round_after(current, left)
+            if not self._nears_start():
+                current = self._adjusted(current, outcome, estimate)
             self._keep_or_undo(outcome, estimate)
             if self._usable > (1 - _FULL * plan.least_gain) * np.prod(np.diff(self._problem.ranges)):
                 break
@@ -239,6 +244,12 @@ class Schedule:
             yield self._prove(allowed / _FALLBACK_THRIFT)
         affordable = volume * min(1.0, allowed / max(boxes, 1.0))
         return Outcome(affordable, boxes, postponed, trainer.snapshot(), unusable)
+
+    def _nears_start(self) -> bool:
+        """Whether the region is still growing towards the start. Its lack of a proof is then no failure."""
+        trainer, before = self._trainer, self._start_gap
+        self._start_gap = start_peak(trainer.design)[0] / (trainer.levels.start or 1.0)
+        return 1 < self._start_gap < _NEARER * before
 
     def _adjusted(self, following: Round, outcome: Outcome, estimate: float) -> Round:
         """The next round, in the light of this outcome. Also counts the failures and the stalls."""

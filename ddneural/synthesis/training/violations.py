@@ -9,6 +9,7 @@ import numpy as np
 
 from ddneural.algebra import Value
 from ddneural.proof import premises
+from ddneural.synthesis.level_search.walls import Walls
 from ddneural.synthesis.recording.traced import defined, fixed
 from ddneural.synthesis.training.candidate import Levels
 from ddneural.synthesis.training.decrease import Condition, Errors, compressed
@@ -20,6 +21,8 @@ _NOISE_FREE_BELOW = -0.3
 _EXCESS_SCALE, _LEAST_DECAY_SCALE = 0.45, 0.05
 _UNDEFINED_EXCESS = 10.0
 """A point at which the model is undefined counts as a clear failure."""
+_WALL_SLOPE, _WALL_CLEARANCE = 100.0, 0.05
+"""A breach rises steeply, so that behind a wall it is the depth in the region that counts."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,7 @@ class Violations:
     def __init__(self, start: Design, condition: Condition, slowest_decay: float) -> None:
         self.condition, self._slowest_decay = condition, slowest_decay
         self.centre = start.centre[:, None]
+        self._walls = Walls.of(start.specification)
         self._converges = premises.converges_exactly(start)
         self.has_errors = bool(start.model.uncertainty or premises.has_persistent_errors(start))
 
@@ -80,4 +84,7 @@ class Violations:
         violation = np.minimum(compressed(excess), depth)
         if change.violation is not None:
             violation = np.maximum(violation, change.violation)
+        if self._walls.constraints:
+            breach = compressed(_WALL_SLOPE * self._walls.breach(states) + _WALL_CLEARANCE)
+            violation = np.maximum(violation, np.minimum(breach, -at.log_v))
         return Readings(violation, excess, at.log_v, derivative, change.control, points[:n])
