@@ -16,6 +16,7 @@ from ddneural.proof.native.branch_and_bound import NativeBackend
 from ddneural.proof.observer.cut import aliasing_flaw
 from ddneural.proof.recheck import certificate_from
 from ddneural.proof.region import round_frame
+from ddneural.synthesis.final_error import tolerance_excess, without_tolerances
 from ddneural.synthesis.level_search.levels import LevelSampler
 from ddneural.synthesis.level_search.proof_cost import Refuted
 from ddneural.synthesis.level_search.proposers import proposer_for
@@ -47,7 +48,7 @@ def certify(
     The states at which an attempt failed on the way are added to `faults`. One at which V is below
     `too_deep` ends the search.
     """
-    scope = design.problem.scope
+    design, scope = without_tolerances(design), design.problem.scope
     problem, model = design.problem, design.model
     if (
         flaw := premises.plant_flaw(problem, model)
@@ -115,12 +116,15 @@ def sampler_for(design: Design) -> LevelSampler:
 def best_of(attempts: Iterable[Attempt]) -> Attempt:
     """The one whose proof leaves the most room between its two sets; with no proof at all, the last.
 
-    One that can engage beats any that cannot.
+    One that can engage beats any that cannot, and then one that is nearer to meeting the tolerances wins.
     """
-    return max(
-        reversed(list(attempts)),
-        key=lambda pair: (pair[1].certified, can_engage(*pair), pair[1].volume - pair[1].inner_volume),
-    )
+
+    def merit(attempt: Attempt) -> tuple[bool, bool, float, float]:
+        design, certificate = attempt
+        room = certificate.volume - certificate.inner_volume
+        return certificate.certified, can_engage(*attempt), -tolerance_excess(design, certificate), room
+
+    return max(reversed(list(attempts)), key=merit)
 
 
 def can_engage(design: Design, certificate: Certificate) -> bool:
