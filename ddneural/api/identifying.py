@@ -69,9 +69,12 @@ def _read(problem: Problem, logs: Any, budget: Budget) -> Logs:
     """The logs, if there are any to read. Mistakes in the problem come first, as reading can take long."""
     size.check_size(problem)
     from ddneural.adapters.reading import Logs, read_logs
+    from ddneural.system.constraints import constraints_of
     from ddneural.system.equations import parse_equations
 
     review.check_paths(problem)
+    if not problem.model.robot:  # its parameters are not known yet
+        constraints_of(problem)
     if problem.model.equations:
         parse_equations(problem)
     elif not problem.model.robot:
@@ -90,9 +93,11 @@ def _read(problem: Problem, logs: Any, budget: Budget) -> Logs:
 def _fit(problem: Problem, found: Logs, budget: Budget) -> Identification:
     from ddneural.agreement import require_agreement
     from ddneural.identification import identify_runs
+    from ddneural.system.constraints import check_constraints
 
     budget.report("identifying the model")
     fit = identify_runs(problem, found.runs, budget, may_add=True)
+    check_constraints(fit.problem, fit.model.state_equilibrium)
     size.check_delay(problem, fit.model.lag.tolist())
     room = tuple(review.input_room(problem, fit.model.input_equilibrium))
     if found.runs:

@@ -17,7 +17,6 @@ _WITHOUT_PROOF = (
     "bias",
     "slew",
     "controller.memory",
-    "constraints",
     "deployment.filter",
 )
 
