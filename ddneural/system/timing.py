@@ -62,6 +62,28 @@ class Timing:
         return (self.period + (0.0 if self.lead else self.jitter) + self._staleness) * ROUND_UP
 
     @property
+    def longest_hold(self) -> float:
+        """The most seconds for which one update's input acts."""
+        return (self.period + self.jitter + self._delay_spread) * ROUND_UP
+
+    @property
+    def staleness_gain(self) -> float:
+        """In seconds. A signal's change since its sample has at most this times the L2 norm of its rate.
+
+        A fixed delay costs its length, and by Wirtinger's inequality a hold costs only 2 / π of its own.
+        """
+        spread, hold = self._delay_spread, self.longest_hold
+        if self.step or (spread and not spread < self.shortest_interval):
+            return max(self.oldest_sample - self.step, 0.0) * ROUND_UP
+        parts = self._staleness - spread + 2 / math.pi * hold + math.sqrt(hold * spread)
+        return min(self.oldest_sample, parts * (1 + 1e-12))
+
+    @property
+    def shortest_interval(self) -> float:
+        """The fewest seconds between two samples, but for one rounding."""
+        return self.period - self.jitter
+
+    @property
     def acts_at_once(self) -> bool:
         """Whether an input is felt from the very instant for which it was computed."""
         return not self._staleness
@@ -108,6 +130,11 @@ class Timing:
         return 0.0 if self.lead else self.longest_delay
 
     @property
+    def _delay_spread(self) -> float:
+        """By how much the delay of one input can vary."""
+        return self.jitter + min(self.jitter, self.delay)
+
+    @property
     def _one_wait(self) -> bool:
         return len(set(self.lags)) == 1 and self.delay + self.lags[0] > 0
 
@@ -152,6 +179,14 @@ class EveryStep(Continuous):
 
 class Stale(Timing):
     """`period` and `delay` are only upper bounds, so a sample's age counts as an error."""
+
+    @property
+    def shortest_interval(self) -> float:
+        return 0.0
+
+    @property
+    def _delay_spread(self) -> float:
+        return self.delay
 
     def _bounds(self) -> tuple[str, str]:
         return f"at least every {self.period:g} s", f"at most {self.delay:g} s"
