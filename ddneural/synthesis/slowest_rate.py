@@ -10,6 +10,7 @@ from ddneural.algebra import Array
 from ddneural.budget import Budget
 from ddneural.problem import Deployment, Problem
 from ddneural.proof.native.branch_and_bound import NativeBackend
+from ddneural.synthesis.final_error import tolerance_excess
 from ddneural.synthesis.given_controller import box_price
 from ddneural.synthesis.level_search import sampling_bounds, step_bounds
 from ddneural.synthesis.level_search.certify import certify, local_decay_rate, sampler_for
@@ -70,8 +71,8 @@ def _proved_period(design: Design, budget: Budget, most_boxes: float, retime: Re
         if period <= (own.period if own else 0.0) or budget.spent:
             break
         backend = NativeBackend(max_boxes=int(most_boxes))
-        certificate = certify(sampled(period), budget, backend, 1e-3 * decay, most_stages=1)
-        if certificate.certified:
+        certificate = certify(slower := sampled(period), budget, backend, 1e-3 * decay, most_stages=1)
+        if certificate.certified and tolerance_excess(slower, certificate) <= 1:
             return [period]
         if certificate.boxes >= most_boxes:
             break

@@ -22,6 +22,7 @@ from ddneural.proof.recheck import certificate_from
 from ddneural.proof.rest.drift import drift_bound
 from ddneural.synthesis import lqr
 from ddneural.synthesis.ellipsoid.fitting import Fit, Rates
+from ddneural.synthesis.final_error import without_tolerances
 from ddneural.synthesis.level_search.certify import Attempt, best_of
 from ddneural.synthesis.tensors import one_thread
 from ddneural.system.design import Design
@@ -119,7 +120,7 @@ def _proved(fit: Fit, decay_rate: float, budget: Budget) -> Attempt:
         if not level > witness.inner_level:
             break
         witness = replace(witness, level=level, guard_level=guard)
-        verdict = check(design, witness, NativeBackend(), budget)
+        verdict = check(without_tolerances(design), witness, NativeBackend(), budget)
         if verdict.proved:
             return design, certificate_from(design, witness, verdict)
         reason = f"no ellipsoid under a saturated linear law was proved: {verdict.reason}"
