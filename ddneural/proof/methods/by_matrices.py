@@ -2,6 +2,7 @@
 
 from ddneural.budget import Budget
 from ddneural.proof import conditions
+from ddneural.proof.demands import DEMANDS, demand_claims, start_flaw
 from ddneural.proof.inequalities.claim import Answer, Claim
 from ddneural.proof.matrices.matrix_conditions import check_matrices
 from ddneural.proof.matrices.slight_drift import drift_claims
@@ -10,6 +11,12 @@ from ddneural.proof.methods.method import AboutEquilibrium
 
 class ByMatrices(AboutEquilibrium):
     by_boxes = False
+
+    def proves(self) -> set[str]:
+        return set(DEMANDS)
+
+    def premises(self) -> str | None:
+        return super().premises() or start_flaw(self.design)
 
     def flaw(self) -> str | None:
         if self.design.model.drift == "slight" and self.design.loop.timing.deployed:
@@ -22,7 +29,8 @@ class ByMatrices(AboutEquilibrium):
 
     def claims(self) -> list[Claim]:
         friction = [conditions.friction_defined(self.design)] if self.design.model.frictions else []
-        return friction + drift_claims(self.design, self.witness)
+        demands = demand_claims(self.design, self.witness.level, self.witness.guard_level)
+        return demands + friction + drift_claims(self.design, self.witness)
 
     def meaning_of_decay(self) -> str:
         return "a bound on " * self.design.loop.timing.deployed + "V falls at least this fast"

@@ -12,6 +12,7 @@ from ddneural.proof.matrices.matrix_conditions import signals_of
 from ddneural.proof.matrices.plant_matrix import PlantMatrix
 from ddneural.proof.matrices.quadratic_form import Form
 from ddneural.synthesis import lqr
+from ddneural.synthesis.ellipsoid.demands import Demands
 from ddneural.synthesis.ellipsoid.descent import Descent
 from ddneural.synthesis.ellipsoid.plant_samples import PlantSamples
 from ddneural.synthesis.ellipsoid.unknowns import Guess, Unknowns, lift
@@ -55,6 +56,7 @@ class Fit:
         self._unknowns = Unknowns(
             self.signals, self.samples, frame, gain, rates.least, rates.slowest_decay, fixed
         )
+        self._demands = Demands(start)
         self._descent = Descent(self._unknowns.start)
         self._resting = self.samples.at(lift(frame), np.zeros((1, len(self.samples.cut))))[0]
 
@@ -65,6 +67,7 @@ class Fit:
     def improve(self, softness: float, evaluations: int, budget: Budget) -> float:
         """One round. Returns its gain, which is 0.01 when the set grows by 1% in each direction."""
         self._find_hard_points()
+        self._demands.follow(self.guess.design(self.start))
         self.signals = signals_of(self.guess.design(self.start), self.samples.plant)
 
         def loss(position: Array) -> tuple[float, Array]:
@@ -90,7 +93,7 @@ class Fit:
         # A steep law gains next to nothing, and amplifies noise and delay.
         loss = loss + 5e-4 * ((guess.gain @ guess.frame) ** 2).sum(dim=1).mean() * (not self._fixed)
         lost = self.start.loop.timing.longest_delay * (proof.start_rate + proof.start_budgets.sum())
-        loss = loss + 0.5 * lost * (1 + lost)
+        loss = loss + 0.5 * lost * (1 + lost) + self._demands.loss(guess.frame, lost, softness)
         if len(proof.budgets):
             inner = proof.budgets.sum() / (proof.rate - self._rates.claimed) + 1e-4
             loss = (

@@ -24,6 +24,7 @@ from ddneural.synthesis import lqr
 from ddneural.synthesis.ellipsoid.fitting import Fit, Rates
 from ddneural.synthesis.final_error import without_tolerances
 from ddneural.synthesis.level_search.certify import Attempt, best_of
+from ddneural.synthesis.level_search.demanded_levels import wall_level
 from ddneural.synthesis.tensors import one_thread
 from ddneural.system.design import Design
 from ddneural.system.model import Model
@@ -112,8 +113,9 @@ def _proved(fit: Fit, decay_rate: float, budget: Budget) -> Attempt:
         proof = replace(proof, rest_level=beside**2)
         witness = replace(witness, matrices=proof, final_error=1.001 * beside * reach)
     reason = "the errors leave no room between the inner set and the edge of the region"
+    highest = min(1.0, 0.999 * float(np.min(fit.room / reach)) ** 2, 0.998 * wall_level(design))
     for share in _GUARD_SHARES:
-        guard = share * min(1.0, 0.999 * float(np.min(fit.room / reach)) ** 2)
+        guard = share * highest
         level = guard - 1.001 * design.loop.timing.longest_delay * float(
             proof.start_rate * guard + proof.start_budgets.sum()
         )
