@@ -110,7 +110,7 @@ def _proposals(
     directions = _directions(design, witness)
     boxed = 1.001 * np.abs(directions) @ reach
     widths = _widths(design, witness.inner_level, directions) if witness.stages else boxed
-    swings = np.abs(design.problem.limits.T - design.model.input_equilibrium).max(axis=0) * SLACK
+    swings = np.abs(design.problem.limits.T - design.model.input_equilibrium).max(axis=0) * SLACK**2
     for margin in _WIDTH_MARGINS:
         along = np.fmin(margin * widths, boxed)
         found = final_errors(design, reach, directions, along, budget)

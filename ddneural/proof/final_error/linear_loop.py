@@ -9,13 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ddneural.algebra import Array
-from ddneural.proof.final_error.motion import Motion, growth_rate
+from ddneural.proof.final_error.motion import Motion, short_time
 from ddneural.proof.final_error.responses import SLACK, Form, joined, peak_gains
 from ddneural.proof.matrices.balls import Ball
 from ddneural.system.closed_loop import ClosedLoop
 from ddneural.system.timing import Held
 
-_GROWTH_A_SEGMENT = 0.1
 _FEWEST_SEGMENTS, _MOST_SEGMENTS = 2, 8  # in a period
 _LARGEST_STATE = 1000
 
@@ -87,7 +86,7 @@ class LinearLoop:
         """A first bound on `Signals.changes`, from those on the states, the inputs and the forces."""
         if self._has_holds:
             return 2 * signals.inputs
-        rates = Ball.exactly(self.gain) @ joined([*self._plant(), self.columns], axis=1)
+        rates = Ball.exactly(self.gain) @ joined([*self.plant, self.columns], axis=1)
         return np.asarray(rates.size @ np.concatenate([signals.states, signals.inputs, forces]) * SLACK)
 
     @property
@@ -98,12 +97,12 @@ class LinearLoop:
         """The age of a sample is one more error of the input. Each input may stem from another sample."""
         if self.loop.estimator.warm_up:
             raise OverflowError
-        (a, b), gain, n = self._plant(), Ball.exactly(self.gain), len(self.dynamics)
+        (a, b), gain, n = self.plant, Ball.exactly(self.gain), len(self.dynamics)
         age = self.loop.timing.oldest_sample
         on_inputs = gain.size @ of.noise + of.command + age * timed.changes
         closed, columns = a + b @ gain, joined([self.columns, b], axis=1)
         motion = Motion(closed, b[:, :0], columns, np.vstack([of.forces, on_inputs]))
-        width = Fraction(_GROWTH_A_SEGMENT / max(growth_rate(closed.middle), 1e-12))
+        width = Fraction(short_time(closed.middle))
         state = Form({None: Ball.exactly(np.eye(n))})
 
         def anywhen(rows: Ball) -> Form:
@@ -157,7 +156,9 @@ class LinearLoop:
         others = [inputs[0], inputs[0] - inputs[1], seen, seen.times(self.directions)]
         return following, state_sizes, instants, others
 
-    def _plant(self) -> tuple[Ball, Ball]:
+    @property
+    def plant(self) -> tuple[Ball, Ball]:
+        """A and B."""
         a, b = np.hsplit(self.dynamics, [len(self.dynamics)])
         return Ball.exactly(a), Ball.exactly(b)
 
@@ -171,7 +172,7 @@ class LinearLoop:
 
     def _segments(self, period: Fraction, waits: list[Fraction]) -> list[tuple[Fraction, Fraction]]:
         """They cover one period, and no input switches inside one."""
-        wanted = growth_rate(self._plant()[0].middle) * period / _GROWTH_A_SEGMENT
+        wanted = period / short_time(self.plant[0].middle)
         count = int(period if self.loop.timing.step else np.clip(wanted, _FEWEST_SEGMENTS, _MOST_SEGMENTS))
         nodes = {period * k / count for k in range(count + 1)} | {wait % period for wait in waits}
         return list(pairwise(sorted(nodes)))
@@ -191,7 +192,7 @@ class LinearLoop:
         change. The recursion spreads that pulse over the next period, and c is the difference so far, of at
         most two switches.
         """
-        (a, b), timing = self._plant(), self.loop.timing
+        (a, b), timing = self.plant, self.loop.timing
         if not timing.jitter:
             return Motion(a, b, self.columns, of.forces), 0 * timed.changes
         stretch, pulses = timing.jitter / timing.period, self._slip() * timed.changes

@@ -10,6 +10,7 @@ from ddneural.algebra import Array
 from ddneural.proof.final_error.responses import SLACK, Form, joined
 from ddneural.proof.matrices.balls import Ball
 
+_GROWTH_A_SEGMENT = 0.1
 _TERMS = 24  # of the exponential's series
 
 
@@ -21,6 +22,11 @@ def number(value: Fraction) -> Ball:
 def growth_rate(matrix: Array) -> float:
     """The spectral radius of the entries' sizes, which is what bounds taken entry by entry grow with."""
     return float(np.abs(np.linalg.eigvals(np.abs(matrix))).max())
+
+
+def short_time(matrix: Array) -> float:
+    """Seconds in which x' = `matrix` x changes little."""
+    return _GROWTH_A_SEGMENT / max(growth_rate(matrix), 1e-12)
 
 
 def exponential(matrix: Ball) -> Ball:

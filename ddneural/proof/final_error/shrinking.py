@@ -1,22 +1,25 @@
 """From the inner set to the final error: each bound gives smaller errors, and so a smaller bound."""
 
 import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from ddneural.algebra import Array
+from ddneural.algebra import ROUND_UP, Array
 from ddneural.budget import Budget
 from ddneural.proof.final_error.linear_loop import LinearLoop, Signals, Sources
 from ddneural.proof.final_error.remainders import LawRemainder, PlantRemainder, box_about
 from ddneural.proof.final_error.responses import SLACK
+from ddneural.proof.final_error.zero_dynamics import following_states
 from ddneural.proof.float32 import evaluation_error, float32_error
 from ddneural.system.design import Design
 
-_MOST_ROUNDS, _MOST_FITS = 60, 8
+_MOST_FITS, _MOST_ROUNDS = 10, 30  # the rounds with one fit
 _PROGRESS = 0.995  # a round counts if some bound falls below this share of itself
-_REFIT = 0.4  # the linear loop is fitted again when a bound is this share of what it was fitted to
+# The linear loop is fitted anew when a bound has fallen to these shares: at once, and when rounds stall.
+_SHRUNK, _WORTH_A_FIT = 0.4, 0.9
 _NO_BOUND = 1e30  # stands for infinity, which a gain of zero would turn into NaN
 
 
@@ -36,7 +39,7 @@ def final_errors(
     shrinking = _Shrinking(design, states, directions, along)
     with contextlib.suppress(OverflowError, ZeroDivisionError, np.linalg.LinAlgError):
         shrinking.run(budget)  # If it fails, the bounds so far stand.
-    bounds = np.concatenate(shrinking.signals[:2])
+    bounds = shrinking.sizes
     total = sum(shrinking.causes.values(), np.zeros(len(bounds)))
     shares = {cause: np.nan_to_num(part / total) * bounds for cause, part in shrinking.causes.items()}
     worth_naming = {cause: part for cause, part in shares.items() if (part > 1e-6 * bounds).any()}
@@ -47,48 +50,64 @@ class _Shrinking:
     """From some time on, the loop is within `signals`. Every method keeps that true."""
 
     def __init__(self, design: Design, states: Array, directions: Array, along: Array) -> None:
-        self._design, self._directions, self._law = design, directions, LawRemainder(design, directions)
+        self._design, self._directions, self._along = design, directions, along
+        self._plant, self._law = PlantRemainder(design), LawRemainder(design, directions)
         self.causes: dict[str, Array] = {}
         model, estimator = design.model, design.loop.estimator
         seen = (states + estimator.error_along(np.eye(len(states)), states)) * SLACK
         along = (along + estimator.error_along(directions, states)) * SLACK
         inputs = self._law.bounds(seen, along, np.zeros((len(model.inputs), len(states))))
         reach = np.abs(design.problem.limits - model.input_equilibrium[:, None]).max(axis=1)
-        inputs = np.fmin(np.fmin(inputs + self._command_rounding(seen), reach) * SLACK, _NO_BOUND)
+        inputs = np.fmin(np.fmin(inputs + self._command_rounding(seen), reach * ROUND_UP) * SLACK, _NO_BOUND)
         self.signals = Signals(states, inputs, np.full(len(inputs), _NO_BOUND), seen, along)
 
-    def run(self, budget: Budget) -> None:
-        plant, fits = PlantRemainder(self._design), 0
-        fitted_to, linear, gains = np.concatenate(self.signals[:2]), None, None
-        for _ in range(_MOST_ROUNDS):
-            signals, sizes = self.signals, np.concatenate(self.signals[:2])
-            if budget.spent:
-                return
-            if linear is None or (fits < _MOST_FITS and (sizes < _REFIT * fitted_to).any()):
-                gain = self._law.fitted(signals.seen, signals.along)
-                linear = LinearLoop(
-                    self._design.loop, plant.fitted(sizes), plant.columns, gain, self._directions
-                )
-                fitted_to, gains, fits, rounding = sizes, None, fits + 1, self._rounding()
-            forces = plant.bounds(sizes, linear.dynamics)
-            changes = np.fmin(signals.changes, linear.changes(signals, np.sum(list(forces.values()), axis=0)))
-            signals = self.signals = signals._replace(changes=changes)
-            causes = self._sources(linear, forces, rounding)
-            total = rounding.shaped(np.sum([np.concatenate(part) for part in causes.values()], axis=0))
-            total = total._replace(signals=np.concatenate(signals))
-            gains = linear.gains(signals, total) if gains is None else gains
-            bounds = (gains @ np.concatenate(total)).max(axis=0) * SLACK
-            parts = {cause: (gains @ np.concatenate(part)).max(axis=0) for cause, part in causes.items()}
-            if np.isfinite(bounds).all():
-                self.causes = {cause: part[: len(sizes)] for cause, part in parts.items()}
-            self.signals = signals.shaped(np.fmin(np.concatenate(signals), bounds))
-            if not (bounds < _PROGRESS * np.concatenate(signals)).any():
-                if fits == _MOST_FITS or not (sizes < 0.9 * fitted_to).any():
-                    return
-                linear = None
+    @property
+    def sizes(self) -> Array:
+        """Of the states and the inputs."""
+        return np.concatenate(self.signals[:2])
 
-    def _sources(self, linear: LinearLoop, forces: dict[str, Array], rounding: Sources) -> dict[str, Sources]:
+    def run(self, budget: Budget) -> None:
+        for fit in range(_MOST_FITS):
+            fitted_to, gain = self.sizes, self._law.fitted(self.signals.seen, self.signals.along)
+            dynamics, columns = self._plant.fitted(fitted_to), self._plant.columns
+            linear = LinearLoop(self._design.loop, dynamics, columns, gain, self._directions)
+            if not fit:
+                forces = np.sum(list(self._plant.bounds(fitted_to, dynamics).values()), axis=0)
+                changes = np.fmin(self.signals.changes, linear.changes(self.signals, forces))
+                states = np.fmin(
+                    self.signals.states, following_states(linear, self.signals, forces, self._along)
+                )
+                self.signals = self.signals._replace(states=states, changes=changes)
+            for _ in self._rounds(linear):
+                if budget.spent:
+                    return
+                if fit < _MOST_FITS - 1 and (self.sizes < _SHRUNK * fitted_to).any():
+                    break
+            if not (self.sizes < _WORTH_A_FIT * fitted_to).any():
+                return
+
+    def _rounds(self, linear: LinearLoop) -> Iterator[None]:
+        """Pauses after each one that gains something."""
+        rounding, gains = self._rounding(), None
+        for _ in range(_MOST_ROUNDS):
+            before, causes = np.concatenate(self.signals), self._sources(linear, rounding)
+            total = rounding.shaped(np.sum([np.concatenate(part) for part in causes.values()], axis=0))
+            total = total._replace(signals=before)
+            gains = linear.gains(self.signals, total) if gains is None else gains
+            bounds = (gains @ np.concatenate(total)).max(axis=0) * SLACK
+            if np.isfinite(bounds).all():
+                shown = gains[:, : len(self.sizes)]
+                self.causes = {
+                    cause: (shown @ np.concatenate(part)).max(axis=0) for cause, part in causes.items()
+                }
+            self.signals = self.signals.shaped(np.fmin(before, bounds))
+            if not (bounds < _PROGRESS * before).any():
+                return
+            yield
+
+    def _sources(self, linear: LinearLoop, rounding: Sources) -> dict[str, Sources]:
         signals, nothing = self.signals, rounding.shaped(0 * np.concatenate(rounding))
+        forces = self._plant.bounds(self.sizes, linear.dynamics)
         causes = {cause: nothing._replace(forces=sizes) for cause, sizes in forces.items()}
         remainder = self._law.bounds(signals.seen, signals.along, linear.gain)
         return causes | {
@@ -108,7 +127,7 @@ class _Shrinking:
             sizes = observer.resting((signals.states + model.bounds.noise) * SLACK, signals.inputs)
             history = box_about(observer.resting(*rest), sizes, np.array([[-np.inf, np.inf]]))
             estimate = evaluation_error(partial(observer.estimate, state=rest[0], control=rest[1]), history)
-        forces = np.zeros(2 * n + sum(spread.directions.shape[1] for spread in model.bounds.spreads))
+        forces = np.zeros(self._plant.columns.middle.shape[1])
         return Sources(forces, np.zeros(n), estimate, self._command_rounding(signals.seen), nothing, nothing)
 
     def _command_rounding(self, seen: Array) -> Array:
