@@ -40,7 +40,7 @@ _REMEDIES = {
 def sharpened(design: Design, certificate: Certificate, budget: Budget) -> Certificate:
     """With final errors from sums of impulse responses, if those can be proved for this kind of loop."""
     witness = certificate.witness
-    if witness is None or witness.final_input_error is not None:
+    if witness is None or witness.final_input_error is not None or design.law is not None:
         return certificate
     if witness.final_error is None and "tolerance" not in design.problem.demands:
         return certificate

@@ -41,15 +41,16 @@ def with_observer(problem: Problem, model: Model) -> Model:
         measured, np.zeros((n, 0)), np.hstack([a, b]), mixing, Residuals(blank, blank), blank, local
     )
     # From here on, the loop's timing is the one that this observer gives it.
-    unmade = replace(unmade, predicts=timing_of(problem, model).can_predict)
+    unmade = replace(unmade, predicts=timing_of(problem, model).can_predict and not _reads_raw(problem))
     model = replace(model, observer=unmade)
     with contextlib.suppress(np.linalg.LinAlgError):
         feedback = lqr.lqr(problem, model)[0] / sizes[1][:, None]
+    axes = np.eye(n) if _reads_raw(problem) else None
     secant = _secant(problem, model)
     # By chance, least squares gives some weight to an angle on which nothing depends.
     secant[:, [i for i in measured_angles(problem, unmade) if is_cyclic(model, i)]] = 0.0
     tuned = [
-        _tuned(problem, model, replace(unmade, dynamics=dynamics), feedback)
+        _tuned(problem, model, replace(unmade, dynamics=dynamics), feedback, axes)
         for dynamics in (unmade.dynamics, secant)
     ]
     # The linearisation is exact where the loop ends up, so the secant must be clearly better.
@@ -61,6 +62,11 @@ def with_observer(problem: Problem, model: Model) -> Model:
             _, observer, misses = other
     followed = tuple(i for i in crossing_angles(problem, model, observer) if can_follow(model, observer, i))
     return replace(model, observer=misses.bounded(replace(observer, followed=followed)))
+
+
+def _reads_raw(problem: Problem) -> bool:
+    """A law with memory filters for itself, so it is given the measured states just as they were read."""
+    return any(key != ("synthesis", "manoeuvre") for key in problem.memory_keys)
 
 
 def _tuned(
@@ -213,6 +219,8 @@ def _reading_weights(
         if answer.status == 0:
             upper, lower = np.split(answer.ineqlin.marginals, 2)
             weights[i] = (upper - lower) * units[i] / costs
+    if _reads_raw(problem):
+        weights[rows] = np.eye(count * p)[:p]
     return weights.reshape(n, count, p), np.abs(weights) @ costs + np.abs(wanted + weights @ terms[n:]).sum(
         axis=1
     )

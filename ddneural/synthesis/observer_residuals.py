@@ -15,7 +15,7 @@ from ddneural.problem.validation import SettingError
 from ddneural.proof.chain import state_at
 from ddneural.proof.native.branch_and_bound import NativeBackend
 from ddneural.proof.observer.local_error import reckoned_error, sizes_at
-from ddneural.proof.observer.observer_conditions import excess, residual_claims
+from ddneural.proof.observer.observer_conditions import choice_size, excess, residual_claims
 from ddneural.proof.observer.observer_error import error_bound
 from ddneural.synthesis import lqr
 from ddneural.synthesis.level_search.worst_points import climb
@@ -39,7 +39,8 @@ class Misses:
         self.problem, self.model, self.observer, self.n = problem, model, observer, len(model.states)
         self.design = _bare_design(problem, replace(model, observer=observer))
         self.rng = np.random.default_rng(0)
-        self.box = np.vstack([problem.ranges, problem.limits, np.tile((-1.0, 1.0), (model.unknowns, 1))])
+        choices = np.tile((-1.0, 1.0), (choice_size(self.design), 1))
+        self.box = np.vstack([problem.ranges, problem.limits, choices])
         spots = self.rng.uniform(-0.2, 1.2, (3000, len(self.box))).clip(0, 1)
         spots[::3] = spots[::3].round()
         wide = self.box[:, 0] + spots * np.diff(self.box)[:, 0]
@@ -130,7 +131,7 @@ class Misses:
     def _error_bounds(self, observer: Observer) -> Polynomials:
         """Few monomials that bound the error in its frame. A constant is far cheaper to prove, if as good."""
         bound = error_bound(self.problem, self.model, observer, observer.local.coordinates)
-        reckoned, curved = reckoned_error(self.model, observer, bound), self._factors()
+        reckoned, curved = reckoned_error(self.design.loop.timing, observer, bound), self._factors()
         weights = np.outer(1.001 * bound(observer.residuals), np.eye(len(curved.factors))[0])
         monomials, usual = curved.monomials(NUMPY, self._usual), reckoned(NUMPY, self._usual)
 
@@ -201,7 +202,7 @@ class Misses:
 
     def _size(self, i: int, speed: bool, points: Array) -> Array:
         state, control, choice = np.split(points.T, [self.n, self.n + len(self.model.inputs)])
-        point = state, control, choice if len(choice) else None
+        point = state, control, choice
         sides = [excess(NUMPY, self.design, self.observer, *point, i, sign, speed) for sign in (-1.0, 1.0)]
         return np.asarray(np.nan_to_num(np.maximum(*sides), nan=np.inf))
 

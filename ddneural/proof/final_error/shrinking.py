@@ -59,7 +59,7 @@ class _Shrinking:
         inputs = self._law.bounds(seen, along, np.zeros((len(model.inputs), len(states))))
         reach = np.abs(design.problem.limits - model.input_equilibrium[:, None]).max(axis=1)
         inputs = np.fmin(np.fmin(inputs + self._command_rounding(seen), reach * ROUND_UP) * SLACK, _NO_BOUND)
-        self.signals = Signals(states, inputs, np.full(len(inputs), _NO_BOUND), seen, along)
+        self.signals = Signals(states, inputs, np.full(len(inputs), np.inf), seen, along)
 
     @property
     def sizes(self) -> Array:
@@ -71,13 +71,12 @@ class _Shrinking:
             fitted_to, gain = self.sizes, self._law.fitted(self.signals.seen, self.signals.along)
             dynamics, columns = self._plant.fitted(fitted_to), self._plant.columns
             linear = LinearLoop(self._design.loop, dynamics, columns, gain, self._directions)
+            forces = np.sum(list(self._plant.bounds(fitted_to, dynamics).values()), axis=0)
+            # The changes may be those of K x, so a bound for an earlier K does not count.
+            self.signals = self.signals._replace(changes=linear.changes(self.signals, forces))
             if not fit:
-                forces = np.sum(list(self._plant.bounds(fitted_to, dynamics).values()), axis=0)
-                changes = np.fmin(self.signals.changes, linear.changes(self.signals, forces))
-                states = np.fmin(
-                    self.signals.states, following_states(linear, self.signals, forces, self._along)
-                )
-                self.signals = self.signals._replace(states=states, changes=changes)
+                states = following_states(linear, self.signals, forces, self._along)
+                self.signals = self.signals._replace(states=np.fmin(self.signals.states, states))
             for _ in self._rounds(linear):
                 if budget.spent:
                     return

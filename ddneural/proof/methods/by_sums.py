@@ -13,6 +13,7 @@ from ddneural.proof.final_error.shrinking import final_errors
 from ddneural.proof.inequalities.claim import Answer, Claim
 from ddneural.proof.methods.method import Method
 from ddneural.proof.premises import invertible
+from ddneural.proof.unproved_keys import LAW
 
 
 class BySums(Method):
@@ -25,12 +26,14 @@ class BySums(Method):
         return {"final_input_error"}
 
     def bears(self) -> set[str]:
-        return {"start", "constraints", "deployment.filter"}
+        return {"start", "constraints", "deployment.filter", LAW, "manoeuvre_seconds"}
 
     def flaw(self) -> str | None:
         settling, witness, n = self._settling, self.witness, len(self.design.model.states)
         if witness.final_error is None or witness.final_input_error is None:
             return "sums of impulse responses are given, but no final error of the states and inputs"
+        if self.design.law is not None:  # a method above this one may hand over to the controller
+            return "sums of impulse responses are about a controller without memory"
         if settling.directions.shape != (n, n) or not invertible(settling.directions):
             return "the directions in which the inner set is measured are singular"
         return None

@@ -1,12 +1,12 @@
 """The observer's error near a state: the forces of its window, each bounded where the plant then was."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from ddneural.algebra import Algebra, Array, Value, exact_inverse
 from ddneural.proof.observer.observer_error import SLACK, ErrorBound
-from ddneural.system.model import Model
 from ddneural.system.observer import Observer
 from ddneural.system.timing import Holds, Timing
 
@@ -47,26 +47,36 @@ def sizes_at(speeds: Array, times: Array, step: float | None) -> tuple[Array, Ca
     return ticks, lambda count: np.linalg.matrix_power(one_tick.astype(float), count)[1:] * (1 + SLACK)
 
 
-def reckoned_error(model: Model, observer: Observer, bound: ErrorBound) -> OfSizes:
-    """`bound`, with the local forces in place of those that hold all over the ranges."""
+def reckoned_error(timing: Timing, observer: Observer, bound: ErrorBound) -> OfSizes:
+    """`bound`, with the local forces and speeds in place of those that hold all over the ranges."""
     local, everywhere = observer.local, bound(observer.residuals)
     try:
-        ticks, spread = sizes_at(local.speeds, local.seconds + bound.ages, model.step)
+        ticks, spread = sizes_at(local.speeds, local.seconds + bound.ages, timing.step)
     except OverflowError:
         return lambda algebra, sizes: algebra.column(everywhere)
     # The bound on a force is convex in its age, so it lies below its chords.
     nodes = np.unique(np.linspace(ticks.min(), ticks.max(), _AGES + 1).round().astype(int))
     shares = np.array([np.interp(ticks, nodes, hat) for hat in np.eye(len(nodes))])
     weights = np.tensordot(shares, bound.by_age, 1) * (1 + SLACK)
-    constant = (bound.constant + bound.by_speed @ observer.residuals.speeds) * (1 + SLACK)
+    constant, by_speed = bound.constant * (1 + SLACK), bound.by_speed * (1 + SLACK)
     matrices = [spread(int(node)) for node in nodes]
+    # A reading is off its usual time by at most the window's jitters, so it may be that much older.
+    oldest = (local.seconds + bound.ages[-1] + observer.warm_up * timing.jitter) * (1 + SLACK)
+    farthest = spread(math.ceil(oldest / (local.seconds + bound.ages[-1]) * ticks.max()))
+    speeds = (local.speeds[:, 1:] @ farthest + local.speeds * np.eye(len(farthest) + 1)[0]) * (1 + SLACK)
 
     def error(algebra: Algebra, sizes: Value) -> Value:
         total = algebra.column(constant)
         for weight, matrix in zip(weights, matrices, strict=True):
             then = algebra.column(matrix[:, 0]) + algebra.matmul(matrix[:, 1:], sizes)
             total = total + algebra.matmul(weight, local.forces(algebra, then))
-        most = algebra.column(everywhere)
-        return most - algebra.apply("relu", most - total)
+        if by_speed.any():
+            near = algebra.column(speeds[:, 0]) + algebra.matmul(speeds[:, 1:], sizes)
+            total = total + algebra.matmul(by_speed, _lesser(algebra, near, observer.residuals.speeds))
+        return _lesser(algebra, total, everywhere)
 
     return error
+
+
+def _lesser(algebra: Algebra, value: Value, most: Array) -> Value:
+    return algebra.column(most) - algebra.apply("relu", algebra.column(most) - value)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ddneural.algebra import ROUND_UP, Algebra, Value
+from ddneural.algebra import ROUND_UP, Algebra, Array, Value
 from ddneural.proof.certificate import Witness
 from ddneural.proof.conditions import Space
 from ddneural.proof.inequalities.claim import Claim
@@ -15,6 +15,17 @@ from ddneural.proof.observer.local_error import reckoned_error
 from ddneural.proof.observer.observer_error import error_bound
 from ddneural.system.design import Design
 from ddneural.system.observer import LocalError, Observer
+
+
+def biases(design: Design) -> Array:
+    """The plant feels each input plus up to so much, which the observer is not told."""
+    estimated = design.model.bounds.bias
+    return np.asarray((design.problem.biases + (0.0 if estimated is None else estimated)) * ROUND_UP)
+
+
+def choice_size(design: Design) -> int:
+    """Of the `choice` that `excess` takes."""
+    return design.model.unknowns + len(design.model.inputs) * bool(biases(design).any())
 
 
 def excess(
@@ -28,10 +39,13 @@ def excess(
     sign: float,
     speed: bool,
 ) -> Value:
-    """An upper bound on sign · w_i, or on sign · x'_i."""
-    model = design.model
+    """An upper bound on sign · w_i, or on sign · x'_i. `choice` is the model's, and then each `biases`."""
+    model, felt = design.model, control
+    if (bias := biases(design)).any():
+        felt = control + algebra.column(bias) * choice[model.unknowns :]
+    choice = choice[: model.unknowns] if model.unknowns else None
     row = sign * (np.eye(len(observer.mixing)) if speed else observer.mixing)[i]
-    rate = design.worst_rate(algebra, state, algebra.column(row), control, choice=choice)
+    rate = design.worst_rate(algebra, state, algebra.column(row), felt, choice=choice)
     if speed:
         return rate
     a, b = np.hsplit(observer.dynamics, [len(row)])
@@ -62,6 +76,7 @@ def residual_claims(design: Design, observer: Observer) -> Iterator[Claim]:
     space, n = Space(design, np.eye(len(model.states))), len(model.states)
     graph, residuals, local = space.graph, observer.residuals, observer.local
     control = graph.column(model.input_equilibrium) + space.any_input(design.problem.limits)
+    choice = space.unknowns(choice_size(design))
     everywhere = {False: residuals.forces, True: residuals.speeds}
     bounds = [(i, speed, graph.number(everywhere[speed][i])) for i, speed in bounded_kinds(design, observer)]
     if local_claims := list(_local_claims(design, observer)):
@@ -71,7 +86,7 @@ def residual_claims(design: Design, observer: Observer) -> Iterator[Claim]:
         bounds += [(i, speed, (speeds if speed else forces)[i]) for speed in (False, True) for i in range(n)]
     for (i, speed, bound), sign in itertools.product(dict.fromkeys(bounds), (-1.0, 1.0)):
         name = f"the bound on what the observer misses of {model.states[i]}'"
-        missed = excess(graph, design, observer, space.state, control, space.choice, i, sign, speed)
+        missed = excess(graph, design, observer, space.state, control, choice, i, sign, speed)
         yield Claim(name, space.box, space.safe, missed - bound, tuple(space.state))
     yield from local_claims
 
@@ -85,7 +100,7 @@ def _local_claims(design: Design, observer: Observer) -> Iterator[Claim]:
     box, state = np.column_stack([0 * reach, reach]), graph.column(model.state_equilibrium) + sizes
     rows = np.flatnonzero(~(local.bounds.weights[:, 0] >= bound(observer.residuals)))
     if len(rows):
-        goals = reckoned_error(model, observer, bound)(graph, sizes) - local.bounds(graph, sizes)
+        goals = reckoned_error(design.loop.timing, observer, bound)(graph, sizes) - local.bounds(graph, sizes)
         for goal in goals[rows]:
             yield Claim("the bound on the observer's error near a state", box, (), goal, tuple(state))
 

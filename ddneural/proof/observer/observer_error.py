@@ -22,6 +22,7 @@ from ddneural.proof.float32 import ROUNDOFF, evaluation_error
 from ddneural.proof.observer.cut import timing_with, window_ranges
 from ddneural.system.model import Model
 from ddneural.system.observer import Observer, Residuals
+from ddneural.system.timing import Timing
 
 _TURN_A_NODE = 1e-3  # of the fastest mode, in radians
 _FEWEST_NODES, _MOST_NODES = 64, 4096
@@ -41,6 +42,8 @@ class ErrorBound:
     ages: Array
     by_age: Array
     by_speed: Array
+    kernel: Array
+    """μ at the newer and the older end of each segment. The forces' part of the error is ∫ μ w."""
 
     def __call__(self, residuals: Residuals) -> Array:
         error = self.constant + self.by_age.sum(axis=0) @ residuals.forces + self.by_speed @ residuals.speeds
@@ -88,39 +91,54 @@ def error_bound(problem: Problem, model: Model, observer: Observer, rows: Array 
     constant = left @ np.abs(ranges - model.state_equilibrium[:, None]).max(axis=1)
     constant += np.abs(on_readings).sum(axis=0) @ reading_noise(model, observer)
 
-    # What is left on the inputs. Each update acts from a node, and the rest of its timing is an error.
-    effects = widths * (ends[0] + ends[1]) / 2 @ b
-    steepest = np.abs(np.concatenate(weights) @ b).max(axis=0)
     reach = np.abs(problem.limits - model.input_equilibrium[:, None]).max(axis=1)
-    jitter = timing.jitter
-    for k, lag in enumerate(model.lag):
-        late = first or round((timing.delay + lag) / width)
-        update = (np.arange(len(effects)) + late - first) // nodes  # counted back from the previous one
-        felt = np.zeros((max(len(jumps), update.max(initial=0) + 1), n))
-        np.add.at(felt, update, effects[..., k])
-        felt[: len(jumps)] -= on_inputs[..., k]
-        constant += (np.abs(felt).sum(axis=0) + SLACK * np.abs(effects[..., k]).sum(axis=0)) * reach[k]
-        if not timing.step:
-            rounded = abs(late * width - timing.delay - lag) + _ROUNDING * (timing.delay + lag + width)
-            constant += (
-                2 * reach[k] * steepest[:, k] * _switching_seconds(len(felt), rounded, jitter, timing.period)
-            )
+    for k, lag in enumerate(timing.lags):
+        window = _Window(widths[:, 0], ends[0] @ b[:, k], ends[1] @ b[:, k], first)
+        constant += window.left_on_input(timing, timing.delay + lag, on_inputs[..., k]) * reach[k]
 
     by_speed = np.zeros((n, n))
-    by_speed[:, list(observer.measured)] = np.tensordot(ages * jitter, np.abs(on_readings), 1)
+    by_speed[:, list(observer.measured)] = np.tensordot(ages * timing.jitter, np.abs(on_readings), 1)
     constant += np.abs(rows) @ _arithmetic_error(problem, model, observer)
-    by_age = widths * np.abs(_ends(forces, timing.step)).mean(axis=0)
-    return ErrorBound(constant, np.cumsum(widths), by_age, by_speed)
+    kernel = np.array(_ends(forces, timing.step))
+    return ErrorBound(constant, np.cumsum(widths), widths * np.abs(kernel).mean(axis=0), by_speed, kernel)
 
 
-def _switching_seconds(updates: int, rounded: float, jitter: float, period: float) -> float:
-    """For how long in all the input may be another update's than is reckoned.
+@dataclass(frozen=True, eq=False)
+class _Window:
+    """λᵀB for one input, at the newer and the older end of each segment. The `first` ones span the lead."""
 
-    The update k back takes effect within (k + 1) jitters of its usual time. Those before the window count
-    too while they can reach into it.
-    """
-    count = math.ceil((updates + 1) * period / (period - jitter)) + 1
-    return count * rounded + jitter * count * (count + 1) / 2
+    widths: Array
+    newer: Array
+    older: Array
+    first: int
+
+    def left_on_input(self, timing: Timing, wait: float, gains: Array) -> Array:
+        """For an input of unit size: what the `gains` on the past updates fail to cancel, and its timing.
+
+        The update k back is felt within k + 1 jitters of its usual time, and changes the input by at most 2.
+        """
+        length = timing.lead + (len(gains) - 1) * timing.period
+        updates = np.arange(math.ceil((length + wait) / (timing.period - timing.jitter)) + 3)
+        ages = timing.lead - wait + updates * timing.period
+
+        def places(ages: Array) -> Array:
+            found = np.interp(ages, (0.0, timing.lead, length), (0, self.first, len(self.widths)))
+            return np.asarray(found.round() if timing.step else found)
+
+        felt = np.diff(self._integral(self.newer, self.older, places(ages)), axis=0)
+        felt[: len(gains)] -= gains
+        slips = (updates + 1) * (timing.jitter + _ROUNDING * (length + wait))
+        most = np.maximum(np.abs(self.newer), np.abs(self.older))
+        early, usual, late = (self._integral(most, most, places(ages + side * slips)) for side in (1, 0, -1))
+        slipped = np.maximum(early - usual, usual - late).sum(axis=0)
+        return np.asarray(np.abs(felt).sum(axis=0) + 2 * slipped + SLACK * (self.widths * most).sum(axis=0))
+
+    def _integral(self, newer: Array, older: Array, places: Array) -> Array:
+        """Of a function that is linear on each segment, from age 0 to places that count in segments."""
+        segments = np.minimum(places.astype(int), len(self.widths) - 1)
+        whole, part = self.widths * (newer + older) / 2, (places - segments)[:, None]
+        partial = part * newer[segments] + part**2 / 2 * (older - newer)[segments]
+        return np.asarray((np.cumsum(whole, axis=0) - whole)[segments] + self.widths[segments] * partial)
 
 
 def _nodes(a: Array, period: float, step: float) -> int:
