@@ -7,6 +7,7 @@ from ddneural.export.embedded.format_1 import OnnxGraphOfFormat1
 from ddneural.export.embedded.metadata import headline, metadata
 from ddneural.export.embedded.onnx_file import OnnxGraph, onnx_bytes
 from ddneural.export.folder.claims import summary
+from ddneural.export.folder.loop_files import loop_files
 from ddneural.export.ports import Ports
 from ddneural.export.stored.storage import FORMAT_VERSION
 from ddneural.export.symbolic import in_casadi, saved
@@ -19,6 +20,8 @@ EXPORTS = (
     "certified_set.onnx",
     "controller.c",
     "controller.h",
+    "loop.c",
+    "loop.h",
     "test_vectors.c",
     "test_vectors.json",
     "controller.casadi",
@@ -40,6 +43,8 @@ def export_files(result: Result, uncertified: bool, version: int = FORMAT_VERSIO
     graph = OnnxGraphOfFormat1 if version == 1 else OnnxGraph
     for function, routine in zip(ports.float32, routines, strict=True):
         files[f"{function.name}.onnx"] = onnx_bytes(graph(), function, routine, description, facts)
+    if version >= 3 and result.certificate.certified:
+        files |= loop_files(result)
     return files | c_files(result, routines, facts.get("signals"), version)
 
 

@@ -1,10 +1,11 @@
 """Results whose controller has memory. Their certificates are made up: exports do not prove anything."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 import onnxruntime
-from observed_results import pendulum, unproved
+from observed_results import COUNT, pendulum, unproved
 
 from ddneural.export.folder.files import export_files
 from ddneural.problem import parse_problem
@@ -29,14 +30,15 @@ def with_law(tables, law, **changes):
     return replace(result, problem=problem, design=design, certificate=Certificate(problem.scope, witness))
 
 
-def pid():
+def pid(**changes):
     """Of the upright pendulum, with an observer, a slew and back-calculation."""
     names = ("theta", "omega", "total", "theta_set_point", "u")
     command = "(-8*(theta - theta_set_point) - 1.2*omega + total + 2*sin(theta))"
     total = f"total + 0.1*(theta_set_point - theta) + 0.05*(u - {command})"
     terms = [(parse_term(text, names),) for text in (command, total)]
     law = OwnLaw(names[:2], ("u",), ("theta_set_point",), ("total",), *terms)
-    return with_law(pendulum(), law, theta={"set_points": (2.9, 3.4)}, u={"slew": 40})
+    theta, u = {"set_points": (2.9, 3.4)} | changes.get("theta", {}), {"slew": 40} | changes.get("u", {})
+    return with_law(pendulum(**changes.get("deployment", {})), law, theta=theta, u=u)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +60,13 @@ class Scheduled(Law):
 
     def takes_over(self, algebra, obs, last_actions):
         return last_actions - algebra.matmul(np.array([[1.0, 0, 0, 0]]), obs), np.array([[-2.0, 3.0]])
+
+
+@cache
+def raw_pid():
+    """With an encoder's counts, a driver's duty, and a delay of one period."""
+    theta, u = {"scale": COUNT, "offset": 1.0, "column": 'angle, "raw"'}, {"scale": -4 / 255, "offset": 2.0}
+    return pid(theta=theta, u=u, deployment={"delay": 0.01})
 
 
 def written(result, folder):
