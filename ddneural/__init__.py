@@ -9,7 +9,18 @@ from typing import TYPE_CHECKING
 from ddneural.errors import DdneuralError, InputError
 
 if TYPE_CHECKING:
-    from ddneural.api import identify, inspect, load, load_problem, plots, save, simulate, synthesize, verify
+    from ddneural.api import (
+        identify,
+        inspect,
+        load,
+        load_problem,
+        package,
+        plots,
+        save,
+        simulate,
+        synthesize,
+        verify,
+    )
     from ddneural.problem import Problem
     from ddneural.proof.certificate import Certificate
     from ddneural.result import Result, Verification
@@ -25,6 +36,7 @@ __all__ = [
     "inspect",
     "load",
     "load_problem",
+    "package",
     "plots",
     "save",
     "simulate",

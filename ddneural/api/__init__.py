@@ -3,8 +3,20 @@
 from ddneural.api.arguments import load_problem
 from ddneural.api.folders import load, save
 from ddneural.api.identifying import identify, inspect
+from ddneural.api.packages import package
 from ddneural.api.synthesizing import synthesize
 from ddneural.api.verifying import verify
 from ddneural.api.viewing import plots, simulate
 
-__all__ = ["identify", "inspect", "load", "load_problem", "plots", "save", "simulate", "synthesize", "verify"]
+__all__ = [
+    "identify",
+    "inspect",
+    "load",
+    "load_problem",
+    "package",
+    "plots",
+    "save",
+    "simulate",
+    "synthesize",
+    "verify",
+]

@@ -167,6 +167,18 @@ def verify(
 
 
 @app.command()
+def package(
+    directory: Folder,
+    target: Annotated[str, typer.Option("--for", metavar="TARGET", help="fmu, plant-fmu or arduino.")],
+    out: Annotated[Path, typer.Option(metavar="PATH", help="The FMU's file, or the library's folder.")],
+) -> None:
+    """Verify a saved result, and write it as an FMU or an Arduino library."""
+    with _working(f"reading {directory}") as progress:
+        written = ddneural.package(directory, target, out, progress=progress)
+    print(written)
+
+
+@app.command()
 def simulate(
     directory: Folder,
     plant: Annotated[str | None, typer.Option("--plant", metavar="PLANT", help=_PLANT_HELP)] = None,
