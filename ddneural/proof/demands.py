@@ -44,6 +44,18 @@ def start_claims(design: Design, level: float) -> list[Claim]:
     return [Claim("the certified set holding the start", start, (), goal, tuple(state))]
 
 
+def start_constraint_claims(design: Design) -> list[Claim]:
+    """The start keeps each constraint. That needs a proof of its own where the constraints cut the set."""
+    if (start := design.specification.start) is None:
+        return []
+    graph = Graph()
+    state = graph.variables(len(start))
+    values = design.specification.constraints(graph, state).items()
+    return [
+        Claim(f"the constraint {name} in the start", start, (), row, tuple(state)) for name, row in values
+    ]
+
+
 def constraint_claims(design: Design, level: float) -> list[Claim]:
     """Each constraint is defined and kept wherever the state is within its ranges and V ≤ level."""
     return [

@@ -66,6 +66,21 @@ def widen(network: Network, widths: tuple[int, ...], whiten: Array, rng: np.rand
     return Network(network.linear, tuple(layers), np.zeros((len(network.linear), inputs if widths else 0)))
 
 
+def deepened(
+    design: Design,
+    controller_layers: tuple[int, ...],
+    lyapunov_layers: tuple[int, ...],
+    whiten: Array,
+    rng: np.random.Generator,
+) -> Design:
+    """With each network that is trained widened by these layers."""
+    if (controller := design.trained_controller) is not None:
+        network = widen(controller.network, controller_layers, whiten, rng)
+        design = replace(design, controller=replace(controller, network=network))
+    network = widen(design.lyapunov.network, lyapunov_layers, whiten, rng)
+    return replace(design, lyapunov=replace(design.lyapunov, network=network))
+
+
 class Candidate:
     """Weights that act on the state are kept in whitened coordinates, where one step size suits them all."""
 

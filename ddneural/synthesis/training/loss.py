@@ -22,7 +22,7 @@ from ddneural.synthesis.training.decrease import TINY
 from ddneural.synthesis.training.recipe import Recipe
 from ddneural.synthesis.training.violations import Readings
 from ddneural.system.design import Design
-from ddneural.system.networks import Network
+from ddneural.system.networks import Lyapunov, Network
 
 SOFT_MAXIMUM_BIAS = 4
 """A soft maximum lies about so many temperatures above the true one, since some fifty points are near it."""
@@ -112,10 +112,7 @@ class Batch:
         self.inside = slice(ends[1], ends[3])
         """The points in the region and those drawn in."""
         on_faces = on_faces if checks_faces else on_faces[:0]
-        violations = np.concatenate([readings.violation[: ends[3]], -on_faces, np.zeros(1)])
-        top = opaque(np.max, violations, ())
-        exponents = ((violations - top) / temperature).clip(min=_LEAST_EXPONENT)
-        self.worst = top + temperature * np.log(np.exp(exponents).sum())
+        self.worst = soft_maximum(np.concatenate([readings.violation[: ends[3]], -on_faces]), temperature)
         """The soft maximum of the violations."""
         cut = (self.worst - SOFT_MAXIMUM_BIAS * temperature).clip(*_LEVEL_CUT)
         self.outer_level = (0.0 if levels.start is None else levels.start) - cut
@@ -167,7 +164,7 @@ def loss_terms(
         # The volume is the aim, and sets the unit of the other weights.
         Term(-1.0, lambda batch: batch.log_volume),
         # A region that misses the start is worth nothing, whatever its volume.
-        Term(start_weight, partial(_start_outside, start)),
+        Term(start_weight, lambda batch: start_outside(start, batch.lyapunov, batch.outer_level)),
         # A smaller inner set is a stronger claim.
         Term(0.1 * has_inner_set, lambda batch: batch.log_inner_volume),
         # The inner set is lost to the claim, and one that nearly fills the region leaves nothing to prove.
@@ -203,16 +200,19 @@ def _failing_fraction(batch: Batch) -> Value:
     return (np.log1p(_STEEPNESS * excess) * within).sum() / (fixed(within.sum()) + 1)
 
 
-def _start_outside(start: Array | None, batch: Batch) -> Value:
-    """A soft maximum of how far the start's states lie above the level, in log V, or zero."""
+def soft_maximum(values: Value, temperature: Value) -> Value:
+    """Of these values and zero."""
+    values = np.concatenate([values, np.zeros(1)])
+    top = opaque(np.max, values, ())
+    return top + temperature * np.log(np.exp(((values - top) / temperature).clip(min=_LEAST_EXPONENT)).sum())
+
+
+def start_outside(start: Array | None, lyapunov: Lyapunov, level: Value) -> Value:
+    """How far the start's states lie above a level, both in log V; about zero if none does."""
     assert start is not None
-    states = start_states(start, _START_POINTS * batch.n, np.random.default_rng(0))
-    log_v = np.log(batch.lyapunov.evaluate(TRACING, np.unique(states, axis=0).T) + TINY)
-    above = np.concatenate([log_v - batch.outer_level + _START_CLEARANCE, np.zeros(1)])
-    top = opaque(np.max, above, ())
-    return top + _START_SOFTNESS * np.log(
-        np.exp(((above - top) / _START_SOFTNESS).clip(min=_LEAST_EXPONENT)).sum()
-    )
+    states = start_states(start, _START_POINTS * len(start), np.random.default_rng(0))
+    log_v = np.log(lyapunov.evaluate(TRACING, np.unique(states, axis=0).T) + TINY)
+    return soft_maximum(log_v - level + _START_CLEARANCE, _START_SOFTNESS)
 
 
 def _final_error(design: Design, batch: Batch) -> Value:
@@ -258,8 +258,13 @@ def _roughness(batch: Batch) -> Value:
 
     The decrease is in proportion to V, so it is least along the directions in which V is flat.
     """
+    return np.log(curvature(batch.networks)) - batch.levels.decay + np.log((batch.central_slopes**-2).mean())
+
+
+def curvature(networks: list[Network]) -> Value:
+    """One, plus about the third derivatives of these whitened networks."""
     total = 1.0
-    for network in batch.networks:
+    for network in networks:
         if network.layers:
             slopes = np.sqrt((network.layers[0][0] ** 2).sum(1) + _HIDDEN_FLOOR)
             bends = slopes**3
@@ -267,4 +272,4 @@ def _roughness(batch: Batch) -> Value:
                 slopes = np.sqrt(weight**2 @ slopes**2 + _HIDDEN_FLOOR)
                 bends = abs(weight) @ bends + slopes**3
             total = total + (np.sqrt((network.output**2).sum(0) + _OUTPUT_FLOOR) * bends).sum()
-    return np.log(total) - batch.levels.decay + np.log((batch.central_slopes**-2).mean())
+    return total

@@ -12,6 +12,13 @@ from scipy.linalg import eigh
 from ddneural.algebra import Value
 
 _MOMENTUM, _SQUARE_MOMENTUM = 0.9, 0.99
+# The learning rate rises while the optimiser's averages fill, and falls to a hundredth as the round ends.
+_WARM_UP, _LAST_FACTOR, _COOLING = 60, 0.01, 1.6
+
+
+def rate_factor(step: int, steps: int) -> float:
+    """Of the learning rate, at this step of a round."""
+    return min(1.0, (step + 1) / _WARM_UP, _LAST_FACTOR + _COOLING * (1.0 - step / steps))
 
 
 class RotatedAdam:

@@ -16,11 +16,11 @@ from ddneural.proof.region import Region
 from ddneural.synthesis.level_search.worst_points import NoProposal
 from ddneural.synthesis.recording.replay import Replay
 from ddneural.synthesis.recording.traced import TRACING
-from ddneural.synthesis.training.candidate import Candidate, Levels, widen
+from ddneural.synthesis.training.candidate import Candidate, Levels, deepened
 from ddneural.synthesis.training.counterexamples import Adversary
 from ddneural.synthesis.training.decrease import FITTED_UP_TO, condition_for
 from ddneural.synthesis.training.loss import SOFT_MAXIMUM_BIAS, Anchors, Settings, loss_terms
-from ddneural.synthesis.training.optimiser import RotatedAdam
+from ddneural.synthesis.training.optimiser import RotatedAdam, rate_factor
 from ddneural.synthesis.training.recipe import Recipe, Round
 from ddneural.synthesis.training.recorded_loss import RecordedLoss
 from ddneural.synthesis.training.region_samples import REACH, RegionSamples
@@ -31,8 +31,6 @@ from ddneural.system.design import Design
 _PARTICLES, _BATCH, _COVER_BOXES = 2048, 256, 500
 _STEPS_A_SWEEP = 10
 """The region moves little in so many steps, so samples and hard points are renewed no more often."""
-# The learning rate rises while the optimiser's averages fill, and falls to a hundredth as the round ends.
-_WARM_UP, _LAST_FACTOR, _COOLING = 60, 0.01, 1.6
 # Each of the prover's last faults becomes several hard points, since its worst unknowns are not known.
 _FAULTS_KEPT, _COPIES_A_FAULT = 8, 16
 
@@ -119,12 +117,7 @@ class Trainer:
         return Region(self.design, self.levels.start or 1.0, most_boxes=_COVER_BOXES).volume()[0]
 
     def deepen(self, controller_layers: tuple[int, ...], lyapunov_layers: tuple[int, ...]) -> None:
-        design, whiten = self.design, self._whiten()
-        if (controller := design.trained_controller) is not None:
-            network = widen(controller.network, controller_layers, whiten, self._rng)
-            design = replace(design, controller=replace(controller, network=network))
-        network = widen(design.lyapunov.network, lyapunov_layers, whiten, self._rng)
-        self.design = replace(design, lyapunov=replace(design.lyapunov, network=network))
+        self.design = deepened(self.design, controller_layers, lyapunov_layers, self._whiten(), self._rng)
 
     def remember(self, states: Array) -> None:
         """Take in a state at which the prover failed, or several, one a row."""
@@ -158,8 +151,7 @@ class Trainer:
             worst, gradient, uphill = loss.slopes(points, sizes, settings)
             self._worst = float(worst)
             self._take_on_errors(SOFT_MAXIMUM_BIAS * temperature, candidate.logs)
-            factor = min(1.0, (step + 1) / _WARM_UP, _LAST_FACTOR + _COOLING * (1.0 - done))
-            optimiser.step(gradient, current.learning_rate * factor)
+            optimiser.step(gradient, current.learning_rate * rate_factor(step, current.steps))
             self._confine(candidate.logs, current.most_decay)
             adversary.climb(uphill, current.ridge_points[done >= 0.5])
         self.design, self.levels = candidate.freeze()

@@ -1,0 +1,1 @@
+"""The proof of a safety filter. docs/filter.md derives it."""

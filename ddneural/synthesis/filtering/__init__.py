@@ -1,0 +1,1 @@
+"""Proposes a safety filter: its set, its backup law and its margins."""
