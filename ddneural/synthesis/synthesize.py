@@ -91,6 +91,10 @@ def _synthesize(
         sampled = problem.deployment is not None and lqr.step_timing(problem, model) is not None
         reason = explained(reason) if sampled else f"{reason}; check the model and the equilibrium"
         return Result(problem, model, None, Certificate(problem.scope, reason=reason))
+    if "deployment.filter" in problem.demands:
+        from ddneural.synthesis.filtering.job import synthesize_filter
+
+        return synthesize_filter(problem, model, _backend(problem), budget)
     if problem.synthesis.manoeuvre:
         from ddneural.synthesis.manoeuvre.job import with_manoeuvre
 

@@ -15,6 +15,7 @@ from ddneural.export.stored.records import CLASS_KEY, CLASS_NAMES, Record, Resul
 from ddneural.export.stored.values import plain, problem_data, term_data
 from ddneural.problem import Problem
 from ddneural.proof.certificate import Certificate, Core, MatrixProof, Stage, Stepping, Witness
+from ddneural.proof.filtering.part import Barrier
 from ddneural.proof.final_error.settling import Settling
 from ddneural.proof.manoeuvre.links import Links
 from ddneural.result import Result
@@ -49,6 +50,7 @@ _RECORDS: dict[type, type[Record]] = {
     OwnLaw: records.OwnLawRecord,
     Manoeuvre: records.ManoeuvreRecord,
     Links: records.LinksRecord,
+    Barrier: records.BarrierRecord,
     Layer: records.LayerRecord,
     Lyapunov: records.LyapunovRecord,
     PendingInputs: records.MemoryRecord,

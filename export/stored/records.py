@@ -191,6 +191,13 @@ class ManoeuvreRecord(Record):
     gate: PerState
 
 
+class BarrierRecord(Record):
+    margins: Numbers
+    entry_margins: Numbers
+    speeds: PerState
+    strays: PerState
+
+
 class LinksRecord(Record):
     sets: Numbers
     ranges: StateBox
@@ -200,7 +207,7 @@ class LinksRecord(Record):
 
 CONTROLLERS: dict[type[Record], str] = {ControllerRecord: "Controller", PolicyRecord: "Policy"}
 LAWS: dict[type[Record], str] = {OwnLawRecord: "OwnLaw", ManoeuvreRecord: "Manoeuvre"}
-PARTS: dict[type[Record], str] = {SettlingRecord: "Settling", LinksRecord: "Links"}
+PARTS: dict[type[Record], str] = {SettlingRecord: "Settling", LinksRecord: "Links", BarrierRecord: "Barrier"}
 CLASS_NAMES = CONTROLLERS | LAWS | PARTS
 """What `CLASS_KEY` holds in the records that share a place. Format 1 had only the first, and no such key."""
 

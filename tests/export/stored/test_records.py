@@ -23,6 +23,7 @@ KEYS = {
     "extrapolated?",
     "LogFile": "name size sha256",
     "Manoeuvre": "controller path inputs gains angles entry gate",
+    "Barrier": "margins entry_margins speeds strays",
     "Links": "sets ranges cuts pieces",
     "Model": "states inputs terms coefficients state_equilibrium input_equilibrium input_span uncertainty? "
     "assumptions? coefficient_error? mass? equation_rows? parameters? parameter_error? input_lag? step? "
