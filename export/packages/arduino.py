@@ -8,6 +8,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ddneural.errors import InputError
 from ddneural.export.folder.files import digest
 from ddneural.export.packages.package import Package, Source
@@ -33,6 +35,7 @@ def arduino_library(source: Source, out: Path) -> Package:
     values = {"name": name, **_schedule(source, period), **_log(source, period)}
     sources = source.c_sources("DDNEURAL_ROM ")
     sources["test_vectors.c"] = b"#define DDNEURAL_NO_MAIN\n" + sources["test_vectors.c"]
+    sources["table_tanh.c"] = source.render("table_tanh.c", _tanh_tables())
     files = {
         "library.properties": source.render("library.properties", values),
         f"src/ddneural_{name}.h": source.render("library.h", values),
@@ -51,6 +54,14 @@ def arduino_library(source: Source, out: Path) -> Package:
     if abs(values["period"] * 1e-6 - period) > max(source.timing.jitter, 1e-12):
         notes.append(f"The sketch counts whole microseconds, so its period is {values['period']} µs.")
     return Package(out, source.digest, (*notes, *uno_notes(source, period)))
+
+
+def _tanh_tables() -> dict[str, list[int]]:
+    """In units of 2⁻²²: tanh at each 64th up to 8, and four times its rise above each chord's middle."""
+    values = 2.0**22 * np.tanh(np.arange(2 * 8 * 64 + 1) / 128)
+    ends, middles = values[::2], values[1::2]
+    bulges = 4 * middles - 2 * (ends[:-1] + ends[1:])
+    return {"ends": [round(end) for end in ends], "bulges": [round(bulge) for bulge in bulges]}
 
 
 def _schedule(source: Source, period: float) -> dict[str, Any]:

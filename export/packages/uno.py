@@ -16,10 +16,11 @@ from ddneural.export.packages.package import Source
 
 FLASH, RAM, HERTZ = 32256, 2048, 16e6
 # Cycles for one component, with avr-libc's floating point.
-_CYCLES = {"tanh": 3500, "exp": 2700, "log": 2400, "atan": 2800, "sin": 1700, "cos": 1700, "sqrt": 500}
+_CYCLES = {"tanh": 500, "exp": 2700, "log": 2400, "atan": 2800, "sin": 1700, "cos": 1700, "sqrt": 500}
 _CYCLES |= {"reciprocal": 500, "multiply": 170, "add": 140, "subtract": 140, "clip": 140, "floor": 250}
 _OTHER_CYCLES, _PRODUCT_AND_SUM, _SKETCH_CYCLES = 25, 290, 2500
 _SKETCH_FLASH, _STATEMENT_FLASH, _SKETCH_RAM = 6500, 45, 330
+_TANH_TABLES = 770  # in words of four bytes
 
 
 class Needs(NamedTuple):
@@ -37,6 +38,7 @@ def estimated_needs(source: Source) -> Needs:
     texts = [statements(block) for block in blocks.values()]
     tables = sum(_floats(r"static const float k\d+\[(\d+)\]", text) for text in texts)
     code = sum(len(re.findall(r"\] = (?!\{)| \+ | \* ", text)) for text in texts)
+    tables += _TANH_TABLES * any("tanhf(" in text for text in texts)
     # The observer's history is kept, and is on the stack once or twice more.
     history = sum(routine.constants.get("memory_size", 0) for routine in source.routines)
     arrays = max(_floats(r"float v\d+\[(\d+)\]", text) for text in texts)

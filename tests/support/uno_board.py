@@ -40,7 +40,7 @@ def build(library, sketch, work, definitions=""):
 
 def serial_lines(firmware):
     command = ["simavr", "-m", "atmega328p", "-f", "16000000", firmware]
-    done = subprocess.run(command, capture_output=True, timeout=300, check=True)
+    done = subprocess.run(command, capture_output=True, timeout=60, check=True)
     printed = re.findall(r"\x1b\[32m(.*)\n", (done.stdout + done.stderr).decode(errors="replace"))
     return [line.removesuffix("..") for line in printed]
 
@@ -48,6 +48,7 @@ def serial_lines(firmware):
 def halting(sketch, updates):
     """The sketch, which stops after so many updates."""
     stop = f"void loop() {{ for (int k = 0; k < {updates}; ++k) {{ update(); }} {HALT} }}\n"
+    sketch = sketch.replace("for (;;) {\n        }", HALT)  # after a vector has failed
     return "#include <avr/sleep.h>\n" + sketch.replace("void loop()", "void update()") + stop
 
 
