@@ -131,6 +131,8 @@ def _observer_flaw(problem: Problem, model: Model, timing: Timing) -> str | None
     grows = all(
         (weights >= 0).all() for weights in (local.bounds.weights, local.forces.weights, local.speeds)
     )
+    if not local.seconds >= 0:
+        return "the observer's local error is for a negative age"
     if local.bounds.factors[:1] != ((),) or not grows or not invertible(local.frame):
         return "the observer's local error must have a constant, grow with the state and fill every direction"
     if not (error_bound(problem, model, observer)(observer.residuals) <= observer.error).all():
