@@ -1,9 +1,9 @@
 """Built-in plants, simulators and closed loops."""
 
-from ddneural.sims.closed_loop.scores import Comparison
 from ddneural.sims.comparison import compare, open_loop
 from ddneural.sims.data_collection import collect
 from ddneural.sims.initial_states import edge_states
+from ddneural.sims.performance.scores import Comparison
 from ddneural.sims.plants.builtin import PLANTS, Plant
 from ddneural.sims.plants.gymnasium_plant import gymnasium_simulator
 from ddneural.sims.plants.mujoco_plant import mujoco_simulator

@@ -71,8 +71,8 @@ def start_corners(problem: Problem) -> Array:
 
 def may_start(result: Result, states: Array) -> Mask:
     """In the certified set, or where a manoeuvre begins."""
-    also_inside = getattr(certified_design(result).law, "also_inside", None)
-    if also_inside is None or (test := also_inside(MEMORY_NUMPY, states.T)) is None:
+    law = certified_design(result).law
+    if law is None or (test := law.also_inside(MEMORY_NUMPY, states.T)) is None:
         return contains(result, states)
     return contains(result, states) | within(test[1], test[0].T)
 

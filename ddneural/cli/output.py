@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from ddneural.report.facts import (
     FURTHER_HELP,
     estimate_errors,
@@ -10,7 +12,9 @@ from ddneural.report.facts import (
     lqr_caveat,
     lqr_verdict,
 )
+from ddneural.report.simulated import comparison_of
 from ddneural.result import Result, labelled
+from ddneural.sims.performance.guarantee import Guarantee
 
 
 def summarise(result: Result, folder: Path) -> str:
@@ -25,12 +29,12 @@ def summarise(result: Result, folder: Path) -> str:
             lines.append(
                 f"It goes beyond its logs in {', '.join(result.extrapolated)}; see the cautions above."
             )
+        lines += ["", *Guarantee.of(result).lines(), ""]
         lines += _table([(figure.label, f"{figure.value} ({figure.note})") for figure in key_figures(result)])
         lines += filter(
             None, [linear_law(result), estimate_errors(result), lqr_verdict(result), lqr_caveat(result)]
         )
-        if result.baseline is not None:
-            lines.append("`ddneural simulate` runs both controllers from the same starts.")
+        lines += ["", *_expected(result)]
     else:
         lines += [f"Not certified: {certificate.reason}", FURTHER_HELP]
     files = {"Controller": "controller.onnx", "Observer": "observer.onnx", "C source": "controller.c"}
@@ -38,6 +42,16 @@ def summarise(result: Result, folder: Path) -> str:
     lines.append("")
     lines += [f"{title}: {(folder / f).resolve()}" for title, f in files.items() if (folder / f).exists()]
     return "\n".join(lines)
+
+
+def _expected(result: Result) -> list[str]:
+    try:
+        with np.errstate(all="ignore"):
+            comparison = comparison_of(result)
+    except Exception as error:  # Whatever goes wrong with a simulation must not hide the verdict.
+        return [f"The closed loop could not be simulated: {error}"]
+    table = [f"  {line}" for line in comparison.table()] if comparison else []
+    return ["Expected, not proved:", *table, "`ddneural simulate` says how these were found."]
 
 
 def _table(rows: list[tuple[str, str]]) -> list[str]:

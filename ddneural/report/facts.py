@@ -1,6 +1,5 @@
 """A result in plain words, for the report and the command line."""
 
-import decimal
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -9,6 +8,7 @@ import numpy as np
 from ddneural.algebra import Array
 from ddneural.proof.methods import method_of
 from ddneural.result import Result, controller_label
+from ddneural.sims.performance.guarantee import rounded as rounded
 from ddneural.system.estimator import estimator_of
 from ddneural.system.timing import timing_of
 
@@ -41,8 +41,12 @@ def key_figures(result: Result) -> list[KeyFigure]:
     elif baseline is not None:
         figures.append(KeyFigure("LQR's volume", "none", "no proof was found"))
     assert result.design is not None and certificate.witness is not None
-    loop, note = result.design.loop, method_of(result.design, certificate.witness).meaning_of_decay()
-    figures.append(KeyFigure("Decay rate", f"{rounded(certificate.decay_rate, 3, up=False):g} /s", note))
+    loop = result.design.loop
+    if (seconds := certificate.manoeuvre_seconds) is not None:
+        figures.append(KeyFigure("Manoeuvre", f"{seconds:.6g} s", "from start into the certified set"))
+    if certificate.decay_rate > 0:
+        note = method_of(result.design, certificate.witness).meaning_of_decay()
+        figures.append(KeyFigure("Decay rate", f"{rounded(certificate.decay_rate, 3, up=False):g} /s", note))
     if certificate.inner_level > 0 and volume > 0:
         share = _percent(certificate.inner_volume / volume)
         figures.append(KeyFigure("Inner volume", f"{certificate.inner_volume:.3g}", f"{share} of the set"))
@@ -81,11 +85,10 @@ def reach(result: Result) -> Array | None:
 
 def estimate_errors(result: Result) -> str:
     """What is proved of the observer's estimate; empty without an observer."""
-    if (observer := result.model.observer) is None:
-        return ""
-    pairs = zip(result.model.states, observer.error, strict=True)
+    estimator = estimator_of(result.model)
+    pairs = zip(result.model.states, estimator.error, strict=True)
     errors = ", ".join(f"{name} ±{rounded(error, 3, up=True):g}" for name, error in pairs)
-    return f"After the warm-up, the observer's error is within: {errors}."
+    return f"After the warm-up, the observer's error is within: {errors}." * bool(estimator.warm_up)
 
 
 def lqr_lyapunov(baseline: Result) -> str:
@@ -106,6 +109,8 @@ def lqr_verdict(result: Result, comparison: "Comparison | None" = None) -> str:
     """Says so where LQR is as good as a certified controller, by proof or in simulation; else empty."""
     name, baseline = controller_name(result), result.baseline
     proved = baseline is not None and baseline.certificate.volume >= _AS_LARGE * result.certificate.volume
+    if result.certificate.manoeuvre_seconds is not None:  # the volume leaves out what the manoeuvre adds
+        return ""
     simulated = comparison is not None and _lqr_keeps_up(comparison)
     if proved and simulated:
         return f"On this plant LQR is as good as {name}, in its proved volume and in simulation."
@@ -147,7 +152,7 @@ def lqr_performance(result: Result, comparison: "Comparison") -> str:
 def claim(result: Result) -> str:
     """What a certified result proves, in one sentence."""
     problem, logged = result.problem, _rests_on_logs(result)
-    if result.model.uncertainty is None:
+    if _is_exact(result):
         subject = f"the {model_name(result)}"
     elif logged:
         subject = "every plant that agrees with the logs and the error bounds"
@@ -157,16 +162,55 @@ def claim(result: Result) -> str:
     subject += timing.clause(problem.controller is not None) + estimator.clause()
     subject += f", at its steps of {timing.step:g} s" * bool(timing.step)
     start = "starts in the certified set" + " after the warm-up" * bool(estimator.warm_up)
-    end = "converges to the equilibrium"
-    if result.model.drift == "slight":
-        by_matrices = result.certificate.witness and result.certificate.witness.matrices
-        end = "ends" if by_matrices else "converges to a state of rest"
-        end += " within the final error of the equilibrium"
-    if result.certificate.inner_level > 0:
-        beside = result.design is not None and (result.design.centre != result.model.state_equilibrium).any()
+    kept = "ranges and the constraints" if problem.constraints else "ranges"
+    sentences = [f"For {subject}, every trajectory that {start} stays within the {kept}{_ending(result)}."]
+    if (seconds := result.certificate.manoeuvre_seconds) is not None:
+        sentences.append(
+            f"One from the box “start” stays within them too, and is in that set after {seconds:g} s."
+        )
+    elif problem.start is not None:
+        sentences.append("The set holds the box “start”.")
+    return " ".join(sentences)
+
+
+def _ending(result: Result) -> str:
+    certificate, design = result.certificate, result.design
+    if result.problem.tracked:
+        return (
+            ", whatever set points are asked for and whenever. Once they stay constant, it comes within the "
+            "final error of its true rest and remains there"
+        )
+    if certificate.inner_level > 0:
+        beside = design is not None and (design.centre != result.model.state_equilibrium).any()
         place = "the state at which the loop rests" if beside else "the equilibrium"
-        end = f"ends up in the small inner set around {place} and remains there"
-    return f"For {subject}, every trajectory that {start} stays within the ranges and {end}."
+        return (
+            f", ends up in the inner set around {place}, and comes within the final error of the equilibrium"
+        )
+    if certificate.final_error is None:
+        return " and converges to the equilibrium"
+    converges = design and design.law is None and certificate.witness and not certificate.witness.matrices
+    end = "converges to a state of rest" if converges else "ends"
+    return f" and {end} within the final error of the equilibrium"
+
+
+def to_check(result: Result) -> list[str]:
+    """The few assumptions that only the user can make sure of."""
+    problem, model = result.problem, result.model
+    timing, estimator = timing_of(problem, model), estimator_of(model)
+    if _is_exact(result):
+        checks = [f"Your plant behaves exactly like the {model_name(result)}."]
+    elif problem.has_stated_bounds or not _rests_on_logs(result):
+        checks = ["Your plant keeps to the bounds and intervals that you stated."]
+    else:
+        checks = [
+            "The error bounds are only estimated. Check them on a fresh log, with ddneural verify --log."
+        ]
+    if biases := ", ".join(f"{u} ±{b:g}" for u, b in zip(model.inputs, problem.biases, strict=True) if b):
+        checks.append(f"The bias is within {biases}, and steps only once the loop has settled.")
+    checks.append(timing.assumptions(noisy=bool(estimator.reading_noise.any()))[0])
+    when = f", after {estimator.warm_up} updates of the observer within the ranges" * bool(estimator.warm_up)
+    memory = ", and with zero memory" * bool(problem.memory_keys)
+    return [*checks, f"The controller takes over only where certified_set.onnx says “inside”{when}{memory}."]
 
 
 def not_claimed(result: Result) -> list[str]:
@@ -174,7 +218,7 @@ def not_claimed(result: Result) -> list[str]:
     gaps = ["Anything about a start outside the certified set."]
     if not _rests_on_logs(result):
         gaps.append("That the real plant obeys the given equations, within any stated intervals and bounds.")
-    elif result.model.uncertainty is None:
+    elif _is_exact(result):
         gaps.append(
             "That the real plant behaves like the identified model. To cover the error of the fit, "
             'give error bounds or set uncertainty = "estimate" in [model].'
@@ -182,7 +226,9 @@ def not_claimed(result: Result) -> list[str]:
     else:
         gaps.append("That the error bounds hold on the real plant, above all where the logs did not go.")
     gaps += timing_of(problem, result.model).not_claimed() + estimator_of(result.model).not_claimed()
-    if result.certificate.inner_level > 0:
+    if problem.tracked:
+        gaps.append("How soon a set point is reached, and by how much it is overshot.")
+    elif result.certificate.inner_level > 0:
         gaps.append(f"Convergence to the equilibrium itself: {_what_keeps_it_off(result)}.")
     gaps.append("The volumes, the reach and everything simulated on this page, which are estimates.")
     return gaps
@@ -213,14 +259,12 @@ def equation(result: Result, state: int) -> str:
     return " ".join(parts).removeprefix("+ ") or "0"
 
 
-def rounded(value: float, digits: int, up: bool) -> float:
-    """Round in the direction in which a proved bound stays true."""
-    context = decimal.Context(digits, decimal.ROUND_CEILING if up else decimal.ROUND_FLOOR)
-    return float(context.create_decimal(repr(float(value))))
-
-
 def model_name(result: Result) -> str:
     return "identified model" if _rests_on_logs(result) else "given model"
+
+
+def _is_exact(result: Result) -> bool:
+    return result.model.uncertainty is None
 
 
 def _rests_on_logs(result: Result) -> bool:

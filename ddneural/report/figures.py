@@ -11,15 +11,17 @@ from matplotlib.figure import Figure
 from ddneural.algebra import Array
 from ddneural.report import style
 from ddneural.report.fit_figure import fit_figure
+from ddneural.report.loop_figures import bode_figure, end_of_motion, step_figure
+from ddneural.report.simulated import comparison_of
 from ddneural.report.state_space import portrait_figure, region_figure
 from ddneural.result import Result, controller_label
-from ddneural.sims import Comparison, compare
+from ddneural.sims import Comparison
 
 _RESPONSES = 4
 
 
 def all_figures(result: Result) -> dict[str, Figure]:
-    comparison = None if result.design is None else compare(result)
+    comparison = comparison_of(result)
     with style.house_style():
         return {name: draw() for name, draw in drawings(result, comparison).items()}
 
@@ -35,6 +37,9 @@ def drawings(result: Result, comparison: Comparison | None) -> dict[str, Callabl
         figures["fit"] = lambda: fit_figure(result.fit)
     if comparison is not None:
         figures["responses"] = lambda: _response_figure(result, comparison)
+        figures["step"] = lambda: step_figure(result, comparison)
+        if comparison.neural.near_rest.margins:
+            figures["bode"] = lambda: bode_figure(comparison)
     return figures
 
 
@@ -56,7 +61,7 @@ def _response_figure(result: Result, comparison: Comparison) -> Figure:
     sides = [
         np.concatenate([s.states, s.inputs], axis=2)[starts] for s in (comparison.neural, comparison.lqr)
     ]
-    end = _end_of_motion(time, np.concatenate(sides))
+    end = end_of_motion(time, np.concatenate(sides))
     for k, (axes, name) in enumerate(zip(panels, names, strict=True)):
         _draw_traces(axes, time, sides[1][..., k], style.LQR, "--")
         _draw_traces(axes, time, sides[0][..., k], style.NEURAL, "-")
@@ -66,7 +71,7 @@ def _response_figure(result: Result, comparison: Comparison) -> Figure:
         axes.autoscale_view()
         axes.set_xlim(0, end)
         style.label(axes, "time (s)", name)
-    keys = [style.key(controller_label(result), style.NEURAL), style.key("LQR", style.LQR, "--")]
+    keys = [style.key(controller_label(result), style.NEURAL), style.key(comparison.rival, style.LQR, "--")]
     style.legend(
         figure, keys + [style.key("input limit", style.FAILURE, ":")] * bool(np.isfinite(limits).any())
     )
@@ -83,15 +88,8 @@ def _far_starts(result: Result, comparison: Comparison) -> list[int]:
     for _ in range(min(_RESPONSES, len(points))):
         chosen.append(int(distance.argmax()))
         distance = np.minimum(distance, np.linalg.norm(points - points[chosen[-1]], axis=1))
+        distance[chosen] = -1.0
     return chosen
-
-
-def _end_of_motion(time: Array, traces: Array) -> float:
-    """A little after the last time that any signal is 3% of its swing away from where it ends."""
-    known = np.nan_to_num(traces)
-    away = np.abs(np.where(np.isnan(traces), 0.0, known - known[:, -1:]))
-    moving = np.flatnonzero((away > 0.03 * away.max(axis=(0, 1))).any(axis=(0, 2)))
-    return float(min(time[-1], 1.3 * time[moving[-1]]) if moving.size and moving[-1] else time[-1])
 
 
 def _draw_traces(axes: Axes, time: Array, traces: Array, colour: str, dashes: str) -> None:

@@ -11,9 +11,12 @@ from matplotlib.figure import Figure
 
 from ddneural.report import equation_tables, facts
 from ddneural.report.figures import drawings
+from ddneural.report.simulated import comparison_of
 from ddneural.report.style import house_style
 from ddneural.result import Result
-from ddneural.sims import compare
+from ddneural.sims.performance.guarantee import Guarantee, rounded
+from ddneural.system.estimator import estimator_of
+from ddneural.system.timing import timing_of
 
 
 def render_report(result: Result) -> str:
@@ -23,7 +26,7 @@ def render_report(result: Result) -> str:
         # Glyphs that Matplotlib's font lacks are the browser's to find, and wild candidates overflow.
         warnings.simplefilter("ignore")
         try:
-            comparison = None if result.design is None else compare(result)
+            comparison = comparison_of(result)
         except Exception as error:
             missing.append(f"The closed loop could not be simulated: {error}")
         for name, draw in drawings(result, comparison).items():
@@ -40,6 +43,9 @@ def render_report(result: Result) -> str:
         facts=facts,
         tables=equation_tables,
         comparison=comparison,
+        proved=Guarantee.of(result).table(),
+        timing=timing_of(result.problem, result.model),
+        estimator=estimator_of(result.model),
         pictures=pictures,
         missing=missing,
         version=metadata.version("ddneural"),
@@ -67,5 +73,5 @@ def _template() -> jinja2.Template:
 def _number(value: float | None, digits: int = 4, up: bool | None = None) -> str:
     if value is None:
         return "–"
-    value = value if up is None else facts.rounded(value, digits, up)
+    value = value if up is None else rounded(value, digits, up)
     return f"{value + 0.0:.{digits}g}".replace("-", "−")

@@ -18,6 +18,7 @@ from ddneural.report import style
 from ddneural.report.facts import lqr_settling
 from ddneural.result import Result
 from ddneural.sims import Comparison, open_loop
+from ddneural.sims.attack.breaches import constraint_values
 from ddneural.system.design import Design
 
 _MOST_SLICES = 6
@@ -167,7 +168,10 @@ def _proved(result: Result | None) -> tuple[Design, float] | None:
 def _draw_region(axes: Axes, plane: Slice, result: Result, logged: Array) -> None:
     certificate, pair = result.certificate, [plane.across, plane.up]
     if (design := result.design) is not None:
-        plane.fill(axes, lambda states: _lyapunov_rate(design, states), 0.0, style.DECREASING)
+        if design.law is None:
+            plane.fill(axes, lambda states: _lyapunov_rate(design, states), 0.0, style.DECREASING)
+        if result.problem.constraints:
+            plane.fill(axes, lambda states: _room(design, states), 0.0, style.FORBIDDEN)
         if certificate.certified:
             plane.fill(axes, design.lyapunov, certificate.level, style.CERTIFIED)
             plane.outline(axes, design, certificate.level, style.NEURAL)
@@ -175,11 +179,30 @@ def _draw_region(axes: Axes, plane: Slice, result: Result, logged: Array) -> Non
             plane.outline(axes, design, certificate.inner_level, style.INK, ":")
     if baseline := _proved(result.baseline):
         plane.outline(axes, *baseline, style.LQR, "--")
+    _draw_demands(axes, plane)
     shown = logged[:: 1 if len(plane.centre) == 2 else 3]
     axes.plot(*shown[:, pair].T, ".", color=style.LOGS, markersize=4, markeredgewidth=0, alpha=0.8)
     if certificate.failed_at is not None:
         axes.plot(*plane.centre[pair], "x", color=style.FAILURE, ms=10, mew=2.5, zorder=6, clip_on=False)
     plane.frame(axes)
+
+
+def _room(design: Design, states: Array) -> Array:
+    """Below zero where a constraint is broken."""
+    return np.asarray(-constraint_values(design, states).max(axis=0))
+
+
+def _draw_demands(axes: Axes, plane: Slice) -> None:
+    """The box `start`, projected, and the set points along their states' axes."""
+    problem, pair = plane.problem, [plane.across, plane.up]
+    if problem.start is not None:
+        (left, right), (bottom, top) = problem.start[pair]
+        corners = [left, right, right, left, left], [bottom, bottom, top, top, bottom]
+        axes.plot(*corners, color=style.START, linewidth=1.5, solid_capstyle="round", zorder=5)
+    for state, ends in zip(problem.tracked, problem.set_points, strict=True):
+        if state in pair:
+            line = np.where(np.equal(pair, state)[:, None], ends, plane.centre[pair, None])
+            axes.plot(*line, "|-" if state == plane.across else "_-", color=style.INK, zorder=5)
 
 
 def _mark_lqr_starts(axes: Axes, pair: tuple[int, int], comparison: Comparison) -> None:
@@ -206,7 +229,10 @@ def _draw_interval(axes: Axes, result: Result, logged: Array) -> None:
 
     if (design := result.design) is not None:
         values = design.lyapunov(xs[:, None])
-        shade(_lyapunov_rate(design, xs[:, None]), 0.0, style.DECREASING)
+        if design.law is None:
+            shade(_lyapunov_rate(design, xs[:, None]), 0.0, style.DECREASING)
+        if problem.constraints:
+            shade(_room(design, xs[:, None]), 0.0, style.FORBIDDEN)
         if certificate.certified:
             shade(values, certificate.level, style.CERTIFIED)
         if certificate.inner_level > 0:
@@ -214,6 +240,9 @@ def _draw_interval(axes: Axes, result: Result, logged: Array) -> None:
         axes.plot(xs, values, color=style.NEURAL)
     if baseline := _proved(result.baseline):
         mark_ends(baseline[0].lyapunov(xs[:, None]), baseline[1], style.LQR, "--")
+    for span, height, colour in ((problem.start, 0.04, style.START), (problem.set_points, 0.08, style.INK)):
+        for ends in () if span is None else span:
+            axes.plot(ends, [height, height], "|-", color=colour, linewidth=2, transform=whole_height)
     axes.plot(logged[:, 0], np.full(len(logged), 0.97), ".", ms=2, color=style.LOGS, transform=whole_height)
     if certificate.failed_at is not None:
         axes.plot(certificate.failed_at, [0.5], "x", color=style.FAILURE, ms=10, transform=whole_height)
@@ -227,7 +256,13 @@ def _region_keys(result: Result, logged: Array) -> list[Artist]:
         (certificate.certified, Patch(fc=style.CERTIFIED, ec=style.NEURAL, label="certified set")),
         (certificate.inner_level > 0, style.key("inner set", style.INK, ":")),
         (_proved(result.baseline), style.key("LQR, as far as proved", style.LQR, "--")),
-        (result.design, Patch(fc=style.DECREASING, ec="#b5cfab", label="V decreases")),
+        (result.design and result.problem.constraints, Patch(fc=style.FORBIDDEN, label="kept out")),
+        (result.problem.start is not None, Patch(fill=False, ec=style.START, label="start")),
+        (result.problem.tracked, style.key("set points", style.INK, "-", "|")),
+        (
+            result.design and not result.design.law,
+            Patch(fc=style.DECREASING, ec="#b5cfab", label="V decreases"),
+        ),
         (len(logged), style.key("logged states", style.LOGS, "", ".")),
         (certificate.failed_at is not None, style.key("the proof failed here", style.FAILURE, "", "x")),
         (len(result.problem.states) > 1, style.key("equilibrium", style.INK, "", "+")),

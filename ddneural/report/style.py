@@ -16,6 +16,7 @@ Dashes = Literal["-", "--", ":", ""]
 
 NEURAL, LQR, LOGS, INK, FAILURE = "#1763a6", "#e07b00", "#7d8590", "#24292f", "#c4262e"
 DECREASING, CERTIFIED = "#e9f4e4", "#bcd9f2"
+FORBIDDEN, START = "#f3c5c5", "#7b3fb5"
 
 _WIDTH = 9.6
 _LEFT, _RIGHT, _BELOW, _ABOVE, _LEGEND = 0.72, 0.16, 0.5, 0.26, 0.3  # inches around each panel
@@ -68,7 +69,7 @@ def label(axes: Axes, x: str, y: str) -> None:
 
 
 def legend(figure: Figure, handles: Sequence[Artist]) -> None:
-    figure.legend(handles=handles, loc="upper center", ncols=len(handles), columnspacing=1.4)
+    figure.legend(handles=handles, loc="upper center", ncols=len(handles), columnspacing=0.9)
 
 
 def note(figure: Figure, text: str, colour: str) -> None:

@@ -9,6 +9,7 @@ from ddneural.algebra import NUMPY, Array
 from ddneural.result import Result
 from ddneural.sims.initial_states import certified_design, may_start, start_corners
 from ddneural.sims.integrate import Mask, within
+from ddneural.system.design import Design
 
 _ROUNDING = 1e-9  # of the ranges
 _OF_THE_ERROR = 0.01  # what the integration may add to a final error
@@ -22,6 +23,15 @@ class Breach:
     start: Array
     state: Array
     time: float
+
+
+@np.errstate(all="ignore")
+def constraint_values(design: Design, states: Array) -> Array:
+    """One row for each constraint, which holds where that is at most zero."""
+    if not design.problem.constraints:
+        return np.empty((0, len(states)))
+    values = design.specification.safe(NUMPY, states.T)[2 * states.shape[1] :]
+    return np.array([np.broadcast_to(value, len(states)) for value in values])
 
 
 class Safety:
@@ -43,12 +53,7 @@ class Safety:
         yield known & ~within(self._result.problem.limits, inputs), "the input left its limits"
 
     def constraints(self, states: Array) -> Array:
-        """One row for each constraint, which holds where that is at most zero."""
-        if not self._result.problem.constraints:
-            return np.empty((0, len(states)))
-        with np.errstate(all="ignore"):
-            values = self._design.specification.safe(NUMPY, states.T)[2 * states.shape[1] :]
-        return np.array([np.broadcast_to(value, len(states)) for value in values])
+        return constraint_values(self._design, states)
 
     def is_near(self, states: Array, earlier: Array) -> bool:
         """Whether a state could break a range or a constraint in a few times its change since `earlier`."""

@@ -8,7 +8,7 @@ import numpy as np
 from ddneural.algebra import Array
 from ddneural.problem import Problem
 from ddneural.system.model import Model
-from ddneural.system.timing import Holds
+from ddneural.system.timing import Holds, timing_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +24,9 @@ class LinearLoop:
 
     @classmethod
     def of(cls, problem: Problem, model: Model) -> "LinearLoop":
-        assert problem.deployment is not None and model.observer is not None
-        waits = problem.deployment.delay + model.lag
-        return cls.sampled(model.observer.dynamics, problem.deployment.period, waits, model.step)
+        assert model.observer is not None
+        timing = timing_of(problem, model)
+        return cls.sampled(model.observer.dynamics, timing.period, timing.delay + model.lag, model.step)
 
     @classmethod
     def sampled(cls, dynamics: Array, period: float, waits: Array, step: float | None) -> "LinearLoop":

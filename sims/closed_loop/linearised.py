@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -17,6 +18,30 @@ from ddneural.system.design import Design
 _NUDGE = 1e-6  # of a signal's size
 _CONSTANT = 1e-7  # a mode this near 1 is a clock, a flag or a constant of the memory
 _LONGEST_PILOT = 5000
+
+
+class Filter(Protocol):
+    @property
+    def memory_size(self) -> int: ...
+
+    def update(self, readings: Array, last_actions: Array, memory: Array) -> tuple[Array, Array]:
+        """What the controller sees, and the next memory. There is a reading for every state."""
+
+
+class _Readings:
+    memory_size = 0
+
+    def update(self, readings: Array, last_actions: Array, memory: Array) -> tuple[Array, Array]:
+        return readings, memory
+
+
+class _Observed:
+    def __init__(self, estimation: Estimation) -> None:
+        self._exact, self._measured = ExactObserver(estimation), list(estimation.observer.measured)
+        self.memory_size = estimation.memory_size
+
+    def update(self, readings: Array, last_actions: Array, memory: Array) -> tuple[Array, Array]:
+        return self._exact(readings[:, self._measured], last_actions, memory)
 
 
 def slopes(function: Callable[[Array], Array], point: Array, sizes: Array) -> Array:
@@ -43,8 +68,18 @@ class LinearisedLoop:
     inputs: int
 
     @classmethod
-    def of(cls, design: Design, rates: Dynamics, period: float) -> "LinearisedLoop":
-        """`rates` gives the plant's x', on one point a row."""
+    def of(
+        cls,
+        design: Design,
+        rates: Dynamics,
+        period: float,
+        control: Control | None = None,
+        estimator: Filter | None = None,
+    ) -> "LinearisedLoop":
+        """`rates` gives the plant's x', on one point a row.
+
+        Another `control` takes the place of the design's, and sees the `estimator`'s answer or the readings.
+        """
         problem, model = design.problem, design.model
         n, m = len(model.states), len(model.inputs)
         sizes = np.ptp(model.signal_box(problem.ranges, problem.limits), axis=1)
@@ -52,7 +87,9 @@ class LinearisedLoop:
         rest = np.concatenate([model.state_equilibrium, model.input_equilibrium])
         dynamics = slopes(lambda points: rates(*np.hsplit(points, [n])), rest, sizes)
         plant = LinearLoop.sampled(dynamics, period, design.loop.timing.delay + model.lag, model.step)
-        own, by_reading, by_request = _controller(design, sizes)
+        own, by_reading, by_request = _controller(
+            design, sizes, *(_own_parts(design) if control is None else (control, estimator or _Readings()))
+        )
 
         # z holds x, the inputs that are on their way, and the controller's memory, which begins with u.
         late, k = m * (len(plant.effects) - 1), by_request.shape[1]
@@ -93,16 +130,15 @@ class LinearisedLoop:
         return np.array(responses)
 
 
-def _controller(design: Design, sizes: Array) -> list[Array]:
+def _controller(design: Design, sizes: Array, control: Control, estimator: Filter) -> list[Array]:
     """How (u, the law's memory, the observer's) depend on their last values, the readings and set points."""
-    problem, model, control = design.problem, design.model, Control.of(design, limited=False)
+    problem, model = design.problem, design.model
     n, m, held = len(model.states), len(model.inputs), len(model.inputs) + control.memory_size
-    observe, observed = _estimator(design)
-    size, asked = held + observed, model.state_equilibrium[problem.tracked]
+    size, asked = held + estimator.memory_size, model.state_equilibrium[problem.tracked]
 
     def update(points: Array) -> Array:
         last, memory, history, readings, requests = np.hsplit(points, [m, held, size, size + n])
-        seen, history = observe(readings, last, history)
+        seen, history = estimator.update(readings, last, history)
         return np.hstack([*control.update(seen, last, memory, requests), history])
 
     # The memories are first left to fill, and a manoeuvre's clock to run out, on a plant that stays at rest.
@@ -118,10 +154,7 @@ def _controller(design: Design, sizes: Array) -> list[Array]:
     return np.hsplit(whole, [size, size + n])
 
 
-def _estimator(design: Design) -> tuple[Callable[[Array, Array, Array], tuple[Array, Array]], int]:
-    """(readings of all states, last_actions, memory) to (obs, next_memory), and the memory's size."""
-    if design.model.observer is None:
-        return lambda readings, last_actions, memory: (readings, memory), 0
-    estimation = Estimation.of(design.problem, design.model)
-    exact, measured = ExactObserver(estimation), list(estimation.observer.measured)
-    return lambda readings, last, memory: exact(readings[:, measured], last, memory), estimation.memory_size
+def _own_parts(design: Design) -> tuple[Control, Filter]:
+    observed = design.loop.estimator.warm_up
+    estimator = _Observed(Estimation.of(design.problem, design.model)) if observed else _Readings()
+    return Control.of(design, limited=False), estimator

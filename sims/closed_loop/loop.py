@@ -80,6 +80,10 @@ def update_times(
     )
 
 
+def no_errors(loop: "Loop") -> tuple[Array, Push]:
+    return 0 * loop.state, lambda state, rows: 0 * state
+
+
 class Loop:
     """`run` stops at each instant of interest, with `time`, `state` and `control` up to date.
 
@@ -187,7 +191,7 @@ class Loop:
             parts = round(duration / self._plant.period) if self._plant.period else looks
             for _ in range(max(parts, 1)):
                 yield
-                self._hold(duration / max(parts, 1))
+                self.hold(duration / max(parts, 1))
 
     def _continuous(self, plant: Equations, first_step: float) -> Iterator[None]:
         def field(state: Array, rows: Rows) -> Array:
@@ -210,7 +214,8 @@ class Loop:
         command[rows] = self._policy(seen[rows], rows)
         return command
 
-    def _hold(self, duration: float) -> None:
+    def hold(self, duration: float) -> None:
+        """Move on under the present input."""
         plant, felt = self._plant, self.control + self.bias
         if plant.period:
             for _ in range(round(duration / plant.period)):

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from drawn_results import drawn_result, oddly_named, without_proof
 from encoder_rig import rig_log
+from memory_results import servo
 from observed_results import observed
 from report_pages import Page
 
@@ -129,3 +130,16 @@ def test_lqr_is_called_as_good_only_where_it_is(share, settled, cost, words, tmp
     verdict, summary = facts.lqr_verdict(result, comparison), summarise(result, tmp_path)
     assert words in verdict if words else not verdict
     assert ("LQR is as good" in summary) == (share >= 1) and "one quadratic V proves" in summary
+
+
+def test_a_loop_with_set_points_shows_its_claim_its_steps_and_the_lqg(tmp_path):
+    result = servo(th={"start": [-0.1, 0.1]}, w={"start": [-0.1, 0.1]})
+    page, summary = page_of(result), summarise(result, tmp_path)
+    for words in ("whatever set points", "steps only once", "Beside LQG", "by at most 20 a second"):
+        assert words in page.text
+    assert "green area" not in page.text and not any("V decreases" in figure for figure in page.figures)
+    assert all(
+        any(key in figure for figure in page.figures) for key in ("the load steps", "start", "gain (dB)")
+    )
+    assert re.search(r"th +-0.5 to 0.5 +-1.2 to 1.2 +±0.001\n", summary)
+    assert summary.index("Proved:") < summary.index("Expected, not proved:") < summary.index("Overshoot")

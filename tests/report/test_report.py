@@ -35,19 +35,21 @@ def test_names_stay_text_and_the_page_needs_nothing_else(odd_html):
     assert not page.tags & {"b", "i", "em", "script"}
     for text in (ODD_STATE, ODD_RATE, ODD_INPUT, "<em>mind</em>", "The <i>sky</i> holds."):
         assert text in page.text
-    assert len(page.figures) == 4 and all(ODD_RATE in figure for figure in page.figures)
+    assert len(page.figures) == 6 and all(
+        ODD_RATE in figure or ODD_INPUT in figure for figure in page.figures
+    )
     assert all(address.startswith(("data:", "#")) for address in page.addresses)
 
 
 def test_the_claim_comes_first(odd_html):
     text = Page(odd_html).text
-    order = ["converges to the equilibrium", "For which states", "What is assumed", "What is not proved"]
+    order = ["converges to the equilibrium", "To within", "What you must check", "Expected, not proved"]
+    order += ["Quadratic cost", "Phase margin", "For which states", "What is assumed", "What is not proved"]
     order += [
         "The identified model",
         f"4 · {ODD_STATE} + 2 ·",
         "Phase portraits",
         "Beside LQR",
-        "Quadratic cost",
     ]
     places = [text.index(words) for words in order]
     assert places == sorted(places)
@@ -73,7 +75,7 @@ def test_the_page_opens_in_a_browser(odd_html, tmp_path):
     command = [browser, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}"]
     command.append((tmp_path / "probe.html").as_uri())
     seen = subprocess.run(command, capture_output=True, text=True, timeout=180, check=True).stdout
-    assert re.search("<body>(.*)", seen)[1].startswith("Certified|4|0|true")
+    assert re.search("<body>(.*)", seen)[1].startswith("Certified|6|0|true")
 
 
 def test_no_proof_shows_where_it_failed_and_what_to_try(odd):
@@ -100,7 +102,7 @@ def test_one_state_in_the_deployed_scope():
     problem["states"]["x"]["derivative_noise"] = 0.01
     problem["deployment"] = {"period": 0.02, "delay": 0.005}
     page = Page(render_report(drawn_result(problem, log, inner=True)))
-    assert len(page.figures) == 4 and "could not" not in page.text
+    assert len(page.figures) == 6 and "could not" not in page.text
     for words in (
         "every plant that agrees",
         "every 0.02 s",
@@ -118,7 +120,7 @@ def test_a_nominal_claim_is_about_the_model_alone(odd):
 
 
 def test_a_part_that_fails_is_named_and_the_rest_is_kept(odd, monkeypatch):
-    monkeypatch.setattr("ddneural.report.page.compare", lambda result: 1 / 0)
+    monkeypatch.setattr("ddneural.report.page.comparison_of", lambda result: 1 / 0)
     monkeypatch.setattr("ddneural.report.figures.portrait_figure", lambda *arguments: [][0])
     page = Page(render_report(odd))
     assert len(page.figures) == 2
@@ -146,17 +148,20 @@ def test_lqr_s_volume_comes_with_what_simulation_shows_of_lqr(demo_folder):
 
 def test_the_marked_starts_show_how_lqr_fares_on_the_true_plant(demo_folder):
     result, (axes,) = ddneural.load(demo_folder), ddneural.plots(demo_folder)["region"].axes
-    marks, lqr = {line.get_label(): line.get_xydata() for line in axes.lines}, result.baseline
-    assert (lqr.design.lyapunov(marks["LQR does not settle"]) > lqr.certificate.level).all()
+    marks, gain = (
+        {line.get_label(): line.get_xydata() for line in axes.lines},
+        ddneural.simulate(result).lqr.gain,
+    )
+    starts = np.vstack([marks["LQR settles"], marks["LQR does not settle"]])
 
     def flow(states, _):
         states = states.reshape(-1, 2)
-        return PLANTS["pendulum"].derivative(states, lqr.design.controller(states)).ravel()
+        return PLANTS["pendulum"].derivative(states, np.clip(-states @ gain.T, -20, 20)).ravel()
 
-    for label, settles in (("LQR settles", True), ("LQR does not settle", False)):
-        runs = odeint(flow, marks[label].ravel(), np.linspace(0, 20, 2001)).reshape(2001, -1, 2)
-        in_range = (np.abs(runs) <= result.problem.ranges[:, 1]).all(axis=(0, 2))
-        assert np.mean((in_range & (np.abs(runs[-1]) < 0.02).all(axis=1)) == settles) > 0.75
+    runs = odeint(flow, starts.ravel(), np.linspace(0, 20, 2001)).reshape(2001, -1, 2)
+    in_range = (np.abs(runs) <= result.problem.ranges[:, 1]).all(axis=(0, 2))
+    settles = in_range & (np.abs(runs[-1]) < 0.02).all(axis=1)
+    assert len(starts) == 40 and np.mean(settles == (np.arange(40) < len(marks["LQR settles"]))) >= 0.95
 
 
 def test_a_set_too_thin_for_the_grid_is_still_drawn(odd):

@@ -14,6 +14,7 @@ from ddneural.export.folder.result_folder import save_result
 from ddneural.proof.certificate import Certificate
 from ddneural.sims import PLANTS, casadi_response, compare, control_response, open_loop
 from ddneural.sims.integrate import Integrator
+from ddneural.sims.performance.rivals import tuned_rivals
 from ddneural.synthesis.lqr import cost_weights
 from ddneural.system.model import Uncertainty
 
@@ -61,6 +62,8 @@ def test_both_loops_agree_with_scipy_at_any_time_scale(name, plant_result):
     gain = control.lqr(control.linearize(system, rest, trim, eps=1e-9), *cost_weights(result.problem, model))[
         0
     ]
+    assert tuned_rivals(result)[0].gain == pytest.approx(gain, abs=1e-4 * np.abs(gain).max())
+    gain = comparison.lqr.gain
     laws = result.design.controller, lambda x: np.clip(trim - gain @ (x - rest), *result.problem.limits.T)
     for side, law in zip((comparison.neural, comparison.lqr), laws, strict=True):
         assert side.converged == 1

@@ -12,10 +12,11 @@ from observed_results import COUNT, certified, observed, pendulum, pendulum_rate
 import ddneural
 from ddneural.export.folder.result_folder import save_result
 from ddneural.sims import Simulator, collect, compare, stress
-from ddneural.sims.closed_loop.estimators import KalmanFilter, RunningObserver
+from ddneural.sims.closed_loop.estimators import RunningObserver
 from ddneural.sims.closed_loop.loop import Loop, update_times
 from ddneural.sims.closed_loop.warm_up import plan_warm_up, random_inputs
 from ddneural.sims.integrate import Integrator, advance, within
+from ddneural.sims.performance.rivals import KalmanFilter
 from ddneural.sims.plants.true_plant import true_plant
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "run_on_robot.py"
@@ -78,10 +79,10 @@ def test_it_is_the_folders_observer_that_runs(tmp_path):
 
 def test_simulate_reads_whole_counts_and_begins_at_the_starts(monkeypatch):
     result, seen, update = observed("pendulum"), [], RunningObserver.__call__
-    monkeypatch.setattr(RunningObserver, "__call__", lambda *a: seen.append(a[1][0, 0]) or update(*a))
+    monkeypatch.setattr(RunningObserver, "__call__", lambda *a: seen.append((a[0], a[1][0, 0])) or update(*a))
     starts = np.array([[np.pi + 0.3, -1.0], [np.pi + 0.99, -4.9]])
     comparison = compare(result, plant=SIMULATOR, starts=starts)
-    counts = np.diff(seen) / COUNT
+    counts = np.diff([reading for observer, reading in seen if observer is seen[-1][0]]) / COUNT
     assert counts.any() and counts == pytest.approx(counts.round(), abs=1e-6)
     for side in (comparison.neural, comparison.lqr):
         assert side.states[:, 0] == pytest.approx(starts, abs=1e-3)

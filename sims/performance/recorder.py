@@ -3,28 +3,36 @@
 import numpy as np
 
 from ddneural.algebra import Array
+from ddneural.proof.final_error.settling import Settling
 from ddneural.result import Result
 from ddneural.sims.closed_loop.loop import Loop
 from ddneural.sims.integrate import Mask, Rows
 
 BAND = 0.02
+WIDE_BAND = 0.1  # settling into a wider one says little
 _KEPT_GROWTH = 1.01
 _WIDENINGS = np.array([1, 2, 4, 8, 16, np.inf])
+
+
+def inner_reach(result: Result) -> Array | float:
+    """How far each state may be from rest once the descent is over; the final error holds only in the end."""
+    witness = result.certificate.witness
+    settling = witness and witness.part(Settling)
+    reaches = (settling.inner_reach if settling else None, result.certificate.final_error)
+    return next((reach for reach in reaches if reach is not None), 0.0)
 
 
 class Recorder:
     """The band of settling is `BAND` of `scale`, or twice what the errors move the `resting` loops.
 
     Friction or a dead band can stop a loop further out, so wider bands are watched as well, for `widen_for`.
-    None grows beyond the certified final error, so an unstable loop cannot widen it at will.
+    None grows beyond the certified inner set, so an unstable loop cannot widen it at will.
     """
 
     def __init__(self, result: Result, weights: tuple[Array, Array], scale: Array, resting: Mask) -> None:
         self._model, self._weights, self._resting = result.model, weights, resting
         self._narrowest, self._chosen = BAND * scale, 0
-        witness = result.certificate.witness
-        final_error = witness.final_error if witness is not None and witness.final_error is not None else 0.0
-        self._widest = np.maximum(self._narrowest, final_error)
+        self._widest = np.maximum(self._narrowest, inner_reach(result))
         self._entered, self._excess = np.zeros((2, len(_WIDENINGS), len(resting)))
         self._integrals, self._rates = np.zeros((2, 2, len(resting)))
         self._time, self._held = 0.0, False
