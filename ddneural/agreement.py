@@ -72,13 +72,6 @@ def _check(
     set_aside: SetAside,
     own_logs: Sequence[str] | None = None,
 ) -> LogCheck:
-    def search(line: Timeline, noise: Array, share: float) -> tuple[Array, Array]:
-        trace = Trace(
-            line.time, line.recording, line.linked, line.readings, line.states, line.inputs, line.ending
-        )
-        path = closest_path(problem, model, trace, noise, share)
-        return path.states, path.misses
-
     paths = None
     if "estimate" in fit and model.uncertainty and problem.model.uncertainty:
         errors = model.uncertainty.noise
@@ -86,8 +79,18 @@ def _check(
             errors = np.maximum(
                 errors, [fit["estimate"]["sensor_errors"].get(name, 0.0) for name in model.states]
             )
-        paths = PathCheck(errors, search)
+        paths = PathCheck(errors, _search)
     return check_logs(problem, model, recordings, _windows(fit), set_aside, _misfits(fit), paths, own_logs)
+
+
+def _search(
+    problem: Problem, model: Model, line: Timeline, noise: Array, share: float
+) -> tuple[Array, Array]:
+    trace = Trace(
+        line.time, line.recording, line.linked, line.readings, line.states, line.inputs, line.ending
+    )
+    path = closest_path(problem, model, trace, noise, share)
+    return path.states, path.misses
 
 
 def _windows(fit: Mapping[str, Any]) -> dict[str, float | None]:

@@ -25,6 +25,8 @@ def with_drift(problem: Problem, model: Model) -> Model:
     for k in (k for k, row in enumerate(model.equation_rows) if not np.isfinite(drift[row])):
         cause = "at the equilibrium it is undefined for some parameters within their intervals; narrow them"
         raise SettingError(("model", "equations", k), undefined_power(model) or cause)
+    if problem.tracked:
+        return model
     if not drift.any():
         return replace(model, drift="removed")
     move = _move(problem, model, drift)

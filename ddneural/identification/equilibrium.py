@@ -18,6 +18,8 @@ _STARTS = 12
 _NOTICEABLE = 1e-4  # drifts are shares of the usual size of their equation
 _CLEAR = 0.05
 _GROSS = 0.25
+_BALANCED = 1e-9
+_TOWARDS_THE_ENDS = (0.0, -0.25, 0.25, -0.5, 0.5, -0.75, 0.75, -1.0, 1.0)
 _BESIDE = 0.01  # of the width of the limits
 
 
@@ -31,7 +33,7 @@ class Rest:
 def find_rest(problem: Problem, model: Model, doubt: Callable[[Array], Array]) -> Rest:
     """`doubt` gives the drift that the errors of the fit explain, at the states and, below them, inputs."""
     balance = _Balance(problem, model, doubt)
-    point = balance.solve(balance.stated) if np.isnan(balance.stated).any() else balance.stated
+    point = balance.amid_set_points() if problem.tracked else balance.completed(balance.stated)
     for j in np.flatnonzero(~np.isfinite(balance.terms(point)))[:1].tolist():
         if j in model.equation_rows:
             raise SettingError(balance.place(j), "it is undefined at the equilibrium")
@@ -122,6 +124,47 @@ class _Balance:
 
     def inside(self, point: Array) -> bool:
         return bool(np.all((self.low < point) & (point < self.high)))
+
+    def completed(self, stated: Array) -> Array:
+        return self.solve(stated) if np.isnan(stated).any() else stated
+
+    def amid_set_points(self) -> Array:
+        """A rest that the inputs can hold, with the set points as near to their `equilibrium` as can be.
+
+        Any other stated value only picks among the solutions. The proof finds the rests of all set points.
+        """
+        problem, tracked = self.problem, self.problem.tracked
+        rates = {state.rate for state in problem.states.values()}
+        pinned = np.array([name in rates or k in tracked for k, name in enumerate(self.names)])
+        self.preferred = np.where(np.isnan(self.stated), self.preferred, self.stated)
+        first, (low, high) = self.stated.copy(), problem.set_points.T
+        first[tracked], nearest = first[tracked].clip(low, high), None
+        for share in _TOWARDS_THE_ENDS:
+            stated = first.copy()
+            stated[tracked] += abs(share) * ((high if share > 0 else low) - first[tracked])
+            point = self.completed(stated)
+            if not (self.inside(point) and np.abs(self.drifts(point[:, None])).max() <= _BALANCED):
+                point = self.solve(np.where(pinned, stated, np.nan))
+            if self.inside(point) and self.excess(point).max() <= _NOTICEABLE:
+                return point
+            nearest = point if nearest is None else nearest
+        assert nearest is not None
+        raise SettingError(("states", self.names[tracked[0]], "set_points"), self.why_unheld(nearest))
+
+    def why_unheld(self, point: Array) -> str:
+        asked = ", ".join(f"{self.names[i]} = {point[i]:.4g}" for i in self.problem.tracked)
+        for name, value, low, high in zip(self.names, point, self.low, self.high, strict=True):
+            if not low < value < high:
+                key = "range" if name in self.problem.states else "limits"
+                return (
+                    f"the plant can be held at none of them: {asked} takes {name} = {value:.4g}, outside "
+                    f"the {key} [{low:g}, {high:g}]; choose other set points, or widen the {key}"
+                )
+        row = self.model.row_name(int(self.excess(point).argmax()))
+        return (
+            f"the plant can be held at none of them: at {asked} no constant input balances {row}, so the "
+            "inputs have no steady gain to that state, or too little; give the set points to another state"
+        )
 
     def solve(self, stated: Array) -> Array:
         """The point of least drift. Of equally good ones: inside the limits, and nearest zero or midway."""

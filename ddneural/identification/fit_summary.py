@@ -67,6 +67,9 @@ class Identification:
             lines.append(
                 f"Bounds on {name}: disturbance {bounds['disturbance']:.3g}, noise {bounds['noise']:.3g}"
             )
+        for name, bias in facts.get("bias", {}).items():
+            drift = f", drifting by {bias['rate']:.3g} a second" if bias["rate"] else ""
+            lines.append(f"Bias of {name}: up to {bias['size']:.3g}{drift}")
         for name, seen in facts["coverage"].items():
             whole = "range" if name in self.model.states else "limits"
             share = "" if seen["share"] is None else f", {seen['share']:.0%} of its {whole}"

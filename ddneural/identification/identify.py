@@ -103,6 +103,9 @@ def _model_facts(problem: Problem, model: Model) -> dict[str, Any]:
             name: {"disturbance": float(disturbance[i]), "noise": float(bounds.noise[i])}
             for i, name in enumerate(model.states)
         }
+        if (sizes := model.bias_bound(problem)).any():
+            triples = zip(model.inputs, sizes.tolist(), model.bias_rate.tolist(), strict=True)
+            facts["bias"] = {name: {"size": size, "rate": rate} for name, size, rate in triples if size}
         if bounds.forces is not None:
             facts["disturbances"] = bounds.forces[list(model.equation_rows)].tolist()
     return facts

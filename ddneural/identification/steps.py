@@ -15,17 +15,20 @@ from ddneural.identification.equilibrium import Rest, find_rest, fit_doubt
 from ddneural.identification.estimate.bounds import estimate_bounds
 from ddneural.identification.kinematics import RateCheck
 from ddneural.identification.lags import require_usable_lags, stated_lags
+from ddneural.identification.logged_bias import logged_bias
 from ddneural.identification.model_set.builder import enclose_models, stated_note
 from ddneural.identification.model_set.parameter_box import require_guarantee
 from ddneural.identification.model_set.rate_errors import with_rate_errors
 from ddneural.identification.parameters.beside_intervals import fit_beside_intervals
 from ddneural.identification.parameters.fit import Fit, fit_parameters, insignificant
 from ddneural.identification.parameters.second_fit import second_fit
-from ddneural.identification.samples import Samples, with_span
+from ddneural.identification.samples import Samples, gather, with_span
 from ddneural.problem import Problem
 from ddneural.problem.validation import SettingError
 from ddneural.runs import Run
 from ddneural.system.model import Model
+
+_BIAS_ROUNDS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +52,20 @@ def find_model(
     stated_forces(problem)
     if problem.model.energy_bound is not None and problem.model.uncertainty:
         raise SettingError(("model", "energy_bound"), "is a stated bound; remove it or model.uncertainty")
-    models = ModelSet({}, {})
+    if problem.model.energy_bound is not None and problem.biases.any():
+        cause = "does not cover the bias of an input in the logs; state derivative_noise instead"
+        raise SettingError(("model", "energy_bound"), cause)
+    models, bias, typed = ModelSet({}, {}), None, form
     if samples is not None:
-        form, fit, models = _fitted(problem, form, samples, budget)
+        form, fit, models = _fitted(problem, typed, samples, budget)
+        # Stated bounds allow for the bias in the enclosure.
+        for _ in range(
+            _BIAS_ROUNDS if problem.biases.any() and fit.names and not problem.has_stated_bounds else 0
+        ):
+            if not (bias := logged_bias(problem, fit)).shifts.any():
+                break
+            runs = bias.felt(runs)
+            form, fit, models = _fitted(problem, typed, gather(problem, runs), budget)
     centre = given_values(form.problem) | models.centre
     models = replace(models, centre=centre, box=intervals(problem) | models.box)
 
@@ -66,6 +80,8 @@ def find_model(
             model = with_rate_errors(model, rates)
         elif fit is not None and not problem.has_stated_bounds and problem.bounds_the_logs:
             model, models, facts = estimate_bounds(fit, model, models, runs, rates, budget)
+    if bias is not None and bias.doubt.any():
+        model = bias.counted_in(model)
     if model.drift != "removed":
         model = with_drift(problem, model)
     twin = None if fit is None else second_fit(problem, replace(model, parameters=fit.values))

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddneural.algebra import NUMPY, Algebra, Array, Value, on_rows
+from ddneural.problem import Problem
 from ddneural.system.expressions import Evaluation, Expression, shared, without_signs
 from ddneural.system.mass_matrix import Factors
 from ddneural.system.observer import Observer
@@ -20,7 +21,8 @@ Drift = Literal["removed", "slight", "lasting"]
 - "removed": it is subtracted. That changes nothing where it is exactly zero, and a nominal library prints it
   as a constant of its equations. Formats 1 and 2 subtracted it from every model.
 - "slight": it stays, and only moves the state of rest as a rounded equilibrium does. The loop may converge.
-- "lasting": it stays, and is one of the errors that leave an inner set.
+- "lasting": it stays, and is one of the errors that leave an inner set. With set points it always stays,
+  since the proof solves for each rest.
 """
 
 
@@ -212,6 +214,19 @@ class Model:
     def bounds(self) -> Uncertainty:
         """The `uncertainty`; for a model that is taken as exact, one that is zero."""
         return self.uncertainty or Uncertainty((), np.zeros(len(self.states)), np.zeros(len(self.states)))
+
+    def bias_bound(self, problem: Problem) -> Array:
+        """The largest bias of each input: the stated one, and on top the one that the logs gave."""
+        if self.bounds.bias is None:
+            return problem.biases
+        total = problem.biases + self.bounds.bias
+        return np.where(problem.biases > 0, np.nextafter(total, np.inf), total)
+
+    @property
+    def bias_rate(self) -> Array:
+        """By how much each input's bias may change in a second."""
+        rate = self.bounds.bias_rate
+        return np.zeros(len(self.inputs)) if rate is None else rate
 
     @property
     def parameter_spread(self) -> Array:

@@ -36,12 +36,14 @@ class ModelSet:
 class Form:
     """Equations of motion as they were typed. `terms` has the term of each parameter that is a library's."""
 
-    most_generators: int | None = 3
-    """Each generator of the parameters is a variable of the proof. None where they cost it nothing."""
-
     def __init__(self, problem: Problem) -> None:
         self.problem, self.names = problem, problem.fitted_parameters
         self.terms: dict[str, Term] = {}
+
+    @property
+    def most_generators(self) -> int | None:
+        """Each generator of the parameters is a variable of the proof. None where they cost it nothing."""
+        return 8 if self.problem.tracked else 3
 
     @cached_property
     def lumps(self) -> Lumps:

@@ -22,8 +22,6 @@ class LibraryForm(Form):
     `places` has each other one's row and column in the model's coefficients.
     """
 
-    most_generators = None
-
     def __init__(self, problem: Problem, absent: Collection[str] = ()) -> None:
         library, states = expand_library(problem), list(problem.states)
         self._spellings = {
@@ -57,6 +55,10 @@ class LibraryForm(Form):
         super().__init__(problem.model_copy(update=tables))
         self.terms = terms
 
+    @property
+    def most_generators(self) -> None:
+        return None
+
     def model(self, values: Values, errors: Array, states: Array, inputs: Array) -> Model:
         return Model(
             states=tuple(self.problem.states),
@@ -67,8 +69,8 @@ class LibraryForm(Form):
             input_equilibrium=inputs,
             input_span=np.ones(len(inputs)),
             coefficient_error=self._table(dict(zip(self.names, errors, strict=True))),
-            # Only a nominal fit may be moved to suit the equilibrium.
-            drift="lasting" if self.problem.has_error_bounds else "removed",
+            # Only a nominal fit with one rest may be moved to suit it.
+            drift="lasting" if self.problem.has_error_bounds or self.problem.tracked else "removed",
         )
 
     def uncertainty(self, model: Model, models: ModelSet) -> Uncertainty:
@@ -98,7 +100,9 @@ class LibraryForm(Form):
 
     def premises(self, box: Box) -> list[str]:
         notes = ["The fitted equations are taken as exact, after a shift that makes the equilibrium exact."]
-        if self.problem.has_error_bounds:
+        if self.problem.tracked or self.problem.has_error_bounds:
+            notes = ["The fitted equations are taken as exact: nothing bounds the errors of the logs."]
+        if self.problem.bounds_the_logs:
             notes = [
                 "Over the whole of the ranges, the true plant is a fixed combination of the library's terms, "
                 "apart from the disturbance; the logged inputs and time stamps are exact."
@@ -145,7 +149,9 @@ class LibraryForm(Form):
             place = self.places.get(name)
             return {key: 0.0 if place is None else float(table[place]) for key, table in tables.items()}
 
-        shift = np.zeros(len(model.states)) if bounds else -model.coefficients @ model.resting_terms(NUMPY)
+        shift = np.zeros(len(model.states))
+        if model.drift == "removed" and not bounds:
+            shift = -model.coefficients @ model.resting_terms(NUMPY)
         return {
             "equations": {
                 state: {text: entry(name) for name, text in own.items()}

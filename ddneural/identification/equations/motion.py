@@ -92,6 +92,15 @@ class Motion:
             response += np.abs(factors.solve(force[:, None], len(forces)))
         return np.asarray(np.nanmax(response, axis=1))
 
+    def largest_bias_effect(self, samples: Samples, biases: Array) -> Array:
+        """About the most that inputs which are off by so much add to x' along the logs."""
+        kept, effect = np.flatnonzero(samples.kept), np.zeros(len(self._forces))
+        points = samples.signals(kept[:: -(-len(kept) // CHUNK)])
+        for bias in np.diag(np.append(0 * effect, biases))[len(effect) :][biases > 0]:
+            changes = [self.at(points + way * bias[:, None]) - self.at(points) for way in (-1, 1)]
+            effect += np.nan_to_num(np.abs(changes)).max(axis=(0, 2))
+        return effect
+
     def named(self, points: Array) -> dict[str, Value]:
         return dict(zip((*self.model.states, *self.model.inputs), points, strict=True))
 

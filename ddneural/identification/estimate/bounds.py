@@ -1,6 +1,6 @@
 """Estimated bounds around a fit: the errors of its parameters, intervals, forces and sensor errors."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -58,7 +58,7 @@ def estimate_bounds(
     choices = Intervals(problem, candidates.shape[1], room, lambda m, shares: widened(m, candidates * shares))
     stated = zeros if given.forces is None else given.forces
     missed = given.disturbance + motion.largest_response(fit.samples, np.maximum(largest, stated))
-    base = widened(bare, errors.directions[:, : errors.kept])
+    base = bare if problem.tracked else widened(bare, errors.directions[:, : errors.kept])
     found = estimate(problem, base, evidence, choices, missed, budget)
 
     forces = found.forces.copy()
@@ -69,13 +69,20 @@ def estimate_bounds(
     else:
         forces = added(given.forces, forces)
         bounds = replace(given, forces=forces, noise=found.noise)
+    bounds = replace(bounds, bias=found.bias, bias_rate=found.bias_rate)
     amounts = ", ".join(f"{model.row_name(row)} within {forces[row]:g}" for row in rows)
     wider = f", and up to {found.shares.max(initial=0):.0%} more where errors grow with the motion"
     note = (
         f"What the model misses is taken to leave {amounts}, with the fitted parameters within "
         f"{DEVIATIONS:g} standard errors of the fit{wider * bool(found.shares.any())}."
     )
-    notes = (*model.assumptions, *found.notes, note, *[_CORRELATED] * (len(fit.names) > 1))
+    notes = (
+        *model.assumptions,
+        *found.notes,
+        note,
+        *_bias_note(model, bounds),
+        *[_CORRELATED] * (len(fit.names) > 1),
+    )
     model = with_rate_errors(replace(model, uncertainty=bounds, assumptions=notes), rates)
     directions, intervals = (
         errors.directions * (1 + noise_growth(fit, errors.directions)),
@@ -89,6 +96,14 @@ def estimate_bounds(
         low, high = box.get(name, (known.centre[name], known.centre[name]))
         box[name] = low - radius, high + radius
     return model, replace(known, box=box, warnings=(*known.warnings, *found.warnings)), found.facts
+
+
+def _bias_note(model: Model, bounds: Uncertainty) -> Iterator[str]:
+    if bounds.bias is None or bounds.bias_rate is None:
+        return
+    triples = zip(model.inputs, bounds.bias, bounds.bias_rate, strict=True)
+    amounts = "; ".join(f"{name} by {size:g}, drifting by {rate:g} a second" for name, size, rate in triples)
+    yield f"Beside that, the plant is taken to feel each input off by a slow bias, at most: {amounts}."
 
 
 def _evidence(fit: Fit, model: Model, runs: Sequence[Run]) -> tuple[Evidence, Array, Array]:
@@ -108,5 +123,7 @@ def _evidence(fit: Fit, model: Model, runs: Sequence[Run]) -> tuple[Evidence, Ar
     start, end = motion.at_step_ends(samples)
     lacking = np.sum([rival.forces for rival in rivals], axis=0)
     left = np.prod([rival.left for rival in rivals], axis=0)
+    loads = np.sum([rival.loads for rival in rivals], axis=0)
     slopes = over_step(model, start, end)
-    return Evidence(runs, samples, fit.glitches, slopes, sides, 0 * left, lacking, left), biases, sizes
+    evidence = Evidence(runs, samples, fit.glitches, slopes, sides, 0 * left, lacking, left, loads)
+    return evidence, biases, sizes

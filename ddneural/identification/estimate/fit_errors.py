@@ -13,6 +13,7 @@ from ddneural.system.model import Model
 
 DEVIATIONS = 3.0
 _FOLDED = 0.25  # of each force: the most that it grows to spare the proof a variable
+_FOLDED_BESIDE_SET_POINTS = 0.05  # integral action removes what a parameter does, and not what a force does
 _POINTS = 2000
 
 
@@ -50,7 +51,13 @@ def fit_errors(fit: Fit, model: Model, biases: Array, forces: Array) -> FitError
         biased = np.abs(np.tensordot(turn[-1, kept:], effects[kept:, :, :_POINTS], 1)).max(axis=1)
         return np.asarray(beyond + biased)
 
-    kept = next((k for k in range(most) if (unseen(k) <= _FOLDED * forces).all()), most)
+    def cheap(kept: int) -> bool:
+        if fit.form.problem.tracked:
+            within = np.linalg.norm(effects[kept:, :, :_POINTS], axis=0).max(axis=1)
+            return bool((within <= _FOLDED_BESIDE_SET_POINTS * forces).all())
+        return bool((unseen(kept) <= _FOLDED * forces).all())
+
+    kept = next(filter(cheap, range(most)), most)
     reach = np.linalg.norm(effects[kept:], axis=0)
     return FitErrors(directions, kept, unseen(kept), reach[:, : _POINTS + 1].max(axis=1), reach[:, _POINTS])
 

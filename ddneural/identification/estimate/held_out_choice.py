@@ -24,7 +24,7 @@ WINDOW = 50
 _EXCERPT, _PART, _PIECE, _MOST_TESTED = 6000, 1000, 3000, 60_000
 _MOST_TRIALS = 60
 _NARROWER, _WIDER = (0.85, 0.72, 0.6, 0.5), 1.12
-_NOISE_MARGIN = 1.1
+NOISE_MARGIN = 1.1
 # A sensor's error may stand in for fast forces, up to so many times its jitter. Beyond that it would hide
 # slow ones, which move the true state.
 _IN_A_LOOP, _WITHOUT_A_LOOP = 5.0, 1.5
@@ -62,24 +62,20 @@ class Estimate:
     widened: float
     samples: int
     set_aside: int
+    bias: Array | None = None
+    bias_rate: Array | None = None
 
 
 def least_bounds(
     problem: Problem, model: Model, line: Trace, rough: Rough, intervals: Intervals, budget: Budget
 ) -> Estimate:
     """`model` has the intervals that hold in any case."""
-    parts = line.pieces(min(_PART, max(math.ceil(line.samples / 3), 2)))
-    unseen, others = parts[2::3], [part for k, part in enumerate(parts) if k % 3 != 2]
-    excerpt = Trace.joined(_spread_out(others, _EXCERPT))
-    step = model.step or float(np.median(np.diff(line.time)[line.linked[:-1]]))
-
+    excerpt, unseen = held_out(line)
     budget.report("identifying: estimating the error bounds")
     first = Bounds(rough.forces, rough.jitter)
     floor = Bounds(np.maximum(rough.least, rough.lasting(0 * rough.least) / rough.margin), rough.jitter)
-    price = Price(problem, model, step, *first)
-    most = _WITHOUT_A_LOOP * rough.jitter
-    if problem.deployment:
-        most = np.maximum(_IN_A_LOOP * rough.jitter, _NEGLIGIBLE * np.ptp(problem.ranges, axis=1))
+    price = Price(problem, model, line.usual_step(model), *first)
+    most = largest_noise(problem, rough.jitter)
 
     def cost(bounds: Bounds) -> float:
         beyond = np.prod(np.fmax(bounds.noise / most, 1.0))
@@ -104,23 +100,50 @@ def least_bounds(
         chosen = narrower
 
     budget.report("identifying: testing the error bounds")
-    scores, bounds = [], chosen.times(rough.margin, _NOISE_MARGIN)
-    for part in _spread_out(unseen, _MOST_TESTED // 4):
-        missed = Trial(problem, model, part, bounds).misses(bounds, 0.0)
-        scores += [not window.any() for window in np.array_split(missed, max(len(missed) // WINDOW, 1))]
-    bounds, set_aside, tested = chosen, 0, _spread_out(line.pieces(_PIECE), _MOST_TESTED)
-    for _, pieces in groupby(tested, key=lambda piece: piece.recording[0]):
-        bounds, lost = _widened([Trial(problem, model, piece, bounds) for piece in pieces], bounds, cost)
-        set_aside += lost
+    scores = scored(problem, model, unseen, chosen.times(rough.margin, NOISE_MARGIN))
+    bounds, tested, set_aside = widened(problem, model, line.pieces(_PIECE), chosen, cost)
     return Estimate(
-        *bounds.times(rough.margin, _NOISE_MARGIN),
+        *bounds.times(rough.margin, NOISE_MARGIN),
         shares,
         len(scores),
         sum(scores),
         bounds.beyond(chosen),
-        sum(piece.samples for piece in tested),
+        tested,
         set_aside,
     )
+
+
+def held_out(line: Trace) -> tuple[Trace, list[Trace]]:
+    """The excerpt that chooses the bounds, and parts that it has nothing of."""
+    parts = line.pieces(min(_PART, max(math.ceil(line.samples / 3), 2)))
+    others = [part for k, part in enumerate(parts) if k % 3 != 2]
+    return Trace.joined(spread_out(others, _EXCERPT)), parts[2::3]
+
+
+def largest_noise(problem: Problem, jitter: Array) -> Array:
+    if problem.deployment:
+        return np.asarray(np.maximum(_IN_A_LOOP * jitter, _NEGLIGIBLE * np.ptp(problem.ranges, axis=1)))
+    return np.asarray(_WITHOUT_A_LOOP * jitter)
+
+
+def scored(problem: Problem, model: Model, parts: Sequence[Trace], bounds: Bounds) -> list[bool]:
+    """For each window of these parts, whether the bounds cover it."""
+    scores = []
+    for part in spread_out(parts, _MOST_TESTED // 4):
+        missed = Trial(problem, model, part, bounds).misses(bounds, 0.0)
+        scores += [not window.any() for window in np.array_split(missed, max(len(missed) // WINDOW, 1))]
+    return scores
+
+
+def widened(
+    problem: Problem, model: Model, pieces: Sequence[Trace], bounds: Bounds, cost: Callable[[Bounds], float]
+) -> tuple[Bounds, int, int]:
+    """Bounds with which each run passes; the samples that were tested, and those that were missed."""
+    set_aside, pieces = 0, spread_out(pieces, _MOST_TESTED)
+    for _, run in groupby(pieces, key=lambda piece: piece.recording[0]):
+        bounds, lost = _widened([Trial(problem, model, piece, bounds) for piece in run], bounds, cost)
+        set_aside += lost
+    return bounds, sum(piece.samples for piece in pieces), set_aside
 
 
 def _cheapest(trial: Trial, weights: Bounds, cost: Callable[[Bounds], float]) -> Bounds:
@@ -168,7 +191,7 @@ def _widened(trials: Sequence[Trial], bounds: Bounds, cost: Callable[[Bounds], f
     return bounds, int(sum(lost))
 
 
-def _spread_out(parts: Sequence[Trace], most: int) -> list[Trace]:
+def spread_out(parts: Sequence[Trace], most: int) -> list[Trace]:
     """Parts from all over the logs, with about so many instants at most."""
     total = sum(len(part.time) for part in parts)
     if total <= most:

@@ -1,7 +1,7 @@
 """From a fit to its estimated bounds, with what the certificate says about them."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from ddneural.identification.equations.form import stated
 from ddneural.identification.estimate import residuals
 from ddneural.identification.estimate.held_out_choice import WINDOW, Estimate, Rough, least_bounds
 from ddneural.identification.estimate.intervals import Intervals
+from ddneural.identification.estimate.split import split_bounds
 from ddneural.identification.estimate.trace import Trace
 from ddneural.identification.glitches import Glitch
 from ddneural.identification.model_set.contradiction import rounded_up
@@ -24,6 +25,7 @@ from ddneural.system.model import Model
 _MORE_THAN_JITTER = 3.0
 # Of the largest residual. Where the loop has no noise, the force must stand for what the jitter hides.
 _LEAST_FORCE, _LEAST_WITHOUT_NOISE = 0.2, 0.6
+_LEAST_FAST = 0.1  # where a bias takes the slow part
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +34,8 @@ class Evidence:
 
     `equations` has, by row, the two sides of its equation and how many unknowns they fixed.
     `drift` is what the errors of the fit may leave in each row at rest. With the dry friction and the load
-    that a row is `lacking`, only the share `left` of its residual would remain.
+    that a row is `lacking`, only the share `left` of its residual would remain. `loads` has those
+    loads alone, with their signs.
     """
 
     runs: Sequence[Run]
@@ -43,6 +46,7 @@ class Evidence:
     drift: Array
     lacking: Array
     left: Array
+    loads: Array
 
     def lasting(self, forces: Array) -> Array:
         """The bound at rest, where no term imitates friction, if the fit leaves these `forces` in motion."""
@@ -65,6 +69,8 @@ class Estimated:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     facts: dict[str, Any]
+    bias: Array | None = None
+    bias_rate: Array | None = None
 
 
 def estimate(
@@ -109,7 +115,15 @@ def estimate(
     forces = np.maximum(largest, 1e-9 * sizes)
     least = (_LEAST_FORCE if problem.deployment else _LEAST_WITHOUT_NOISE) * forces
     rough = Rough(forces, np.maximum(least, evidence.drift), jitter, margins, evidence.lasting)
-    found = least_bounds(problem, model, line, rough, intervals, budget)
+    if problem.tracked:
+        friction = replace(evidence, lacking=(evidence.lacking - np.abs(evidence.loads)).clip(min=0))
+        rough = replace(
+            rough, least=np.maximum(_LEAST_FAST * forces, evidence.drift), lasting=friction.lasting
+        )
+        found = split_bounds(problem, model, line, rough, evidence.loads, budget)
+        found = replace(found, shares=np.zeros(intervals.count))
+    else:
+        found = least_bounds(problem, model, line, rough, intervals, budget)
     errors = _rounded(found.noise, 0 * given)
     # Jitter is the sensor's, and a loop without `[deployment]` has none. More stands for the plant's motion.
     counted = bool(problem.deployment) | (errors > _MORE_THAN_JITTER * jitter)
@@ -122,9 +136,11 @@ def estimate(
         "widened": found.widened,
     }
     notes = (*_notes(model, found, errors, counted), *_lacking_note(model, evidence))
-    return Estimated(
-        found.forces, np.maximum(errors * counted, given), found.shares, notes, (), {"estimate": facts}
+    noise = np.maximum(errors * counted, given)
+    bias, rate = (
+        None if part is None else _rounded(part, 0 * part) for part in (found.bias, found.bias_rate)
     )
+    return Estimated(found.forces, noise, found.shares, notes, (), {"estimate": facts}, bias, rate)
 
 
 def _rounded(values: Array, given: Array) -> Array:
@@ -146,10 +162,13 @@ def _notes(model: Model, found: Estimate, errors: Array, counted: Mask) -> Itera
     def listed(chosen: Mask) -> str:
         return ", ".join(f"{model.states[i]} {errors[i]:g}" for i in np.flatnonzero(chosen))
 
+    freedom = "may use the intervals differently at each step"
+    if found.bias is not None:
+        freedom = "has the fitted parameters throughout, and a bias on each input that drifts slowly"
     yield (
         "The error bounds are an estimate, not a guarantee: about the least, with a margin, with which the "
         "model has a path that follows the logged inputs and passes each reading within its sensor's error "
-        f"({listed(errors > 0)}). That path may use the intervals differently at each step."
+        f"({listed(errors > 0)}). That path {freedom}."
     )
     test = "The logs were too short to test them on a part that did not choose them."
     if found.windows:
@@ -157,6 +176,8 @@ def _notes(model: Model, found: Estimate, errors: Array, counted: Mask) -> Itera
             f"They were chosen on a part of the logs, and covered {found.covered / found.windows:.1%} of "
             f"{found.windows} unseen windows of about {WINDOW} samples."
         )
+    if found.bias is not None:
+        test += " The same rule then chose them again, on all the logs."
     widened = f" They were then widened by up to {found.widened - 1:.0%}." if found.widened > 1 else ""
     yield (
         f"{test}{widened} Of {found.samples} samples, at most {found.set_aside} were set aside "

@@ -94,6 +94,16 @@ class Course:
 
     def path(self, noise: Array, alone: Array, together: Array, enough: float | None = None) -> Path:
         """The likeliest path; or, with `enough`, one that misses at most so many samples, if there is one."""
+        tube, allowed, sizes = self.tube(noise, alone, together)
+        rows = np.flatnonzero(allowed.any(axis=1))
+        offsets, shares = tube.likeliest() if enough is None else tube.closest(enough)
+        forces = np.zeros_like(allowed)
+        forces[rows] = shares[:, : len(rows)].T * allowed[rows]
+        misses = np.maximum(tube.misses(offsets, shares), self.line.linked & ~self.linked)
+        return Path(self.states + (offsets * sizes).T, forces, allowed, misses)
+
+    def tube(self, noise: Array, alone: Array, together: Array) -> tuple[Tube, Array, Array]:
+        """Also the force that each row is allowed, which is the unit of its push, and each state's unit."""
         allowed = np.where(self.linked, alone + self.friction, 0.0)
         rows = np.flatnonzero(allowed.any(axis=1))
         response = np.where(self.linked[:, None, None], self.response, 0.0)
@@ -112,11 +122,7 @@ class Course:
             self.seen.T,
             np.repeat([1.0, _PARAMETER_PRICE], [len(rows), len(together)]),
         )
-        offsets, shares = tube.likeliest() if enough is None else tube.closest(enough)
-        forces = np.zeros_like(allowed)
-        forces[rows] = shares[:, : len(rows)].T * allowed[rows]
-        misses = np.maximum(tube.misses(offsets, shares), self.line.linked & ~self.linked)
-        return Path(self.states + (offsets * sizes).T, forces, allowed, misses)
+        return tube, allowed, sizes
 
 
 def follow(problem: Problem, model: Model, line: Trace, noise: Array) -> Course:

@@ -12,8 +12,15 @@ from ddneural.problem import Problem
 from ddneural.system.model import Model
 
 _EFFORTS = (0.03, 1.0, 30.0)
+_FINER_EFFORTS = (0.003, 0.03, 0.1, 0.3, 1.0, 3.0, 30.0)
 _TRUSTS = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0)
+_DOUBTS = (0.03, 0.2, 1.0, 5.0, 30.0)
+_HASTES = (0.01, 0.1, 0.5, 3.0, 30.0)  # times the drift for which an observer of the bias is tuned
 _DOUBLINGS = 13
+_BLOCK, _BLOCKS = 32, 22
+_LEAST_SPAN = (
+    0.15  # of a range: what the error of a tracked state is held against, if its set points span less
+)
 
 
 class Price:
@@ -25,7 +32,7 @@ class Price:
 
     def __init__(self, problem: Problem, model: Model, step: float, forces: Array, noise: Array) -> None:
         self.problem, self.period = problem, problem.deployment.period if problem.deployment else step
-        self.sizes = np.ptp(problem.ranges, axis=1) / 2
+        self.sizes = self._sizes()
         room = np.abs(problem.limits - model.input_equilibrium[:, None]).min(axis=1)
         self.room = np.where(np.isfinite(room) & (room > 0), room, model.input_span)
         self.gains: list[Array] = []
@@ -39,11 +46,12 @@ class Price:
         shares = np.array(self.gains) @ np.concatenate([forces, noise])
         return float(np.min(shares.max(axis=1) + shares.mean(axis=1)))
 
-    def _loops(self, model: Model, forces: Array, noise: Array) -> Iterator[Array]:
-        from scipy.linalg import solve_discrete_are
+    def _sizes(self) -> Array:
+        return np.asarray(np.ptp(self.problem.ranges, axis=1) / 2)
 
+    def _loops(self, model: Model, forces: Array, noise: Array) -> Iterator[Array]:
         a, b, g = self._sampled(model)
-        n, m = b.shape
+        n = len(a)
         measured = [state.measured for state in self.problem.states.values()]
         sensors, errors = np.eye(n)[measured], np.diag(1 / self.sizes)
         direct = errors.copy()
@@ -51,16 +59,9 @@ class Price:
             direct[i, position] = 2 / self.period / self.sizes[i]
         deployment, filters = self.problem.deployment, [(np.eye(n), direct)]
         if deployment is None or deployment.observer:
-            filters, jitter = [], np.diag((noise / self.sizes)[measured] ** 2 + 1e-18)
-            for trust in _TRUSTS:
-                pushes = g * forces * trust
-                with contextlib.suppress(np.linalg.LinAlgError, ValueError):
-                    p = solve_discrete_are(a.T, sensors.T, pushes @ pushes.T + 1e-20 * np.eye(n), jitter)
-                    update = np.linalg.solve(sensors @ p @ sensors.T + jitter, sensors @ p).T @ sensors
-                    filters.append((update, update @ errors))
-        for effort in _EFFORTS:
-            p = solve_discrete_are(a, b, np.eye(n), effort * np.eye(m))
-            k = np.linalg.solve(effort * np.eye(m) + b.T @ p @ b, b.T @ p @ a)
+            updates = _updates(a, g * forces, sensors, (noise / self.sizes)[measured], _TRUSTS)
+            filters = [(update, update @ errors) for update in updates]
+        for k in _gains(a, b, _EFFORTS):
             for update, leak in filters:
                 # The loop's state is x and the error of its prediction; the estimate errs by `left` of that.
                 left = np.eye(n) - update
@@ -89,6 +90,97 @@ class Price:
                 np.eye(len(whole)) + whole * model.step, round(self.period / model.step)
             )
         return np.hsplit(held[:n], [n, len(scale)])
+
+
+class IntegralPrice(Price):
+    """The same for loops that estimate each input's bias and cancel it.
+
+    The `forces` end with the drift of each bias, and the `noise` with its size, which takes up input. The
+    tracked states count by their errors; any other signal only as it nears the end of its room.
+    """
+
+    def __call__(self, forces: Array, noise: Array) -> float:
+        shares = np.array(self.gains) @ np.concatenate([forces, noise])
+        tracked = shares[:, self.problem.tracked] if shares.shape[1] > 1 else shares
+        return float(np.min(np.linalg.norm(tracked, 4, axis=1) + np.linalg.norm(shares, 4, axis=1) ** 2))
+
+    def _sizes(self) -> Array:
+        sizes, tracked = super()._sizes(), self.problem.tracked
+        spans = np.ptp(self.problem.set_points, axis=1) / 2
+        sizes[tracked] = np.maximum(spans, _LEAST_SPAN * sizes[tracked])
+        return np.minimum(sizes, self.problem.tolerances[: len(sizes)])
+
+    def _loops(self, model: Model, forces: Array, noise: Array) -> Iterator[Array]:
+        from scipy.linalg import block_diag
+
+        a, b, g = self._sampled(model)
+        n, m = b.shape
+        # The observer's plant has the biases below the states.
+        joint, pushes = block_diag(a, np.eye(m)), block_diag(g, np.diag(self.period / self.room))
+        joint[:n, n:] = b
+        measured = [state.measured for state in self.problem.states.values()] + [False] * m
+        scales = np.concatenate([self.sizes, self.room])
+        sensors, jitter = np.eye(n + m)[measured], (noise / scales)[measured]
+        drifts = (pushes * forces * np.repeat([1.0, haste], [n, m]) for haste in _HASTES)
+        updates = [update for tuned in drifts for update in _updates(joint, tuned, sensors, jitter, _DOUBTS)]
+        for k in _gains(a, b, _FINER_EFFORTS):
+            cancelling = np.hstack([k, np.eye(m)])
+            for update in updates:
+                left, leak = np.eye(n + m) - update, update / scales
+                loop = np.block([[a - b @ k, -b @ cancelling @ left], [np.zeros((n + m, n)), joint @ left]])
+                sources = np.block([[pushes[:n], -b @ cancelling @ leak], [-pushes, joint @ leak]])
+                outputs = np.block([[np.eye(n), np.zeros((n, n + m))], [k, cancelling @ left]])
+                gain = _slow_peak_gain(loop, sources, outputs)
+                gain[n:, n + m :] += np.abs(cancelling @ leak)
+                gain[n:, -m:] += np.diag(1 / self.room)
+                if np.isfinite(gain).all():
+                    yield gain
+
+
+def forces_of_inputs(problem: Problem, model: Model) -> Array:
+    """What a unit of each input adds to each row's equation, at the equilibrium."""
+    n, smooth = len(model.states), model.smooth()
+    steps = 1e-6 * np.ptp(model.signal_box(problem.ranges, problem.limits), axis=1)[n:]
+    state, rest = np.outer(model.state_equilibrium, np.ones(len(steps))), model.input_equilibrium[:, None]
+    ahead, behind = (smooth.term_values(NUMPY, state, rest + way * np.diag(steps)) for way in (1, -1))
+    return np.asarray(np.nan_to_num(model.coefficients @ (ahead - behind) / (2 * steps)))
+
+
+def _gains(a: Array, b: Array, efforts: tuple[float, ...]) -> Iterator[Array]:
+    from scipy.linalg import solve_discrete_are
+
+    for effort in efforts:
+        weight = effort * np.eye(b.shape[1])
+        p = solve_discrete_are(a, b, np.eye(len(a)), weight)
+        yield np.linalg.solve(weight + b.T @ p @ b, b.T @ p @ a)
+
+
+def _updates(a: Array, pushes: Array, sensors: Array, noise: Array, trusts: tuple[float, ...]) -> list[Array]:
+    """For some Kalman filters, the share of a prediction's error that a reading takes away."""
+    from scipy.linalg import solve_discrete_are
+
+    updates, jitter = [], np.diag(noise**2 + 1e-18)
+    for trust in trusts:
+        with contextlib.suppress(np.linalg.LinAlgError, ValueError):
+            spread = (pushes * trust) @ (pushes * trust).T + 1e-20 * np.eye(len(a))
+            p = solve_discrete_are(a.T, sensors.T, spread, jitter)
+            updates.append(np.linalg.solve(sensors @ p @ sensors.T + jitter, sensors @ p).T @ sensors)
+    return updates
+
+
+def _slow_peak_gain(loop: Array, sources: Array, outputs: Array) -> Array:
+    """About `_peak_gain`, for the far longer responses of an integrator. Late steps are thinned."""
+    count = sources.shape[1]
+    while sources.shape[1] < _BLOCK * count:
+        sources, loop = np.hstack([sources, loop @ sources]), loop @ loop
+    total = np.zeros((len(outputs), count))
+    for number in range(_BLOCKS):
+        total += 2**number * np.abs(outputs @ sources).reshape(len(outputs), -1, count).sum(axis=1)
+        if np.abs(loop).max() < 1e-3:
+            return total
+        later = (loop @ sources).reshape(len(loop), -1, count)[:, ::2].reshape(len(loop), -1)
+        sources, loop = np.hstack([later, loop @ later]), loop @ loop
+    return np.full(total.shape, np.inf)
 
 
 def _peak_gain(loop: Array, sources: Array, outputs: Array) -> Array:

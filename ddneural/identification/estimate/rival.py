@@ -24,12 +24,13 @@ class Rival:
     """The fit with dry friction and a constant load, where the logs show them and the model lacks them.
 
     It moves the unknowns by `shift`. By row, it adds these `forces`, which act at rest too, and has only the
-    share `left` of the residual.
+    share `left` of the residual. `loads` is the constant one among them, with its sign.
     """
 
     shift: Array
     forces: Array
     left: Array
+    loads: Array
 
 
 def find_rival(problem: Problem, model: Model, samples: Samples, equations: Mapping[int, Rows]) -> Rival:
@@ -45,44 +46,47 @@ def find_rival(problem: Problem, model: Model, samples: Samples, equations: Mapp
     joint = Rows(terms, target, first, last, weight, overlap)
 
     tried = []
-    for i, values in _usual_forces(problem, model, samples, tables):
+    for i, values, constant in _usual_forces(problem, model, samples, tables):
         force = np.zeros(len(joint))
         force[places == i] = values
         imitation = regression.solve(replace(joint, target=force)).coefficients
         if rms((own := force - imitation @ terms) * weight) > _DISTINCT * rms(force * weight):
-            tried.append((i, imitation, own))
+            tried.append((i, imitation, own, constant))
     sizes, order = np.zeros(0), np.argsort(first, kind="stable")
     while tried:
-        rows = replace(joint, terms=np.array([own for _, _, own in tried])).select(order)
+        rows = replace(joint, terms=np.array([own for _, _, own, _ in tried])).select(order)
         solution = regression.solve(rows)
         sizes, errors = solution.coefficients, np.sqrt(np.diag(regression.covariance(rows, solution)))
-        errors = np.maximum(_SHOWN * errors, [_NEGLIGIBLE / rms(own * weight) for _, _, own in tried])
+        errors = np.maximum(_SHOWN * errors, [_NEGLIGIBLE / rms(own * weight) for _, _, own, _ in tried])
         if (np.abs(sizes) >= errors).all():
             break
         del tried[int(np.argmin(np.abs(sizes) / errors))]
 
     shift, forces, left = np.zeros(len(terms)), np.zeros(len(model.states)), np.ones(len(model.states))
-    for (i, imitation, own), size in zip(tried, sizes, strict=False):
+    loads = np.zeros(len(model.states))
+    for (i, imitation, own, constant), size in zip(tried, sizes, strict=False):
         shift, target = shift - size * imitation, target - size * own
         forces[i] += abs(size)
+        loads[i] += size * constant
     for i in np.flatnonzero(forces).tolist():
         left[i] = min(rms((target * weight)[places == i]), 1.0)
-    return Rival(shift, forces, left)
+    return Rival(shift, forces, left, loads)
 
 
 def _usual_forces(
     problem: Problem, model: Model, samples: Samples, tables: Mapping[int, Rows]
-) -> Iterator[tuple[int, Array]]:
+) -> Iterator[tuple[int, Array, bool]]:
+    """Each with its row, and whether it is constant."""
     if problem.hidden_states:  # they were chosen to leave no residual
         return
     speeds = {model.states.index(state.rate) for state in problem.states.values() if state.rate}
     speeds -= {i for rows in model.friction_rows for i in rows}
     for i, rows in tables.items():
-        yield i, np.ones(len(rows))
+        yield i, np.ones(len(rows)), True
         speed = np.nan_to_num(samples.states[i])
         if i in speeds and rows.window is None:
-            yield i, np.sign(speed[rows.first])
+            yield i, np.sign(speed[rows.first]), False
         elif i in speeds:
             sizes = np.abs(speed[:-1]) + np.abs(speed[1:])
             signs = (speed[:-1] + speed[1:]) / np.where(sizes > 0, sizes, 1.0)  # the mean along each step
-            yield i, window_means(samples, rows, signs)
+            yield i, window_means(samples, rows, signs), False

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ddneural.identification.lags import delayed
 from ddneural.identification.samples import Indices, Mask, gather
 from ddneural.problem import Problem
 from ddneural.runs import Run
+from ddneural.system.model import Model
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,19 @@ class Trace:
     def samples(self) -> int:
         """How many instants have a reading."""
         return int(np.count_nonzero(self.logged.any(axis=0)))
+
+    @property
+    def duration(self) -> float:
+        return float(np.diff(self.time)[self.linked[:-1]].sum())
+
+    def usual_step(self, model: Model) -> float:
+        return model.step or float(np.median(np.diff(self.time)[self.linked[:-1]]))
+
+    def with_zeros(self, count: int) -> "Trace":
+        """With so many more states, which read zero wherever anything is read."""
+        more = np.tile(self.logged.any(axis=0), (count, 1))
+        states = np.vstack([self.states, np.where(more, 0.0, np.nan)])
+        return replace(self, logged=np.vstack([self.logged, more]), states=states)
 
     def pieces(self, length: int) -> list["Trace"]:
         """Each run in equal parts of at most so many known instants; only those that hold a step."""

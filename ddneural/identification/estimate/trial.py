@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ddneural.algebra import Array
+from ddneural.identification.estimate.cheapest_tube import cheapest_scales
 from ddneural.identification.estimate.paths import Path, follow
 from ddneural.identification.estimate.trace import Trace
 from ddneural.problem import Problem
 from ddneural.system.model import Model
 
 _QUANTILE, _CALM_QUANTILE = 0.999, 0.995
+_LEAST_COST = 1e-4  # of the whole, so that no bound grows for nothing
 
 
 class Bounds(NamedTuple):
@@ -53,6 +55,31 @@ class Trial:
         errors = np.abs(course.line.states - path.states)
         noise = [_peak(own[seen], quantile) for own, seen in zip(errors, course.seen, strict=True)]
         return path, Bounds(needed_forces(path, 0.0, quantile) * (weights.forces > 0), np.array(noise))
+
+    def cheapest(self, near: Bounds, costs: Bounds, least: Bounds, most: Bounds, share: float) -> Bounds:
+        """The bounds of least linear cost, each of which fails at about this share of the samples.
+
+        They lie between `least` and `most`. `near` has their rough sizes, and zero where one is not sought.
+        """
+        alone, n = self.alone + near.forces[:, None], len(near.noise)
+        tube, allowed, _ = self.course.tube(near.noise, alone, self.together)
+        rows = np.flatnonzero(allowed.any(axis=1))
+
+        def by_columns(bounds: Bounds) -> Array:
+            return np.concatenate([bounds.noise, bounds.forces[rows], np.zeros(len(self.together))])
+
+        units = by_columns(near)
+        sought, shares = units > 0, np.ones((len(tube.seen), len(units)))
+        shares[:, n : n + len(rows)] = near.forces[rows] / np.where(allowed > 0, allowed, alone)[rows].T
+        ends = np.where(
+            sought, [by_columns(least), by_columns(most)] / np.where(sought, units, 1), [[0], [2]]
+        )
+        weights = by_columns(costs) * units
+        weights = np.maximum(weights / weights.sum(), _LEAST_COST)
+        found = units * cheapest_scales(tube, shares * sought, weights, ends, max(share * self.samples, 0.5))
+        forces = np.zeros(n)
+        forces[rows] = found[n : n + len(rows)]
+        return Bounds(forces, found[:n])
 
     def calm_forces(self, weights: Bounds) -> Array:
         """What the path of least squares needs without the intervals, in the half where they do least."""

@@ -1,5 +1,6 @@
 """A path of a linear plant that stays near its readings under bounded pushes: one sparse linear program."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +12,7 @@ from ddneural.identification.samples import Mask
 _ITERATIONS = 40
 _UNSEEN = 1e-12  # the weight that keeps a state which nothing shows where it is
 _TOLERANCE = 1e-3  # of a bound
-_SIDES = np.array([1.0, -1.0])[:, None, None]
+SIDES = np.array([1.0, -1.0])[:, None, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,7 @@ class Tube:
     def likeliest(self) -> tuple[Array, Array]:
         """The states and the pushes of least squares."""
         shape = (len(self.seen), len(self.prices))
-        return self._solve(self.seen.astype(float), self.readings, np.ones(shape), np.zeros(shape))
+        return self.solver(self.seen.astype(float), np.ones(shape))(self.readings, np.zeros(shape))
 
     def misses(self, states: Array, pushes: Array) -> Array:
         """How many samples each instant of this path counts as outside the tube."""
@@ -51,8 +52,8 @@ class Tube:
         n, fewest = states.shape[1], self.misses(*best).sum()
         counts = np.hstack([self.seen, np.ones(pushes.shape, bool)])
         values = np.hstack([states - self.readings, pushes]) * counts
-        t = np.maximum(_SIDES * values - 1, 0.0) + 0.5
-        s, y = 1 + t - _SIDES * values, np.full(t.shape, 0.3)
+        t = np.maximum(SIDES * values - 1, 0.0) + 0.5
+        s, y = 1 + t - SIDES * values, np.full(t.shape, 0.3)
         z = np.append(np.ones(n), self.prices) - y
         t, s = t - 0.5 + 0.35 / z, s - 0.5 + 0.35 / z
         reach = 0.5
@@ -64,10 +65,9 @@ class Tube:
             w, g = 1 / (t / z + s / y), aim / z - t - aim / y + s
             weights, pull = w[0] + w[1], y - w * g
             targets = (pull[1] - pull[0]) / weights
-            moved = self._solve(
-                weights[:, :n] * self.seen, states + targets[:, :n], weights[:, n:], pushes + targets[:, n:]
-            )
-            dy = w * (_SIDES * (np.hstack([moved[0] - states, moved[1] - pushes]) * counts) - g)
+            solve = self.solver(weights[:, :n] * self.seen, weights[:, n:])
+            moved = solve(states + targets[:, :n], pushes + targets[:, n:])
+            dy = w * (SIDES * (np.hstack([moved[0] - states, moved[1] - pushes]) * counts) - g)
             dt, ds = (aim + t * dy) / z - t, (aim - s * dy) / y - s
             primal = 0.99 / max(-float((dt / t).min()), -float((ds / s).min()), 0.99)
             dual = 0.99 / max(-float((dy / y).min()), float((dy / z).max()), 0.99)
@@ -98,9 +98,12 @@ class Tube:
             band[1:, i, middle - n], band[:, n + i, middle + n] = self.linked[:-1], self.linked
         return band
 
-    def _solve(self, trust: Array, near: Array, stiffness: Array, resting: Array) -> tuple[Array, Array]:
-        """The path that minimises Σ trust (x − near)² + Σ stiffness (p − resting)²."""
-        from scipy.linalg.lapack import dgbsv
+    def solver(self, trust: Array, stiffness: Array) -> Callable[..., tuple[Array, Array]]:
+        """(near, resting) → the path that minimises Σ trust (x − near)² + Σ stiffness (p − resting)².
+
+        A third argument scales the `drift`.
+        """
+        from scipy.linalg.lapack import dgbtrf, dgbtrs
 
         count, n = self.seen.shape
         band, middle, linked = self._band.copy(), 4 * n - 2, self.linked[:, None]
@@ -110,11 +113,14 @@ class Tube:
         band[:, :n, middle] = trust + _UNSEEN
         for j in range(n):
             band[:, n + j, middle - j : middle - j + n] = -spread[:, :, j]
-        known = np.hstack(
-            [trust * near, (self.drift + np.einsum("kij,kj->ki", self.pushes, resting)) * linked]
-        )
-        *_, solution, singular = dgbsv(
-            2 * n - 1, 2 * n - 1, band.reshape(2 * n * count, -1).T, known.ravel(), overwrite_ab=True
-        )
-        states, multipliers = np.hsplit(solution.reshape(count, -1) * (np.nan if singular else 1.0), 2)
-        return states, resting * linked + np.einsum("kij,ki->kj", yielding, multipliers)
+        reach = 2 * n - 1
+        factors, pivots, singular = dgbtrf(band.reshape(2 * n * count, -1).T, reach, reach, overwrite_ab=True)
+
+        def solve(near: Array, resting: Array, drifting: float = 1.0) -> tuple[Array, Array]:
+            moved = drifting * self.drift + np.einsum("kij,kj->ki", self.pushes, resting)
+            known = np.hstack([trust * near, moved * linked])
+            solution = dgbtrs(factors, reach, reach, known.ravel(), pivots)[0]
+            states, multipliers = np.hsplit(solution.reshape(count, -1) * (np.nan if singular else 1.0), 2)
+            return states, resting * linked + np.einsum("kij,ki->kj", yielding, multipliers)
+
+        return solve

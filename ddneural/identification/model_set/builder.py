@@ -134,6 +134,7 @@ def stated_note(problem: Problem) -> str:
         for key in ("noise", "derivative_noise", "disturbance")
         if getattr(state, key) is not None
     ]
+    given += [f"{name} bias {entry.bias:g}" for name, entry in problem.inputs.items() if entry.bias]
     given += [f"equation {k + 1} disturbance {d:g}" for k, d in enumerate(problem.model.disturbances or ())]
     return f"The stated bounds hold ({', '.join(given)}); those not stated are zero."
 

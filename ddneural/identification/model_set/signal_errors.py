@@ -21,14 +21,15 @@ from ddneural.problem import Problem
 class SignalErrors:
     """`noise` bounds each state's error at each sample. The fitted `motion` stands in for the true one.
 
-    `disturbance` bounds all that acts on x' beside the equations.
+    `disturbance` bounds all that acts on x' beside the equations, and the inputs' bias adds about `pushed`.
     """
 
     def __init__(self, problem: Problem, motion: Motion, samples: Samples, forces: Array) -> None:
         """`forces` bound what each row of the equations misses."""
         self.motion, self.samples = motion, with_velocities(problem, samples, None)[0]
         self.disturbance = stated(problem, "disturbance") + motion.largest_response(self.samples, forces)
-        self.sensor_noise = stated(problem, "noise")
+        self.pushed = motion.largest_bias_effect(self.samples, problem.biases)
+        self.sensor_noise, self.biases = stated(problem, "noise"), problem.biases
         self.noise = [np.broadcast_to(bound, len(samples)) for bound in self.sensor_noise]
         # The errors of interpolated and of derived states feed each other.
         for _ in range(1 if samples.interpolated is None else 3):
@@ -41,9 +42,11 @@ class SignalErrors:
                 self.samples = replace(samples, states=states)
 
     def at_samples(self, index: slice | Indices) -> Interpolant:
-        """The states and, below them, the inputs, which are exact."""
+        """The states and, below them, the inputs, which are exact but for their stated bias."""
         signals, errors = self.samples.signals(index), np.array([noise[index] for noise in self.noise])
-        return Interpolant(signals, signals, np.vstack([errors, np.zeros_like(signals[len(errors) :])]))
+        return Interpolant(
+            signals, signals, np.vstack([errors, np.outer(self.biases, np.ones(errors.shape[1]))])
+        )
 
     def within_steps(self, part: slice) -> tuple[Interpolant, Array]:
         """The signals during some steps, and how much each state's derivative varies in each."""
@@ -93,7 +96,7 @@ class SignalErrors:
         from scipy.ndimage import maximum_filter1d
 
         samples, noise = self.samples, self.sensor_noise[position]
-        acceleration = 2 * np.append(np.abs(slopes).max(axis=0), 0.0) + self.disturbance[i]
+        acceleration = 2 * (np.append(np.abs(slopes).max(axis=0), 0.0) + self.pushed[i]) + self.disturbance[i]
         best = math.sqrt(2 * noise / (acceleration.mean() or 1.0)) / samples.usual_step
         reach = int(np.clip(round(best), 1, 1000))
         sides = samples.neighbours(reach)

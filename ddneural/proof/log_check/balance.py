@@ -23,11 +23,13 @@ class Balance:
     `error` bounds each state's distance from the truth at the instants, and `lag` is the part of it that is
     no sensor's noise. Over a step, M x' is `moved` / `steps` by the logs and `modelled` by the model, in the
     units of that row's equation. They may be `pushed` apart, and `doubt` more by the errors of the states
-    and by the motion between samples. Hidden states multiply all that by `slack`.
+    and by the motion between samples. The inputs' bias may add `biased`. Hidden states
+    multiply all that by `slack`.
     """
 
     def __init__(self, problem: Problem, model: Model, line: Timeline) -> None:
         self.model, self.line, bounds = model, line, model.uncertainty
+        self.biases = model.bias_bound(problem)
         settings = list(problem.states.values())
         self.linked = line.linked.copy()
         self.steps = np.where(self.linked, model.step or np.diff(line.time, append=0.0), 0.0)
@@ -71,12 +73,14 @@ class Balance:
         self.mass, self.moved, self.modelled = mass, mass.times(self.change), mass.times(slope)
         self.parameters = ParameterFreedom(self.points, _SIMPSON, self.change / self.steps)
         self.wander = self.disturbance + middle.mass.response(self.forces)
+        biased_rates, self.biased = middle.bias_effect(self.biases)
         blur = np.maximum(noise + self.lag, np.roll(noise + self.lag, -1, axis=1))
         stray = self._stray(0.0)
         rate_gains, force_gains = self._gains(blur + stray)
         for _ in range(2):
             slipping, friction = middle.friction(self._loose(self.points, blur + stray))
             unknown = np.einsum("jik,jk->ik", rate_gains, blur + stray) + slipping + self.parameters.rates
+            unknown += biased_rates
             stray = self._stray(unknown)
         self.doubt = np.einsum("jik,jk->ik", force_gains, blur + stray) + _MARGIN * friction
         self.doubt += np.abs(mass.times(slope - (start.slope + end.slope) / 2)) + self.parameters.rest
@@ -104,6 +108,7 @@ class Balance:
         allowed = start.mass.reach(errors) + freedom.mass_reach(errors) + freedom.rest
         allowed = np.maximum(allowed + self.forces[:, None], self.pushed) + np.abs(freedom.linear).sum(axis=0)
         allowed += _MARGIN * start.friction(self._loose([start], self.error))[1]
+        allowed += start.bias_effect(self.biases)[1]
         for j, error in enumerate(self.error):
             allowed += _MARGIN * np.max(
                 [np.abs(start.mass.times(c)) for c in start.changes(j, error)], axis=0
@@ -199,6 +204,7 @@ class Balance:
             # Velocities that are still to be derived count as zero here.
             plants = Plants(self.model, (np.nan_to_num(self.states), self.line.inputs))
             fitted = np.abs(plants.slope) + ParameterFreedom([plants], [1.0], plants.slope).rates
+            fitted += plants.bias_effect(self.biases)[0]
             pushed = self.disturbance + plants.mass.response(self.forces)
             return np.asarray(np.nan_to_num(2 * fitted[i]) + np.nan_to_num(pushed[i]))
 

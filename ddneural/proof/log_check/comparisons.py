@@ -101,11 +101,12 @@ def over_tapered_windows(balance: Balance, i: int, duration: float) -> Compariso
 def _integrals(balance: Balance, i: int) -> Array:
     """Over each step: time, motion by the logs and by the model, its size, its doubt and its driven part.
 
-    Below these, what each generator of the parameters does, and the terms.
+    Below these, what the inputs' bias can do, what each generator of the parameters does, and the terms.
     """
     slope, steps = balance.modelled[i], balance.steps
     driven = balance.driven[i] if balance.model.equation_rows else np.zeros(len(steps))
-    means = [slope, np.abs(slope), balance.doubt[i], driven, *balance.parameters.linear[:, i], *balance.terms]
+    means = [slope, np.abs(slope), balance.doubt[i], driven, balance.biased[i]]
+    means += [*balance.parameters.linear[:, i], *balance.terms]
     return np.where(balance.linked, np.vstack([steps, balance.moved[i], np.array(means) * steps]), 0.0)
 
 
@@ -113,7 +114,7 @@ def _compare(balance: Balance, i: int, first: Indices, last: Indices, sums: Arra
     _, logged, modelled, activity, doubt, driven = means = sums[:6] / sums[0]
     # Stamps are rounded too, the more the later they are.
     stamps = 1e-15 * np.abs(balance.line.time[last]) * np.abs(means[1]) / sums[0]
-    parameters, terms = np.split(sums[6:] / sums[0], [balance.model.parameter_unknowns])
+    parameters, terms = np.split(sums[6:] / sums[0], [1 + balance.model.parameter_unknowns])
     freedom = balance.start.coefficient_freedom(i, terms) + np.abs(parameters).sum(axis=0)
     allowed = balance.pushed[i] + doubt + ends / sums[0] + freedom + stamps
     return Comparison(first, last, logged, modelled, balance.slack * allowed, activity, driven, freedom)

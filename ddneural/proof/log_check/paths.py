@@ -11,17 +11,20 @@ from ddneural.algebra import NUMPY, Array
 from ddneural.problem import Problem
 from ddneural.proof.log_check.plants import ParameterFreedom, Plants
 from ddneural.proof.log_check.timeline import Timeline
+from ddneural.system.bias_states import with_bias_states
 from ddneural.system.model import Model
 
-Search: TypeAlias = Callable[[Timeline, Array, float], tuple[Array, Array]]
-"""(samples, sensors' errors, share that may be missed) → a path's states, and the misses that it admits."""
+Search: TypeAlias = Callable[[Problem, Model, Timeline, Array, float], tuple[Array, Array]]
+"""(…, samples, sensors' errors, share that may be missed) → a path's states, and the misses it admits."""
 
 MISSED_SHARE = 0.003
 """The share of windows or samples at which estimated bounds may fail."""
 _PIECE = 3000  # the most instants that one path must follow
+_PIECE_WITH_DRIFT = 15_000  # a bias may start anew in each piece
 _MANY, _BATCH = 50_000, 9000
 # The path comes from a linearised model and another integrator. These shares allow for that.
 _OF_A_FORCE, _OF_THE_MOTION, _OF_AN_ERROR = 0.05, 1e-3, 0.01
+_OF_A_BIAS = 1e-7
 _MOST_SUBSTEPS = 32
 _NUDGE = 1e-6  # of a range
 
@@ -41,32 +44,61 @@ class Path:
 
 
 @dataclass(frozen=True, eq=False)
+class Failure:
+    """The `share` of the samples that are missed, and the piece with the most of them, beside its path."""
+
+    share: float
+    piece: Timeline
+    path: Path
+    model: Model
+    noise: Array
+
+
+@dataclass(frozen=True, eq=False)
 class PathCheck:
     """Bounds that were estimated along with each sensor's `noise` hold where the `search` finds a path."""
 
     noise: Array
     search: Search
 
-    def failure(self, problem: Problem, model: Model, line: Timeline) -> tuple[float, Timeline, Path] | None:
-        """If too many samples are missed: their share, and the piece with the most, beside its path."""
-        pieces = line.pieces(_PIECE)
+    def failure(self, problem: Problem, model: Model, line: Timeline) -> Failure | None:
+        sizes = model.bias_bound(problem)
+        biased, length = np.flatnonzero(sizes).tolist(), _PIECE
+        if model.bias_rate.any():
+            model, length = _at_its_fit(problem, model), _PIECE_WITH_DRIFT
+        if biased:
+            problem, model = with_bias_states(problem, model, biased)
+        noise, pieces = np.append(self.noise, sizes[biased]), line.with_zeros(len(biased)).pieces(length)
+
+        def path_along(piece: Timeline) -> Path:
+            states, admitted = self.search(problem, model, piece, noise, MISSED_SHARE / 3)
+            path = checked_path(problem, model, piece, noise, states, len(biased))
+            return replace(path, misses=np.fmax(path.misses, admitted))
+
         count = sum(np.count_nonzero(piece.readings.any(axis=0)) for piece in pieces)
         # Any path is a witness, and one search for many pieces is faster. Each alone may find a closer one.
-        if count > _MANY:
-            paths = (self._path(problem, model, batch) for batch in _batches(pieces))
-            totals = accumulate(path.misses.sum() for path in paths)
+        if count > _MANY and length < _BATCH:
+            totals = accumulate(path_along(batch).misses.sum() for batch in _batches(pieces))
             if all(total <= MISSED_SHARE * count for total in totals):
                 return None
-        misses = [self._path(problem, model, piece).misses.sum() for piece in pieces]
+        misses = [path_along(piece).misses.sum() for piece in pieces]
         if sum(misses) <= MISSED_SHARE * count:
             return None
         worst = pieces[int(np.argmax(misses))]
-        return min(sum(misses) / count, 1.0), worst, self._path(problem, model, worst)
+        return Failure(min(sum(misses) / count, 1.0), worst, path_along(worst), model, noise)
 
-    def _path(self, problem: Problem, model: Model, line: Timeline) -> Path:
-        states, admitted = self.search(line, self.noise, MISSED_SHARE / 3)
-        path = checked_path(problem, model, line, self.noise, states)
-        return replace(path, misses=np.fmax(path.misses, admitted))
+
+def _at_its_fit(problem: Problem, model: Model) -> Model:
+    """Without the errors of the fit, which a path could use as a fast force, though they are constant.
+
+    What the logs show of a `rate` stays, and so do intervals that the problem gives.
+    """
+    bounds, spread = model.bounds, model.parameter_spread
+    fitted = [not state.rate for state in problem.states.values()]
+    spreads = tuple(one for one in bounds.spreads if not one.directions[fitted].any())
+    given = any(isinstance(value, tuple) for value in problem.parameters.values())
+    spread = spread[:, given & (np.count_nonzero(spread, axis=0) == 1)]
+    return replace(model, uncertainty=replace(bounds, spreads=spreads, parameter_spread=spread))
 
 
 def _batches(pieces: Sequence[Timeline]) -> Iterator[Timeline]:
@@ -75,10 +107,13 @@ def _batches(pieces: Sequence[Timeline]) -> Iterator[Timeline]:
         yield Timeline.joined([piece for _, piece in batch])
 
 
-def checked_path(problem: Problem, model: Model, line: Timeline, noise: Array, states: Array) -> Path:
+def checked_path(
+    problem: Problem, model: Model, line: Timeline, noise: Array, states: Array, biases: int = 0
+) -> Path:
     """What forces lead the model through these `states`. `noise` bounds each sensor's error.
 
-    A force beyond its bound counts as one miss for each bound's worth of excess.
+    A force beyond its bound counts as one miss for each bound's worth of excess. So many of the last states
+    are `biases`, which move in straight lines, so that nothing blurs their drift.
     """
     assert model.uncertainty is not None
     bounds, at = model.uncertainty, np.flatnonzero(line.linked)
@@ -101,7 +136,8 @@ def checked_path(problem: Problem, model: Model, line: Timeline, noise: Array, s
     forces, allowed, blur = np.zeros((3, *states.shape))
     forces[:, at], allowed[:, at] = middle.mass.times(pushes), room
     motion = np.nanmean(middle.mass.reach(np.abs(end - start) / steps), axis=1, keepdims=True)
-    blur[:, at] = _OF_THE_MOTION * motion + middle.mass.reach(_OF_AN_ERROR * noise[:, None] / steps)
+    shares = np.repeat([_OF_AN_ERROR, _OF_A_BIAS], [len(states) - biases, biases])
+    blur[:, at] = _OF_THE_MOTION * motion + middle.mass.reach((shares * noise)[:, None] / steps)
     excess = np.abs(forces) / ((1 + _OF_A_FORCE) * allowed + blur + np.finfo(float).tiny) - 1
     blows = np.ceil(np.nan_to_num(excess, nan=1.0).clip(0, len(line.time)).sum(axis=0))
     near = np.abs(states - line.states) <= (1 + _OF_AN_ERROR) * noise[:, None]

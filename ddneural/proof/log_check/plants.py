@@ -83,6 +83,16 @@ class Plants:
                 change[j] += sign * error / self.model.step
             yield change
 
+    def bias_effect(self, sizes: Array) -> tuple[Array, Array]:
+        """What inputs that are off by so much can do to x', and to the equations."""
+        rates, forces = np.zeros((2, *self.slope.shape))
+        for bias in np.diag(sizes)[sizes > 0]:
+            felt = (self.point[1] + way * bias[:, None] for way in (-1.0, 1.0))
+            changes = [Plants(self.model, (self.point[0], inputs)).slope - self.slope for inputs in felt]
+            rates += np.nan_to_num(np.fmax(*np.abs(changes)))
+            forces += np.nan_to_num(np.fmax(*np.abs([self.mass.times(change) for change in changes])))
+        return rates, forces
+
     def argument_doubt(self, errors: Array) -> Array:
         """What errors of the states can do to the argument of each sign()."""
         doubt = np.zeros_like(self.arguments)

@@ -76,6 +76,16 @@ class Timeline:
         """Where each state has a sample of its own that counts."""
         return self.logged & np.isfinite(self.states)
 
+    def with_zeros(self, count: int) -> "Timeline":
+        """With so many more states, which read zero wherever anything is read."""
+        more = np.tile(self.readings.any(axis=0), (count, 1))
+        return replace(
+            self,
+            logged=np.vstack([self.logged, more]),
+            states=np.vstack([self.states, np.where(more, 0.0, np.nan)]),
+            derivatives=np.vstack([self.derivatives, np.full(more.shape, np.nan)]),
+        )
+
     def is_trajectory(self) -> bool:
         """Whether neighbouring samples are near each other. Rows with derivatives may be unrelated."""
         for values, logged in zip(self.states, self.logged, strict=True):

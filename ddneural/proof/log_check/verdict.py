@@ -17,7 +17,7 @@ from ddneural.proof.log_check.comparisons import (
     over_tapered_windows,
 )
 from ddneural.proof.log_check.misfit import Misfit
-from ddneural.proof.log_check.paths import MISSED_SHARE, Path, PathCheck
+from ddneural.proof.log_check.paths import MISSED_SHARE, Failure, PathCheck
 from ddneural.proof.log_check.timeline import SetAside, Timeline
 from ddneural.runs import Recording
 from ddneural.system.model import Model
@@ -87,8 +87,7 @@ def check_logs(
             new_logs = [log for log in dict.fromkeys(r.log for r in recordings) if log not in own_logs]
             faults = [fault for judge in judges for fault in judge.worse_than_its_fit(new_logs)]
         if paths is not None and (failure := paths.failure(problem, model, line)):
-            share, piece, path = failure
-            miss = _describe_miss(model, recordings, piece, path, paths.noise)
+            share, miss = failure.share, _describe_miss(failure, recordings, len(model.states))
             faults.append(f"{miss}; they fail in {share:.1%} of the logs, and may in {MISSED_SHARE:.1%}")
     mismatch = {j.name: math.sqrt(j.squares[0] / j.squares[1]) for j in judges if j.squares[1] > 0}
     if not any(judge.heard for judge in judges):
@@ -96,13 +95,14 @@ def check_logs(
     return LogCheck(tuple(faults), mismatch)
 
 
-def _describe_miss(
-    model: Model, recordings: Sequence[Recording], line: Timeline, path: Path, noise: Array
-) -> str:
+def _describe_miss(failure: Failure, recordings: Sequence[Recording], first_bias: int) -> str:
     """The force that is furthest beyond its bound; if none is, the reading and the force at its limit."""
+    model, line, path, noise = failure.model, failure.piece, failure.path, failure.noise
 
     def subject(i: int) -> str:
         rows = model.equation_rows
+        if i >= first_bias:
+            return f"the drift of {model.states[i]}"
         return f"in equation {rows.index(i) + 1}, the balance" if i in rows else f"{model.states[i]}'"
 
     shares = np.nan_to_num(np.abs(path.forces) / (path.allowed + path.blur))
@@ -118,6 +118,11 @@ def _describe_miss(
     if errors[i, k] <= noise[i]:
         k = int(path.misses.argmax())
         return f"{_place(recordings, line, k, k)}: no path of the model within its bounds leads on from there"
+    if i >= first_bias:
+        return (
+            f"{_place(recordings, line, k, k)}: {model.states[i]} is {path.states[i, k]:.4g} on the closest "
+            f"path, which is {errors[i, k] - noise[i]:.3g} beyond the bounds"
+        )
     strained = int(shares[:, max(k - _STEPS_A_WINDOW, 0) : k + _STEPS_A_WINDOW].mean(axis=1).argmax())
     return (
         f"{_place(recordings, line, k, k)}: {subject(strained)} is at its limit, and yet {model.states[i]} "
