@@ -141,5 +141,5 @@ def test_a_loop_with_set_points_shows_its_claim_its_steps_and_the_lqg(tmp_path):
     assert all(
         any(key in figure for figure in page.figures) for key in ("the load steps", "start", "gain (dB)")
     )
-    assert re.search(r"th +-0.5 to 0.5 +-1.2 to 1.2 +±0.001\n", summary)
+    assert re.search(r"th +-0.5 to 0.5 +-0.1 to 0.1 +-1.2 to 1.2 +±0.001\n", summary)
     assert summary.index("Proved:") < summary.index("Expected, not proved:") < summary.index("Overshoot")
