@@ -9,6 +9,7 @@ from typing import Any, Literal, Self, TypeVar
 import numpy as np
 from pydantic import (
     Field,
+    field_validator,
     model_validator,
 )
 
@@ -46,6 +47,20 @@ class Problem(Table):
     deployment: Deployment | None = None
     synthesis: Synthesis = Synthesis()
     source: Path | None = Field(None, exclude=True)
+
+    @field_validator("states", mode="before")
+    @classmethod
+    def _rests_follow_from_set_points(cls, states: Any) -> Any:
+        """With set points, a state whose range leaves out the default of zero needs no `equilibrium`."""
+        tables = states if isinstance(states, Mapping) else {}
+        if not any(
+            isinstance(keys, Mapping) and keys.get("set_points") is not None for keys in tables.values()
+        ):
+            return states
+        return {
+            name: {"equilibrium": "solve", **keys} if _leaves_out_zero(keys) else keys
+            for name, keys in tables.items()
+        }
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -101,10 +116,13 @@ class Problem(Table):
         return [name for name, state in self.states.items() if not state.measured and name not in derived]
 
     def at_equilibrium(self, equilibrium: Array) -> "Problem":
-        """The problem with each `equilibrium = "solve"` replaced by the value that was found."""
+        """The problem with each `equilibrium = "solve"` replaced by the value that was found.
+
+        With set points every value is, since a stated one only picks among the rests.
+        """
         states = {
             name: state.model_copy(update={"equilibrium": float(value)})
-            if state.equilibrium == "solve"
+            if state.equilibrium == "solve" or self.tracked
             else state
             for (name, state), value in zip(self.states.items(), equilibrium, strict=True)
         }
@@ -221,6 +239,13 @@ def parse_problem(mapping: Mapping[str, Any], source: Path | None = None) -> Pro
     if "source" in mapping:
         raise SettingError(("source",), f"unknown key; {suggest('source', list(Problem.model_fields)[:-1])}")
     return Problem(**mapping, source=None if source is None else Path(source))
+
+
+def _leaves_out_zero(keys: Any) -> bool:
+    try:
+        return not keys["range"][0] < 0 < keys["range"][1]
+    except (LookupError, TypeError):  # the table's own check says what is wrong
+        return False
 
 
 def _check_across_tables(problem: Problem) -> None:
