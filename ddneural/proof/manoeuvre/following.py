@@ -16,6 +16,7 @@ from ddneural.system.design import Design
 from ddneural.system.manoeuvre import Manoeuvre
 
 _TESTED_TURNS = 33  # the exported test refuses a reading that is further from its window
+_LEAD_PIECES, _LEAD_ROUNDING = 8, 2.0**-50  # the lead is a rounded sum of the delay and the lag
 _LARGEST = 2.0**100  # far from an overflow of float32
 
 
@@ -34,6 +35,23 @@ def entry_margins(design: Design) -> tuple[Array, Array]:
     """What a law's `entry` must add to the start, and what its `gate` must add to the entry."""
     rounding = reading_rounding(design, _TESTED_TURNS)
     return up(design.loop.estimator.error + 2 * rounding), up(2 * rounding)
+
+
+@np.errstate(all="ignore")
+def first_seen(design: Design) -> Array:
+    """Rows (low, high) that hold the state of which the first reading tells. Raises `Broken`.
+
+    That is the start itself, unless an observer predicts where it goes until the first update takes effect.
+    """
+    start, timing = np.asarray(design.problem.start), design.loop.timing
+    if not timing.lead:
+        return start
+    motion, unknowns = (
+        Motion(design, _LEAD_PIECES),
+        np.tile((-1.0, 1.0), (design.model.parameter_unknowns, 1)),
+    )
+    sets = Zonotopes.of(between(np.vstack([start, unknowns, (-_LEAD_ROUNDING, _LEAD_ROUNDING)])[None]))
+    return hull_of(motion.after(sets, Ball.exactly(timing.lead), free=True)[motion.states])
 
 
 def first_states(design: Design, law: Manoeuvre) -> Array:
@@ -83,7 +101,11 @@ class Following:
     def _until_sample(self, sets: Zonotopes, k: int) -> Zonotopes:
         """From sample k − 1, whose actions are the newest of the known inputs, or from the hand-over."""
         holds, motion = self._holds, self._motion
-        period, wait = Ball.exactly(holds.period), Ball.exactly(holds.wait)
+        # The sets of an observer that predicts begin when the first update takes effect.
+        period, wait = (
+            Ball.exactly(holds.period),
+            Ball.exactly(0 if self._design.loop.timing.lead else holds.wait),
+        )
         before = period * Ball.exactly(holds.sample)
         if k == 0 and holds.wait:
             sets = self._stretched(sets, holds.wait_spread / holds.wait)

@@ -37,8 +37,7 @@ class Motion:
         self._enclosure = Enclosure([*rates[0], *rates[1], *safe], n + p + 1 + m)
         self._n, self._dimension, self._limits = n, n + p + 1 + m, between(design.problem.limits)
         self._step, self._longest = timing.step, (timing.period or timing.step) / pieces
-        self._names = [f"the range of {name}" for name in model.states] * 2
-        self._names += [f"the constraint {name}" for name in design.problem.constraints or ()]
+        self._names = design.specification.safe_names
         self._speeds = Ball.exactly(np.zeros(n))
 
     def after(self, sets: Zonotopes, seconds: Ball, free: bool = False) -> Zonotopes:
@@ -116,7 +115,7 @@ class Motion:
     def _require(self, safe: Ball) -> None:
         if not safe.is_negative():
             row = next(row for row in range(safe.middle.shape[1]) if not safe[:, row].is_negative())
-            raise Broken(f"the set of states does not keep {self._names[row]}")
+            raise Broken(f"the set of states does not keep to {self._names[row]}")
 
     def _unit(self, matrix: Ball) -> Ball:
         unit: Array = np.eye(*matrix.middle.shape[1:])

@@ -1,5 +1,6 @@
 """The method of proof for a manoeuvre: a chain of sets leads from the start into the region."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import astuple, replace
@@ -14,15 +15,16 @@ from ddneural.proof.angle_windows import aperiodic_term, within_window
 from ddneural.proof.certificate import Witness
 from ddneural.proof.inequalities.claim import Answer, Claim
 from ddneural.proof.inequalities.graph import Graph
-from ddneural.proof.manoeuvre.following import Following, entry_margins, hull_of
+from ddneural.proof.manoeuvre.following import Following, entry_margins, first_seen, hull_of
 from ddneural.proof.manoeuvre.links import Links
 from ddneural.proof.manoeuvre.motion import Broken
 from ddneural.proof.manoeuvre.zonotopes import between, spread
 from ddneural.proof.matrices.balls import Ball
 from ddneural.proof.methods.method import Method
-from ddneural.proof.observer.observer_conditions import residual_claims
+from ddneural.proof.observer.observer_conditions import observer_claims
 from ddneural.proof.premises import friction_is_affine, plant_flaw
 from ddneural.proof.unproved_keys import LAW
+from ddneural.system.constraints import constraints_of
 from ddneural.system.design import Design
 from ddneural.system.manoeuvre import Manoeuvre
 from ddneural.system.model import Model
@@ -46,12 +48,19 @@ def uncovered(problem: Problem, model: Model) -> str | None:
             "a timing that is not known, since the plan counts the updates; give deployment.jitter, "
             "well below the period, and one lag to all inputs"
         )
-    if model.observer and (angles or timing.lead):
-        gaps.append("an observer that predicts across a delay, or that reads an angle; measure every state")
+    if model.observer and angles:
+        gaps.append(
+            f"an observer and angle = true; remove that key, and let the reading of {angles[0]} count turns"
+        )
     if not friction_is_affine(model):
         gaps.append("sign() as anything but the factor of a force")
     for name in (name for name in angles if aperiodic_term(model, name)):
         gaps.append(f"angle = true for {name}, since the plant tells one turn from the next; remove that key")
+    for wall, name in itertools.product(constraints_of(problem), angles):
+        if not wall.term.is_periodic(name):
+            gaps.append(
+                f"angle = true for {name}, since {wall.name} tells one turn from the next; remove that key"
+            )
     if not np.isfinite(problem.limits).all():
         gaps.append("an input that has no limits; give it some")
     return f"no proof covers synthesis.manoeuvre together with {gaps[0]}" if gaps else None
@@ -74,9 +83,9 @@ def slabs(ranges: Array, narrower: Array) -> Iterator[Array]:
 
 
 def arrival_seconds(design: Design, updates: int) -> float | None:
-    """The latest time of the sample that finds the state in the region."""
+    """The latest time, from the first sample, of the last set of a chain."""
     timing = design.loop.timing
-    return updates * ((timing.period or timing.step) + timing.jitter) if updates else None
+    return updates * ((timing.period or timing.step) + timing.jitter) + timing.lead if updates else None
 
 
 class ByLinks(Method):
@@ -113,8 +122,18 @@ class ByLinks(Method):
             "In place of the region, the state may be in the start at the first sample. The memory is zero "
             "then, and no update of the manoeuvre is left out."
         ]
-        constant = "The parameters keep their values until the manoeuvre is over."
-        return notes + [constant] * bool(self.design.model.parameter_unknowns)
+        if self.design.model.parameter_unknowns:
+            notes.append("The parameters keep their values until the manoeuvre is over.")
+        if any(state.angle for state in self.design.problem.states.values()):
+            notes.append(
+                "Angles are counted from the turn of the start, in the ranges and the final error too."
+            )
+        if self.design.loop.timing.lead:
+            notes.append(
+                "After a hand-over from beside the start, the state keeps its ranges and constraints until the "
+                "first update takes effect."
+            )
+        return notes
 
     def flaw(self) -> str | None:
         design, law, ranges = self.design, self.design.law, self.links.ranges
@@ -151,8 +170,8 @@ class ByLinks(Method):
         return Answer("proved", boxes=count * math.prod(links.cuts))
 
     def claims(self) -> list[Claim]:
-        """The level set has no part beyond the region's ranges, and an observer's bound holds out there."""
-        design, graph, observer = self.design, Graph(), self.design.model.observer
+        """The level set has no part beyond the region's ranges, and an observer's bounds hold out there."""
+        design, graph = self.design, Graph()
         state = graph.variables(len(design.centre))
         goal = graph.number(self.witness.level) - design.lyapunov.evaluate(graph, state)
         name = "the boundary condition (V above the level beyond the region's ranges)"
@@ -160,7 +179,7 @@ class ByLinks(Method):
             Claim(name, box, (), goal, tuple(state))
             for box in slabs(design.problem.ranges, self.links.ranges)
         ]
-        return claims + list(residual_claims(design, observer) if observer else ())
+        return claims + observer_claims(design, self.witness)
 
     def _shape_flaw(self, law: Manoeuvre) -> str | None:
         model, links, holds, count = self.design.model, self.links, self.design.loop.timing.holds, law.updates
@@ -181,9 +200,13 @@ class ByLinks(Method):
 
     def _entry_flaw(self, law: Manoeuvre) -> str | None:
         problem, (to_entry, to_gate) = self.design.problem, entry_margins(self.design)
+        try:
+            seen = first_seen(self.design)
+        except Broken as broken:
+            return f"before the first update takes effect, {broken}"
         if law.angles != tuple(i for i, state in enumerate(problem.states.values()) if state.angle):
             return "the manoeuvre does not wrap the problem's angles"
-        readings = between(np.asarray(problem.start)) - Ball.exactly(law.states[0]) + spread(to_entry)
+        readings = between(seen) - Ball.exactly(law.states[0]) + spread(to_entry)
         if not ((readings.size <= law.entry) & (spread(law.entry + to_gate).size <= law.gate)).all():
             return "a reading from the start may not begin the manoeuvre"
         return None

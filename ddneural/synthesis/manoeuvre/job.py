@@ -12,7 +12,9 @@ from ddneural.problem import Problem
 from ddneural.proof.angle_windows import within_window
 from ddneural.proof.certificate import Certificate, Witness
 from ddneural.proof.inequalities.claim import Backend
+from ddneural.proof.manoeuvre.following import first_seen
 from ddneural.proof.manoeuvre.links import Links
+from ddneural.proof.manoeuvre.motion import Broken
 from ddneural.proof.methods.by_links import arrival_seconds, region_problem, slabs, uncovered
 from ddneural.proof.recheck import recheck
 from ddneural.result import Result
@@ -40,7 +42,12 @@ def with_manoeuvre(regulator: Design, regions: Regions, backend: Backend, budget
 
     if reason := uncovered(problem, model):
         return failure(reason)
-    plant = SampledPlant(problem, model)
+    try:
+        plant = SampledPlant(problem, model, first_seen(regulator))
+    except Broken as broken:
+        return failure(
+            f"before the first update takes effect, {broken}; shorten the delay, or move the start"
+        )
     if _settles_unaided(regulator, plant) and (result := _without_plan(regulator, regions, backend, budget)):
         return result
     search = Search(regulator, plant, budget)

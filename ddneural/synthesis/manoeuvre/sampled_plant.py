@@ -21,15 +21,16 @@ class SampledPlant:
     """`rate` is (x, u, ξ) → x', without friction, and `safe` is x → the rows that must stay below zero.
 
     `step` is (x, first, second, ξ) → x at the next sample, where `second` takes over from `first` on the way.
-    After sample k these are the inputs of the updates k − `depth` and k − `depth` + 1.
+    After sample k these are the inputs of the updates k − `depth` and k − `depth` + 1. A plan begins
+    in the middle of the box `start`.
     """
 
-    def __init__(self, problem: Problem, model: Model) -> None:
+    def __init__(self, problem: Problem, model: Model, start: Array) -> None:
         holds, graph = timing_of(problem, model).holds, Graph()
-        assert holds is not None and problem.start is not None
+        assert holds is not None
         n, m, p = len(model.states), len(model.inputs), model.parameter_unknowns
         self.problem, self.model, self.period, self.depth = problem, model, holds.period, holds.depth
-        self.start, self.nominal = problem.start.mean(axis=1), np.zeros(p)
+        self.start, self.nominal = start.mean(axis=1), np.zeros(p)
         state, control, unknowns = np.split(graph.variables(n + m + p), [n, n + m])
         choice = graph.stack([*unknowns, *graph.column(np.zeros(len(model.frictions)))])
         rates = model.derivative(graph, state, control, choice if len(choice) else None)

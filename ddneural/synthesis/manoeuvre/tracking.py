@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ddneural.algebra import Array
-from ddneural.proof.manoeuvre.following import entry_margins
+from ddneural.proof.manoeuvre.following import entry_margins, first_seen
 from ddneural.proof.methods.by_links import as_float32
 from ddneural.synthesis.lqr import cost_weights
 from ddneural.synthesis.manoeuvre.planning import Plan
@@ -57,9 +57,9 @@ class Tracking:
 
     def law(self, region: Design, price: float) -> Manoeuvre:
         problem, (to_entry, to_gate) = self.plant.problem, entry_margins(region)
-        assert isinstance(region.controller, Controller) and problem.start is not None
+        assert isinstance(region.controller, Controller)
         path, inputs, gains = map(as_float32, (self.path, self.inputs, self.gains(price)))
-        entry = (np.abs(problem.start - path[0, : len(to_entry), None]).max(axis=1) + to_entry) * _SPARE
+        entry = (np.abs(first_seen(region) - path[0, : len(to_entry), None]).max(axis=1) + to_entry) * _SPARE
         angles = tuple(i for i, state in enumerate(problem.states.values()) if state.angle)
         return Manoeuvre(region.controller, path, inputs, gains, angles, entry, (entry + to_gate) * _SPARE)
 

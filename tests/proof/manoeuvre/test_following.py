@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from swing_ups import SMOOTH, pendulum, true_samples
+from weak_pendulum import SMOOTH, pendulum, true_samples
 
 import ddneural
 from ddneural.budget import Budget
@@ -10,7 +10,10 @@ from ddneural.synthesis.lqr import lqr_design
 from ddneural.synthesis.manoeuvre.sampled_plant import SampledPlant
 from ddneural.synthesis.manoeuvre.search import Search
 
-STEPPED = ["next(w) = w + 0.025*(15*sin(th) + 3*k*u)", "next(th) = th + 0.025*(w + 0.025*(15*sin(th) + 3*k*u))"]
+STEPPED = [
+    "next(w) = w + 0.025*(15*sin(th) + 3*k*u)",
+    "next(th) = th + 0.025*(w + 0.025*(15*sin(th) + 3*k*u))",
+]
 LOOPS = {
     "noise": pendulum(th={"noise": 0.005, "angle": True}, w={"noise": 0.02, "disturbance": 0.1}),
     "friction": pendulum(equations=[f"{SMOOTH} - 0.1*sign(w)"]),
@@ -18,7 +21,10 @@ LOOPS = {
     "jitter": pendulum(deployment={"period": 0.05, "jitter": 0.0005}),
     "jitter and delay": pendulum(deployment={"period": 0.05, "jitter": 0.0003, "delay": 0.05}),
     "discrete": pendulum(
-        th={"rate": None}, equations=STEPPED, model={"step": 0.025}, deployment={"period": 0.05, "delay": 0.025}
+        th={"rate": None},
+        equations=STEPPED,
+        model={"step": 0.025},
+        deployment={"period": 0.05, "delay": 0.025},
     ),
 }
 
@@ -27,10 +33,11 @@ LOOPS = {
 def test_the_sets_hold_the_true_loop_and_are_not_far_wider(name):
     problem, rng = ddneural.load_problem(LOOPS[name]), np.random.default_rng(0)
     model = ddneural.identify(problem).model
-    chain = next(Search(lqr_design(problem, model), SampledPlant(problem, model), Budget()).chains())
+    chain = next(
+        Search(lqr_design(problem, model), SampledPlant(problem, model, problem.start), Budget()).chains()
+    )
     sets, starts = np.array(chain.sets), np.array([rng.choice(side, 400) for side in problem.start])
     samples = true_samples(problem, chain.law, starts, rng, friction=0.1 * (name == "friction"))
     assert ((sets[..., :1] <= samples) & (samples <= sets[..., 1:])).all()
     assert np.abs(samples[-1]).max() < 0.2
-    print(name, chain.cuts, len(sets), np.diff(sets).max(axis=0).T, np.ptp(samples, axis=2).max(axis=0), sets[-1])
     assert (np.diff(sets)[..., 0].max(axis=0) < 8 * np.ptp(samples, axis=2).max(axis=0)).all()
