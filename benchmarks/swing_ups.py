@@ -1,4 +1,4 @@
-"""Swing-ups from hanging, with the input's gain unknown: the verdict, the cost, and 1,000 runs of the exports.
+"""Swing-ups from hanging, with the input's gain unknown: the verdict, the cost, and 1,000 runs.
 
 Usage: python benchmarks/swing_ups.py [NAME ...] [--out FOLDER]
 """
@@ -63,7 +63,7 @@ PROBLEMS = {
 
 
 def in_gymnasium(folder: Path, runs: int = RUNS) -> int:
-    """The runs of Pendulum-v1 under the ONNX files that keep the ranges, reach the region in time, and settle.
+    """How many runs of Pendulum-v1 under the ONNX files keep the ranges, arrive in time, and settle.
 
     Half begin at corners of the start. Gymnasium clips the torque before the gain could act on it, so the
     gain is set through the mass, on which gravity's term does not depend.

@@ -18,7 +18,9 @@ _GRID = 200
 def manoeuvre_figure(result: Result) -> Figure:
     """Each signal against time and, for two states, the chain of sets in their plane."""
     design, witness, problem = result.design, result.certificate.witness, result.problem
-    assert design and isinstance(law := design.law, Manoeuvre) and witness and (links := witness.part(Links))
+    assert design is not None and witness is not None
+    law, links = design.law, witness.part(Links)
+    assert isinstance(law, Manoeuvre) and links is not None
     time = design.loop.timing.lead + (problem.period or 1.0) * np.arange(len(links.sets))
     n, m = len(problem.states), len(problem.inputs)
     figure, panels = style.panels(n + m + (n == 2), 2.9 if n == 2 else 2.2)

@@ -1,12 +1,20 @@
 """The weak pendulum that must swing up, and its true loop, written without the package's model."""
 
+import json
 import math
+from pathlib import Path
 
 import numpy as np
 
+from ddneural.export.stored.storage import result_from_json
 from ddneural.system.memory import MEMORY_NUMPY, Actuators, Given
 
-SMOOTH = "der(w) = 15*sin(th) + 3*k*u"
+SMOOTH = "der(w)/3 - 5*sin(th) = gain*u"
+
+
+def stored_swing_up():
+    """The certified result for `pendulum()`, as benchmarks/swing_ups.py made it."""
+    return result_from_json(json.loads(Path(__file__).with_name("swing_up.json").read_bytes()))
 
 
 def pendulum(th=(), w=(), u=(), equations=(SMOOTH,), model=(), **tables):
@@ -18,7 +26,7 @@ def pendulum(th=(), w=(), u=(), equations=(SMOOTH,), model=(), **tables):
         },
         "inputs": {"u": {"limits": (-2, 2), **dict(u)}},
         "model": {"equations": list(equations), **dict(model)},
-        "parameters": {"k": (0.95, 1.05)},
+        "parameters": {"gain": (0.95, 1.05)},
         "deployment": {"period": 0.05, "jitter": 0.0},
         "synthesis": {"manoeuvre": True},
     } | tables

@@ -130,8 +130,8 @@ class ByLinks(Method):
             )
         if self.design.loop.timing.lead:
             notes.append(
-                "After a hand-over from beside the start, the state keeps its ranges and constraints until the "
-                "first update takes effect."
+                "After a hand-over from beside the start, the state keeps its ranges and constraints until "
+                "the first update takes effect."
             )
         return notes
 

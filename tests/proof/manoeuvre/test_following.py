@@ -11,12 +11,12 @@ from ddneural.synthesis.manoeuvre.sampled_plant import SampledPlant
 from ddneural.synthesis.manoeuvre.search import Search
 
 STEPPED = [
-    "next(w) = w + 0.025*(15*sin(th) + 3*k*u)",
-    "next(th) = th + 0.025*(w + 0.025*(15*sin(th) + 3*k*u))",
+    "next(w) = w + 0.025*(15*sin(th) + 3*gain*u)",
+    "next(th) = th + 0.025*(w + 0.025*(15*sin(th) + 3*gain*u))",
 ]
 LOOPS = {
     "noise": pendulum(th={"noise": 0.005, "angle": True}, w={"noise": 0.02, "disturbance": 0.1}),
-    "friction": pendulum(equations=[f"{SMOOTH} - 0.1*sign(w)"]),
+    "friction": pendulum(equations=[f"{SMOOTH} - 0.1/3*sign(w)"]),
     "delay": pendulum(deployment={"period": 0.05, "jitter": 0.0, "delay": 0.07}),
     "jitter": pendulum(deployment={"period": 0.05, "jitter": 0.0005}),
     "jitter and delay": pendulum(deployment={"period": 0.05, "jitter": 0.0003, "delay": 0.05}),
