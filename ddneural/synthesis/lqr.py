@@ -6,7 +6,8 @@ import numpy as np
 
 from ddneural.algebra import NUMPY, Array
 from ddneural.problem import Problem
-from ddneural.proof.inequalities.graph import Graph
+from ddneural.proof.inequalities.graph import Graph, Node
+from ddneural.proof.matrices.norms import norms_at
 from ddneural.proof.native.program import value_bounds
 from ddneural.proof.premises import friction_is_affine
 from ddneural.synthesis.sampled_lqr import SampledSystem
@@ -16,18 +17,31 @@ from ddneural.system.networks import Controller, Lyapunov, Network, Saturation, 
 from ddneural.system.policy import Policy
 from ddneural.system.timing import Holds, timing_of
 
+_MOST_PENDING = 4
+"""Each input on its way is one more side of every box in a proof step by step."""
 
-def term_slopes(model: Model) -> Array:
-    """∂Z/∂(x, u) at the equilibrium, one row a term; midway between the sides of a kink, NaN at a pole."""
+
+def _terms_and_rest(model: Model) -> tuple[list[Node], dict[Node, Node]]:
     graph = Graph()
     rest = np.concatenate([model.state_equilibrium, model.input_equilibrium])
     variables = graph.variables(len(rest))
     state, control = np.split(variables, [len(model.states)])
     terms = list(model.term_values(graph, state, control, model.middle(graph)))
-    point = dict(zip(variables, graph.column(rest), strict=True))
-    terms = graph.substitute(terms, dict.fromkeys(graph.kinks(terms, point), graph.number(0.0)))
-    slopes = [node for v in variables for node in graph.substitute(graph.derivatives(terms, v), point)]
-    return np.reshape(value_bounds(slopes).mean(axis=1), (len(rest), len(terms))).T
+    return terms, dict(zip(variables, graph.column(rest), strict=True))
+
+
+def has_norm_at_rest(model: Model) -> bool:
+    return bool(norms_at(*_terms_and_rest(model)))
+
+
+def term_slopes(model: Model) -> Array:
+    """∂Z/∂(x, u) at the equilibrium, one row a term; midway between the sides of a kink, NaN at a pole."""
+    terms, point = _terms_and_rest(model)
+    graph = terms[0].graph
+    kinks = [*graph.kinks(terms, point), *norms_at(terms, point)]
+    terms = graph.substitute(terms, dict.fromkeys(kinks, graph.number(0.0)))
+    slopes = [node for v in point for node in graph.substitute(graph.derivatives(terms, v), point)]
+    return np.reshape(value_bounds(slopes).mean(axis=1), (len(point), len(terms))).T
 
 
 def linearise(model: Model) -> tuple[Array, Array]:
@@ -72,6 +86,12 @@ def cost_weights(problem: Problem, model: Model) -> tuple[Array, Array]:
     return q, r
 
 
+def is_long_wait(problem: Problem, model: Model) -> bool:
+    """Whether too many inputs are on their way for a proof step by step."""
+    holds = timing_of(problem, model).holds
+    return holds is not None and holds.depth > 1 and holds.depth * len(model.inputs) > _MOST_PENDING
+
+
 def step_timing(problem: Problem, model: Model) -> Holds | None:
     """The timing, if the loop is to be proved step by step.
 
@@ -84,6 +104,7 @@ def step_timing(problem: Problem, model: Model) -> Holds | None:
     if (
         problem.synthesis.preset == "paper"
         or holds.spread > holds.period / 2
+        or is_long_wait(problem, model)
         or not friction_is_affine(model)
     ):
         return None

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ddneural.algebra import NUMPY, Array, Value
 from ddneural.proof.inequalities.graph import Graph, Node, ancestors
+from ddneural.proof.matrices.norms import as_sizes, norms_at
 from ddneural.proof.matrices.secants import secants
 from ddneural.proof.native.program import affine_bounds, compile_program
 from ddneural.proof.rest.drift import drift_bound
@@ -48,9 +49,12 @@ class PlantMatrix:
             forces = forces + graph.matmul(spread.directions, graph.stack(parts))
         signs = dict(zip(choice[model.parameter_unknowns :], _resting_signs(model), strict=True))
         rest = dict.fromkeys([*offsets, *pushes], 0.0) | signs
+        at_rest = {variable: graph.number(value) for variable, value in rest.items()}
+        norms = {norm: as_sizes(parts, unknown()) for norm, parts in norms_at(forces, at_rest).items()}
+        forces = graph.substitute(forces, norms)
         rows = secants(
-            list(forces),
-            {variable: graph.number(value) for variable, value in rest.items()},
+            forces,
+            at_rest,
             unknown,
             free=ancestors(mass.values()),
             shunned={*pushes, *signs},

@@ -28,6 +28,7 @@ from ddneural.synthesis.level_search.demanded_levels import wall_level
 from ddneural.synthesis.tensors import one_thread
 from ddneural.system.design import Design
 from ddneural.system.model import Model
+from ddneural.system.policy import Policy
 
 # Each stage has a softness, and ends after so many rounds or with one that gains less than so much.
 _STAGES = ((0.03, 3, 0.01), (0.01, 24, 0.004), (0.004, 12, 0.001))
@@ -38,7 +39,7 @@ _GUARD_SHARES = (1.0, 0.93, 0.8, 0.5)
 _EDGE_RATE = 0.1  # of LQR's slowest mode
 
 
-def why_not(problem: Problem, model: Model) -> str | None:
+def why_not(problem: Problem, model: Model, policy: Policy | None = None) -> str | None:
     """What of the problem rules this method out. It is never used against a key that the user gave."""
     if problem.controller is not None:
         return "a given controller"
@@ -49,13 +50,13 @@ def why_not(problem: Problem, model: Model) -> str | None:
     return uncovered(problem, model)
 
 
-def prove_linear_law(problem: Problem, model: Model, budget: Budget) -> Attempt:
+def prove_linear_law(problem: Problem, model: Model, budget: Budget, policy: Policy | None = None) -> Attempt:
     """The law and the ellipsoid are fitted together. Raises `LinAlgError` if the plant has no LQR."""
     with one_thread():
         return best_of(_attempts(_regulator(problem, model), budget, fixed=False))
 
 
-def certifies(problem: Problem, model: Model, budget: Budget) -> bool:
+def certifies(problem: Problem, model: Model, budget: Budget, policy: Policy | None = None) -> bool:
     """Whether `prove_linear_law` would. It takes the same steps, up to the first proof."""
     with one_thread():
         return any(proof.certified for _, proof in _attempts(_regulator(problem, model), budget, fixed=False))

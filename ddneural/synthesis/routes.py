@@ -1,0 +1,144 @@
+"""Which method of proof a loop is trained for, and which are tried when that one ends with no certificate."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ddneural.budget import Budget
+from ddneural.problem import Problem
+from ddneural.proof.energy.gains import uncovered_timing
+from ddneural.proof.inequalities.claim import Backend
+from ddneural.proof.recheck import recheck
+from ddneural.synthesis import lqr
+from ddneural.synthesis.final_error import without_tolerances
+from ddneural.synthesis.given_controller import Unstable
+from ddneural.synthesis.level_search.certify import Attempt, best_of, can_engage
+from ddneural.synthesis.training import schedule
+from ddneural.synthesis.training.first_fit import first_trainer
+from ddneural.synthesis.training.plan import MANY_STATES
+from ddneural.synthesis.training.stored_energy import energy_start
+from ddneural.system.design import Design
+from ddneural.system.model import Model
+from ddneural.system.policy import Policy
+from ddneural.system.timing import timing_of
+
+_MOST_STALENESS = 0.3
+"""Over the time constant with which the plant falls away. A slower loop needs the exact held step."""
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """By rate or by step, whichever suits the timing. A `start` has been proved by matrix inequalities."""
+
+    problem: Problem
+    model: Model
+    policy: Policy | None
+    backend: Backend
+    start: Design | None = None
+
+    def train(self, budget: Budget) -> Attempt:
+        return schedule.train_default(
+            self.problem, self.model, budget, self.backend, self.policy, self._start()
+        )
+
+    def certifies_early(self, budget: Budget) -> bool:
+        """Whether `train` has a certificate before it adds any layer. It takes the very same steps."""
+        trainer = first_trainer(self.problem, self.model, self.policy, self._start())
+        return next(schedule.Schedule(trainer, budget, self.backend).attempts())[1].certified
+
+    def _start(self) -> Design | None:
+        return self.start
+
+
+class _ByEnergy(Route):
+    def _start(self) -> Design:
+        return energy_start(self.problem, self.model, self.start)
+
+
+class _WithoutJitter(Route):
+    """Trains for every timing up to the longest that the jitter allows, so that stating it never loses."""
+
+    def train(self, budget: Budget) -> Attempt:
+        design, certificate = self._looser().train(budget)
+        design = replace(design, problem=self.problem)
+        if certificate.witness is None:
+            return design, certificate
+        return design, recheck(without_tolerances(design), certificate.witness, budget, self.backend)
+
+    def certifies_early(self, budget: Budget) -> bool:
+        return self._looser().certifies_early(budget)
+
+    def _looser(self) -> Route:
+        known, timing = self.problem.deployment, timing_of(self.problem, self.model)
+        assert known is not None
+        bounds = {
+            "period": timing.period + timing.jitter,
+            "delay": timing.delay + timing.jitter,
+            "jitter": None,
+        }
+        problem = self.problem.model_copy(update={"deployment": known.model_copy(update=bounds)})
+        return Route(problem, self.model, self.policy, self.backend, self.start)
+
+
+class _ByMatrices(Route):
+    """Its fit is short, and has no layers to add."""
+
+    def train(self, budget: Budget) -> Attempt:
+        from ddneural.synthesis.ellipsoid import linear_law
+
+        return linear_law.prove_linear_law(self.problem, self.model, budget, self.policy)
+
+    def certifies_early(self, budget: Budget) -> bool:
+        from ddneural.synthesis.ellipsoid import linear_law
+
+        return linear_law.certifies(self.problem, self.model, budget, self.policy)
+
+
+def train(usual: Route, budget: Budget) -> Attempt:
+    """The first route's result, unless that is of no use and another route's first rounds promise one."""
+    first, *others = _routes(usual)
+    attempts = [first.train(budget)]
+    for route in others:
+        if budget.spent or can_engage(*best_of(attempts)) or usual.start is not None:
+            break
+        try:
+            if route.certifies_early(budget.labelled("by another method")):
+                attempts.insert(0, route.train(budget))
+        except (np.linalg.LinAlgError, Unstable):
+            continue
+    return best_of(attempts)
+
+
+def certifies_early(usual: Route, budget: Budget) -> bool:
+    """If so, `train` has a certificate."""
+    return next(_routes(usual)).certifies_early(budget)
+
+
+def _routes(usual: Route) -> Iterator[Route]:
+    problem, model, policy = usual.problem, usual.model, usual.policy
+    parts, timing = (problem, model, policy, usual.backend, usual.start), timing_of(problem, model)
+    stores = (
+        timing.deployed
+        and not timing.step
+        and policy is None
+        and not problem.synthesis.controller_layers
+        and set(problem.demands) <= {"tolerance", "start", "constraints"}
+        and not uncovered_timing(problem, model)
+        and np.linalg.eigvals(lqr.linearise(model)[0]).real.max() * timing.staleness_gain < _MOST_STALENESS
+    )
+    by_energy, many = [_ByEnergy(*parts)] * bool(stores), len(model.states) >= MANY_STATES
+    # Boxes cannot enclose the tip of a norm, and each input on its way would be one more side of a box.
+    by_matrices_alone = lqr.has_norm_at_rest(model) or bool(timing.step and lqr.is_long_wait(problem, model))
+    if by_matrices_alone and _suits_matrices(usual):
+        yield _ByMatrices(*parts)
+        return
+    yield from [*by_energy, usual] if many else [usual, *by_energy]
+    if not (timing.step or model.observer) and lqr.step_timing(problem, model) is not None:
+        yield _WithoutJitter(*parts)
+
+
+def _suits_matrices(route: Route) -> bool:
+    from ddneural.synthesis.ellipsoid import linear_law
+
+    return not linear_law.why_not(route.problem, route.model, route.policy)
