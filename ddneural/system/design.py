@@ -37,6 +37,8 @@ class Design:
     alpha: Weights = 1.0
     pending: PendingInputs | None = None
     law: Law | None = None
+    storage: Weights | None = None
+    """The weights of the energy that a sampled loop stores, if V is to fall together with that."""
 
     @cached_property
     def loop(self) -> ClosedLoop:

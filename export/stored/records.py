@@ -232,6 +232,7 @@ class DesignRecord(Record):
     alpha: Annotated[NumberOrNumbers, shaped(lambda n, m: ())] = 1.0
     memory: MemoryRecord | None = None
     law: Annotated[Record, _one_of(LAWS)] | None = None
+    storage: Numbers | None = None
 
 
 class StageRecord(Record):

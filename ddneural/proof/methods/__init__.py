@@ -7,6 +7,7 @@ from ddneural.proof.filtering.part import Barrier
 from ddneural.proof.final_error.settling import Settling
 from ddneural.proof.manoeuvre.links import Links
 from ddneural.proof.methods.by_barrier import ByBarrier
+from ddneural.proof.methods.by_energy import ByEnergy
 from ddneural.proof.methods.by_links import ByLinks
 from ddneural.proof.methods.by_matrices import ByMatrices
 from ddneural.proof.methods.by_rate import ByRate
@@ -26,7 +27,7 @@ def methods_of(design: Design, witness: Witness) -> list[Method]:
     """The method for the region, and then each one that builds on those before it."""
     if not witness.parts:
         kind = ByMatrices if witness.matrices else ByStep if witness.stepping else ByRate
-        return [kind(design, witness)]
+        return [(kind if design.storage is None else ByEnergy)(design, witness)]
     method = _METHODS[type(witness.parts[-1])](design, witness)
     basis = method.builds_on(replace(witness, parts=witness.parts[:-1]))
     return [method] if basis is None else [*methods_of(method.design_below(), basis), method]

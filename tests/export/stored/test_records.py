@@ -35,7 +35,7 @@ KEYS = {
     "Residuals": "forces speeds",
     "LocalError": "seconds frame bounds forces speeds",
     "Polynomials": "factors weights",
-    "Design": "problem? model? controller lyapunov alpha? memory? law?",
+    "Design": "problem? model? controller lyapunov alpha? memory? law? storage?",
     "OwnLaw": "states inputs set_points memory laws updates",
     "Settling": "inner_reach directions along shares",
     "Controller": "scaling network saturation",
