@@ -46,11 +46,17 @@ def identified(problem: Problem, logs: Any, budget: Budget) -> tuple[Problem, Id
     with file.naming_lines(problem):
         found = _read(problem, logs, budget)
         remarks: tuple[str, ...] = ()
+        notes: list[str] = []
         if problem.model.robot:
             budget.report("reading the robot file")
             from ddneural.adapters.robots import with_robot_equations
 
             problem, remarks = with_robot_equations(problem, found.runs)
+        if any(state.lag for state in problem.states.values()):
+            from ddneural.identification.sensor_lags import with_lags_settled
+
+            problem, notes = with_lags_settled(problem, lambda p: _read(p, logs, budget).runs, budget)
+            found = _read(problem, logs, budget)
     doubts = tuple(review.ranges_in_degrees(problem))
     try:
         with file.naming_lines(problem):
@@ -60,7 +66,7 @@ def identified(problem: Problem, logs: Any, budget: Budget) -> tuple[Problem, Id
             raise
         raise InputError("\n".join([str(error), *doubts])) from None
     unlogged = () if found.runs else review.assumptions_without_logs(problem)
-    model = replace(fit.model, assumptions=(*fit.model.assumptions, *unlogged, *remarks))
+    model = replace(fit.model, assumptions=(*fit.model.assumptions, *unlogged, *remarks, *notes))
     warnings = (*doubts, *found.warnings, *remarks, *fit.warnings)
     return fit.problem, replace(fit, model=model, warnings=warnings), found
 

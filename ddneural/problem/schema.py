@@ -76,7 +76,8 @@ class Problem(Table):
     @property
     def has_error_bounds(self) -> bool:
         intervals = any(isinstance(value, tuple) for value in self.parameters.values())
-        return self.bounds_the_logs or intervals or bool(self.biases.any())
+        late = any(state.lag for state in self.states.values())
+        return self.bounds_the_logs or intervals or late or bool(self.biases.any())
 
     @property
     def bounds_the_logs(self) -> bool:
@@ -100,7 +101,7 @@ class Problem(Table):
     def needs_logs(self) -> bool:
         """Whether anything is to be fitted or estimated."""
         given = self.model.equations or self.model.robot
-        lags = any(entry.lag == "fit" for entry in self.inputs.values())
+        lags = "fit" in [s.lag for s in self.states.values()] + [u.lag for u in self.inputs.values()]
         return bool(not given or lags or self.fitted_parameters or self.model.uncertainty)
 
     @property
@@ -183,6 +184,10 @@ class Problem(Table):
     def period(self) -> float | None:
         """The seconds between updates; None if the controller acts continuously."""
         return self.deployment.period if self.deployment else self.step
+
+    @property
+    def has_observer(self) -> bool:
+        return bool(self.deployment and self.deployment.observer)
 
     @property
     def memory_keys(self) -> list[Place]:
@@ -366,6 +371,7 @@ def _check_steps(problem: Problem) -> None:
             ("synthesis", "preset"), "the paper's recipe is for continuous time, not next(STATE)"
         )
     times: dict[tuple[str, ...], object] = {("inputs", k, "lag"): u.lag for k, u in problem.inputs.items()}
+    times |= {("states", k, "lag"): state.lag for k, state in problem.states.items()}
     if (deployment := problem.deployment) is not None:
         times |= {("deployment", "period"): deployment.period, ("deployment", "delay"): deployment.delay}
         if deployment.jitter:

@@ -208,6 +208,7 @@ class State(Signal):
     derivative_noise: float | None = Field(None, ge=0)
     noise: float | None = Field(None, ge=0)
     disturbance: float | None = Field(None, ge=0)
+    lag: Annotated[float | Literal["fit"], _number_or("fit")] | None = None
     set_points: Span | None = None
     start: Span | None = None
     tolerance: float | None = Field(None, gt=0)
@@ -240,7 +241,9 @@ class State(Signal):
             _require_inside(self.equilibrium, self.range, "range")
         if self.rate is not None and self.library is not None:
             raise SettingError(("library",), "a state with a 'rate' is not fitted; remove one of the two")
-        for key in ("column", "scale", "offset", "angle"):
+        if isinstance(self.lag, float) and self.lag < 0:
+            raise SettingError(("lag",), f"must not be negative, as {self.lag:g} is")
+        for key in ("column", "scale", "offset", "angle", "lag"):
             if not self.measured and getattr(self, key) != State.model_fields[key].default:
                 raise SettingError((key,), "has no meaning with measured = false; remove one of the two")
         return self

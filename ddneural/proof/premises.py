@@ -13,6 +13,7 @@ from ddneural.proof.native.program import value_bounds
 from ddneural.proof.observer.observer_error import error_bound
 from ddneural.proof.rest.drift import drift_bound, equation_sizes
 from ddneural.proof.rest.exact_rest import rests_exactly
+from ddneural.proof.sensor_lag import lag_flaw
 from ddneural.proof.unproved_keys import unproved_key
 from ddneural.system.design import Design
 from ddneural.system.equations import models_equations
@@ -89,7 +90,7 @@ def plant_flaw(problem: Problem, model: Model) -> str | None:
             and uncertainty.noise[i] >= (state.noise or 0)
         ):
             return f"the model carries smaller error bounds for {name} than the problem gives"
-    return _equations_flaw(problem, model, uncertainty)
+    return _equations_flaw(problem, model, uncertainty) or lag_flaw(problem, model)
 
 
 def _timing_flaw(problem: Problem, model: Model, timing: Timing) -> str | None:

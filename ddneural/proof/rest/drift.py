@@ -18,14 +18,14 @@ def drift_bound(model: Model) -> Array:
     terms = model.resting_terms(graph, graph.variables(count) if model.unknowns else None)
     spreads = model.bounds.spreads
     parts = [graph.matmul(weights, terms) for weights in (model.coefficients, *(s.weights for s in spreads))]
-    sizes = _sizes([node for part in parts for node in part], count)
+    sizes = sizes_in_cube([node for part in parts for node in part], count)
     drift, *uncertain = np.split(sizes, np.cumsum([len(part) for part in parts])[:-1])
     for spread, size in zip(spreads, uncertain, strict=True):
         drift = drift + np.abs(spread.directions).sum(axis=1) * size.sum()  # no entry of E exceeds 1
     return np.asarray(drift * (1 + 1e-9))  # outweighs the roundings of that sum
 
 
-def _sizes(nodes: list[Node], count: int) -> Array:
+def sizes_in_cube(nodes: list[Node], count: int) -> Array:
     """A bound on the size of each node, for `count` variables in [−1, 1]."""
     cube = np.tile([-1.0, 1.0], (1, count, 1))
     while len(cube) < (16 if count > 8 else 256):  # smaller boxes get past a pole that is only feared
