@@ -62,6 +62,7 @@ def read_logs(problem: Problem, logs: object = None, fingerprints: bool = True) 
         own: list[Recording] = []
         try:
             if isinstance(entry, Run):
+                _require_no_lag(problem, "a log, and a Run is taken as it is; pass a dictionary of arrays")
                 runs.append(_checked(entry, problem))
                 name, own = entry.name, [_as_recorded(runs[-1])]
             else:
@@ -160,12 +161,14 @@ def _runs(
     errors: dict[Source, float] = {}
     for label, groups in recordings(selection, problem.data, tally):
         if groups[0].time is None:
+            _require_no_lag(problem, "logs with a clock; set data.time or data.period")
             found = _complete_rows(groups[0], tally)
             rows = np.arange(1.0, sum(map(len, found)) + 1)
             signals = {s: Track(rows, v, _NO_BREAKS) for group in found for s, v in group.values.items()}
             found = [_with_angles_unwrapped(group) for group in found]
         else:
             signals = {s: t for group in groups for s, t in tracks(group, problem.data, tally).items()}
+            signals = {source: _as_it_happened(source, track) for source, track in signals.items()}
             aligned = align(signals, problem.data, problem.rows_stand_alone, tally)
             found = aligned.stretches
             errors |= {source: max(e, errors.get(source, 0.0)) for source, e in aligned.errors.items()}
@@ -194,6 +197,17 @@ def _runs(
         log.notes.append(cause)
     log.notes += _wrap_remarks(runs, problem)
     return runs
+
+
+def _as_it_happened(source: Source, track: Track) -> Track:
+    """A late sensor's samples, at the times that they tell of."""
+    lag = source.settings.lag if isinstance(source.settings, State) else None
+    return replace(track, time=track.time - lag) if lag and lag != "fit" else track
+
+
+def _require_no_lag(problem: Problem, needed: str) -> None:
+    for name in (name for name, state in problem.states.items() if state.lag):
+        raise InputError(f"states.{name}.lag needs {needed}")
 
 
 def _complete_rows(group: Group, tally: Tally) -> list[Group]:

@@ -74,11 +74,12 @@ def _check(
 ) -> LogCheck:
     paths = None
     if "estimate" in fit and model.uncertainty and problem.model.uncertainty:
-        errors = model.uncertainty.noise
-        if problem.deployment is None:  # the loop has no sensors, but the logs had
-            errors = np.maximum(
-                errors, [fit["estimate"]["sensor_errors"].get(name, 0.0) for name in model.states]
-            )
+        errors, logged = model.uncertainty.noise.copy(), fit["estimate"]["sensor_errors"]
+        for i, (name, state) in enumerate(problem.states.items()):
+            if state.lag:  # the loop's noise covers the lag, which is taken out of the logs
+                errors[i] = min(errors[i], max(logged[name], state.noise or 0.0))
+            if problem.deployment is None:  # the loop has no sensors, but the logs had
+                errors[i] = max(errors[i], logged.get(name, 0.0))
         paths = PathCheck(errors, _search)
     return check_logs(problem, model, recordings, _windows(fit), set_aside, _misfits(fit), paths, own_logs)
 

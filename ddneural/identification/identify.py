@@ -23,6 +23,7 @@ from ddneural.identification.model_set.builder import (
 from ddneural.identification.parameters.fit import Fit
 from ddneural.identification.samples import gather, with_hidden_states
 from ddneural.identification.selection.choice import Choice, choices
+from ddneural.identification.sensor_lags import with_lag_noise
 from ddneural.identification.sensors import review_sensors
 from ddneural.identification.steps import find_model
 from ddneural.problem import Problem
@@ -87,6 +88,7 @@ def _identify(problem: Problem, runs: Sequence[Run], budget: Budget) -> Identifi
             if fit.prediction is not None:
                 facts["prediction"] = fit.prediction.to_json()
                 facts["plots"]["prediction"] = fit.prediction.plot_data()
+    model = with_lag_noise(problem, model)
     facts |= _model_facts(problem, model)
     return Identification(model, tuple(dict.fromkeys(warnings)), facts, problem)
 
@@ -97,6 +99,8 @@ def _model_facts(problem: Problem, model: Model) -> dict[str, Any]:
         facts["definitions"] = dict(problem.definitions)
     if model.input_lag is not None:
         facts["lag"] = dict(zip(model.inputs, model.input_lag.tolist(), strict=True))
+    if lags := {name: state.lag for name, state in problem.states.items() if state.lag}:
+        facts["lag"] = facts.get("lag", {}) | lags
     if bounds := model.uncertainty:
         disturbance = bounds.disturbance * (problem.step or 1.0)
         facts["bounds"] = {
@@ -121,7 +125,7 @@ def _log_assumptions(problem: Problem, fit: Fit, model: Model) -> Iterator[str]:
         if entry.lag == "fit":
             yield f"The plant is taken to feel {name} {lag:.4g} s late; that is fitted, and no guarantee."
     for name, state in problem.states.items():
-        if not state.measured and not (problem.deployment and problem.deployment.observer):
+        if not state.measured and not problem.has_observer:
             yield f"{name} is not in the logs and was derived from them; the running loop must supply it."
         if state.angle and not all(term.is_periodic(name) for term in terms):
             yield (

@@ -40,17 +40,34 @@ def find_lag(problem: Problem, model: Model, samples: Samples, windows: Iterable
     """
     if problem.hidden_states or not samples.follows_motion:  # hidden states take up any lag
         return None
-    window = max(min(filter(None, windows), default=0.0), _LEAST_WINDOW * samples.usual_step)
-    trials = _Trials(problem, model, _liveliest(samples), window)
-    derived = derived_velocities(problem)
-    sensors = [
-        (i, *(speed for speed, position in derived.items() if position == i))
-        for i, state in enumerate(problem.states.values())
-        if state.measured
-    ]
+    trials, sensors = _Trials(problem, model, samples, windows), list(_sensors(problem).values())
     groups = [tuple(range(len(model.states))), *(sensors if len(sensors) > 1 else ())]
-    found = [best for group in groups if trials.as_logged and (best := trials.best_lag(group))]
-    return max(found, key=lambda pair: pair[0])[1] if found else None
+    return _likeliest(trials.best_lag(group) for group in groups if trials.as_logged)
+
+
+def fitted_lag(
+    problem: Problem, model: Model, samples: Samples, windows: Iterable[float | None], names: list[str]
+) -> Lag | None:
+    """The pure delay of one of these sensors, or of them all, that explains most. None if none shows."""
+    if not samples.follows_motion:
+        return None
+    trials, sensors = _Trials(problem, model, samples, windows), [_sensors(problem)[name] for name in names]
+    groups = dict.fromkeys([*sensors, sum(sensors, ())])
+    return _likeliest(trials.best_delay(group) for group in groups if trials.as_logged)
+
+
+def _sensors(problem: Problem) -> dict[str, tuple[int, ...]]:
+    """For each measured state: itself, and any speed that is derived from it."""
+    derived = derived_velocities(problem)
+    return {
+        name: (i, *(speed for speed, position in derived.items() if position == i))
+        for i, (name, state) in enumerate(problem.states.items())
+        if state.measured
+    }
+
+
+def _likeliest(found: Iterable[tuple[float, Lag] | None]) -> Lag | None:
+    return max(filter(None, found), key=lambda pair: pair[0], default=(0.0, None))[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +89,12 @@ class _Equation:
 class _Trials:
     """Weak-form fits in which all signals but those of a group are made late, to keep step with it."""
 
-    def __init__(self, problem: Problem, model: Model, samples: Samples, window: float) -> None:
-        self.model, self.fitted, self.samples, self.window = model, problem.fitted_parameters, samples, window
+    def __init__(
+        self, problem: Problem, model: Model, samples: Samples, windows: Iterable[float | None]
+    ) -> None:
+        self.window = max(min(filter(None, windows), default=0.0), _LEAST_WINDOW * samples.usual_step)
+        samples = _liveliest(samples)
+        self.model, self.fitted, self.samples = model, problem.fitted_parameters, samples
         if len(self.fitted) > _MOST_REFITTED:
             self.fitted = []
         self.signals, self.start = np.nan_to_num(samples.signals()), samples.neighbours(len(samples))[0]
@@ -85,17 +106,37 @@ class _Trials:
             if equation.fit(equation.rows.weight > 0)[0] > _WORTH_A_LOOK * rms(equation.rows.target)
         ]
 
-    def best_lag(self, group: tuple[int, ...]) -> tuple[float, Lag] | None:
-        """Lengthen a pure delay while that does no harm. Then try filters, and the lags near the best."""
-        tried, seconds = {}, self.samples.usual_step
+    def best_delay(self, group: tuple[int, ...]) -> tuple[float, Lag] | None:
+        from scipy.optimize import minimize_scalar
+
+        if not (rough := self._rough_delay(group, self.samples.usual_step / 4)):
+            return None
+        # A trial that is ruled out has no evidence at all, which the search could not compare.
+        best = minimize_scalar(
+            lambda seconds: -max(self._gain(group, seconds, 0.0)[0], 0.0),
+            bounds=(rough / 2, 2 * rough),
+            options={"xatol": 0.003 * rough},
+        ).x
+        evidence, left = self._gain(group, best, 0.0)
+        lag = Lag(tuple(self.model.states[i] for i in group), float(best), left)
+        return (evidence, lag) if evidence >= _EVIDENCE else None
+
+    def _rough_delay(self, group: tuple[int, ...], seconds: float) -> float:
+        """Double a pure delay while that does no harm. Zero if none helps."""
+        tried = {}
         while seconds < self.age.max() / 6:
-            tried[seconds, 0.0] = self._gain(group, seconds, 0.0)
-            if tried[seconds, 0.0][0] < 0.8 * max(gain for gain, _ in tried.values()) - _EVIDENCE:
+            tried[seconds] = self._gain(group, seconds, 0.0)[0]
+            if tried[seconds] < 0.8 * max(tried.values()) - _EVIDENCE:
                 break
             seconds *= 2
-        rough, _ = max(tried, key=tried.__getitem__, default=(0.0, 0.0))
-        if not tried or tried[rough, 0.0][0] < _EVIDENCE / 2:
+        rough = max(tried, key=tried.__getitem__, default=0.0)
+        return rough if tried and tried[rough] >= _EVIDENCE / 2 else 0.0
+
+    def best_lag(self, group: tuple[int, ...]) -> tuple[float, Lag] | None:
+        """Near the best pure delay, other lags are tried, and filters."""
+        if not (rough := self._rough_delay(group, self.samples.usual_step)):
             return None
+        tried: dict[tuple[float, float], tuple[float, float]] = {}
         for factor in (0.7, 0.85, 1.0, 1.2, 1.4, 2.0):
             tried |= {(factor * rough, s): self._gain(group, factor * rough, s) for s in _FILTERED_SHARES}
         best = max(tried, key=tried.__getitem__)

@@ -50,7 +50,10 @@ def describe_lag(model: Model, lag: Lag) -> tuple[str, str]:
         f"{lag.seconds:.2g} s, as behind a sensor's filter; allowing for that leaves {lag.left:.0%} of the "
         "residual"
     )
-    remedy = "Take the filter or delay out of that sensor, both in the logs and in the running loop."
+    remedy = (
+        "Take the filter or delay out of that sensor, both in the logs and in the running loop; or, if it is "
+        'a delay, give its state lag = "fit".'
+    )
     return finding, remedy + ' If it is an input that acts late, give it lag = "fit".' * every
 
 
