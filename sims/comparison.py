@@ -16,9 +16,16 @@ from ddneural.sims.closed_loop.laws import Control
 from ddneural.sims.closed_loop.loop import Loop, no_errors
 from ddneural.sims.closed_loop.loop_settings import as_typed, model_plant
 from ddneural.sims.excitation import uniform
-from ddneural.sims.initial_states import certified_design, hand_overs, inside_states, may_take_over
+from ddneural.sims.initial_states import (
+    certified_design,
+    hand_overs,
+    inside_states,
+    may_take_over,
+    safety_filter,
+)
 from ddneural.sims.integrate import Integrator, Mask, within
 from ddneural.sims.performance import notes
+from ddneural.sims.performance.filtering import try_filter
 from ddneural.sims.performance.guarantee import Guarantee, axis_reach
 from ddneural.sims.performance.near_rest import NearRest, UsualErrors, near_rest
 from ddneural.sims.performance.race import BESIDE, TOLERANCE, Race, Starts
@@ -43,6 +50,7 @@ def compare(
 
     Where the result has an observer, LQR gets a Kalman filter, and the plant reaches each start in a warm-up.
     With set points, both are given steps of those and of the load, and the rival is an LQG with a bias state.
+    A safety filter is given random commands, beside a loop that gets them as they are.
 
     Args:
         result: A `Result`, as `synthesize` or `load` returns it.
@@ -54,11 +62,12 @@ def compare(
     """
     if result.design is None:
         raise InputError(f"there is no controller to simulate: {result.certificate.reason}")
-    if result.design.law is None or not result.problem.tracked:
+    tracks = result.design.law is not None and result.problem.tracked
+    if (own_runs := try_filter if safety_filter(result) else track if tracks else None) is None:
         return _regulate(result, directory, plant, starts, seed)
     if starts is not None:
-        raise InputError("a loop with set points starts at rest and is given steps; leave out starts")
-    return track(result, directory, plant, seed)
+        raise InputError("a loop with set points or a filter is given runs of its own; leave out starts")
+    return own_runs(result, directory, plant, seed)
 
 
 def open_loop(result: Result, starts: ArrayLike, duration: float) -> tuple[Array, Array]:
@@ -76,8 +85,8 @@ def open_loop(result: Result, starts: ArrayLike, duration: float) -> tuple[Array
     rest, width = model.state_equilibrium, np.ptp(ranges, axis=1)
     integrator = Integrator(len(state), ranges, rest, width, TOLERANCE, bool(model.frictions))
     control = np.tile(model.input_equilibrium, (len(state), 1))
-    steps = max(1, round(duration / model.step)) if model.step else 200
-    time = np.unique(np.linspace(0, steps, 2001).round()) * (model.step or duration / steps)
+    steps = max(1, round(duration / system.period)) if system.period else 200
+    time = np.unique(np.linspace(0, steps, 2001).round()) * (system.period or duration / steps)
     states = np.full((len(state), len(time), len(ranges)), np.nan)
     states[:, 0] = state
     loop = Loop(system, lambda x, rows: control[rows], no_errors, integrator, ranges, state, control)

@@ -8,11 +8,13 @@ import numpy as np
 from ddneural.algebra import Array
 from ddneural.errors import InputError
 from ddneural.problem import Problem
+from ddneural.proof.filtering.part import filter_of
 from ddneural.result import Result
 from ddneural.sims.excitation import uniform
 from ddneural.sims.integrate import Mask, within
 from ddneural.system.design import Design
 from ddneural.system.memory import MEMORY_NUMPY
+from ddneural.system.safety_filter import SafetyFilter
 
 _FEWEST_ORIGINS, _CANDIDATES, _MOST_CORNERS = 64, 1500, 4096
 
@@ -27,8 +29,14 @@ def certified_design(result: Result) -> Design:
     return result.design
 
 
+def safety_filter(result: Result) -> SafetyFilter | None:
+    return filter_of(result.design, result.certificate.witness)
+
+
 def contains(result: Result, states: Array) -> Mask:
     below = certified_design(result).lyapunov(states) <= result.certificate.level
+    if (guard := safety_filter(result)) is not None:  # only this set is cut by the constraints
+        below = (guard.rows(MEMORY_NUMPY, states.T) <= 0).all(axis=0)
     return within(result.problem.ranges, states) & below
 
 
@@ -79,10 +87,15 @@ def may_start(result: Result, states: Array) -> Mask:
 
 def may_take_over(result: Result, states: Array, last_actions: Array) -> Mask:
     """certified_set.onnx in float64, on one state and its last actions a row."""
-    inside, law = may_start(result, states), certified_design(result).law
-    if law is None or (test := law.takes_over(MEMORY_NUMPY, states.T, last_actions.T)) is None:
-        return inside
-    return inside & within(test[1], test[0].T)
+    inside = may_start(result, states) & law_takes_over(certified_design(result), states, last_actions)
+    if (guard := safety_filter(result)) is not None:
+        inside &= (guard.entry(MEMORY_NUMPY, states.T) <= 0).all(axis=0)
+    return inside
+
+
+def law_takes_over(design: Design, states: Array, last_actions: Array) -> Mask:
+    test = design.law and design.law.takes_over(MEMORY_NUMPY, states.T, last_actions.T)
+    return within(test[1], test[0].T) if test else np.ones(len(states), dtype=bool)
 
 
 def hand_overs(

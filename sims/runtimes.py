@@ -40,6 +40,15 @@ def onnx_law(directory: str | Path, problem: Problem, memory_size: int) -> Calla
     return _on_rows(_exported(directory, "controller.onnx"), probes, outputs)
 
 
+def onnx_filter(directory: str | Path, problem: Problem) -> Callable[[Array, Array, Array], Array]:
+    """The folder's filter.onnx: (obs, proposed, last_actions) to actions, one loop a row."""
+    probes, proposed = _hand_over_probes(problem), uniform(problem.limits, _PROBES, np.random.default_rng(2))
+    proposed[-1] = np.nan  # this must not reach the other rows
+    probes = {"obs": probes["obs"], "proposed": proposed, "last_actions": probes["last_actions"]}
+    run = _on_rows(_exported(directory, "filter.onnx"), probes, {"actions": len(problem.inputs)})
+    return lambda *arguments: run(*arguments)[0]
+
+
 def onnx_certified_set(directory: str | Path, problem: Problem) -> Callable[..., Mask]:
     """The folder's certified_set.onnx, on one state a row; with memory, on the last actions too."""
     run = _on_rows(

@@ -1,6 +1,7 @@
 """Try to break a certificate by simulation. Passing proves nothing; one breach disproves it."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -13,7 +14,7 @@ from ddneural.errors import InputError
 from ddneural.result import Result
 from ddneural.sims.attack.breaches import Breach, Safety
 from ddneural.sims.attack.exports import Exports
-from ddneural.sims.attack.missions import Mission
+from ddneural.sims.attack.missions import mission_of
 from ddneural.sims.attack.targets import ExtremePlants, GivenPlant
 from ddneural.sims.attack.trials import Trials
 from ddneural.sims.closed_loop.estimators import RunningObserver
@@ -75,7 +76,7 @@ class Stress:
 
 @dataclass(frozen=True, eq=False)
 class StressWithMemory(Stress):
-    """V need not fall in such a loop, so its levels are NaN.
+    """V need not fall in such a loop, or under a safety filter, so its levels are NaN.
 
     `engaged` runs were handed over, and `settled` ones ended within the final error of their true rest.
     `final_share` is the largest part of that error which one of them used.
@@ -101,6 +102,7 @@ def stress(
 
     In three runs of four the errors take the sign that raises V fastest; in the rest, a fixed sign.
     A controller with memory also meets set points that jump, and a step of the bias once it has settled.
+    A safety filter meets random, extreme, hostile and non-finite commands.
 
     Args:
         result: A certified `Result`.
@@ -114,7 +116,7 @@ def stress(
     if runs < 1:
         raise InputError(f"runs must be at least 1, not {runs}")
     random = np.random.default_rng(seed)
-    if design.law is not None:
+    if mission_of(result):
         return _with_memory(
             Exports(result, None if directory is None else Path(directory)), plant, runs, random
         )
@@ -139,6 +141,7 @@ def stress(
             system, lambda x, rows: controller(x), errors, integrator, ranges, first, inputs, estimator
         )
 
+    estimates = None
     if model.observer is None or timing is None:
         loop, moved = new_loop(starts, problem.ranges), 0
     else:
@@ -153,6 +156,9 @@ def stress(
         for _ in loop.warm_up(timing, plan.inputs, push):
             pass
         starts, moved = loop.state.copy(), int(plan.moved.sum())
+        # Within a simulator that delays its inputs itself, the predicted instant cannot be told.
+        hidden = isinstance(system, Simulator) and system.longest_delay and design.loop.timing.lead
+        estimates = _Estimates(model.observer, model.states, reach, watched=not hidden)
     certificate, eigenvalues = result.certificate, poles(model, design.controller, width)
     target = certificate.inner_level or _CONVERGED * certificate.level
     fastest = float(np.abs(eigenvalues).max())
@@ -163,7 +169,7 @@ def stress(
     deadline = min(deadline, _MOST_UPDATES * timing.period) if timing else deadline
 
     in_range, above = np.zeros(runs), np.zeros(runs)  # when each run was last seen so
-    peak, levels, worst_estimate = 0.0, np.zeros(runs), 0.0
+    peak, levels = 0.0, np.zeros(runs)
     breaches: dict[int, Breach] = {}
     for _ in loop.run(timing, max(0.1 / fastest, 1e-4 / slowest), _MOST_UPDATES + 1, looks=3):
         rows, loop.bias = np.flatnonzero(loop.running), biases.at(loop.time)
@@ -173,17 +179,8 @@ def stress(
         for broken, cause in safety.broken(loop.state, loop.control):
             for row in np.flatnonzero(broken & loop.running).tolist():
                 breaches.setdefault(row, Breach(cause, starts[row], loop.state[row].copy(), loop.time))
-        # Within a simulator that delays its inputs itself, the predicted instant cannot be told.
-        hidden = isinstance(system, Simulator) and system.longest_delay and design.loop.timing.lead
-        if model.observer is not None and loop.held and rows.size and not hidden:
-            estimate, truth = loop.felt if model.observer.predicts else (loop.estimate, loop.sampled_state)
-            misses = np.where(loop.running[:, None], np.abs(estimate - truth), 0.0)
-            worst_estimate = max(worst_estimate, float((misses / model.observer.error).max()))
-            for row, i in np.argwhere(~(misses <= _allowed_miss(model.observer, reach))).tolist():
-                cause = (
-                    f"the estimate of {model.states[i]} was off by more than {model.observer.error[i]:.3g}"
-                )
-                breaches.setdefault(row, Breach(cause, starts[row], truth[row], loop.time))
+        for row, cause, truth in estimates.broken(loop) if estimates else ():
+            breaches.setdefault(row, Breach(cause, starts[row], truth, loop.time))
         if loop.time > (deadline if (above[rows] > 2 / 3 * loop.time).any() else 8 / slowest):
             break
 
@@ -193,7 +190,7 @@ def stress(
         cause = f"it did not come to stay below V = {target:.3g}"
         breaches.setdefault(row, Breach(cause, starts[row], loop.state[row], loop.time))
     final = float(levels[loop.running].max(initial=0))
-    share = None if model.observer is None else worst_estimate
+    share = estimates.share if estimates else None
     return Stress(runs, loop.time, tuple(breaches.values()), peak, final, target, share, moved)
 
 
@@ -201,8 +198,10 @@ def stress(
 def _with_memory(exports: Exports, plant: Any, runs: int, random: np.random.Generator) -> Stress:
     result = exports.result
     plants = ExtremePlants(result, runs, random) if plant is None else GivenPlant(result, plant, runs)
-    trials = Trials(exports, Control.of(certified_design(result), exports.folder), plants, _TOLERANCE, random)
-    mission = Mission(trials, _PATIENCE)
+    trials = Trials(exports, Control.of_claim(result, exports.folder), plants, _TOLERANCE, random)
+    kind = mission_of(result)
+    assert kind is not None
+    mission = kind(trials, _PATIENCE)
     mission.run()
     return StressWithMemory(
         runs,
@@ -215,6 +214,24 @@ def _with_memory(exports: Exports, plant: Any, runs: int, random: np.random.Gene
         settled=int(mission.settled.sum()),
         final_share=mission.share,
     )
+
+
+class _Estimates:
+    """Holds an observer's estimates against their bounds. `share` is the largest error over its bound."""
+
+    def __init__(self, observer: Observer, names: tuple[str, ...], reach: Array, watched: bool) -> None:
+        self._observer, self._names, self._watched, self.share = observer, names, watched, 0.0
+        self._allowed = _allowed_miss(observer, reach)
+
+    def broken(self, loop: Loop) -> Iterator[tuple[int, str, Array]]:
+        """The run, the cause and the true state."""
+        if not (self._watched and loop.held and loop.running.any()):
+            return
+        estimate, truth = loop.felt if self._observer.predicts else (loop.estimate, loop.sampled_state)
+        misses, bounds = np.where(loop.running[:, None], np.abs(estimate - truth), 0.0), self._observer.error
+        self.share = max(self.share, float((misses / bounds).max()))
+        for row, i in np.argwhere(~(misses <= self._allowed)).tolist():
+            yield row, f"the estimate of {self._names[i]} was off by more than {bounds[i]:.3g}", truth[row]
 
 
 def _allowed_miss(observer: Observer, reach: Array) -> Array:

@@ -37,7 +37,12 @@ def summarise(result: Result, folder: Path) -> str:
         lines += ["", *_expected(result)]
     else:
         lines += [f"Not certified: {certificate.reason}", FURTHER_HELP]
-    files = {"Controller": "controller.onnx", "Observer": "observer.onnx", "C source": "controller.c"}
+    files = {
+        "Controller": "controller.onnx",
+        "Filter": "filter.onnx",
+        "Observer": "observer.onnx",
+        "C source": "controller.c",
+    }
     files |= {"Certificate": "certificate.json", "Report": "report.html"}
     lines.append("")
     lines += [f"{title}: {(folder / f).resolve()}" for title, f in files.items() if (folder / f).exists()]

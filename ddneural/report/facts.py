@@ -8,6 +8,7 @@ import numpy as np
 from ddneural.algebra import Array
 from ddneural.proof.methods import method_of
 from ddneural.result import Result, controller_label
+from ddneural.sims.initial_states import safety_filter
 from ddneural.sims.performance.guarantee import rounded as rounded
 from ddneural.system.estimator import estimator_of
 from ddneural.system.timing import timing_of
@@ -67,7 +68,8 @@ def controller_name(result: Result) -> str:
 
 def linear_law(result: Result) -> str:
     """Says so if the controller has no hidden layer; else empty."""
-    return "The controller is only a saturated linear law, with no hidden layer." * _is_linear(result)
+    subject = "filter's backup" if safety_filter(result) else "controller"
+    return f"The {subject} is only a saturated linear law, with no hidden layer." * _is_linear(result)
 
 
 def _is_linear(result: Result) -> bool:
@@ -175,6 +177,8 @@ def claim(result: Result) -> str:
 
 def _ending(result: Result) -> str:
     certificate, design = result.certificate, result.design
+    if safety_filter(result):
+        return " for ever, whatever commands are proposed to the safety filter"
     if result.problem.tracked:
         return (
             ", whatever set points are asked for and whenever. Once they stay constant, it comes within the "
@@ -193,6 +197,11 @@ def _ending(result: Result) -> str:
     return f" and {end} within the final error of the equilibrium"
 
 
+def v_must_fall(result: Result) -> bool:
+    """False where V only marks a set: with set points, and for a safety filter."""
+    return result.design is not None and not (result.problem.tracked or safety_filter(result))
+
+
 def to_check(result: Result) -> list[str]:
     """The few assumptions that only the user can make sure of."""
     problem, model = result.problem, result.model
@@ -205,11 +214,16 @@ def to_check(result: Result) -> list[str]:
         checks = [
             "The error bounds are only estimated. Check them on a fresh log, with ddneural verify --log."
         ]
-    if biases := ", ".join(f"{u} ±{b:g}" for u, b in zip(model.inputs, problem.biases, strict=True) if b):
-        checks.append(f"The bias is within {biases}, and steps only once the loop has settled.")
+    if biases := ", ".join(
+        f"{u} ±{b:.3g}" for u, b in zip(model.inputs, model.bias_bound(problem), strict=True) if b
+    ):
+        rates = ", ".join(f"{u} {r:.3g}" for u, r in zip(model.inputs, model.bias_rate, strict=True) if r)
+        drifts = f", drifts by at most {rates} a second" * bool(rates)
+        checks.append(f"The bias is within {biases}{drifts}, and steps only once the loop has settled.")
     checks.append(timing.assumptions(noisy=bool(estimator.reading_noise.any()))[0])
     when = f", after {estimator.warm_up} updates of the observer within the ranges" * bool(estimator.warm_up)
     memory = ", and with zero memory" * bool(problem.memory_keys)
+    checks += ["Every command goes through the filter."] * bool(safety_filter(result))
     return [*checks, f"The controller takes over only where certified_set.onnx says “inside”{when}{memory}."]
 
 
@@ -226,7 +240,9 @@ def not_claimed(result: Result) -> list[str]:
     else:
         gaps.append("That the error bounds hold on the real plant, above all where the logs did not go.")
     gaps += timing_of(problem, result.model).not_claimed() + estimator_of(result.model).not_claimed()
-    if problem.tracked:
+    if safety_filter(result):
+        gaps.append("That the state comes to rest, or that any command is passed unchanged.")
+    elif problem.tracked:
         gaps.append("How soon a set point is reached, and by how much it is overshot.")
     elif result.certificate.inner_level > 0:
         gaps.append(f"Convergence to the equilibrium itself: {_what_keeps_it_off(result)}.")

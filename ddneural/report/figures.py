@@ -14,7 +14,7 @@ from ddneural.report.fit_figure import fit_figure
 from ddneural.report.loop_figures import bode_figure, end_of_motion, step_figure
 from ddneural.report.simulated import comparison_of
 from ddneural.report.state_space import portrait_figure, region_figure
-from ddneural.result import Result, controller_label
+from ddneural.result import Result
 from ddneural.sims import Comparison
 
 _RESPONSES = 4
@@ -71,7 +71,7 @@ def _response_figure(result: Result, comparison: Comparison) -> Figure:
         axes.autoscale_view()
         axes.set_xlim(0, end)
         style.label(axes, "time (s)", name)
-    keys = [style.key(controller_label(result), style.NEURAL), style.key(comparison.rival, style.LQR, "--")]
+    keys = [style.key(comparison.label, style.NEURAL), style.key(comparison.rival, style.LQR, "--")]
     style.legend(
         figure, keys + [style.key("input limit", style.FAILURE, ":")] * bool(np.isfinite(limits).any())
     )

@@ -15,7 +15,7 @@ from ddneural.algebra import NUMPY, Array, on_rows
 from ddneural.problem import Problem
 from ddneural.proof.region import round_frame
 from ddneural.report import style
-from ddneural.report.facts import lqr_settling
+from ddneural.report.facts import lqr_settling, v_must_fall
 from ddneural.result import Result
 from ddneural.sims import Comparison, open_loop
 from ddneural.sims.attack.breaches import constraint_values
@@ -57,12 +57,14 @@ class Slice:
         values = function(points.reshape(-1, len(self.centre)))
         return values.reshape(*grid.shape[1:], *values.shape[1:])
 
-    def fill(self, axes: Axes, function: Callable[[Array], Array], level: float, colour: str) -> None:
+    def fill(
+        self, axes: Axes, function: Callable[[Array], Array], level: float, colour: str, layer: float = 1
+    ) -> None:
         """Colour {function ≤ level}. Where the function is undefined counts as outside."""
         grid = self.grid()
         values = np.nan_to_num(self.sample(function, grid), nan=1e300, posinf=1e300, neginf=-1e300)
         if values.min() < level:
-            axes.contourf(*grid, values, [values.min(), level], colors=[colour])
+            axes.contourf(*grid, values, [values.min(), level], colors=[colour], zorder=layer)
 
     def outline(self, axes: Axes, design: Design, level: float, colour: str, dashes: str = "-") -> None:
         """Draw {V = level}, on rings if few points of the plain grid fall inside it."""
@@ -168,10 +170,10 @@ def _proved(result: Result | None) -> tuple[Design, float] | None:
 def _draw_region(axes: Axes, plane: Slice, result: Result, logged: Array) -> None:
     certificate, pair = result.certificate, [plane.across, plane.up]
     if (design := result.design) is not None:
-        if design.law is None:
+        if v_must_fall(result):
             plane.fill(axes, lambda states: _lyapunov_rate(design, states), 0.0, style.DECREASING)
         if result.problem.constraints:
-            plane.fill(axes, lambda states: _room(design, states), 0.0, style.FORBIDDEN)
+            plane.fill(axes, lambda states: _room(design, states), 0.0, style.FORBIDDEN, layer=3.5)
         if certificate.certified:
             plane.fill(axes, design.lyapunov, certificate.level, style.CERTIFIED)
             plane.outline(axes, design, certificate.level, style.NEURAL)
@@ -229,12 +231,12 @@ def _draw_interval(axes: Axes, result: Result, logged: Array) -> None:
 
     if (design := result.design) is not None:
         values = design.lyapunov(xs[:, None])
-        if design.law is None:
+        if v_must_fall(result):
             shade(_lyapunov_rate(design, xs[:, None]), 0.0, style.DECREASING)
-        if problem.constraints:
-            shade(_room(design, xs[:, None]), 0.0, style.FORBIDDEN)
         if certificate.certified:
             shade(values, certificate.level, style.CERTIFIED)
+        if problem.constraints:
+            shade(_room(design, xs[:, None]), 0.0, style.FORBIDDEN)
         if certificate.inner_level > 0:
             mark_ends(values, certificate.inner_level, style.INK, ":")
         axes.plot(xs, values, color=style.NEURAL)
@@ -260,7 +262,7 @@ def _region_keys(result: Result, logged: Array) -> list[Artist]:
         (result.problem.start is not None, Patch(fill=False, ec=style.START, label="start")),
         (result.problem.tracked, style.key("set points", style.INK, "-", "|")),
         (
-            result.design and not result.design.law,
+            v_must_fall(result),
             Patch(fc=style.DECREASING, ec="#b5cfab", label="V decreases"),
         ),
         (len(logged), style.key("logged states", style.LOGS, "", ".")),

@@ -20,11 +20,11 @@ class Adversary:
         self.evaluations = 0
 
     def __call__(self, state: Array, control: Array, rows: Rows) -> Array:
-        """x' or, in discrete time, the next state."""
+        """x', under the present errors."""
         self.evaluations += 1
-        rates = self._plants.rates(state, control, rows, self._forces[rows]) + self._disturbances[rows]
-        step = self._design.problem.step
-        return rates if step is None else state + step * rates
+        return np.asarray(
+            self._plants.rates(state, control, rows, self._forces[rows]) + self._disturbances[rows]
+        )
 
     def choose(self, state: Array, control: Array) -> Array:
         """Returns the sensors' errors."""

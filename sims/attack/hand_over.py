@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterator
+from typing import ClassVar
 
 import numpy as np
 
@@ -17,7 +18,32 @@ from ddneural.system.timing import timing_of
 _BEYOND_THE_BOUND = 1.1  # the state is watched only at some instants, and may have strayed between them
 
 
-class HandOver:
+class AtOnce:
+    """Without an observer, the controller has every loop from the start."""
+
+    waits: ClassVar[bool] = False
+
+    def __init__(self, count: int, states: int) -> None:
+        self.engaged, self.since = (
+            np.full(count, not self.waits),
+            np.full(count, np.inf if self.waits else 0.0),
+        )
+        self.turns, self.needed = np.zeros((count, states)), 0
+
+    def __call__(self, readings: Array, last_actions: Array) -> Array:
+        """What the controller sees."""
+        return readings
+
+    def watch(self, loop: Loop) -> Iterator[tuple[Mask, str]]:
+        return iter(())
+
+
+def hand_over_of(exports: Exports, count: int, wait: float, once: bool = False) -> AtOnce:
+    model = exports.result.model
+    return HandOver(exports, count, wait, once) if model.observer else AtOnce(count, len(model.states))
+
+
+class HandOver(AtOnce):
     """A loop is `engaged` once its observer is warm and its estimate is called inside.
 
     The certificate also asks that the true state kept its ranges until the estimate's instant, which a robot
@@ -25,8 +51,11 @@ class HandOver:
     made by then. A controller with memory is handed a loop only `once`.
     """
 
+    waits = True
+
     def __init__(self, exports: Exports, count: int, wait: float, once: bool = False) -> None:
         problem, model = exports.result.problem, exports.result.model
+        super().__init__(count, len(problem.states))
         timing, estimator = timing_of(problem, model), estimator_of(model)
         self._exports, self._problem, self._bounds = exports, problem, estimator.error
         self._once, self._observer = once, RunningObserver(exports.result, exports.folder, count)
@@ -40,8 +69,6 @@ class HandOver:
         self._good_updates, self._updates = np.zeros(count, dtype=int), 0
         self._inside = np.zeros(count, dtype=bool)
         self._pending: deque[tuple[float, Array, Mask, Mask]] = deque()
-        self.engaged, self.since = np.zeros(count, dtype=bool), np.full(count, np.inf)
-        self.turns = np.zeros((count, len(problem.states)))
 
     def __call__(self, readings: Array, last_actions: Array) -> Array:
         estimate = self._observer(readings, last_actions)

@@ -5,17 +5,26 @@ import math
 import numpy as np
 
 from ddneural.algebra import Array
+from ddneural.result import Result
 from ddneural.sims.attack.breaches import final_errors
+from ddneural.sims.attack.proposals import Harassment
 from ddneural.sims.attack.requests import JumpingSetPoints, spread_within
 from ddneural.sims.attack.trials import Trials
 from ddneural.sims.attack.true_rests import TrueRests
-from ddneural.sims.initial_states import certified_design, contains
+from ddneural.sims.initial_states import certified_design, contains, safety_filter
 from ddneural.sims.integrate import Mask
 
 # All in time constants of the loop's slowest mode.
 _OF_JUMPS, _TO_SETTLE, _TO_JUDGE, _LONGEST = 8, 12, 24, 96
 _NO_PROGRESS = 0.99
 _LEEWAY = 1e-6  # of the ranges, for the integration; a hundred times that where the claim is convergence
+
+
+def mission_of(result: Result) -> type["Mission | Harassment"] | None:
+    """None for a controller without memory, whose claim is that V falls."""
+    if safety_filter(result):
+        return Harassment
+    return Mission if certified_design(result).law else None
 
 
 class Mission:

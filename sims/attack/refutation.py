@@ -10,7 +10,7 @@ from ddneural.export.folder.files import export_files
 from ddneural.result import Result
 from ddneural.sims.attack.breaches import Breach, Safety
 from ddneural.sims.attack.exports import Exports
-from ddneural.sims.attack.missions import Mission
+from ddneural.sims.attack.missions import mission_of
 from ddneural.sims.attack.runs import Runs
 from ddneural.sims.attack.targets import ExtremePlants
 from ddneural.sims.attack.trials import Trials
@@ -34,16 +34,16 @@ def refutation(result: Result, folder: Path | None = None) -> str | None:
 
 def _first_breach(exports: Exports, tolerance: float, rounded: bool) -> Breach | None:
     """Unless the runs are `rounded`, they leave out float32."""
-    result, design = exports.result, certified_design(exports.result)
-    if design.law is None:
+    result = exports.result
+    if (mission := mission_of(result)) is None:
         control = exports.control if rounded else exports.unrounded_control
         return next(Runs(exports, control, tolerance).breaches(), None)
-    random, law = np.random.default_rng(0), Control.of(design, exports.folder if rounded else None)
+    random, law = np.random.default_rng(0), Control.of_claim(result, exports.folder if rounded else None)
     try:
         trials = Trials(exports, law, ExtremePlants(result, _RUNS, random), tolerance, random)
     except NeverEngagesError:  # then the claim is about no run, which a caution says
         return None
-    Mission(trials, _PATIENCE).run(thorough=False)
+    mission(trials, _PATIENCE).run(thorough=False)
     return next(iter(trials.found.values()), None)
 
 

@@ -9,7 +9,7 @@ from ddneural.algebra import Array
 from ddneural.sims.attack.adversary import Adversary
 from ddneural.sims.attack.breaches import Breach, Safety, final_errors
 from ddneural.sims.attack.exports import Exports
-from ddneural.sims.attack.hand_over import HandOver
+from ddneural.sims.attack.hand_over import hand_over_of
 from ddneural.sims.attack.typed_plants import TypedPlants
 from ddneural.sims.closed_loop.loop import Loop, Push, update_times
 from ddneural.sims.closed_loop.loop_settings import Biases
@@ -41,7 +41,7 @@ class Runs:
         edge = edge_states(result, _FROM_THE_EDGE)
         corners = start_corners(problem)[: _FROM_THE_EDGE // 4]
         edge[: len(corners)] = corners
-        anywhere = _anywhere(problem.ranges, _FROM_ANYWHERE if model.observer else 0, random)
+        anywhere = _anywhere(problem.ranges, _FROM_ANYWHERE * bool(design.loop.estimator.warm_up), random)
         self._starts = np.vstack([edge, np.tile(design.centre, (_FROM_REST, 1)), anywhere])
         self._reach, count = np.abs(edge - design.centre).max(axis=0), len(self._starts)
         self._coasting = np.arange(count) >= _FROM_THE_EDGE + _FROM_REST
@@ -49,17 +49,17 @@ class Runs:
 
         self.plants = TypedPlants(result, count, random)
         self._adversary = Adversary(design, self.plants, random)
-        plant = Equations("the typed plant", model, model.states, model.inputs, problem.step, self._adversary)
+        plant = Equations.of_rates("the typed plant", model, self._adversary)
         self._timing = update_times(problem, plant, model.input_lag)
         self._wait = 0.0 if self._timing is None else self._timing.delay + float(model.lag.max())
-        self._hand_over = HandOver(exports, count, self._wait) if model.observer else None
+        self._hand_over = hand_over_of(exports, count, self._wait)
 
         first, rest = self._adversary.first_inputs(self._starts), model.input_equilibrium
         first[self._from_rest] = control(self._starts[self._from_rest])
         self._coasting_inputs = rest + random.random((count, 1)) ** 3 * (first - rest)
         widening = np.outer(np.ptp(problem.ranges, axis=1), (-1.0, 1.0))
         self._safety, self._biases = Safety(result), Biases.extreme(result, count, random)
-        room = problem.ranges + widening if self._hand_over else self._safety.ranges
+        room = problem.ranges + widening if self._hand_over.waits else self._safety.ranges
         integrator = Integrator(count, room, model.state_equilibrium, self._reach, tolerance)
         self._loop = Loop(
             plant, self._act, self._errors, integrator, room, self._starts, first, self._hand_over
@@ -84,8 +84,7 @@ class Runs:
         for _ in loop.run(
             self._timing, first_step, _MOST_EVALUATIONS, 3 if design.problem.constraints else 1
         ):
-            if self._hand_over:
-                yield from self._hand_over.watch(loop)
+            yield from self._hand_over.watch(loop)
             yield from self._beyond_their_bounds()
             offsets = np.abs(np.hstack([self._state(), loop.control]) - rest)
             # The final error is reached only in the limit, so other runs are held to the inner set.
@@ -94,17 +93,17 @@ class Runs:
             if loop.time > horizon or self._adversary.evaluations > _MOST_EVALUATIONS:
                 break
         yield from self._beyond_their_bounds()
-        since = self._since()
+        since = self._hand_over.since
         arrival = np.maximum((since + loop.time) / 2, since + np.where(self._from_rest, 0, self._deadline()))
         yield last_away > arrival, "it did not stay within the final error"
 
     def _beyond_their_bounds(self) -> Iterator[tuple[Mask, str]]:
         for broken, cause in self._safety.broken(self._state(), self._loop.control):
-            yield broken & np.isfinite(self._since()), cause
+            yield broken & np.isfinite(self._hand_over.since), cause
 
     def _act(self, seen: Array, rows: Rows) -> Array:
         """Until the hand-over, a run coasts, or is kept in the set by the controller on the true state."""
-        if self._hand_over is None:
+        if not self._hand_over.waits:
             return self._control(seen)
         engaged = self._hand_over.engaged[rows, None] & np.isfinite(seen).all(axis=1, keepdims=True)
         control = self._control(np.where(engaged, seen, self._loop.state[rows]))
@@ -116,11 +115,7 @@ class Runs:
         return self._adversary.choose(state, loop.control), lambda state, rows: 0 * state
 
     def _state(self) -> Array:
-        return np.subtract(self._loop.state, self._hand_over.turns if self._hand_over else 0.0)
-
-    def _since(self) -> Array:
-        """The time from which the certificate speaks of each run."""
-        return self._hand_over.since if self._hand_over else np.zeros(len(self._starts))
+        return np.subtract(self._loop.state, self._hand_over.turns)
 
     def _final_error(self) -> Array:
         leeway = self._reach * (_OF_THE_REACH if self._witness.stages else _CONVERGED)

@@ -25,14 +25,11 @@ class ExtremePlants:
     """
 
     def __init__(self, result: Result, count: int, random: np.random.Generator) -> None:
-        model, self._step = result.model, result.problem.step
         self.typed = plants = TypedPlants(result, count, random)
         plants.let_friction_oppose()
         self.bounds = np.array([plants.noise, plants.disturbances, plants.forces])
         self.jumps, self._forces = bool(plants.frictions.size), 0 * plants.forces
-        self.system: Equations | Simulator = Equations(
-            "the typed plant", model, model.states, model.inputs, self._step, self._move
-        )
+        self.system: Equations | Simulator = Equations.of_rates("the typed plant", result.model, self._move)
 
     def rates(self, state: Array, control: Array, rows: Rows) -> Array:
         return self.typed.rates(state, control, rows)
@@ -46,8 +43,7 @@ class ExtremePlants:
         return lambda state, rows: disturbance[rows]
 
     def _move(self, state: Array, control: Array, rows: Rows) -> Array:
-        rates = self.typed.rates(state, control, rows, self._forces[rows])
-        return rates if self._step is None else state + self._step * rates
+        return self.typed.rates(state, control, rows, self._forces[rows])
 
 
 class GivenPlant:

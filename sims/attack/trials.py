@@ -8,13 +8,13 @@ import numpy as np
 from ddneural.algebra import Array
 from ddneural.sims.attack.breaches import Breach, Safety
 from ddneural.sims.attack.exports import Exports
-from ddneural.sims.attack.hand_over import HandOver
+from ddneural.sims.attack.hand_over import hand_over_of
 from ddneural.sims.attack.targets import ExtremePlants, GivenPlant, WorstSigns
 from ddneural.sims.closed_loop.laws import Control, RunningControl
 from ddneural.sims.closed_loop.linearised import LinearisedLoop
 from ddneural.sims.closed_loop.loop import Loop, Push, update_times
 from ddneural.sims.closed_loop.loop_settings import Biases
-from ddneural.sims.initial_states import certified_design, hand_overs, may_take_over
+from ddneural.sims.initial_states import certified_design, hand_overs, law_takes_over, may_start
 from ddneural.sims.integrate import Integrator, Mask, Rows
 
 _LOOKS = 4  # at a hold, while a run is within a few holds' motion of a range's end or a constraint
@@ -33,6 +33,7 @@ class Trials:
         plants: ExtremePlants | GivenPlant,
         tolerance: float,
         random: np.random.Generator,
+        edge_share: float = 0.75,
     ) -> None:
         result = self.result = exports.result
         problem, model, design = result.problem, result.model, certified_design(result)
@@ -40,9 +41,9 @@ class Trials:
         timing = update_times(problem, plants.system, model.input_lag)
         assert timing is not None
         self.period, self._exports, self.safety = timing.period, exports, Safety(result)
-        self.starts, self._first = hand_overs(result, exports.inside, self.count, random)
+        self.starts, self._first = hand_overs(result, exports.inside, self.count, random, edge_share)
         self.found: dict[int, Breach] = {}
-        outside = ~may_take_over(result, self.starts, self._first)
+        outside = ~may_start(result, self.starts) | ~law_takes_over(design, self.starts, self._first)
         self.note(outside, "certified_set.onnx says inside beyond the set", self.starts, 0.0)
 
         self.linear = LinearisedLoop.of(
@@ -56,9 +57,9 @@ class Trials:
         )
         self.requests = np.empty((self.count, 0))
         wait = timing.delay + float(model.lag.max())
-        self._hand_over = HandOver(exports, self.count, wait, once=True) if model.observer else None
+        self._hand_over = hand_over_of(exports, self.count, wait, once=True)
         self._engaged = np.zeros(self.count, dtype=bool)
-        self.warm_up = 2 * self._hand_over.needed + 10 if self._hand_over else 1
+        self.warm_up = 1 + 3 * self._hand_over.needed
         """The updates within which a run should have been handed over."""
 
         width = np.ptp(problem.ranges, axis=1)
@@ -80,12 +81,12 @@ class Trials:
 
     @property
     def state(self) -> Array:
-        return np.subtract(self.loop.state, self._hand_over.turns if self._hand_over else 0.0)
+        return np.subtract(self.loop.state, self._hand_over.turns)
 
     @property
     def since(self) -> Array:
         """The time from which the certificate speaks of each run."""
-        return self._hand_over.since if self._hand_over else np.zeros(self.count)
+        return self._hand_over.since
 
     @property
     def claimed(self) -> Mask:
@@ -99,9 +100,8 @@ class Trials:
             if ask is not None and loop.updates > asked:
                 asked, self.requests = loop.updates, ask(self.state)
             going = next(self._instants, False) is None
-            if self._hand_over:
-                for broken, cause in self._hand_over.watch(loop):
-                    self.note(broken, cause)
+            for broken, cause in self._hand_over.watch(loop):
+                self.note(broken, cause)
             for broken, cause in self.safety.broken(self.state, loop.control):
                 self.note(broken & np.isfinite(self.since), cause)
             if not going:
@@ -119,7 +119,7 @@ class Trials:
     def _act(self, seen: Array, rows: Rows) -> Array:
         """Until an observer's hand-over, half of the runs coast, and half are steered on the true state."""
         last = self.loop.last_actions
-        engaged = self._hand_over.engaged if self._hand_over else np.ones(self.count, dtype=bool)
+        engaged = self._hand_over.engaged
         self._control.memory[engaged & ~self._engaged], self._engaged = 0.0, engaged.copy()
         mine = engaged[rows, None]
         actions = self._control(np.where(mine, seen, self.state[rows]), last, self.requests, rows)
@@ -138,6 +138,8 @@ class Trials:
         noise, push = self._signs(state, loop.control, loop.updates)
         loop.looks, self._before = _LOOKS if self.safety.is_near(state, self._before) else 1, state
         loop.bias = self.biases.at(loop.time)
-        if not (loop.updates or self._hand_over):  # the robot hands over only on a reading that is inside
+        if not (
+            loop.updates or self._hand_over.waits
+        ):  # the robot hands over only on a reading that is inside
             noise = noise * self._exports.inside(state + noise, self._first)[:, None]
         return noise, push

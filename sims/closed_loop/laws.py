@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
@@ -9,10 +10,13 @@ import numpy as np
 
 from ddneural.algebra import Array
 from ddneural.problem import Problem
+from ddneural.result import Result
+from ddneural.sims.initial_states import certified_design, safety_filter
 from ddneural.sims.integrate import Rows
-from ddneural.sims.runtimes import onnx_controller, onnx_law
+from ddneural.sims.runtimes import onnx_controller, onnx_filter, onnx_law
 from ddneural.system.design import Design
 from ddneural.system.memory import MEMORY_NUMPY, Actuators, Given, Law
+from ddneural.system.safety_filter import SafetyFilter
 
 Update: TypeAlias = Callable[[Array, Array, Array, Array], Sequence[Array]]
 """(obs, last_actions, memory, requests) to (actions, next_memory), one loop a row."""
@@ -20,7 +24,7 @@ Update: TypeAlias = Callable[[Array, Array, Array, Array], Sequence[Array]]
 
 @dataclass(frozen=True, eq=False)
 class Control:
-    """The requests of an `update` are the set points. A controller without memory has a size of zero."""
+    """The requests of an `update` are the set points or a filter's proposals. Its memory may be empty."""
 
     update: Update
     memory_size: int = 0
@@ -34,6 +38,14 @@ class Control:
         if directory is not None:
             return cls(onnx_law(directory, problem, law.memory_size), law.memory_size)
         return cls(_stored(problem, law, limited), law.memory_size)
+
+    @classmethod
+    def of_claim(cls, result: Result, directory: str | Path | None) -> "Control":
+        """What the certificate is about: the safety filter if there is one, and else the controller."""
+        if (guard := safety_filter(result)) is None:
+            return cls.of(certified_design(result), directory)
+        run = _stored_filter(guard) if directory is None else onnx_filter(directory, result.problem)
+        return cls(lambda obs, last_actions, memory, proposed: (run(obs, proposed, last_actions), memory))
 
     @classmethod
     def static(cls, feedback: Callable[[Array], Array]) -> "Control":
@@ -50,6 +62,17 @@ class RunningControl:
         """`seen` is for the loops in `rows`; `last_actions` and `requests` are for all."""
         actions, self.memory[rows] = self._update(seen, last_actions[rows], self.memory[rows], requests[rows])
         return actions
+
+
+def _stored_filter(guard: SafetyFilter) -> Callable[[Array, Array, Array], Array]:
+    limits, rest = guard.design.problem.limits, guard.design.model.input_equilibrium
+
+    def run(obs: Array, proposed: Array, last_actions: Array) -> Array:
+        command = np.clip(np.where(np.isfinite(proposed), proposed, rest), *limits.T)
+        limit = partial(MEMORY_NUMPY.clip, bounds=limits)
+        return np.asarray(guard.update(MEMORY_NUMPY, obs.T, command.T, last_actions.T, limit).T)
+
+    return run
 
 
 def _stored(problem: Problem, law: Law, limited: bool) -> Update:

@@ -57,11 +57,10 @@ def model_plant(
             if coefficients is None
             else np.einsum("rnt,tr->nr", coefficients[rows], terms)
         )
-        rates = np.asarray(forces if mass is None else mass.solve(forces, size)).T
-        return rates if model.step is None else state + model.step * rates
+        return np.asarray(forces if mass is None else mass.solve(forces, size)).T
 
     name = "the identified model" if result.logs or result.problem.needs_logs else "the given model"
-    return Equations(name, model, model.states, model.inputs, model.step, plant)
+    return Equations.of_rates(name, model, plant)
 
 
 @dataclass(frozen=True, eq=False)

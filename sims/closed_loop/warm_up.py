@@ -14,6 +14,7 @@ from ddneural.result import Result
 from ddneural.sims.closed_loop.linear_loop import LinearLoop
 from ddneural.sims.closed_loop.loop import Loop, Push, UpdateTimes
 from ddneural.sims.integrate import Mask, within
+from ddneural.system.estimator import estimator_of
 
 # Each try takes these shares of the wanted inputs and of the way from the equilibrium to the target.
 _TRIES = ((1.0, 1.0), (0.3, 1.0), *((0.0, share) for share in (1.0, 0.96, 0.9, 0.8, 0.6, 0.3, 0.0)))
@@ -37,9 +38,8 @@ class WarmUp:
 
 def random_inputs(result: Result, count: int, random: np.random.Generator) -> Array:
     """Steps of random length, half of them to a limit, as [loop, update, input]."""
-    assert result.model.observer is not None
     low, high = result.problem.limits.T
-    shape = (count, result.model.observer.warm_up, len(low))
+    shape = (count, estimator_of(result.model).warm_up, len(low))
     levels = low + (high - low) * random.uniform(-0.5, 1.5, shape).clip(0, 1)
     return np.take_along_axis(levels, np.cumsum(random.random(shape) < 1 / _MEAN_HOLD, axis=1) % shape[1], 1)
 

@@ -39,7 +39,7 @@ def worst_errors(design: Design, bounds: ErrorBounds, runs: int, random: np.rand
     noise, observer, rows = bounds.noise, design.model.observer, np.arange(runs)
     fixed = random.choice([-1.0, 1.0], (3, runs, len(noise)))
     adaptive = (rows % 4 != 3)[:, None]
-    probes = noise if observer is None else observer.error
+    probes = design.loop.estimator.error
 
     def errors(loop: Loop) -> tuple[Array, Push]:
         signs = fixed
@@ -65,8 +65,6 @@ def worst_errors(design: Design, bounds: ErrorBounds, runs: int, random: np.rand
 def _growth(design: Design, states: Array) -> tuple[Array, Callable[[Array], Array]]:
     """∇V, and how fast V grows at the states as a function of the input."""
     gradient, model = gradient_of(design, states), design.model
-    if model.step is not None:
-        return gradient, lambda control: design.lyapunov(model(states, control))
     return gradient, lambda control: (gradient * on_rows(model.derivative, states, control)).sum(axis=1)
 
 

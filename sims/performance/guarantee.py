@@ -8,7 +8,7 @@ import numpy as np
 
 from ddneural.algebra import Array
 from ddneural.result import Result
-from ddneural.sims.initial_states import certified_design, may_take_over
+from ddneural.sims.initial_states import certified_design, may_take_over, safety_filter
 
 _LEAST_SHARE, _MOST_CAUSES = 0.05, 3
 
@@ -40,6 +40,7 @@ class Guarantee:
 
     promises: dict[str, Promise]
     inputs: tuple[str, ...] = ()
+    comes_to_rest: bool = True
 
     @classmethod
     def of(cls, result: Result) -> "Guarantee":
@@ -67,7 +68,7 @@ class Guarantee:
             )
             for i, name in enumerate((*problem.states, *problem.inputs))
         }
-        return cls(promises, tuple(problem.inputs))
+        return cls(promises, tuple(problem.inputs), not safety_filter(result))
 
     def table(self) -> list[list[str]]:
         """The heads and then a row for each signal of which something is promised, without empty columns."""
@@ -82,7 +83,7 @@ class Guarantee:
             ]
         ]
         for name, promise in self.promises.items():
-            error = "" if name in self.inputs else "converges"
+            error = "converges" * (self.comes_to_rest and name not in self.inputs)
             if promise.final_error is not None:
                 error = f"±{rounded(promise.final_error, 3, up=True):g}"
             starts = promise.starts and (
@@ -93,7 +94,7 @@ class Guarantee:
                 f"{span[0]:g} to {span[1]:g}" if span else ""
                 for span in (starts, promise.start, promise.set_points)
             )
-            rows += [[name, *spans, error, promise.causes]] * bool(error)
+            rows += [[name, *spans, error, promise.causes]] * bool(error or name not in self.inputs)
         kept = [k for k in range(len(rows[0])) if any(row[k] for row in rows[1:])]
         return [[row[k] for k in kept] for row in rows]
 

@@ -26,6 +26,8 @@ class Performance:
     `step` is one response as [time, state or input], and `overshoot` a share of that step. With set points,
     `load_error` is the largest error under a step of the load, and `offset` the mean error that is left
     of it; both are shares of the step. Only LQR has a `gain`: the K of u = u* − K (x − x*) that did best.
+    For a filter, `safe` is the share of the runs that keep the constraints, and `overridden` that of the
+    commands which it changes.
     """
 
     states: Array
@@ -42,10 +44,12 @@ class Performance:
     load_error: float | None = None
     offset: float | None = None
     gain: Array | None = None
+    safe: float | None = None
+    overridden: float | None = None
     near_rest: NearRest = field(default_factory=lambda: NearRest({}, {}, {}))
 
     def to_json(self) -> dict[str, Any]:
-        figures = (*_IN_JSON, "overshoot", "load_error", "offset")
+        figures = (*_IN_JSON, "overshoot", "load_error", "offset", "safe", "overridden")
         gain = {} if self.gain is None else {"gain": self.gain.tolist()}
         return {name: getattr(self, name) for name in figures} | gain | self.near_rest.to_json()
 
@@ -92,6 +96,7 @@ class Comparison:
     band_is_wide: bool = False
 
     rival: ClassVar[str] = "LQR"
+    step_caption: ClassVar[str] = "A release with the other states at rest."
 
     @property
     def title(self) -> str:
@@ -175,6 +180,9 @@ class Tracking(Comparison):
     load_time: float = 0.0
 
     rival: ClassVar[str] = "LQG"
+    step_caption: ClassVar[str] = (
+        "The set points go to one end and then to the other, and then the load steps."
+    )
 
     @property
     def title(self) -> str:
@@ -188,6 +196,22 @@ class Tracking(Comparison):
         yield _Figure("Mean error that is left", side.offset, ".3%", -1, 0.001)
         yield _Figure("Quadratic cost", side.cost, ".4g", -1)
         yield _Figure("Control effort", side.effort, ".4g", -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Filtering(Comparison):
+    """Random commands through the safety filter, beside the same ones without it, which are in `lqr`."""
+
+    rival: ClassVar[str] = "unfiltered"
+    step_caption: ClassVar[str] = "One run under random commands."
+
+    @property
+    def title(self) -> str:
+        return f"Random commands on {self.plant}, from {len(self.certified_starts)} starts"
+
+    def _of_the_runs(self, side: Performance) -> Iterator[_Figure]:
+        yield _Figure("Runs that keep the ranges and constraints", side.safe, ".0%", 1)
+        yield _Figure("Commands that are changed", side.overridden, ".0%", 0)
 
 
 def _better(

@@ -19,6 +19,7 @@ from ddneural.sims.plants.builtin import PLANTS, Plant
 from ddneural.sims.plants.gymnasium_plant import gymnasium_simulator
 from ddneural.sims.plants.mujoco_plant import mujoco_simulator
 from ddneural.sims.plants.simulators import Simulator, Step
+from ddneural.system.model import Model
 
 _SPELLINGS = "a built-in plant's name, MODEL.xml for MuJoCo, gym:ID, or FILE.py:NAME"
 
@@ -37,6 +38,16 @@ class Equations:
     inputs: tuple[str, ...]
     period: float | None = None
     by_row: RowDynamics | None = None
+
+    @classmethod
+    def of_rates(cls, name: str, model: Model, rates: RowDynamics) -> "Equations":
+        """With the model's signals, in its kind of time. A step of discrete time adds its length times x'."""
+        step = model.step or 0.0
+
+        def stepped(state: Array, control: Array, rows: Rows) -> Array:
+            return state + step * rates(state, control, rows)
+
+        return cls(name, model, model.states, model.inputs, model.step, stepped if step else rates)
 
     def __call__(self, state: Array, control: Array, rows: Rows) -> Array:
         return self.derivative(state, control) if self.by_row is None else self.by_row(state, control, rows)
