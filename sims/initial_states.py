@@ -82,7 +82,9 @@ def may_start(result: Result, states: Array) -> Mask:
     law = certified_design(result).law
     if law is None or (test := law.also_inside(MEMORY_NUMPY, states.T)) is None:
         return contains(result, states)
-    return contains(result, states) | within(test[1], test[0].T)
+    # The rows are not the edge of what is proved: they leave room for the float32 rounding of this test.
+    rounding = 2.0**-20 * np.abs(result.problem.ranges).max(axis=1)
+    return contains(result, states) | within(test[1] + np.outer(rounding, (-1.0, 1.0)), test[0].T)
 
 
 def may_take_over(result: Result, states: Array, last_actions: Array) -> Mask:

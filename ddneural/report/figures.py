@@ -12,6 +12,7 @@ from ddneural.algebra import Array
 from ddneural.report import style
 from ddneural.report.fit_figure import fit_figure
 from ddneural.report.loop_figures import bode_figure, end_of_motion, step_figure
+from ddneural.report.manoeuvre_figure import manoeuvre_figure
 from ddneural.report.simulated import comparison_of
 from ddneural.report.state_space import portrait_figure, region_figure
 from ddneural.result import Result
@@ -35,6 +36,8 @@ def drawings(result: Result, comparison: Comparison | None) -> dict[str, Callabl
     }
     if data.get("series") or data.get("prediction"):
         figures["fit"] = lambda: fit_figure(result.fit)
+    if result.certificate.manoeuvre_seconds is not None:
+        figures["manoeuvre"] = lambda: manoeuvre_figure(result)
     if comparison is not None:
         figures["responses"] = lambda: _response_figure(result, comparison)
         figures["step"] = lambda: step_figure(result, comparison)

@@ -78,6 +78,7 @@ class Mission:
             pass
         design, outside = certified_design(trials.result), ~contains(trials.result, trials.starts)
         late = design.lyapunov(trials.loop.sampled_state) > certificate.level
+        late &= trials.since == 0  # after an observer's warm-up, each run has a deadline of its own
         trials.note(late & outside & trials.claimed, "it was not in the region after manoeuvre_seconds")
 
     def _hold(self, set_points: Array) -> None:

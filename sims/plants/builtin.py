@@ -51,6 +51,23 @@ def _servo() -> Plant:
     return Plant(description, equations, states, inputs, 0.002, deployment=Deployment(period=0.02, jitter=0))
 
 
+def _swing_up() -> Plant:
+    def equations(theta: Array, omega: Array, torque: Array) -> list[Array]:
+        return [omega, 15 * np.sin(theta) + 3 * torque]
+
+    states = {
+        "theta": State(range=(-7.5, 7.5), rate="omega", start=(3.09, 3.2)),
+        "omega": State(range=(-10, 10), library=("sin(theta)", "torque"), start=(-0.05, 0.05)),
+    }
+    description, loop = (
+        "A hanging pendulum whose motor is too weak to lift it",
+        Deployment(period=0.05, jitter=0),
+    )
+    return Plant(
+        description, equations, states, {"torque": _input(2)}, 0.005, deployment=loop, manoeuvre=True
+    )
+
+
 def _lorenz() -> Plant:
     def equations(x1: Array, x2: Array, x3: Array, u: Array) -> list[Array]:
         return [10 * (x2 - x1), 28 * x1 - x2 - x1 * x3 + u, x1 * x2 - 8 / 3 * x3]
@@ -217,6 +234,7 @@ def _boost_converter() -> Plant:
 PLANTS: dict[str, Plant] = {
     "pendulum": _pendulum("An inverted pendulum", 0.1, 2.0, 0.01, (3.14, 2), 20, 0.005, excitation=2),
     "servo": _servo(),
+    "swing-up": _swing_up(),
     "lorenz": _lorenz(),
     "levitator": _levitator(),
     "van-der-pol": _van_der_pol(),

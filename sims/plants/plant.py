@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ddneural.algebra import Array
 from ddneural.errors import InputError
-from ddneural.problem import Data, Deployment, Input, Problem, State
+from ddneural.problem import Data, Deployment, Input, Problem, State, Synthesis
 from ddneural.runs import Run
 from ddneural.sims.excitation import Experiment, numbered_runs, uniform
 from ddneural.sims.integrate import advance
@@ -35,6 +35,8 @@ _COMMENTS = {
     "set_points": "the robot may ask for any of these",
     "bias": "an unknown constant adds to the input",
     "slew": "per second",
+    "start": "the certificate must cover these states",
+    "manoeuvre": "follow a planned path into the region",
 }
 _OPTIONS = """
 # For a proof about every model that agrees with the logs, uncomment:
@@ -55,7 +57,7 @@ class Plant:
 
     `period` is the logs' sample time in seconds. Long steps of the inputs stay within `excitation` of
     their equilibrium, or use the whole of their limits where it is None. A plant with set points has a
-    `deployment`.
+    `deployment`, and so has one that needs a `manoeuvre`.
     """
 
     description: str
@@ -65,6 +67,7 @@ class Plant:
     period: float
     excitation: float | None = None
     deployment: Deployment | None = None
+    manoeuvre: bool = False
 
     def derivative(self, state: ArrayLike, control: ArrayLike) -> Array:
         """The true x', per second, in the shape of `state`.
@@ -79,7 +82,11 @@ class Plant:
     def problem(self) -> Problem:
         """The problem that goes with `runs`. It names no logs."""
         return Problem(
-            data=Data(time="time"), states=self.states, inputs=self.inputs, deployment=self.deployment
+            data=Data(time="time"),
+            states=self.states,
+            inputs=self.inputs,
+            deployment=self.deployment,
+            synthesis=Synthesis(manoeuvre=self.manoeuvre),
         )
 
     def sampled_problem(self, noise: float = 0.0) -> Problem:
@@ -177,6 +184,8 @@ class Plant:
             tables |= {f"{group}.{name}": s.model_dump(exclude_defaults=True) for name, s in signals.items()}
         if self.deployment is not None:
             tables["deployment"] = self.deployment.model_dump(exclude_defaults=True)
+        if self.manoeuvre:
+            tables["synthesis"] = {"manoeuvre": True}
         lines = [
             f"# {self.description}",
             "# Edit this file, then: ddneural synthesize problem.toml --out result",
