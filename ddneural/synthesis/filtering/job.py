@@ -20,12 +20,13 @@ from ddneural.proof.rounding.error_algebra import UnboundedError
 from ddneural.result import Result
 from ddneural.synthesis import lqr
 from ddneural.synthesis.filtering.margins import FilterSampler, kept_level
-from ddneural.synthesis.filtering.outlook import BAND, Outlook
+from ddneural.synthesis.filtering.outlook import Outlook
 from ddneural.synthesis.filtering.training import FilterTrainer, Round
 from ddneural.synthesis.level_search.certify import Attempt, best_of
 from ddneural.synthesis.level_search.demanded_levels import require_start
 from ddneural.synthesis.level_search.worst_points import NoProposal
 from ddneural.synthesis.training.first_fit import normalised, slowest_lqr_decay
+from ddneural.system.constraints import state_text
 from ddneural.system.design import Design
 from ddneural.system.model import Model
 
@@ -36,6 +37,7 @@ _LATER = Round(1500, 0.01, (0.02, 0.007), 0.002)
 _WIDTHS, _MOST_ROUNDS, _PATIENCE, _LEAST_GAIN, _GENTLER = (16, 24), 10, 2, 0.005, 0.6
 _SLACKS = (0.003, 0.01, 0.03, 0.1)
 """Each failed attempt leaves more room between the sampled bounds and the ones to prove."""
+_ADVICE = "; smaller errors, a shorter period or delay, or wider limits leave a filter more room"
 _MOST_BOXES = 30_000_000
 _MANY_STATES = 3
 """From here on, a proof costs more than a round, so only the first and the best sets are proved."""
@@ -72,8 +74,13 @@ def certify_filter(design: Design, level: float, backend: Backend, budget: Budge
             suspects = np.vstack([suspects, verdict.state])
             if verdict.claim.name.startswith(BACKUP):
                 level = min(level, float(design.lyapunov(verdict.state)))
-    advice = "; smaller errors, a shorter period or delay, or wider limits leave a filter more room"
-    return Certificate(scope, reason=verdict.reason + advice * bool(verdict.claim), failed_at=verdict.state)
+    return Certificate(scope, reason=verdict.reason + _ADVICE * bool(verdict.claim), failed_at=verdict.state)
+
+
+def _unkept(design: Design, state: Array) -> Certificate:
+    place = state_text(design.model.states, state)
+    reason = f"no set was found that a backup law keeps; the last fails at {place}"
+    return Certificate(design.problem.scope, reason=reason + _ADVICE, failed_at=state)
 
 
 def _witness(design: Design, level: float, suspects: Array, slack: float) -> Witness:
@@ -121,8 +128,10 @@ def _attempts(trainer: FilterTrainer, backend: Backend, budget: Budget) -> Itera
         so_far = f"volume {proved:.4g} proved so far" if proved else "no proof yet"
         trainer.train(current, outlook(), faults, budget, f"growing the filter's set ({so_far})")
         design, (level, faults) = trainer.design, kept_level(outlook(), faults)
-        volume = Region(design, level).volume()[0] * (level > BAND)
-        if volume > best and proved and len(design.centre) >= _MANY_STATES:
+        volume = Region(design, level).volume()[0] if level else 0.0
+        if not level:
+            yield design, _unkept(design, faults[-1])
+        elif volume > best and proved and len(design.centre) >= _MANY_STATES:
             waiting.insert(0, (volume, design, level))
         elif volume > best or not proved:
             yield design, (certificate := certify_filter(design, level, backend, budget))

@@ -21,8 +21,10 @@ from ddneural.system.safety_filter import SafetyFilter
 Score = Callable[[Array, Draw], Value]
 """Of states, one a column, and of the unknowns that it draws."""
 
-HIGHEST_LEVEL = 1.25
-_SAMPLES_A_STATE, _PASSES = 3000, 5
+_HIGHEST_LEVEL, _LOWEST_LEVEL, _SAMPLES_A_STATE = 1.25, 0.3, 2500
+_COPIES_A_SUSPECT, _HALVINGS = 128, 14
+_NARROW_BAND = 0.975
+"""A level is kept if V falls above this share of it. A proof may then go a little lower."""
 _NEAR_EDGE = 0.03
 """A margin is sampled where its row is within this many half-widths of zero."""
 _LEAST_MARGIN, _LEAST_STRAY = 0.0005, 0.002
@@ -37,19 +39,38 @@ class FilterSampler:
         self._guard = SafetyFilter(design, level, np.zeros(0), np.zeros(0))
         region = Region(design, level, most_boxes=500)
         states = region.sample(_SAMPLES_A_STATE * len(design.centre), self._random)
-        self._states = np.vstack([states, np.repeat(suspects, 32, axis=0)]).clip(*design.problem.ranges.T)
+        # The worst points lie on the edge, of which even samples have none. A suspect may be just beyond it.
+        low, high = design.problem.ranges.T
+        beyond = states + np.ptp(states, axis=0) * self._random.standard_normal(states.shape)
+        suspects = np.repeat(suspects, _COPIES_A_SUSPECT, axis=0)
+        inside = np.vstack([states, np.broadcast_to(design.centre, suspects.shape)])
+        self._states = np.vstack(
+            [states[::2], self._edges(inside, np.vstack([beyond, suspects]).clip(low, high))]
+        )
+
+    @np.errstate(all="ignore")
+    def _holds(self, states: Array) -> Value:
+        return (self._guard.rows(NUMPY, states) <= 0).all(axis=0)
+
+    def _edges(self, inside: Array, beyond: Array) -> Array:
+        """A state of the set between each pair: the second itself, or one on the edge."""
+        inside = np.where(self._holds(beyond.T)[:, None], beyond, inside)
+        for _ in range(_HALVINGS):
+            held = self._holds((middle := (inside + beyond) / 2).T)[:, None]
+            inside, beyond = np.where(held, middle, inside), np.where(held, beyond, middle)
+        return inside
 
     def worst(self, score: Score) -> tuple[Array, float]:
         """The states of the set with the highest scores, best first, and the best score."""
         n, count = len(self.design.centre), count_unknowns(self.design, score)
         box = np.vstack([self.design.problem.ranges, np.tile((-1.0, 1.0), (count, 1))])
-        unknowns = self._random.uniform(-2.0, 2.0, (len(self._states), count)).clip(-1.0, 1.0)
+        unknowns = self._random.uniform(-20.0, 20.0, (len(self._states), count)).clip(-1.0, 1.0)
 
         @np.errstate(all="ignore")
         def scores(points: Array) -> Array:
             states = points.T[:n]
             values = np.nan_to_num(score(states, Draws(points.T[n:])), nan=1e100, neginf=-np.inf)
-            return np.where((self._guard.rows(NUMPY, states) <= 0).all(axis=0), values, -np.inf)
+            return np.where(self._holds(states), values, -np.inf)
 
         points, best = climb(scores, np.hstack([self._states, unknowns]), box, self._random)
         return points[:, :n], best
@@ -112,19 +133,18 @@ class FilterSampler:
 
 
 def kept_level(outlook: Outlook, suspects: Array) -> tuple[float, Array]:
-    """The level below which no point is found at which the backup law fails, and the lowest such states."""
-    design, level, faults = outlook.guard.design, HIGHEST_LEVEL, suspects[:0]
+    """The highest level that the backup law seems to keep, or zero; and where it fails above that."""
+    design, level, faults = outlook.guard.design, _HIGHEST_LEVEL, suspects[:0]
 
     def trouble(level: float, state: Array, draw: Draw) -> Value:
-        excess = outlook.excess(state, draw)
+        """Where the law fails, the depth in log V. Elsewhere it leads the search towards a failure."""
+        excess = outlook.with_design(design, level).excess(state, draw, band=_NARROW_BAND)
         return np.where(excess < 0, excess, np.log(level / design.lyapunov.evaluate(NUMPY, state)))
 
-    for _ in range(_PASSES):
-        states, depth = FilterSampler(design, level, np.vstack([suspects, faults])).worst(
-            partial(trouble, level)
-        )
-        if depth > 0:
-            level, faults = level * np.exp(-depth), states[:4]
-        if depth < 1e-3 or level < 1e-6:
-            break
-    return float(level), faults
+    while level > _LOWEST_LEVEL:
+        sampler = FilterSampler(design, level, np.vstack([suspects, faults]))
+        states, depth = sampler.worst(partial(trouble, level))
+        if depth < 0:
+            return float(level), faults
+        level, faults = level * min(np.exp(-1.02 * depth), _NARROW_BAND), np.vstack([faults, states[:2]])
+    return 0.0, faults

@@ -8,7 +8,7 @@ import numpy as np
 
 from ddneural.algebra import NUMPY, Array, Value
 from ddneural.proof.filtering.part import Barrier
-from ddneural.proof.filtering.readings import any_update
+from ddneural.proof.filtering.readings import any_entry, any_update
 from ddneural.synthesis.recording.traced import TRACING, defined
 from ddneural.synthesis.training.decrease import TINY
 from ddneural.system.constraints import wall_scales
@@ -16,8 +16,8 @@ from ddneural.system.design import Design
 from ddneural.system.flow import Draw, DrawnPlant, discrete_step
 from ddneural.system.safety_filter import SafetyFilter
 
-BAND = 0.8
-"""V must fall above this share of the level, so that a proof can choose among the levels near it."""
+_BAND = 0.8
+"""V is trained to fall above this share of the level, so that a proof has levels to choose from."""
 _STRIDE = 0.1
 """A rate counts for the time in which a fast state moves by this share of its half-width."""
 _PROBE = 0.02
@@ -49,7 +49,7 @@ class Outlook:
 
     @cached_property
     def unknowns(self) -> int:
-        return count_unknowns(self.guard.design, self.excess)
+        return max(count_unknowns(self.guard.design, function) for function in (self.excess, self.slip))
 
     def ahead(self, state: Value, command: Value, seconds: Value, draw: Draw) -> list[Value]:
         """The rows after each step of a hold or, in continuous time, after `seconds` at their rates."""
@@ -64,6 +64,13 @@ class Outlook:
             rows.append(guard.rows(TRACING, state))
         return rows
 
+    def slip(self, point: Value, draw: Draw) -> Value:
+        """By how much a reading can understate log V. The largest on the edge is about the margin for V."""
+        design = self.guard.design
+        obs, state = any_entry(TRACING, design, self.bounds, point, draw)
+        heights = (design.lyapunov.evaluate(TRACING, x) + TINY for x in (state, obs))
+        return np.log(next(heights) / next(heights))
+
     def breach(self, state: Value) -> Value:
         """How far a state is beyond the worst of the ranges and constraints."""
         rows = self.guard.design.specification.safe(TRACING, state)
@@ -71,13 +78,13 @@ class Outlook:
             reduce(np.maximum, (row * scale for row, scale in zip(rows, self.scales[1:], strict=True))), 1.0
         )
 
-    def excess(self, state: Value, draw: Draw, error_scale: Value = 1.0) -> Value:
+    def excess(self, state: Value, draw: Draw, error_scale: Value = 1.0, band: float = _BAND) -> Value:
         """By how much the backup law fails to keep a state in a set that holds it; negative if it does."""
         guard, excesses = self.guard, []
         obs = any_update(TRACING, guard, self.bounds, state, draw).obs
         command = guard.design.controller.evaluate(TRACING, state + (obs - state) * error_scale)
         here = guard.rows(TRACING, state)
-        height = np.maximum(here[0] + guard.level, BAND * guard.level) + TINY
+        height = np.maximum(here[0] + guard.level, band * guard.level) + TINY
         for rows in self.ahead(state, command, self.stride, lambda count: draw(count) * error_scale):
             excesses.append(self.scales[0] * ((rows[0] + guard.level) / height - 1.0))
             excesses += [

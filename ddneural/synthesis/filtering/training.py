@@ -28,6 +28,7 @@ _EXCESS_SLOPE = 10.0
 _WALL_SLOPE, _WALL_DEPTH = 60.0, 0.6
 """A point just behind a constraint still counts, since the state must be turned back on the wall itself."""
 _EDGE_SHARPNESS, _START_WEIGHT, _FAILING_WEIGHT, _REGULATOR_WEIGHT = 12.0, 2.0, 4.0, 0.01
+_EDGE_FOCUS, _MARGIN_TEMPERATURE = 0.7, 0.02
 _FAR_OFFSET = 20.0
 """Single precision loses a difference of rows at a state that is this many half-widths from zero."""
 
@@ -136,7 +137,15 @@ class _Recorded:
         violation, excess, log_v = self.violation(weights, points, error_scale)
         worst = soft_maximum(violation, temperature)
         level = -(worst - SOFT_MAXIMUM_BIAS * temperature).clip(-0.2, 0.6)
-        volume = np.log(expit(_EDGE_SHARPNESS * (level - log_v[half:])).mean() + 1e-4)
+        # Commands pass only below the margin, which is set by the edge's steepest part.
+        every = points[:n] + self._centre
+        slip = self._outlook.with_design(design).slip(every, Draws(points[n:])) * error_scale
+        off_edge = _EDGE_FOCUS * abs(log_v) + _WALL_SLOPE * self._outlook.breach(every).clip(min=0.0)
+        margin = soft_maximum(slip - fixed(off_edge), _MARGIN_TEMPERATURE)
+        volume = sum(
+            0.5 * np.log(expit(_EDGE_SHARPNESS * (top - log_v[half:])).mean() + 1e-4)
+            for top in (level, level - margin)
+        )
         within = expit(-_EDGE_SHARPNESS * log_v[half:])
         failing = (np.log1p(10 * excess[half:].clip(min=0.0)) * within).sum() / (fixed(within.sum()) + 1)
         states = points[:n, half:] + self._centre
