@@ -102,7 +102,8 @@ class Specification:
 
         The constraints do not cut it: the set is proved to lie within them.
         """
-        return (*(algebra.column(self.ranges[:, 0]) - state), *(state - algebra.column(self.ranges[:, 1])))
+        sides = algebra.column(self.ranges[:, 0]) - state, state - algebra.column(self.ranges[:, 1])
+        return tuple(side[i] for side in sides for i in range(len(self.ranges)))  # CasADi cannot iterate
 
     def constraints(self, algebra: Algebra, state: Value) -> dict[str, Value]:
         """The problem's `[constraints]` by name. Each is kept where its value is not above zero."""
