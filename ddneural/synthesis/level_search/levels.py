@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ddneural.algebra import NUMPY, Array
 from ddneural.proof.conditions import counted_rounding
+from ddneural.proof.energy.gains import LoopGains
 from ddneural.proof.region import Region
 from ddneural.synthesis.level_search.demanded_levels import wall_level
 from ddneural.synthesis.level_search.walls import Walls
@@ -18,7 +19,7 @@ from ddneural.system.flow import Integration
 from ddneural.system.held_loop import HeldLoop, opened, pending_widths
 from ddneural.system.sensing import Sensing
 
-Loop = Sensing | HeldLoop
+Loop = Sensing | HeldLoop | LoopGains
 
 
 @dataclass(frozen=True)

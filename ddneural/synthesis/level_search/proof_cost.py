@@ -9,6 +9,8 @@ from ddneural.algebra import Array
 from ddneural.proof import conditions
 from ddneural.proof.certificate import Stage
 from ddneural.proof.chain import state_at
+from ddneural.proof.energy import energy_conditions
+from ddneural.proof.energy.gains import LoopGains
 from ddneural.proof.inequalities.claim import Claim
 from ddneural.proof.native import kernels
 from ddneural.proof.native.branch_and_bound import yardsticks
@@ -39,6 +41,8 @@ def decrease_boxes(
     """
     if isinstance(loop, HeldLoop):
         claim = step_decrease(design, frame, loop, top, stage.floor, decay_rate)
+    elif isinstance(loop, LoopGains):
+        claim = energy_conditions.decrease(design, loop, frame, top, stage.floor, decay_rate)
     else:
         claim = conditions.decrease(design, frame, top, stage, decay_rate, exact=not loop.unknowns)
     centre = design.model.state_equilibrium

@@ -7,16 +7,19 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from ddneural.proof.certificate import Stage, Stepping, Witness
+from ddneural.proof.energy.gains import LoopGains
 from ddneural.synthesis.level_search import sampling_bounds, step_bounds
+from ddneural.synthesis.level_search.energy_levels import EnergySampler
 from ddneural.synthesis.level_search.levels import LevelSampler, StepSampler
 from ddneural.synthesis.level_search.proof_cost import tying_pays
+from ddneural.synthesis.level_search.worst_points import NoProposal
 from ddneural.synthesis.lqr import step_timing
 from ddneural.system.design import Design
 from ddneural.system.held_loop import HeldLoop
 from ddneural.system.sensing import Sensing
 
 Sampler = TypeVar("Sampler", bound=LevelSampler)
-BandLoop = TypeVar("BandLoop", Sensing, HeldLoop)
+BandLoop = TypeVar("BandLoop", Sensing, HeldLoop, LoopGains)
 """What the controller sees, and how the plant moves, on one band of levels."""
 
 
@@ -107,9 +110,24 @@ class StepProposer(Proposer[StepSampler, HeldLoop]):
         return min(top, self.sampler.safe_level())
 
 
+class EnergyProposer(Proposer[EnergySampler, LoopGains]):
+    def stage(self, top: float, above: LoopGains | None) -> tuple[Stage, LoopGains]:
+        if above is not None:
+            raise NoProposal("the gains are the same at every level, so one band does")
+        return Stage(0.0), self.sampler.gains
+
+    def with_start(self, witness: Witness, loops: list[LoopGains]) -> Witness:
+        return self.sampler.with_start(witness, self.slack)
+
+    def lasting_floor(self, loop: LoopGains, floor: float) -> float:
+        return self.sampler.lasting_floor(floor, self.slack)
+
+
 def proposer_for(design: Design) -> Proposer[Any, Any]:
     """Step by step where that suits the loop, and the design has a function for it."""
     holds, random = step_timing(design.problem, design.model), np.random.default_rng(0)
+    if design.storage is not None:
+        return EnergyProposer(EnergySampler(design, random))
     if holds is not None and design.pending_size == holds.depth * len(design.model.inputs):
         return StepProposer(StepSampler(design, random))
     return RateProposer(LevelSampler(design, random))

@@ -103,6 +103,8 @@ class Candidate:
                 np.eye(len(pending.weight)),
             ]
             self._pending_units = to_state, pending.weight
+        if design.storage is not None:
+            parts.append(np.log(design.storage))
         parts.append(np.log(levels.present))
         self._shapes = [part.shape for part in parts]
         self._ends = np.cumsum([0, *(part.size for part in parts)]).tolist()
@@ -141,4 +143,5 @@ class Candidate:
         )
         lyapunov = replace(template.lyapunov, network=_network(parts[self._cut : self._end]))
         pending = PendingInputs(*parts[self._end :]) if template.pending else None
-        return Design(template.problem, template.model, controller, lyapunov, alpha, pending)
+        storage = None if template.storage is None else np.exp(parts[-1])
+        return Design(template.problem, template.model, controller, lyapunov, alpha, pending, storage=storage)

@@ -14,6 +14,7 @@ from ddneural.algebra import Array, Value
 from ddneural.proof.certificate import Stage
 from ddneural.synthesis.level_search import sampling_bounds, step_bounds
 from ddneural.synthesis.level_search.certify import sampler_for
+from ddneural.synthesis.level_search.energy_levels import EnergySampler
 from ddneural.synthesis.level_search.levels import LevelSampler, Loop, StepSampler
 from ddneural.synthesis.recording.traced import TRACING, defined, fixed, opaque
 from ddneural.synthesis.training.candidate import Levels
@@ -100,7 +101,10 @@ class Condition(Protocol):
 
 
 def condition_for(design: Design) -> Condition:
-    sampler = sampler_for(design)
+    from ddneural.synthesis.training.stored_energy import ByEnergy  # It builds on this module.
+
+    if isinstance(sampler := sampler_for(design), EnergySampler):
+        return ByEnergy(sampler)
     return ByStep(sampler) if isinstance(sampler, StepSampler) else ByRate(sampler)
 
 

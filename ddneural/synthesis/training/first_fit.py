@@ -38,6 +38,8 @@ def first_trainer(
     problem: Problem, model: Model, policy: Policy | None, start: Design | None = None
 ) -> Trainer:
     """A `start` takes the place of LQR, but for a proof step by step."""
+    if start is not None and start.storage is not None:
+        return Trainer(start, Recipe.of(start), lqr.continuous_decay(problem, model), problem.synthesis.seed)
     design, decay = _regulator(problem, model) if policy is None else first_design(problem, model, policy)
     if start is not None and lqr.step_timing(problem, model) is None:
         design = start

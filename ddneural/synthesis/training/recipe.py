@@ -139,7 +139,11 @@ class Recipe:
         problem, n, plan = design.problem, len(design.problem.states), Plan.of(design.problem)
         many, deployed, discrete = n >= MANY_STATES, design.loop.timing.deployed, problem.step is not None
         persistent, delayed_step = has_persistent_errors(design), condition_for(design).steps_through_delay
-        thin, pretrains = many and not deployed, many and bool(design.pending and design.trained_controller)
+        stores = design.storage is not None  # Such a loop trains much as an instant one does.
+        thin, pretrains = (
+            many and (stores or not deployed),
+            many and bool(design.pending and design.trained_controller),
+        )
         errors = design.model.bounds
         return cls(
             n,
@@ -152,7 +156,7 @@ class Recipe:
             pretrains_without_delay=pretrains,
             long_first_round=many and (deployed or not persistent),
             hot_rounds=thin,
-            fast_rounds=thin and not persistent,
+            fast_rounds=thin and (stores or not persistent),
             cautious_first_round=persistent,
             slow_first_round=discrete and not many and not persistent,
             few_ridge_points=delayed_step,

@@ -79,10 +79,11 @@ class Trainer:
         """The fraction of the model's and the sensors' errors that training has taken on."""
         asked = _DECAY_RESERVE * (start.problem.synthesis.decay_rate or 0.0) / slowest_decay
         self._least_decay = max(_LEAST_LEVEL, asked)
+        starts_low = start.loop.timing.longest_delay > 0 or start.storage is not None
         self.levels = Levels(
             decay=max(_FIRST_DECAY, self._least_decay),
             inner=_FIRST_INNER if has_persistent_errors(start) else None,
-            start=self.condition.first_start_level if start.loop.timing.longest_delay > 0 else None,
+            start=self.condition.first_start_level if starts_low else None,
             settled=_FIRST_SETTLED if start.pending else None,
             alpha=_balanced_alpha(start, particles.T) if start.uses_alpha else None,
         )
@@ -117,6 +118,8 @@ class Trainer:
         return Region(self.design, self.levels.start or 1.0, most_boxes=_COVER_BOXES).volume()[0]
 
     def deepen(self, controller_layers: tuple[int, ...], lyapunov_layers: tuple[int, ...]) -> None:
+        if self.design.storage is not None:  # Stored energy is reckoned in the argument of a linear law.
+            controller_layers = ()
         self.design = deepened(self.design, controller_layers, lyapunov_layers, self._whiten(), self._rng)
 
     def remember(self, states: Array) -> None:
