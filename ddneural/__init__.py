@@ -10,6 +10,7 @@ from ddneural.errors import DdneuralError, InputError
 
 if TYPE_CHECKING:
     from ddneural.api import (
+        experiment,
         identify,
         inspect,
         load,
@@ -32,6 +33,7 @@ __all__ = [
     "Problem",
     "Result",
     "Verification",
+    "experiment",
     "identify",
     "inspect",
     "load",

@@ -106,6 +106,18 @@ def identify(
 
 
 @app.command()
+def experiment(
+    problem: ProblemFile,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV file to write.")],
+    as_json: Json = False,
+) -> None:
+    """Write the inputs to log next, and say for how long."""
+    with _working("reading the problem") as progress:
+        planned = ddneural.experiment(problem, out=out, progress=progress)
+    _show(planned, as_json)
+
+
+@app.command()
 def synthesize(
     problem: ProblemFile,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the result.")],
