@@ -13,6 +13,8 @@ from ddneural.problem.validation import Place, SettingError
 from ddneural.problem.words import words_reached
 from ddneural.proof.rounding.policies import require_bounded
 from ddneural.system.definitions import definitions_of
+from ddneural.system.memory import remembers
+from ddneural.system.own_law import OwnLaw, set_point_names
 from ddneural.system.policy import Layer, Policy, action_names
 from ddneural.system.terms import Term, UnknownNameError, parse_term
 
@@ -62,6 +64,34 @@ def read_policy(problem: Problem, warn: Callable[[str], object] = lambda warning
     return policy
 
 
+def read_law(problem: Problem) -> OwnLaw:
+    """The controller that a problem with set points, a slew or memory gives."""
+    if (settings := problem.controller) is None or settings.onnx is not None or not settings.laws:
+        cause = "a network of your own is not proved with set_points, slew or memory; give 'laws' alone"
+        raise SettingError(("controller", "onnx"), cause)
+    states, inputs, set_points = tuple(problem.states), tuple(problem.inputs), tuple(set_point_names(problem))
+    memory = settings.memory or {}
+    for name in (
+        name for name in set_points if name in (*states, *inputs, *problem.parameters, *problem.definitions)
+    ):
+        raise SettingError(
+            ("states", name.removesuffix("_set_point"), "set_points"), f"{name!r} is already a name"
+        )
+    for name in memory:
+        if name in (*states, *inputs, *set_points, *problem.parameters, *problem.definitions):
+            raise SettingError(
+                ("controller", "memory", name), "is already the name of something else; rename it"
+            )
+    known = [*states, *memory, *set_points]
+    laws = tuple(_term(problem, settings.laws[name], known, ("laws", name)) for name in inputs)
+    updates = tuple(
+        _term(problem, text, [*known, *inputs], ("memory", name)) for name, text in memory.items()
+    )
+    for name in (name for name in set_points if not any(name in term.names for term in (*laws, *updates))):
+        raise SettingError(("controller", "laws"), f"no term uses {name}, so the controller cannot follow it")
+    return OwnLaw(states, inputs, set_points, tuple(memory), laws, updates)
+
+
 def _policy(
     problem: Problem, settings: ControllerSettings, observations: tuple[Term, ...], layers: tuple[Layer, ...]
 ) -> Policy:
@@ -98,6 +128,7 @@ def _term(problem: Problem, text: str, names: Sequence[str], place: Place) -> Te
         if "did you mean" not in str(error) and "known: " not in str(error):
             raise SettingError(place, str(error)) from None
         kinds = "no state and no output of an 'onnx' file" if place[1] == "laws" else "no state"
+        kinds = "no state, set point or memory" if remembers(problem) else kinds
         known = [*names, *definitions]
         raise SettingError(place, f"{error.name!r} is {kinds}; {suggest(error.name, known)}") from None
     except InputError as error:

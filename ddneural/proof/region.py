@@ -55,7 +55,11 @@ class Region:
     def _ellipsoid(self) -> Array | None:
         """The F for which the set is centre + F · unit ball, if there is one."""
         lyapunov, centre = self.design.lyapunov, self.design.centre
-        if lyapunov.form != "squares" or lyapunov.network.layers:
+        if (
+            lyapunov.form != "squares"
+            or lyapunov.network.layers
+            or "deployment.filter" in self.design.problem.demands
+        ):
             return None
         try:
             frame = np.linalg.inv(np.linalg.qr(lyapunov.network.linear, mode="r"))
@@ -134,14 +138,13 @@ class BoxCover:
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         """Those of `count` even draws from the cover that fall in the set, one a row."""
-        ranges, kept = self.design.problem.ranges, []
+        kept = []
         for first in range(0, count, _CHUNK):
             # Every box has the same size, and takes its turn.
             turns = np.arange(first, min(first + _CHUNK, count)) + rng.random()
             boxes = self.boxes[np.minimum((turns * len(self.boxes) / count).astype(int), len(self.boxes) - 1)]
             states = self.design.centre + rng.uniform(boxes[..., 0], boxes[..., 1]) @ self.frame.T
-            states = states[((ranges[:, 0] <= states) & (states <= ranges[:, 1])).all(axis=1)]
-            kept.append(states[self.design.lyapunov(states) <= self.level])
+            kept.append(states[_contains(self.design, self.level, states)])
         return np.concatenate(kept)
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
@@ -176,8 +179,10 @@ def _ball_volume(frame: Array) -> float:
 
 
 def _contains(design: Design, level: float, states: Array) -> NDArray[np.bool_]:
-    low, high = design.problem.ranges.T
-    return np.asarray(((low <= states) & (states <= high)).all(axis=1) & (design.lyapunov(states) <= level))
+    """The constraints cut the set of a filter. Any other certified set lies within them."""
+    with np.errstate(all="ignore"):
+        safe = (np.array(design.specification.safe(NUMPY, states.T)) <= 0).all(axis=0)
+    return np.asarray(safe & (design.lyapunov(states) <= level))
 
 
 def _ray_lengths(design: Design, level: float, rays: Array) -> Array:

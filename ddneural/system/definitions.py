@@ -11,12 +11,14 @@ from ddneural.problem import Problem
 from ddneural.problem.validation import SettingError
 from ddneural.problem.words import words_in
 from ddneural.system.expressions import Expression, joined
+from ddneural.system.own_law import set_point_names
 from ddneural.system.terms import Definitions, parse_term
 
 
 def definitions_of(problem: Problem) -> Definitions:
     """With the known parameters, for the terms in which no parameter may stand. Raises `SettingError`."""
     names = [*problem.states, *problem.inputs, *problem.parameters]
+    names += [*set_point_names(problem), *((problem.controller and problem.controller.memory) or ())]
     if problem.controller and problem.controller.onnx:
         names += sorted(set(re.findall(r"\baction\d+\b", " ".join(problem.definitions.values()))))
     known = {name: _number(value) for name, value in problem.parameters.items() if isinstance(value, float)}

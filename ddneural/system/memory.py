@@ -10,7 +10,27 @@ import numpy as np
 from ddneural.algebra import Algebra, Array, NumpyAlgebra, Value
 from ddneural.problem import Problem
 
+MEMORY_KEYS = frozenset({"set_points", "slew", "controller.memory"})
+"""The demands under which the feedback itself has memory."""
+
 _FLOAT32_STEPS = 2.0**-21  # eight roundoffs, which cover storing a step and adding it to the last action
+
+
+def remembers(problem: Problem) -> bool:
+    return not MEMORY_KEYS.isdisjoint(problem.demands)
+
+
+def with_known_period(problem: Problem) -> tuple[Problem, tuple[str, ...]]:
+    """An integrator counts updates, so their period cannot be a mere upper bound."""
+    deployment = problem.deployment
+    if deployment is None or deployment.jitter is not None or problem.step or not remembers(problem):
+        return problem, ()
+    warning = (
+        "deployment.jitter is taken as 0, since a controller with memory needs a known period and delay. "
+        "State it if the robot's timing varies."
+    )
+    exact = deployment.model_copy(update={"jitter": 0.0})
+    return problem.model_copy(update={"deployment": exact}), (warning,)
 
 
 class MemoryAlgebra(Algebra, Protocol):
@@ -80,7 +100,7 @@ class Actuators:
     def of(cls, problem: Problem) -> "Actuators":
         """The steps are a little short, so that float32 keeps to the slew too."""
         limits, steps = problem.limits, problem.slews * (problem.period or 1.0)
-        rounding = _FLOAT32_STEPS * (np.abs(limits).max(axis=1) + np.nan_to_num(steps, posinf=0.0))
+        rounding = _FLOAT32_STEPS * np.nan_to_num(np.abs(limits).max(axis=1) + steps, posinf=0.0)
         return cls(limits, np.maximum(steps - rounding, 0.0))
 
     @property

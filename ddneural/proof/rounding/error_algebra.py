@@ -95,8 +95,9 @@ class Cells:
         unsigned = (self is other) | (a.unsigned & b.unsigned)
         return Cells(np.where(unsigned, np.maximum(low, 0.0), low), high, error, mass, 1, unsigned)
 
-    def __getitem__(self, index: int) -> "Cells":
-        return Cells.closed(*(part[[index]] for part in _parts(self)))
+    def __getitem__(self, index: int | slice) -> "Cells":
+        rows = index if isinstance(index, slice) else [index]
+        return Cells.closed(*(part[rows] for part in _parts(self)))
 
 
 class CellAlgebra:
@@ -110,6 +111,12 @@ class CellAlgebra:
     def stack(self, scalars: Sequence[Cells]) -> Cells:
         columns = zip(*map(_parts, scalars), strict=True)
         return Cells.closed(*(np.concatenate(np.broadcast_arrays(*parts)) for parts in columns))
+
+    def join(self, *vectors: Cells) -> Cells:
+        parts = [_parts(vector) for vector in vectors]
+        boxes = max(own[0].shape[1] for own in parts)
+        wide = ([np.broadcast_to(part, (len(part), boxes)) for part in own] for own in parts)
+        return Cells.closed(*map(np.concatenate, zip(*wide, strict=True)))
 
     def matmul(self, matrix: Weights, vector: Cells) -> Cells:
         v, size, stored = vector.settled(), np.abs(matrix), _storage_error(matrix)

@@ -1,0 +1,72 @@
+"""The true plant, in offsets from a state of rest that the controller moves."""
+
+import numpy as np
+
+from ddneural.algebra import Value
+from ddneural.proof.gains.enclosed import Enclosed
+from ddneural.proof.gains.spans import Blocks, around_zero, between, ends, joined
+from ddneural.proof.inequalities.graph import Graph
+from ddneural.proof.matrices.balls import Ball
+from ddneural.system.closed_loop import Specification
+from ddneural.system.model import Model
+from ddneural.system.timing import Timing
+from ddneural.system.tracker import RestMap
+
+
+class RestingPlant:
+    """`rate` is x' for every plant of the model set, in a time that is stretched to even out the jitter.
+
+    Its variables are the `blocks`: the held states' values, the offsets of the state and of the felt input
+    from the rest at those values, each sign(), the parameters' unknowns, and the stretch less 1. `pushes` are
+    the variables that stand for disturbances and forces.
+    """
+
+    def __init__(self, model: Model, timing: Timing, specification: Specification, rests: RestMap) -> None:
+        graph, n, m = Graph(), len(model.states), len(model.inputs)
+        self.blocks = blocks = Blocks(
+            held=len(rests.held),
+            state=n,
+            felt=m,
+            signs=len(model.frictions),
+            parameters=model.parameter_unknowns,
+            stretch=1,
+        )
+        self._graph, self._used, self._stretch = graph, blocks.size, timing.jitter / timing.period
+        part = {name: graph.variables(blocks.size)[place] for name, place in blocks.items()}
+        rest = rests.evaluate(graph, part["held"])
+        state, control = rest[:n] + part["state"], rest[n:] + part["felt"]
+        choice = np.concatenate([part["parameters"], part["signs"]]) if model.unknowns else None
+        terms, mass = model.sides(graph, state, control, choice)
+        forces, self.pushes = graph.matmul(model.coefficients, terms), self._unknowns(2 * n)
+        forces = forces + self.pushes[:n] * graph.column(model.bounds.force)
+        for spread in model.bounds.spreads:  # no entry of a matrix exceeds its norm
+            sizes = graph.matmul(spread.weights, terms)
+            along = [graph.total(self._unknowns(len(sizes)) * sizes) for _ in spread.directions.T]
+            forces = forces + graph.matmul(spread.directions, along)
+        rate = forces if mass is None else mass.solve(forces, n)
+        rate = rate + self.pushes[n:] * graph.column(model.bounds.disturbance)
+        stretched = rate + rate * part["stretch"][0] if timing.jitter else rate
+        self.rate = Enclosed(graph, stretched, blocks.size)
+        self.rest = Enclosed(graph, rest, len(rests.held))
+        self.unsafe = Enclosed(graph, specification.safe(graph, state), blocks["state"].stop)
+        speeds = model.friction_speeds(graph, state, control, choice) if model.frictions else []
+        self._speeds = Enclosed(graph, speeds, blocks.size)
+
+    def box(self, held: Ball, state: Ball, felt: Ball, parameters: Ball) -> Ball:
+        """Of all the variables. A sign() whose argument keeps one sign in it is a constant."""
+        count, stretch = len(self._speeds.outputs), around_zero([self._stretch])
+        box = joined(held, state, felt, around_zero(np.ones(count)), parameters, stretch)
+        if not count:
+            return box
+        low, high = ends(self._speeds.over(box))
+        undefined = 0.0 * (low + high)  # NaN, which spoils every bound
+        signs = between(np.where(low > 0, 1.0, -1.0) + undefined, np.where(high < 0, -1.0, 1.0))
+        return joined(held, state, felt, signs, parameters, stretch)
+
+    def variables(self, *names: str) -> Value:
+        every = self._graph.variables(self.blocks.size)
+        return np.concatenate([every[self.blocks[name]] for name in names])
+
+    def _unknowns(self, count: int) -> Value:
+        self._used += count
+        return self._graph.variables(count, self._used - count)

@@ -1,0 +1,1 @@
+"""Proposes the controller of a loop with memory, and the numbers of its proof by gains."""

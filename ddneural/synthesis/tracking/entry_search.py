@@ -1,0 +1,60 @@
+"""How large a set for the hand-over the bounds can bear."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ddneural.algebra import Array
+from ddneural.synthesis.tracking.rests import Rests, samples
+from ddneural.synthesis.tracking.trials import Entry
+
+_LEAST_HALF = 0.05  # of half a range, about a set point whose interval is narrower
+_OVER_THE_ESTIMATE = 1.6  # an estimate's error must leave a part of the set in which it surely is
+
+
+def least_entry(rests: Rests, noise: Array) -> Entry:
+    """It holds `start`, and leaves room for the readings' errors, which are within `noise`."""
+    problem, n, held = rests.problem, len(noise), list(rests.held)
+    others, middle = np.delete(np.arange(n), held), rests.middle[held]
+    room = np.abs(problem.ranges[held] - middle[:, None]).min(axis=1)
+    halves = np.minimum(np.abs(rests.targets - middle[:, None]).min(axis=1), 0.95 * room)
+    halves = np.maximum(
+        halves, np.minimum(np.maximum(_LEAST_HALF * rests.sizes[held], 6 * noise[held]), 0.5 * room)
+    )
+    needed = _OVER_THE_ESTIMATE * noise[others] + 1e-4 * rests.sizes[others]
+    share = 1.0
+    if (start := problem.start) is not None:
+        # The held states take at least what they need, and at most this much of V's level.
+        reach, most = np.abs(start[held] - middle[:, None]).max(axis=1), 0.8 if len(others) else 0.98
+        halves = np.maximum(halves, reach * np.sqrt(len(held) / most))
+        share = 0.97 - ((reach / halves) ** 2).sum()
+        resting = rests.at(samples(start[held], 9))[:, others]
+        needed = needed + np.nanmax(np.abs(resting[..., None] - start[others]), axis=(0, 2), initial=0.0)
+    return Entry(halves, np.diag(needed**2) * len(others) / share, np.zeros(len(problem.inputs)))
+
+
+def resting_reach(rests: Rests) -> Array:
+    """How far the input of a plant that rests can be from the nominal one."""
+    n, values = len(rests.model.states), samples(rests.targets, 5)
+    nominal = rests.at(values)
+    moved = np.nanmax([np.abs(rests.at(values, corner) - nominal) for corner in rests.corners()], axis=(0, 1))
+    return np.asarray(moved[n:] + rests.model.bias_bound(rests.problem) + 0.01 * rests.sizes[n:])
+
+
+def grown(entry: Entry, shape: Array, size: float) -> Entry:
+    return replace(entry, spread=entry.spread + size**2 * shape)
+
+
+def largest(holds: Callable[[float], bool], least: float, most: float, halvings: int) -> float:
+    """By bisection on the logarithm; 0 if none that was tried holds."""
+    if holds(most):
+        return most
+    found = 0.0
+    for _ in range(halvings):
+        middle = float(np.sqrt(least * most))
+        if holds(middle):
+            least = found = middle
+        else:
+            most = middle
+    return found

@@ -1,0 +1,81 @@
+"""Proposes the proof for the user's own law with memory: where it takes over, and how far it is cut off."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import solve_discrete_lyapunov
+
+from ddneural.algebra import Array
+from ddneural.budget import Budget
+from ddneural.proof.gains.analysis import Analysis
+from ddneural.proof.gains.hand_over import HandOver
+from ddneural.proof.gains.law_forms import OwnForm
+from ddneural.proof.gains.part import GainProof
+from ddneural.proof.gains.responses import NoProof
+from ddneural.proof.gains.spans import around_zero
+from ddneural.synthesis.tracking.entry_search import largest, least_entry
+from ddneural.synthesis.tracking.hand_over_set import tube
+from ddneural.synthesis.tracking.linearisation import gain_proof
+from ddneural.synthesis.tracking.rests import Rests
+from ddneural.system.networks import Lyapunov
+from ddneural.system.own_law import OwnLaw
+
+_PASSED = (1.0, 0.9, 0.75, 0.6, 0.45, 0.3, 0.15)
+_COARSER = 1.2  # the final error that a larger set may cost
+
+
+def proposed_proof(
+    rests: Rests, law: OwnLaw, budget: Budget, widen: bool = True
+) -> tuple[Lyapunov, GainProof]:
+    """Raises `NoProof` if the loop's bounds cannot be found even from about rest."""
+    problem, model, n = rests.problem, rests.model, len(rests.model.states)
+    form, proof = OwnForm(problem, model, law), gain_proof(rests, ())
+    analysis = Analysis(problem, model, form, proof, budget)
+    least = least_entry(replace(rests, held=()), analysis.noise).spread
+
+    def final_error(spread: Array, passed: Array) -> float:
+        hand_over = HandOver(np.linalg.cholesky(spread).astype(float), around_zero(np.zeros(n)), np.ones(1))
+        errors = [
+            analysis.final_errors(loop, loop.bounds(budget), hand_over)
+            for loop in analysis.invariances(form, hand_over, passed)
+        ]
+        return float((np.array(errors) / rests.sizes).max())
+
+    def error_or_infinity(spread: Array, passed: Array) -> float:
+        with suppress(NoProof):
+            return final_error(spread, passed)
+        return np.inf
+
+    shape, slewed = _shape(analysis, form, rests.sizes), np.isfinite(problem.slews)
+    options = [
+        np.array([np.where(slewed, slew, 1.0), np.full(len(slewed), limit)])
+        for slew in (_PASSED if slewed.any() else (1.0,))
+        for limit in _PASSED
+    ]
+    errors = [error_or_infinity(least, passed) for passed in options]
+    if np.isinf(min(errors)):
+        final_error(least, options[0])  # it raises the reason
+    allowed = _COARSER * min(errors) + 1e-5
+    options = [passed for passed, error in zip(options, errors, strict=True) if error <= allowed]
+    best, size = options[0], 0.0
+    for passed in options[:: len(options) // 6 + 1] if widen else ():
+
+        def holds(tried: float, passed: Array = passed) -> bool:
+            return error_or_infinity(least + tried**2 * shape, passed) <= allowed
+
+        if holds(first := max(1.05 * size, 1e-3)):
+            best, size = passed, max(largest(holds, first, 1.0, 6), first)
+    return tube(problem, form.rests, np.zeros(0), least + (0.995 * size) ** 2 * shape), replace(
+        proof, passed=best
+    )
+
+
+def _shape(analysis: Analysis, form: OwnForm, sizes: Array) -> Array:
+    """The starts from which the linear loop moves its states and its inputs alike; it reaches one range."""
+    n = len(analysis.noise)
+    nowhere = HandOver(np.zeros((n, n)), around_zero(np.zeros(n)), np.ones(1))
+    loop = next(analysis.invariances(form, nowhere, analysis.proof.passed)).loop
+    rows = np.vstack([loop.c.middle[loop.signals[name]] for name in ("error", "command")]) / sizes[:, None]
+    shape = np.linalg.inv(solve_discrete_lyapunov(loop.a.middle.T, rows.T @ rows)[:n, :n])
+    return np.asarray((shape + shape.T) / 2 / (np.diag(shape) / sizes[:n] ** 2).max())

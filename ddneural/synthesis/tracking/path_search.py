@@ -1,0 +1,128 @@
+"""Tunes the path to a new set point, and the fastest governor for which the bounds hold."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ddneural.algebra import Array
+from ddneural.proof.gains.spans import ends
+from ddneural.proof.matrices.balls import Ball
+from ddneural.synthesis.tracking.feedback_search import HOPELESS, recovery_updates, roughness
+from ddneural.synthesis.tracking.linear_law import Tuning
+from ddneural.synthesis.tracking.trials import FULL, Bench, Entry, Trial, rooms
+from ddneural.system.tracker import Governor, Tracker
+
+_BAND, _OVERSHOOT = 0.015, 0.01  # of the way; the true plant strays a little from its path
+_LEAST_STEP = 2.0**-19  # of a goal's size, which float32 surely keeps
+_WORTH_OF_SPEED = 2.5  # against the logarithm of the final error
+_CHORDS = 4
+_RATIOS = np.geomspace(1 / 8, 8, 25)
+_STRIDES = 150
+
+
+def crawling(domain: Array, cells: int) -> Governor:
+    """The slowest governor that can be proved to arrive. Only a single goal has cells."""
+    knots = np.linspace(domain[0, 0], domain[0, 1], cells + 1 if len(domain) == 1 else 2)
+    least = _LEAST_STEP * np.tile(np.abs(domain).max(axis=1), 2)
+    return Governor(domain, knots, np.outer(least, np.ones(len(knots))))
+
+
+def fastest(trial: Trial) -> tuple[Trial, float]:
+    """From a trial whose governor crawls, one that is just full; or the same, and a load above 1."""
+    least, bounds = trial.load()
+    if not least < 1:
+        return trial, least
+    slow, profile = trial.form.law.governor, _profile(trial, bounds)
+
+    def at(scale: float) -> Trial:
+        return trial.governed(replace(slow, steps=np.maximum(scale * profile, slow.steps)))
+
+    # The load is about linear in the scale, so each step goes along a chord.
+    (low, below), (high, above), scale = (0.0, least), (np.inf, np.inf), 0.9
+    for _ in range(_CHORDS):
+        load = at(scale).load()[0]
+        (low, below), (high, above) = (
+            ((scale, load), (high, above)) if load < 1 else ((low, below), (scale, load))
+        )
+        if high < np.inf:
+            scale = low + (high - low) * max((1 - below) / (above - below), 0.2 * (load > 2))
+        else:
+            scale *= min((1 - least) / max(load - least, 1e-9), 3.0)
+        if abs(load - 1) < 0.003:
+            break
+    return at(scale), 1.0
+
+
+def path_cost(bench: Bench, governor: Governor, entry: Entry) -> Callable[[Tuning], float]:
+    def cost(tuning: Tuning) -> float:
+        trial, load = fastest(bench.trial(tuning, governor, entry))
+        if load > 1:
+            return HOPELESS / 2 + float(np.log(load))
+        updates, overshoot = transit(trial.form.law, trial.form.targets)
+        slowness = np.log(updates + max(map(recovery_updates, trial.loops))) + 30 * max(
+            overshoot - _OVERSHOOT, 0.0
+        )
+        return float(_WORTH_OF_SPEED * slowness + max(roughness(bench, loop) for loop in trial.loops))
+
+    return cost
+
+
+def transit(law: Tracker, targets: Array) -> tuple[float, float]:
+    """The updates until the path stays near its end, and its overshoot; for the worse of two long ways."""
+    governor, count, size = law.governor, len(targets), len(law.dynamics)
+    wide = np.ptp(targets, axis=1) > 0.1 * np.ptp(governor.domain, axis=1)
+    first, wanted = np.where(wide[:, None], targets, governor.domain), targets[:, ::-1]
+    # The path and a step of the goals that stays the same, over several updates at a time.
+    n, held = law.feedback.shape[1] - size, np.eye(size + count)
+    held[:size] += law.dynamics[:, n : n + size + count]
+    walk = (np.abs(wanted - first).max(axis=1) / governor.steps[:count].mean(axis=1)).max()
+    trail = np.abs(
+        law.lead @ np.linalg.solve(np.eye(size) - held[:size, :size] * (1 - 1e-9), held[:size, size:])
+    ).max()
+    stride = int((walk + trail) / _STRIDES) + 1
+    held = np.linalg.matrix_power(held, stride)[:size]
+    goals, path, misses = first, np.zeros((size, 2)), [np.full(first.shape, -1.0)]
+    last = 0
+    while len(misses) < min(1.5 * last + 10, 20 * _STRIDES):
+        largest = np.array([np.interp(goals[0], governor.knots, row) for row in governor.steps])
+        step = np.clip((wanted - goals) / stride, -largest[:count], largest[count:])
+        goals, path = goals + stride * step, held @ np.vstack([path, step])
+        last = (
+            len(misses)
+            if np.abs(past := (goals + law.lead @ path - wanted) / (wanted - first)).max() > _BAND
+            else last
+        )
+        misses.append(past)
+    sizes = np.abs(misses).max(axis=(1, 2))
+    more = (
+        (sizes[last] - _BAND) / (sizes[last] - sizes[last + 1])
+        if last + 1 < len(sizes)
+        else last * sizes[last]
+    )
+    return stride * (last + float(more)), max(float(np.max(misses)), 0.0)
+
+
+def _profile(trial: Trial, bounds: list[Ball]) -> Array:
+    """The steps that would just fill each cell's room, if the loop were linear and had long been there."""
+    governor = trial.form.law.governor
+    widths = np.ptp(governor.domain, axis=1)
+    same, opposite, left = [], [], []
+    for loop, known in zip(trial.loops, bounds, strict=True):
+        signals, demand = loop.loop.signals, loop.loop.errors["demand"]
+        plus, minus = (
+            part.sum(axis=0)[:, demand] @ widths for part in (loop.responses.plus, loop.responses.minus)
+        )
+        for name, (below, above) in rooms(loop, known).items():
+            rows, (low, high) = signals[name], ends(known[:, signals[name]])
+            same += [plus[rows], minus[rows]]
+            opposite += [minus[rows], plus[rows]]
+            left += [FULL * above - high, FULL * below + low]
+    # A signal rises by same · (the step up) + opposite · (the step down).
+    gains = np.concatenate(same) * _RATIOS[:, None] + np.concatenate(opposite)
+    down = (np.hstack(left).clip(0.0)[:, None] / np.maximum(gains, 1e-300)).min(axis=2).clip(1e-300, 0.2)
+    best = np.argmin((1 + 1 / _RATIOS) / down, axis=1)
+    down = down[np.arange(len(down)), best]
+    cells = np.array([down, down * _RATIOS[best]])
+    knots = np.minimum(np.pad(cells, ((0, 0), (0, 1)), "edge"), np.pad(cells, ((0, 0), (1, 0)), "edge"))
+    return np.kron(knots, widths[:, None])

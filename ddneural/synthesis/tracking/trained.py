@@ -1,0 +1,166 @@
+"""Proposes a tracker: its feedback, then its path, then its governor and its set for the hand-over."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ddneural.algebra import Array
+from ddneural.budget import Budget
+from ddneural.proof.gains.analysis import reading_noise
+from ddneural.proof.gains.part import GainProof
+from ddneural.proof.gains.responses import NoProof
+from ddneural.proof.gains.spans import joined
+from ddneural.synthesis.tracking.entry_search import grown, largest, least_entry, resting_reach
+from ddneural.synthesis.tracking.feedback_search import guarded, searched, tuned_feedback
+from ddneural.synthesis.tracking.hand_over_set import tube
+from ddneural.synthesis.tracking.linear_law import DelayedPlant, Tuning
+from ddneural.synthesis.tracking.linearisation import gain_proof, mean_dynamics, with_secants
+from ddneural.synthesis.tracking.path_search import crawling, fastest, path_cost, transit
+from ddneural.synthesis.tracking.rests import Rests, samples
+from ddneural.synthesis.tracking.trials import Bench, Entry, Trial, usage
+from ddneural.system.networks import Lyapunov
+from ddneural.system.tracker import Governor, Tracker
+
+_FEW_CELLS, _CELLS = 12, 48
+_PATH = {"path_effort": 10.0, "path_others": 10.0, "smoothing": 2.5, "trailing": 2.5}
+_BOTH = {"effort": 4.0, "others": 5.0, "integral": 2.0, "trust": 4.0} | {k: v**0.5 for k, v in _PATH.items()}
+_SEARCHES = ((_PATH, 40), (_BOTH, 80), (_BOTH, 80))
+"""The first strides and the trials of each search. The feedback competes with the path for the inputs."""
+_WIDER = (0.85, 0.55, 0.3, 0.12, 0.04)
+"""How far the goals may reach from the set points towards the ranges, in the order in which it is tried."""
+_SLOWER = 1.03  # the time from end to end that a larger set may cost
+_SEARCH_WORK = 3e7  # in lags times the square of the loop's states, for one trial
+
+
+def leaves_room(rests: Rests, budget: Budget) -> bool:
+    """Whether a tuned feedback has bounds under the slowest governor."""
+    entry = least_entry(rests, reading_noise(rests.problem, rests.model))
+    governor = crawling(_domain(rests, entry.halves), _FEW_CELLS)
+    bench = Bench(
+        _coarser(rests), rests.fitted(governor.domain), gain_proof(rests, rests.held), governor, budget
+    )
+    return bench.trial(tuned_feedback(bench, governor, entry, budget), governor, entry).load()[0] < 0.97
+
+
+def proposed_tracker(rests: Rests, budget: Budget) -> tuple[Tracker, Lyapunov, GainProof]:
+    """Raises `NoProof` if no tuning was found whose bounds leave any room."""
+    problem, tangents = rests.problem, gain_proof(rests, rests.held)
+    entry = least_entry(rests, reading_noise(problem, rests.model))
+    wider = [entry.halves + share * (_room(rests) - entry.halves) for share in _WIDER]
+    wider = [halves for halves in wider if rests.holdable(samples(_domain(rests, halves), 17), 0.02).all()]
+    rest_map, domain = rests.fitted(_domain(rests, [*wider, entry.halves][0])), _domain(rests, entry.halves)
+
+    budget.report("tuning the feedback")
+    few = crawling(domain, _FEW_CELLS)
+    search = Bench(_coarser(rests), rest_map, tangents, few, budget)
+    tuning = tuned_feedback(search, few, entry, budget.share(0.3))
+    for reach in np.outer((1.0, 0.5, 0.0), resting_reach(rests)):
+        entry = replace(entry, reach=reach)
+        if search.trial(tuning, few, entry).load()[0] < 0.9:
+            break
+    budget.report("tuning the path to a set point")
+    for number, (strides, trials) in enumerate(_SEARCHES):
+        share = budget.share(1 / (len(_SEARCHES) + 1 - number))
+        tuning = searched(path_cost(search, few, entry), tuning, strides, trials, share)
+        search = _relinearised(search, tangents, tuning, few, entry, budget)
+
+    budget.report("widening the set for the hand-over")
+    bench = Bench(rests, rest_map, search.proof, crawling(domain, _CELLS), budget)
+    slow = bench.trial(tuning, crawling(domain, _CELLS), entry)
+    if (trial := _proved_fastest(slow, budget)) is None:
+        raise NoProof(crowded(slow))
+    allowed = _SLOWER * transit(trial.form.law, rests.targets)[0]
+    for halves in wider:
+        tried = _proved_fastest(slow.governed(crawling(_domain(rests, halves), _CELLS), halves), budget)
+        if tried is not None and transit(tried.form.law, rests.targets)[0] <= allowed:
+            trial = tried
+            break
+    trial = _with_more_states(bench, tuning, trial, budget)
+    return trial.form.law, tube(problem, rest_map, trial.entry.halves, trial.entry.spread), bench.proof
+
+
+def _relinearised(
+    bench: Bench, tangents: GainProof, tuning: Tuning, governor: Governor, entry: Entry, budget: Budget
+) -> Bench:
+    """The better of this bench and one whose linear plants suit somewhat more than its fastest motion."""
+    trial = fastest(bench.trial(tuning, governor, entry))[0]
+    y = trial.loops[0].loop.signals.split(trial.load()[1][0])
+    reach = np.nan_to_num(joined(y["tube"], y["felt"]).size.max(axis=0), nan=np.inf).clip(
+        max=bench.rests.sizes / 2
+    )
+    other = Bench(
+        bench.rests, bench.rest_map, with_secants(bench.rests, tangents, 1.2 * reach), governor, budget
+    )
+    return min((bench, other), key=lambda each: guarded(path_cost(each, governor, entry), tuning))
+
+
+def _proved_fastest(slow: Trial, budget: Budget) -> Trial | None:
+    if not slow.holds(budget):
+        return None
+    governor, steps = slow.form.law.governor, fastest(slow)[0].form.law.governor.steps
+
+    def at(scale: float) -> Trial:
+        return slow.governed(replace(governor, steps=np.maximum(scale * steps, governor.steps)))
+
+    return at(largest(lambda scale: at(scale).holds(budget), 0.25, 2.0, 8))
+
+
+def crowded(trial: Trial) -> str:
+    """What stands in the way of even the slowest governor."""
+    bounds = trial.load()[1]
+    used = np.max([usage(loop, own) for loop, own in zip(trial.loops, bounds, strict=True)], axis=0)
+    if not 0.9 < used.max() < 10:
+        return "no feedback was found under which the model's errors and its nonlinearity stay bounded"
+    limit = ("the inputs' limits", "the slew", "the ranges and constraints")[int(np.argmax(used))]
+    return (
+        f"under the best feedback that was found, the bias, the errors and the hand-over alone may take "
+        f"{used.max():.0%} of the room that {limit} leave{'s' * (limit == 'the slew')} at some rest"
+    )
+
+
+def _with_more_states(bench: Bench, tuning: Tuning, trial: Trial, budget: Budget) -> Trial:
+    """The governor gives up a little speed, and the offsets at the hand-over take the room that is left."""
+    rests, governor = bench.rests, trial.form.law.governor
+    others = np.delete(np.arange(len(rests.model.states)), rests.held)
+    if not len(others):
+        return trial
+    governor = replace(
+        governor, steps=np.maximum(governor.steps / _SLOWER, crawling(governor.domain, 1).steps[:, :1])
+    )
+    cost = bench.plant.regulator(tuning.path_effort, tuning.path_others)[1][np.ix_(others, others)]
+    shape = np.linalg.inv(cost)
+    shape = shape / np.diag(shape).max() * np.outer(rests.sizes[others], rests.sizes[others])
+
+    def with_size(size: float) -> Trial:
+        return bench.trial(tuning, governor, grown(trial.entry, shape, size))
+
+    return with_size(largest(lambda size: with_size(size).holds(budget), 1e-3, 1.0, 6))
+
+
+def _room(rests: Rests) -> Array:
+    held = list(rests.held)
+    return np.asarray(np.abs(rests.problem.ranges[held] - rests.middle[held, None]).min(axis=1))
+
+
+def _domain(rests: Rests, halves: Array) -> Array:
+    """The goals hold the set points, and the held states at the hand-over."""
+    middle, (low, high) = rests.middle[list(rests.held)], rests.targets.T
+    return np.column_stack(
+        [np.minimum(low, middle - 1.0001 * halves), np.maximum(high, middle + 1.0001 * halves)]
+    )
+
+
+def _coarser(rests: Rests) -> Rests:
+    """A tuning has no units, so a large loop at a high rate can be tuned at a lower one."""
+    problem, deployment = rests.problem, rests.problem.deployment
+    if deployment is None:
+        return rests
+    plant = DelayedPlant.of(rests, mean_dynamics(rests))
+    updates, n, factor = plant.regulator(Tuning().effort, Tuning().others)[2], len(rests.model.states), 1
+    while (
+        10 * updates / factor * (3 * n + 3 * (len(plant.a) - n) / factor) ** 2 * 10 > _SEARCH_WORK
+        and updates > 40 * factor
+    ):
+        factor *= 2
+    slower = deployment.model_copy(update={"period": factor * deployment.period})
+    return replace(rests, problem=problem.model_copy(update={"deployment": slower}))

@@ -1,0 +1,189 @@
+"""How near a candidate comes to its limits, by the proof's own bounds. Nothing here is a proof."""
+
+from copy import copy
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from ddneural.algebra import Array
+from ddneural.budget import Budget
+from ddneural.proof.gains.analysis import Analysis
+from ddneural.proof.gains.cells import GoalCells
+from ddneural.proof.gains.errors import LoopErrors, Remainders, Signals
+from ddneural.proof.gains.hand_over import HandOver
+from ddneural.proof.gains.invariance import Invariance
+from ddneural.proof.gains.law_forms import TrackerForm
+from ddneural.proof.gains.part import GainProof
+from ddneural.proof.gains.responses import NoProof
+from ddneural.proof.gains.spans import around_zero, ends, joined
+from ddneural.proof.matrices.balls import Ball
+from ddneural.synthesis.tracking.linear_law import DelayedPlant, Tuning, tracker
+from ddneural.synthesis.tracking.linearisation import mean_dynamics
+from ddneural.synthesis.tracking.rests import Rests
+from ddneural.system.memory import Actuators
+from ddneural.system.tracker import Governor, RestMap, Tracker
+
+_TAIL = 1e-4
+FULL = 0.99
+"""The share of its room that a signal may take."""
+_PROVED_FULL = 0.998
+_ROUNDS = 6
+_STILL = 0.02  # the growth in the last round that the proof can still catch up with
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """Where the controller may take over: `halves` and `spread` as in `tube`, and `reach` as in `Tracker`."""
+
+    halves: Array
+    spread: Array
+    reach: Array
+
+    def hand_over(self, form: TrackerForm) -> HandOver:
+        n, held = len(form.problem.states), list(form.pinned)
+        frame = np.zeros((n, n))
+        frame[np.delete(np.arange(n), held), len(held) :] = np.linalg.cholesky(self.spread)
+        first = form.roaming.goals[:, 0]
+        spent = (
+            np.maximum(np.abs(first.middle - form.rests.middle[held[0]]) - first.radius, 0.0) / self.halves[0]
+        ) ** 2
+        return HandOver(
+            frame, around_zero(np.zeros(n)), np.where(spent > 1, -1.0, np.sqrt(np.abs(1 - spent)))
+        )
+
+
+class Bench:
+    """Builds trackers for one problem, and the bounds of the two outermost cells of its parameters."""
+
+    def __init__(
+        self, rests: Rests, rest_map: RestMap, proof: GainProof, governor: Governor, budget: Budget
+    ) -> None:
+        self.rests, self.rest_map, self.proof = rests, rest_map, proof
+        self.plant = DelayedPlant.of(rests, mean_dynamics(rests))
+        form = TrackerForm(rests.problem, self.law(Tuning(), governor, np.zeros(len(rests.model.inputs))))
+        self.analysis = Analysis(rests.problem, rests.model, form, proof, budget)
+        self.analysis.tail, cells = _TAIL, self.analysis.cells
+        self.analysis.cells = cells[:: max(len(cells) - 1, 1)]
+        self.fast_forces = fast_forces(cells[0])
+
+    def law(self, tuning: Tuning, governor: Governor, reach: Array) -> Tracker:
+        problem = self.rests.problem
+        spare = np.minimum(Actuators.of(problem).steps / 2, np.ptp(problem.limits, axis=1))
+        spare = spare if "slew" in problem.demands else None
+        return replace(tracker(self.plant, self.rest_map, governor, tuning), reach=reach, spare=spare)
+
+    def trial(self, tuning: Tuning, governor: Governor, entry: Entry) -> "Trial":
+        form = TrackerForm(self.rests.problem, self.law(tuning, governor, entry.reach))
+        return Trial(
+            form, entry, list(self.analysis.invariances(form, entry.hand_over(form), self.proof.passed))
+        )
+
+
+class _RoughErrors(LoopErrors):
+    """With no rounding, which is slow to bound. No command is cut off, so a search sees how far it goes."""
+
+    def remainders(self, cells: GoalCells, y: Signals, passed: Array, settled: bool) -> Remainders:
+        held, none = cells.goals + y["lead"], around_zero(0 * y["action"].radius)
+        return Remainders(
+            self.rate_remainder.over(self.plant_box(cells, y, settled)),
+            around_zero(np.zeros((len(cells), len(self.form.linear.middle)))),
+            none,
+            none,
+            self.rest_remainder.steepness(held, self.plant.variables("held")),
+        )
+
+
+def roughly(loop: Invariance, **changes: Any) -> Invariance:
+    """The same loop for a search, with these `changes` to its errors."""
+    other = copy(loop)
+    other.errors = _RoughErrors(
+        **{field.name: getattr(loop.errors, field.name) for field in fields(LoopErrors)} | changes
+    )
+    return other
+
+
+def fast_forces(errors: LoopErrors) -> dict[str, Array]:
+    """What friction and the disturbances can do to each state's rate near the rests."""
+    plant, problem, cells = errors.plant, errors.form.problem, errors.form.settled()[0]
+    state, felt = (around_zero(1e-3 * np.ptp(rows, axis=1)) for rows in (problem.ranges, problem.limits))
+    box = plant.box(cells.goals, state, felt, errors.parameters)
+    signs = (
+        errors.rate_remainder.steepness(box, plant.variables("signs"))
+        * box.radius[:, None, plant.blocks["signs"]]
+    )
+    pushes = errors.rate_remainder.steepness(box, plant.pushes)
+    return {"friction": signs.sum(axis=2).max(axis=0), "disturbance": pushes.sum(axis=2).max(axis=0)}
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    form: TrackerForm
+    entry: Entry
+    loops: list[Invariance]
+
+    def governed(self, governor: Governor, halves: Array | None = None) -> "Trial":
+        """The responses do not depend on the governor."""
+        form = TrackerForm(self.form.problem, replace(self.form.law, governor=governor))
+        entry = self.entry if halves is None else replace(self.entry, halves=halves)
+        radii = entry.hand_over(form).radii
+        loops = [
+            Invariance(replace(own.errors, form=form), own.loop, own.responses, radii, own.passed)
+            for own in self.loops
+        ]
+        return Trial(form, entry, loops)
+
+    def load(self) -> tuple[float, list[Ball]]:
+        """How full the loop is, and its bounds so far. Up to about 1, the proof's own iteration ends well.
+
+        That needs room for every signal, and bounds that have nearly stopped growing after a few rounds.
+        """
+        worst, found = 0.0, []
+        for loop in self.loops:
+            loop = roughly(loop)
+            bounds, watched = loop.nothing(), loop.loop.signals["rate"]
+            for _ in range(_ROUNDS):
+                earlier, bounds = bounds, loop.image(bounds)
+                growth = float(np.nan_to_num(bounds.radius / earlier.radius, nan=1e9)[:, watched].max() - 1)
+                if growth < _STILL / 10:
+                    break
+            growth = max(growth, 0.0)
+            crowded = usage(loop, bounds).max() * (1 + min(growth, 1.0)) / FULL
+            worst = max(worst, crowded, (min(growth, 1e4) / _STILL) ** 0.2)
+            found.append(bounds)
+        return worst, found
+
+    def holds(self, budget: Budget) -> bool:
+        """Whether the proof's own bounds are found, with no command cut off."""
+        try:
+            return all(usage(loop, loop.bounds(budget)).max() < _PROVED_FULL for loop in self.loops)
+        except NoProof:
+            return False
+
+
+def rooms(loop: Invariance, bounds: Ball) -> dict[str, tuple[Array, Array]]:
+    """[cell, entry]: how far below and above zero the signals may go that have limits of their own."""
+    errors, y = loop.errors, loop.loop.signals.split(bounds)
+    problem, n = errors.form.problem, len(errors.noise)
+    low, high = ends(errors.plant.rest.over(loop.cells.goals + y["lead"]))
+    box, steps = np.vstack([problem.ranges, problem.limits]), Actuators.of(problem).steps + 0 * low[:, n:]
+    below, above = low - box[:, 0], box[:, 1] - high
+    return {
+        "tube": (below[:, :n], above[:, :n]),
+        "slewed": (below[:, n:], above[:, n:]),
+        "step": (steps, steps),
+    }
+
+
+def usage(loop: Invariance, bounds: Ball) -> Array:
+    """Of the inputs' limits, of their slews, and of the ranges and constraints; 1 is all of the room."""
+    y, plant, goals = loop.loop.signals.split(bounds), loop.errors.plant, loop.cells.goals
+    shares = [
+        np.array(ends(y[name])) / np.maximum(both, 1e-300) * np.reshape((-1, 1), (2, 1, 1))
+        for name, both in rooms(loop, bounds).items()
+        if name != "tube"
+    ]
+    resting = ends(plant.unsafe.over(joined(goals, around_zero(0 * y["tube"].radius))))[1]
+    moving = ends(plant.unsafe.over(joined(goals + y["lead"], y["tube"])))[1]
+    shares.append((moving - resting) / np.maximum(-resting, 1e-300))
+    return np.nan_to_num([share.max() for share in shares], nan=1e9).clip(max=1e9)
