@@ -9,6 +9,7 @@ from ddneural.algebra import Array
 from ddneural.export.algebra import NUMPY_EXPORT
 from ddneural.export.functions.model import ModelFunction
 from ddneural.export.functions.observer import ObserverFunction
+from ddneural.export.functions.safety_filter import FilterFunction
 from ddneural.export.interface import Float64Function, Port
 from ddneural.export.ports import controller_of
 from ddneural.result import Result
@@ -38,6 +39,18 @@ def observer_system(result: Result, name: str = "observer") -> control.Nonlinear
         name: The system's name in python-control.
     """
     return _system(ObserverFunction(result), result, name)
+
+
+def filter_system(result: Result, name: str = "filter") -> control.NonlinearIOSystem:
+    """A discrete system at the loop's period, from the states and `INPUT_proposed` to the inputs.
+
+    Its state is the previous update's input.
+
+    Args:
+        result: A `Result` with a safety filter. Signals are in its problem's order and units.
+        name: The system's name in python-control.
+    """
+    return _system(FilterFunction(result), result, name)
 
 
 def model_system(result: Result, name: str = "plant") -> control.NonlinearIOSystem:

@@ -4,7 +4,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ddneural.algebra import Value
+import numpy as np
+
+from ddneural.algebra import Array, Value
 from ddneural.errors import InputError
 from ddneural.result import Result
 from ddneural.system.design import Design
@@ -49,6 +51,13 @@ class Float64Function(Function):
     evaluate: Callable[..., Sequence[Value]]
     period: float | None = None
     needs_proof = True
+
+
+def usual_inputs(result: Result | Design) -> Array:
+    """The rows (low, high) of the limits. An input without limits has the span that the model gives it."""
+    limits, model = result.problem.limits, result.model
+    usual = model.input_equilibrium[:, None] + np.outer(model.input_span, (-1.0, 1.0))
+    return np.where(np.isfinite(limits), limits, usual)
 
 
 def required_design(result: Result) -> Design:

@@ -5,12 +5,19 @@ from dataclasses import dataclass
 from typing import Any
 
 from ddneural.export.embedded.routines import Float32Function
-from ddneural.export.functions.certified_set import CertifiedSetFunction, HandOverFunction, LyapunovFunction
+from ddneural.export.functions.certified_set import (
+    CertifiedSetFunction,
+    FilterSetFunction,
+    HandOverFunction,
+    LyapunovFunction,
+)
 from ddneural.export.functions.controller import ControllerFunction
 from ddneural.export.functions.law import LawFunction
 from ddneural.export.functions.model import ModelFunction
 from ddneural.export.functions.observer import ObserverFunction
+from ddneural.export.functions.safety_filter import FilterFunction
 from ddneural.export.interface import Float64Function, required_design
+from ddneural.proof.filtering.part import filter_of
 from ddneural.result import Result
 
 
@@ -35,9 +42,10 @@ class Ports:
             return cls([model], [], claims)
         controller, test = _controller_and_test(result)
         tests = [test] if certified else []
+        filters = [FilterFunction(result)] if isinstance(test, FilterSetFunction) else []
         return cls(
-            [model, controller, LyapunovFunction(result), *observers],
-            [controller, *tests, *observers],
+            [model, controller, LyapunovFunction(result), *observers, *filters],
+            [controller, *tests, *observers, *filters],
             claims,
         )
 
@@ -49,4 +57,6 @@ def controller_of(result: Result) -> ControllerFunction | LawFunction:
 def _controller_and_test(result: Result) -> tuple[ControllerFunction | LawFunction, CertifiedSetFunction]:
     if law := required_design(result).law:
         return LawFunction(result, law), HandOverFunction(result, law)
-    return ControllerFunction(result), CertifiedSetFunction(result)
+    safety_filter = filter_of(result.design, result.certificate.witness)
+    test = FilterSetFunction(result, safety_filter) if safety_filter else CertifiedSetFunction(result)
+    return ControllerFunction(result, test), test

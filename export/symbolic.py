@@ -9,12 +9,14 @@ from ddneural.algebra import Array, Value, Weights
 from ddneural.export.functions.certified_set import LyapunovFunction
 from ddneural.export.functions.model import ModelFunction
 from ddneural.export.functions.observer import ObserverFunction
+from ddneural.export.functions.safety_filter import FilterFunction
 from ddneural.export.interface import Float64Function, Port, required_design
 from ddneural.export.ports import controller_of
 from ddneural.result import Result
 
 __all__ = [
     "controller_function",
+    "filter_function",
     "lyapunov_function",
     "model_function",
     "observer_function",
@@ -104,6 +106,15 @@ def observer_function(result: Result) -> casadi.Function:
         result: A `Result`, as `synthesize` or `load` returns it. It must have an observer.
     """
     return in_casadi(ObserverFunction(result), result)
+
+
+def filter_function(result: Result) -> casadi.Function:
+    """(obs, proposed, last_actions) → (actions, overridden): filter.onnx on columns, in the problem's units.
+
+    Args:
+        result: A `Result`, as `synthesize` or `load` returns it. It must have a safety filter.
+    """
+    return in_casadi(FilterFunction(result), result)
 
 
 def lyapunov_function(result: Result) -> casadi.Function:

@@ -29,6 +29,8 @@ EXPORTS = (
     "model.casadi",
     "observer.onnx",
     "observer.casadi",
+    "filter.onnx",
+    "filter.casadi",
 )
 
 

@@ -9,7 +9,7 @@ from ddneural.algebra import Array
 from ddneural.export.embedded.c_files import templates
 from ddneural.export.embedded.metadata import headline
 from ddneural.export.embedded.routines import rounded_inward, wrap_error
-from ddneural.export.interface import required_design
+from ddneural.export.interface import required_design, usual_inputs
 from ddneural.export.ports import Ports
 from ddneural.export.wrapping import Wrap
 from ddneural.problem import Problem
@@ -62,8 +62,7 @@ class LoopCall:
     @classmethod
     def of(cls, result: Result) -> "LoopCall":
         problem, model, ports = result.problem, result.model, Ports.of(result)
-        usual = model.input_equilibrium[:, None] + np.outer(model.input_span, (-1.0, 1.0))
-        sizes = np.abs([*problem.ranges, *np.where(np.isfinite(problem.limits), problem.limits, usual)])
+        sizes = np.abs([*problem.ranges, *usual_inputs(result)])
         rests = (*model.state_equilibrium, *model.input_equilibrium)
         signals = {
             name: RawSignal(name, s.column or name, s.scale, s.offset, float(rest), float(size.max()))

@@ -14,14 +14,14 @@ from ddneural.algebra import FUNCTIONS, Array, Value
 from ddneural.export.algebra import NUMPY_EXPORT
 from ddneural.export.embedded.operations import RECORDER, Operation
 from ddneural.export.embedded.routines import LARGEST, Vector, rounded_inward
-from ddneural.export.interface import Float64Function
+from ddneural.export.interface import Float64Function, usual_inputs
 from ddneural.proof.rounding.accuracy import FUNCTION_ERROR, ROUNDOFF, TINY
 from ddneural.system.design import Design
 
 Span = tuple[Value, Value]
 _UPDATES = 200
 _KEPT = (*range(8), *range(11, _UPDATES, 12))
-_NEW_SET_POINTS = 70  # updates between two
+_NEW_REQUESTS = 70  # updates between changes of the set points, or of the proposal
 _SUBSTEPS = 4
 
 
@@ -41,11 +41,11 @@ def closed_run(function: Float64Function, design: Design) -> list[dict[str, Arra
     state = between_rest_and_ranges(start, problem.ranges, 1)[0]
     known = {port.name: np.zeros(port.size) for port in function.inputs}
     known["last_actions"] = _single(model.input_equilibrium)
-    span = np.outer(model.input_span, (-1.0, 1.0)) + model.input_equilibrium[:, None]
-    proposals, run = between_rest_and_ranges(model.input_equilibrium, span, _UPDATES), []
+    run = []
     for k in range(_UPDATES):
-        asked = problem.set_points @ ((0.25, 0.75) if k // _NEW_SET_POINTS % 2 else (0.875, 0.125))
-        known |= {"obs": state, "set_points": _single(asked), "proposed": proposals[k]}
+        shares = (0.25, 0.75) if k // _NEW_REQUESTS % 2 else (0.875, 0.125)
+        asked, proposed = (_single(ends @ shares) for ends in (problem.set_points, usual_inputs(design)))
+        known |= {"obs": state, "set_points": asked, "proposed": proposed}
         run.append({port.name: known[port.name] for port in function.inputs})
         answers = function.evaluate(NUMPY_EXPORT, *(value[:, None] for value in run[-1].values()))
         known |= {p.name: _single(np.ravel(a)) for p, a in zip(function.outputs, answers, strict=True)}
@@ -105,7 +105,8 @@ def _span(operation: Operation, *operands: Span) -> Span:
         case "add":
             return _wider(low + other_low, high + other_high, 2 * ROUNDOFF * (size + other_size))
         case "subtract":
-            return _wider(low - other_high, high - other_low, 2 * ROUNDOFF * (size + other_size))
+            differ = (low != other_high) | (high != other_low)  # a number less itself is exact
+            return _wider(low - other_high, high - other_low, 2 * ROUNDOFF * (size + other_size) * differ)
         case "multiply":
             corners = (a * b for a in (low, high) for b in (other_low, other_high))
             return _wider(*_hull(*corners), 2 * ROUNDOFF * size * other_size)

@@ -21,12 +21,13 @@ from ddneural.export.embedded.routines import (
 )
 from ddneural.export.functions.call_vectors import between_rest_and_ranges, spans
 from ddneural.export.functions.law import held_actions
-from ddneural.export.interface import Float64Function, Port, required_design
+from ddneural.export.interface import Float64Function, Port, required_design, usual_inputs
 from ddneural.export.wrapping import Wrap
 from ddneural.proof.float32 import evaluation_error
 from ddneural.result import Result
 from ddneural.system.estimator import estimator_of
 from ddneural.system.memory import Law
+from ddneural.system.safety_filter import SafetyFilter
 
 # A wrap by more turns rounds more and needs a wider margin. Beyond the last, the answer is "outside".
 TURN_COUNTS = (1, 32, 1024)
@@ -58,6 +59,10 @@ class CertifiedSetFunction(Float32Function):
         both = Block("answer", RECORDER.join(answer, sure))
         return Routine([guarded], blocks={"inside": Block("answer", answer), "hand_over": both})
 
+    def judged(self, vectors: list[Vector]) -> list[Vector]:
+        """The controller's vectors, whose verdicts are those of the test of V."""
+        return vectors
+
     def _answers(self, given: Operation, level: float) -> tuple[Operation, Operation]:
         """1 only if the real state, before its cast to float32, is within the ranges and has V ≤ level.
 
@@ -87,12 +92,43 @@ class CertifiedSetFunction(Float32Function):
         return plain, answer(noise) if noise.any() else plain
 
 
+class FilterSetFunction(CertifiedSetFunction):
+    """The constraints cut a filter's set. Its entry test has margins for noise and rounding of its own."""
+
+    def __init__(self, result: Result, safety_filter: SafetyFilter) -> None:
+        super().__init__(result)
+        self._filter, self._wrap = safety_filter, Wrap.of_plant(result.problem, result.model)
+
+    @np.errstate(all="ignore")
+    def judged(self, vectors: list[Vector]) -> list[Vector]:
+        """Either answer will do where rounding could change the float64 one."""
+        states = np.column_stack([vector.given["state"] for vector in vectors])
+        exact = _within(*self._test(NUMPY_EXPORT, states))
+        answer = self._answers(Operation("port", len(states), name="obs"), self._level)[0]
+        (least,), (most,) = spans(answer, {"obs": states})
+        return [
+            vector._replace(verdicts={"inside": bool(inside) if low == high else None})
+            for vector, inside, low, high in zip(vectors, exact, least, most, strict=True)
+        ]
+
+    def _answers(self, given: Operation, level: float) -> tuple[Operation, Operation]:
+        values, rows = self._test(RECORDER, given)
+        answer = Operation("within", 1, (values,), rounded_inward(rows))
+        return answer, answer
+
+    def _test(self, algebra: ExportAlgebra, given: Value) -> tuple[Value, Array]:
+        state, rows = self._wrap.apply(algebra, given), len(self._filter.entry_margins)
+        values = algebra.join(state, self._filter.entry(algebra, state))
+        bounds = np.vstack([self._design.problem.ranges, np.tile((-LARGEST, 0.0), (rows, 1))])
+        return _with_few_turns(algebra, self._wrap, given, values, bounds)
+
+
 class HandOverFunction(CertifiedSetFunction):
     """Whether a controller with memory may take over now, with zero memory and any set points."""
 
     def __init__(self, result: Result, law: Law) -> None:
         super().__init__(result)
-        self._law, self._also_inside = law, getattr(law, "also_inside", lambda algebra, obs: None)
+        self._law = law
         self._wrap = Wrap.of_plant(result.problem, result.model)
         self.inputs = [*self.inputs, Port("last_actions", result.model.inputs)]
 
@@ -103,11 +139,9 @@ class HandOverFunction(CertifiedSetFunction):
         if test := self._law.takes_over(RECORDER, self._wrap.apply(RECORDER, given), last):
             rows = test[1] + np.outer(self._rounding(), (1.0, -1.0))
             answers = answers * Operation("within", 1, (test[0],), rounded_inward(rows))
-        if test := self._also_inside(RECORDER, self._wrap.apply(RECORDER, given)):
-            turns = [self._wrap.turns(RECORDER, given)] if any(self._wrap.wrapped) else []
-            rows = np.vstack([test[1], *[(-TURN_COUNTS[1], TURN_COUNTS[1])] * sum(self._wrap.wrapped)])
-            also = Operation("within", 1, (RECORDER.join(test[0], *turns),), rounded_inward(rows))
-            answers = RECORDER.larger(answers, also)
+        if test := self._law.also_inside(RECORDER, self._wrap.apply(RECORDER, given)):
+            values, rows = _with_few_turns(RECORDER, self._wrap, given, *test)
+            answers = RECORDER.larger(answers, Operation("within", 1, (values,), rounded_inward(rows)))
         answers = RECORDER.choose(RECORDER.finite(given, last_actions), answers, RECORDER.filled(0.0, 2))
         return Routine(
             [answers[0]],
@@ -130,10 +164,7 @@ class HandOverFunction(CertifiedSetFunction):
         return evaluation_error(tested, self._box(), np.append(wrapping, np.zeros(m)))
 
     def _box(self) -> Array:
-        """The ranges and then the limits. An input without limits has its usual span."""
-        problem, model = self._design.problem, self._design.model
-        usual = model.input_equilibrium[:, None] + np.outer(model.input_span, (-1.0, 1.0))
-        return np.vstack([problem.ranges, np.where(np.isfinite(problem.limits), problem.limits, usual)])
+        return np.vstack([self._design.problem.ranges, usual_inputs(self._design)])
 
     @np.errstate(all="ignore")
     def _vectors(self, answer: Operation) -> list[Vector]:
@@ -146,7 +177,7 @@ class HandOverFunction(CertifiedSetFunction):
         inside = design.lyapunov.evaluate(NUMPY_EXPORT, state) <= self._level
         if test := self._law.takes_over(NUMPY_EXPORT, state, last):
             inside &= _within(*test)
-        if test := self._also_inside(NUMPY_EXPORT, state):
+        if test := self._law.also_inside(NUMPY_EXPORT, state):
             inside |= _within(*test)
         inside &= np.isfinite(points).all(axis=1)
         surely = spans(answer, {"obs": points[:, :n].T, "last_actions": last})[0][0] > 0
@@ -158,3 +189,13 @@ class HandOverFunction(CertifiedSetFunction):
 
 def _within(values: Array, rows: Array) -> Value:
     return ((rows[:, :1] <= values) & (values <= rows[:, 1:])).all(axis=0)
+
+
+def _with_few_turns(
+    algebra: ExportAlgebra, wrap: Wrap, given: Value, values: Value, rows: Array
+) -> tuple[Value, Array]:
+    """The test that `values` are within their `rows`, and that the wrap took off few enough turns."""
+    if not any(wrap.wrapped):
+        return values, rows
+    most = np.tile((-TURN_COUNTS[1], TURN_COUNTS[1]), (sum(wrap.wrapped), 1))
+    return algebra.join(values, wrap.turns(algebra, given)), np.vstack([rows, most])

@@ -14,6 +14,7 @@ from ddneural.export.embedded.routines import (
     tested_level,
 )
 from ddneural.export.estimation import CLAMP
+from ddneural.export.functions.certified_set import CertifiedSetFunction
 from ddneural.export.functions.controller_vectors import controller_vectors
 from ddneural.export.interface import Float64Function, Port, required_design
 from ddneural.export.wrapping import Wrap
@@ -28,8 +29,9 @@ from ddneural.system.policy import Policy
 class ControllerFunction(Float64Function, Float32Function):
     name = "controller"
 
-    def __init__(self, result: Result) -> None:
-        self._result, self._design = result, required_design(result)
+    def __init__(self, result: Result, test: CertifiedSetFunction) -> None:
+        """The vectors also hold the answers of `test`."""
+        self._result, self._design, self._test = result, required_design(result), test
         self._wrap = Wrap.of(result.problem, result.model)
         self.inputs = (Port("obs", result.model.states, symbol="x"),)
         self.outputs = (Port("actions", result.model.inputs, symbol="u"),)
@@ -56,13 +58,14 @@ class ControllerFunction(Float64Function, Float32Function):
             command = command + RECORDER.matmul(np.zeros((m, n)), RECORDER.finite_or(clamped, np.zeros(n)))
         # NaN would pass the clip, so it is replaced before that.
         guarded = RECORDER.choose(RECORDER.finite(state), command, RECORDER.column(resting))
+        vectors = controller_vectors(self._design, tested_level(self._result), resting)
         return Routine(
             [RECORDER.clip(guarded, limits)],
             blocks={"control": Block("input", RECORDER.clip(command, limits))},
             template=self.name,
             constants={"fallback": resting, "limits": limits},
             signals={"states": model.states, "inputs": model.inputs},
-            vectors={"vectors": controller_vectors(self._design, tested_level(self._result), resting)},
+            vectors={"vectors": self._test.judged(vectors)},
         )
 
 

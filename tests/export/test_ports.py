@@ -86,7 +86,7 @@ def test_new_ports_reach_python_control():
 
 def test_each_file_has_the_ports_that_are_described():
     ports, files = Ports.of(RESULT), export_files(RESULT, uncertified=False)
-    assert set(files) == set(EXPORTS)
+    assert set(files) == {name for name in EXPORTS if not name.startswith("filter")}
     for function in ports.float32:
         graph = onnx.load_from_string(files[f"{function.name}.onnx"]).graph
         found = [

@@ -6,10 +6,13 @@ from functools import cache
 import numpy as np
 import onnxruntime
 from observed_results import COUNT, pendulum, unproved
+from small_designs import linear_design, typed
 
 from ddneural.export.folder.files import export_files
 from ddneural.problem import parse_problem
 from ddneural.proof.certificate import Certificate, Core, Witness
+from ddneural.proof.filtering.part import Barrier
+from ddneural.result import Result
 from ddneural.system.memory import Law
 from ddneural.system.own_law import OwnLaw
 from ddneural.system.terms import parse_term
@@ -67,6 +70,22 @@ def raw_pid():
     """With an encoder's counts, a driver's duty, and a delay of one period."""
     theta, u = {"scale": COUNT, "offset": 1.0, "column": 'angle, "raw"'}, {"scale": -4 / 255, "offset": 2.0}
     return pid(theta=theta, u=u, deployment={"delay": 0.01})
+
+
+@cache
+def walled_filter():
+    """Of a mass that must keep x + v at or below 0.4."""
+    problem, model = typed(
+        "der(v) = u",
+        states={"x": {"rate": "v"}, "v": {}},
+        u={"limits": [-1, 1]},
+        constraints={"wall": "x + v <= 0.4"},
+        deployment={"period": 0.01, "jitter": 0, "filter": True},
+    )
+    design = linear_design(problem, model, [3.0, 3.0], [[1.0, 0.6], [0.0, 0.8]])
+    margins = np.full(6, 0.01)
+    witness = Witness(0.4, 0.4, 0.0, np.eye(2), parts=(Barrier(margins, margins, np.ones(2), np.ones(2)),))
+    return Result(problem, model, design, Certificate(problem.scope, witness))
 
 
 def written(result, folder):

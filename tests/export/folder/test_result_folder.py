@@ -228,7 +228,7 @@ def test_sampling_error_and_line_ends_are_no_mismatch(folder):
     assert mismatches(folder, volume=10.01, volume_error=0.0101) == ""
 
 
-@pytest.mark.parametrize("name", [name for name in EXPORTS if not name.startswith("observer")])
+@pytest.mark.parametrize("name", [name for name in EXPORTS if not name.startswith(("observer", "filter"))])
 def test_an_export_that_is_edited_or_missing_is_noticed(folder, name):
     content = bytearray((folder / name).read_bytes())
     content[len(content) // 2] ^= 1
