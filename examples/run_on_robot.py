@@ -28,6 +28,15 @@ def row(values: Vector) -> NDArray[np.float32]:
     return np.array([values], np.float32)
 
 
+def call(session: onnxruntime.InferenceSession, **vectors: Vector | None) -> dict[str, Vector]:
+    """Each file takes those of the vectors for which it has a port."""
+    answers = session.run(None, {port.name: row(vectors[port.name]) for port in session.get_inputs()})
+    return {
+        port.name: answer[0].astype(float)
+        for port, answer in zip(session.get_outputs(), answers, strict=True)
+    }
+
+
 class Policy:
     def __init__(self, folder: Path) -> None:
         self.controller, self.certified_set = (
@@ -42,12 +51,39 @@ class Policy:
         self.delay = deployment["delay"] if deployment else 0.0
         self.observer = Observer(folder) if "warm_up" in metadata else None
         self.sensors = self.observer.sensors if self.observer else self.states
+        self.intervals = json.loads(metadata.get("set_points", "{}"))
+        # Change these at any time. They are in the states' order.
+        self.set_points = {
+            name: np.clip(self.equilibrium[name], *ends) for name, ends in self.intervals.items()
+        }
+        slews = json.loads(metadata.get("slew", "{}"))
+        self.largest_steps = np.array([(slews.get(name) or np.inf) * self.period for name in self.inputs])
+        self.filter = load(folder / "filter.onnx") if (folder / "filter.onnx").exists() else None
+        self.forget()
 
-    def act(self, state: Vector) -> Vector:
-        return np.asarray(self.controller.run(["actions"], {"obs": row(state)})[0][0], float)
+    def forget(self) -> None:
+        """A controller with memory takes over with zeros."""
+        sizes = {port.name: port.shape[1] for port in self.controller.get_inputs()}
+        self.memory = np.zeros(sizes.get("memory", 0))
 
-    def covers(self, state: Vector) -> bool:
-        return bool(self.certified_set.run(["inside"], {"obs": row(state)})[0][0, 0])
+    def act(self, state: Vector, last_actions: Vector | None = None) -> Vector:
+        set_points = np.array(list(self.set_points.values()))
+        answers = call(
+            self.controller, obs=state, last_actions=last_actions, memory=self.memory, set_points=set_points
+        )
+        self.memory = answers.get("next_memory", self.memory)
+        return answers["actions"]
+
+    def filtered(self, state: Vector, proposed: Vector, last_actions: Vector) -> Vector:
+        return call(self.filter, obs=state, proposed=proposed, last_actions=last_actions)["actions"]
+
+    def covers(self, state: Vector, last_actions: Vector | None = None) -> bool:
+        return bool(call(self.certified_set, obs=state, last_actions=last_actions)["inside"][0])
+
+    def slewed(self, command: Vector, last_actions: Vector) -> Vector:
+        if (np.abs(command - last_actions) <= self.largest_steps).all():
+            return command
+        return np.clip(command, last_actions - self.largest_steps, last_actions + self.largest_steps)
 
 
 class Observer:
@@ -111,8 +147,14 @@ def run(policy: Policy, robot: SimulatedRobot, fallback: Vector, updates: int) -
         state = observer.estimate(robot.read(), inputs) if observer else robot.read()
         ready = observer is None or observer.warm
         # Once engaged, stay engaged: noise can put a reading just outside while the proof still holds.
-        engaged = bool(np.isfinite(state).all()) and (engaged or (ready and policy.covers(state)))
-        inputs = policy.act(state) if engaged else fallback
+        engaged = bool(np.isfinite(state).all()) and (engaged or (ready and policy.covers(state, inputs)))
+        if not engaged:
+            inputs = policy.slewed(fallback, inputs)
+            policy.forget()
+        elif policy.filter:
+            inputs = policy.filtered(state, fallback, inputs)  # any command may stand in for `fallback`
+        else:
+            inputs = policy.act(state, inputs)
         robot.write(inputs)
         deadline += policy.period
         time.sleep(max(0.0, deadline - time.monotonic()))
@@ -125,10 +167,13 @@ def main(folder: Path) -> None:
     fallback = np.array([policy.equilibrium[name] for name in policy.inputs])
     start = np.array([policy.ranges[name][1] for name in policy.states])
     for _ in range(100):
-        if not policy.covers(start):
+        if not policy.covers(start, fallback):
             start = rest + 0.8 * (start - rest)
     warm_up = policy.observer.warm_up if policy.observer else 0
     start = rest + (start - rest) / 3 if warm_up else start  # the plant drifts while the observer warms up
+    for name, (low, high) in policy.intervals.items():
+        policy.set_points[name] = low + 0.75 * (high - low)
+        print(f"The set point of {name} is {policy.set_points[name]:.4g}.")
     robot = SimulatedRobot(folder, policy, start, fallback)
     engaged = run(policy, robot, fallback, warm_up + max(1, round(3.0 / policy.period)))
     for name, first, last in zip(policy.states, start, robot.state, strict=True):

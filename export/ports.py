@@ -12,7 +12,7 @@ from ddneural.export.functions.certified_set import (
     LyapunovFunction,
 )
 from ddneural.export.functions.controller import ControllerFunction
-from ddneural.export.functions.law import LawFunction
+from ddneural.export.functions.law import LawFunction, law_claims
 from ddneural.export.functions.model import ModelFunction
 from ddneural.export.functions.observer import ObserverFunction
 from ddneural.export.functions.safety_filter import FilterFunction
@@ -25,7 +25,7 @@ from ddneural.result import Result
 class Ports:
     """Each function of `float64` has a CasADi file. Each of `float32` has an ONNX file and a part of the C.
 
-    `claims` is what the model and the observer add to certificate.json, even if there is no controller.
+    `claims` is what the model and the ports add to certificate.json, even if there is no controller.
     """
 
     float64: Sequence[Float64Function]
@@ -38,6 +38,7 @@ class Ports:
         model, certified = ModelFunction(result), result.certificate.certified
         observers = [ObserverFunction(result)] if result.model.observer else []
         claims = {key: value for part in (model, *observers) for key, value in part.claims.items()}
+        claims |= law_claims(result.problem)
         if result.design is None or not (certified or uncertified):
             return cls([model], [], claims)
         controller, test = _controller_and_test(result)

@@ -31,6 +31,8 @@ _METADATA = (
     "estimate_ahead",
     "estimate_error",
     "estimate_level",
+    "set_points",
+    "slew",
 )
 
 

@@ -1,5 +1,7 @@
 """A controller with memory as every export computes it: its own update, within guards."""
 
+from typing import Any
+
 import numpy as np
 
 from ddneural.algebra import Array, Value
@@ -10,6 +12,7 @@ from ddneural.export.estimation import CLAMP
 from ddneural.export.functions.call_vectors import call_vectors, closed_run
 from ddneural.export.interface import Float64Function, Port, required_design
 from ddneural.export.wrapping import Wrap
+from ddneural.problem import Problem
 from ddneural.proof.angle_windows import reported_ranges
 from ddneural.result import Result
 from ddneural.system.design import Design
@@ -47,6 +50,16 @@ def float32_limits(design: Design) -> Array:
     if (limits[:, 0] > limits[:, 1]).any():
         raise misfit("controller")
     return limits
+
+
+def law_claims(problem: Problem) -> dict[str, Any]:
+    """What firmware must know of the ports of a controller with memory."""
+    if not problem.memory_keys:
+        return {}
+    return {
+        "set_points": {name: state.set_points for name, state in problem.states.items() if state.set_points},
+        "slew": {name: entry.slew for name, entry in problem.inputs.items()},
+    }
 
 
 class LawFunction(Float64Function, Float32Function):

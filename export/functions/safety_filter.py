@@ -1,5 +1,7 @@
 """The safety filter as every export computes it, and the test for its set."""
 
+import numpy as np
+
 from ddneural.algebra import Array, Value
 from ddneural.errors import InputError
 from ddneural.export.algebra import ExportAlgebra
@@ -50,5 +52,5 @@ class FilterFunction(Float64Function, Float32Function):
         limit = guarded_limit(algebra, design, algebra.finite(obs), last, limits)
         actions = self._filter.update(algebra, held_state(algebra, design, obs), asked, last, limit)
         change = algebra.total(algebra.apply("abs", actions - proposed))
-        no, yes = algebra.number(0.0), algebra.number(1.0)
+        no, yes = algebra.column(np.zeros(1)), algebra.column(np.ones(1))
         return actions, algebra.choose(algebra.finite(proposed), algebra.unless(change, no, yes), yes)

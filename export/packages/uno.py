@@ -21,6 +21,11 @@ _CYCLES |= {"reciprocal": 500, "multiply": 170, "add": 140, "subtract": 140, "cl
 _OTHER_CYCLES, _PRODUCT_AND_SUM, _SKETCH_CYCLES = 25, 290, 2500
 _SKETCH_FLASH, _STATEMENT_FLASH, _SKETCH_RAM = 6500, 45, 330
 _TANH_TABLES = 770  # in words of four bytes
+_LIBRARY_NOTES = {
+    "erf": "It will not build for an Uno, whose C library has no erf.",
+    "exp": "An Uno's exp is outside the proof's allowance of 1e-6 of its value: for arguments within ±20 it "
+    "is off by 1.5e-6, and by more beyond.",
+}
 
 
 class Needs(NamedTuple):
@@ -60,9 +65,8 @@ def uno_notes(source: Source, period: float) -> list[str]:
             f"{1e3 * period:g} ms. Use a board with a floating-point unit."
         )
     blocks = (block for routine in source.routines for block in routine.blocks.values())
-    if any(operation.kind == "erf" for block in blocks for operation in block.value.uses()):
-        notes.append("It will not build for an Uno, whose C library has no erf.")
-    return notes
+    kinds = {operation.kind for block in blocks for operation in block.value.uses()}
+    return notes + [note for kind, note in _LIBRARY_NOTES.items() if kind in kinds]
 
 
 def _floats(declaration: str, text: str) -> int:

@@ -2,7 +2,9 @@
 
 import ctypes
 import json
+import runpy
 import subprocess
+from pathlib import Path
 from types import SimpleNamespace
 
 import casadi
@@ -150,3 +152,12 @@ def test_the_c_vectors_tell_a_right_port_from_a_wrong_one(either, tmp_path, flag
     strict = [] if flags else STRICT_C
     subprocess.run([tool("gcc"), *strict, *flags, *sources, "-lm", "-o", tmp_path / "vectors"], check=True)
     assert (subprocess.run([tmp_path / "vectors"]).returncode == 0) == passes
+
+
+def test_the_robot_example_reaches_a_set_point(own, monkeypatch, capsys):
+    monkeypatch.setattr("time.sleep", lambda seconds: None)
+    runpy.run_path(str(Path(__file__).parents[2] / "examples" / "run_on_robot.py"))["main"](own.folder)
+    asked, theta, _ = capsys.readouterr().out.splitlines()
+    assert asked == "The set point of theta is 3.275." and float(theta.split()[-1]) == pytest.approx(
+        3.275, abs=0.005
+    )

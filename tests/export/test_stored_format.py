@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from law_results import written
 from made_results import STRICT_C, onnx_runner, states_in_range, tool
 
 from ddneural.budget import Budget
@@ -62,7 +63,6 @@ def test_the_python_in_the_manual_runs(tmp_path, monkeypatch):
 
 
 def test_the_c_in_the_manual_compiles(tmp_path):
-    declarations = "void fallback(const float *, float *);\n"
-    (tmp_path / "tick.c").write_text(declarations + blocks("robot.md", "c")[0])
-    options = [*STRICT_C, "-Wno-missing-prototypes", "-I", STORED]
+    (written(load_result(STORED), tmp_path) / "tick.c").write_text(blocks("robot.md", "c")[0])
+    options = [*STRICT_C, "-Wno-missing-prototypes"]
     subprocess.run([tool("gcc"), *options, "-c", "tick.c"], cwd=tmp_path, check=True)

@@ -4,6 +4,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
+from law_results import Scheduled, pid, walled_filter, with_law, written
 from made_results import CART, CASES, STRICT_C, made_result, tool
 from observed_results import cart_pole, observed, unproved
 
@@ -54,6 +55,14 @@ def run_vectors(folder, *flags):
 )
 def test_the_vectors_pass(folder, flags):
     assert run_vectors(folder, *flags) == 0
+
+
+@pytest.mark.parametrize("result", [pid, lambda: with_law(cart_pole(), Scheduled()), walled_filter])
+def test_a_law_a_table_and_a_filter_pass_their_vectors_in_64_kb(result, tmp_path):
+    assert run_vectors(written(result(), tmp_path), f"-DFPSCR={FLUSH_TO_ZERO}", "-ffp-contract=fast") == 0
+    build(tmp_path, "-nostartfiles", "-Wl,--entry=ddneural_update", "loop.c", "controller.c", "-lm")
+    sizes = subprocess.check_output([tool("arm-none-eabi-size"), tmp_path / "a.out"], text=True)
+    assert sum(map(int, sizes.splitlines()[1].split()[:2])) <= 64 * 1024
 
 
 def test_a_failing_vector_reaches_the_exit_status(folder):

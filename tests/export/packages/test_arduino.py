@@ -18,6 +18,7 @@ import ddneural
 from ddneural.export.packages.arduino import arduino_library
 from ddneural.export.packages.package import Source
 from ddneural.export.packages.uno import estimated_needs
+from ddneural.system.terms import parse_term
 
 RELEASED = Path(__file__).parents[1] / "released"
 on_an_uno = pytest.mark.skipif(
@@ -130,6 +131,9 @@ def test_it_says_what_an_uno_cannot_do(tmp_path):
     notes = str(library(made_result(CART, (32,), (96, 96)), tmp_path))
     assert "will not fit on an Uno" in notes and "An Uno is too slow" in notes
     assert 'can round more than the proof allows for: "theta" by' in str(library(raw_pid(), tmp_path))
+    law = replace(raw_pid().design.law, laws=(parse_term("exp(omega)", ["omega"]),))
+    steep = replace(raw_pid(), design=replace(raw_pid().design, law=law))
+    assert "exp is outside the proof's allowance" in str(library(steep, tmp_path))
     undelayed = made_result(CART | {"deployment": {"period": 0.05}}, (), ())
     assert "Give deployment.delay" in str(library(undelayed, tmp_path))
     assert not library(

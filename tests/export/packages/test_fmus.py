@@ -5,14 +5,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from law_results import onnx_call, raw_pid, written
+from law_results import onnx_call, raw_pid, with_law, written
 from made_results import CASES, made_result, tool
-from observed_results import COUNT, observed, pendulum_rates
+from observed_results import COUNT, observed, pendulum, pendulum_rates
 from scipy.integrate import solve_ivp
 
 import ddneural
 from ddneural.export.packages.fmu import controller_fmu, plant_fmu
 from ddneural.export.packages.package import Source
+from ddneural.sims import compare
 
 fmpy = pytest.importorskip("fmpy")
 
@@ -119,6 +120,28 @@ def test_they_close_the_loop_as_the_onnx_files_do(fmus, reference, parts, reads_
     assert controller.get("engaged", "Boolean") and controller.get("status", "Int32") == 0
     assert angles[::parts] == pytest.approx(reference, abs=3e-6)
     assert angles[-1] == pytest.approx(3.0, abs=0.01)
+
+
+def test_they_agree_with_simulate(tmp_path):
+    tables = pendulum(delay=0.015, observer=False)
+    tables["states"] = {
+        "theta": {"range": (2, 4), "equilibrium": np.pi, "rate": "omega"},
+        "omega": {"range": (-5, 5)},
+    }
+    result = with_law(tables | {"model": {"equations": tables["model"]["equations"]}}, None)
+    simulated = compare(result, written(result, tmp_path), starts=[[3.25, 0.2]])
+    paths = both(result, tmp_path)
+    controller, plant = Running(paths[0]), Running(paths[1], theta_start=3.25, omega_start=0.2)
+    compared = 0
+    for k in range(400):
+        state = {name: plant.get(name) for name in ("theta", "omega")}
+        for place in np.flatnonzero(np.abs(simulated.time - 0.005 * k) < 1e-9):
+            assert list(state.values()) == pytest.approx(simulated.neural.states[0, place], abs=5e-6)
+            compared += 1
+        controller.set(**state)
+        plant.set(u=controller.get("u"))
+        controller.step(0.005), plant.step(0.005)
+    assert compared > 20
 
 
 def run(controller, updates):
