@@ -9,7 +9,7 @@ from typing import Any
 import jinja2
 
 from ddneural.algebra import Array
-from ddneural.export.embedded.c_source import LIBRARY, float_list, statements, string_literal
+from ddneural.export.embedded.c_source import LIBRARY, Tables, float_list, statements, string_literal
 from ddneural.export.embedded.metadata import headline
 from ddneural.export.embedded.routines import Routine, Vector
 from ddneural.export.interface import required_design
@@ -37,7 +37,11 @@ def c_files(
     kinds = {part.kind for block in blocks.values() if block.dot == "dot" for part in block.value.uses()}
     design = required_design(result)
     has_terms = design.law is not None or isinstance(design.controller, Policy)
-    code = {name: statements(block, rom) for name, block in blocks.items()}
+    # A filter uses the same weights many times, and an AVR's linker warns of two tables that are equal.
+    tables = Tables(rom)
+    code = {
+        name: statements(block, tables if rom or block.compact else None) for name, block in blocks.items()
+    }
     if not any(re.search(r"\bdot\(", text) for text in code.values()):
         kinds.discard("matmul")
     values: dict[str, Any] = {
@@ -55,6 +59,7 @@ def c_files(
         "code": code,
         "version": version,
         "rom": rom,
+        "tables": tables.declarations,
     }
     table: dict[str, Any] = {}
     for routine in routines:

@@ -24,12 +24,30 @@ _UNARY = {"negate": "(-{})", "reciprocal": "(1.0f / {})", "relu": "larger({}, 0.
 _FEW_ENTRIES = 24
 
 
-def statements(block: Block, rom: str = "") -> str:
+class Tables:
+    """The constants of a whole file, each once. `rom` qualifies them, where flash is read unlike RAM."""
+
+    def __init__(self, rom: str = "") -> None:
+        self._rom, self._known = rom, dict[str, tuple[str, Array]]()
+
+    def name(self, values: Array) -> str:
+        return self._known.setdefault(float_list(values.flat), (f"table{len(self._known)}", values))[0]
+
+    @property
+    def declarations(self) -> list[str]:
+        return [_declaration(name, values, self._rom, "") for name, values in self._known.values()]
+
+    @property
+    def size(self) -> int:
+        return sum(values.size for _, values in self._known.values())
+
+
+def statements(block: Block, shared: Tables | None = None) -> str:
     """The inside of a function that reads its ports as arrays, `obs` as `state`, and fills the target.
 
-    `rom` qualifies the tables, for a processor that reads its flash in another way than its RAM.
+    It declares its own tables, unless they are `shared`.
     """
-    body = _Body(block, rom)
+    body = _Body(block, shared)
     _run(body.fill(block.target, block.value))
     counter = ["    int i;"] if any(line.startswith("    for") for line in body.loops) else []
     return "\n".join([*body.tables, *body.arrays, *counter, "", *body.loops]).lstrip("\n")
@@ -73,8 +91,9 @@ class _Body:
     The methods call each other by yielding to `_run`, as a deep network exceeds Python's limit on recursion.
     """
 
-    def __init__(self, block: Block, rom: str) -> None:
-        self.uses, self.dot, self.compact, self.rom = block.value.uses(), block.dot, block.compact, rom
+    def __init__(self, block: Block, shared: Tables | None) -> None:
+        self.uses, self.dot, self.compact = block.value.uses(), block.dot, block.compact
+        self.shared = shared
         self.tables: list[str] = []
         self.arrays: list[str] = []
         self.loops: list[str] = []
@@ -167,13 +186,15 @@ class _Body:
         return f" {_INFIX[kind]} ".join(parts) if kind in _INFIX else f"{_CALLS[kind]}({', '.join(parts)})"
 
     def table(self, values: Array) -> str:
-        name, indent = f"k{len(self.tables)}", " " * 8
-        rows = textwrap.fill(
-            float_list(values.flat),
-            100,
-            initial_indent=indent,
-            subsequent_indent=indent,
-            break_on_hyphens=False,
-        )
-        self.tables.append(f"    static const {self.rom}float {name}[{values.size}] = {{\n{rows}\n    }};")
-        return name
+        if self.shared is not None:
+            return self.shared.name(values)
+        self.tables.append(_declaration(f"k{len(self.tables)}", values, "", "    "))
+        return f"k{len(self.tables) - 1}"
+
+
+def _declaration(name: str, values: Array, rom: str, margin: str) -> str:
+    indent = margin + "    "
+    rows = textwrap.fill(
+        float_list(values.flat), 100, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False
+    )
+    return f"{margin}static const {rom}float {name}[{values.size}] = {{\n{rows}\n{margin}}};"

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddneural.export.embedded.c_source import statements
+from ddneural.export.embedded.c_source import Tables, statements
 from ddneural.export.embedded.operations import Operation
 from ddneural.export.embedded.routines import Block
 from ddneural.export.packages.package import Source
@@ -19,7 +19,7 @@ FLASH, RAM, HERTZ = 32256, 2048, 16e6
 _CYCLES = {"tanh": 500, "exp": 2700, "log": 2400, "atan": 2800, "sin": 1700, "cos": 1700, "sqrt": 500}
 _CYCLES |= {"reciprocal": 500, "multiply": 170, "add": 140, "subtract": 140, "clip": 140, "floor": 250}
 _OTHER_CYCLES, _PRODUCT_AND_SUM, _SKETCH_CYCLES = 25, 290, 2500
-_SKETCH_FLASH, _STATEMENT_FLASH, _SKETCH_RAM = 6500, 45, 330
+_SKETCH_FLASH, _STATEMENT_FLASH, _SKETCH_RAM = 8200, 22, 420
 _TANH_TABLES = 770  # in words of four bytes
 _LIBRARY_NOTES = {
     "erf": "It will not build for an Uno, whose C library has no erf.",
@@ -40,13 +40,14 @@ def estimated_needs(source: Source) -> Needs:
     blocks = {name: block for routine in source.routines for name, block in routine.blocks.items()}
     if "hand_over" in blocks:  # which computes "inside" as well
         del blocks["inside"]
-    texts = [statements(block) for block in blocks.values()]
-    tables = sum(_floats(r"static const float k\d+\[(\d+)\]", text) for text in texts)
-    code = sum(len(re.findall(r"\] = (?!\{)| \+ | \* ", text)) for text in texts)
-    tables += _TANH_TABLES * any("tanhf(" in text for text in texts)
+    shared = Tables()
+    texts = [statements(block, shared) for block in blocks.values()]
+    code = sum(len(re.findall(r"\] = | \+ | \* ", text)) for text in texts)
+    tables = shared.size + _TANH_TABLES * any("tanhf(" in text for text in texts)
     # The observer's history is kept, and is on the stack once or twice more.
     history = sum(routine.constants.get("memory_size", 0) for routine in source.routines)
-    arrays = max(_floats(r"float v\d+\[(\d+)\]", text) for text in texts)
+    # About half of a function's arrays are in use at a time.
+    arrays = max(sum(map(int, re.findall(r"float v\d+\[(\d+)\]", text))) for text in texts) // 2
     return Needs(
         _SKETCH_FLASH + 4 * tables + _STATEMENT_FLASH * code,
         _SKETCH_RAM + 4 * (arrays + history * (3 if "followed" in blocks else 2)),
@@ -67,10 +68,6 @@ def uno_notes(source: Source, period: float) -> list[str]:
     blocks = (block for routine in source.routines for block in routine.blocks.values())
     kinds = {operation.kind for block in blocks for operation in block.value.uses()}
     return notes + [note for kind, note in _LIBRARY_NOTES.items() if kind in kinds]
-
-
-def _floats(declaration: str, text: str) -> int:
-    return sum(map(int, re.findall(declaration, text)))
 
 
 def _cycles(blocks: Iterable[Block]) -> int:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 import uno_board
-from law_results import raw_pid
+from law_results import raw_pid, walled_filter
 from made_results import CART, CASES, STRICT_C, made_result, tool
 from observed_results import COUNT
 from uno_board import build, example, halting, measured, serial_lines
@@ -46,9 +46,14 @@ def test_the_vectors_pass_and_odd_names_stay_text(tmp_path):
 
 
 @on_an_uno
+@pytest.mark.parametrize("result", [raw_pid, walled_filter])
+def test_a_law_and_a_filter_pass_their_vectors(result, tmp_path):
+    assert vectors_line(library(result(), tmp_path).path, tmp_path)[0] == "# all test vectors pass"
+
+
+@on_an_uno
 def test_the_sketch_says_when_the_arithmetic_is_too_coarse(tmp_path):
     path = library(raw_pid(), tmp_path).path
-    assert vectors_line(path, tmp_path)[0] == "# all test vectors pass"
     source = path / "src" / "controller.c"
     source.write_text(source.read_text().replace("sinf(", "1.001f * sinf("))
     assert "outside the proof's allowance: it fails test vector " in vectors_line(path, tmp_path)[0]
