@@ -51,7 +51,7 @@ def c_files(
             for kind, names in (("STATE", result.model.states), ("INPUT", result.model.inputs))
             if signals
         },
-        "deployment": result.problem.deployment,
+        "timing": design.loop.timing,
         "tanh_error": TANH_ERROR,
         "function_error": min(TANH_ERROR, FUNCTION_ERROR),
         "library": [call for kind, call in LIBRARY.items() if kind in kinds] if has_terms else None,

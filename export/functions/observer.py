@@ -25,7 +25,7 @@ class ObserverFunction(Float64Function, Float32Function):
     name = "observer"
 
     def __init__(self, result: Result) -> None:
-        model, deployment = result.model, result.problem.deployment
+        model = result.model
         self._estimation = estimation = Estimation.of(result.problem, model)
         self.inputs = (
             Port("sensors", estimation.sensors),
@@ -36,7 +36,7 @@ class ObserverFunction(Float64Function, Float32Function):
             Port("obs", model.states, suffix="_estimate"),
             Port("next_memory", unnamed=estimation.memory_size),
         )
-        self.period = deployment.period if deployment else None
+        self.period = result.problem.period
         errors = dict(zip(model.states, estimation.observer.error, strict=True))
         self.claims = {
             "sensors": estimation.sensors,

@@ -46,8 +46,8 @@ def estimated_needs(source: Source) -> Needs:
     tables = shared.size + _TANH_TABLES * any("tanhf(" in text for text in texts)
     # The observer's history is kept, and is on the stack once or twice more.
     history = sum(routine.constants.get("memory_size", 0) for routine in source.routines)
-    # About half of a function's arrays are in use at a time.
-    arrays = max(sum(map(int, re.findall(r"float v\d+\[(\d+)\]", text))) for text in texts) // 2
+    # About half of the arrays are in use at a time.
+    arrays = sum(map(int, re.findall(r"float v\d+\[(\d+)\]", "".join(texts)))) // 2
     return Needs(
         _SKETCH_FLASH + 4 * tables + _STATEMENT_FLASH * code,
         _SKETCH_RAM + 4 * (arrays + history * (3 if "followed" in blocks else 2)),
