@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -15,10 +14,10 @@ from ddneural.proof.final_error.responses import SLACK
 from ddneural.proof.final_error.settling import Settling
 from ddneural.proof.final_error.shrinking import final_errors
 from ddneural.proof.methods import methods_of
+from ddneural.proof.methods.by_sums import can_turn
 from ddneural.proof.native.branch_and_bound import NativeBackend
-from ddneural.proof.region import round_frame
+from ddneural.proof.region import Region, round_frame
 from ddneural.proof.unproved_keys import tolerance_flaw, uncovered_key
-from ddneural.synthesis.level_search.levels import LevelSampler
 from ddneural.system.design import Design
 
 _WIDTH_MARGINS = (1.03, 1.3, np.inf)  # over the sampled widths of the inner set; the last needs no proof
@@ -107,18 +106,34 @@ def _proposals(
     if (reach := blank.inner_reach) is None:
         yield blank, np.zeros(len(design.problem.tolerances))
         return
-    directions = _directions(design, witness)
+    directions, level = feedback_directions(design, witness), witness.inner_level
     boxed = 1.001 * np.abs(directions) @ reach
-    widths = _widths(design, witness.inner_level, directions) if witness.stages else boxed
+    widths = inner_widths(design, level, directions) if witness.stages else boxed
+    turning = _turning_points(design, level) if witness.stages and can_turn(design) else None
     swings = np.abs(design.problem.limits.T - design.model.input_equilibrium).max(axis=0) * SLACK**2
     for margin in _WIDTH_MARGINS:
-        along = np.fmin(margin * widths, boxed)
-        found = final_errors(design, reach, directions, along, budget)
-        bounds = np.fmin(_MARGIN * found.bounds, np.concatenate([reach, swings]))
+        along, nearer = (
+            np.fmin(margin * widths, boxed),
+            None if turning is None else np.fmin(margin * turning, reach),
+        )
+        states = reach
+        found = final_errors(design, states, directions, along, budget)
+        bounds = np.fmin(_MARGIN * found.bounds, np.concatenate([states, swings]))
         yield Settling(reach, directions, along, found.shares), bounds
 
 
-def _directions(design: Design, witness: Witness) -> Array:
+def _turning_points(design: Design, level: float) -> Array:
+    """A position is farthest from rest where its speed is zero. For other states there is no such figure."""
+    names, unit = list(design.problem.states), np.eye(len(design.centre))
+    found = np.full(len(names), np.inf)
+    for i, state in enumerate(design.problem.states.values()):
+        if state.rate in names:
+            speed, slip = unit[names.index(state.rate)], design.model.bounds.disturbance[i]
+            found[i] = max(_reach(design, level, sign * unit[i], sign * speed, slip) for sign in (-1, 1))
+    return found
+
+
+def feedback_directions(design: Design, witness: Witness) -> Array:
     """Those of the feedback come first. The others are at right angles to them where the set is a ball."""
     from scipy.linalg import null_space, qr
 
@@ -136,11 +151,27 @@ def _directions(design: Design, witness: Witness) -> Array:
     return np.asarray(np.vstack([feedback, others]) @ np.linalg.inv(frame))
 
 
-def _widths(design: Design, level: float, directions: Array) -> Array:
-    sampler = LevelSampler(design, np.random.default_rng(0))
-    points = sampler.points(level, 0)
+def inner_widths(design: Design, level: float, directions: Array) -> Array:
+    """About how far {V ≤ level} reaches along each direction."""
+    return np.array(
+        [max(_reach(design, level, side, 0 * row, 1.0) for side in (row, -row)) for row in directions]
+    )
 
-    def distance(row: Array, trial: Array) -> Array:
-        return np.asarray(np.abs((trial - design.specification.goal) @ row))
 
-    return np.array([sampler.greatest(partial(distance, row), points, level) for row in directions])
+def _reach(design: Design, level: float, row: Array, speed: Array, slip: float) -> float:
+    """About the most of `row` (x − x*) with V ≤ level and `speed` x ≥ −`slip`, from the farthest sample."""
+    from scipy.optimize import minimize
+
+    frame, centre = round_frame(design) * np.sqrt(level), design.centre
+    states = np.vstack([centre, Region(design, level, most_boxes=200).sample(500, np.random.default_rng(0))])
+    farthest = states[np.argmax(np.where(states @ speed >= -slip, states @ row, -np.inf))]
+    slope, scale = row @ frame / np.linalg.norm(row @ frame), np.linalg.norm(speed @ frame) or 1.0
+
+    def room(z: Array) -> list[float]:
+        state = centre + frame @ z
+        return [1 - float(design.lyapunov(state)) / level, float(speed @ state + slip) / scale]
+
+    start = np.linalg.solve(frame, farthest - centre)
+    found = minimize(lambda z: -slope @ z, start, constraints={"type": "ineq", "fun": room})
+    best = centre + frame @ found.x if found.success else farthest
+    return float(np.max((np.array([best, farthest]) - design.specification.goal) @ row))

@@ -44,6 +44,11 @@ class Estimator:
         """The updates that must pass before the controller may act."""
         return 0
 
+    @property
+    def measured(self) -> list[int]:
+        """The states that are read."""
+        return list(range(len(self.states)))
+
     def error_along(self, rows: Array, sizes: Array) -> Array:
         """A bound on `rows` times the error, but for rounding, while |x − x*| is within these sizes."""
         return np.abs(rows) @ self.error
@@ -92,6 +97,10 @@ class ThroughObserver(Estimator):
     def warm_up(self) -> int:
         return self.observer.warm_up
 
+    @property
+    def measured(self) -> list[int]:
+        return list(self.observer.measured)
+
     def error_along(self, rows: Array, sizes: Array) -> Array:
         frame, widths = self.local.frame, self.local.bounds(NUMPY, sizes[:, None])[:, 0]
         turned = np.abs(rows @ frame) + _CANCELLED * np.abs(rows) @ np.abs(frame)
@@ -107,7 +116,8 @@ class ThroughObserver(Estimator):
             f"The loop reads {self._sensors} alone, and the controller gets the observer's estimate. Before "
             f"the first sample that the controller acts on, the observer has seen {self.warm_up} updates. "
             f"During them{earlier} the state was within the ranges, and the inputs were within the limits, "
-            "had the same timing and were passed to the observer."
+            "had the same timing and were passed to the observer.",
+            *["The observer's memory was zeros at its first update."] * bool(self.observer.kalman),
         ]
 
     def clause(self) -> str:

@@ -1,11 +1,12 @@
 """An estimate of the whole state from the last few readings and inputs, written once for every algebra."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 
 import numpy as np
 
 from ddneural.algebra import Algebra, Array, Value, exact_inverse
+from ddneural.system.memory import MemoryAlgebra
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +77,27 @@ class LocalError:
 
 
 @dataclass(frozen=True, eq=False)
+class Kalman:
+    """A Kalman filter that runs beside an observer's window, and pulls its estimate by at most `widths`.
+
+    With h the history's offsets from rest, the filter's state becomes `update` (h, state), where h is first
+    clipped to ±`reach`. Then `gap` (h, state) is its estimate less the window's, in the local error's frame.
+    Near rest that gap is within the widths, so the estimate is the filter's. Elsewhere the filter may be far
+    off, as its linear plant is, but the estimate stays near the window's, whose error is proved.
+    """
+
+    update: Array
+    gap: Array
+    reach: float
+    widths: Array
+
+    @property
+    def clamp(self) -> float:
+        """The state is clipped to this when it is read. Only a damaged memory can get so far."""
+        return 2.0**12 * self.reach
+
+
+@dataclass(frozen=True, eq=False)
 class Observer:
     """estimate = x* + `gain` (history − its value at rest).
 
@@ -92,6 +114,8 @@ class Observer:
     behaves like one with no delay.
 
     For the states that are `followed`, the bounds also hold while the angle passes from one turn to the next.
+
+    A `kalman` filter makes the estimate quiet near rest. Its state follows the history in the memory.
     """
 
     measured: tuple[int, ...]
@@ -103,6 +127,7 @@ class Observer:
     local: LocalError
     predicts: bool = False
     followed: tuple[int, ...] = ()
+    kalman: Kalman | None = field(default=None, init=False)
 
     @property
     def block_size(self) -> int:
@@ -113,11 +138,42 @@ class Observer:
         """The updates that it must have seen before its estimate counts. The memory holds as many blocks."""
         return int(self.gain.shape[1] // self.block_size - 1)
 
+    @property
+    def widths(self) -> Array:
+        """Of the filter's pull, one for each of its states; none without a filter."""
+        return np.zeros(0) if self.kalman is None else np.abs(self.kalman.widths)
+
+    @property
+    def output(self) -> Array:
+        """Gives the estimate's offset from the history's offsets and then the filter's pull."""
+        return np.hstack([self.gain, self.local.frame[:, : len(self.widths)]])
+
     def resting(self, state: Array, control: Array) -> Array:
         """The history of a plant that rests at this state, under this input."""
         return np.tile(np.concatenate([state[list(self.measured)], control]), self.warm_up + 1)
 
     def estimate(self, algebra: Algebra, history: Value, state: Array, control: Array) -> Value:
-        """`state` and `control` are the model's equilibrium."""
+        """The window's own. `state` and `control` are the model's equilibrium."""
         offsets = history - algebra.column(self.resting(state, control))
         return algebra.column(state) + algebra.matmul(self.gain, offsets)
+
+    def filter_step(
+        self, algebra: MemoryAlgebra, history: Value, last: Value, state: Array, control: Array
+    ) -> Value:
+        """The Kalman filter's next state."""
+        kalman, offsets = self.kalman, history - algebra.column(self.resting(state, control))
+        assert kalman is not None
+        sizes = np.repeat([kalman.reach, kalman.clamp], [self.gain.shape[1], len(state)])
+        return algebra.matmul(
+            kalman.update, algebra.clip(algebra.join(offsets, last), np.outer(sizes, (-1, 1)))
+        )
+
+    def pulled(
+        self, algebra: MemoryAlgebra, history: Value, filtered: Value, state: Array, control: Array
+    ) -> Value:
+        """The estimate, pulled towards that of the filter, whose state after this update is `filtered`."""
+        kalman, offsets = self.kalman, history - algebra.column(self.resting(state, control))
+        assert kalman is not None
+        gap = algebra.matmul(kalman.gap, algebra.join(offsets, filtered))
+        pull = algebra.clip(gap, np.outer(self.widths, (-1, 1)))
+        return algebra.column(state) + algebra.matmul(self.output, algebra.join(offsets, pull))

@@ -7,8 +7,10 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ddneural.algebra import Array
+from ddneural.proof.final_error.estimates import window_of
 from ddneural.proof.final_error.motion import Motion, short_time
 from ddneural.proof.final_error.responses import SLACK, Form, joined, peak_gains
 from ddneural.proof.matrices.balls import Ball
@@ -23,7 +25,8 @@ class Signals(NamedTuple):
     """Sizes of offsets from the equilibrium.
 
     `seen` is what the controller is given, and `along` is the directions times that. `changes` are those of
-    the inputs: from one update to the next or, without known holds, of K x in a second.
+    the inputs: from one update to the next or, without known holds, of K x in a second. `filtered` and
+    `gaps` are those of an observer's Kalman filter.
     """
 
     states: Array
@@ -31,6 +34,8 @@ class Signals(NamedTuple):
     changes: Array
     seen: Array
     along: Array
+    filtered: Array
+    gaps: Array
 
     def shaped(self, rows: Array) -> "Signals":
         return Signals(*np.split(rows, np.cumsum([len(part) for part in self])[:-1]))
@@ -63,6 +68,8 @@ class LinearLoop:
     columns: Ball
     gain: Array
     directions: Array
+    passing: NDArray[np.bool_]
+    """The filter's gaps that are shown to stay within their clip."""
 
     def gains(self, signals: Signals, sources: Sources) -> Array:
         """[instant, signal, source]. At late times, a signal is within the largest of its bounds.
@@ -91,7 +98,7 @@ class LinearLoop:
 
     @property
     def _has_holds(self) -> bool:
-        return bool(self.loop.timing.step) or self._slip() <= self.loop.timing.period
+        return bool(self.loop.timing.step) or self._slip() <= self.loop.timing.period / 2
 
     def _continuous(self, of: Sources, sizes: Signals, timed: Signals) -> "_Recursion":
         """The age of a sample is one more error of the input. Each input may stem from another sample."""
@@ -117,15 +124,15 @@ class LinearLoop:
         return motion.held(state, state[:0], width), sizes.states, [anywhen(unit)], others
 
     def _sampled(self, of: Sources, sizes: Signals, timed: Signals) -> "_Recursion":
-        """From sample to sample. The recursion's state is x, the last inputs, and the last readings."""
-        (n, m), timing, observer = self.gain.T.shape, self.loop.timing, self.loop.plant.observer
-        measured, remembered = list(observer.measured if observer else ()), self.loop.estimator.warm_up
+        """From sample to sample. The recursion's state is x, the last inputs and readings, and a filter's."""
+        (n, m), timing, estimator = self.gain.T.shape, self.loop.timing, self.loop.estimator
+        measured, remembered = estimator.measured, estimator.warm_up
         period, waits = self._exact_times()
         depth = max(math.ceil(max(waits) / period), remembered + 1)
         motion, shift = self._jittered(of, timed)
         shifted = sizes.states + motion.b.size @ shift
         read = (sizes.states + of.noise)[measured]
-        state_sizes = np.vstack([shifted, *[sizes.inputs] * depth, *[read] * remembered])
+        state_sizes = np.vstack([shifted, *[sizes.inputs] * depth, *[read] * remembered, sizes.filtered])
         if len(state_sizes) > _LARGEST_STATE:
             raise OverflowError
         whole, p = Form({None: Ball.exactly(np.eye(len(state_sizes)))}), len(measured)
@@ -135,11 +142,12 @@ class LinearLoop:
         def true(state: Form) -> Form:
             return state + Form.within(shift).times(motion.b) if timing.jitter else state
 
-        seen = true(state := whole[:n]) + Form.within(of.noise)
-        readings.insert(0, seen[measured])
-        if observer is not None:
-            history = Form.joined([part for block in zip(readings, inputs, strict=False) for part in block])
-            seen = history.times(observer.gain) + Form.within(of.estimate)
+        readings.insert(0, (true(state := whole[:n]) + Form.within(of.noise))[measured])
+        history = Form.joined([part for block in zip(readings, inputs, strict=False) for part in block])
+        filtered = whole[len(whole) - len(sizes.filtered) :]
+        seen, filtered, gaps = window_of(self.loop.plant).estimated(
+            history, filtered, of.estimate, self.passing
+        )
         inputs.insert(0, seen.times(self.gain) + Form.within(of.command))
 
         instants, segments = [], self._segments(period, waits)
@@ -152,8 +160,8 @@ class LinearLoop:
             else:
                 instants.append(true(state) + motion.between(unit, longest, shifted, sizes.inputs))
                 state = motion.held(state, acting, end - start)
-        following = Form.joined([state, *inputs[:-1], *readings[:-1]])
-        others = [inputs[0], inputs[0] - inputs[1], seen, seen.times(self.directions)]
+        following = Form.joined([state, *inputs[:-1], *readings[:-1], filtered])
+        others = [inputs[0], inputs[0] - inputs[1], seen, seen.times(self.directions), filtered, gaps]
         return following, state_sizes, instants, others
 
     @property
@@ -189,17 +197,18 @@ class LinearLoop:
         """The motion on that clock, and the sizes of c in x = (the recursion's x) + B c.
 
         The clock scales x' by up to jitter / period. A switch that slips adds a short pulse of the input's
-        change. The recursion spreads that pulse over the next period, and c is the difference so far, of at
-        most two switches.
+        change. The recursion spreads that pulse over the next period, and c is the difference so far. An
+        early pulse can meet the last slip / period of the one before it.
         """
         (a, b), timing = self.plant, self.loop.timing
         if not timing.jitter:
             return Motion(a, b, self.columns, of.forces), 0 * timed.changes
         stretch, pulses = timing.jitter / timing.period, self._slip() * timed.changes
+        shift = pulses * (1 + self._slip() / timing.period)
         columns = joined([self.columns, a, b, a @ b], axis=1)
         on_inputs = stretch * timed.inputs + pulses / timing.period
-        sizes = np.vstack([(1 + stretch) * of.forces, stretch * timed.states, on_inputs, 2 * pulses])
-        return Motion(a, b, columns, sizes), 2 * pulses
+        sizes = np.vstack([(1 + stretch) * of.forces, stretch * timed.states, on_inputs, shift])
+        return Motion(a, b, columns, sizes), shift
 
 
 _Recursion = tuple[Form, Array, list[Form], list[Form]]

@@ -10,7 +10,7 @@ from ddneural.algebra import Array
 from ddneural.proof.final_error.responses import SLACK, Form, joined
 from ddneural.proof.matrices.balls import Ball
 
-_GROWTH_A_SEGMENT = 0.1
+_GROWTH_A_SEGMENT = 0.04
 _TERMS = 24  # of the exponential's series
 
 

@@ -3,20 +3,20 @@
 import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ddneural.algebra import ROUND_UP, Array
 from ddneural.budget import Budget
+from ddneural.proof.final_error.estimates import window_of
 from ddneural.proof.final_error.linear_loop import LinearLoop, Signals, Sources
 from ddneural.proof.final_error.remainders import LawRemainder, PlantRemainder, box_about
 from ddneural.proof.final_error.responses import SLACK
-from ddneural.proof.final_error.zero_dynamics import following_states
-from ddneural.proof.float32 import evaluation_error, float32_error
+from ddneural.proof.float32 import float32_error
 from ddneural.system.design import Design
 
-_MOST_FITS, _MOST_ROUNDS = 10, 30  # the rounds with one fit
+_MOST_FITS, _MOST_ROUNDS = 14, 30  # the rounds with one fit
 _PROGRESS = 0.995  # a round counts if some bound falls below this share of itself
 # The linear loop is fitted anew when a bound has fallen to these shares: at once, and when rounds stall.
 _SHRUNK, _WORTH_A_FIT = 0.4, 0.9
@@ -29,6 +29,8 @@ class FinalErrors:
 
     bounds: Array
     shares: dict[str, Array]
+    gaps: Array
+    """Bounds on what an observer's Kalman filter would pull its estimate by."""
 
 
 @np.errstate(all="ignore")
@@ -43,14 +45,14 @@ def final_errors(
     total = sum(shrinking.causes.values(), np.zeros(len(bounds)))
     shares = {cause: np.nan_to_num(part / total) * bounds for cause, part in shrinking.causes.items()}
     worth_naming = {cause: part for cause, part in shares.items() if (part > 1e-6 * bounds).any()}
-    return FinalErrors(np.where(bounds < _NO_BOUND, bounds, np.inf), worth_naming)
+    return FinalErrors(np.where(bounds < _NO_BOUND, bounds, np.inf), worth_naming, shrinking.signals.gaps)
 
 
 class _Shrinking:
     """From some time on, the loop is within `signals`. Every method keeps that true."""
 
     def __init__(self, design: Design, states: Array, directions: Array, along: Array) -> None:
-        self._design, self._directions, self._along = design, directions, along
+        self._design, self._directions = design, directions
         self._plant, self._law = PlantRemainder(design), LawRemainder(design, directions)
         self.causes: dict[str, Array] = {}
         model, estimator = design.model, design.loop.estimator
@@ -59,38 +61,44 @@ class _Shrinking:
         inputs = self._law.bounds(seen, along, np.zeros((len(model.inputs), len(states))))
         reach = np.abs(design.problem.limits - model.input_equilibrium[:, None]).max(axis=1)
         inputs = np.fmin(np.fmin(inputs + self._command_rounding(seen), reach * ROUND_UP) * SLACK, _NO_BOUND)
-        self.signals = Signals(states, inputs, np.full(len(inputs), np.inf), seen, along)
+        self._window = window_of(model)
+        unknown = np.full(self._window.filter_size, _NO_BOUND)
+        self.signals = Signals(states, inputs, np.full(len(inputs), np.inf), seen, along, unknown, unknown)
 
     @property
     def sizes(self) -> Array:
         """Of the states and the inputs."""
         return np.concatenate(self.signals[:2])
 
+    @property
+    def _passing(self) -> NDArray[np.bool_]:
+        return self._window.passing(self.signals.gaps)
+
     def run(self, budget: Budget) -> None:
+        self.signals = self.signals._replace(
+            filtered=self._window.first_sizes(self.signals.states, self.signals.inputs)
+        )
         for fit in range(_MOST_FITS):
             fitted_to, gain = self.sizes, self._law.fitted(self.signals.seen, self.signals.along)
             dynamics, columns = self._plant.fitted(fitted_to), self._plant.columns
-            linear = LinearLoop(self._design.loop, dynamics, columns, gain, self._directions)
+            linear = LinearLoop(self._design.loop, dynamics, columns, gain, self._directions, self._passing)
             forces = np.sum(list(self._plant.bounds(fitted_to, dynamics).values()), axis=0)
             # The changes may be those of K x, so a bound for an earlier K does not count.
             self.signals = self.signals._replace(changes=linear.changes(self.signals, forces))
-            if not fit:
-                states = following_states(linear, self.signals, forces, self._along)
-                self.signals = self.signals._replace(states=np.fmin(self.signals.states, states))
             for _ in self._rounds(linear):
                 if budget.spent:
                     return
                 if fit < _MOST_FITS - 1 and (self.sizes < _SHRUNK * fitted_to).any():
                     break
-            if not (self.sizes < _WORTH_A_FIT * fitted_to).any():
+            if not (self.sizes < _WORTH_A_FIT * fitted_to).any() and (self._passing == linear.passing).all():
                 return
 
     def _rounds(self, linear: LinearLoop) -> Iterator[None]:
         """Pauses after each one that gains something."""
-        rounding, gains = self._rounding(), None
+        rounding, gains = self._command_rounding(self.signals.seen), None
         for _ in range(_MOST_ROUNDS):
             before, causes = np.concatenate(self.signals), self._sources(linear, rounding)
-            total = rounding.shaped(np.sum([np.concatenate(part) for part in causes.values()], axis=0))
+            total = causes["noise"].shaped(np.sum([np.concatenate(part) for part in causes.values()], axis=0))
             total = total._replace(signals=before)
             gains = linear.gains(self.signals, total) if gains is None else gains
             bounds = (gains @ np.concatenate(total)).max(axis=0) * SLACK
@@ -104,30 +112,22 @@ class _Shrinking:
                 return
             yield
 
-    def _sources(self, linear: LinearLoop, rounding: Sources) -> dict[str, Sources]:
-        signals, nothing = self.signals, rounding.shaped(0 * np.concatenate(rounding))
+    def _sources(self, linear: LinearLoop, rounding: Array) -> dict[str, Sources]:
+        """For each cause. `rounding` is the controller's, which is less in a small set."""
+        signals, noise = self.signals, self._design.loop.estimator.reading_noise
         forces = self._plant.bounds(self.sizes, linear.dynamics)
-        causes = {cause: nothing._replace(forces=sizes) for cause, sizes in forces.items()}
+        estimate = self._window.rounding(signals.states, signals.inputs, signals.filtered)
+        whole = np.concatenate(signals)
+        nothing = Sources(*map(np.zeros_like, (forces["model"], noise, estimate, rounding, whole, whole)))
         remainder = self._law.bounds(signals.seen, signals.along, linear.gain)
+        causes = {cause: nothing._replace(forces=sizes) for cause, sizes in forces.items()}
+        clipped = self._window.clipped(linear.passing)
         return causes | {
-            "nonlinearity": causes["nonlinearity"]._replace(command=remainder),
-            "noise": nothing._replace(noise=self._design.loop.estimator.reading_noise),
-            "float32": rounding,
-            "timing": nothing._replace(timed=np.concatenate(signals)),
+            "nonlinearity": causes["nonlinearity"]._replace(command=remainder, estimate=clipped),
+            "noise": nothing._replace(noise=noise),
+            "float32": nothing._replace(estimate=estimate, command=rounding),
+            "timing": nothing._replace(timed=whole),
         }
-
-    def _rounding(self) -> Sources:
-        """That of the exports, which is less in a small set than all over the ranges."""
-        design, signals = self._design, self.signals
-        model, n = design.model, len(signals.states)
-        estimate, nothing = np.zeros(n), 0 * np.concatenate(signals)
-        if (observer := model.observer) is not None:
-            rest = model.state_equilibrium, model.input_equilibrium
-            sizes = observer.resting((signals.states + model.bounds.noise) * SLACK, signals.inputs)
-            history = box_about(observer.resting(*rest), sizes, np.array([[-np.inf, np.inf]]))
-            estimate = evaluation_error(partial(observer.estimate, state=rest[0], control=rest[1]), history)
-        forces = np.zeros(self._plant.columns.middle.shape[1])
-        return Sources(forces, np.zeros(n), estimate, self._command_rounding(signals.seen), nothing, nothing)
 
     def _command_rounding(self, seen: Array) -> Array:
         design = self._design

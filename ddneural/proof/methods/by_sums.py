@@ -14,6 +14,7 @@ from ddneural.proof.inequalities.claim import Answer, Claim
 from ddneural.proof.methods.method import Method
 from ddneural.proof.premises import invertible
 from ddneural.proof.unproved_keys import LAW
+from ddneural.system.design import Design
 
 
 class BySums(Method):
@@ -34,6 +35,8 @@ class BySums(Method):
             return "sums of impulse responses are given, but no final error of the states and inputs"
         if self.design.law is not None:  # a method above this one may hand over to the controller
             return "sums of impulse responses are about a controller without memory"
+        if settling.turning is not None and not can_turn(self.design):
+            return "only in continuous time, under inputs with limits, is a state shown to turn back"
         if settling.directions.shape != (n, n) or not invertible(settling.directions):
             return "the directions in which the inner set is measured are singular"
         return None
@@ -43,9 +46,8 @@ class BySums(Method):
         assert witness.final_error is not None and witness.final_input_error is not None
         claimed = np.concatenate([witness.final_error, witness.final_input_error])
         proved = np.zeros(len(claimed))  # A loop that converges has a controller that is continuous.
-        if settling.inner_reach is not None:
-            start = settling.inner_reach, settling.directions, settling.along
-            proved = final_errors(self.design, *start, budget).bounds
+        if (states := settling.states) is not None:
+            proved = final_errors(self.design, states, settling.directions, settling.along, budget).bounds
         for name, claim, bound in zip(model.states + model.inputs, claimed, proved, strict=True):
             if not bound <= claim:
                 shown = budget.cause if budget.spent else f"the sums of impulse responses give {bound:.4g}"
@@ -53,7 +55,7 @@ class BySums(Method):
         return Answer("proved")
 
     def claims(self) -> list[Claim]:
-        """The inner set lies within `along`, where its box does not show that already."""
+        """Of the set from which the sums start, what the inner set's box does not show already."""
         settling, witness = self._settling, self.witness
         if settling.inner_reach is None:
             return []
@@ -61,14 +63,31 @@ class BySums(Method):
         space = Space(self.design, witness.frame)
         graph, level = space.graph, witness.inner_level or witness.guard_level
         offsets = graph.matmul(settling.directions, self.design.specification.error(graph, space.state))
-        return [
+        widths = [
             space.claim("the width of the inner set", side - graph.number(settling.along[i]), level)
             for i in np.flatnonzero(narrower)
             for side in (offsets[i], -offsets[i])
         ]
+        turning = settling.inner_reach if settling.turning is None else settling.turning
+        turns = np.flatnonzero(~(turning >= settling.inner_reach)).tolist()
+        return widths + [self._turns_back(i, sign, turning[i], level) for i in turns for sign in (-1.0, 1.0)]
+
+    def _turns_back(self, i: int, sign: float, distance: float, level: float) -> Claim:
+        """The set is compact, so the state leaves this part of it in finite time, and cannot return."""
+        design, space = self.design, Space(self.design, self.witness.frame)
+        graph, axis = space.graph, sign * np.eye(len(space.state))[i]
+        rate = space.rate(graph.column(axis), space.any_input(design.problem.limits))
+        claim = space.claim(f"{design.model.states[i]} turning back in the inner set", rate, level)
+        beyond = graph.number(distance) - graph.sum(axis, design.specification.error(graph, space.state))
+        return replace(claim, given=(*claim.given, beyond))
 
     @property
     def _settling(self) -> Settling:
         settling = self.witness.part(Settling)
         assert settling is not None
         return settling
+
+
+def can_turn(design: Design) -> bool:
+    """Whether the state cannot jump, and every input that can act is known to lie in a box."""
+    return not design.loop.timing.step and bool(np.isfinite(design.problem.limits).all())

@@ -29,6 +29,8 @@ _FEWEST_NODES, _MOST_NODES = 64, 4096
 # Each sum below has fewer than 10⁷ terms, so its rounding is within this share of their sizes.
 SLACK = 1e-8
 _ROUNDING = 1e-13  # the same for a product of two small matrices
+CLIP_ROUNDING = 1 + 2.0**-20
+"""Covers the rounding to float32 of a clip's bounds, and of what it is given."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +101,10 @@ def error_bound(problem: Problem, model: Model, observer: Observer, rows: Array 
     by_speed = np.zeros((n, n))
     by_speed[:, list(observer.measured)] = np.tensordot(ages * timing.jitter, np.abs(on_readings), 1)
     constant += np.abs(rows) @ _arithmetic_error(problem, model, observer)
+    pulls = observer.output[:, observer.gain.shape[1] :]
+    constant += (
+        (np.abs(rows @ pulls) + _ROUNDING * np.abs(rows) @ np.abs(pulls)) @ observer.widths * CLIP_ROUNDING
+    )
     kernel = np.array(_ends(forces, timing.step))
     return ErrorBound(constant, np.cumsum(widths), widths * np.abs(kernel).mean(axis=0), by_speed, kernel)
 
@@ -181,17 +187,47 @@ def _arithmetic_error(problem: Problem, model: Model, observer: Observer) -> Arr
     readings = ranges[list(observer.measured)] + np.outer(reading_noise(model, observer), (-1.0, 1.0))
     block = np.nextafter(np.vstack([readings, problem.limits]), (-np.inf, np.inf))
 
-    def estimate(algebra: Algebra, history: Value) -> Value:
-        return observer.estimate(algebra, history, model.state_equilibrium, model.input_equilibrium)
-
     history = np.tile(block, (observer.warm_up + 1, 1))
     resting = observer.resting(model.state_equilibrium, model.input_equilibrium)
     products = np.abs(observer.gain) @ np.abs(history - resting[:, None]).max(axis=1)
     # The estimate of a followed angle may land beyond the cut, where the controller wraps it.
     followed = np.isin(np.arange(len(ranges)), observer.followed)
     wrapped = np.where(followed, wrap_rounding(np.abs(ranges).max(axis=1)), 0.0)
-    rounded = evaluation_error(estimate, history, shift_error(observer, block))
-    return np.asarray(rounded + wrapped + _ROUNDING * products)
+    pull, shifted = observer.widths * CLIP_ROUNDING, shift_error(observer, block)
+    rounded = product_rounding(observer.output, history, resting, pull, model.state_equilibrium, shifted)
+    return np.asarray(
+        rounded
+        + wrapped
+        + _ROUNDING * products
+        + (0.0 if filter_fits(observer, history, resting) else np.inf)
+    )
+
+
+def filter_fits(observer: Observer, history: Array, rest: Array) -> bool:
+    """Whether no filter can overflow in float32, and so pass a NaN through the clip of its pull."""
+    if (kalman := observer.kalman) is None:
+        return True
+    clamp, zeros = np.full(len(kalman.widths), abs(kalman.clamp)), np.zeros(len(kalman.widths))
+    near = np.full(len(rest), abs(kalman.reach))
+    state = np.abs(kalman.update) @ np.concatenate([near, clamp])
+    state += product_rounding(kalman.update, np.outer(near, (-1.0, 1.0)), 0 * rest, clamp, zeros)
+    return bool(np.isfinite(product_rounding(kalman.gap, history, rest, 2 * state, zeros)).all())
+
+
+def product_rounding(
+    matrix: Array, history: Array, rest: Array, more: Array, centre: Array, shifted: Array | float = 0.0
+) -> Array:
+    """The float32 error of `centre` + `matrix` (h − `rest`, v), for any |v| ≤ `more`.
+
+    h is within the rows of `history`, and off by a further `shifted`.
+    """
+
+    def product(algebra: Algebra, vector: Value) -> Value:
+        offsets = vector - algebra.column(np.pad(rest, (0, len(more))))
+        return algebra.column(centre) + algebra.matmul(matrix, offsets)
+
+    box = np.vstack([history, np.outer(more, (-1.0, 1.0))])
+    return evaluation_error(product, box, np.pad(shifted + 0 * rest, (0, len(more))))
 
 
 def shift_error(observer: Observer, block: Array) -> Array:
