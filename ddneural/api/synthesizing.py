@@ -61,13 +61,17 @@ def synthesize(
     if (seconds := problem.synthesis.time_limit) is not None:
         seconds -= min(_SECONDS_TO_FINISH, seconds / 4) + time.monotonic() - started
     with stoppable(seconds, progress) as budget:
-        policy, choices = None, list[str]()
+        policy, law, choices = None, None, list[str]()
         if problem.controller is not None:
             budget.report("reading the controller")
-            from ddneural.adapters.policies import read_policy
+            from ddneural.adapters.policies import read_law, read_policy
+            from ddneural.system.memory import remembers
 
             with file.naming_lines(problem):
-                policy = read_policy(problem, choices.append)
+                if remembers(problem):
+                    law = read_law(problem)
+                else:
+                    policy = read_policy(problem, choices.append)
         problem, identification, found = identified(problem, logs, budget)
         budget.report("loading the learner and the prover")
         from ddneural.cautions import with_cautions
@@ -75,7 +79,9 @@ def synthesize(
         from ddneural.synthesis.synthesize import synthesize_model
 
         with file.naming_lines(problem):
-            result = synthesize_model(problem, identification.model, budget, with_differencing_noise, policy)
+            result = synthesize_model(
+                problem, identification.model, budget, with_differencing_noise, policy, law
+            )
         warnings = (*choices, *identification.warnings, *result.warnings)
         result = replace(result, fit=identification.to_json(plots=True), warnings=warnings, logs=found.files)
         result = with_cautions(_attacked(result, budget), found.runs)

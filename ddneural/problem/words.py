@@ -16,9 +16,13 @@ def model_texts(problem: Problem) -> list[str]:
 
 
 def controller_texts(problem: Problem) -> list[str]:
-    """The laws and the observations."""
+    """The laws, the observations and the next values of the memory."""
     given = problem.controller
-    return [*(given.laws or {}).values(), *(given.observations or ())] if given else []
+    return (
+        [*(given.laws or {}).values(), *(given.observations or ()), *(given.memory or {}).values()]
+        if given
+        else []
+    )
 
 
 def words_in(text: str) -> list[str]:

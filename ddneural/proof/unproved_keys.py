@@ -8,15 +8,13 @@ import numpy as np
 from ddneural.problem import Problem
 from ddneural.proof.certificate import Witness
 from ddneural.system.design import Design
+from ddneural.system.memory import remembers
 
 LAW = "a controller with memory"
 """Stands beside the problem's keys if `Design.law` is what runs."""
 
 _WITHOUT_PROOF = (
-    "set_points",
     "bias",
-    "slew",
-    "controller.memory",
     "deployment.filter",
 )
 
@@ -29,7 +27,9 @@ class Covering(Protocol):
 
 def unproved_key(problem: Problem) -> str | None:
     """Why no witness could cover the problem. This is told before any training."""
-    keys = [key for key in problem.demands if key in _WITHOUT_PROOF]
+    keys = [
+        key for key in problem.demands if key in _WITHOUT_PROOF and not (key == "bias" and remembers(problem))
+    ]
     return f"no proof covers {keys[0]}; remove that key" if keys else None
 
 

@@ -21,7 +21,9 @@ from ddneural.synthesis.restless import restless_plant
 from ddneural.synthesis.slowest_rate import Retime, slowest_period, unchanged
 from ddneural.synthesis.stabilisability import obstacle
 from ddneural.system.design import Design
+from ddneural.system.memory import remembers, with_known_period
 from ddneural.system.model import Model
+from ddneural.system.own_law import OwnLaw
 from ddneural.system.policy import Policy
 
 _SIDE_PROOF = 3e6
@@ -33,12 +35,20 @@ Explain = Callable[[str | None], str]
 
 
 def synthesize_model(
-    problem: Problem, model: Model, budget: Budget, retime: Retime = unchanged, policy: Policy | None = None
+    problem: Problem,
+    model: Model,
+    budget: Budget,
+    retime: Retime = unchanged,
+    policy: Policy | None = None,
+    law: OwnLaw | None = None,
 ) -> Result:
     """Train and prove; for a `policy`, V alone. The baseline is clipped LQR under the same prover and scope.
 
+    A `law` is the user's controller in a loop with memory, and has no baseline.
+
     The result's problem is the one that was proved: an angle's range may be narrower than the given one.
     """
+    problem, timed = with_known_period(problem)
     problem, warnings = narrow_angles(problem.at_equilibrium(model.state_equilibrium), model)
     budget.report("preparing the prover (the first run compiles it)")
     obstacles.require_period_in_seconds(problem, model)
@@ -54,11 +64,11 @@ def synthesize_model(
         return with_observer(trial, retime(trial, plant))
 
     policy = policy and replace(policy, equilibrium=model.input_equilibrium)
-    result = _with_final_error(_synthesize(problem, model, policy, budget, retimed), budget)
+    result = _with_final_error(_synthesize(problem, model, policy, budget, retimed, law), budget)
     offset = (
         given_controller.offset_note(result.design) if result.design and result.certificate.certified else ()
     )
-    return replace(result, warnings=(*warnings, *result.warnings, *offset))
+    return replace(result, warnings=(*timed, *warnings, *result.warnings, *offset))
 
 
 def _with_final_error(result: Result, budget: Budget) -> Result:
@@ -71,12 +81,21 @@ def _with_final_error(result: Result, budget: Budget) -> Result:
 
 
 def _synthesize(
-    problem: Problem, model: Model, policy: Policy | None, budget: Budget, retime: Retime
+    problem: Problem,
+    model: Model,
+    policy: Policy | None,
+    budget: Budget,
+    retime: Retime,
+    law: OwnLaw | None = None,
 ) -> Result:
     _backend(problem)  # one that is not installed is told before any work is done
     flaws = (obstacle, plant_flaw, window_flaw, restless_plant)
     if reason := next(filter(None, (flaw(problem, model) for flaw in flaws)), None):
         return Result(problem, model, None, Certificate(problem.scope, reason=reason))
+    if remembers(problem):
+        from ddneural.synthesis.tracking.job import with_memory
+
+        return with_memory(problem, model, law, _backend(problem), budget)
 
     def explained(reason: str | None) -> str:
         def certifies(trial: Problem, plant: Model) -> bool:

@@ -17,6 +17,7 @@ from ddneural.problem import Problem
 from ddneural.proof.certificate import Certificate, Core, MatrixProof, Stage, Stepping, Witness
 from ddneural.proof.filtering.part import Barrier
 from ddneural.proof.final_error.settling import Settling
+from ddneural.proof.gains.part import GainProof
 from ddneural.proof.manoeuvre.links import Links
 from ddneural.result import Result
 from ddneural.runs import LogFile
@@ -29,6 +30,7 @@ from ddneural.system.observer import LocalError, Observer, Polynomials, Residual
 from ddneural.system.own_law import OwnLaw
 from ddneural.system.policy import Layer, Policy
 from ddneural.system.terms import Term
+from ddneural.system.tracker import Governor, RestMap, Tracker
 
 _RECORDS: dict[type, type[Record]] = {
     Result: ResultRecord,
@@ -50,6 +52,10 @@ _RECORDS: dict[type, type[Record]] = {
     OwnLaw: records.OwnLawRecord,
     Manoeuvre: records.ManoeuvreRecord,
     Links: records.LinksRecord,
+    Tracker: records.TrackerRecord,
+    RestMap: records.RestMapRecord,
+    Governor: records.GovernorRecord,
+    GainProof: records.GainProofRecord,
     Barrier: records.BarrierRecord,
     Layer: records.LayerRecord,
     Lyapunov: records.LyapunovRecord,

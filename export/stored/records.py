@@ -198,6 +198,39 @@ class BarrierRecord(Record):
     strays: PerState
 
 
+class RestMapRecord(Record):
+    held: Many[int]
+    middle: Annotated[Numbers, shaped(lambda n, m: (n + m,))]
+    network: NetworkRecord
+
+
+class GovernorRecord(Record):
+    domain: Numbers
+    knots: Numbers
+    steps: Numbers
+
+
+class TrackerRecord(Record):
+    rests: RestMapRecord
+    asked: int
+    governor: GovernorRecord
+    lead: Numbers
+    feedback: Numbers
+    dynamics: Numbers
+    start: Numbers
+    reach: PerInput
+    spare: PerInput | None
+
+
+class GainProofRecord(Record):
+    cuts: Many[int]
+    dynamics: Numbers
+    rest_slopes: Numbers
+    passed: Annotated[Numbers, shaped(lambda n, m: (2, m))]
+    reach: Annotated[Numbers, shaped(lambda n, m: (n + m, 2))]
+    shares: dict[str, Annotated[Numbers, shaped(lambda n, m: (n + m,))]]
+
+
 class LinksRecord(Record):
     sets: Numbers
     ranges: StateBox
@@ -206,8 +239,17 @@ class LinksRecord(Record):
 
 
 CONTROLLERS: dict[type[Record], str] = {ControllerRecord: "Controller", PolicyRecord: "Policy"}
-LAWS: dict[type[Record], str] = {OwnLawRecord: "OwnLaw", ManoeuvreRecord: "Manoeuvre"}
-PARTS: dict[type[Record], str] = {SettlingRecord: "Settling", LinksRecord: "Links", BarrierRecord: "Barrier"}
+LAWS: dict[type[Record], str] = {
+    OwnLawRecord: "OwnLaw",
+    ManoeuvreRecord: "Manoeuvre",
+    TrackerRecord: "Tracker",
+}
+PARTS: dict[type[Record], str] = {
+    SettlingRecord: "Settling",
+    LinksRecord: "Links",
+    GainProofRecord: "GainProof",
+    BarrierRecord: "Barrier",
+}
 CLASS_NAMES = CONTROLLERS | LAWS | PARTS
 """What `CLASS_KEY` holds in the records that share a place. Format 1 had only the first, and no such key."""
 

@@ -5,9 +5,11 @@ from dataclasses import replace
 from ddneural.proof.certificate import Part, Witness
 from ddneural.proof.filtering.part import Barrier
 from ddneural.proof.final_error.settling import Settling
+from ddneural.proof.gains.part import GainProof
 from ddneural.proof.manoeuvre.links import Links
 from ddneural.proof.methods.by_barrier import ByBarrier
 from ddneural.proof.methods.by_energy import ByEnergy
+from ddneural.proof.methods.by_gains import ByGains
 from ddneural.proof.methods.by_links import ByLinks
 from ddneural.proof.methods.by_matrices import ByMatrices
 from ddneural.proof.methods.by_rate import ByRate
@@ -19,6 +21,7 @@ from ddneural.system.design import Design
 _METHODS: dict[type[Part], type[Method]] = {
     Settling: BySums,
     Links: ByLinks,
+    GainProof: ByGains,
     Barrier: ByBarrier,
 }
 
