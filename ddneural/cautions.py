@@ -9,12 +9,17 @@ from ddneural.algebra import NUMPY, Array
 from ddneural.identification.coverage import Coverage, coverage_warnings, shortfall, unseen_parts
 from ddneural.identification.late_readings import Lag
 from ddneural.identification.sensors import describe_lag
-from ddneural.proof.certificate import Certificate
+from ddneural.proof.certificate import Certificate, Witness
+from ddneural.proof.filtering.part import Barrier
+from ddneural.proof.gains.part import GainProof
+from ddneural.proof.manoeuvre.links import Links
 from ddneural.proof.region import Region
 from ddneural.result import CAUTION, Result
 from ddneural.runs import Run
 from ddneural.synthesis.level_search.certify import can_engage
 from ddneural.system.design import Design
+from ddneural.system.manoeuvre import Manoeuvre
+from ddneural.system.model import Model
 
 _NEVER_ENGAGES = (
     f"{CAUTION}the exported controller can never engage: the observer's error is so large that no estimate "
@@ -38,7 +43,7 @@ def with_cautions(result: Result, runs: Sequence[Run]) -> Result:
         return replace(result, certificate=Certificate(result.certificate.scope, reason=reason))
     stored, signals = result.fit.get("coverage", {}), (*result.model.states, *result.model.inputs)
     covered = {name: Coverage(**stored[name]) for name in signals if runs and name in stored}
-    beyond = _beyond_the_logs(design, witness.level, covered) if covered else {}
+    beyond = _beyond_the_logs(design.model, _spans(design, witness), covered) if covered else {}
     never = [] if can_engage(design, result.certificate) else [_NEVER_ENGAGES]
     repeats = {text for name, text in coverage_warnings(result.model, covered).items() if name in beyond}
     earlier = [text for text in result.warnings if text not in repeats]
@@ -48,11 +53,23 @@ def with_cautions(result: Result, runs: Sequence[Run]) -> Result:
     return replace(result, warnings=warnings, extrapolated=tuple(beyond))
 
 
-def _beyond_the_logs(design: Design, level: float, covered: dict[str, Coverage]) -> dict[str, str]:
-    """A caution for each signal that takes values in the certified set of which the logs have no samples."""
-    region, model, cautions = Region(design, level), design.model, {}
-    inputs = design.controller(region.sample(_POINTS, np.random.default_rng(0)))
-    spans = np.vstack([region.reach(), np.column_stack([inputs.min(axis=0), inputs.max(axis=0)])])
+def _spans(design: Design, witness: Witness) -> Array:
+    """Rows (low, high): about how far the certified loop takes each state, and then each input."""
+    if gains := witness.part(GainProof):  # V then marks only the hand-over
+        return gains.reach
+    region = Region(design, witness.level)
+    states, inputs = region.reach().T, design.controller(region.sample(_POINTS, np.random.default_rng(0)))
+    if witness.part(Barrier):  # any proposal may pass
+        inputs = design.problem.limits.T
+    if (links := witness.part(Links)) and isinstance(design.law, Manoeuvre):
+        states = np.vstack([states, *links.sets.swapaxes(1, 2)]).clip(*design.problem.ranges.T)
+        inputs = np.vstack([inputs, design.law.inputs])
+    return np.vstack([np.column_stack([rows.min(axis=0), rows.max(axis=0)]) for rows in (states, inputs)])
+
+
+def _beyond_the_logs(model: Model, spans: Array, covered: dict[str, Coverage]) -> dict[str, str]:
+    """A caution for each signal whose span has parts of which the logs have no samples."""
+    cautions = {}
     for name, (low, high) in zip((*model.states, *model.inputs), spans.tolist(), strict=True):
         if name in covered and (gaps := unseen_parts(model, name, covered[name], (low, high))):
             cautions[name] = (

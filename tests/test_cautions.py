@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 from observed_results import observed
 from thruster_logs import between, pendulum, pendulum_logs, proved
+from weak_pendulum import stored_swing_up
 
 import ddneural
+from ddneural import cautions
 from ddneural.cautions import with_cautions
 from ddneural.cli.output import summarise
 from ddneural.report import page
@@ -103,3 +105,11 @@ def test_an_export_that_can_never_engage_says_so_first(tmp_path, monkeypatch):
     result = with_cautions(replace(able, certificate=replace(able.certificate, witness=witness)), ())
     first = summarise(result, tmp_path).splitlines()[0]
     assert "can never engage" in first and first in top_of_report(result, monkeypatch)
+
+
+def test_the_path_of_a_manoeuvre_counts_as_well_as_its_region():
+    result = stored_swing_up()
+    spans = cautions._spans(result.design, result.certificate.witness)
+    start, planned = result.problem.start, result.design.law.inputs
+    assert (spans[:2, 0] <= start[:, 0]).all() and (start[:, 1] <= spans[:2, 1]).all()
+    assert spans[0, 0] < 0 < spans[0, 1] and spans[2, 0] <= planned.min() < planned.max() <= spans[2, 1]

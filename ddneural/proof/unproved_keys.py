@@ -13,11 +13,6 @@ from ddneural.system.memory import remembers
 LAW = "a controller with memory"
 """Stands beside the problem's keys if `Design.law` is what runs."""
 
-_WITHOUT_PROOF = (
-    "bias",
-    "deployment.filter",
-)
-
 
 class Covering(Protocol):
     def proves(self) -> Collection[str]: ...
@@ -27,10 +22,12 @@ class Covering(Protocol):
 
 def unproved_key(problem: Problem) -> str | None:
     """Why no witness could cover the problem. This is told before any training."""
-    keys = [
-        key for key in problem.demands if key in _WITHOUT_PROOF and not (key == "bias" and remembers(problem))
-    ]
-    return f"no proof covers {keys[0]}; remove that key" if keys else None
+    if "bias" in problem.demands and not remembers(problem):
+        return (
+            "a bias is proved only for a controller with memory; give a state set_points, such as "
+            "[0, 0], for integral action, or state the force that the bias makes as a disturbance"
+        )
+    return None
 
 
 def uncovered_key(design: Design, witness: Witness, methods: Sequence[Covering]) -> str | None:

@@ -86,6 +86,9 @@ def _check_observer(observer: ObserverRecord, n: int, m: int, place: str) -> Non
             raise InputError(f"{place}.local.{name} is not a polynomial in the states")
     if not set(observer.measured) <= set(range(n)) or observer.gain.shape[1] % (len(observer.measured) + m):
         raise InputError(f"{place} does not fit its sensors")
+    if observer.kalman is not None:
+        shape = n, observer.gain.shape[1] + n
+        _require_shapes(observer.kalman, f"{place}.kalman", update=shape, gap=shape)
 
 
 def _fills_in(places: set[tuple[int, int]]) -> bool:

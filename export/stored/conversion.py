@@ -26,7 +26,7 @@ from ddneural.system.flow import Integration
 from ddneural.system.manoeuvre import Manoeuvre
 from ddneural.system.model import MassEntry, Model, Spread, Uncertainty
 from ddneural.system.networks import Controller, Lyapunov, Network, Saturation, Scaling
-from ddneural.system.observer import LocalError, Observer, Polynomials, Residuals
+from ddneural.system.observer import Kalman, LocalError, Observer, Polynomials, Residuals
 from ddneural.system.own_law import OwnLaw
 from ddneural.system.policy import Layer, Policy
 from ddneural.system.terms import Term
@@ -40,6 +40,7 @@ _RECORDS: dict[type, type[Record]] = {
     Uncertainty: records.UncertaintyRecord,
     Spread: records.SpreadRecord,
     Observer: records.ObserverRecord,
+    Kalman: records.KalmanRecord,
     Residuals: records.ResidualsRecord,
     LocalError: records.LocalErrorRecord,
     Polynomials: records.PolynomialsRecord,

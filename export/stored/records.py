@@ -87,6 +87,13 @@ class LocalErrorRecord(Record):
     speeds: Annotated[Numbers, shaped(lambda n, m: (n, n + 1))]
 
 
+class KalmanRecord(Record):
+    update: RowPerState
+    gap: RowPerState
+    reach: float
+    widths: PerState
+
+
 class ObserverRecord(Record):
     measured: Many[int]
     gain: RowPerState
@@ -97,6 +104,7 @@ class ObserverRecord(Record):
     local: LocalErrorRecord
     predicts: bool = False
     followed: Many[int] = ()
+    kalman: KalmanRecord | None = None
 
 
 class ModelRecord(Record):
@@ -179,6 +187,7 @@ class SettlingRecord(Record):
     directions: StateMatrix
     along: PerState
     shares: dict[str, Annotated[Numbers, shaped(lambda n, m: (n + m,))]]
+    turning: PerState | None = None
 
 
 class ManoeuvreRecord(Record):

@@ -9,7 +9,7 @@ import pytest
 from ddneural.budget import Budget
 from ddneural.export.stored.storage import result_from_json
 from ddneural.problem import parse_problem
-from ddneural.proof import methods, unproved_keys
+from ddneural.proof import methods
 from ddneural.proof.certificate import Part
 from ddneural.proof.chain import check
 from ddneural.proof.inequalities.claim import Answer
@@ -44,7 +44,6 @@ class ByPromise(Method):
 def reason(pytestconfig, monkeypatch):
     """Why a released proof fails with these changes to its input and its witness; empty if it holds."""
     monkeypatch.setitem(methods._METHODS, Promise, ByPromise)
-    monkeypatch.setattr(unproved_keys, "_WITHOUT_PROOF", (), raising=False)
     path = pytestconfig.rootpath / "tests/export/released/format_2/deployed/result.json"
     result = result_from_json(json.loads(path.read_bytes()))
 

@@ -35,13 +35,14 @@ KEYS = {
     "MassEntry": "row column term",
     "Uncertainty": "spreads disturbance noise forces? parameter_spread? bias? bias_rate?",
     "Spread": "directions weights",
-    "Observer": "measured gain dynamics mixing residuals error local predicts? followed?",
+    "Observer": "measured gain dynamics mixing residuals error local predicts? followed? kalman?",
+    "Kalman": "update gap reach widths",
     "Residuals": "forces speeds",
     "LocalError": "seconds frame bounds forces speeds",
     "Polynomials": "factors weights",
     "Design": "problem? model? controller lyapunov alpha? memory? law? storage?",
     "OwnLaw": "states inputs set_points memory laws updates",
-    "Settling": "inner_reach directions along shares",
+    "Settling": "inner_reach directions along shares turning?",
     "Controller": "scaling network saturation",
     "Scaling": "centre gain",
     "Network": "linear layers output",
@@ -80,7 +81,8 @@ def classes_in(hint):
     """The dataclasses that a value of this type may hold."""
     if not dataclasses.is_dataclass(hint):
         return {kind for part in typing.get_args(hint) for kind in classes_in(part)}
-    parts = () if hint is Term else typing.get_type_hints(hint).values()
+    hints = {} if hint is Term else typing.get_type_hints(hint)
+    parts = [hints[field.name] for field in dataclasses.fields(hint) if field.init and hints]
     return {hint}.union(*(classes_in(part) for part in parts if hint not in typing.get_args(part)))
 
 
@@ -106,7 +108,11 @@ def test_every_stored_value_is_written_back_and_every_field_of_the_core_is_store
     """Reading refuses a class with a field that is not stored, so each class must be read once."""
     with_memory = stored("deployed")
     with_memory["design"]["memory"] = {"shift": [[0.1], [0.2]], "weight": [[0.3]]}
-    read = set()
+    filtered = stored("observer")
+    observer = filtered["model"]["observer"]
+    rows = [[*row, 0.5, 0.25] for row in observer["gain"]]
+    observer["kalman"] = {"update": rows, "gap": rows, "reach": 1.0, "widths": [0.1, 0.2]}
+    read = classes_of(result_from_json(filtered))
     for data in (with_memory, *(json.loads(path.read_bytes()) for path in EXPORT.rglob("result.json"))):
         result = result_from_json(data)
         assert holds(result_to_json(result), data)
