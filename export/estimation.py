@@ -53,6 +53,11 @@ class Estimation:
 
     @property
     def memory_size(self) -> int:
+        return self.history_size + len(self.observer.widths)
+
+    @property
+    def history_size(self) -> int:
+        """Of the part of the memory that holds earlier readings and inputs. A filter's state follows it."""
         return self.observer.warm_up * self.observer.block_size
 
     @property
@@ -90,16 +95,21 @@ class Estimation:
     def update(self, algebra: ExportAlgebra, sensors: Value, last_actions: Value, memory: Value) -> Update:
         """One that is not finite gives NaN, and hands the memory on as it was; a damaged memory, as zeros."""
         clamp = np.tile(self.clamp, (self.observer.gain.shape[1], 1))
-        readings = algebra.clip(algebra.join(self.block(algebra, sensors, last_actions), memory), clamp)
+        earlier = memory[: self.history_size] if self.observer.kalman else memory
+        readings = algebra.clip(algebra.join(self.block(algebra, sensors, last_actions), earlier), clamp)
         history = self.follow(algebra, readings)
         intact = algebra.finite(memory)
         valid = algebra.finite(sensors, last_actions, given=intact)
-        estimate = counted = self.confined_estimate(algebra, history)
+        remembered, filtered = history[: self.history_size], None
+        if self.observer.kalman:
+            filtered = self.filter_step(algebra, history, memory[self.history_size :])
+            remembered = algebra.join(remembered, filtered)
+        estimate = counted = self.confined_estimate(algebra, history, filtered)
         nothing = algebra.filled(np.nan, len(self.model.states))
         if (crossing := self.crossing(algebra, history)) is not None:
             counted = algebra.unless(crossing, estimate, nothing)
         kept = algebra.choose(intact, memory, algebra.filled(0.0, self.memory_size))
-        next_memory = algebra.choose(valid, history[: self.memory_size], kept)
+        next_memory = algebra.choose(valid, remembered, kept)
         return Update(
             algebra.choose(valid, counted, nothing), next_memory, readings, history, valid, estimate
         )
@@ -129,12 +139,17 @@ class Estimation:
         beyond = algebra.matmul(np.vstack([steps, -steps]), history) - algebra.column(np.tile(limits, 2))
         return algebra.total(algebra.apply("relu", beyond))
 
-    def confined_estimate(self, algebra: ExportAlgebra, history: Value) -> Value:
+    def confined_estimate(self, algebra: ExportAlgebra, history: Value, filtered: Value = None) -> Value:
         """An angle that is not followed stops short of its cut, where a wrap would bring it back in range.
 
-        That changes no estimate of a state within the ranges.
+        That changes no estimate of a state within the ranges. `filtered` is the state of a Kalman filter.
         """
-        estimate = self.estimate(algebra, history)
+        rest = self.model.state_equilibrium, self.model.input_equilibrium
+        estimate = (
+            self.estimate(algebra, history)
+            if filtered is None
+            else self.observer.pulled(algebra, history, filtered, *rest)
+        )
         if not (confined := [i for i in self.angles if i not in self.followed]):
             return estimate
         reported = reported_ranges(self.problem, self.model)[confined]
@@ -145,6 +160,12 @@ class Estimation:
     def estimate(self, algebra: Algebra, history: Value) -> Value:
         model = self.model
         return self.observer.estimate(algebra, history, model.state_equilibrium, model.input_equilibrium)
+
+    def filter_step(self, algebra: ExportAlgebra, history: Value, last: Value) -> Value:
+        model = self.model
+        return self.observer.filter_step(
+            algebra, history, last, model.state_equilibrium, model.input_equilibrium
+        )
 
     def _steps(self, states: list[int]) -> Array:
         """The matrix that takes a history to each of these states' newest reading, less the one before."""

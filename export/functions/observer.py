@@ -17,6 +17,7 @@ from ddneural.export.estimation import Estimation
 from ddneural.export.functions.observer_vectors import observer_vectors
 from ddneural.export.interface import Float64Function, Port
 from ddneural.proof.float32 import ROUNDOFF, TINY, evaluation_error
+from ddneural.proof.observer.observer_error import filter_fits
 from ddneural.result import Result
 from ddneural.system.timing import timing_of
 
@@ -51,10 +52,13 @@ class ObserverFunction(Float64Function, Float32Function):
 
     def record(self, sensors: Operation, last_actions: Operation, memory: Operation) -> Routine:
         estimation, error = self._estimation, self._estimation.observer.error
-        size = sensors.size + last_actions.size + memory.size
+        size, model = sensors.size + last_actions.size + estimation.history_size, estimation.model
         # Old readings of a followed angle move by up to the clamp's width.
         reach = 4 * estimation.clamp if estimation.followed else estimation.clamp
-        if not np.isfinite(evaluation_error(estimation.estimate, np.tile(reach, (size, 1)))).all():
+        history = np.tile(reach, (size, 1))
+        rest = estimation.observer.resting(model.state_equilibrium, model.input_equilibrium)
+        fits = np.isfinite(evaluation_error(estimation.estimate, history)).all()
+        if not (fits and filter_fits(estimation.observer, history, rest)):
             raise misfit("observer")
         update = estimation.update(RECORDER, sensors, last_actions, memory)
         return Routine(
@@ -66,6 +70,7 @@ class ObserverFunction(Float64Function, Float32Function):
                 **self.claims,
                 "error": rounded_inward(np.column_stack([error, error]))[:, 0],  # rounded up
                 "memory_size": memory.size,
+                "history_size": estimation.history_size,
                 "clamp": estimation.clamp,
             },
             signals={"sensors": estimation.sensors},
@@ -84,6 +89,11 @@ class ObserverFunction(Float64Function, Float32Function):
             "in_range": Block("answer", Operation("within", 1, (block,), bounds)),
             "estimate": Block("estimate", estimation.confined_estimate(RECORDER, history), "long_dot"),
         }
+        if count := len(estimation.observer.widths):
+            last, filtered = (Operation("port", count, name=name) for name in ("last", "filtered"))
+            blocks["kalman"] = Block("filtered", estimation.filter_step(RECORDER, history, last), "long_dot")
+            pulled = estimation.confined_estimate(RECORDER, history, filtered)
+            blocks["estimate"] = Block("estimate", pulled, "long_dot")
         if estimation.followed:
             blocks["followed"] = Block("history", estimation.follow(RECORDER, readings))
         if crossing := estimation.crossing(RECORDER, history):
