@@ -21,6 +21,16 @@ class Case:
     noise: np.ndarray
     features: list[str]
 
+    @property
+    def has_a_mission(self) -> bool:
+        """Whether a filter runs, or a controller with memory."""
+        return bool({"set points", "own PID", "slew", "filter", "manoeuvre"} & set(self.features))
+
+    def biases(self, count: int, random: np.random.Generator) -> np.ndarray:
+        """For each run, at one of its bounds."""
+        bound = self.problem["inputs"]["u"].get("bias")
+        return random.choice((-bound, bound), (count, 1)) if bound else np.zeros((count, 1))
+
     def write(self, folder: Path) -> Path:
         tables = dict(self.problem)
         if self.log is not None:
@@ -52,7 +62,7 @@ def linear_gain(plant: Plant) -> np.ndarray:
     return b.T @ solve_continuous_are(a, b, np.eye(len(half)), np.eye(1)) * room / half
 
 
-class _Drawing:
+class Drawing:
     """Each method adds one group of keys to the problem, and the truth that goes with them to the case."""
 
     def __init__(self, seed: int) -> None:
@@ -185,12 +195,14 @@ class _Drawing:
         log.columns = ["run", "time", *plant.rest, "u"]
         return log.dropna().drop(columns=[name for name, state in self.states.items() if "measured" in state])
 
+    def case(self) -> Case:
+        for keys in (self.signals, self.dynamics, self.errors, self.loop):
+            keys()
+        log = self.log()
+        # An estimate takes the running loop's sensors as exact, unless that loop is deployed.
+        noisy = self.bounds == "stated" or "deployment" in self.problem
+        return Case(self.plant, self.problem, log, self.forces, self.noise * noisy, self.features)
+
 
 def draw_case(seed: int) -> Case:
-    drawing = _Drawing(seed)
-    for keys in (drawing.signals, drawing.dynamics, drawing.errors, drawing.loop):
-        keys()
-    log = drawing.log()
-    # An estimate takes the running loop's sensors as exact, unless that loop is deployed.
-    noisy = drawing.bounds == "stated" or "deployment" in drawing.problem
-    return Case(drawing.plant, drawing.problem, log, drawing.forces, drawing.noise * noisy, drawing.features)
+    return Drawing(seed).case()

@@ -1,5 +1,6 @@
 """Tries a folder's claim on the true plant, from certificate.json and the ONNX files alone."""
 
+import itertools
 import json
 from pathlib import Path
 
@@ -24,38 +25,83 @@ def exported(path: Path, singly: bool = False):
     session = onnxruntime.InferenceSession(model.SerializeToString(), options)
     names = [port.name for port in session.get_inputs()]
 
-    def run(*arguments):
-        answers = session.run(None, {k: np.float32(v) for k, v in zip(names, arguments, strict=True)})
+    def run(**arguments):
+        answers = session.run(None, {name: np.float32(arguments[name]) for name in names})
         return [answer.astype(float) for answer in answers]
 
-    run.widths = [port.shape[1] for port in session.get_inputs()]
-    return (lambda rows: np.array([run(row[None])[0].item() > 0 for row in rows], bool)) if singly else run
+    def one_by_one(**arguments):
+        given = {name: arguments[name] for name in names}
+        answers = [run(**{k: v[i : i + 1] for k, v in given.items()}) for i in range(len(given[names[0]]))]
+        return [np.vstack(parts) for parts in zip(*answers, strict=True)]
+
+    def says_yes(**arguments):
+        return one_by_one(**arguments)[0][:, 0] > 0 if len(arguments["obs"]) else np.zeros(0, bool)
+
+    chosen = says_yes if singly else one_by_one if "last_actions" in names and "obs" in names else run
+    chosen.widths = {port.name: port.shape[1] for port in session.get_inputs()}
+    return chosen
 
 
 class RobotLoop:
-    """The loop of docs/robot.md. Until it engages, the controller runs on the true state."""
+    """The loop of docs/robot.md. Until it engages, the controller runs on the true state.
+
+    `requests` are the set points or, for a filter, the proposals.
+    """
 
     def __init__(self, folder: Path, claims: dict, count: int) -> None:
-        self.claims, self.control = claims, exported(folder / "controller.onnx")
+        filtered = (folder / "filter.onnx").exists()
+        self.claims, self.control = (
+            claims,
+            exported(folder / ("filter.onnx" if filtered else "controller.onnx")),
+        )
         self.inside = exported(folder / "certified_set.onnx", singly=True)
         self.engaged = np.full(count, "sensors" not in claims)
+        self.memory, self.requests = np.zeros((count, self.control.widths.get("memory", 0))), None
+        self.actions, self.largest_change = None, 0.0
         if "sensors" in claims:
             self.observer, self.warm = exported(folder / "observer.onnx"), np.zeros(count)
-            self.memory = np.zeros((count, self.observer.widths[2]))
+            self.history = np.zeros((count, self.observer.widths["memory"]))
 
     def __call__(self, readings, states, last, in_range):
-        if "sensors" not in self.claims:
-            return self.control(readings)[0]
+        seen = self.estimate(readings, states, last, in_range) if "sensors" in self.claims else readings
+        asked = dict.fromkeys(("set_points", "proposed"), self.requests)
+        self.actions, *others = self.control(obs=seen, last_actions=last, memory=self.memory, **asked)
+        if self.memory.size:
+            self.memory = others[-1]
+            self.largest_change = np.abs(self.actions - last)[self.engaged].max(initial=0.0)
+        return self.actions
+
+    def estimate(self, readings, states, last, in_range):
         sensed = [self.claims["states"].index(name) for name in self.claims["sensors"]]
-        estimate, self.memory = self.observer(readings[:, sensed], last, self.memory)
+        estimate, self.history = self.observer(
+            sensors=readings[:, sensed], last_actions=last, memory=self.history
+        )
         self.warm = (self.warm + 1) * (np.isfinite(estimate).all(axis=1) & in_range)
         ready = (self.warm > self.claims["warm_up"]) & ~self.engaged
-        self.engaged[ready] = self.inside(estimate[ready])
-        return self.control(np.where(self.engaged[:, None], estimate, states))[0]
+        self.engaged[ready] = self.inside(obs=estimate[ready], last_actions=last[ready])
+        self.memory[ready & self.engaged] = 0.0
+        return np.where(self.engaged[:, None], estimate, states)
 
 
-def motion(case: Case, loop, starts: np.ndarray, longest: float, random: np.random.Generator):
-    """Yields the states. Errors sit at their bounds: constant in half of the runs, else as square waves."""
+def unsafe(case: Case, states: np.ndarray, leeway) -> str | None:
+    """`leeway` is a share of the ranges, which is also the unit of the drawn constraints."""
+    low, high = np.transpose([state["range"] for state in case.problem["states"].values()])
+    if not (np.abs(states - (low + high) / 2) <= (high - low) * (0.5 + leeway)).all():
+        return "left the ranges"
+    for name, text in case.problem.get("constraints", {}).items():
+        loose = f"{text} {'+' if '<=' in text else '-'} {4 * leeway!r}"
+        if not eval(loose, {}, dict(zip(case.plant.rest, states.T, strict=True))).all():
+            return f"broke the constraint {name}"
+    return None
+
+
+def motion(
+    case: Case, loop, starts: np.ndarray, longest: float, random: np.random.Generator, bias=0.0, first=None
+):
+    """Yields the states. Errors sit at their bounds: constant in half of the runs, else as square waves.
+
+    `bias` may be changed in place. The `first` inputs act until an update does.
+    """
     plant, timing = case.plant, case.problem.get("deployment")
     period, count = timing["period"] if timing else plant.step or longest, len(starts)
     jitter, lag = timing.get("jitter", 0.0) if timing else 0.0, case.problem["inputs"]["u"].get("lag", 0.0)
@@ -63,15 +109,19 @@ def motion(case: Case, loop, starts: np.ndarray, longest: float, random: np.rand
     signs, speeds = random.choice((-1, 1), shape), random.uniform(-3, 3, shape).clip(0) / plant.unit
     low, high = np.transpose([state["range"] for state in case.problem["states"].values()])
     states, time, pending = starts, 0.0, []
-    last = felt = random.choice(plant.limits, (count, 1))
+    last = felt = random.choice(plant.limits, (count, 1)) if first is None else first
     while True:
         noise, forces = signs * np.sign(np.cos(speeds * time)) * np.array([case.noise, case.forces])[:, None]
         in_range = ((low <= states) & (states <= high)).all(axis=1)
         if not (timing or plant.step):
-            states = plant.move(states, lambda x, e=noise: loop(x + e, x, None, None), period, period, forces)
+            states = plant.move(
+                states, lambda x, e=noise: loop(x + e, x, None, None) + bias, period, period, forces
+            )
             time += period
             yield time, states
             continue
+        if first is not None and not time and "sensors" not in loop.claims:
+            noise = 0 * noise  # it is the first reading that was called inside
         last = loop(states + noise, states, last, in_range)
         late = max((timing["delay"] if timing else 0.0) + jitter * random.choice((-1, 1)), 0.0)
         pending.append((time + late + lag, last))
@@ -80,7 +130,7 @@ def motion(case: Case, loop, starts: np.ndarray, longest: float, random: np.rand
             while pending and pending[0][0] <= time + 1e-9 * period:
                 felt = pending.pop(0)[1]
             until = min(end, pending[0][0]) if pending else end
-            states, time = plant.move(states, felt, until - time, 0.05 * plant.unit, forces), until
+            states, time = plant.move(states, felt + bias, until - time, 0.05 * plant.unit, forces), until
             yield time, states
 
 
@@ -102,14 +152,18 @@ def breach(case: Case, folder: Path, runs: int = 200) -> str | None:
     trials = rest + (random.uniform(low, high, (10 * runs, len(low))) - rest) * random.uniform(
         0, 1.5, (10 * runs, 1)
     ).clip(max=1)
-    inside = trials[loop.inside(trials)]
+    inside = trials[loop.inside(obs=trials)]
     if not len(inside):
         return None if claims.get("estimate_level") == 0 else "certified_set.onnx calls no state inside"
     furthest = np.argsort(-np.abs((inside - rest) / (high - low)).max(axis=1))
     starts = np.resize(np.vstack([inside[furthest[: runs // 4]], inside]), (runs, len(low)))
-    longest = step_length(case, lambda x: loop.control(x)[0], np.vstack([starts, rest]))
-    leeway = (high - low) * NOT_COVERED * (claims["scope"] != "deployed")
-    final = np.array([(claims["final_error"] or {}).get(name, 0.0) for name in claims["states"]]) + leeway
+    longest = step_length(case, lambda x: loop.control(obs=x)[0], np.vstack([starts, rest]))
+    share = NOT_COVERED * (claims["scope"] != "deployed")
+    if "start" in case.features:
+        corners = list(itertools.product(*(state["start"] for state in case.problem["states"].values())))
+        starts[-len(corners) :] = corners
+    final = np.array([(claims["final_error"] or {}).get(name, 0.0) for name in claims["states"]])
+    final += (high - low) * share
     final += (
         (high - low)
         * CONVERGED
@@ -117,9 +171,9 @@ def breach(case: Case, folder: Path, runs: int = 200) -> str | None:
     )
 
     distances = []
-    for time, states in motion(case, loop, starts, longest, random):
-        if (loop.engaged & ~((low - leeway <= states) & (states <= high + leeway)).all(axis=1)).any():
-            return f"a run left the ranges after {time:.3g} s"
+    for time, states in motion(case, loop, starts, longest, random, case.biases(runs, random)):
+        if fault := unsafe(case, states[loop.engaged], share):
+            return f"a run {fault} after {time:.3g} s"
         distances.append((np.abs(states - rest) / final).max(axis=1) * loop.engaged)
         if len(distances) >= MOST_STEPS or (time > 8 * case.plant.unit and np.max(distances[-200:]) < 1):
             break
