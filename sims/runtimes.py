@@ -84,7 +84,6 @@ def _on_rows(
     """The file takes one row a call. A copy with a free first dimension is used in its place if it proves to
     give the same answers on the `probes`. An argument for which the file has no port is left out.
     """
-    import onnx
     import onnxruntime
 
     options = onnxruntime.SessionOptions()
@@ -115,18 +114,40 @@ def _on_rows(
         raise InputError(f"{path}: onnxruntime cannot run it on this problem: {error}") from error
     if not may_batch:  # it reduces over all rows, which probes with one answer would not show
         return row_by_row
-    model = onnx.load_from_string(path.read_bytes())
-    del model.graph.value_info[:]
-    for port in (*model.graph.input, *model.graph.output):
-        port.type.tensor_type.shape.dim[0].dim_param = "rows"
     try:
-        batched = load(model.SerializeToString())
+        batched = load(_for_many_rows(path.read_bytes()))
         found = np.hstack(batched(*probes.values()))
         tolerance = 1e-4 * np.nan_to_num(np.abs(expected)).max(axis=0)
         same = np.isclose(found, expected, rtol=0, atol=tolerance, equal_nan=True).all()
     except Exception:
         return row_by_row
     return batched if same else row_by_row
+
+
+def _for_many_rows(content: bytes) -> bytes:
+    """A copy whose reductions keep to their row, and whose constants are repeated where they are joined."""
+    import onnx
+    from onnx.helper import make_attribute, make_node
+
+    model = onnx.load_from_string(content)
+    graph, first = model.graph, model.graph.input[0].name
+    del graph.value_info[:]
+    for port in (*graph.input, *graph.output):
+        port.type.tensor_type.shape.dim[0].dim_param = "rows"
+    nodes = [
+        make_node("ReduceMax", [first], ["rows/one"], axes=[1]),
+        make_node("Shape", ["rows/one"], ["rows/shape"]),
+    ]
+    for k, node in enumerate(graph.node):
+        if node.op_type in ("ReduceMin", "ReduceMax") and not any(a.name == "axes" for a in node.attribute):
+            node.attribute.append(make_attribute("axes", [1]))
+        for i, name in enumerate(node.input if node.op_type == "Concat" else ()):
+            node.input[i] = f"rows/{k}/{i}"
+            nodes.append(make_node("Expand", [name, "rows/shape"], [node.input[i]]))
+        nodes.append(node)
+    changed = onnx.helper.make_graph(nodes, graph.name, graph.input, graph.output, graph.initializer)
+    copy = onnx.helper.make_model(changed, opset_imports=model.opset_import, ir_version=model.ir_version)
+    return bytes(copy.SerializeToString())
 
 
 def casadi_response(directory: str | Path, start: ArrayLike, time: ArrayLike) -> Array:

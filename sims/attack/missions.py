@@ -55,7 +55,7 @@ class Mission:
         self._manoeuvre()
         if thorough or not trials.found:
             self._hold(spread_within(intervals, trials.count, trials.random))
-        if trials.biases.bounds.any() and (thorough or not trials.found):
+        if trials.biases.bounds.any() and self.settled.any() and (thorough or not trials.found):
             # In half of the runs the set points move at the same moment.
             trials.biases.step(self.settled)
             stay, held = (np.arange(trials.count) // 2 % 2 == 0)[:, None], trials.requests

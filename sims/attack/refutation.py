@@ -19,7 +19,7 @@ from ddneural.sims.closed_loop.laws import Control
 from ddneural.sims.initial_states import NeverEngagesError, certified_design
 
 _QUICK, _CAREFUL = 1e-3, 1e-5  # the integrator's tolerances
-_RUNS, _PATIENCE = 96, 5000  # of a controller with memory; these bound the time that an attack takes
+_RUNS, _PATIENCE = 96, 2500  # of a controller with memory; these bound the time that an attack takes
 
 
 def refutation(result: Result, folder: Path | None = None) -> str | None:

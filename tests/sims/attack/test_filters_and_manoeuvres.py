@@ -13,6 +13,7 @@ from ddneural.proof.native.branch_and_bound import NativeBackend
 from ddneural.report.page import render_report
 from ddneural.result import Result
 from ddneural.sims import compare, stress
+from ddneural.sims.attack.refutation import refutation
 from ddneural.synthesis.filtering.job import certify_filter
 from ddneural.system.manoeuvre import Manoeuvre
 
@@ -42,7 +43,7 @@ def with_witness(result, **changes):
 
 
 def test_a_filter_holds_and_one_without_its_margins_does_not(filtered):
-    assert stress(filtered, runs=48).holds
+    assert stress(filtered, runs=48).holds and refutation(filtered) is None
     (barrier,) = filtered.certificate.witness.parts
     bare = with_witness(filtered, parts=(replace(barrier, margins=0 * barrier.margins),))
     assert "it broke the constraint wall" in {breach.cause for breach in stress(bare, runs=48).breaches}
