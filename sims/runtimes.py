@@ -71,6 +71,9 @@ def onnx_observer(directory: str | Path, estimation: Estimation) -> Callable[...
     """The folder's observer.onnx: (sensors, last_actions, memory) to (obs, next_memory), one loop a row."""
     ranges, p = estimation.block_ranges, len(estimation.sensors)
     history = uniform(np.tile(ranges, (estimation.observer.warm_up + 1, 1)), 16, np.random.default_rng(0))
+    history = np.pad(
+        history, ((0, 0), (0, estimation.memory_size + len(ranges) - history.shape[1]))
+    )  # a filter's state
     probes = dict(
         zip(("sensors", "last_actions", "memory"), np.hsplit(history, [p, len(ranges)]), strict=True)
     )
