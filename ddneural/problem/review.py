@@ -46,7 +46,7 @@ def idle_keys(problem: Problem, has_logs: bool) -> Iterator[str]:
 
 def assumptions_without_logs(problem: Problem) -> Iterator[str]:
     for name, state in problem.states.items():
-        if not state.measured and not (problem.deployment and problem.deployment.observer):
+        if not state.measured and not problem.has_observer:
             yield f"{name} is not measured; the running loop must supply it."
 
 

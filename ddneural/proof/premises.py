@@ -117,8 +117,8 @@ def _timing_flaw(problem: Problem, model: Model, timing: Timing) -> str | None:
 
 
 def _observer_flaw(problem: Problem, model: Model, timing: Timing) -> str | None:
-    observer, deployment = model.observer, problem.deployment
-    if (observer is None) == bool(deployment and deployment.observer):
+    observer = model.observer
+    if (observer is None) == problem.has_observer:
         return "the model has an observer only if the problem asks for one, and then it must"
     if observer is None:
         return None

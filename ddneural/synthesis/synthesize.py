@@ -52,7 +52,7 @@ def synthesize_model(
     problem, warnings = narrow_angles(problem.at_equilibrium(model.state_equilibrium), model)
     budget.report("preparing the prover (the first run compiles it)")
     obstacles.require_period_in_seconds(problem, model)
-    if problem.deployment and problem.deployment.observer and not obstacle(problem, model):
+    if problem.has_observer and not obstacle(problem, model):
         budget.report("designing the observer")
         model = with_observer(problem, model)
         # The estimate of an angle must fit in one turn too. Over narrower ranges, its error bound still
