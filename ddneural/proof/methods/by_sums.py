@@ -27,7 +27,7 @@ class BySums(Method):
         return {"final_input_error"}
 
     def bears(self) -> set[str]:
-        return {"start", "constraints", "deployment.filter", LAW, "manoeuvre_seconds"}
+        return {"start", "constraints", LAW, "manoeuvre_seconds"}
 
     def flaw(self) -> str | None:
         settling, witness, n = self._settling, self.witness, len(self.design.model.states)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ddneural.algebra import ROUND_UP, Algebra, Array, Value
+from ddneural.algebra import ROUND_UP, Algebra, Value
 from ddneural.proof.certificate import Witness
 from ddneural.proof.conditions import Space
 from ddneural.proof.inequalities.claim import Claim
@@ -17,15 +17,11 @@ from ddneural.system.design import Design
 from ddneural.system.observer import LocalError, Observer
 
 
-def biases(design: Design) -> Array:
-    """The plant feels each input plus up to so much, which the observer is not told."""
-    estimated = design.model.bounds.bias
-    return np.asarray((design.problem.biases + (0.0 if estimated is None else estimated)) * ROUND_UP)
-
-
 def choice_size(design: Design) -> int:
     """Of the `choice` that `excess` takes."""
-    return design.model.unknowns + len(design.model.inputs) * bool(biases(design).any())
+    return design.model.unknowns + len(design.model.inputs) * bool(
+        design.model.bias_bound(design.problem).any()
+    )
 
 
 def excess(
@@ -39,9 +35,9 @@ def excess(
     sign: float,
     speed: bool,
 ) -> Value:
-    """An upper bound on sign · w_i, or on sign · x'_i. `choice` is the model's, and then each `biases`."""
+    """An upper bound on sign · w_i, or on sign · x'_i. `choice` is the model's, and then the biases."""
     model, felt = design.model, control
-    if (bias := biases(design)).any():
+    if (bias := design.model.bias_bound(design.problem)).any():
         felt = control + algebra.column(bias) * choice[model.unknowns :]
     choice = choice[: model.unknowns] if model.unknowns else None
     row = sign * (np.eye(len(observer.mixing)) if speed else observer.mixing)[i]
