@@ -116,10 +116,10 @@ def _proposals(
             np.fmin(margin * widths, boxed),
             None if turning is None else np.fmin(margin * turning, reach),
         )
-        states = reach
+        states = reach if nearer is None else nearer
         found = final_errors(design, states, directions, along, budget)
         bounds = np.fmin(_MARGIN * found.bounds, np.concatenate([states, swings]))
-        yield Settling(reach, directions, along, found.shares), bounds
+        yield Settling(reach, directions, along, found.shares, nearer), bounds
 
 
 def _turning_points(design: Design, level: float) -> Array:

@@ -35,6 +35,8 @@ def with_filter(attempt: Attempt, backend: Backend, budget: Budget) -> Attempt:
     observer, witness, filtered = design.model.observer, certificate.witness, None
     if observer is None or witness is None or budget.spent or not design.model.bounds.noise.any():
         return attempt
+    if witness.parts or witness.matrices or design.storage is not None:  # `certify` cannot make these again
+        return attempt
     budget.report("designing the observer's Kalman filter")
     with contextlib.suppress(np.linalg.LinAlgError):
         filtered = _filtered(design, observer, witness, budget)

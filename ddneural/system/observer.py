@@ -1,6 +1,6 @@
 """An estimate of the whole state from the last few readings and inputs, written once for every algebra."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
@@ -127,7 +127,7 @@ class Observer:
     local: LocalError
     predicts: bool = False
     followed: tuple[int, ...] = ()
-    kalman: Kalman | None = field(default=None, init=False)
+    kalman: Kalman | None = None
 
     @property
     def block_size(self) -> int:

@@ -1,6 +1,6 @@
 """The part of a witness that brings the final error from the inner set's size down to the loop's gain."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -22,7 +22,7 @@ class Settling(Part):
     directions: Array
     along: Array
     shares: dict[str, Array]
-    turning: Array | None = field(default=None, init=False)
+    turning: Array | None = None
 
     @property
     def states(self) -> Array | None:
