@@ -66,8 +66,11 @@ def bounded_kinds(design: Design, observer: Observer) -> list[tuple[int, bool]]:
     return [*((i, False) for i in range(len(design.model.states))), *((i, True) for i in speeds)]
 
 
-def residual_claims(design: Design, observer: Observer) -> Iterator[Claim]:
-    """The bounds on the forces and speeds hold all over the ranges, for any input within the limits."""
+def residual_claims(design: Design, observer: Observer, near_states: bool = False) -> Iterator[Claim]:
+    """The bounds on the forces and speeds hold all over the ranges, for any input within the limits.
+
+    So do the local ones, if the local error rests on them or `near_states` asks for them.
+    """
     model = design.model
     space, n = Space(design, np.eye(len(model.states))), len(model.states)
     graph, residuals, local = space.graph, observer.residuals, observer.local
@@ -75,7 +78,7 @@ def residual_claims(design: Design, observer: Observer) -> Iterator[Claim]:
     choice = space.unknowns(choice_size(design))
     everywhere = {False: residuals.forces, True: residuals.speeds}
     bounds = [(i, speed, graph.number(everywhere[speed][i])) for i, speed in bounded_kinds(design, observer)]
-    if local_claims := list(_local_claims(design, observer)):
+    if (local_claims := list(_local_claims(design, observer))) or near_states:
         sizes = graph.apply("abs", space.coordinates)
         forces = local.forces(graph, sizes)
         speeds = graph.column(local.speeds[:, 0]) + graph.matmul(local.speeds[:, 1:], sizes)

@@ -95,6 +95,7 @@ def test_a_continuous_loop_gets_its_exact_gain_and_the_share_of_each_error():
         ("der(x) = x + 2*x**2 + u", lambda x: x + 2 * x**2 + 0.25, 0.3),
         ("der(x) = x + u", lambda x: x + 0.25, 0.3),
         ("der(x) = x + u + 0.1*sign(x)", lambda x: x + 0.35, 0.4),
+        ("der(x) = x + u + 0.5*x*sign(x)", lambda x: 1.5 * x + 0.25, 0.4),
     ],
 )
 def test_the_rest_under_a_steady_push_lies_within_the_final_error(equation, force, reach):
@@ -104,9 +105,10 @@ def test_the_rest_under_a_steady_push_lies_within_the_final_error(equation, forc
 
 
 def test_what_saturation_takes_from_the_law_counts():
-    design = scalar("der(x) = -x + u", disturbance=3.2)
-    rest = brentq(lambda x: 3.2 - x + design.controller([x])[0], 0, 1)
-    assert rest <= bounds_from(design, 1.0).bounds[0]
+    plant = typed("der(x) = u", states={"x": {"disturbance": 0.15}}, u={"limits": [-1, 5]})
+    design = linear_design(*plant, gain=[3])
+    rest = brentq(lambda x: 0.15 + design.controller([x])[0], 0, 1)
+    assert rest <= bounds_from(design, 0.3).bounds[0] < 1.15 * rest
 
 
 def test_an_uncertain_inertia_is_charged_at_the_inputs_near_rest():
