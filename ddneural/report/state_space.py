@@ -142,7 +142,7 @@ def _planes(problem: Problem) -> list[tuple[int, int]]:
     rest = [
         p for p in itertools.combinations(range(len(names)), 2) if p not in planes and p[::-1] not in planes
     ]
-    while rest:
+    while rest and len(planes) < _MOST_SLICES:
         shown = [state for plane in planes for state in plane]
         planes.append(min(rest, key=lambda pair: shown.count(pair[0]) + shown.count(pair[1])))
         rest.remove(planes[-1])
