@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ddneural.algebra import Array
+from ddneural.proof.gains.part import GainProof
 from ddneural.result import Result
 from ddneural.sims.initial_states import certified_design, may_take_over, safety_filter
 
@@ -17,7 +18,8 @@ _LEAST_SHARE, _MOST_CAUSES = 0.05, 3
 class Promise:
     """For one state or input. `starts` is how far the certified set goes in it, with the others at rest.
 
-    `start` is its side of the box that the problem asks to start from.
+    `start` is its side of the box that the problem asks to start from. With set points, the signal `keeps`
+    within an interval at all times.
     `final_error` is None if there is no bound or, for a loop that converges, no error. `shares` split it by
     cause.
     """
@@ -25,6 +27,7 @@ class Promise:
     starts: tuple[float, float] | None
     start: tuple[float, float] | None
     set_points: tuple[float, float] | None
+    keeps: tuple[float, float] | None
     final_error: float | None
     shares: dict[str, float]
 
@@ -59,10 +62,13 @@ class Guarantee:
             None
         ] * m
         asked = [(state.start, state.set_points) for state in problem.states.values()] + [(None, None)] * m
+        gains = certificate.witness.part(GainProof)
+        keeps = [(low, high) for low, high in gains.reach.tolist()] if gains else [None] * (n + m)
         promises = {
             name: Promise(
                 starts[i],
                 *asked[i],
+                keeps[i],
                 errors[i],
                 {k: float(v[i] / totals[i]) for k, v in shares.items() if v[i]},
             )
@@ -78,6 +84,7 @@ class Guarantee:
                 "From, with the others at rest",
                 "And from the box",
                 "Set points",
+                "Always in",
                 "To within",
                 "Which is due to",
             ]
@@ -90,9 +97,13 @@ class Guarantee:
                 rounded(promise.starts[0], 4, True),
                 rounded(promise.starts[1], 4, False),
             )
+            keeps = promise.keeps and (
+                rounded(promise.keeps[0], 4, False),
+                rounded(promise.keeps[1], 4, True),
+            )
             spans = (
                 f"{span[0]:g} to {span[1]:g}" if span else ""
-                for span in (starts, promise.start, promise.set_points)
+                for span in (starts, promise.start, promise.set_points, keeps)
             )
             rows += [[name, *spans, error, promise.causes]] * bool(error or name not in self.inputs)
         kept = [k for k in range(len(rows[0])) if any(row[k] for row in rows[1:])]

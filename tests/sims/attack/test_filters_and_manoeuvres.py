@@ -30,9 +30,7 @@ def filtered():
         deployment=HELD | {"filter": True},
     )
     design = linear_design(problem, model, [4.0])
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("ddneural.proof.unproved_keys._WITHOUT_PROOF", (), raising=False)
-        certificate = certify_filter(design, 0.64, NativeBackend(), Budget())
+    certificate = certify_filter(design, 0.64, NativeBackend(), Budget())
     assert certificate.certified, certificate.reason
     return Result(problem, model, design, certificate)
 
