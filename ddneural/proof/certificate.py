@@ -79,6 +79,8 @@ class MatrixProof:
     start_rate: Weights
     start_budgets: Weights
     rest_level: float = 0.0
+    observer_weights: Weights | None = None
+    """The σ with which the energy of what an observer misses counts."""
 
 
 class Part:

@@ -136,8 +136,8 @@ def _with_many_states(
 
     problem, model = regulator.problem, regulator.model
     design, start = None, Certificate(problem.scope)
-    if not (gap := linear_law.why_not(problem, model)):
-        design, start = linear_law.prove_linear_law(problem, model, budget)
+    if not (gap := linear_law.why_not(problem, model, policy)):
+        design, start = linear_law.prove_linear_law(problem, model, budget, policy)
     if budget.spent:
         return Result(problem, model, design, start if design else replace(start, reason=budget.cause))
     budget.report("estimating the size of a proof by boxes")
@@ -263,9 +263,9 @@ def _train_one(
         from ddneural.synthesis.paper.recipe import train_paper
 
         return train_paper(problem, model, budget, backend)
-    from ddneural.synthesis.training.schedule import train_default
+    from ddneural.synthesis import routes
 
-    return train_default(problem, model, budget, backend, policy, start)
+    return routes.train(routes.Route(problem, model, policy, backend, start), budget)
 
 
 def _certifies_early(problem: Problem, model: Model, policy: Policy | None, budget: Budget) -> bool:
@@ -278,14 +278,15 @@ def _certifies_early(problem: Problem, model: Model, policy: Policy | None, budg
             from ddneural.synthesis.affordability import BoxCost
             from ddneural.synthesis.ellipsoid import linear_law
 
-            if not linear_law.why_not(alone, model) and linear_law.certifies(alone, model, budget):
+            covered = not linear_law.why_not(alone, model, policy)
+            if covered and linear_law.certifies(alone, model, budget, policy):
                 return True
             if not BoxCost.of(alone, model).allows_linear_law:
                 return False
         if problem.synthesis.preset == "paper":
             return _train_one(alone, model, policy, _backend(alone), budget)[1].certified
-        from ddneural.synthesis.training.schedule import certifies_early
+        from ddneural.synthesis import routes
 
-        return certifies_early(alone, model, budget, _backend(alone), policy)
+        return routes.certifies_early(routes.Route(alone, model, policy, _backend(alone)), budget)
     except (np.linalg.LinAlgError, given_controller.Unstable):
         return False

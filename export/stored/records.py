@@ -329,6 +329,7 @@ class MatrixProofRecord(Record):
     start_rate: NumberOrNumbers
     start_budgets: NumberOrNumbers
     rest_level: float = 0.0
+    observer_weights: Numbers | None = None
 
 
 class WitnessRecord(Record):

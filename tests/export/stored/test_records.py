@@ -60,7 +60,7 @@ KEYS = {
     "Stepping": "integration start_tube? inner_level?",
     "Integration": "halvings? refined?",
     "MatrixProof": "rate cut balances slopes rooms fallback sector_weights budgets staleness_weights "
-    "start_rate start_budgets rest_level?",
+    "start_rate start_budgets rest_level? observer_weights?",
 }
 
 
