@@ -128,6 +128,8 @@ def _observer_flaw(problem: Problem, model: Model, timing: Timing) -> str | None
         return "the observer's equations are singular, or it has no memory"
     if observer.predicts and not timing.can_predict:
         return "the observer can predict only across one known delay"
+    if observer.kalman and problem.memory_keys:
+        return "a controller with memory is not proved with an observer's Kalman filter"
     local = observer.local
     grows = all(
         (weights >= 0).all() for weights in (local.bounds.weights, local.forces.weights, local.speeds)

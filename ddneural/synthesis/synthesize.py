@@ -17,6 +17,7 @@ from ddneural.synthesis import given_controller, lqr, obstacles
 from ddneural.synthesis.final_error import sharpened, within_tolerances
 from ddneural.synthesis.level_search.certify import Attempt, best_of, certify
 from ddneural.synthesis.observer_design import with_observer
+from ddneural.synthesis.observer_filter import with_filter
 from ddneural.synthesis.restless import restless_plant
 from ddneural.synthesis.slowest_rate import Retime, slowest_period, unchanged
 from ddneural.synthesis.stabilisability import obstacle
@@ -64,11 +65,20 @@ def synthesize_model(
         return with_observer(trial, retime(trial, plant))
 
     policy = policy and replace(policy, equilibrium=model.input_equilibrium)
-    result = _with_final_error(_synthesize(problem, model, policy, budget, retimed, law), budget)
+    result = _with_kalman_filter(_synthesize(problem, model, policy, budget, retimed, law), budget)
+    result = _with_final_error(result, budget)
     offset = (
         given_controller.offset_note(result.design) if result.design and result.certificate.certified else ()
     )
     return replace(result, warnings=(*timed, *warnings, *result.warnings, *offset))
+
+
+def _with_kalman_filter(result: Result, budget: Budget) -> Result:
+    if result.design is None:
+        return result
+    design, certificate = with_filter((result.design, result.certificate), _backend(result.problem), budget)
+    model = result.model if design is result.design else design.model
+    return replace(result, model=model, design=design, certificate=certificate)
 
 
 def _with_final_error(result: Result, budget: Budget) -> Result:
