@@ -10,7 +10,7 @@ import numpy as np
 from ddneural.algebra import Value
 from ddneural.proof.conditions import Space, arithmetic_error
 from ddneural.proof.filtering.part import Barrier
-from ddneural.proof.filtering.readings import Update, any_entry, any_update
+from ddneural.proof.filtering.readings import Update, any_entry, any_update, speed_level
 from ddneural.proof.filtering.rounding import Rounding, filter_rounding
 from ddneural.proof.inequalities.claim import Claim
 from ddneural.proof.inequalities.graph import Node
@@ -36,10 +36,12 @@ class FilterClaims:
         guard, speeds, strays = self.guard, self.bounds.speeds, self.bounds.strays
         space, model = self._space(), guard.design.model
         graph, push = space.graph, space.any_input(guard.design.problem.limits)
+        safe = guard.design.specification.safe(graph, space.state)
         sides = list(itertools.product(enumerate(model.states), (-1.0, 1.0)))
         rates = [space.rate(graph.column(sign * np.eye(len(speeds))[i]), push) for (i, _), sign in sides]
         for ((i, name), _), rate in zip(sides, rates, strict=True):
-            yield self._claim(space, f"the bound on how fast {name} moves", rate - graph.number(speeds[i]))
+            claim = self._claim(space, f"the bound on how fast {name} moves", rate - graph.number(speeds[i]))
+            yield claim if speed_level(guard) == guard.level else replace(claim, given=safe)
         if not (guard.ages.free or guard.ages.known):
             return
         reach = graph.column(speeds) * graph.number(guard.ages.oldest)
@@ -53,9 +55,9 @@ class FilterClaims:
         """After a reading that passes the entry, the state stays in the set until the first command acts."""
         guard, space = self.guard, self._space()
         graph = space.graph
-        obs, passed = any_entry(graph, guard.design, self.bounds, space.state, space.unknowns)
+        obs, rows = any_entry(graph, guard, self.bounds, space.state, space.unknowns)
         tests = guard.entry(graph, obs) - graph.column(self.rounding.entry)
-        for name, row, test in zip(guard.row_names, guard.rows(graph, passed), tests, strict=True):
+        for name, row, test in zip(guard.row_names, rows, tests, strict=True):
             yield Claim(f"{ENTRY} {name}", space.box, (*tests, -row), row - test, tuple(space.state))
 
     def invariance(self) -> Iterator[Claim]:
@@ -77,9 +79,10 @@ class FilterClaims:
             guard.row_names, rows, (space.gradient, *slopes), tests, strict=True
         ):
             rate = space.rate(slope, push)
-            # With the row at zero and the test not above it, this goal leaves remaining · rate < 0.
-            goal = row + update.remaining * rate - test if passed else rate
-            yield self._claim(space, f"{MARGIN if passed else BACKUP} {name}", goal, -row)
+            if passed:  # with the row at zero and the test not above it, remaining · rate < 0 is left
+                yield self._claim(space, f"{MARGIN} {name}", row + update.remaining * rate - test, -row, test)
+            else:
+                yield self._claim(space, f"{BACKUP} {name}", rate, -row)
 
     def _by_steps(self, passed: bool) -> Iterator[Claim]:
         """After each of the plant's steps, each row is below zero."""
@@ -94,7 +97,7 @@ class FilterClaims:
             )
             for name, row, test in zip(guard.row_names, guard.rows(graph, state), tests, strict=True):
                 if passed:  # a row that is not below zero would have failed the test
-                    yield self._claim(space, f"{MARGIN} {name}", row - test, -row)
+                    yield self._claim(space, f"{MARGIN} {name}", row - test, -row, test)
                 else:
                     yield self._claim(space, f"{BACKUP} {name}", row)
 

@@ -12,8 +12,8 @@ from ddneural.system.safety_filter import SafetyFilter
 class Barrier(Part):
     """The filter's margins, one for each row, and bounds on the motion since a reading.
 
-    On the filter's set, under any input, |x'| is within `speeds`. It is also within `strays` of the filter's
-    own model under that input, at any state that the plant can reach while a reading is in use.
+    On the filter's set, under any input, |x'| is within `speeds`. There x' is also within `strays` of the
+    filter's own model under that input, at any state that the plant can reach while a reading is in use.
     """
 
     margins: Array

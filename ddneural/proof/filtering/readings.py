@@ -53,15 +53,24 @@ def any_update(algebra: Algebra, guard: SafetyFilter, bounds: Barrier, state: Va
 
 
 def any_entry(
-    algebra: Algebra, design: Design, bounds: Barrier, point: Value, draw: Draw
+    algebra: Algebra, guard: SafetyFilter, bounds: Barrier, point: Value, draw: Draw
 ) -> tuple[Value, Value]:
-    """A first reading, and any state that the plant has from that sample until the first command acts.
+    """A first reading, and the rows at any state from that sample until the first command acts.
 
     The `point` lies within the ranges. It is the reading itself, or the state that an observer estimates.
+    If that is the state at which the command acts, then V counts only there.
     """
-    estimator, n = design.loop.estimator, len(bounds.speeds)
-    obs, reach = point, estimator.direct_noise + design.loop.timing.longest_delay * bounds.speeds
+    design, n = guard.design, len(bounds.speeds)
+    estimator, timing = design.loop.estimator, design.loop.timing
+    obs, reach = point, estimator.direct_noise + timing.longest_delay * bounds.speeds
     if estimator.local:
         offset = design.specification.error(algebra, point)
         obs = estimator.seen(algebra, point, offset, algebra.column(np.zeros(n)), draw(n))
-    return obs, point + algebra.column(reach * ROUND_UP) * draw(n) if reach.any() else point
+    passed = point + algebra.column(reach * ROUND_UP) * draw(n) if reach.any() else point
+    height = guard.rows(algebra, point if timing.lead else passed)[0]
+    return obs, algebra.stack([height, *design.specification.safe(algebra, passed)])
+
+
+def speed_level(guard: SafetyFilter) -> float:
+    """`speeds` hold at the safe states up to this level: at all of them, if the entry lets V be higher."""
+    return np.inf if guard.design.loop.timing.lead else guard.level

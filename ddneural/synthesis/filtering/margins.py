@@ -8,7 +8,7 @@ import numpy as np
 
 from ddneural.algebra import NUMPY, Array, Value
 from ddneural.proof.filtering.part import Barrier
-from ddneural.proof.filtering.readings import any_command, any_entry, any_update
+from ddneural.proof.filtering.readings import any_command, any_entry, any_update, speed_level
 from ddneural.proof.filtering.rounding import filter_rounding
 from ddneural.proof.region import Region
 from ddneural.synthesis.filtering.outlook import Outlook, count_unknowns
@@ -22,7 +22,7 @@ Score = Callable[[Array, Draw], Value]
 """Of states, one a column, and of the unknowns that it draws."""
 
 _HIGHEST_LEVEL, _LOWEST_LEVEL, _SAMPLES_A_STATE = 1.25, 0.3, 2500
-_COPIES_A_SUSPECT, _HALVINGS = 128, 14
+_COPIES_A_SUSPECT, _HALVINGS, _ANY_LEVEL = 128, 14, 1e30
 _NARROW_BAND = 0.975
 """A level is kept if V falls above this share of it. A proof may then go a little lower."""
 _NEAR_EDGE = 0.03
@@ -94,7 +94,11 @@ class FilterSampler:
             )
             return np.maximum(up - slope, down + slope)
 
-        speeds = np.array([self.worst(partial(missed, axis, None))[1] for axis in axes]) * (1.03 + slack)
+        top = min(speed_level(guard), _ANY_LEVEL)
+        everywhere = self if top == self.level else FilterSampler(design, top, self._states[:0])
+        speeds = np.array([everywhere.worst(partial(missed, axis, None))[1] for axis in axes]) * (
+            1.03 + slack
+        )
         if not (np.abs(speeds) < 1e50).all():
             raise NoProposal("the model is undefined at some state of the filter's set")
         strays = np.array([self.worst(partial(missed, axis, guard.ages.oldest * speeds))[1] for axis in axes])
@@ -110,12 +114,11 @@ class FilterSampler:
             tests = guard.tests(NUMPY, guard.foreseen(NUMPY, update.obs, update.last_actions), update.command)
             rows = np.array(outlook.ahead(state, update.command, update.remaining, draw))
             edge = rows.max(axis=0) if guard.ages.steps else guard.rows(NUMPY, state)
-            return (rows - tests).max(axis=0), edge
+            return (rows.clip(max=0.0) - tests).max(axis=0), edge
 
         def at_entry(point: Array, draw: Draw) -> tuple[Array, Array]:
-            obs, passed = any_entry(NUMPY, self.design, bounds, point, draw)
-            rows = guard.rows(NUMPY, passed)
-            return rows - guard.rows(NUMPY, obs), rows
+            obs, rows = any_entry(NUMPY, guard, bounds, point, draw)
+            return rows.clip(max=0.0) - guard.rows(NUMPY, obs), rows
 
         def margins(errors: Callable[[Array, Draw], tuple[Array, Array]], rounding: Array) -> Array:
             def error(j: int, state: Array, draw: Draw) -> Array:
@@ -124,7 +127,10 @@ class FilterSampler:
 
             found = np.array([self.worst(partial(error, j))[1] for j in range(len(rounding))])
             room = (_LEAST_MARGIN + 0.05 * slack) * max(1, len(bounds.speeds) - 1) / outlook.scales
-            return np.asarray(found.clip(min=0.0) * (1.08 + 3 * slack) + room + 2 * rounding)
+            # V is flat deep in the set, so there the slack is a share of what the margin leaves of the level.
+            sizes = (found := found.clip(min=0.0)).copy()
+            sizes[0] = min(found[0], 2 * abs(self.level - found[0]))
+            return np.asarray(found + sizes * (0.08 + 3 * slack) + room + 2 * rounding)
 
         rounding = filter_rounding(guard)
         return replace(

@@ -18,6 +18,7 @@ from ddneural.system.safety_filter import SafetyFilter
 
 _BAND = 0.8
 """V is trained to fall above this share of the level, so that a proof has levels to choose from."""
+_LEAST_HEIGHT = 1e-3
 _STRIDE = 0.1
 """A rate counts for the time in which a fast state moves by this share of its half-width."""
 _PROBE = 0.02
@@ -66,10 +67,12 @@ class Outlook:
 
     def slip(self, point: Value, draw: Draw) -> Value:
         """By how much a reading can understate log V. The largest on the edge is about the margin for V."""
-        design = self.guard.design
-        obs, state = any_entry(TRACING, design, self.bounds, point, draw)
-        heights = (design.lyapunov.evaluate(TRACING, x) + TINY for x in (state, obs))
-        return np.log(next(heights) / next(heights))
+        guard = self.guard
+        obs, rows = any_entry(TRACING, guard, self.bounds, point, draw)
+        # The plant strays once on its way from the reading, and once more from the filter's prediction.
+        obs = obs + TRACING.column(2 * guard.ages.oldest * self.bounds.strays) * draw(len(obs))
+        seen = guard.design.lyapunov.evaluate(TRACING, obs)
+        return np.log(((rows[0] + guard.level).clip(min=0.0) + _LEAST_HEIGHT) / (seen + _LEAST_HEIGHT))
 
     def breach(self, state: Value) -> Value:
         """How far a state is beyond the worst of the ranges and constraints."""

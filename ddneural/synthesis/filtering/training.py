@@ -29,6 +29,10 @@ _WALL_SLOPE, _WALL_DEPTH = 60.0, 0.6
 """A point just behind a constraint still counts, since the state must be turned back on the wall itself."""
 _EDGE_SHARPNESS, _START_WEIGHT, _FAILING_WEIGHT, _REGULATOR_WEIGHT = 12.0, 2.0, 4.0, 0.01
 _EDGE_FOCUS, _MARGIN_TEMPERATURE = 0.7, 0.02
+_LEAST_ROOM = 0.06
+"""The margin must leave this share of the level. Otherwise V would turn into a step at the edge."""
+# A violation's cost is bounded, so a large set that fails would beat a small one unless the penalty grew.
+_BEARABLE, _PENALTY_GROWTH, _PENALTY_DECAY, _MOST_PENALTY = 0.05, 1.02, 0.995, 8.0
 _FAR_OFFSET = 20.0
 """Single precision loses a difference of rows at a state that is this many half-widths from zero."""
 
@@ -41,16 +45,22 @@ class Round(NamedTuple):
     temperature: tuple[float, float]
     smoothing: float = 0.0
     error_scale: tuple[float, float] = (1.0, 1.0)
+    penalty: float = 1.0
 
 
 class FilterTrainer:
     """Holds the design and its samples between rounds. Deep in the set, the backup stays near its first."""
 
     def __init__(self, start: Design) -> None:
-        self.design, self._regulator = start, start.controller
+        self.regulator = start.controller
         self._random, ranges = np.random.default_rng(start.problem.synthesis.seed), start.problem.ranges
         far = (np.abs(ranges).max(axis=1) > _FAR_OFFSET * np.ptp(ranges, axis=1) / 2).any()
         self._dtype = np.float64 if far else np.float32
+        self.take_up(start)
+
+    def take_up(self, start: Design) -> None:
+        """Go on from this design, with fresh samples."""
+        self.design = start
         particles = Region(start, REACH, most_boxes=500).sample(_PARTICLES, self._random)
         particles = particles[self._random.integers(len(particles), size=_PARTICLES)]
         self._samples = RegionSamples(start, particles, self._dtype, self._random)
@@ -71,6 +81,7 @@ class FilterTrainer:
         )
         known = (faults.T - samples.centre).repeat(_COPIES_A_FAULT, 1)[:, -_BATCH:]
         adversary.hard[:, : known.shape[1]] = adversary.points(known)
+        penalty = current.penalty
         for step in range(current.steps):
             if budget.spent:
                 break
@@ -86,10 +97,11 @@ class FilterTrainer:
                 adversary.challenge(violation, lambda offsets: -violation(adversary.points(offsets)))
             offsets = np.concatenate([adversary.faces, samples.pick(3 * _BATCH)], 1)
             points = np.concatenate([adversary.hard, adversary.points(offsets)], 1)
-            gradient, uphill = recorded(
-                "slopes", weights, points, scale, hottest * (coldest / hottest) ** done
-            )
+            temperature = hottest * (coldest / hottest) ** done
+            worst, gradient, uphill = recorded("slopes", weights, points, scale, temperature, penalty)
             optimiser.step(gradient, current.learning_rate * rate_factor(step, current.steps))
+            penalty *= _PENALTY_GROWTH if worst > _BEARABLE else _PENALTY_DECAY
+            penalty = min(max(penalty, current.penalty), _MOST_PENALTY * current.penalty)
             adversary.climb(uphill, 0.5)
         self.design = candidate.freeze()[0]
 
@@ -104,7 +116,7 @@ class _Recorded:
         self, candidate: Candidate, outlook: Outlook, trainer: FilterTrainer, current: Round
     ) -> None:
         self._candidate, self._outlook, self._smoothing = candidate, outlook, current.smoothing
-        self._regulator, self._centre = trainer._regulator, trainer.design.centre[:, None]
+        self._regulator, self._centre = trainer.regulator, trainer.design.centre[:, None]
         self._replays: dict[tuple[str, tuple[int, ...]], Replay] = {}
 
     def __call__(self, name: str, *arguments: Value) -> list[Value]:
@@ -127,8 +139,10 @@ class _Recorded:
         depth = np.minimum(-log_v, _WALL_DEPTH - _WALL_SLOPE * outlook.breach(states))
         return [np.minimum(compressed(excess), depth), excess, log_v]
 
-    def slopes(self, weights: Value, points: Value, error_scale: Value, temperature: Value) -> list[Value]:
-        """The loss's gradients for the weights and the points. The last half of the points fill the set."""
+    def slopes(
+        self, weights: Value, points: Value, error_scale: Value, temperature: Value, penalty: Value
+    ) -> list[Value]:
+        """The worst violation, and gradients for the weights and points. The later points fill the set."""
         (design, _, networks), n, half = (
             self._candidate.unpack(weights),
             len(self._centre),
@@ -142,19 +156,17 @@ class _Recorded:
         slip = self._outlook.with_design(design).slip(every, Draws(points[n:])) * error_scale
         off_edge = _EDGE_FOCUS * abs(log_v) + _WALL_SLOPE * self._outlook.breach(every).clip(min=0.0)
         margin = soft_maximum(slip - fixed(off_edge), _MARGIN_TEMPERATURE)
-        volume = sum(
-            0.5 * np.log(expit(_EDGE_SHARPNESS * (top - log_v[half:])).mean() + 1e-4)
-            for top in (level, level - margin)
-        )
+        depths = level - log_v[half:], level - margin - np.log(np.exp(log_v[half:]) + _LEAST_ROOM)
+        volume = sum(0.5 * np.log(expit(_EDGE_SHARPNESS * depth).mean() + 1e-4) for depth in depths)
         within = expit(-_EDGE_SHARPNESS * log_v[half:])
         failing = (np.log1p(10 * excess[half:].clip(min=0.0)) * within).sum() / (fixed(within.sum()) + 1)
         states = points[:n, half:] + self._centre
         off = design.controller.deviation(TRACING, states) - self._regulator.deviation(TRACING, states)
         off = off * (2 / np.ptp(design.problem.limits, axis=1))[:, None]
-        loss = 0.8 * (n + 1) * worst + _FAILING_WEIGHT * failing - volume
+        loss = penalty * (0.8 * (n + 1) * worst + _FAILING_WEIGHT * failing) - volume
         loss = loss + _REGULATOR_WEIGHT * ((off * off).sum(0) * (log_v[half:] < -1.0)).mean()
         if self._smoothing:
             loss = loss + self._smoothing * np.log(curvature(networks))
         if (start := design.specification.start) is not None:
             loss = loss + _START_WEIGHT * (1.2 * worst + start_outside(start, design.lyapunov, level))
-        return list(gradients(loss, weights, points))
+        return [worst - SOFT_MAXIMUM_BIAS * temperature, *gradients(loss, weights, points)]
