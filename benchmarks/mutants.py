@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 ROOT = Path(__file__).resolve().parents[1]
-TESTS = ["tests/proof", "tests/system", "tests/identification", "tests/sims"]
+TESTS = ["tests/proof", "tests/system", "tests/identification", "tests/sims", "tests/export"]
 OUTER_FOLDERS = ("adapters", "export", "sims")  # beside ddneural/ in the checkout, inside it once installed
 TEST_FAILED = 1  # pytest's other statuses mean that the mutant or the selection is broken
 
