@@ -11,6 +11,7 @@ import pytest
 from ddneural.errors import InputError
 from ddneural.export.stored import conversion, records
 from ddneural.export.stored.storage import result_from_json, result_to_json
+from ddneural.proof import methods
 from ddneural.result import Result
 from ddneural.runs import LogFile
 from ddneural.system.design import PendingInputs
@@ -118,6 +119,17 @@ def test_every_stored_value_is_written_back_and_every_field_of_the_core_is_store
         assert holds(result_to_json(result), data)
         read |= classes_of(result)
     assert {PendingInputs, LogFile} <= classes_in(Result) <= read
+
+
+@pytest.mark.parametrize("kind", conversion._RECORDS, ids=lambda kind: kind.__name__)
+def test_each_class_has_the_fields_of_its_record(kind):
+    stored = {conversion._FIELD_NAMES.get((kind, key), key) for key in conversion._RECORDS[kind].model_fields}
+    assert stored == {field.name for field in dataclasses.fields(kind) if field.init}
+
+
+def test_every_kind_of_part_has_a_record_and_a_method():
+    parts = {kind for kind, record in conversion._RECORDS.items() if record in records.PARTS}
+    assert parts == set(methods._METHODS)
 
 
 def with_other_log_class(monkeypatch, *fields):
