@@ -14,7 +14,7 @@ from ddneural.proof.final_error.responses import SLACK
 from ddneural.proof.final_error.settling import Settling
 from ddneural.proof.final_error.shrinking import final_errors
 from ddneural.proof.methods import methods_of
-from ddneural.proof.methods.by_sums import can_turn
+from ddneural.proof.methods.by_sums import can_turn, known_widths
 from ddneural.proof.native.branch_and_bound import NativeBackend
 from ddneural.proof.region import Region, round_frame
 from ddneural.proof.unproved_keys import tolerance_flaw, uncovered_key
@@ -22,7 +22,7 @@ from ddneural.system.design import Design
 
 _WIDTH_MARGINS = (1.03, 1.3, np.inf)  # over the sampled widths of the inner set; the last needs no proof
 _MARGIN = 1.002  # so that another machine's rounding proves the same figures
-_MOST_BOXES = 200_000
+_MOST_STATES, _MOST_BOXES = 6, 200_000  # for claims about the inner set, which are proved by boxes
 _GRACE = 3.0  # seconds, after a time limit has run out
 
 _REMEDIES = {
@@ -107,13 +107,14 @@ def _proposals(
         yield blank, np.zeros(len(design.problem.tolerances))
         return
     directions, level = feedback_directions(design, witness), witness.inner_level
-    boxed = 1.001 * np.abs(directions) @ reach
-    widths = inner_widths(design, level, directions) if witness.stages else boxed
-    turning = _turning_points(design, level) if witness.stages and can_turn(design) else None
+    known = 1.001 * known_widths(design, level or witness.guard_level, reach, directions)
+    searched = bool(witness.stages) and len(reach) <= _MOST_STATES
+    widths = inner_widths(design, level, directions) if searched else known
+    turning = _turning_points(design, level) if searched and can_turn(design) else None
     swings = np.abs(design.problem.limits.T - design.model.input_equilibrium).max(axis=0) * SLACK**2
     for margin in _WIDTH_MARGINS:
         along, nearer = (
-            np.fmin(margin * widths, boxed),
+            np.fmin(margin * widths, known),
             None if turning is None else np.fmin(margin * turning, reach),
         )
         states = reach if nearer is None else nearer

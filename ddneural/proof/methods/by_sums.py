@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ddneural.algebra import Array
 from ddneural.budget import Budget
 from ddneural.proof.certificate import Witness
 from ddneural.proof.conditions import Space
@@ -11,6 +12,7 @@ from ddneural.proof.final_error.responses import SLACK
 from ddneural.proof.final_error.settling import Settling
 from ddneural.proof.final_error.shrinking import final_errors
 from ddneural.proof.inequalities.claim import Answer, Claim
+from ddneural.proof.matrices.balls import Ball
 from ddneural.proof.methods.method import Method
 from ddneural.proof.premises import invertible
 from ddneural.proof.unproved_keys import LAW
@@ -55,13 +57,13 @@ class BySums(Method):
         return Answer("proved")
 
     def claims(self) -> list[Claim]:
-        """Of the set from which the sums start, what the inner set's box does not show already."""
+        """Of the set from which the sums start, what `known_widths` do not show already."""
         settling, witness = self._settling, self.witness
         if settling.inner_reach is None:
             return []
-        narrower = ~(settling.along >= np.abs(settling.directions) @ settling.inner_reach * SLACK)
-        space = Space(self.design, witness.frame)
-        graph, level = space.graph, witness.inner_level or witness.guard_level
+        space, level = Space(self.design, witness.frame), witness.inner_level or witness.guard_level
+        known = known_widths(self.design, level, settling.inner_reach, settling.directions)
+        graph, narrower = space.graph, ~(settling.along >= known)
         offsets = graph.matmul(settling.directions, self.design.specification.error(graph, space.state))
         widths = [
             space.claim("the width of the inner set", side - graph.number(settling.along[i]), level)
@@ -86,6 +88,21 @@ class BySums(Method):
         settling = self.witness.part(Settling)
         assert settling is not None
         return settling
+
+
+@np.errstate(all="ignore")
+def known_widths(design: Design, level: float, reach: Array, directions: Array) -> Array:
+    """On |`directions` (x − x*)| where V ≤ level and |x − x*| ≤ `reach`. Exact for an ellipsoid."""
+    boxed, lyapunov = np.abs(directions) @ reach * SLACK, design.lyapunov
+    if lyapunov.form != "squares" or lyapunov.network.layers:
+        return np.asarray(boxed)
+    # With V = ‖R z‖² and any weights μ, a direction is μ R and a rest that is small over the box.
+    root = Ball.exactly(lyapunov.network.linear) * Ball.exactly(lyapunov.scaling.gain)
+    weights = directions @ np.linalg.pinv(root.middle)
+    matched = Ball.exactly(weights) @ root
+    beside = (Ball.exactly(design.centre) - Ball.exactly(design.specification.goal)).size
+    rest = (Ball.exactly(directions) - matched).size @ reach + matched.size @ beside
+    return np.asarray(np.fmin(boxed, (np.sqrt(level) * np.linalg.norm(weights, axis=1) + rest) * SLACK))
 
 
 def can_turn(design: Design) -> bool:
