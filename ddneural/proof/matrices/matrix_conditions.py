@@ -4,21 +4,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from ddneural.algebra import Array
+from ddneural.algebra import ROUND_UP, Array
 from ddneural.budget import Budget
 from ddneural.problem import Problem
 from ddneural.proof.certificate import MatrixProof, Witness
 from ddneural.proof.conditions import arithmetic_error
+from ddneural.proof.energy.gains import LoopGains, uncovered_timing
 from ddneural.proof.inequalities.claim import Answer
 from ddneural.proof.inequalities.graph import Graph
 from ddneural.proof.matrices.balls import Ball, positive_definite
 from ddneural.proof.matrices.cells import MOST_CUTS, Cover, Domain
+from ddneural.proof.matrices.linear_laws import linear_law_of
+from ddneural.proof.matrices.observed_ellipsoid import estimate_gap, past_energy
 from ddneural.proof.matrices.plant_matrix import PlantMatrix
 from ddneural.proof.matrices.quadratic_form import LoopForms, Signals
 from ddneural.proof.native.program import value_bounds
 from ddneural.system.design import Design
 from ddneural.system.model import Model
-from ddneural.system.networks import Controller, Saturation
+from ddneural.system.networks import Saturation
 
 _MOST_CELLS = 4_000_000
 _ROOM = 1 + 1e-4  # between a rounded inverse and what is then proved of it
@@ -27,20 +30,20 @@ _exactly = Ball.exactly
 
 def uncovered(problem: Problem, model: Model) -> str | None:
     """What of this problem the proof cannot cover."""
-    if model.step is not None:
-        return "a discrete-time plant"
-    if model.observer is not None or (problem.deployment and problem.deployment.observer):
-        return "an observer"
+    if gap := uncovered_timing(problem, model):
+        return gap
     unlimited = len(model.states) + np.flatnonzero(~np.isfinite(problem.limits).all(axis=1))
     if len(unlimited) and np.isin(unlimited, PlantMatrix(model).nonlinear).any():
         return "an input that has no limits and enters nonlinearly"
     return None
 
 
-def signals_of(design: Design, plant: PlantMatrix) -> Signals:
-    return Signals(
-        design, plant.pushes, arithmetic_error(design) if design.loop.timing.deployed else np.zeros(0)
-    )
+def signals_of(design: Design, plant: PlantMatrix, gains: LoopGains | None = None) -> Signals:
+    """For a design whose controller is a linear law. `gains` are the loop's, if they are at hand."""
+    law = linear_law_of(design.controller, design.centre)
+    assert law is not None
+    rounding = arithmetic_error(design) if design.loop.timing.deployed else np.zeros(0)
+    return Signals(design, law, gains or LoopGains.of(design.problem, design.model), plant.pushes, rounding)
 
 
 def variable_ranges(design: Design, reach: Array) -> Array:
@@ -56,22 +59,25 @@ def check_matrices(design: Design, witness: Witness, budget: Budget, most_cells:
     assert proof is not None
     if gap := uncovered(design.problem, design.model):
         return _refusal(f"matrix inequalities do not cover {gap}")
-    if not isinstance(controller, Controller) or controller.network.layers or not design.is_quadratic:
-        return _refusal("matrix inequalities need a saturated linear law and a quadratic V")
+    centred = np.array_equal(design.centre, design.model.state_equilibrium)
+    if not (centred and design.is_quadratic and linear_law_of(controller, design.centre)):
+        return _refusal("matrix inequalities need a saturated linear law and a quadratic V about the rest")
     plant = PlantMatrix(design.model)
     signals = signals_of(design, plant)
     root = _exactly(lyapunov.network.linear) * _exactly(lyapunov.scaling.gain)
     cost = root.mT @ root
     if flaw := (
         _shape_flaw(proof, plant, signals)
-        or _saturation_flaw(controller.saturation, signals.limited, proof)
+        or _saturation_flaw(signals.law.saturation, signals.limited, proof)
         or _level_flaw(design, witness, proof, cost)
     ):
         return _refusal(flaw)
     if (domain := _domain(design, proof, cost, witness.guard_level)) is None:
         return _refusal("the boundary condition fails: the set is not shown to lie inside the ranges")
-    gain = _exactly(controller.network.linear) * _exactly(controller.scaling.gain)
-    forms = LoopForms(_exactly, signals, proof, cost, gain, _exactly(controller.saturation.span))
+    reach = domain.ranges[: len(design.centre), 1]
+    if flaw := _start_flaw(signals, witness, proof, reach) or _estimate_flaw(design, witness, cost):
+        return _refusal(flaw)
+    forms = LoopForms(_exactly, signals, proof, root, signals.law.gain)
     conditions = {"the decrease condition": forms.running()}
     if design.loop.timing.longest_delay > 0:
         conditions["the bound on V before the first update"] = forms.starting()
@@ -99,7 +105,8 @@ def _shape_flaw(proof: MatrixProof, plant: PlantMatrix, signals: Signals) -> str
         (proof.sector_weights, (2, limited)),
         (proof.balances, plant.entries.shape),
         (proof.budgets, (sum(signals.bounded),)),
-        (proof.staleness_weights, (m * bool(signals.age),)),
+        (proof.staleness_weights, (len(signals.rounding),)),
+        (np.zeros(0) if proof.observer_weights is None else proof.observer_weights, signals.gains.past.shape),
         (proof.start_budgets, ((m + plant.pushes) * (design.loop.timing.longest_delay > 0),)),
     )
     if (np.shape(proof.fallback), np.shape(proof.start_rate)) != ((limited, n), ()) or not all(
@@ -133,7 +140,7 @@ def _saturation_flaw(saturation: Saturation, limited: list[int], proof: MatrixPr
 
 
 def _level_flaw(design: Design, witness: Witness, proof: MatrixProof, cost: Ball) -> str | None:
-    guard, inner, delay = witness.guard_level, witness.inner_level, design.loop.timing.longest_delay
+    guard, inner = witness.guard_level, witness.inner_level
     if not positive_definite(cost[None]).all():
         return "V is not positive definite"
     if not _each_within(cost, guard, proof.fallback, proof.rooms):
@@ -141,6 +148,8 @@ def _level_flaw(design: Design, witness: Witness, proof: MatrixProof, cost: Ball
     spare = _exactly(proof.rate) - _exactly(witness.decay_rate)
     if not (-spare).is_negative():
         return "the matrix inequality does not give the decay rate"
+    if not (_exactly(proof.rate) * _exactly(design.loop.timing.step) - _exactly(1.0)).is_negative():
+        return "the matrix inequality asks V to fall by more than all of it in one step"
     if len(proof.budgets) and not (_exactly(proof.budgets).sum(0) - spare * _exactly(inner)).is_negative():
         return "the errors can hold V above the inner level"
     errors, last = witness.final_error, inner or proof.rest_level
@@ -148,11 +157,37 @@ def _level_flaw(design: Design, witness: Witness, proof: MatrixProof, cost: Ball
         return "the force that is left at the equilibrium needs a level at which V stops falling"
     if errors is not None and not _each_within(cost, last, np.eye(len(errors)), errors):
         return "the final error does not cover the inner set"
-    if delay > 0:
-        growth = _exactly(proof.start_rate) * _exactly(guard) + _exactly(proof.start_budgets).sum(0)
-        highest = _exactly(witness.level) + _exactly(delay) * growth
-        if not (proof.start_rate >= 0 and (highest - _exactly(guard)).is_negative()):
-            return "the levels leave no room for the time before the first update"
+    return None
+
+
+def _start_flaw(signals: Signals, witness: Witness, proof: MatrixProof, reach: Array) -> str | None:
+    """U must be below the guard level at the first update, with all that the observer holds by then."""
+    delay, guard = signals.design.loop.timing.longest_delay, _exactly(witness.guard_level)
+    if not (delay > 0 or len(signals.gains.past)):
+        return None
+    # U' ≤ a U + b lifts U by (a · level + b) ∫ exp(a t), and Simpson's rule overestimates that integral.
+    graph, level = Graph(), _exactly(witness.level)
+    exponents = graph.column([0.0, 0.5, 1.0]) * graph.number(proof.start_rate) * graph.number(delay)
+    mean = value_bounds([graph.sum((1, 4, 1), graph.apply("exp", exponents))])[0, 1] / 6 * ROUND_UP
+    growth = _exactly(proof.start_rate) * level + _exactly(proof.start_budgets).sum(0)
+    highest = level + _exactly(delay) * _exactly(mean) * growth
+    if proof.observer_weights is not None:
+        past = past_energy(signals.design, signals.gains, reach)
+        highest = highest + (_exactly(past) / _exactly(proof.observer_weights)).sum(0)
+    if not (proof.start_rate >= 0 and (highest - guard).is_negative()):
+        return "the levels leave no room for the time before the first update"
+    return None
+
+
+def _estimate_flaw(design: Design, witness: Witness, cost: Ball) -> str | None:
+    """√V of a state is at most that of its estimate and that of the error together."""
+    level, local = witness.estimate_level, design.loop.estimator.local
+    if local is None or not level > 0:
+        return None
+    reach = np.sqrt(np.diag(np.linalg.inv(cost.middle)) * level * _ROOM)
+    fits = (np.sqrt(level) + estimate_gap(design, cost, reach)) ** 2 * ROUND_UP < witness.level
+    if not (fits and local.seconds >= 0 and _each_within(cost, level, np.eye(len(reach)), reach)):
+        return "an estimate that passes the test for the certified set may be of a state outside it"
     return None
 
 

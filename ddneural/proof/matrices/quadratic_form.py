@@ -1,6 +1,6 @@
 """The quadratic forms that must be negative, written once for the prover's balls and for torch.
 
-docs/derivations.md derives them. V = eᵀP e for e = x − x*, and the saturation's argument is y = K e.
+docs/matrices.md derives them. V = eᵀP e for e = x − x*, and the saturation's argument is y = K e.
 """
 
 from collections.abc import Callable
@@ -11,8 +11,11 @@ import numpy as np
 
 from ddneural.algebra import Array, Value, Weights
 from ddneural.proof.certificate import MatrixProof
+from ddneural.proof.energy.gains import LoopGains
+from ddneural.proof.matrices.linear_laws import LinearLaw
 from ddneural.system.design import Design
-from ddneural.system.networks import Controller, Saturation
+
+_RIDGE = 1e-12  # A larger N is sound, and this keeps it regular.
 
 Lift = Callable[[Weights], Value]
 """Makes a `Ball`, or a tensor, of an array."""
@@ -41,95 +44,124 @@ class Form(NamedTuple):
 class Signals:
     """What acts on a design's loop besides the state. `pushes` counts the plant's d.
 
-    `age` is that of the oldest sample, and `rounding` the float32 error; both are zero in continuous time.
+    `rounding` is the float32 error. It has no entries unless the loop is deployed.
     """
 
     design: Design
+    law: LinearLaw
+    gains: LoopGains
     pushes: int
     rounding: Array
 
     @property
-    def age(self) -> float:
-        return self.design.loop.timing.oldest_sample
-
-    @property
-    def controller(self) -> Controller:
-        assert isinstance(self.design.controller, Controller)
-        return self.design.controller
-
-    @property
-    def saturation(self) -> Saturation:
-        return self.controller.saturation
-
-    @property
     def limited(self) -> list[int]:
-        return [k for k, limited in enumerate(self.saturation.limited) if limited]
+        return [k for k, limited in enumerate(self.law.saturation.limited) if limited]
 
     @property
     def bounded(self) -> tuple[int, int, int]:
         """How many signals within ±1 stand for the plant's d, for the noise, and for float32."""
-        m = len(self.design.model.inputs)
-        return self.pushes, m * bool(self.design.loop.estimator.error.any()), m * bool(self.age)
+        noisy = self.gains.noise.any() or self.law.offset.any()
+        return self.pushes, len(self.law.offset) * bool(noisy), len(self.rounding)
 
 
 class LoopForms:
-    """`cost` is P, `gain` is K and `span` the saturation's, all lifted."""
+    """V = ‖`root` e‖², and `gain` is K; both are lifted."""
 
-    def __init__(
-        self, lift: Lift, signals: Signals, proof: MatrixProof, cost: Value, gain: Value, span: Value
-    ) -> None:
-        self.lift, self.signals, self.proof = lift, signals, proof
-        self.cost, self.gain, self.span = cost, gain, span
+    def __init__(self, lift: Lift, signals: Signals, proof: MatrixProof, root: Value, gain: Value) -> None:
+        self.lift, self.signals, self.proof, self.gains = lift, signals, proof, signals.gains
+        self.root, self.cost, self.gain = root, root.mT @ root, gain
         self.n, self.m = len(signals.design.model.states), len(signals.design.model.inputs)
-        self.aged = self.m * bool(signals.age)
+        self.timing, self.aged = signals.design.loop.timing, len(signals.rounding)
+        self.stepped, self.observed = self.n * bool(self.timing.step), len(self.gains.past)
 
     def running(self) -> Form:
         """U' + rate · U − Σ budgets · signal², plus terms that are never negative."""
-        lift, proof, signals, m = self.lift, self.proof, self.signals, self.m
+        lift, proof, signals, gains, m = self.lift, self.proof, self.signals, self.gains, self.m
         limited, count = lift(np.eye(m)[signals.limited]), len(signals.limited)
-        sizes = self.n, count, count, self.aged, self.aged, *signals.bounded
-        state, clipped, extra, stale, speed, pushes, noise, rounding = blocks = self._blocks(sizes)
+        sizes = (
+            self.n,
+            count,
+            count,
+            self.aged,
+            self.aged,
+            self.stepped,
+            m * bool(self.observed),
+            self.observed,
+        )
+        blocks = self._blocks((*sizes, *signals.bounded))
+        state, clipped, extra, stale, speed, stride, misled, missed, pushes, noise, rounding = blocks
         argument = self.gain @ state
+        constant = lift(proof.rate) * (state.mT @ self.cost @ state)
         if self.aged:
             argument = argument - stale
+            constant = (
+                constant - (stale.mT * (self._fading(gains.age) * lift(proof.staleness_weights))) @ stale
+            )
+        if self.observed:
+            # The observer adds K N Kᵀ ν to the argument, and releases νᵀ K N Kᵀ ν of its energy.
+            spread = (lift(gains.spreads) * lift(proof.observer_weights)[:, None, None]).sum(0)
+            effect = (self.gain @ spread @ self.gain.mT + lift(_RIDGE * np.eye(m))) @ misled
+            argument, constant = (
+                argument + effect,
+                constant - self._fading(gains.memory) * (misled.mT @ effect),
+            )
         if signals.bounded[1]:
-            reach = abs(self.gain) @ lift(signals.design.loop.estimator.error[:, None])
+            reach = abs(self.gain) @ lift(gains.noise[:, None]) + lift(signals.law.offset[:, None])
             argument = argument + reach * noise
         # The saturation gives c y − clipped + extra, where it has limits.
         whole, slopes = limited @ argument, lift(proof.slopes)[:, None]
-        shallow = slopes * whole
-        deviation = self.span[:, None] * (argument + limited.mT @ (shallow - whole - clipped + extra))
+        shallow, span = slopes * whole, lift(signals.law.saturation.span[:, None])
+        deviation = span * (argument + limited.mT @ (shallow - whole - clipped + extra))
         if self.aged:
             deviation = deviation + lift(signals.rounding[:, None]) * rounding
         weights = lift(proof.sector_weights)
         half = (clipped.mT * weights[0]) @ (shallow - clipped - lift(proof.fallback) @ state)
         half = half + (extra.mT * weights[1]) @ (whole - shallow - extra)
-        constant = half + half.mT + lift(proof.rate) * (state.mT @ self.cost @ state)
-        constant = constant - self._squares(blocks[-3:], signals.bounded, proof.budgets)
-        if self.aged:
-            fading = lift(1.0) - lift(proof.rate) * lift(signals.age)  # below exp(−rate · age)
-            constant = constant - (stale.mT * (fading * lift(proof.staleness_weights))) @ stale
-        return self._form(constant, state, speed, deviation, pushes)
+        constant = constant + half + half.mT - self._squares(blocks[-3:], signals.bounded, proof.budgets)
+        form = self._form(constant, state, speed, stride, deviation, pushes)
+        return self._with_misses(form, missed, state, deviation) if self.observed else form
 
     def starting(self) -> Form:
         """U' − start_rate · V − Σ start_budgets · signal², under any input within the limits."""
         lift, proof, design = self.lift, self.proof, self.signals.design
-        sizes = self.m, self.signals.pushes
-        state, speed, inputs, pushes = self._blocks((self.n, self.aged, *sizes))
+        # An estimate that is ahead by the whole delay holds no change from before the first update.
+        sizes, aged = (self.m, self.signals.pushes), self.aged * (not self.timing.acts_at_once)
+        state, speed, stride, inputs, pushes = self._blocks((self.n, aged, self.stepped, *sizes))
         room = np.abs(design.problem.limits - design.model.input_equilibrium[:, None]).max(axis=1)
         constant = -lift(proof.start_rate) * (state.mT @ self.cost @ state)
         constant = constant - self._squares([inputs, pushes], sizes, proof.start_budgets)
-        return self._form(constant, state, speed, lift(np.nextafter(room, np.inf)[:, None]) * inputs, pushes)
+        deviation = lift(np.nextafter(room, np.inf)[:, None]) * inputs
+        return self._form(constant, state, speed if aged else None, stride, deviation, pushes)
 
-    def _form(self, constant: Value, state: Value, speed: Value, deviation: Value, pushes: Value) -> Form:
-        """Adds V' = 2 eᵀP x' and, for a sampled loop, β (age · K x')² as the maximum over `speed`."""
-        left = state.mT @ self.cost
-        if self.aged:
-            weighted = speed.mT * self.lift(self.proof.staleness_weights)
-            left = left + self.lift(self.signals.age) * (weighted @ self.gain)
+    def _form(
+        self, constant: Value, state: Value, speed: Value, stride: Value, deviation: Value, pushes: Value
+    ) -> Form:
+        """Adds V' = 2 eᵀP x' + step · x'ᵀP x', and β (staleness · K x')².
+
+        Each square is the maximum over `stride` or `speed`, which keeps the form linear in J.
+        """
+        lift, left = self.lift, state.mT @ self.cost
+        if self.aged and speed is not None:
+            weighted = speed.mT * lift(self.proof.staleness_weights)
+            left = left + lift(self.gains.staleness) * (weighted @ self.gain)
             constant = constant - weighted @ speed
+        if self.stepped:
+            weighted = stride.mT * lift(self.timing.step)
+            left, constant = left + weighted @ self.root, constant - weighted @ stride
         first, second, third = self._blocks((self.n, self.m, self.signals.pushes))
         return Form(constant, left, first.mT @ state + second.mT @ deviation + third.mT @ pushes)
+
+    def _with_misses(self, form: Form, missed: Value, state: Value, deviation: Value) -> Form:
+        """Adds Σ w² / σ, as the maximum over `missed`."""
+        lift, (a, b) = self.lift, np.hsplit(self.gains.dynamics, [self.n])
+        mixed = missed.mT @ lift(self.gains.mixing)
+        known = mixed @ (lift(a) @ state + lift(b) @ deviation)
+        constant = form.constant - known - known.mT - (missed.mT * lift(self.proof.observer_weights)) @ missed
+        return Form(constant, form.left + mixed, form.right)
+
+    def _fading(self, seconds: float) -> Value:
+        """Below exp(−rate · seconds), and below what so many steps of 1 − rate · step leave."""
+        return self.lift(1.0) - self.lift(self.proof.rate) * self.lift(seconds)
 
     def _squares(self, blocks: list[Value], sizes: tuple[int, ...], weights: Weights) -> Value:
         rows = [place.mT @ block for place, block in zip(self._blocks(sizes), blocks, strict=True)]

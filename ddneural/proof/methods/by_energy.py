@@ -1,5 +1,7 @@
 """V and the energy that the sampling and the observer store fall together, under a saturated linear law."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ddneural.proof import conditions
@@ -11,6 +13,7 @@ from ddneural.proof.inequalities.claim import Claim
 from ddneural.proof.inequalities.graph import Graph
 from ddneural.proof.methods.by_rate import ByRate
 from ddneural.proof.native.program import value_bounds
+from ddneural.proof.observer.observer_conditions import estimate_claim
 from ddneural.system.networks import Controller
 
 
@@ -28,6 +31,8 @@ class ByEnergy(ByRate):
             return "a proof by stored energy needs a saturated linear law"
         if witness.core or witness.stepping or witness.matrices or design.pending or len(witness.stages) != 1:
             return "stored energy is mixed with parts of another proof"
+        if (local := design.loop.estimator.local) and not local.seconds >= 0:
+            return "the observer's local error does not cover the instant of an estimate"
         gains, weights = LoopGains.of(design.problem, design.model), np.asarray(design.storage)
         if weights.shape != (1 + len(design.model.inputs) + len(gains.past),) or not (weights > 0).all():
             return "the stored energy does not have a positive weight for each of the loop's signals"
@@ -40,6 +45,14 @@ class ByEnergy(ByRate):
         if not room and (design.loop.timing.longest_delay or len(gains.past)):
             return "the levels leave no room for the time before the first update"
         return None
+
+    def claims(self) -> list[Claim]:
+        """The observer's error bends along the states, so its test is far cheaper along them."""
+        design, witness, local = self.design, self.witness, self.design.loop.estimator.local
+        if local is None or not witness.estimate_level > 0:
+            return super().claims()
+        test = estimate_claim(design, local, replace(witness, frame=np.eye(len(witness.frame))))
+        return [*ByEnergy(design, replace(witness, estimate_level=0.0)).claims(), test]
 
     def _descent(self) -> tuple[list[Claim], list[Claim]]:
         design, witness = self.design, self.witness

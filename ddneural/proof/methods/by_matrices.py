@@ -7,6 +7,7 @@ from ddneural.proof.inequalities.claim import Answer, Claim
 from ddneural.proof.matrices.matrix_conditions import check_matrices
 from ddneural.proof.matrices.slight_drift import drift_claims
 from ddneural.proof.methods.method import AboutEquilibrium
+from ddneural.proof.observer.observer_conditions import residual_claims
 
 
 class ByMatrices(AboutEquilibrium):
@@ -30,7 +31,9 @@ class ByMatrices(AboutEquilibrium):
     def claims(self) -> list[Claim]:
         friction = [conditions.friction_defined(self.design)] if self.design.model.frictions else []
         demands = demand_claims(self.design, self.witness.level, self.witness.guard_level)
-        return demands + friction + drift_claims(self.design, self.witness)
+        observer = self.design.model.observer
+        misses = list(residual_claims(self.design, observer, near_states=True)) if observer else []
+        return demands + friction + misses + drift_claims(self.design, self.witness)
 
     def meaning_of_decay(self) -> str:
         return "a bound on " * self.design.loop.timing.deployed + "V falls at least this fast"

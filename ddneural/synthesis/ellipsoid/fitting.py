@@ -9,6 +9,7 @@ from torch.nn.functional import softplus
 from ddneural.algebra import Array
 from ddneural.budget import Budget
 from ddneural.proof.matrices.matrix_conditions import signals_of
+from ddneural.proof.matrices.observed_ellipsoid import past_energy
 from ddneural.proof.matrices.plant_matrix import PlantMatrix
 from ddneural.proof.matrices.quadratic_form import Form
 from ddneural.synthesis import lqr
@@ -22,6 +23,8 @@ _HARD_POINTS, _GROUPS, _GROUP_SIZE = 48, 16, 48
 _STRICTNESS = 30.0
 # What a cell will leave unknown of an entry of J, as a share of how far that entry is from its value at rest.
 _CELL_ERROR = 0.005
+_PAST_STEP = 0.1
+_LITTLE_ROOM = 0.1
 
 
 class Rates(NamedTuple):
@@ -42,8 +45,7 @@ class Fit:
             np.random.default_rng(start.problem.synthesis.seed),
         )
         self.room = np.abs(start.problem.ranges - start.centre[:, None]).min(axis=1)
-        controller = self.signals.controller
-        gain = controller.network.linear * controller.scaling.gain
+        gain = self.signals.law.gain.middle
         frame = np.linalg.inv(start.lyapunov.network.linear * start.lyapunov.scaling.gain)
         demands = [
             *np.linalg.norm(frame, axis=1) / self.room,
@@ -68,7 +70,8 @@ class Fit:
         """One round. Returns its gain, which is 0.01 when the set grows by 1% in each direction."""
         self._find_hard_points()
         self._demands.follow(self.guess.design(self.start))
-        self.signals = signals_of(self.guess.design(self.start), self.samples.plant)
+        self.signals = signals_of(self.guess.design(self.start), self.samples.plant, self.signals.gains)
+        self._follow_past()
 
         def loss(position: Array) -> tuple[float, Array]:
             vector = lift(position).requires_grad_()
@@ -81,6 +84,15 @@ class Fit:
 
         return self._descent.run(loss, evaluations, budget)
 
+    def _follow_past(self) -> None:
+        """The energy that an observer holds at the start, as a power of each state's reach."""
+        reach = np.linalg.norm(self.guess.frame.numpy(), axis=1)
+        energy, *wider = (
+            past_energy(self.start, self.signals.gains, reach * np.exp(step))
+            for step in (0.0, *_PAST_STEP * np.eye(len(reach)))
+        )
+        self._past = lift(reach), lift(energy), lift(np.log(np.array(wider) / energy).T / _PAST_STEP)
+
     def _loss(self, guess: Guess, softness: float) -> torch.Tensor:
         proof, n = guess.proof, len(self.room)
         beyond = (torch.linalg.norm(guess.frame, dim=1) / lift(self.room)).log()
@@ -92,16 +104,19 @@ class Fit:
         loss = loss + _STRICTNESS * softness * softplus(excess.logsumexp(0))
         # A steep law gains next to nothing, and amplifies noise and delay.
         loss = loss + 5e-4 * ((guess.gain @ guess.frame) ** 2).sum(dim=1).mean() * (not self._fixed)
-        lost = self.start.loop.timing.longest_delay * (proof.start_rate + proof.start_budgets.sum())
-        loss = loss + 0.5 * lost * (1 + lost) + self._demands.loss(guess.frame, lost, softness)
+        top = lift(1.0)
+        if proof.observer_weights is not None:
+            reach, energy, powers = self._past
+            growth = (powers @ (torch.linalg.norm(guess.frame, dim=1) / reach).log()).exp()
+            top = top - (energy * growth / proof.observer_weights).sum()
+        factor, rise = guess.start_up(self.start.loop.timing.longest_delay)
+        # Below a small room the logarithm goes on as a line, so that a set with none yet has a slope.
+        log_level = (top - rise).clamp(min=_LITTLE_ROOM).log() - (1 - (top - rise) / _LITTLE_ROOM).relu()
+        log_level = log_level - factor.log()
+        loss = loss - 0.5 * log_level + self._demands.loss(guess.frame, 1 - log_level.exp(), softness)
         if len(proof.budgets):
-            inner = proof.budgets.sum() / (proof.rate - self._rates.claimed) + 1e-4
-            loss = (
-                loss
-                + 0.02 * inner.log()
-                + 0.3 * (inner + lost).log1p()
-                + 0.5 * softplus((inner + lost).log() + 0.5, 10)
-            )
+            inner = (proof.budgets.sum() / (proof.rate - self._rates.claimed) + 1e-4).log() - log_level
+            loss = loss + 0.02 * inner + 0.3 * softplus(inner) + 0.5 * softplus(inner + 0.5, 10)
         return torch.as_tensor(loss)
 
     def _eigenvalues(self, guess: Guess, points: Array) -> torch.Tensor:

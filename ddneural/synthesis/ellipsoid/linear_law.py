@@ -14,7 +14,10 @@ from ddneural.problem import Problem
 from ddneural.proof import premises
 from ddneural.proof.certificate import Certificate, Stage, Witness
 from ddneural.proof.chain import check
+from ddneural.proof.matrices.balls import Ball
+from ddneural.proof.matrices.linear_laws import linear_law_of
 from ddneural.proof.matrices.matrix_conditions import uncovered
+from ddneural.proof.matrices.observed_ellipsoid import estimate_gap, past_energy
 from ddneural.proof.matrices.plant_matrix import PlantMatrix
 from ddneural.proof.matrices.slight_drift import squared_push
 from ddneural.proof.native.branch_and_bound import NativeBackend
@@ -23,6 +26,7 @@ from ddneural.proof.rest.drift import drift_bound
 from ddneural.synthesis import lqr
 from ddneural.synthesis.ellipsoid.fitting import Fit, Rates
 from ddneural.synthesis.final_error import without_tolerances
+from ddneural.synthesis.given_controller import first_design
 from ddneural.synthesis.level_search.certify import Attempt, best_of
 from ddneural.synthesis.level_search.demanded_levels import wall_level
 from ddneural.synthesis.tensors import one_thread
@@ -41,8 +45,8 @@ _EDGE_RATE = 0.1  # of LQR's slowest mode
 
 def why_not(problem: Problem, model: Model, policy: Policy | None = None) -> str | None:
     """What of the problem rules this method out. It is never used against a key that the user gave."""
-    if problem.controller is not None:
-        return "a given controller"
+    if policy is not None and linear_law_of(policy, model.state_equilibrium) is None:
+        return "a given controller that is not a linear law"
     if problem.synthesis.preset == "paper":
         return 'preset = "paper"'
     if problem.synthesis.backend != "native":
@@ -53,13 +57,15 @@ def why_not(problem: Problem, model: Model, policy: Policy | None = None) -> str
 def prove_linear_law(problem: Problem, model: Model, budget: Budget, policy: Policy | None = None) -> Attempt:
     """The law and the ellipsoid are fitted together. Raises `LinAlgError` if the plant has no LQR."""
     with one_thread():
-        return best_of(_attempts(_regulator(problem, model), budget, fixed=False))
+        return best_of(_attempts(_regulator(problem, model, policy), budget, fixed=False))
 
 
 def certifies(problem: Problem, model: Model, budget: Budget, policy: Policy | None = None) -> bool:
     """Whether `prove_linear_law` would. It takes the same steps, up to the first proof."""
     with one_thread():
-        return any(proof.certified for _, proof in _attempts(_regulator(problem, model), budget, fixed=False))
+        return any(
+            proof.certified for _, proof in _attempts(_regulator(problem, model, policy), budget, fixed=False)
+        )
 
 
 def prove_as_it_is(design: Design, budget: Budget) -> Attempt:
@@ -68,17 +74,36 @@ def prove_as_it_is(design: Design, budget: Budget) -> Attempt:
         return best_of(_attempts(design, budget, fixed=True))
 
 
-def _regulator(problem: Problem, model: Model) -> Design:
+def _regulator(problem: Problem, model: Model, policy: Policy | None) -> Design:
+    if policy is not None:
+        return _with_first_ellipsoid(problem, model, policy)
     try:
         return lqr.continuous_design(problem, model, 0.75 * (problem.synthesis.decay_rate or 0.0))
     except np.linalg.LinAlgError:
         return lqr.continuous_design(problem, model)
 
 
+def _with_first_ellipsoid(problem: Problem, model: Model, policy: Policy) -> Design:
+    """About the equilibrium, for the loop taken as instant. Raises `Unstable` if that does not settle."""
+    instant = problem.model_copy(update={"deployment": None}), replace(model, observer=None, input_lag=None)
+    lyapunov = first_design(*instant, policy)[0].lyapunov
+    scaling = replace(lyapunov.scaling, centre=model.state_equilibrium)
+    return Design(problem, model, policy, replace(lyapunov, scaling=scaling))
+
+
+def _slowest_decay(design: Design) -> float:
+    """Of LQR's slowest mode in 1/s, or of the user's law, which may be far slower."""
+    if not isinstance(design.controller, Policy):
+        return lqr.continuous_decay(design.problem, design.model)
+    law, (a, b) = linear_law_of(design.controller, design.centre), lqr.linearise(design.model)
+    assert law is not None
+    return max(float(-np.linalg.eigvals(a + b * law.saturation.span @ law.gain.middle).real.max()), 1e-9)
+
+
 def _attempts(start: Design, budget: Budget, fixed: bool) -> Iterator[Attempt]:
     """One after each stage, so that a stop leaves the last that was proved."""
     problem, model = start.problem, start.model
-    slowest_decay, asked = lqr.continuous_decay(problem, model), problem.synthesis.decay_rate or 0.0
+    slowest_decay, asked = _slowest_decay(start), problem.synthesis.decay_rate or 0.0
     least = max(1.01 * asked, (0.1 if fixed else 1.0) * _EDGE_RATE * slowest_decay)
     # What is claimed of the rate is lost to the inner set.
     kept = 0.2 if premises.has_persistent_errors(start) else 0.9 if model.drift == "slight" else 0.999
@@ -117,17 +142,33 @@ def _proved(fit: Fit, decay_rate: float, budget: Budget) -> Attempt:
     highest = min(1.0, 0.999 * float(np.min(fit.room / reach)) ** 2, 0.998 * wall_level(design))
     for share in _GUARD_SHARES:
         guard = share * highest
-        level = guard - 1.001 * design.loop.timing.longest_delay * float(
-            proof.start_rate * guard + proof.start_budgets.sum()
-        )
+        past, (factor, rise) = 0.0, map(float, guess.start_up(design.loop.timing.longest_delay))
+        if proof.observer_weights is not None:
+            energy = past_energy(design, fit.signals.gains, 1.001 * math.sqrt(guard) * reach)
+            past = float((energy / proof.observer_weights).sum())
+        level = guard - 1.001 * (guard - (guard - past - rise) / factor)
         if not level > witness.inner_level:
             break
-        witness = replace(witness, level=level, guard_level=guard)
+        witness = replace(
+            witness, level=level, guard_level=guard, estimate_level=_estimate_level(design, level)
+        )
         verdict = check(without_tolerances(design), witness, NativeBackend(), budget)
         if verdict.proved:
             return design, certificate_from(design, witness, verdict)
         reason = f"no ellipsoid under a saturated linear law was proved: {verdict.reason}"
     return design, Certificate(scope, reason=budget.cause if budget.spent else reason)
+
+
+def _estimate_level(design: Design, level: float) -> float:
+    """The highest of some levels at which an estimate shows the state to be below `level`; or zero."""
+    if design.loop.estimator.local is None:
+        return 0.0
+    root = design.lyapunov.network.linear * design.lyapunov.scaling.gain
+    cost, reach = Ball.exactly(root.T @ root), 1.001 * np.linalg.norm(np.linalg.inv(root), axis=1)
+    for radius in math.sqrt(level) * np.linspace(0.99, 0.05, 48):
+        if 1.001 * (radius + estimate_gap(design, cost, radius * reach)) < math.sqrt(level):
+            return float(radius**2)
+    return 0.0
 
 
 def _largest_push(design: Design) -> float:

@@ -7,6 +7,7 @@ import torch
 
 from ddneural.algebra import Array, Weights
 from ddneural.proof.certificate import MatrixProof
+from ddneural.proof.matrices.observed_ellipsoid import past_energy
 from ddneural.proof.matrices.quadratic_form import Form, LoopForms, Signals
 from ddneural.synthesis.ellipsoid.plant_samples import PlantSamples
 from ddneural.synthesis.tensors import TorchAlgebra
@@ -29,22 +30,27 @@ class Guess:
     proof: MatrixProof
 
     def forms(self, signals: Signals) -> list[Form]:
-        root = torch.linalg.inv(self.frame)
-        forms = LoopForms(lift, signals, self.proof, root.T @ root, self.gain, lift(signals.saturation.span))
+        forms = LoopForms(lift, signals, self.proof, torch.linalg.inv(self.frame), self.gain)
         return (
             [forms.running(), forms.starting()]
             if signals.design.loop.timing.longest_delay
             else [forms.running()]
         )
 
+    def start_up(self, delay: float) -> tuple[torch.Tensor, torch.Tensor]:
+        """Whatever the input, U after the delay is at most the first times its start, plus the second."""
+        exponent = delay * self.proof.start_rate
+        mean = (1 + 4 * (exponent / 2).exp() + exponent.exp()) / 6
+        return 1 + exponent * mean, delay * mean * self.proof.start_budgets.sum()
+
     def design(self, start: Design) -> Design:
-        controller = start.controller
-        assert isinstance(controller, Controller)
-        root = np.linalg.inv(self.frame.numpy()) / start.lyapunov.scaling.gain
-        law = replace(controller.network, linear=self.gain.numpy() / controller.scaling.gain)
+        controller, root = start.controller, np.linalg.inv(self.frame.numpy()) / start.lyapunov.scaling.gain
+        if isinstance(controller, Controller):
+            law = replace(controller.network, linear=self.gain.numpy() / controller.scaling.gain)
+            controller = replace(controller, network=law)
         return replace(
             start,
-            controller=replace(controller, network=law),
+            controller=controller,
             lyapunov=replace(start.lyapunov, network=replace(start.lyapunov.network, linear=root)),
         )
 
@@ -59,6 +65,8 @@ class Guess:
 class Unknowns:
     """`frame` and `gain` are where the search starts. If they are `fixed`, it may only scale the ellipsoid.
 
+    The user's own gain never moves.
+
     `least_rate` is the least rate of the matrix inequality, and `slowest_decay` that of LQR, both in 1/s.
     """
 
@@ -72,9 +80,10 @@ class Unknowns:
         slowest_decay: float,
         fixed: bool,
     ) -> None:
-        self._saturation, self._limited, self._cut = signals.saturation, signals.limited, samples.cut
+        self._saturation, self._limited, self._cut = signals.law.saturation, signals.limited, samples.cut
         self._frame, self._gain, self._least_rate, self._fixed = lift(frame), lift(gain), least_rate, fixed
-        (m, n), limited, span = gain.shape, signals.limited, signals.saturation.span
+        (m, n), limited, span = gain.shape, signals.limited, signals.law.saturation.span
+        self._fixed_gain = fixed or not isinstance(signals.design.controller, Controller)
         root, whitened = np.linalg.inv(frame), gain @ frame
         centre = samples.at(lift(frame), np.zeros((1, len(samples.cut))))[0][0].numpy()
         effects = np.linalg.norm(root @ centre[:, n:], axis=0) + 1e-9 * slowest_decay
@@ -86,9 +95,14 @@ class Unknowns:
         starting = np.concatenate([effects[:m] * span, effects[m:]])[
             : (m + signals.pushes) * bool(signals.design.loop.timing.longest_delay)
         ]
+        gains = signals.gains
+        # Each weight starts where the energy that is taken in about equals what its release saves.
+        misses = np.sqrt(np.einsum("ia,jab,ib,i->j", gain, gains.spreads, gain, (effects[:m] * span) ** 2))
+        forces = np.sqrt(past_energy(signals.design, gains, np.linalg.norm(frame, axis=1)) / gains.memory)
         parts = {
+            "observer_weights": np.log(forces / (misses + 1e-6 * misses.max(initial=0.0) + 1e-12)),
             "shape": np.zeros(1 if fixed else n * (n + 1) // 2),
-            "gain": whitened[: 0 if fixed else m],
+            "gain": whitened[: 0 if self._fixed_gain else m],
             "fallback": whitened[limited] / reaches[limited, None],
             "knees": np.log(reaches[limited].clip(0.3, 2)),
             "sector_weights": np.log(np.outer((1.0, 3.0), pulls[limited])),
@@ -128,12 +142,13 @@ class Unknowns:
             rooms=rooms,
             fallback=_INSIDE * rooms[:, None] * (lengths.sin() / lengths * parts["fallback"]) @ root,
             start_rate=rates[1] * bool(len(parts["start_budgets"])),
+            observer_weights=parts["observer_weights"].exp() if len(parts["observer_weights"]) else None,
             **{
                 name: parts[name].exp()
                 for name in ("sector_weights", "budgets", "staleness_weights", "start_budgets")
             },
         )
-        return Guess(frame, self._gain if self._fixed else parts["gain"] @ root, proof)
+        return Guess(frame, self._gain if self._fixed_gain else parts["gain"] @ root, proof)
 
     def _rooms(self, knees: torch.Tensor) -> torch.Tensor:
         """What the saturation gives on its weaker side."""
