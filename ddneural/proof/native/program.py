@@ -52,15 +52,7 @@ def affine_bounds(program: Program, boxes: Array) -> tuple[Array, Array, Array, 
     Returns centres, slopes, errors, and the size of the second-order terms that hold each side. Their
     shapes are (boxes, outputs) and (boxes, sides, outputs). An error that is not finite means no bound.
     """
-    dimension, width = program.dimension, program.width
-    boxes, ends = np.array(boxes, dtype=float, order="C"), np.empty((LANES, len(program.output_rows), 2))
-    scratch = _scratch(program)
-    rows = np.arange(width + taylor.SUMMARY_ROWS)[:, None] + program.output_rows
-    batches = []
-    for first in range(0, len(boxes), LANES):  # the models of one batch stay in the scratch memory
-        enclose_boxes(program, *scratch, boxes[first : first + LANES], ends)
-        batches.append(scratch[0][rows].transpose(2, 0, 1))
-    models = np.concatenate(batches)[: len(boxes)]
+    dimension, width, models = program.dimension, program.width, _models(program, boxes)
     summary, (i, j) = models[:, width:], np.tril_indices(dimension)
     holds = np.maximum(np.eye(dimension)[i], np.eye(dimension)[j]).T
     with np.errstate(all="ignore"):
@@ -69,6 +61,31 @@ def affine_bounds(program: Program, boxes: Array) -> tuple[Array, Array, Array, 
         )
         bends = holds @ np.abs(models[:, 1 + dimension : width])
     return models[:, 0], models[:, 1 : 1 + dimension], errors, bends
+
+
+def quadratic_bounds(program: Program, boxes: Array) -> tuple[Array, Array, Array, Array]:
+    """The same, but for a further Σ β_j curves[j] with |β| ≤ 1, which `errors` then leave out.
+
+    Returns centres, slopes, curves and errors. All outputs share one β, so their curves can cancel.
+    """
+    centres, slopes, curves, summary = np.split(
+        _models(program, boxes), [1, 1 + program.dimension, program.width], axis=1
+    )
+    with np.errstate(all="ignore"):
+        errors = summary[:, taylor.ERROR] + program.slack * summary[:, taylor.SIZE]
+    return centres[:, 0], slopes, curves, errors
+
+
+def _models(program: Program, boxes: Array) -> Array:
+    """The outputs' Taylor models with their summaries: shape (boxes, rows, outputs)."""
+    boxes, ends = np.array(boxes, dtype=float, order="C"), np.empty((LANES, len(program.output_rows), 2))
+    scratch = _scratch(program)
+    rows = np.arange(program.width + taylor.SUMMARY_ROWS)[:, None] + program.output_rows
+    batches = []
+    for first in range(0, len(boxes), LANES):  # the models of one batch stay in the scratch memory
+        enclose_boxes(program, *scratch, boxes[first : first + LANES], ends)
+        batches.append(scratch[0][rows].transpose(2, 0, 1))
+    return np.concatenate(batches)[: len(boxes)]
 
 
 def _scratch(program: Program) -> list[Array]:
