@@ -7,8 +7,12 @@ import time
 from collections.abc import Callable
 
 
+class Spent(Exception):
+    """Ends a step of which no part is of use. The message is the budget's `cause`."""
+
+
 class Budget:
-    """Long steps poll `spent` and end early; nothing is interrupted halfway."""
+    """Long steps poll `spent` and end early, or call `require`; nothing is interrupted halfway."""
 
     def __init__(self, seconds: float | None = None, progress: Callable[[str], None] | None = None) -> None:
         self._deadline = math.inf if seconds is None else time.monotonic() + seconds
@@ -27,6 +31,10 @@ class Budget:
     def cause(self) -> str:
         return "the run was interrupted" if self._stop.is_set() else "the time limit was reached"
 
+    def require(self) -> None:
+        if self.spent:
+            raise Spent(self.cause)
+
     def stop(self) -> None:
         self._stop.set()
 
@@ -34,6 +42,12 @@ class Budget:
         """The same stop request, and this fraction of the time that is left."""
         other, now = copy.copy(self), time.monotonic()
         other._deadline = now + fraction * (self._deadline - now)
+        return other
+
+    def at_most(self, seconds: float) -> "Budget":
+        """The same stop request, and no more than these seconds from now."""
+        other = copy.copy(self)
+        other._deadline = min(self._deadline, time.monotonic() + seconds)
         return other
 
     def labelled(self, label: str) -> "Budget":

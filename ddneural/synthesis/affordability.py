@@ -14,6 +14,7 @@ from ddneural.synthesis.level_search.proof_cost import Refuted, decrease_boxes
 from ddneural.synthesis.level_search.worst_points import NoProposal
 from ddneural.synthesis.training.plan import Plan
 from ddneural.system.model import Model
+from ddneural.system.timing import timing_of
 
 ALWAYS_AFFORDABLE = 6
 """Up to so many states, training keeps its own proofs within the plan."""
@@ -22,15 +23,27 @@ _LINEAR_LAW, _NETWORKS = 5, 300
 _A_DAY = 86_400
 
 
+def box_obstacle(problem: Problem, model: Model) -> str | None:
+    """What rules out a proof by boxes, however few the states are."""
+    if lqr.has_norm_at_rest(model):
+        return "boxes cannot enclose the root of a sum of squares that vanishes at the equilibrium"
+    if timing_of(problem, model).step and lqr.is_long_wait(problem, model):
+        return "in discrete time, each input on its way would be one more side of every box"
+    return None
+
+
 @dataclass(frozen=True)
 class BoxCost:
     """`boxes` is what the easiest proof takes: of LQR, with no errors, on one band of levels."""
 
     problem: Problem
     boxes: float
+    obstacle: str | None = None
 
     @classmethod
     def of(cls, problem: Problem, model: Model) -> "BoxCost":
+        if obstacle := box_obstacle(problem, model):
+            return cls(problem, math.inf, obstacle)
         if len(model.states) <= ALWAYS_AFFORDABLE:
             return cls(problem, 0.0)
         instant = problem.model_copy(update={"deployment": None})
@@ -59,6 +72,8 @@ class BoxCost:
 
     def excess(self, networks: bool) -> str:
         """By how much a proof is beyond the plan, and the time limit that would let it be tried."""
+        if self.obstacle:
+            return self.obstacle
         needed, problem = (_NETWORKS if networks else _LINEAR_LAW) * self.boxes, self.problem
         a_second = problem.synthesis.model_copy(update={"time_limit": 1.0})
         seconds = needed / Plan.of(problem.model_copy(update={"synthesis": a_second})).boxes

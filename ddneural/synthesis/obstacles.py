@@ -1,12 +1,13 @@
 """When there is no proof: what stands in the way, found by trying the problem without each cause."""
 
+import contextlib
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from ddneural.algebra import Array
-from ddneural.budget import Budget
+from ddneural.budget import Budget, Spent
 from ddneural.problem import Deployment, Problem
 from ddneural.problem.validation import SettingError
 from ddneural.proof.rest.drift import drift_bound
@@ -18,7 +19,10 @@ from ddneural.system.model import Model, Uncertainty
 Trial = Callable[[Problem, Model], bool]
 """Whether the first rounds of a run on this problem end in a certificate. If so, the whole run does."""
 
-_HALVINGS = 10
+_HALVINGS, _FEWEST_HALVINGS = 10, 3
+_AS_GOOD_AS_INSTANT = 0.005
+"""A period below this share of the loop's shortest time constant is not what stands in the way."""
+_SECONDS_A_STATE = 18.0  # for all the trials together
 _NOTICEABLE = 1e-9  # of the forces within the ranges and limits; a drift below that is rounding
 _OTHERWISE = "try a longer time limit, another seed, wider input limits, or a lower decay_rate"
 
@@ -40,14 +44,24 @@ def require_period_in_seconds(problem: Problem, model: Model) -> None:
         raise SettingError(("deployment", "period"), cause)
 
 
-def explain(problem: Problem, model: Model, certifies: Trial, retime: Retime, budget: Budget) -> str:
+def time_to_explain(model: Model, budget: Budget) -> Budget:
+    return budget.at_most(_SECONDS_A_STATE * max(len(model.states), 4))
+
+
+def explain(problem: Problem, model: Model, trial: Trial, retime: Retime, budget: Budget) -> str:
     """Each cause without which there is a proof, in numbers, and a period that works if there is one."""
+
+    def certifies(problem: Problem, model: Model) -> bool:
+        try:
+            return not budget.spent and trial(problem, with_observer(problem, model))
+        except Spent:
+            return False
+
     causes = list(_causes(problem, model))
     found = []
     for title, facts, change in causes:
         budget.report(f"no proof: trying without {title}")
-        trial, plant = change(problem, model)
-        if not budget.spent and certifies(trial, with_observer(trial, plant)):
+        if certifies(*change(problem, model)):
             found.append((title, facts))
     blamed = [f"without {title} there is a proof ({facts})" for title, facts in found]
     if not found and len(causes) > 1 and not budget.spent:
@@ -58,17 +72,14 @@ def explain(problem: Problem, model: Model, certifies: Trial, retime: Retime, bu
             found = [(title, facts) for title, facts, _ in causes]
             listed = ", ".join(f"{title} ({facts})" for title, facts in found)
             blamed = [f"no one cause is to blame, but there is a proof without all of {listed}"]
-    if (
-        problem.deployment
-        and found
-        and (timing := _working_timing(problem, model, dict(found), certifies, retime, budget))
-    ):
+    if found and (timing := _working_timing(problem, model, dict(found), certifies, retime, budget)):
         jitter = f" and jitter = {timing.jitter:g}" if timing.jitter else ""
         blamed.append(
             f"period = {timing.period:g} ({1 / timing.period:.4g} Hz) with delay = {timing.delay:g}{jitter} "
             "would work: a controller was certified for it"
         )
-    return "; ".join(blamed) or _OTHERWISE
+    cut_short = ["the search for the cause was cut short"] * budget.spent
+    return "; ".join([*(blamed or [_OTHERWISE]), *cut_short])
 
 
 Change = Callable[[Problem, Model], tuple[Problem, Model]]
@@ -197,11 +208,16 @@ def _with_bounds(change: Callable[[Uncertainty], Uncertainty]) -> Change:
 
 
 def _working_timing(
-    problem: Problem, model: Model, causes: dict[str, str], certifies: Trial, retime: Retime, budget: Budget
+    problem: Problem,
+    model: Model,
+    causes: dict[str, str],
+    certifies: Trial,
+    retime: Retime,
+    budget: Budget,
 ) -> Deployment | None:
     """The slowest period that certifies, to within a factor of √2 and rounding."""
-    asked = problem.deployment
-    assert asked is not None
+    if (asked := problem.deployment) is None:
+        return None
 
     def timed(period: float, keep_delay: bool) -> Problem:
         step = model.step
@@ -223,17 +239,20 @@ def _working_timing(
         assert trial.deployment is not None
         if trial.deployment not in tried:
             budget.report(f"no proof: trying a period of {trial.deployment.period:g} s")
-            tried[trial.deployment] = not budget.spent and certifies(trial, retime(trial, model))
+            tried[trial.deployment] = certifies(trial, retime(trial, model))
         return tried[trial.deployment]
 
+    if budget.spent or {"the sampling", "the observer's error", "the sensor noise"}.isdisjoint(causes):
+        return None
     # The noise of a differenced velocity falls with the rate, so there a slower loop may be the cure.
     slower_noise = retime(timed(2 * asked.period, True), model).bounds.noise
     differenced = not np.array_equal(model.bounds.noise, slower_noise)
-    if {"the sampling", "the observer's error"}.isdisjoint(causes) and not (
-        differenced and "the sensor noise" in causes
-    ):
+    if {"the sampling", "the observer's error"}.isdisjoint(causes) and not differenced:
         return None
     periods = asked.period * 2.0 ** np.arange(3 if differenced else -1, -_HALVINGS, -1)
+    with contextlib.suppress(np.linalg.LinAlgError):
+        shortest = _AS_GOOD_AS_INSTANT / np.abs(lqr.closed_loop_poles(problem, model)).max()
+        periods = periods[periods >= min(shortest, asked.period / 2**_FEWEST_HALVINGS)]
     keep_delay = not asked.delay or (
         asked.delay != asked.period and works(timed(min(asked.delay, asked.period) / 8, True))
     )

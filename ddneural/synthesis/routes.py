@@ -81,20 +81,6 @@ class _WithoutJitter(Route):
         return Route(problem, self.model, self.policy, self.backend, self.start)
 
 
-class _ByMatrices(Route):
-    """Its fit is short, and has no layers to add."""
-
-    def train(self, budget: Budget) -> Attempt:
-        from ddneural.synthesis.ellipsoid import linear_law
-
-        return linear_law.prove_linear_law(self.problem, self.model, budget, self.policy)
-
-    def certifies_early(self, budget: Budget) -> bool:
-        from ddneural.synthesis.ellipsoid import linear_law
-
-        return linear_law.certifies(self.problem, self.model, budget, self.policy)
-
-
 def train(usual: Route, budget: Budget) -> Attempt:
     """The first route's result, unless that is of no use and another route's first rounds promise one."""
     first, *others = _routes(usual)
@@ -128,17 +114,6 @@ def _routes(usual: Route) -> Iterator[Route]:
         and np.linalg.eigvals(lqr.linearise(model)[0]).real.max() * timing.staleness_gain < _MOST_STALENESS
     )
     by_energy, many = [_ByEnergy(*parts)] * bool(stores), len(model.states) >= MANY_STATES
-    # Boxes cannot enclose the tip of a norm, and each input on its way would be one more side of a box.
-    by_matrices_alone = lqr.has_norm_at_rest(model) or bool(timing.step and lqr.is_long_wait(problem, model))
-    if by_matrices_alone and _suits_matrices(usual):
-        yield _ByMatrices(*parts)
-        return
     yield from [*by_energy, usual] if many else [usual, *by_energy]
     if not (timing.step or model.observer) and lqr.step_timing(problem, model) is not None:
         yield _WithoutJitter(*parts)
-
-
-def _suits_matrices(route: Route) -> bool:
-    from ddneural.synthesis.ellipsoid import linear_law
-
-    return not linear_law.why_not(route.problem, route.model, route.policy)

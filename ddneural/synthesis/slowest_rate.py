@@ -7,15 +7,18 @@ from functools import cache, partial
 import numpy as np
 
 from ddneural.algebra import Array
-from ddneural.budget import Budget
+from ddneural.budget import Budget, Spent
 from ddneural.problem import Deployment, Problem
+from ddneural.problem.validation import SettingError
+from ddneural.proof.angle_windows import window_flaw
 from ddneural.proof.native.branch_and_bound import NativeBackend
 from ddneural.synthesis.final_error import tolerance_excess
 from ddneural.synthesis.given_controller import box_price
 from ddneural.synthesis.level_search import sampling_bounds, step_bounds
-from ddneural.synthesis.level_search.certify import certify, local_decay_rate, sampler_for
+from ddneural.synthesis.level_search.certify import can_engage, certify, local_decay_rate, sampler_for
 from ddneural.synthesis.level_search.levels import LevelSampler, Loop, StepSampler
 from ddneural.synthesis.level_search.worst_points import NoProposal
+from ddneural.synthesis.observer_design import with_observer
 from ddneural.system.design import Design
 from ddneural.system.model import Model
 
@@ -27,6 +30,7 @@ that.
 # A rate counts only if it leaves the controller useful: the outer level keeps this share of the one that
 # an instant loop has, and the inner level is at most this share of the outer.
 _KEPT = _INNER = 0.5
+_MOST_PROOFS = 10
 
 
 def unchanged(problem: Problem, model: Model) -> Model:
@@ -34,21 +38,64 @@ def unchanged(problem: Problem, model: Model) -> Model:
 
 
 def slowest_period(
-    design: Design, budget: Budget, most_boxes: float = 2e8, retime: Retime = unchanged
+    design: Design, budget: Budget, most_boxes: float = 2e8, retime: Retime = unchanged, level: float = 0.0
 ) -> float | None:
-    """The longest period proved for a certified design, with the problem's delay and jitter if it gives
-    them.
+    """The longest period proved for a certified design, with the problem's delay and jitter if it gives them.
+
+    In discrete time, with an observer and with stored energy, each trial is a whole proof. Those loops are
+    searched only if the certificate's `level` is given. An observer is designed anew for each period.
     """
-    own = design.problem.deployment
-    periods = [own.period] if own else []
-    if (
-        np.isfinite(design.problem.limits).all()
-        and design.model.step is None
-        and design.model.observer is None
-    ):
+    loop, boxes = design.loop, most_boxes / box_price(design.controller)
+    periods = [loop.timing.period] * loop.timing.deployed
+    if np.isfinite(design.problem.limits).all():
         budget.report("searching for the slowest control rate")
-        periods += _proved_period(design, budget, most_boxes / box_price(design.controller), retime)
+        if not (loop.timing.step or loop.estimator.local or design.storage is not None):
+            periods += _proved_period(design, budget, boxes, retime)
+        elif level:
+            periods += _by_whole_proofs(design, level, budget, boxes, retime)
     return max(periods, default=None)
+
+
+def _by_whole_proofs(
+    design: Design, level: float, budget: Budget, boxes: float, retime: Retime
+) -> list[float]:
+    """Doubles the period while that is proved, and then bisects."""
+    timing, decay = design.loop.timing, local_decay_rate(design)
+
+    def is_proved(period: float) -> bool:
+        budget.report(f"searching for the slowest control rate: trying a period of {period:g} s")
+        if (slower := _at_period(design, period, retime, budget)) is None:
+            return False
+        found = certify(slower, budget, NativeBackend(max_boxes=int(boxes)), 1e-3 * decay, most_stages=1)
+        useful = found.level >= _KEPT * level and found.inner_level <= _INNER * found.level
+        return useful and can_engage(slower, found) and tolerance_excess(slower, found) <= 1
+
+    works, fails = timing.period, np.inf
+    for _ in range(_MOST_PROOFS):
+        period = max(2 * works, timing.step) if fails == np.inf else np.sqrt(works * fails)
+        period = float(
+            f"{round(period / timing.step) * timing.step:.12g}" if timing.step else f"{period:.2g}"
+        )
+        if budget.spent or not works < period < fails or fails < 1.15 * works:
+            break
+        works, fails = (period, fails) if is_proved(period) else (works, period)
+    return [works] if works > timing.period else []
+
+
+def _at_period(design: Design, period: float, retime: Retime, budget: Budget) -> Design | None:
+    """The same controller and V; None if no observer suits that period."""
+    own = design.problem.deployment or Deployment(period=period)
+    problem = design.problem.model_copy(update={"deployment": own.model_copy(update={"period": period})})
+    try:
+        model = with_observer(problem, retime(problem, design.model))
+    except (SettingError, Spent):
+        return None
+    slower, m = replace(design, problem=problem, model=model), len(model.inputs)
+    if design.storage is not None:  # The best weight on the sample's age is inversely as that age.
+        storage = np.array(design.storage)
+        storage[1 : 1 + m] *= design.loop.timing.staleness_gain / slower.loop.timing.staleness_gain
+        slower = replace(slower, storage=storage)
+    return None if window_flaw(problem, model) else slower
 
 
 def _proved_period(design: Design, budget: Budget, most_boxes: float, retime: Retime) -> list[float]:

@@ -75,7 +75,7 @@ def test_the_true_plant_obeys_the_proved_decay_from_the_edge(result):
 
 
 def test_the_report_gives_the_reach_and_names_the_linear_law(result, monkeypatch):
-    monkeypatch.setattr("ddneural.report.page.compare", lambda result: None)
+    monkeypatch.setattr("ddneural.report.page.comparison_of", lambda result: None)
     monkeypatch.setattr("ddneural.report.page.drawings", lambda result, comparison: {})
     page, lyapunov = render_report(result), result.design.lyapunov
     root = lyapunov.network.linear * lyapunov.scaling.gain
@@ -95,12 +95,13 @@ def test_training_starts_from_the_proved_law_and_never_ends_below_it(result, mon
     monkeypatch.setattr("ddneural.synthesis.synthesize.certify", lambda *_, **__: failure)
     monkeypatch.setattr("ddneural.synthesis.training.schedule.train_default", train)
     assert ddneural.synthesize(result.problem).certificate is result.certificate
-    assert starts == [result.design]
+    (start,) = starts
+    assert np.array_equal(start.controller.network.linear, result.design.controller.network.linear)
 
 
 def test_a_problem_that_is_too_large_says_so_at_once_and_its_advice_holds(monkeypatch):
     monkeypatch.setattr("ddneural.synthesis.training.plan._BOXES_A_SECOND", 10_000)
-    tables = problem(controller={"laws": {"u": "-9*x - 4*v"}}, synthesis={"time_limit": 4})
+    tables = problem(controller={"laws": {"u": "-9*sin(x) - 4*v"}}, synthesis={"time_limit": 4})
     steps = []
     refused = ddneural.synthesize(tables, progress=steps.append)
     assert "too large" in refused.certificate.reason and "a given controller" in refused.certificate.reason

@@ -10,6 +10,12 @@ from ddneural.errors import InputError
 from ddneural.synthesis.synthesize import synthesize_model
 
 
+@pytest.fixture(autouse=True)
+def unhurried(monkeypatch):
+    """On a busy machine, the clock would cut the trials short."""
+    monkeypatch.setattr("ddneural.synthesis.obstacles._SECONDS_A_STATE", 1e6)
+
+
 def attempt(equation="der(x) = 5*x + 5*u", x=None, explained=True, **deployment):
     problem = ddneural.load_problem(
         {

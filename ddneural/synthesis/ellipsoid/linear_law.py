@@ -26,7 +26,7 @@ from ddneural.proof.rest.drift import drift_bound
 from ddneural.synthesis import lqr
 from ddneural.synthesis.ellipsoid.fitting import Fit, Rates
 from ddneural.synthesis.final_error import without_tolerances
-from ddneural.synthesis.given_controller import first_design
+from ddneural.synthesis.given_controller import Unstable, first_design
 from ddneural.synthesis.level_search.certify import Attempt, best_of
 from ddneural.synthesis.level_search.demanded_levels import wall_level
 from ddneural.synthesis.tensors import one_thread
@@ -56,8 +56,14 @@ def why_not(problem: Problem, model: Model, policy: Policy | None = None) -> str
 
 def prove_linear_law(problem: Problem, model: Model, budget: Budget, policy: Policy | None = None) -> Attempt:
     """The law and the ellipsoid are fitted together. Raises `LinAlgError` if the plant has no LQR."""
+    try:
+        start = _regulator(problem, model, policy)
+    except Unstable as failure:
+        assert policy is not None
+        design = replace(lqr.continuous_design(problem, model), controller=policy)
+        return design, Certificate(problem.scope, reason=str(failure), failed_at=failure.state)
     with one_thread():
-        return best_of(_attempts(_regulator(problem, model, policy), budget, fixed=False))
+        return best_of(_attempts(start, budget, fixed=False))
 
 
 def certifies(problem: Problem, model: Model, budget: Budget, policy: Policy | None = None) -> bool:

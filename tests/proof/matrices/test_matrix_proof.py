@@ -103,7 +103,6 @@ def test_an_interval_is_covered_to_its_end():
         (loop(), nominal(sector_weights=np.array([[2.7], [-3.8]])), "positive multiplier"),
         (loop(), nominal(balances=-np.ones((1, 2))), "positive multiplier"),
         (loop(), nominal(cut=(0, 0)), "variables to cut"),
-        (loop("next(x) = x + 0.01*u", model={"step": 0.01}), nominal(), "discrete-time"),
         (loop(synthesis={"decay_rate": 0.06}), nominal(), "decay rate"),
         (loop(model={"disturbances": [0.01]}), nominal(), "no inner set"),
         (deployed_loop(), nominal(), "no inner set"),
@@ -155,8 +154,8 @@ def test_every_sector_that_is_accepted_holds_the_saturation(limits):
 def test_the_forms_are_their_formulas():
     design, proof, rng = deployed_loop(), deployed().matrices, np.random.default_rng(0)
     signals, lift = signals_of(design, PlantMatrix(design.model)), Ball.exactly
-    cost, gain, span, row = 1.7, -2.5, 3.0, rng.standard_normal(3)
-    forms = LoopForms(lift, signals, proof, lift([[cost]]), lift([[gain]]), lift([span]))
+    cost, gain, span, row = 1.7, -2.5, design.controller.saturation.span[0], rng.standard_normal(3)
+    forms = LoopForms(lift, signals, proof, lift([[cost**0.5]]), lift([[gain]]))
     age, (weight,), (slope,), (first, second) = (
         0.004,
         proof.staleness_weights,
