@@ -9,6 +9,7 @@ from functools import cache, partial
 import numpy as np
 
 from ddneural.algebra import Array, on_rows
+from ddneural.budget import Budget
 from ddneural.problem import Problem
 from ddneural.problem.validation import SettingError
 from ddneural.proof.observer.cut import can_follow, crossing_angles, is_cyclic, measured_angles
@@ -26,10 +27,11 @@ _WINDOW = 0.7  # of the time constant with which the plant falls away, so that i
 _NODES = 4
 
 
-def with_observer(problem: Problem, model: Model) -> Model:
-    """The model with the observer that the problem asks for, if it asks for one."""
+def with_observer(problem: Problem, model: Model, budget: Budget | None = None) -> Model:
+    """The model with the observer that the problem asks for, if it asks for one. Raises `Spent`."""
     if problem.deployment is None or not problem.deployment.observer:
         return replace(model, observer=None) if model.observer else model
+    budget = budget or Budget()
     measured = tuple(i for i, state in enumerate(problem.states.values()) if state.measured)
     a, b = lqr.linearise(model)
     _require_observable(problem, model, a, measured)
@@ -50,7 +52,7 @@ def with_observer(problem: Problem, model: Model) -> Model:
     # By chance, least squares gives some weight to an angle on which nothing depends.
     secant[:, [i for i in measured_angles(problem, unmade) if is_cyclic(model, i)]] = 0.0
     tuned = [
-        _tuned(problem, model, replace(unmade, dynamics=dynamics), feedback, axes)
+        _tuned(problem, model, replace(unmade, dynamics=dynamics), feedback, axes, budget)
         for dynamics in (unmade.dynamics, secant)
     ]
     # The linearisation is exact where the loop ends up, so the secant must be clearly better.
@@ -58,7 +60,7 @@ def with_observer(problem: Problem, model: Model) -> Model:
     if not np.array_equal(observer.local.frame, np.eye(n)):
         # Measured along the frame, forces that come from one uncertain parameter can cancel.
         along = replace(observer, mixing=observer.local.coordinates)
-        if (other := _tuned(problem, model, along, feedback, along.mixing))[0] < 0.95 * cost:
+        if (other := _tuned(problem, model, along, feedback, along.mixing, budget))[0] < 0.95 * cost:
             _, observer, misses = other
     followed = tuple(i for i in crossing_angles(problem, model, observer) if can_follow(model, observer, i))
     return replace(model, observer=misses.bounded(replace(observer, followed=followed)))
@@ -70,17 +72,18 @@ def _reads_raw(problem: Problem) -> bool:
 
 
 def _tuned(
-    problem: Problem, model: Model, observer: Observer, feedback: Array, axes: Array | None = None
+    problem: Problem, model: Model, observer: Observer, feedback: Array, axes: Array | None, budget: Budget
 ) -> tuple[float, Observer, Misses]:
     """With the shortest window that a longer one does not clearly beat, and its cost.
 
     An error costs as much as it moves the inputs of `feedback`. Its coordinates are `axes`, or are chosen.
     """
-    misses, n = Misses(problem, model, observer), len(model.states)
+    misses, n = Misses(problem, model, observer, budget), len(model.states)
     observer = replace(observer, residuals=misses.residuals)
     effects = np.vstack([0.1 * np.diag(1 / lqr.scales(problem, model)[0]), feedback])
 
     def in_frame(rows: Array, intervals: int) -> tuple[float, Array, Array, Array]:
+        budget.require()
         frame = np.linalg.inv(rows).astype(float)
         weights, errors = _reading_weights(problem, model, observer, forces, rows, intervals)
         return float((np.abs(effects @ frame) @ errors).sum()), frame, np.tensordot(frame, weights, 1), errors

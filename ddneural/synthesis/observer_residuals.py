@@ -35,7 +35,10 @@ class Misses:
     """Of an observer's linear plant. A point is a state, an input, and a choice of the plant."""
 
     @np.errstate(all="ignore")
-    def __init__(self, problem: Problem, model: Model, observer: Observer) -> None:
+    def __init__(
+        self, problem: Problem, model: Model, observer: Observer, budget: Budget | None = None
+    ) -> None:
+        self.budget = budget or Budget()
         self.problem, self.model, self.observer, self.n = problem, model, observer, len(model.states)
         self.design = _bare_design(problem, replace(model, observer=observer))
         self.rng = np.random.default_rng(0)
@@ -84,7 +87,8 @@ class Misses:
     def _faults(self, observer: Observer) -> Iterator[Array]:
         design = replace(self.design, model=replace(self.model, observer=observer))
         for claim in residual_claims(design, observer):
-            if (found := NativeBackend(max_boxes=200_000)(claim, Budget()).point) is not None:
+            self.budget.require()
+            if (found := NativeBackend(max_boxes=200_000)(claim, self.budget).point) is not None:
                 shares = np.zeros(len(self.box))
                 shares[: len(found)] = found
                 point = self.box.mean(axis=1) + shares * np.diff(self.box)[:, 0] / 2
@@ -169,6 +173,7 @@ class Misses:
         everywhere, heights = monomials(self.points), wanted(self.points)
         cuts, allowed = (everywhere[:, ::40] / heights[::40]), np.ones(len(costs), bool)
         while True:
+            self.budget.require()
             weights = _least_above(cuts, costs, allowed)
             covered, used = weights @ everywhere / heights, np.flatnonzero(weights[1:]) + 1
             if covered.min() < 0.995:
@@ -198,6 +203,7 @@ class Misses:
         return np.asarray(np.abs(points[:, : self.n] - self.model.state_equilibrium).T)
 
     def _greatest(self, function: OfPoints, points: Array) -> tuple[Array, float]:
+        self.budget.require()
         return climb(function, points, self.box, self.rng, 16 + 3 * len(self.box))
 
     def _size(self, i: int, speed: bool, points: Array) -> Array:
