@@ -33,12 +33,18 @@ def between_rest_and_ranges(centre: Array, ranges: Array, count: int) -> Array:
     return _single(centre + nearness * (ranges[:, 0] + shares * np.diff(ranges).T - centre))
 
 
+def first_state(design: Design) -> Array:
+    """One from which the controller is likely to take over: within `start`, or else beside the centre."""
+    if (start := design.problem.start) is None:
+        return _single(between_rest_and_ranges(design.centre, design.problem.ranges, 1)[0])
+    return _single(start @ (0.375, 0.625))
+
+
 @np.errstate(all="ignore")
 def closed_run(function: Float64Function, design: Design) -> list[dict[str, Array]]:
     """The arguments at some updates of a run on the nominal model, with no delay, from a hand-over."""
     problem, model = design.problem, design.model
-    start = design.centre if problem.start is None else problem.start.mean(axis=1)
-    state = between_rest_and_ranges(start, problem.ranges, 1)[0]
+    state = first_state(design)
     known = {port.name: np.zeros(port.size) for port in function.inputs}
     known["last_actions"] = _single(model.input_equilibrium)
     run = []

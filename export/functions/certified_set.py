@@ -19,7 +19,7 @@ from ddneural.export.embedded.routines import (
     tested_level,
     wrap_error,
 )
-from ddneural.export.functions.call_vectors import between_rest_and_ranges, spans
+from ddneural.export.functions.call_vectors import between_rest_and_ranges, first_state, spans
 from ddneural.export.functions.law import held_actions
 from ddneural.export.interface import Float64Function, Port, required_design, usual_inputs
 from ddneural.export.wrapping import Wrap
@@ -170,8 +170,10 @@ class HandOverFunction(CertifiedSetFunction):
     def _vectors(self, answer: Operation) -> list[Vector]:
         """The float64 answer must be given, unless rounding could make it "outside"."""
         design, n = self._design, len(self._design.centre)
-        start = design.centre if design.problem.start is None else design.problem.start.mean(axis=1)
-        points = between_rest_and_ranges(np.append(start, design.model.input_equilibrium), self._box(), 18)
+        points = between_rest_and_ranges(
+            np.append(design.centre, design.model.input_equilibrium), self._box(), 18
+        )
+        points[0, :n] = first_state(design)
         points[-1, 0], points[-2, -1] = np.nan, np.inf
         state, last = self._wrap.apply(NUMPY_EXPORT, points[:, :n].T), points[:, n:].T
         inside = design.lyapunov.evaluate(NUMPY_EXPORT, state) <= self._level
