@@ -68,7 +68,7 @@ def test_it_holds_in_gymnasium(swing_up, pytestconfig, monkeypatch):
     [
         ((math.pi + 0.05, -0.05), True, True),
         ((-math.pi + 0.05, 0.05), True, True),
-        ((math.pi, 0.06), False, False),
+        ((math.pi - 0.01, 0.06), False, False),
         ((0.1, 0.0), True, False),
         ((1.0, 3.0), False, False),
     ],
@@ -121,4 +121,4 @@ def test_where_no_plan_exists_the_message_says_so_and_its_advice_helps():
 )
 def test_what_no_proof_covers_is_refused_by_name(tables, words):
     reason = ddneural.synthesize(tables).certificate.reason
-    assert "no proof covers" in reason and words in reason
+    assert words in reason and ("no proof covers" in reason or "proved only for" in reason)

@@ -9,7 +9,7 @@ from ddneural.algebra import Array
 from ddneural.proof.angle_windows import TURN, wrap_rounding
 from ddneural.proof.inequalities.graph import Graph
 from ddneural.proof.manoeuvre.motion import Broken, Motion
-from ddneural.proof.manoeuvre.zonotopes import Enclosure, Zonotopes, between, ends, spread
+from ddneural.proof.manoeuvre.zonotopes import Enclosure, Zonotopes, between, ends, reach, spread
 from ddneural.proof.matrices.balls import Ball
 from ddneural.proof.rounding.accuracy import cast_error, sum_error, up
 from ddneural.system.design import Design
@@ -56,8 +56,8 @@ def first_seen(design: Design) -> Array:
 
 def first_states(design: Design, law: Manoeuvre) -> Array:
     """Rows (low, high) that hold every state from which the plan may be followed."""
-    reach = up(law.gate + design.loop.estimator.error + reading_rounding(design, _TESTED_TURNS))
-    return ends(Ball(law.states[0], reach))
+    radius = up(law.gate + design.loop.estimator.error + reading_rounding(design, _TESTED_TURNS))
+    return ends(Ball(law.states[0], radius))
 
 
 class Following:
@@ -83,7 +83,7 @@ class Following:
         sets = Zonotopes.join(sets, sets.constant(Ball.exactly(np.zeros(1 + self._memory))))
         for k in range(self._law.updates + 1):
             with np.errstate(all="ignore"):  # whatever is not finite breaks the chain
-                sets = self._until_sample(sets, k).reduced().tied(motion.states)
+                sets = self._until_sample(sets, k).tied(motion.states)
                 states = sets[motion.states].shifted(motion.slipped(sets, self._holds.slip))
             yield states
             if k < self._law.updates:
@@ -92,7 +92,8 @@ class Following:
 
     def highest_level(self, states: Zonotopes) -> float:
         """At least V at each of these states; NaN if there is no bound."""
-        features = states.mapped(*self._features(states.hull())[:2]).hull()
+        matrix, offset, curves, _ = self._features(states.hull())
+        features = states.mapped(matrix, offset + reach(curves)).hull()
         if self._design.lyapunov.form == "squares":
             sizes = Ball.exactly(features.size)
             features = (sizes * sizes).sum(1)
@@ -148,10 +149,10 @@ class Following:
 
 def _clipped(commands: Zonotopes, limits: Array) -> Zonotopes:
     """clip(y) − slope · y is linear between the ends of y and the limits, so it is extreme at one of them."""
-    reach = ends(commands.hull())
-    corners = np.concatenate([reach, np.clip(limits, reach[..., :1], reach[..., 1:])], axis=-1)
+    span = ends(commands.hull())
+    corners = np.concatenate([span, np.clip(limits, span[..., :1], span[..., 1:])], axis=-1)
     clipped = np.clip(corners, limits[:, :1], limits[:, 1:])
-    slopes = (clipped[..., 1:2] - clipped[..., :1]) / np.diff(reach)
+    slopes = (clipped[..., 1:2] - clipped[..., :1]) / np.diff(span)
     rest = ends(Ball.exactly(clipped) - Ball.exactly(slopes) * Ball.exactly(corners))
     offset = between(np.stack([rest.min(axis=(-2, -1)), rest.max(axis=(-2, -1))], axis=-1))
     return commands.mapped(Ball.exactly(slopes * np.eye(len(limits))), offset)

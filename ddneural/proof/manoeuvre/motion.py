@@ -10,12 +10,23 @@ import numpy as np
 
 from ddneural.algebra import Array
 from ddneural.proof.inequalities.graph import Graph
-from ddneural.proof.manoeuvre.zonotopes import Enclosure, Zonotopes, between, joined, spread, times
+from ddneural.proof.manoeuvre.zonotopes import (
+    Affine,
+    Enclosure,
+    Zonotopes,
+    between,
+    joined,
+    merged,
+    reach,
+    spread,
+    times,
+)
 from ddneural.proof.matrices.balls import Ball
 from ddneural.system.design import Design
 from ddneural.system.flow import DrawnPlant
 
 _GUESSES = 8
+_LARGEST = 1e50  # so that no product of a few such numbers overflows
 _TOO_WIDE = "the set of states grows too wide to be enclosed, or the model is not defined on it"
 
 
@@ -48,69 +59,76 @@ class Motion:
             count = max(math.ceil(float(seconds.middle) / self._longest - 1e-9), int(seconds.middle > 0))
             advance = self._flowed
         acting = slice(0, self.inputs.start if free else self._dimension)
+        known = sets.columns.middle.shape[2]
         for _ in range(count):
-            moved = advance(sets[acting], seconds / Ball.exactly(count))
-            sets = Zonotopes.join(moved, sets[self._n :])
-        return sets
+            moved, curves = advance(sets[acting], seconds / Ball.exactly(count))
+            # The curves of one hold point much the same way, so merging them loses little.
+            fresh, missed = merged(joined([moved.columns[..., known:], curves], 2))
+            moved = Zonotopes(moved.columns[..., :known]).shifted(missed)
+            sets = Zonotopes.join(moved, Zonotopes(sets.columns[:, self._n :, :known])).widened(fresh)
+        return sets.reduced()
 
     def slipped(self, sets: Zonotopes, seconds: float) -> Ball:
         """How far the state can be from the set, up to so many seconds earlier or later. It is safe there."""
         hull = sets[: self.stretch.start].hull()
         steady = joined([hull, Ball.exactly(np.zeros((len(hull.middle), 1)))], 1)
         if not seconds:
-            self._require(self._linearised(steady)[3])
+            self._require(self._linearised(steady)[1])
             return Ball.exactly(np.zeros(self._n))
         time = spread(np.asarray(seconds))
-        return time * self._swept(steady, time)[2]
+        return time * self._swept(steady, time).values
 
-    def _stepped(self, sets: Zonotopes, seconds: Ball) -> Zonotopes:
-        matrix, offset, _, safe = self._linearised(sets.hull())
+    def _stepped(self, sets: Zonotopes, seconds: Ball) -> tuple[Zonotopes, Ball]:
+        """The next states, but for the further generators that come with them."""
+        (matrix, offset, curves, _), safe = self._linearised(sets.hull())
         self._require(safe)
         step = Ball.exactly(self._step)
-        return sets.mapped(self._unit(matrix) + step * matrix, step * offset)
+        return sets.mapped(self._unit(matrix) + step * matrix, step * offset), step * curves
 
-    def _flowed(self, sets: Zonotopes, seconds: Ball) -> Zonotopes:
-        """With x' = g + A (x − x₀) + w, three substitutions give x − x₀ in terms of g, w and the speeds."""
+    def _flowed(self, sets: Zonotopes, seconds: Ball) -> tuple[Zonotopes, Ball]:
+        """The same. With x' = g + A (x − x₀) + w, three substitutions give x − x₀ from g, w and |x'|."""
         half = seconds * Ball.exactly(0.5)
-        matrix, offset, speeds = self._swept(sets.hull(), half + spread(half.size))
+        matrix, offset, curves, speeds = self._swept(sets.hull(), half + spread(half.size))
         scaled, unit = seconds * matrix[..., : self._n], Ball.exactly(np.eye(self._n))
-        square = scaled @ scaled
-        first, second, third = (
-            power / Ball.exactly(factor)
-            for power, factor in ((scaled, 2), (square, 6), (square @ scaled, 24))
+        first, second = scaled / Ball.exactly(2), scaled @ scaled / Ball.exactly(6)
+        third, response = scaled @ second / Ball.exactly(4), seconds * (unit + first + second)
+        # The mean of the curves' part of w keeps their directions. Its higher integrals go into the box.
+        loose = spread(offset.radius)
+        errors = (
+            loose + times(abs(first) + abs(second), loose + reach(curves)) + times(third, spread(speeds.size))
         )
-        response, reach = seconds * (unit + first + second), seconds * (unit + abs(first) + abs(second))
-        errors = times(reach, spread(offset.radius)) + seconds * times(third, spread(speeds.size))
-        shift = times(response, Ball.exactly(offset.middle)) + errors
-        return sets.mapped(self._unit(matrix) + response @ matrix, shift)
+        shift = times(response, Ball.exactly(offset.middle)) + seconds * errors
+        return sets.mapped(self._unit(matrix) + response @ matrix, shift), seconds * curves
 
-    def _swept(self, hull: Ball, time: Ball) -> tuple[Ball, Ball, Ball]:
-        """The plant on a box that the state cannot leave in this time, as x₀ + time · x' is inside it."""
+    def _swept(self, hull: Ball, time: Ball) -> Affine:
+        """x' on a box that the state cannot leave in this time, as x₀ + time · x' is inside it."""
         start, speeds = hull[:, self.states], self._speeds
         for _ in range(_GUESSES):
             travel = time * speeds
             box = start + travel + spread(0.1 * travel.radius + 1e-6 * start.radius + 1e-9 * start.size)
-            swept = joined([box, hull[:, self._n :]], 1)
-            matrix, offset, speeds, safe = self._linearised(swept)
+            rates, safe = self._linearised(joined([box, hull[:, self._n :]], 1))
+            speeds = rates.values
             if ((start + time * speeds - Ball.exactly(box.middle)).size < box.radius).all():
                 self._require(safe)
                 self._speeds = speeds
-                return matrix, offset, speeds
+                return rates
         raise Broken(_TOO_WIDE)
 
-    def _linearised(self, box: Ball) -> tuple[Ball, Ball, Ball, Ball]:
-        """(A, b, speeds, safe): on the box x' lies in A v + b and in `speeds`, and the safe rows in `safe`.
+    def _linearised(self, box: Ball) -> tuple[Affine, Ball]:
+        """x' on the box, and the values of the rows that must be below zero.
 
-        A box that ends before the input stands for any input within the limits, which then is part of b.
+        A box that ends before the input stands for any input within the limits, which then is in the offset.
         """
         n, (cells, known) = self._n, box.middle.shape
         free = self._limits[: self._dimension - known] + Ball.exactly(np.zeros((cells, 1)))
-        matrix, offset, values = self._enclosure(joined([box, free], 1))
-        if not np.isfinite(offset[:, : 2 * n].size + values[:, : 2 * n].size).all():
+        matrix, offset, curves, values = self._enclosure(joined([box, free], 1))
+        if not (offset[:, : 2 * n].size + values[:, : 2 * n].size < _LARGEST).all():
             raise Broken(_TOO_WIDE)
         pushes = spread(values[:, n : 2 * n].size)
         offset = offset[:, :n] + pushes + times(matrix[:, :n, known:], free)
-        return matrix[:, :n, :known], offset, values[:, :n] + pushes, values[:, 2 * n :]
+        return Affine(matrix[:, :n, :known], offset, curves[:, :n], values[:, :n] + pushes), values[
+            :, 2 * n :
+        ]
 
     def _require(self, safe: Ball) -> None:
         if not safe.is_negative():

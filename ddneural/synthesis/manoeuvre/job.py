@@ -30,7 +30,7 @@ Regions = Callable[[Problem, Budget], Result]
 
 _REGION_TIME = 0.6  # of what is left of a time limit; the rest is for proving the region again, and the chain
 _REGION_REACH = 1 / 3  # of the way to the start; a wider region costs time, and has a larger final error
-_SET_MARGIN = 0.05  # by which a stored set is wider than the enclosure, which another machine may round apart
+_SET_MARGIN = 0.15  # of a stored set's width, on each side; another machine may merge other generators
 
 
 def with_manoeuvre(regulator: Design, regions: Regions, backend: Backend, budget: Budget) -> Result:

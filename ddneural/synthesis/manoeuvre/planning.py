@@ -20,6 +20,7 @@ _SWINGS = (1.5, 3.0, 6.0, 12.0)  # first guesses of the duration, in the plant's
 _GUESSES = 3  # for each duration
 _NODES_PER_SWING = 24
 _PRICE_OF_TIME = 0.1  # beside the mean square of the inputs, as shares of their limits
+_UNMOVED = 0.05  # of a state's range: it starts where it must end
 _IPOPT = {"print_level": 0, "sb": "yes", "max_iter": 250, "tol": 1e-5, "mu_strategy": "adaptive"}
 
 
@@ -63,7 +64,7 @@ class Planner:
                         yield plan
 
     def _own_period(self) -> float:
-        """That of the slowest mode that the plant has or, if shorter, the time that the inputs need."""
+        """That of the slowest mode that the plant has or, if longer, the time that the inputs need."""
         plant, n = self.plant, len(self.goal)
         x, u = plant.rate.sx_in(0), plant.rate.sx_in(1)
         jacobian = casadi.jacobian(plant.rate(x, u, plant.nominal), casadi.vertcat(x, u))
@@ -76,7 +77,7 @@ class Planner:
         times = np.min([(distance / (r + 1e-300)) ** (1 / (k + 1)) for k, r in enumerate(reaches)], axis=0)
         driven = 2 * float(times[times < 1e9].max(initial=0.0))
         swinging = np.abs(plant.poles.imag)[np.abs(plant.poles.imag) > np.abs(plant.poles.real)]
-        return float(min(driven, 2 * math.pi / swinging.min())) if len(swinging) else driven
+        return float(max(driven, 2 * math.pi / swinging.min())) if len(swinging) else driven
 
     def _coarse(
         self, swings: float, shares: tuple[float, float], rng: np.random.Generator | None
@@ -127,7 +128,7 @@ class Planner:
     def _pose(
         self, search: Any, states: Array, inputs: Array, shares: tuple[float, float]
     ) -> tuple[Any, Any, Any]:
-        """Scaled unknowns with these first values, between the two ends and within the shares; the effort."""
+        """Scaled unknowns with these first values, between the two ends and within the shares; the cost."""
         scaled = [search.variable(*states.shape), search.variable(*inputs.shape)]
         search.set_initial(scaled[0], states / self.sizes[:, None])
         search.set_initial(scaled[1], (inputs - self.rest[:, None]) / self.spans[:, None])
@@ -138,7 +139,10 @@ class Planner:
         search.subject_to(search.bounded(low, scaled[1], high))
         rows = self.plant.safe.map(states.shape[1] - 2)(path[:, 1:-1])
         search.subject_to(casadi.vec(rows / self.room) <= shares[1] - 1)
-        return path, planned, casadi.sumsqr(scaled[1]) / inputs.size
+        # A path that is fast, or goes far out of its way, spreads the states near it most.
+        unmoved = np.flatnonzero(np.abs(self.plant.start - self.goal) < _UNMOVED * self.sizes).tolist()
+        detour = casadi.sumsqr((scaled[0] - self.goal / self.sizes)[unmoved, :]) / states.shape[1]
+        return path, planned, casadi.sumsqr(scaled[1]) / inputs.size + detour
 
 
 def _solved(search: Any, cost: Any, wanted: list[Any]) -> list[Array] | None:

@@ -18,7 +18,7 @@ from ddneural.system.design import Design
 from ddneural.system.manoeuvre import Manoeuvre
 
 _PRICES = (0.1, 1.0, 0.01, 10.0)  # of the inputs, beside the region's LQR
-_EFFORTS = ((1, 4), (16, 8), (128, 16))  # cells of the start and the parameters, and pieces of a hold
+_EFFORTS = ((1, 4), (16, 8), (256, 8))  # cells of the start and the parameters, and pieces of a hold
 _MOST_PLANS = 6
 _BEST_FEW = (4, 2)  # how many of the chains that got furthest go on to each greater effort
 _INSIDE = 0.9  # the share of the level at which a chain ends, so that other rounding cannot undo it

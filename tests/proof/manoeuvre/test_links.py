@@ -48,8 +48,8 @@ def test_a_chain_with_one_link_taken_out_is_refused(link):
 
 
 def test_a_chain_that_ends_short_of_the_region_is_refused():
-    short = without([-1])["law"]
-    assert "not inside the region" in reason(law=short, links=replace(LINKS, sets=LINKS.sets[:-1]))
+    short = without(slice(-4, None))["law"]
+    assert "not inside the region" in reason(law=short, links=replace(LINKS, sets=LINKS.sets[:-4]))
 
 
 def test_the_plan_alone_does_not_swing_up():

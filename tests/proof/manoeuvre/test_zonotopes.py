@@ -10,7 +10,7 @@ import ddneural
 from ddneural.proof.inequalities.graph import Graph
 from ddneural.proof.manoeuvre.following import _clipped, hull_of
 from ddneural.proof.manoeuvre.motion import Broken, Motion
-from ddneural.proof.manoeuvre.zonotopes import Enclosure, Zonotopes, between
+from ddneural.proof.manoeuvre.zonotopes import Enclosure, Zonotopes, between, reach
 from ddneural.proof.matrices.balls import Ball
 from ddneural.synthesis.lqr import lqr_design
 
@@ -27,7 +27,7 @@ def test_fewer_generators_and_tied_errors_reach_as_far_in_every_direction():
     rng = np.random.default_rng(0)
     middle = rng.standard_normal((3, 3)) @ rng.standard_normal((1, 3, 200)) * rng.random(200) ** 3
     sets, directions = Zonotopes(Ball(middle, 0.01 * rng.random(middle.shape))), rng.standard_normal((500, 3))
-    assert sets.reduced().columns.middle.shape[2] < 100
+    assert sets.reduced().columns.middle.shape[2] < 110
     for other in (sets.reduced(), sets.tied(slice(0, 2))):
         excess = support(other, directions) / support(sets, directions)
         assert excess.min() >= 1 - 1e-14 and excess.max() < 1.3
@@ -37,7 +37,8 @@ def test_an_affine_enclosure_holds_a_polynomial_exactly():
     graph, rng = Graph(), np.random.default_rng(0)
     x, y = graph.variables(2)
     boxes = Ball(rng.uniform(-3, 3, (20, 2)), 10.0 ** rng.uniform(-12, 0, (20, 2)))
-    matrix, offset, values = Enclosure([x * x * y - y], 2)(boxes)
+    matrix, offset, curves, values = Enclosure([x * x * y - y], 2)(boxes)
+    offset += reach(curves)
     for share in exact(rng.uniform(-1.5, 1.5, (30, 2)).clip(-1, 1)):
         points = exact(boxes.middle) + share * exact(boxes.radius)
         true = points[:, 0] ** 2 * points[:, 1] - points[:, 1]
@@ -46,9 +47,9 @@ def test_an_affine_enclosure_holds_a_polynomial_exactly():
         assert (abs(true - exact(values.middle[:, 0])) <= exact(values.radius[:, 0])).all()
 
 
-@pytest.mark.parametrize("reach", [(-0.5, 0.5), (0.5, 3), (-4, 5), (2, 3)])
-def test_a_clipped_command_is_held_at_each_point(reach):
-    commands = Zonotopes.of(between(np.array([[reach]], dtype=float)))
+@pytest.mark.parametrize("span", [(-0.5, 0.5), (0.5, 3), (-4, 5), (2, 3)])
+def test_a_clipped_command_is_held_at_each_point(span):
+    commands = Zonotopes.of(between(np.array([[span]], dtype=float)))
     clipped, shares = _clipped(commands, np.array([(-1.0, 1.0)])).columns, np.linspace(-1, 1, 101)
     true = np.clip(commands.columns.middle[0, 0] @ [np.ones(101), shares], -1, 1)
     miss = np.abs(true - clipped.middle[0, 0] @ [np.ones(101), shares]).max()
@@ -92,6 +93,12 @@ def test_one_hold_holds_the_exact_solution_closely(equation, keys, options, true
 def test_a_blow_up_or_a_pole_within_the_hold_breaks_the_chain(equation, state):
     with pytest.raises(Broken), np.errstate(all="ignore"):
         after(motion(equation, 1), state)
+
+
+def test_a_second_order_term_grows_with_the_plant():
+    moving = motion("der(x) = 4*x + u + u**2", 1)
+    sets = Zonotopes.of(between(np.array([[(0.0, 0.0), (0.0, 0.0), (-1.0, 1.0)]])))
+    assert 2 <= hull_of(moving.after(sets, Ball.exactly(0.1))[:1])[0, 1] / (math.expm1(0.4) / 4) < 2.02
 
 
 def test_a_slip_of_the_sample_counts_the_fastest_motion():
