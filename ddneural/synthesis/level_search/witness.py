@@ -48,6 +48,7 @@ def propose_witness(proposer: Proposer[Any, Any], targets: ProofTargets, budget:
     loops, rates, stepping = [sampler.exact], list[float](), proposer.inner_set(None, 0.0)[1]
     if core is None:  # errors persist, or a slight drift is more than the local condition bears
         guard, stages, loops, rates = _descent(proposer, top, targets, budget)
+        _require_time(budget)
         inner, stepping = proposer.inner_set(loops[-1], top := stages[-1].floor)
         final_error = _final_error(LevelSampler(design, sampler.rng), inner, slack)
         core = _local_condition(proposer, top)[0] if converges and settles else None
@@ -63,11 +64,17 @@ def propose_witness(proposer: Proposer[Any, Any], targets: ProofTargets, budget:
     )
     if variables > 3:
         witness = _affordable(design, witness, loops[0], targets.most_boxes, budget)
+    _require_time(budget)
     witness = proposer.with_start(witness, loops)
     require_start(design, witness.level)
     if stages and not witness.level > max(stages[0].floor, witness.inner_level):
         raise NoProposal("the errors leave no room between the inner set and the edge of the region")
     return replace(witness, estimate_level=observer_bounds.estimate_level(design, witness.level, slack))
+
+
+def _require_time(budget: Budget) -> None:
+    if budget.spent:
+        raise NoProposal(budget.cause)
 
 
 def _local_condition(proposer: Proposer[Any, Any], top: float) -> tuple[Core | None, Array | None]:

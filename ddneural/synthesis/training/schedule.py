@@ -87,13 +87,6 @@ def train_default(
     return best_of(Schedule(first_trainer(problem, model, policy, start), budget, backend).attempts())
 
 
-def certifies_early(
-    problem: Problem, model: Model, budget: Budget, backend: Backend, policy: Policy | None
-) -> bool:
-    """Whether `train_default` has a certificate before it adds any layer. It takes the very same steps."""
-    return next(Schedule(first_trainer(problem, model, policy), budget, backend).attempts())[1].certified
-
-
 def train_baseline(regulator: Design, proved: Attempt, budget: Budget, backend: Backend) -> Attempt:
     """A V for clipped LQR, by a short run of the same recipe. `proved` is another controller for the loop.
 
@@ -231,7 +224,8 @@ class Schedule:
     def _assess(self) -> Generator[Attempt, None, Outcome]:
         """A long proof waits for the last round; until then samples stand in for it."""
         trainer, allowed, proved = self._trainer, self._plan.boxes, self._proved
-        volume, boxes = forecast(trainer) if self._recipe.forecasts_proofs else (0.0, 0.0)
+        forecasts = self._recipe.forecasts_proofs and not self._budget.spent
+        volume, boxes = forecast(trainer) if forecasts else (0.0, 0.0)
         wanted = proved * (_GAIN_FOR_A_PROOF if boxes > _CHEAP_PROOF else 1.0)
         can_wait = self._recipe.postpones_all_proofs or 0 < volume < wanted
         postponed, unusable = boxes > _QUICK_PROOF or (proved > 0 and can_wait), False
