@@ -2,6 +2,7 @@
 
 from ddneural.sims.comparison import compare, open_loop
 from ddneural.sims.data_collection import collect
+from ddneural.sims.filtered_environment import filtered_environment
 from ddneural.sims.initial_states import edge_states
 from ddneural.sims.performance.scores import Comparison
 from ddneural.sims.plants.builtin import PLANTS, Plant
@@ -22,6 +23,7 @@ __all__ = [
     "compare",
     "control_response",
     "edge_states",
+    "filtered_environment",
     "gymnasium_simulator",
     "mujoco_simulator",
     "open_loop",

@@ -25,6 +25,7 @@ from ddneural.system.memory import Actuators
 TOLERANCE = 1e-3
 BESIDE = 1e-5  # of the starts' reach: a loop that rests further from the equilibrium is followed to its rest
 _RESTING = 4
+_AS_MANY = 0.98  # a few more starts must not be bought with a slow loop
 _QUICK_UPDATES, _FULL_UPDATES, _WITH_MEMORY = 1_000, 50_000, 20_000
 
 
@@ -121,11 +122,13 @@ class Race:
         recorder.widen_for(loop, rows)
 
     def best_lane(self, certified: Mask) -> int:
-        """The LQR that settles from most starts, the certified first; of those, the cheapest by over 2%."""
+        """The LQR that is cheapest of those that settle from about the most starts, the certified first."""
         lanes = np.array([self.rows(lane) for lane in range(1, self._lanes)])
         settled = self.recorder.settled(self.loop)[lanes]
-        counts = settled[:, certified].sum(axis=1) * len(certified) + settled.sum(axis=1)
-        best = counts == counts.max()
+        best = np.ones(len(lanes), dtype=bool)
+        for group in (certified, ~certified):
+            counts = settled[:, group].sum(axis=1)
+            best &= counts >= _AS_MANY * counts[best].max()
         costs = self.recorder.cost[lanes][:, settled[best].all(axis=0)].sum(axis=1)
         costs[0] /= 1.02
         return 1 + int(np.where(best, costs, np.inf).argmin())
