@@ -111,7 +111,7 @@ def _regulate(
     certified = starts.certified & ~race.held
     race.run(certified)
     lane = race.best_lane(certified)
-    rival = rivals[lane - 1]
+    rival, passed_over = rivals[lane - 1], race.trade_off(lane)
     if plant is not None:  # there, a warm-up may fail just because the model is wrong
         race, lane, certified = Race(result, directory, plant, starts, [rival], random), 1, starts.certified
         race.run(certified)
@@ -150,6 +150,7 @@ def _regulate(
         *notes.error_notes(race.bounds, race.system),
         *notes.rest_notes(result, np.where(np.abs(offset) > BESIDE * starts.scale, offset, 0.0)),
         f"Of {len(rivals)} tunings on the model, LQR did best with {rival.tuning}.",
+        *passed_over,
         "A run settles if it stays in range and ends within "
         f"{notes.band_text(shares, bool((result.design.centre != rest).any()))} "
         f"of the starts' reach from the equilibrium; {race.loop.time:.3g} s were simulated.",

@@ -133,6 +133,21 @@ class Race:
         costs[0] /= 1.02
         return 1 + int(np.where(best, costs, np.inf).argmin())
 
+    def trade_off(self, chosen: int) -> list[str]:
+        """Names the cheapest LQR, if it was passed over because it settles from fewer starts."""
+        lanes = np.array([self.rows(lane) for lane in range(self._lanes)])
+        settled, costs = self.recorder.settled(self.loop)[lanes], self.recorder.cost[lanes]
+        shared = settled & settled[0] & settled[chosen]
+        ratios = (costs * shared).sum(axis=1) / np.maximum((costs[chosen] * shared).sum(axis=1), 1e-300)
+        lane = 1 + int(np.where(shared.any(axis=1), ratios, np.inf)[1:].argmin())
+        if not 0 < ratios[lane] < 0.95:
+            return []
+        theirs, ours = costs[[lane, 0]][:, shared[lane]].mean(axis=1)
+        return [
+            f"With {self.rivals[lane - 1].tuning}, LQR settles from only {settled[lane].mean():.0%} of all "
+            f"starts, but there it costs {theirs:.4g}, against the controller's {ours:.4g}."
+        ]
+
     def _act(self, seen: Array, rows: Rows) -> Array:
         """Rows come in order."""
         cut, model, last = np.searchsorted(rows, self._size), self._result.model, self.loop.last_actions

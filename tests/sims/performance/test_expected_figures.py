@@ -8,6 +8,7 @@ import pytest
 from memory_results import servo
 from scipy.integrate import odeint
 
+import ddneural
 from ddneural.errors import InputError
 from ddneural.export.folder.result_folder import save_result
 from ddneural.proof.certificate import Part
@@ -61,6 +62,13 @@ def test_lqr_is_retuned_where_its_first_weights_fail(plant_result):
     result = plant_result(PLANTS["pendulum"])
     comparison = compare(result)
     assert comparison.lqr.converged_in_ranges >= 0.95 and "× " in str(comparison).partition("did best")[2]
+
+
+def test_a_cheaper_lqr_that_settles_less_often_is_named(demo_folder):
+    result = ddneural.load(demo_folder)
+    starts = [[3.1, 0.0], [-3.1, 0.0], [2.0, 0.0], [1.0, 0.0], [-1.0, 0.5]]
+    comparison = compare(result, starts=starts)
+    assert comparison.lqr.settled.all() and "LQR settles from only" in str(comparison)
 
 
 def test_no_winner_is_named_for_an_unproved_volume_or_a_wide_band(scalar_result):
