@@ -61,7 +61,7 @@ class Analysis:
     ) -> None:
         timing, n = sampled_timing(problem, model), len(model.states)
         self.proof, self.budget, self.tail = proof, budget, TAIL
-        plant = RestingPlant(model, timing, Specification.of(problem, model), form.rests)
+        plant = RestingPlant(model, timing, Specification.of(problem, model), form.rests, proof.cuts)
         self.noise, held = reading_noise(problem, model), np.zeros((n, len(form.lead)))
         drift = np.zeros(len(model.inputs)) if model.bounds.bias_rate is None else model.bounds.bias_rate
         estimated = 0 * drift if model.bounds.bias is None else model.bounds.bias
@@ -74,7 +74,7 @@ class Analysis:
                 SampledPlant.of(dynamics[:, :n], dynamics[:, n:], timing, np.ptp(problem.ranges, axis=1)),
                 dynamics,
                 proof.rest_slopes,
-                parameters,
+                parameters[plant.sides],
                 self.noise,
                 up(model.bias_bound(problem)),
                 np.where(drift > 0, estimated, 0.0),

@@ -71,18 +71,20 @@ class LoopErrors:
         )
 
     def plant_box(self, cells: GoalCells, y: Signals, settled: bool) -> Ball:
-        felt = y["felt"] + self.other_inputs(y, settled)
-        return self.plant.box(cells.goals + y["lead"], y["tube"], felt, self.parameters)
+        return self.plant.box(cells.goals + y["lead"], y["tube"], self.any_felt(y, settled), self.parameters)
+
+    def any_felt(self, y: Signals, settled: bool) -> Ball:
+        """The input that is felt at any instant of a period, with its bias.
+
+        The signals hold the bias of any instant, unless the bias is taken as settled at its mean.
+        """
+        felt, m = y["felt"], len(self.bias)
+        for first in range(0, y["others"].middle.shape[1], m):
+            felt = hull(felt, y["others"][:, first : first + m])
+        return felt + around_zero(self.drift * settled)
 
     def law_box(self, cells: GoalCells, y: Signals) -> Ball:
         return joined(y["reading"], y["inner"], cells.demand, y["action"])
-
-    def other_inputs(self, y: Signals, settled: bool) -> Ball:
-        """How far the input that is felt at any instant of a period can be from the signal `felt`.
-
-        That signal holds the bias of any instant, unless the bias is taken as settled at its mean.
-        """
-        return around_zero(self._largest_change(y) + self.drift * settled)
 
     def errors(self, demand: Ball, y: Signals, left: Remainders, settled: bool) -> tuple[Signals, Ball]:
         """The errors by name, and how far the state can move within the period."""
@@ -98,7 +100,11 @@ class LoopErrors:
         push = joined(
             shifted[:, :n] + around_zero(uneven + slipped), left.law[:, m:], *[shifted[:, n:]] * earlier
         )
-        rate = y["rate"] + left.rate + times(self.dynamics[:, n:], self.other_inputs(y, settled))
+        rate = (
+            y["rate"]
+            + left.rate
+            + times(self.dynamics[:, n:], around_zero(self._largest_change(y) + self.drift * settled))
+        )
         return {
             "demand": demand,
             "bias": around_zero(self.bias),

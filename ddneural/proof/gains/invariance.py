@@ -14,13 +14,13 @@ from ddneural.proof.gains.responses import NoProof, Responses
 from ddneural.proof.gains.spans import around_zero, common, holds_strictly, hull, hull_of_cells, joined
 from ddneural.proof.matrices.balls import Ball
 
-MOST_ROUNDS = 100
-_WIDENING = 1.001
+WIDENINGS = 1 + np.minimum(0.001 * 1.35 ** np.arange(24), 0.05)
+"""By which a guess at the bounds is widened in each round: little at first, so that they end tight."""
 
 
-def widened(bounds: Ball, more: Ball) -> Ball:
+def widened(bounds: Ball, more: Ball, factor: float) -> Ball:
     both = hull(bounds, more)
-    return Ball(both.middle, both.radius * _WIDENING)
+    return Ball(both.middle, both.radius * factor)
 
 
 def with_motion(loop: LinearLoop, signals: Ball, motion: Ball) -> Ball:
@@ -60,14 +60,14 @@ class Invariance:
     def bounds(self, budget: Budget) -> Ball:
         """Raises `NoProof` unless they are found, and keep the state safe."""
         bounds = self.nothing()
-        for _ in range(MOST_ROUNDS):
+        for factor in WIDENINGS:
             if budget.spent:
                 raise NoProof(budget.cause)
             image = self.image(bounds)
             self._require_safety(image)
             if holds_strictly(bounds, image):
                 return image
-            bounds = widened(bounds, image)
+            bounds = widened(bounds, image, factor)
         raise NoProof("the bounds on the loop's errors keep growing")
 
     def _require_safety(self, bounds: Ball) -> None:

@@ -26,7 +26,8 @@ class LinearLoop:
     | last, past | The last actions, which the slew starts from, and those that the plant may still feel |
     | reading, command | What the law is given, and what it asks for |
     | step, slewed, action | The command less the last actions; after the slew; after the limits |
-    | felt, changes | An input that is felt in this period, with the bias; and how the others differ from it |
+    | felt, others | An input that is felt in this period, with the bias; any others that can be |
+    | changes | The others less the first |
     | tube, rate | The state during this period, once its motion is added; its linear rate at the sample |
     | lead, shift | The rest's held states less the goals; their change at this update |
     | miss | The readings of the pinned states less their targets |
@@ -78,6 +79,7 @@ class LinearLoop:
             (own + [age] * widest)[j] for j in range(widest) for own, age in zip(others, ages, strict=True)
         ]
         y["felt"], y["changes"] = by_age[ages] + w["bias"], by_age[rows] - by_age[ages * widest]
+        y["others"] = by_age[rows] + w["bias"][list(range(m)) * widest]
         y["tube"], y["rate"] = y["error"], Ball.exactly(dynamics) @ joined(y["error"], y["felt"], axis=0)
         targets = -y["lead"] if held else w["demand"]
         y["miss"] = y["reading"][list(form.pinned)] - targets

@@ -10,7 +10,7 @@ from ddneural.proof.certificate import Part
 class GainProof(Part):
     """The linear loop that stands for the true one. Whatever it misses is enclosed, and counts as an error.
 
-    Each unknown of the parameters is cut into so many `cuts`, and each cell of them has its own [A B] in
+    Each unknown constant of the model set is cut into so many `cuts`, and each cell has its [A B] in
     `dynamics`. `rest_slopes` say how the state and the input of rest follow the held states. The two rows of
     `passed` are the shares of a command that the slew and the limits are taken to let through.
 

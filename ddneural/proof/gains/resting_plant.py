@@ -13,36 +13,54 @@ from ddneural.system.timing import Timing
 from ddneural.system.tracker import RestMap
 
 
+def constant_count(model: Model) -> int:
+    """The unknown constants in [−1, 1] that pick a plant: the parameters', and one for each spread."""
+    return model.parameter_unknowns + len(model.bounds.spreads)
+
+
 class RestingPlant:
     """`rate` is x' for every plant of the model set, in a time that is stretched to even out the jitter.
 
     Its variables are the `blocks`: the held states' values, the offsets of the state and of the felt input
-    from the rest at those values, each sign(), the parameters' unknowns, and the stretch less 1. `pushes` are
+    from the rest at those values, each sign(), those constants of the model set that are `sides`, and the
+    stretch less 1. `pushes` are
     the variables that stand for disturbances and forces.
     """
 
-    def __init__(self, model: Model, timing: Timing, specification: Specification, rests: RestMap) -> None:
+    def __init__(
+        self,
+        model: Model,
+        timing: Timing,
+        specification: Specification,
+        rests: RestMap,
+        cuts: tuple[int, ...],
+    ) -> None:
         graph, n, m = Graph(), len(model.states), len(model.inputs)
+        self.sides = [k for k, count in enumerate(cuts) if k < model.parameter_unknowns or count > 1]
         self.blocks = blocks = Blocks(
             held=len(rests.held),
             state=n,
             felt=m,
             signs=len(model.frictions),
-            parameters=model.parameter_unknowns,
+            parameters=len(self.sides),
             stretch=1,
         )
         self._graph, self._used, self._stretch = graph, blocks.size, timing.jitter / timing.period
         part = {name: graph.variables(blocks.size)[place] for name, place in blocks.items()}
         rest = rests.evaluate(graph, part["held"])
         state, control = rest[:n] + part["state"], rest[n:] + part["felt"]
-        choice = np.concatenate([part["parameters"], part["signs"]]) if model.unknowns else None
+        constants = self._unknowns(len(cuts))
+        constants[self.sides] = part["parameters"]
+        parameters, generators = np.split(constants, [model.parameter_unknowns])
+        choice = np.concatenate([parameters, part["signs"]]) if model.unknowns else None
         terms, mass = model.sides(graph, state, control, choice)
         forces, self.pushes = graph.matmul(model.coefficients, terms), self._unknowns(2 * n)
         forces = forces + self.pushes[:n] * graph.column(model.bounds.force)
-        for spread in model.bounds.spreads:  # no entry of a matrix exceeds its norm
-            sizes = graph.matmul(spread.weights, terms)
-            along = [graph.total(self._unknowns(len(sizes)) * sizes) for _ in spread.directions.T]
-            forces = forces + graph.matmul(spread.directions, along)
+        for spread, constant in zip(model.bounds.spreads, generators, strict=True):
+            sizes, count = graph.matmul(spread.weights, terms), spread.directions.shape[1]
+            # No entry of a matrix exceeds its norm. The spread's own constant stands for the first entry.
+            entries = np.concatenate([[constant], self._unknowns(count * len(sizes) - 1)]).reshape(count, -1)
+            forces = forces + graph.matmul(spread.directions, [graph.total(row * sizes) for row in entries])
         rate = forces if mass is None else mass.solve(forces, n)
         rate = rate + self.pushes[n:] * graph.column(model.bounds.disturbance)
         stretched = rate + rate * part["stretch"][0] if timing.jitter else rate

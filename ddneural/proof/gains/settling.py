@@ -8,15 +8,15 @@ import numpy as np
 from ddneural.algebra import Array
 from ddneural.proof.gains.cells import GoalCells
 from ddneural.proof.gains.errors import LoopErrors, Remainders, Signals
-from ddneural.proof.gains.invariance import MOST_ROUNDS, widened, with_motion
+from ddneural.proof.gains.invariance import WIDENINGS, widened, with_motion
 from ddneural.proof.gains.linear_loop import LinearLoop
 from ddneural.proof.gains.responses import NoProof, Responses
 from ddneural.proof.gains.spans import around_zero, common, holds_strictly, joined
 from ddneural.proof.matrices.balls import Ball
 from ddneural.proof.rounding.accuracy import cast_error, up
 
-_STALLED = 0.997
-_LINEAR_ROUNDS = 2000
+_STALLED = 0.99
+_ROUNDS, _LINEAR_ROUNDS = 40, 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +31,7 @@ class Settling:
 
     def narrowed(self, bounds: Ball) -> Ball:
         """Bounds that hold from some time on, if these do: each image holds once the sums have run out."""
-        return _until_stalled(
-            lambda known: self._image(known, self.errors, steady=False), bounds, MOST_ROUNDS
-        )
+        return _until_stalled(lambda known: self._image(known, self.errors, steady=False), bounds, _ROUNDS)
 
     def distances(self, bounds: Ball) -> Signals:
         """From a true rest, at which each pinned state has its set point. The loop must pass whole commands.
@@ -60,7 +58,7 @@ class Settling:
 
         def image(known: Ball) -> Ball:
             d = loop.signals.split(known)
-            sizes = joined(d["lead"], d["tube"], d["felt"] + errors.other_inputs(d, True), signs, pushes).size
+            sizes = joined(d["lead"], d["tube"], errors.any_felt(d, settled=True), signs, pushes).size
             law_sizes = joined(d["reading"], d["inner"], nothing, d["action"]).size
             left = Remainders(
                 around_zero(np.einsum("cij,cj->ci", slopes, sizes)),
@@ -86,12 +84,12 @@ class Settling:
         # A governor's goal is the set point in float32.
         rounded = cast_error(self.cells.goals.size).max(axis=0) if self.cells.goals.middle.size else 0.0
         constant, box = np.zeros(len(errors.noise)), bounds
-        for _ in range(MOST_ROUNDS):
+        for factor in WIDENINGS:
             image = self._image(box, replace(errors, noise=constant), steady=True)
             needed = up(image.size[:, self.loop.signals["miss"]].max(axis=0) + rounded)
             if holds_strictly(box, image) and (needed < constant[pinned]).all():
                 return replace(errors, noise=up(errors.noise + constant)), box
-            box = widened(box, image)
+            box = widened(box, image, factor)
             constant[pinned] = np.maximum(constant[pinned], 1.1 * needed)
         raise NoProof("no state of rest could be enclosed for every set point")
 

@@ -14,6 +14,7 @@ from ddneural.proof.gains.hand_over import HandOver
 from ddneural.proof.gains.law_forms import LawForm, OwnForm, TrackerForm
 from ddneural.proof.gains.part import GainProof
 from ddneural.proof.gains.responses import NoProof
+from ddneural.proof.gains.resting_plant import constant_count
 from ddneural.proof.inequalities.claim import Answer, Claim
 from ddneural.proof.methods.method import Method
 from ddneural.proof.observer.observer_conditions import observer_claims
@@ -95,7 +96,7 @@ class ByGains(Method):
             return "the final errors are missing"
         cells = math.prod(proof.cuts)
         if (
-            len(proof.cuts) != design.model.parameter_unknowns
+            len(proof.cuts) != constant_count(design.model)
             or min(proof.cuts, default=1) < 1
             or cells > MOST_CELLS
         ):

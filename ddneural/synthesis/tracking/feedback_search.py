@@ -17,7 +17,7 @@ from ddneural.system.tracker import Governor
 HOPELESS = 1e3
 _LEAST_BIAS = 0.03  # of an input's half-range: a load that any machine should shrug off
 _QUIET = 0.005  # an input's rms change a step, over its half-range, below which nobody minds
-_FINE = 3e-4  # a final error, over half the range, below which little more is gained
+_FINE = 1e-3  # a final error, over half the range, below which little more is gained
 _COARSE = 0.01  # and one above which it counts twice
 _CROWDED = 0.95
 _ROUNDS = 4

@@ -24,7 +24,7 @@ from ddneural.synthesis.tracking.feedback_search import expected_shares
 from ddneural.synthesis.tracking.given import proposed_proof
 from ddneural.synthesis.tracking.refusals import in_words, unholdable
 from ddneural.synthesis.tracking.rests import Rests
-from ddneural.synthesis.tracking.trained import leaves_room, proposed_tracker
+from ddneural.synthesis.tracking.trained import leaves_room, proposed_trackers
 from ddneural.synthesis.tracking.trials import fast_forces
 from ddneural.system.design import Design
 from ddneural.system.memory import MEMORY_NUMPY, Given, Law
@@ -48,19 +48,31 @@ def with_memory(
     if reason := memory_flaw(problem, model) or aliasing_flaw(problem, model) or unholdable(rests):
         return _refused(rests, reason)
     try:
+        proposals: list[tuple[Law, Lyapunov, GainProof]] = []
         if own is None:
-            law, lyapunov, proof = proposed_tracker(rests, budget.share(0.8))
-            design = _design(rests, law, lyapunov)
+            proposals += proposed_trackers(rests, budget.share(0.8))
         else:
             budget.report("bounding the loop under your controller")
-            lyapunov, proof = proposed_proof(rests, own, budget.share(0.8))
-            design = _design(rests, own, lyapunov)
+            proposals.append((own, *proposed_proof(rests, own, budget.share(0.8))))
         budget.report("proving")
-        certificate = _certificate(design, proof, backend, Budget(_GRACE) if budget.spent else budget)
+        design, certificate = _first_proved(rests, proposals, backend, budget)
     except NoProof as failure:
         budget.report("looking for the cause")
         return _refused(rests, f"{failure}{'' if budget.spent else _advice(rests, own, budget)}")
     return Result(problem, model, design, within_tolerances(problem, certificate))
+
+
+def _first_proved(
+    rests: Rests, proposals: list[tuple[Law, Lyapunov, GainProof]], backend: Backend, budget: Budget
+) -> tuple[Design, Certificate]:
+    (law, lyapunov, proof), *others = proposals
+    design = _design(rests, law, lyapunov)
+    try:
+        return design, _certificate(design, proof, backend, Budget(_GRACE) if budget.spent else budget)
+    except NoProof:
+        if not others or budget.spent:
+            raise
+        return _first_proved(rests, others, backend, budget)
 
 
 def _refused(rests: Rests, reason: str) -> Result:

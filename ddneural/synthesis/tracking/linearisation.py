@@ -8,6 +8,7 @@ import numpy as np
 from ddneural.algebra import Array
 from ddneural.proof.gains.analysis import parameter_cells
 from ddneural.proof.gains.part import GainProof
+from ddneural.proof.gains.resting_plant import constant_count
 from ddneural.synthesis.tracking.rests import Rests, samples
 
 _MOST_CELLS = 8
@@ -77,7 +78,7 @@ def with_secants(rests: Rests, proof: GainProof, reach: Array) -> GainProof:
 
 def _cuts(rests: Rests) -> tuple[int, ...]:
     """A parameter that is wrong within its cell acts like a force that may change, so large ones are cut."""
-    count, points = rests.model.parameter_unknowns, rests.at(samples(rests.targets, 5))
+    count, points = constant_count(rests.model), rests.at(samples(rests.targets, 5))
     points, n = points[np.isfinite(points).all(axis=1)], len(rests.model.states)
     slopes = rests.jacobians(points) * rests.sizes
     scales = np.abs(slopes).max(axis=(0, 2)).clip(1e-300)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ddneural.algebra import NUMPY, Array
 from ddneural.problem import Problem
+from ddneural.proof.gains.resting_plant import constant_count
 from ddneural.system.model import Model
 from ddneural.system.networks import Network
 from ddneural.system.tracker import RestMap
@@ -66,11 +67,17 @@ class Rests:
         return np.vstack([self.problem.set_points, np.column_stack([kept, kept])])
 
     def rates(self, points: Array, unknowns: Array | None = None) -> Array:
-        model, n = self.model, len(self.model.states)
-        choice = np.zeros((model.unknowns, 1))
-        choice[: model.parameter_unknowns, 0] = 0.0 if unknowns is None else unknowns
+        """x' for these unknown constants of the model set; by default, of the nominal plant."""
+        model, n, count = self.model, len(self.model.states), self.model.parameter_unknowns
+        unknowns = np.zeros(constant_count(model)) if unknowns is None else unknowns
+        choice = np.concatenate([unknowns[:count], np.zeros(len(model.frictions))])[:, None]
+        coefficients = model.coefficients + sum(
+            size * np.outer(spread.directions[:, 0], spread.weights[0])
+            for size, spread in zip(unknowns[count:], model.bounds.spreads, strict=True)
+        )
         with np.errstate(all="ignore"):
-            rates = model.derivative(NUMPY, points.T[:n], points.T[n:], choice if model.unknowns else None)
+            terms, mass = model.sides(NUMPY, points.T[:n], points.T[n:], choice if model.unknowns else None)
+            rates = coefficients @ terms if mass is None else mass.solve(coefficients @ terms, n)
         return np.asarray(np.broadcast_to(rates, (n, len(points))).T)
 
     def jacobians(self, points: Array, unknowns: Array | None = None) -> Array:
@@ -98,7 +105,7 @@ class Rests:
                 np.abs(step / self.sizes[free]).max(axis=1, keepdims=True), 1.0
             )
         found = (np.abs(self.rates(points, unknowns) / rows) < _SINGULAR).all(axis=1)
-        return np.where(found[:, None], points, np.nan)
+        return np.where(np.reshape(found, (-1, 1)), points, np.nan)
 
     def without_steady_gain(self) -> str | None:
         """A state with set points that no constant input can move."""
@@ -110,8 +117,8 @@ class Rests:
         return None
 
     def corners(self) -> list[Array | None]:
-        """Of the parameters' unknowns; of many, a few."""
-        count = self.model.parameter_unknowns
+        """Of the unknown constants; of many, a few."""
+        count = constant_count(self.model)
         if 2**count <= _MOST_CORNERS:
             return [np.array(corner) for corner in itertools.product((-1.0, 1.0), repeat=count)]
         return list(np.random.default_rng(0).choice((-1.0, 1.0), (_MOST_CORNERS, count)))
@@ -153,7 +160,7 @@ class Rests:
         return RestMap(self.held, self.middle, Network(linear, layers, output))
 
     def _row_sizes(self, jacobian: Array) -> Array:
-        return np.maximum(np.abs(jacobian * self.sizes).max(axis=1), 1e-300)
+        return np.asarray(np.abs(jacobian * self.sizes).max(axis=1).clip(1e-300))
 
     def _system(self, jacobian: Array) -> Array:
         """The conditions for a rest with given held states, in units in which all are of size 1."""
@@ -164,7 +171,7 @@ class Rests:
 def samples(rows: Array, count: int = 65) -> Array:
     """Seeded points of a box, one a row: its corners and, along one side, an even grid."""
     if len(rows) == 1:
-        return np.linspace(*rows[0], count)[:, None]
+        return np.linspace(rows[:, 0], rows[:, 1], count).astype(float)
     corners = list(itertools.islice(itertools.product(*rows), 2 * _MOST_CORNERS))
     return np.vstack(
         [corners, np.random.default_rng(0).uniform(rows[:, 0], rows[:, 1], (count * len(rows), len(rows)))]

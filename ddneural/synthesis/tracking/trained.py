@@ -29,6 +29,8 @@ _SEARCHES = ((_PATH, 40), (_BOTH, 80), (_BOTH, 80))
 _WIDER = (0.85, 0.55, 0.3, 0.12, 0.04)
 """How far the goals may reach from the set points towards the ranges, in the order in which it is tried."""
 _SLOWER = 1.03  # the time from end to end that a larger set may cost
+_LITTLE = 0.1  # of the cost: a search that gains less is the last
+_RETREATS = (1.0, 0.98, 0.9, 0.7, 0.4, 0.1)
 _SEARCH_WORK = 3e7  # in lags times the square of the loop's states, for one trial
 
 
@@ -42,8 +44,11 @@ def leaves_room(rests: Rests, budget: Budget) -> bool:
     return bench.trial(tuned_feedback(bench, governor, entry, budget), governor, entry).load()[0] < 0.97
 
 
-def proposed_tracker(rests: Rests, budget: Budget) -> tuple[Tracker, Lyapunov, GainProof]:
-    """Raises `NoProof` if no tuning was found whose bounds leave any room."""
+def proposed_trackers(rests: Rests, budget: Budget) -> list[tuple[Tracker, Lyapunov, GainProof]]:
+    """The boldest first, since the search saw only some cells of the parameters.
+
+    Raises `NoProof` if no tuning was found whose bounds leave any room.
+    """
     problem, tangents = rests.problem, gain_proof(rests, rests.held)
     entry = least_entry(rests, reading_noise(problem, rests.model))
     wider = [entry.halves + share * (_room(rests) - entry.halves) for share in _WIDER]
@@ -61,7 +66,10 @@ def proposed_tracker(rests: Rests, budget: Budget) -> tuple[Tracker, Lyapunov, G
     budget.report("tuning the path to a set point")
     for number, (strides, trials) in enumerate(_SEARCHES):
         share = budget.share(1 / (len(_SEARCHES) + 1 - number))
-        tuning = searched(path_cost(search, few, entry), tuning, strides, trials, share)
+        cost = path_cost(search, few, entry)
+        before, tuning = guarded(cost, tuning), searched(cost, tuning, strides, trials, share)
+        if number and before - guarded(cost, tuning) < _LITTLE:
+            break
         search = _relinearised(search, tangents, tuning, few, entry, budget)
 
     budget.report("widening the set for the hand-over")
@@ -69,14 +77,36 @@ def proposed_tracker(rests: Rests, budget: Budget) -> tuple[Tracker, Lyapunov, G
     slow = bench.trial(tuning, crawling(domain, _CELLS), entry)
     if (trial := _proved_fastest(slow, budget)) is None:
         raise NoProof(crowded(slow))
+    usual = transit(fastest(slow)[0].form.law, rests.targets)[0]
     allowed = _SLOWER * transit(trial.form.law, rests.targets)[0]
     for halves in wider:
-        tried = _proved_fastest(slow.governed(crawling(_domain(rests, halves), _CELLS), halves), budget)
-        if tried is not None and transit(tried.form.law, rests.targets)[0] <= allowed:
-            trial = tried
-            break
-    trial = _with_more_states(bench, tuning, trial, budget)
-    return trial.form.law, tube(problem, rest_map, trial.entry.halves, trial.entry.spread), bench.proof
+        tried = slow.governed(crawling(_domain(rests, halves), _CELLS), halves)
+        # The search's own bounds are quicker, and rule most of these out.
+        rough, load = fastest(tried)
+        if load <= 1 and transit(rough.form.law, rests.targets)[0] <= _SLOWER * usual:
+            proved = _proved_fastest(tried, budget)
+            if proved is not None and transit(proved.form.law, rests.targets)[0] <= allowed:
+                trial = proved
+                break
+    law, entry = trial.form.law, trial.entry
+    shape, least = _shape(bench, tuning), crawling(law.governor.domain, 1).steps[:, :1]
+
+    def slowed(share: float) -> Governor:
+        return replace(law.governor, steps=np.maximum(share / _SLOWER * law.governor.steps, least))
+
+    # The governor gives up a little speed, and the offsets at the hand-over take the room that is left.
+    def holds(size: float) -> bool:
+        return bench.trial(tuning, slowed(1.0), grown(entry, shape, size)).holds(budget)
+
+    size = largest(holds, 1e-3, 1.0, 6) if len(shape) else 0.0
+    return [
+        (
+            replace(law, governor=slowed(share)),
+            tube(problem, rest_map, entry.halves, grown(entry, shape, share**4 * size).spread),
+            bench.proof,
+        )
+        for share in _RETREATS
+    ]
 
 
 def _relinearised(
@@ -102,7 +132,10 @@ def _proved_fastest(slow: Trial, budget: Budget) -> Trial | None:
     def at(scale: float) -> Trial:
         return slow.governed(replace(governor, steps=np.maximum(scale * steps, governor.steps)))
 
-    return at(largest(lambda scale: at(scale).holds(budget), 0.25, 2.0, 8))
+    def holds(scale: float) -> bool:
+        return at(scale).holds(budget)
+
+    return at(largest(holds, 0.6, 1.5, 6) or largest(holds, 0.01, 0.6, 5))
 
 
 def crowded(trial: Trial) -> str:
@@ -118,23 +151,15 @@ def crowded(trial: Trial) -> str:
     )
 
 
-def _with_more_states(bench: Bench, tuning: Tuning, trial: Trial, budget: Budget) -> Trial:
-    """The governor gives up a little speed, and the offsets at the hand-over take the room that is left."""
-    rests, governor = bench.rests, trial.form.law.governor
+def _shape(bench: Bench, tuning: Tuning) -> Array:
+    """The offsets of the states that are not held which cost the path alike; they reach one half-range."""
+    rests = bench.rests
     others = np.delete(np.arange(len(rests.model.states)), rests.held)
-    if not len(others):
-        return trial
-    governor = replace(
-        governor, steps=np.maximum(governor.steps / _SLOWER, crawling(governor.domain, 1).steps[:, :1])
+    cost = bench.plant.regulator(tuning.path_effort, tuning.path_others)[1]
+    shape = np.linalg.inv(cost[np.ix_(others, others)])
+    return np.asarray(
+        shape / np.diag(shape).max(initial=0.0) * np.outer(rests.sizes[others], rests.sizes[others])
     )
-    cost = bench.plant.regulator(tuning.path_effort, tuning.path_others)[1][np.ix_(others, others)]
-    shape = np.linalg.inv(cost)
-    shape = shape / np.diag(shape).max() * np.outer(rests.sizes[others], rests.sizes[others])
-
-    def with_size(size: float) -> Trial:
-        return bench.trial(tuning, governor, grown(trial.entry, shape, size))
-
-    return with_size(largest(lambda size: with_size(size).holds(budget), 1e-3, 1.0, 6))
 
 
 def _room(rests: Rests) -> Array:

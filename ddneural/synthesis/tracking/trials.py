@@ -40,7 +40,7 @@ class Entry:
     spread: Array
     reach: Array
 
-    def hand_over(self, form: TrackerForm) -> HandOver:
+    def hand_over(self, form: TrackerForm, noise: Array) -> HandOver:
         n, held = len(form.problem.states), list(form.pinned)
         frame = np.zeros((n, n))
         frame[np.delete(np.arange(n), held), len(held) :] = np.linalg.cholesky(self.spread)
@@ -49,7 +49,9 @@ class Entry:
             np.maximum(np.abs(first.middle - form.rests.middle[held[0]]) - first.radius, 0.0) / self.halves[0]
         ) ** 2
         return HandOver(
-            frame, around_zero(np.zeros(n)), np.where(spent > 1, -1.0, np.sqrt(np.abs(1 - spent)))
+            frame,
+            around_zero(noise * np.isin(np.arange(n), held)),
+            np.where(spent > 1, -1.0, np.sqrt(np.abs(1 - spent))),
         )
 
 
@@ -76,7 +78,11 @@ class Bench:
     def trial(self, tuning: Tuning, governor: Governor, entry: Entry) -> "Trial":
         form = TrackerForm(self.rests.problem, self.law(tuning, governor, entry.reach))
         return Trial(
-            form, entry, list(self.analysis.invariances(form, entry.hand_over(form), self.proof.passed))
+            form,
+            entry,
+            list(
+                self.analysis.invariances(form, entry.hand_over(form, self.analysis.noise), self.proof.passed)
+            ),
         )
 
 
@@ -126,7 +132,7 @@ class Trial:
         """The responses do not depend on the governor."""
         form = TrackerForm(self.form.problem, replace(self.form.law, governor=governor))
         entry = self.entry if halves is None else replace(self.entry, halves=halves)
-        radii = entry.hand_over(form).radii
+        radii = entry.hand_over(form, self.loops[0].errors.noise).radii
         loops = [
             Invariance(replace(own.errors, form=form), own.loop, own.responses, radii, own.passed)
             for own in self.loops
