@@ -47,7 +47,7 @@ def reading_noise(problem: Problem, model: Model) -> Array:
     noise, observer = estimator_of(model).error.copy(), model.observer
     for row, state in enumerate(observer.measured if observer else ()):
         assert observer is not None
-        if np.array_equal(observer.gain[state], np.eye(observer.gain.shape[1])[row]):
+        if np.array_equal(observer.output[state], np.eye(observer.output.shape[1])[row]):
             own = model.bounds.noise[state]
             noise[state] = up(own + 12 * ROUNDOFF * (np.abs(problem.ranges[state]).max() + own) + 4 * TINY)
     return noise
@@ -76,10 +76,11 @@ class Analysis:
                 proof.rest_slopes,
                 parameters[plant.sides],
                 self.noise,
-                up(model.bias_bound(problem)),
-                np.where(drift > 0, estimated, 0.0),
+                problem.biases,
+                estimated,
                 up(drift * (timing.period + timing.jitter)),
                 plant.rate.less(np.hstack([held, dynamics])),
+                plant.moving.less(np.hstack([held, dynamics])),
                 rest_remainder,
             )
             for parameters, dynamics in zip(parameter_cells(proof.cuts), proof.dynamics, strict=True)

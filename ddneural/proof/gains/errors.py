@@ -18,24 +18,39 @@ from ddneural.proof.rounding.accuracy import ROUNDOFF, SLACK, TINY
 from ddneural.system.memory import Actuators
 
 Signals = dict[str, Ball]
+_NO_SLEW = 1e100
 
 
 class Remainders(NamedTuple):
-    """Of the plant's rate, of the law, of the slew and of the limits; and the slopes of the rests' own."""
+    """Of the plant's rate, in two parts, of the law, of the slew and of the limits.
 
+    The slopes are by the held states: of the offset, and of what the rests' linear part leaves.
+    """
+
+    offset: Ball
     rate: Ball
     law: Ball
     slewed: Ball
     action: Ball
-    rests: Array
+    offset_slopes: Array
+    rest_slopes: Array
+
+
+class Errors(NamedTuple):
+    """By name; the most that a slow one changes in an update; and how far the state moves within a period."""
+
+    named: Signals
+    drift: Array
+    motion: Ball
 
 
 @dataclass(frozen=True, eq=False)
 class LoopErrors:
     """For one cell of the `parameters`, in which the plant's linear part is `dynamics`.
 
-    `noise` bounds each reading's error and `bias` each input's. A part of the bias, of at most `drifting`,
-    changes by at most `drift` from one update to the next; the rest of it is constant between its steps.
+    `noise` bounds each reading's error. Each input has a `bias` that is constant between its steps, and a
+    `drifting` one that changes by at most `drift` in an update. The remainders are what the linear parts
+    leave of the plant's rate, of its moving part, and of the rests.
     """
 
     form: LawForm
@@ -49,72 +64,85 @@ class LoopErrors:
     drifting: Array
     drift: Array
     rate_remainder: Enclosed
+    moving_remainder: Enclosed
     rest_remainder: Enclosed
 
     def remainders(self, cells: GoalCells, y: Signals, passed: Array, settled: bool) -> Remainders:
-        form, n, held = self.form, len(self.noise), cells.goals + y["lead"]
-        rest = self.plant.rest.over(held)
+        form, n = self.form, len(self.noise)
+        rest = self.plant.rest.over(cells.goals + y["lead"])
         rounding = form.rounding(cells.goals, rest[:, :n] + y["reading"], y["inner"], cells.demand, settled)
-        limits, steps = (
-            self._actuators.limits,
-            np.where(self._actuators.steps < np.inf, self._actuators.steps, 1e100),
-        )
+        limits, slewed = self._actuators.limits, self._actuators.steps < np.inf
+        steps = np.where(slewed, self._actuators.steps, _NO_SLEW)
         # The float32 ends of the slew and of the limits lie a little beside the exact ones.
-        beside = around_zero(3 * ROUNDOFF * (np.abs(limits).max(axis=1) + steps * (steps < 1e100)) + TINY)
+        beside = around_zero(3 * ROUNDOFF * (np.abs(limits).max(axis=1) + steps * slewed) + TINY)
         floor, ceiling = (Ball.exactly(end) - rest[:, n:] + beside for end in limits.T)
-        return Remainders(
-            self.rate_remainder.over(self.plant_box(cells, y, settled)),
-            form.remainder(self.law_box(cells, y)) + around_zero(rounding),
-            _cut_off(y["step"], beside - Ball.exactly(steps), beside + Ball.exactly(steps), passed[0]),
-            _cut_off(y["slewed"], floor, ceiling, passed[1]),
-            self.rest_remainder.steepness(hull(held, held + y["shift"]), self.plant.variables("held")),
+        return self.plant_remainders(cells, y)._replace(
+            law=form.remainder(self.law_box(cells, y)) + around_zero(rounding),
+            slewed=_cut_off(y["step"], beside - Ball.exactly(steps), beside + Ball.exactly(steps), passed[0]),
+            action=_cut_off(y["slewed"], floor, ceiling, passed[1]),
         )
 
-    def plant_box(self, cells: GoalCells, y: Signals, settled: bool) -> Ball:
-        return self.plant.box(cells.goals + y["lead"], y["tube"], self.any_felt(y, settled), self.parameters)
+    def plant_remainders(self, cells: GoalCells, y: Signals) -> Remainders:
+        """With none for the controller."""
+        plant, box, none = self.plant, self.plant_box(cells, y), around_zero(0 * y["action"].radius)
+        held, count = plant.variables("held"), plant.blocks["held"].stop
+        # The rest moves on to where the next update has it.
+        swept = joined(hull(box[:, :count], box[:, :count] + y["shift"]), box[:, count:])
+        return Remainders(
+            plant.offset.over(box),
+            self.moving_remainder.over(box),
+            around_zero(np.zeros((len(cells), len(self.form.linear.middle)))),
+            none,
+            none,
+            plant.offset.steepness(swept, held),
+            self.rest_remainder.steepness(swept[:, :count], held),
+        )
 
-    def any_felt(self, y: Signals, settled: bool) -> Ball:
-        """The input that is felt at any instant of a period, with its bias.
+    def plant_box(self, cells: GoalCells, y: Signals) -> Ball:
+        return self.plant.box(cells.goals + y["lead"], y["tube"], self.any_felt(y), self.parameters)
 
-        The signals hold the bias of any instant, unless the bias is taken as settled at its mean.
-        """
+    def any_felt(self, y: Signals) -> Ball:
+        """The input that is felt at any instant. The signals have the drifting bias at a period's mean."""
         felt, m = y["felt"], len(self.bias)
         for first in range(0, y["others"].middle.shape[1], m):
             felt = hull(felt, y["others"][:, first : first + m])
-        return felt + around_zero(self.drift * settled)
+        return felt + around_zero(self.drift)
 
     def law_box(self, cells: GoalCells, y: Signals) -> Ball:
         return joined(y["reading"], y["inner"], cells.demand, y["action"])
 
-    def errors(self, demand: Ball, y: Signals, left: Remainders, settled: bool) -> tuple[Signals, Ball]:
-        """The errors by name, and how far the state can move within the period."""
-        sampled, n, m = self.sampled, len(self.noise), len(self.bias)
-        shifted = around_zero(np.einsum("cij,cj->ci", left.rests, y["shift"].size))
+    def errors(self, demand: Ball, y: Signals, left: Remainders, settled: bool) -> Errors:
+        """Unless the loop has `settled`, the bias may step at any instant."""
+        sampled, n, m, change = self.sampled, len(self.noise), len(self.bias), self._largest_change(y)
+        shifted, offset_drift = (
+            np.einsum("cij,cj->ci", slopes, y["shift"].size)
+            for slopes in (left.rest_slopes, left.offset_slopes)
+        )
         uneven = (
-            joined(left.rate, around_zero(self.drift if settled else self.bias)).radius @ sampled.uneven.T
+            joined(left.rate, around_zero(self.drift + self.bias * (not settled))).radius @ sampled.uneven.T
         )
         # Twice a period, the plant may feel one of the other inputs for as long as a change may slip.
-        slips = np.array([schedule.slip for schedule in sampled.schedules])
-        slipped = (4 * slips * self._largest_change(y)) @ sampled.kicked.T
-        earlier = (y["last"].middle.shape[1] + y["past"].middle.shape[1]) // m
-        push = joined(
-            shifted[:, :n] + around_zero(uneven + slipped), left.law[:, m:], *[shifted[:, n:]] * earlier
+        slipped = (
+            4 * np.array([schedule.slip for schedule in sampled.schedules]) * change
+        ) @ sampled.kicked.T
+        earlier = [around_zero(shifted[:, n:])] * (
+            (y["last"].middle.shape[1] + y["past"].middle.shape[1]) // m
         )
-        rate = (
-            y["rate"]
-            + left.rate
-            + times(self.dynamics[:, n:], around_zero(self._largest_change(y) + self.drift * settled))
-        )
-        return {
+        rate = y["rate"] + left.rate + times(self.dynamics[:, n:], around_zero(change + self.drift))
+        named = {
             "demand": demand,
             "bias": around_zero(self.bias),
+            "drifting": around_zero(self.drifting),
+            "offset": left.offset,
             "reading": around_zero(self.noise),
             "command": left.law[:, :m],
             "slewed": left.slewed,
             "action": left.action,
             "rate": left.rate,
-            "push": push,
-        }, around_zero(rate.size @ sampled.moved.T)
+            "push": joined(around_zero(shifted[:, :n] + uneven + slipped), left.law[:, m:], *earlier),
+        }
+        drift = joined(around_zero(self.drift), around_zero(offset_drift)).radius
+        return Errors(named, drift, around_zero(rate.size @ sampled.moved.T))
 
     def _largest_change(self, y: Signals) -> Array:
         sizes = y["changes"].size

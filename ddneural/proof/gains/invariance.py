@@ -43,16 +43,19 @@ class Invariance:
         """[cell, signal]: where the signals are now, if they have been within `bounds` until now."""
         loop, responses, cells, y = self.loop, self.responses, self.cells, self.loop.signals.split(bounds)
         left = self.errors.remainders(cells, y, self.passed, settled=False)
-        named, motion = self.errors.errors(cells.demand, y, left, settled=False)
-        low, high = cells.hull(loop.errors.join(named), *self._earlier)
-        signals = responses.from_start(low, high, self._radii)
-        if (
-            len(cells) > 1
-        ):  # a goal that has come far in one direction cannot also have gone fast in the other
+        named, drift, motion = self.errors.errors(cells.demand, y, left, settled=False)
+        errors, slow = loop.errors.join(named), loop.slow
+        low, high = cells.hull(errors, *self._earlier)
+        low[..., slow] = high[..., slow] = 0.0
+        signals = responses.from_start(low, high, self._radii, errors[:, slow], slow)
+        if len(cells) > 1:  # a goal that came far in one direction cannot also have gone fast in the other
             low[..., 0] = high[..., 0] = 0.0
             governed = responses.of_means(*cells.mean_steps(*self._earlier), cells.demand.size[:, 0].max())
-            signals = common(signals, responses.from_start(low, high, self._radii) + governed)
-        return with_motion(loop, signals + responses.leaked(hull_of_cells(bounds)), motion)
+            signals = common(
+                signals, responses.from_start(low, high, self._radii, errors[:, slow], slow) + governed
+            )
+        drifted = around_zero(responses.by_drift[:, slow] @ drift.max(axis=0))
+        return with_motion(loop, signals + drifted + responses.leaked(hull_of_cells(bounds)), motion)
 
     def nothing(self) -> Ball:
         return around_zero(np.zeros((len(self.cells), self.loop.signals.size)))

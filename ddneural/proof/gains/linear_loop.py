@@ -32,7 +32,8 @@ class LinearLoop:
     | lead, shift | The rest's held states less the goals; their change at this update |
     | miss | The readings of the pinned states less their targets |
 
-    The `errors` are named for the signal that they add to, but for `push`, which adds to the next z.
+    The `errors` are named for the signal that they add to. Beside those, the `demand` drives the law, `bias`
+    and `drifting` add to the inputs, the `offset` adds to the rate, and `push` to the next z.
     """
 
     states: Blocks
@@ -54,12 +55,22 @@ class LinearLoop:
             raise NoProof(f"the loop has more than {MOST_STATES} states, with those for its delay")
         demands = form.roaming.demand.middle.shape[1]
         errors = Blocks(
-            demand=demands, bias=m, reading=n, command=m, slewed=m, action=m, rate=n, push=states.size
+            demand=demands,
+            bias=m,
+            drifting=m,
+            offset=n,
+            reading=n,
+            command=m,
+            slewed=m,
+            action=m,
+            rate=n,
+            push=states.size,
         )
         # Each signal is a matrix over (z, w).
         every = Ball.exactly(np.eye(states.size + errors.size))
         z, w = every[: states.size], {name: every[states.size :][part] for name, part in errors.items()}
         y = {name: z[part] for name, part in states.items()}
+        bias = w["bias"] + w["drifting"]
         y["reading"] = y["error"] + w["reading"]
         arguments = joined(y["reading"], y["inner"], w["demand"], axis=0)
         y["command"] = form.linear[:m, :-m] @ arguments + w["command"]
@@ -78,13 +89,18 @@ class LinearLoop:
         rows = [
             (own + [age] * widest)[j] for j in range(widest) for own, age in zip(others, ages, strict=True)
         ]
-        y["felt"], y["changes"] = by_age[ages] + w["bias"], by_age[rows] - by_age[ages * widest]
-        y["others"] = by_age[rows] + w["bias"][list(range(m)) * widest]
-        y["tube"], y["rate"] = y["error"], Ball.exactly(dynamics) @ joined(y["error"], y["felt"], axis=0)
+        y["felt"], y["changes"] = by_age[ages] + bias, by_age[rows] - by_age[ages * widest]
+        y["others"] = by_age[rows] + bias[list(range(m)) * widest]
+        y["tube"], y["rate"] = (
+            y["error"],
+            Ball.exactly(dynamics) @ joined(y["error"], y["felt"], axis=0) + w["offset"],
+        )
         targets = -y["lead"] if held else w["demand"]
         y["miss"] = y["reading"][list(form.pinned)] - targets
 
-        error = plant.end @ y["error"] + plant.forced @ joined(w["rate"], w["bias"], axis=0) - moved[:n]
+        error = (
+            plant.end @ y["error"] + plant.forced @ joined(w["rate"] + w["offset"], bias, axis=0) - moved[:n]
+        )
         for age, gain in plant.felt.items():
             error = error + gain @ by_age[age * m : (age + 1) * m]
         earlier = joined(y["action"][: m * slewed], by_age[: m * plant.depth], axis=0)
@@ -98,6 +114,11 @@ class LinearLoop:
             errors,
             *(part[:, side] for part in (following, rows_of) for side in np.s_[: states.size, states.size :]),
         )
+
+    @property
+    def slow(self) -> slice:
+        """The errors whose change from one update to the next is bounded."""
+        return slice(self.errors["drifting"].start, self.errors["offset"].stop)
 
     def start(self, form: LawForm, hand_over: HandOver, noise: Array, any_input: Ball) -> Start:
         """`any_input` holds the offset of every input within the limits, from any first rest."""

@@ -42,15 +42,17 @@ class Responses:
     """The lags are gathered in blocks, which end at the lags `last`. Arrays are [block, signal, error].
 
     `plus` and `minus` sum the positive and the negative parts of h. `by_mean` are the same for the first
-    error, with its mean over the last j updates in place of its value j updates ago. `by_drift` weighs the
-    change from one update to the next of an error that is taken at its present value. `blur` bounds what
-    rounding does to any of the sums. `by_radius` and `by_box` bound c(k) z(0) within a block.
+    error, with its mean over the last j updates in place of its value j updates ago. An error that changes
+    slowly acts by its present value times the sum of h so far, which is within `steps`, and by its largest
+    change in an update times `by_drift`. `blur` bounds what rounding does to any of the sums. `by_radius` and
+    `by_box` bound c(k) z(0).
     """
 
     last: NDArray[np.int64]
     plus: Array
     minus: Array
     by_mean: tuple[Array, Array]
+    steps: Ball
     by_drift: Array
     blur: Array
     leak: Array
@@ -88,21 +90,28 @@ class Responses:
     def leaked(self, signals: Ball) -> Ball:
         return around_zero(signals.size[..., : self.leak.shape[1]] @ self.leak.T)
 
-    def from_start(self, low: Array, high: Array, radii: Array) -> Ball:
+    def from_start(self, low: Array, high: Array, radii: Array, slow: Ball, columns: slice) -> Ball:
         """[cell, signal] at any update, without the leak.
 
         `low` and `high` are [cell, block, error]: what the errors can have been so many updates ago. `radii`
-        is [cell, block]: that of a start so long ago, or negative if there can have been none.
+        is [cell, block]: that of a start so long ago, or negative if there can have been none. `slow`
+        has each cell's present values of the errors in `columns`, which are counted by `steps` instead.
         """
-        start_low, start_high = ends(self.by_box)
-        tops = []
-        for least, most, begun in ((low, high, start_high), (-high, -low, -start_low)):
+        (start_low, start_high), tops = ends(self.by_box), []
+        stepped = slow[None] @ self.steps[..., columns].mT
+        slow_low, slow_high = (end.swapaxes(0, 1) for end in ends(stepped))
+        for least, most, begun, held in (
+            (low, high, start_high, slow_high),
+            (-high, -low, -start_low, -slow_low),
+        ):
             whole = _weighed(self.plus, most) - _weighed(self.minus, least)
             rising = _weighed(self.plus, np.maximum(most, 0.0)) - _weighed(self.minus, np.minimum(least, 0.0))
             totals = np.cumsum(whole, axis=1)
             at_start = np.where(radii[..., None] < 0, -np.inf, begun + radii[..., None] * self.by_radius)
-            top = np.maximum((totals - whole + rising + at_start).max(axis=1), totals[:, -1])
-            tops.append(top + _SUM_SLACK * (np.abs(top) + np.abs(begun).max(axis=0)))
+            top = np.maximum((totals - whole + rising + at_start + held).max(axis=1), (totals + held)[:, -1])
+            tops.append(
+                top + _SUM_SLACK * (np.abs(top) + np.abs(begun).max(axis=0) + np.abs(held).max(axis=1))
+            )
         return between(-tops[1], tops[0]) + around_zero(np.maximum(-low, high).max(axis=1) @ self.blur.T)
 
     def of_means(self, down: Array, upward: Array, largest: float) -> Ball:
@@ -180,13 +189,26 @@ class _Sums:
         )
         starts = np.concatenate([[0], last[:-1] + 1])
         by_mean = [up(np.add.reduceat(np.maximum(sign * weights, 0.0), starts)) for sign in (1, -1)]
-        # Σ h(j) w(k − j) = (Σ h) w(k) − Σ (the sum of h from j on) (the change j − 1 updates ago).
-        after = np.cumsum((plus - minus)[::-1], axis=0)[::-1] - (plus - minus)
-        tails = np.maximum(np.abs(after + plus), np.abs(after - minus)) + _SUM_SLACK * (plus + minus).sum(
-            axis=0
+        # With S(j) the sum of h up to j, Σ h(j) w(k − j) = S(k) w(k) − Σ (S(k) − S(j)) (the change j ago).
+        before = np.cumsum(plus - minus, axis=0) - (plus - minus)
+        low, high = before - minus - blur, before + plus + blur
+        later_low, later_high = (
+            np.minimum.accumulate(low[::-1])[::-1],
+            np.maximum.accumulate(high[::-1])[::-1],
         )
-        by_drift = up(np.tensordot(np.diff(last), tails[1:], 1) + last[-1] * rounded)
+        by_drift = up(
+            np.tensordot(np.diff(last, prepend=-1), np.maximum(later_high - low, high - later_low), 1)
+        )
         by_box = between(self.low, self.high)
         return Responses(
-            last, plus, minus, (by_mean[0], by_mean[1]), by_drift, blur, leak, self.by_radius, by_box
+            last,
+            plus,
+            minus,
+            (by_mean[0], by_mean[1]),
+            between(low, high),
+            by_drift,
+            blur,
+            leak,
+            self.by_radius,
+            by_box,
         )

@@ -21,10 +21,10 @@ def constant_count(model: Model) -> int:
 class RestingPlant:
     """`rate` is x' for every plant of the model set, in a time that is stretched to even out the jitter.
 
-    Its variables are the `blocks`: the held states' values, the offsets of the state and of the felt input
-    from the rest at those values, each sign(), those constants of the model set that are `sides`, and the
-    stretch less 1. `pushes` are
-    the variables that stand for disturbances and forces.
+    It is the sum of the `offset`, which is x' at the controller's rest without friction and forces, and of
+    what is `moving`. The variables are the `blocks`: the held states' values, the offsets of the state and of
+    the felt input from the rest at those values, each sign(), those constants of the model set that are
+    `sides`, and the stretch less 1. `pushes` are the variables that stand for forces and disturbances.
     """
 
     def __init__(
@@ -49,25 +49,38 @@ class RestingPlant:
         part = {name: graph.variables(blocks.size)[place] for name, place in blocks.items()}
         rest = rests.evaluate(graph, part["held"])
         state, control = rest[:n] + part["state"], rest[n:] + part["felt"]
-        constants = self._unknowns(len(cuts))
+        constants, self.pushes = self._unknowns(len(cuts)), self._unknowns(2 * n)
         constants[self.sides] = part["parameters"]
         parameters, generators = np.split(constants, [model.parameter_unknowns])
-        choice = np.concatenate([parameters, part["signs"]]) if model.unknowns else None
-        terms, mass = model.sides(graph, state, control, choice)
-        forces, self.pushes = graph.matmul(model.coefficients, terms), self._unknowns(2 * n)
-        forces = forces + self.pushes[:n] * graph.column(model.bounds.force)
-        for spread, constant in zip(model.bounds.spreads, generators, strict=True):
-            sizes, count = graph.matmul(spread.weights, terms), spread.directions.shape[1]
-            # No entry of a matrix exceeds its norm. The spread's own constant stands for the first entry.
-            entries = np.concatenate([[constant], self._unknowns(count * len(sizes) - 1)]).reshape(count, -1)
-            forces = forces + graph.matmul(spread.directions, [graph.total(row * sizes) for row in entries])
-        rate = forces if mass is None else mass.solve(forces, n)
-        rate = rate + self.pushes[n:] * graph.column(model.bounds.disturbance)
-        stretched = rate + rate * part["stretch"][0] if timing.jitter else rate
-        self.rate = Enclosed(graph, stretched, blocks.size)
+        # No entry of a spread's matrix exceeds its norm. The spread's own constant is the first entry.
+        spreads = [
+            (spread, np.append(first, self._unknowns(len(spread.directions.T) * len(spread.weights) - 1)))
+            for spread, first in zip(model.bounds.spreads, generators, strict=True)
+        ]
+
+        def choice(signs: Value) -> Value:
+            return np.concatenate([parameters, signs]) if model.unknowns else None
+
+        def rate(state: Value, control: Value, signs: Value, pushes: Value) -> Value:
+            terms, mass = model.sides(graph, state, control, choice(signs))
+            forces = graph.matmul(model.coefficients, terms) + pushes[:n] * graph.column(model.bounds.force)
+            for spread, entries in spreads:
+                rows = entries.reshape(-1, len(spread.weights)) * graph.matmul(spread.weights, terms)
+                forces = forces + graph.matmul(spread.directions, [graph.total(row) for row in rows])
+            unpushed = forces if mass is None else mass.solve(forces, n)
+            return unpushed + pushes[n:] * graph.column(model.bounds.disturbance)
+
+        whole = rate(state, control, part["signs"], self.pushes)
+        whole = whole + whole * part["stretch"][0] if timing.jitter else whole
+        offset = rate(rest[:n], rest[n:], *(graph.column(np.zeros(k)) for k in (len(model.frictions), 2 * n)))
+        self.rate, self.offset, self.moving = (
+            Enclosed(graph, v, blocks.size) for v in (whole, offset, whole - offset)
+        )
         self.rest = Enclosed(graph, rest, len(rests.held))
         self.unsafe = Enclosed(graph, specification.safe(graph, state), blocks["state"].stop)
-        speeds = model.friction_speeds(graph, state, control, choice) if model.frictions else []
+        speeds = (
+            model.friction_speeds(graph, state, control, choice(part["signs"])) if model.frictions else []
+        )
         self._speeds = Enclosed(graph, speeds, blocks.size)
 
     def box(self, held: Ball, state: Ball, felt: Ball, parameters: Ball) -> Ball:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ddneural.algebra import Array
 from ddneural.proof.gains.cells import GoalCells
-from ddneural.proof.gains.errors import LoopErrors, Remainders, Signals
+from ddneural.proof.gains.errors import Errors, LoopErrors, Remainders, Signals
 from ddneural.proof.gains.invariance import WIDENINGS, widened, with_motion
 from ddneural.proof.gains.linear_loop import LinearLoop
 from ddneural.proof.gains.responses import NoProof, Responses
@@ -41,11 +41,12 @@ class Settling:
         """
         assert (self.passed == 1).all()
         errors, box = self._with_rest(bounds)
-        errors = replace(errors, bias=errors.drifting)  # the rest is that for the part of the bias that stays
+        # The rest is the one for the part of the bias that stays.
+        errors = replace(errors, bias=0 * errors.bias, drifting=errors.drifting * (errors.drift > 0))
         loop, cells, plant, y = self.loop, self.cells, errors.plant, self.loop.signals.split(box)
         whole, plant_box = (
             errors.remainders(cells, y, self.passed, settled=True),
-            errors.plant_box(cells, y, True),
+            errors.plant_box(cells, y),
         )
         moving = np.concatenate([plant.variables("held", "state", "felt", "signs"), plant.pushes])
         slopes = errors.rate_remainder.steepness(plant_box, moving)
@@ -58,16 +59,18 @@ class Settling:
 
         def image(known: Ball) -> Ball:
             d = loop.signals.split(known)
-            sizes = joined(d["lead"], d["tube"], errors.any_felt(d, settled=True), signs, pushes).size
+            sizes = joined(d["lead"], d["tube"], errors.any_felt(d), signs, pushes).size
             law_sizes = joined(d["reading"], d["inner"], nothing, d["action"]).size
             left = Remainders(
+                around_zero(0 * whole.offset.radius),
                 around_zero(np.einsum("cij,cj->ci", slopes, sizes)),
                 around_zero(np.einsum("cij,cj->ci", law_slopes, law_sizes) + rounding),
                 around_zero(whole.slewed.size),
                 around_zero(whole.action.size),
-                whole.rests,
+                0 * whole.offset_slopes,
+                whole.rest_slopes,
             )
-            return self._response(known, *errors.errors(nothing, d, left, settled=True), steady=False)
+            return self._response(known, errors.errors(nothing, d, left, settled=True), steady=False)
 
         return loop.signals.split(_until_stalled(image, around_zero(2 * box.radius), _LINEAR_ROUNDS))
 
@@ -96,17 +99,17 @@ class Settling:
     def _image(self, known: Ball, errors: LoopErrors, steady: bool) -> Ball:
         y = self.loop.signals.split(known)
         left = errors.remainders(self.cells, y, self.passed, settled=True)
-        return self._response(known, *errors.errors(self.cells.demand, y, left, settled=True), steady)
+        return self._response(known, errors.errors(self.cells.demand, y, left, settled=True), steady)
 
-    def _response(self, known: Ball, named: Signals, motion: Ball, steady: bool) -> Ball:
-        """The demand is constant and the bias drifts. The other errors may do anything, unless `steady`."""
-        responses, blocks = self.responses, self.loop.errors
-        gain, w = responses.steady, blocks.join(named)
-        slow = (np.arange(blocks.size) < blocks["bias"].stop) | steady
-        spread = w.radius @ np.where(slow, gain.size, responses.peak).T
-        spread = spread + responses.by_drift[:, blocks["bias"]] @ self.errors.drift
+    def _response(self, known: Ball, errors: Errors, steady: bool) -> Ball:
+        """The demand and the bias are constant. Other errors than the slow ones jump, unless `steady`."""
+        responses, loop = self.responses, self.loop
+        gain, w = responses.steady, loop.errors.join(errors.named)
+        by_value = (np.arange(loop.errors.size) < loop.slow.stop) | steady
+        spread = w.radius @ np.where(by_value, gain.size, responses.peak).T
+        spread = spread + errors.drift @ responses.by_drift[:, loop.slow].T
         signals = Ball.exactly(w.middle) @ gain.mT + around_zero(spread) + responses.leaked(known)
-        return with_motion(self.loop, signals, motion)
+        return with_motion(loop, signals, errors.motion)
 
 
 def _until_stalled(image: Callable[[Ball], Ball], bounds: Ball, rounds: int) -> Ball:

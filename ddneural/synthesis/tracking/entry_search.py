@@ -6,14 +6,34 @@ from dataclasses import replace
 import numpy as np
 
 from ddneural.algebra import Array
+from ddneural.proof.gains.analysis import reading_noise
 from ddneural.synthesis.tracking.rests import Rests, samples
 from ddneural.synthesis.tracking.trials import Entry
+from ddneural.system.estimator import estimator_of
 
+_ROUNDS = 4
+_WIDEST = 0.7  # of half a range
 _LEAST_HALF = 0.05  # of half a range, about a set point whose interval is narrower
-_OVER_THE_ESTIMATE = 1.6  # an estimate's error must leave a part of the set in which it surely is
+_OVER_THE_ESTIMATE = 1.4  # an estimate's error must leave a part of the set in which it surely is
 
 
-def least_entry(rests: Rests, noise: Array) -> Entry:
+def least_entries(rests: Rests) -> list[Entry]:
+    """One in which an estimate can show the state to be, unless that fills the ranges; and one for readings.
+
+    Under the second, the exports of a loop with an observer may never engage.
+    """
+    estimator, n, held = estimator_of(rests.model), len(rests.model.states), list(rests.held)
+    noise = reading_noise(rests.problem, rests.model)
+    hidden = [not state.measured for state in rests.problem.states.values()]
+    bare, offsets = _least_entry(rests, np.where(hidden, 0.0, noise)), np.zeros(n)
+    for _ in range(_ROUNDS):  # the observer's error grows with the distance from the equilibrium
+        entry = _least_entry(rests, np.minimum(estimator.error_along(np.eye(n), offsets), noise))
+        offsets[np.delete(np.arange(n), held)] = np.sqrt(np.diag(entry.spread))
+    fits = (offsets < _WIDEST * rests.sizes[:n]).all()
+    return [entry, bare] if any(hidden) and fits else [bare]
+
+
+def _least_entry(rests: Rests, noise: Array) -> Entry:
     """It holds `start`, and leaves room for the readings' errors, which are within `noise`."""
     problem, n, held = rests.problem, len(noise), list(rests.held)
     others, middle = np.delete(np.arange(n), held), rests.middle[held]

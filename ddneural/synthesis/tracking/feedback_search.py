@@ -89,7 +89,9 @@ def roughness(bench: Bench, loop: Invariance) -> float:
     final = np.sum(list(expected_shares(loop, bench.fast_forces).values()), axis=0)
     missed = (final[:n] / sizes[:n])[held].mean()
     pushed = (
-        loop.responses.peak[loop.loop.signals["tube"], loop.loop.errors["bias"]] @ errors.bias / sizes[:n]
+        loop.responses.peak[loop.loop.signals["tube"], loop.loop.errors["bias"]]
+        @ (errors.bias + errors.drifting)
+        / sizes[:n]
     )
     activity, updates = (_activity(loop, errors.noise) / sizes[n:]).max(), recovery_updates(loop)
     settling = 4 * updates * (problem.period or 1.0) / (problem.synthesis.settling_time or np.inf)
@@ -132,7 +134,7 @@ def expected_shares(loop: Invariance, forces: dict[str, Array]) -> dict[str, Arr
     rows = np.r_[signals["tube"], signals["felt"]]
     peak = loop.responses.peak[rows]
     shares = {cause: peak[:, blocks["rate"]] @ force for cause, force in forces.items()}
-    shares["disturbance"] += loop.responses.by_drift[rows, blocks["bias"]] @ errors.drift
+    shares["disturbance"] += loop.responses.by_drift[rows, blocks["drifting"]] @ errors.drift
     return {"noise": peak[:, blocks["reading"]] @ errors.noise} | shares
 
 

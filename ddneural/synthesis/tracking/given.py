@@ -14,7 +14,7 @@ from ddneural.proof.gains.law_forms import OwnForm
 from ddneural.proof.gains.part import GainProof
 from ddneural.proof.gains.responses import NoProof
 from ddneural.proof.gains.spans import around_zero
-from ddneural.synthesis.tracking.entry_search import largest, least_entry
+from ddneural.synthesis.tracking.entry_search import largest, least_entries
 from ddneural.synthesis.tracking.hand_over_set import tube
 from ddneural.synthesis.tracking.linearisation import gain_proof
 from ddneural.synthesis.tracking.rests import Rests
@@ -32,7 +32,6 @@ def proposed_proof(
     problem, model, n = rests.problem, rests.model, len(rests.model.states)
     form, proof = OwnForm(problem, model, law), gain_proof(rests, ())
     analysis = Analysis(problem, model, form, proof, budget)
-    least = least_entry(replace(rests, held=()), analysis.noise).spread
 
     def final_error(spread: Array, passed: Array) -> float:
         hand_over = HandOver(np.linalg.cholesky(spread).astype(float), around_zero(np.zeros(n)), np.ones(1))
@@ -53,8 +52,11 @@ def proposed_proof(
         for slew in (_PASSED if slewed.any() else (1.0,))
         for limit in _PASSED
     ]
-    errors = [error_or_infinity(least, passed) for passed in options]
-    if np.isinf(min(errors)):
+    for least in (entry.spread for entry in least_entries(replace(rests, held=()))):
+        errors = [error_or_infinity(least, passed) for passed in options]
+        if np.isfinite(min(errors)):
+            break
+    else:
         final_error(least, options[0])  # it raises the reason
     allowed = _COARSER * min(errors) + 1e-5
     options = [passed for passed, error in zip(options, errors, strict=True) if error <= allowed]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag, solve_discrete_are
 
 from ddneural.algebra import Array
-from ddneural.proof.gains.analysis import sampled_timing
+from ddneural.proof.gains.analysis import reading_noise, sampled_timing
 from ddneural.proof.gains.sampled_plant import SampledPlant
 from ddneural.proof.gains.spans import Blocks
 from ddneural.synthesis import lqr
@@ -18,6 +18,7 @@ from ddneural.system.tracker import Governor, RestMap, Tracker
 LEAST_NOISE = 1e-4
 """As a share of half a state's range: no sensor is trusted further, whatever the problem says."""
 _BUMP_UPDATES = 5
+_COARSE = 0.03  # of half a range: the path does not start from a reading or an estimate that is worse
 
 
 class Tuning(NamedTuple):
@@ -142,7 +143,8 @@ def tracker(plant: DelayedPlant, rest_map: RestMap, governor: Governor, tuning: 
     # At the hand-over the path starts from the state, and the integrators from the last actions.
     given = np.eye(n + m)
     start = np.zeros((inner.size, n + m))
-    start[:n] = given[:n] * ~np.isin(np.arange(n), held)[:, None]
+    known = reading_noise(plant.rests.problem, plant.rests.model) < _COARSE * plant.sizes[:n]
+    start[:n] = given[:n] * (known & ~np.isin(np.arange(n), held))[:, None]
     start[inner["integral"]] = unwinding @ given[n:]
     first = command[:, :n] @ given[:n] + command[:, n : n + inner.size] @ start
     start[inner["bump"]] = given[n:] - first

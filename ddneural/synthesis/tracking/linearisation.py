@@ -11,10 +11,10 @@ from ddneural.proof.gains.part import GainProof
 from ddneural.proof.gains.resting_plant import constant_count
 from ddneural.synthesis.tracking.rests import Rests, samples
 
-_MOST_CELLS = 8
+_MOST_CELLS = 16
 _SECANT_POINTS = 4000
 _CHANCE = 0.02  # a slope that explains less of what is missed may come from the samples alone
-_SLIGHT_CHANGE = 0.03  # of an input's effect, across one cell of a parameter
+_SLIGHT_CHANGE = 0.04  # of the slopes, across one cell of a parameter
 
 
 def mean_dynamics(rests: Rests, unknowns: Array | None = None) -> Array:
@@ -77,19 +77,14 @@ def with_secants(rests: Rests, proof: GainProof, reach: Array) -> GainProof:
 
 
 def _cuts(rests: Rests) -> tuple[int, ...]:
-    """A parameter that is wrong within its cell acts like a force that may change, so large ones are cut."""
+    """A slope that is wrong within its cell acts like a force that may change, so large ones are cut."""
     count, points = constant_count(rests.model), rests.at(samples(rests.targets, 5))
-    points, n = points[np.isfinite(points).all(axis=1)], len(rests.model.states)
+    points = points[np.isfinite(points).all(axis=1)]
     slopes = rests.jacobians(points) * rests.sizes
     scales = np.abs(slopes).max(axis=(0, 2)).clip(1e-300)
     changes = np.array(
         [
-            max(
-                np.abs((rests.jacobians(points, unit) * rests.sizes - slopes) / scales[:, None])[
-                    ..., n:
-                ].max(),
-                np.abs((rests.rates(points, unit) - rests.rates(points)) / scales).max(),
-            )
+            np.abs((rests.jacobians(points, unit) * rests.sizes - slopes) / scales[:, None]).sum(axis=2).max()
             for unit in np.eye(count)
         ]
     )

@@ -1,16 +1,16 @@
 """Proposes a tracker: its feedback, then its path, then its governor and its set for the hand-over."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from ddneural.algebra import Array
 from ddneural.budget import Budget
-from ddneural.proof.gains.analysis import reading_noise
 from ddneural.proof.gains.part import GainProof
 from ddneural.proof.gains.responses import NoProof
 from ddneural.proof.gains.spans import joined
-from ddneural.synthesis.tracking.entry_search import grown, largest, least_entry, resting_reach
+from ddneural.synthesis.tracking.entry_search import grown, largest, least_entries, resting_reach
 from ddneural.synthesis.tracking.feedback_search import guarded, searched, tuned_feedback
 from ddneural.synthesis.tracking.hand_over_set import tube
 from ddneural.synthesis.tracking.linear_law import DelayedPlant, Tuning
@@ -36,7 +36,7 @@ _SEARCH_WORK = 3e7  # in lags times the square of the loop's states, for one tri
 
 def leaves_room(rests: Rests, budget: Budget) -> bool:
     """Whether a tuned feedback has bounds under the slowest governor."""
-    entry = least_entry(rests, reading_noise(rests.problem, rests.model))
+    entry = least_entries(rests)[-1]
     governor = crawling(_domain(rests, entry.halves), _FEW_CELLS)
     bench = Bench(
         _coarser(rests), rests.fitted(governor.domain), gain_proof(rests, rests.held), governor, budget
@@ -49,8 +49,15 @@ def proposed_trackers(rests: Rests, budget: Budget) -> list[tuple[Tracker, Lyapu
 
     Raises `NoProof` if no tuning was found whose bounds leave any room.
     """
+    *bolder, last = least_entries(rests)
+    for entry in bolder:
+        with suppress(NoProof):
+            return _proposed(rests, entry, budget.share(0.6))
+    return _proposed(rests, last, budget)
+
+
+def _proposed(rests: Rests, entry: Entry, budget: Budget) -> list[tuple[Tracker, Lyapunov, GainProof]]:
     problem, tangents = rests.problem, gain_proof(rests, rests.held)
-    entry = least_entry(rests, reading_noise(problem, rests.model))
     wider = [entry.halves + share * (_room(rests) - entry.halves) for share in _WIDER]
     wider = [halves for halves in wider if rests.holdable(samples(_domain(rests, halves), 17), 0.02).all()]
     rest_map, domain = rests.fitted(_domain(rests, [*wider, entry.halves][0])), _domain(rests, entry.halves)
@@ -59,6 +66,8 @@ def proposed_trackers(rests: Rests, budget: Budget) -> list[tuple[Tracker, Lyapu
     few = crawling(domain, _FEW_CELLS)
     search = Bench(_coarser(rests), rest_map, tangents, few, budget)
     tuning = tuned_feedback(search, few, entry, budget.share(0.3))
+    with suppress(NoProof):
+        search.watch_the_fullest(tuning, few, entry)
     for reach in np.outer((1.0, 0.5, 0.0), resting_reach(rests)):
         entry = replace(entry, reach=reach)
         if search.trial(tuning, few, entry).load()[0] < 0.9:
@@ -73,7 +82,8 @@ def proposed_trackers(rests: Rests, budget: Budget) -> list[tuple[Tracker, Lyapu
         search = _relinearised(search, tangents, tuning, few, entry, budget)
 
     budget.report("widening the set for the hand-over")
-    bench = Bench(rests, rest_map, search.proof, crawling(domain, _CELLS), budget)
+    bench = Bench(rests, rest_map, search.proof, crawling(domain, _CELLS), budget, search.watched)
+    bench.watch_the_fullest(tuning, fastest(bench.trial(tuning, few, entry))[0].form.law.governor, entry)
     slow = bench.trial(tuning, crawling(domain, _CELLS), entry)
     if (trial := _proved_fastest(slow, budget)) is None:
         raise NoProof(crowded(slow))
@@ -119,7 +129,12 @@ def _relinearised(
         max=bench.rests.sizes / 2
     )
     other = Bench(
-        bench.rests, bench.rest_map, with_secants(bench.rests, tangents, 1.2 * reach), governor, budget
+        bench.rests,
+        bench.rest_map,
+        with_secants(bench.rests, tangents, 1.2 * reach),
+        governor,
+        budget,
+        bench.watched,
     )
     return min((bench, other), key=lambda each: guarded(path_cost(each, governor, entry), tuning))
 

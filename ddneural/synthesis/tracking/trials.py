@@ -1,5 +1,6 @@
 """How near a candidate comes to its limits, by the proof's own bounds. Nothing here is a proof."""
 
+from collections.abc import Iterable
 from copy import copy
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -56,18 +57,36 @@ class Entry:
 
 
 class Bench:
-    """Builds trackers for one problem, and the bounds of the two outermost cells of its parameters."""
+    """Builds trackers for one problem, and the bounds of the `watched` cells of its parameters."""
 
     def __init__(
-        self, rests: Rests, rest_map: RestMap, proof: GainProof, governor: Governor, budget: Budget
+        self,
+        rests: Rests,
+        rest_map: RestMap,
+        proof: GainProof,
+        governor: Governor,
+        budget: Budget,
+        watched: Iterable[int] = (0, -1),
     ) -> None:
         self.rests, self.rest_map, self.proof = rests, rest_map, proof
         self.plant = DelayedPlant.of(rests, mean_dynamics(rests))
         form = TrackerForm(rests.problem, self.law(Tuning(), governor, np.zeros(len(rests.model.inputs))))
         self.analysis = Analysis(rests.problem, rests.model, form, proof, budget)
-        self.analysis.tail, cells = _TAIL, self.analysis.cells
-        self.analysis.cells = cells[:: max(len(cells) - 1, 1)]
-        self.fast_forces = fast_forces(cells[0])
+        self.analysis.tail, self._cells = _TAIL, self.analysis.cells
+        self.watch(watched)
+        self.fast_forces = fast_forces(self._cells[0])
+
+    def watch(self, cells: Iterable[int]) -> None:
+        self.watched = sorted({cell % len(self._cells) for cell in cells})
+        self.analysis.cells = [self._cells[cell] for cell in self.watched]
+
+    def watch_the_fullest(self, tuning: Tuning, governor: Governor, entry: Entry) -> None:
+        self.watch(range(len(self._cells)))
+        if len(self._cells) > 2:
+            trial = self.trial(tuning, governor, entry)
+            self.watch(
+                np.argsort([replace(trial, loops=[loop]).load()[0] for loop in trial.loops])[-2:].tolist()
+            )
 
     def law(self, tuning: Tuning, governor: Governor, reach: Array) -> Tracker:
         problem = self.rests.problem
@@ -90,14 +109,7 @@ class _RoughErrors(LoopErrors):
     """With no rounding, which is slow to bound. No command is cut off, so a search sees how far it goes."""
 
     def remainders(self, cells: GoalCells, y: Signals, passed: Array, settled: bool) -> Remainders:
-        held, none = cells.goals + y["lead"], around_zero(0 * y["action"].radius)
-        return Remainders(
-            self.rate_remainder.over(self.plant_box(cells, y, settled)),
-            around_zero(np.zeros((len(cells), len(self.form.linear.middle)))),
-            none,
-            none,
-            self.rest_remainder.steepness(held, self.plant.variables("held")),
-        )
+        return self.plant_remainders(cells, y)
 
 
 def roughly(loop: Invariance, **changes: Any) -> Invariance:
