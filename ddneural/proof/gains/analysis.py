@@ -1,8 +1,9 @@
 """A whole proof by gains, for each cell of the parameters in turn."""
 
 import itertools
-from collections.abc import Iterator
+import math
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ddneural.budget import Budget
 from ddneural.problem import Problem
 from ddneural.proof.gains.errors import LoopErrors
 from ddneural.proof.gains.hand_over import HandOver
-from ddneural.proof.gains.invariance import Invariance
+from ddneural.proof.gains.invariance import Invariance, Zone
 from ddneural.proof.gains.law_forms import LawForm
 from ddneural.proof.gains.linear_loop import LinearLoop
 from ddneural.proof.gains.part import GainProof
@@ -66,52 +67,64 @@ class Analysis:
         drift = np.zeros(len(model.inputs)) if model.bounds.bias_rate is None else model.bounds.bias_rate
         estimated = 0 * drift if model.bounds.bias is None else model.bounds.bias
         self._drift_in_transit = up(drift * (timing.longest_delay + 2 * (timing.period + timing.jitter)))
-        rest_remainder = plant.rest.less(proof.rest_slopes)
-        self.cells = [
-            LoopErrors(
-                form,
-                plant,
-                SampledPlant.of(dynamics[:, :n], dynamics[:, n:], timing, np.ptp(problem.ranges, axis=1)),
-                dynamics,
-                proof.rest_slopes,
-                parameters[plant.sides],
-                self.noise,
-                problem.biases,
-                estimated,
-                up(drift * (timing.period + timing.jitter)),
-                plant.rate.less(np.hstack([held, dynamics])),
-                plant.moving.less(np.hstack([held, dynamics])),
-                rest_remainder,
-            )
-            for parameters, dynamics in zip(parameter_cells(proof.cuts), proof.dynamics, strict=True)
-        ]
-        if not all(schedule.slip < timing.period for schedule in self.cells[0].sampled.schedules):
+        sizes = np.ptp(problem.ranges, axis=1)
+
+        @cache
+        def errors(cell: int) -> list[LoopErrors]:
+            return [
+                LoopErrors(
+                    form,
+                    plant,
+                    SampledPlant.of(dynamics[:, :n], dynamics[:, n:], timing, sizes),
+                    dynamics,
+                    slopes,
+                    parameter_cells(proof.cuts)[cell][plant.sides],
+                    self.noise,
+                    problem.biases,
+                    estimated,
+                    up(drift * (timing.period + timing.jitter)),
+                    plant.rate.less(np.hstack([held, dynamics])),
+                    plant.moving.less(np.hstack([held, dynamics])),
+                    plant.rest.less(slopes),
+                )
+                for dynamics, slopes in zip(proof.dynamics[cell], proof.rest_slopes, strict=True)
+            ]
+
+        self.errors, self.cells = errors, range(math.prod(proof.cuts))
+        if not all(schedule.slip < timing.period for schedule in errors(0)[0].sampled.schedules):
             raise NoProof("over the delay, the jitter adds up to more than a period")
         self._goal = np.concatenate([model.state_equilibrium, model.input_equilibrium])
 
-    def invariances(self, form: LawForm, hand_over: HandOver, passed: Array) -> Iterator[Invariance]:
-        for cell in self.cells:
-            errors = replace(cell, form=form)
-            yield Invariance(errors, *self._linear(errors, hand_over, passed), hand_over.radii, passed)
+    def invariance(self, cell: int, form: LawForm, hand_over: HandOver, passed: Array) -> Invariance:
+        zones = [self._zone(replace(errors, form=form), hand_over, passed) for errors in self.errors(cell)]
+        return Invariance(zones, self.proof.edges, hand_over.radii, passed)
 
     def reach(self, invariance: Invariance, bounds: Ball) -> Array:
         """Rows (low, high) of the states and then of the inputs."""
-        y, problem = invariance.loop.signals.split(bounds), invariance.errors.form.problem
-        rest = invariance.errors.plant.rest.over(invariance.cells.goals + y["lead"])
+        y, problem = invariance.signals.split(bounds), invariance.form.problem
+        rest = invariance.plant.rest.over(invariance.cells.goals + y["lead"])
         rows = np.column_stack(ends(hull_of_cells(rest + joined(y["tube"], y["action"]))))
         return np.asarray(rows.clip(*np.vstack([problem.ranges, problem.limits]).T[..., None]))
 
     def final_errors(self, invariance: Invariance, bounds: Ball, hand_over: HandOver) -> Array:
         """Of the states and then of the inputs: from the true rest, or else from the equilibrium."""
-        errors, whole = invariance.errors, np.ones_like(invariance.passed)
-        cells, chosen = errors.form.settled()
-        passing = (invariance.loop, invariance.responses) if (invariance.passed == 1).all() else None
-        last = Settling(errors, *(passing or self._linear(errors, hand_over, whole)), cells, whole)
-        bounds = last.narrowed(bounds[chosen])
-        for k in range(len(cells)):
-            own = self._unsaturated(replace(last, cells=cells[[k]]), bounds[[k]], hand_over)
-            bounds = joined(bounds[:k], own, bounds[k + 1 :], axis=0)
-        bounds = last.narrowed(bounds)
+        (cells, within), whole, errors = invariance.form.settled(), np.ones_like(invariance.passed), []
+        for zone, own in zip(invariance.zones, invariance.own, strict=True):
+            if chosen := [k for k, cell in enumerate(within) if cell in own]:
+                if not (invariance.passed == 1).all():
+                    zone = self._zone(zone.errors, hand_over, whole)
+                known = bounds[[within[k] for k in chosen]]
+                errors.append(self._final_errors(Settling(*zone, cells[chosen], whole), known, hand_over))
+        return np.asarray(np.max(errors, axis=0))
+
+    def _final_errors(self, last: Settling, bounds: Ball, hand_over: HandOver) -> Array:
+        errors, cells, bounds = last.errors, last.cells, last.narrowed(bounds)
+        if (_shares(last, bounds) < 1).any():
+            each = (
+                self._unsaturated(replace(last, cells=cells[[k]]), bounds[[k]], hand_over)
+                for k in range(len(cells))
+            )
+            bounds = last.narrowed(joined(*each, axis=0))
         if not errors.form.problem.tracked:
             y = last.loop.signals.split(bounds)
             offsets = errors.plant.rest.over(cells.goals + y["lead"]) - Ball.exactly(self._goal)
@@ -124,12 +137,12 @@ class Analysis:
         inputs = up(d["felt"].size + self._drift_in_transit)
         return up((np.hstack([d["tube"].size, inputs]) + moved).max(axis=0))
 
-    def _linear(self, errors: LoopErrors, hand_over: HandOver, passed: Array) -> tuple[LinearLoop, Responses]:
+    def _zone(self, errors: LoopErrors, hand_over: HandOver, passed: Array) -> Zone:
         form = errors.form
         loop = LinearLoop.of(form, errors.sampled, errors.dynamics, errors.rest_slopes, passed)
         resting = hull_of_cells(errors.plant.rest.over(form.roaming.goals))[len(self.noise) :]
         start = loop.start(form, hand_over, self.noise, of_rows(form.problem.limits) - resting)
-        return loop, Responses.of(loop.a, loop.g, loop.c, loop.d, start, self.tail, self.budget)
+        return Zone(errors, loop, Responses.of(loop.a, loop.g, loop.c, loop.d, start, self.tail, self.budget))
 
     def _unsaturated(self, settling: Settling, bounds: Ball, hand_over: HandOver) -> Ball:
         """While commands may be cut off, narrow the bounds by a loop that passes only a share of them."""
@@ -138,13 +151,10 @@ class Analysis:
             if (passed == 1).all():
                 break
             try:
-                loop, responses = self._linear(settling.errors, hand_over, passed)
+                zone = self._zone(settling.errors, hand_over, passed)
             except NoProof:
                 break
-            earlier, bounds = (
-                bounds,
-                replace(settling, loop=loop, responses=responses, passed=passed).narrowed(bounds),
-            )
+            earlier, bounds = bounds, Settling(*zone, settling.cells, passed).narrowed(bounds)
             if not (bounds.radius < 0.98 * earlier.radius).any():
                 break
         return bounds
@@ -154,13 +164,13 @@ def _shares(settling: Settling, bounds: Ball) -> Array:
     """The slopes that leave about the least of the slew and of the limits. Any would be sound."""
     y, errors = settling.loop.signals.split(bounds), settling.errors
     actuators = Actuators.of(errors.form.problem)
-    resting = errors.plant.rest.over(settling.cells.goals + y["lead"]).middle[0, len(errors.noise) :]
+    resting = errors.plant.rest.over(settling.cells.goals + y["lead"]).middle[:, len(errors.noise) :]
     shares = []
-    for value, rows in (
-        (y["step"], np.outer(actuators.steps, (-1.0, 1.0))),
-        (y["slewed"], actuators.limits - resting[:, None]),
+    for value, floor, ceiling in (
+        (y["step"], -actuators.steps, actuators.steps),
+        (y["slewed"], actuators.limits[:, 0] - resting, actuators.limits[:, 1] - resting),
     ):
-        low, high = ends(value[0])
-        chord = (np.clip(high, *rows.T) - np.clip(low, *rows.T)) / (high - low)
+        low, high = ends(value)
+        chord = ((np.clip(high, floor, ceiling) - np.clip(low, floor, ceiling)) / (high - low)).min(axis=0)
         shares.append(2 * chord / (1 + chord))
     return np.array(shares)

@@ -10,6 +10,8 @@ from ddneural.proof.gains.spans import between, ends
 from ddneural.proof.matrices.balls import Ball
 from ddneural.proof.rounding.accuracy import SLACK
 
+Indices = NDArray[np.int64]
+
 
 @dataclass(frozen=True, eq=False)
 class GoalCells:
@@ -27,7 +29,7 @@ class GoalCells:
     def __getitem__(self, chosen: list[int]) -> "GoalCells":
         return GoalCells(self.goals[chosen], self.demand[chosen])
 
-    def earlier(self, lags: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    def earlier(self, lags: Indices) -> tuple[Indices, Indices]:
         """[cell, lag]: the lowest and highest cell in which the goal can have been so many updates ago."""
         if len(self) == 1:
             return np.zeros((1, len(lags)), dtype=int), np.zeros((1, len(lags)), dtype=int)
@@ -35,7 +37,7 @@ class GoalCells:
         lowest = _lowest_origins(low, high, upward, lags)
         return lowest, len(self) - 1 - _lowest_origins(-high[::-1], -low[::-1], -down[::-1], lags)[::-1]
 
-    def hull(self, values: Ball, first: NDArray[np.int64], last: NDArray[np.int64]) -> tuple[Array, Array]:
+    def hull(self, values: Ball, first: Indices, last: Indices) -> tuple[Array, Array]:
         """[cell, lag, entry]: the least and the most of `values` from cell `first` to cell `last`."""
         low, high = ends(values)
         later = (np.arange(len(self))[:, None] <= np.arange(len(self)))[..., None]
@@ -43,12 +45,12 @@ class GoalCells:
         most = np.maximum.accumulate(np.where(later, high, -np.inf), axis=1)
         return least[first, last], most[first, last]
 
-    def mean_steps(self, first: NDArray[np.int64], last: NDArray[np.int64]) -> tuple[Array, Array]:
+    def mean_steps(self, cells: list[int], first: Indices, last: Indices) -> tuple[Array, Array]:
         """[cell, lag]: bounds on the first goal's mean step down and up, since it was in those cells.
 
         A net rise is made of the steps that first reach new heights, and these start in no higher cell.
         """
-        own = np.broadcast_to(np.arange(len(self))[:, None], first.shape)
+        own = np.broadcast_to(np.array(cells)[:, None], first.shape)
         steps = self.demand[:, :1]
         down, upward = -self.hull(steps, own, last)[0], self.hull(steps, first, own)[1]
         return np.maximum(down[..., 0], 0.0), np.maximum(upward[..., 0], 0.0)
@@ -61,7 +63,7 @@ def equal_cells(edges: Array, others: Array) -> Ball:
     return between(rows[..., 0], rows[..., 1])
 
 
-def _lowest_origins(low: Array, high: Array, steps: Array, lags: NDArray[np.int64]) -> NDArray[np.int64]:
+def _lowest_origins(low: Array, high: Array, steps: Array, lags: Indices) -> Indices:
     """A cell that lies between two others is crossed at no more than the largest step that can enter it."""
     order = np.arange(len(low))
     enters = (order[:, None] <= order) & ((high + steps + SLACK * np.abs(high))[:, None] >= low)

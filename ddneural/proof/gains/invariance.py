@@ -4,10 +4,13 @@ If the signals have kept within some bounds so far, the errors have kept within 
 the responses to such errors lie strictly within the bounds, the signals cannot be the first to leave them.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ddneural.algebra import Array
 from ddneural.budget import Budget
+from ddneural.proof.gains.cells import GoalCells, Indices
 from ddneural.proof.gains.errors import LoopErrors
 from ddneural.proof.gains.linear_loop import LinearLoop
 from ddneural.proof.gains.responses import NoProof, Responses
@@ -28,37 +31,69 @@ def with_motion(loop: LinearLoop, signals: Ball, motion: Ball) -> Ball:
     return loop.signals.join(parts | {"tube": parts["tube"] + motion})
 
 
-class Invariance:
-    """`radii` are those of the hand-over, and `passed` the shares with which the `loop` was built."""
+class Zone(NamedTuple):
+    """A linear loop that suits some of the goals. It is as true as any other, for any goal."""
 
-    def __init__(
-        self, errors: LoopErrors, loop: LinearLoop, responses: Responses, radii: Array, passed: Array
-    ) -> None:
-        self.errors, self.loop, self.responses, self.passed = errors, loop, responses, passed
-        self.cells = cells = errors.form.roaming
-        self._earlier = cells.earlier(responses.last)
-        self._radii = cells.hull(Ball.exactly(radii[:, None]), *self._earlier)[1][..., 0]
+    errors: LoopErrors
+    loop: LinearLoop
+    responses: Responses
+
+
+def zones_of(cells: GoalCells, edges: Array) -> list[list[int]]:
+    """The cells of each zone, in order. The zones lie between `edges`, which are values of the first goal."""
+    places = np.searchsorted(np.sort(edges), cells.goals.middle[:, 0]) if len(edges) else np.zeros(len(cells))
+    return [np.flatnonzero(places == zone).tolist() for zone in range(len(edges) + 1)]
+
+
+class Invariance:
+    """`radii` are those of the hand-over, and `passed` the shares with which the loops were built.
+
+    The signals in a cell are bounded by its own zone's loop, with that loop's errors in the earlier cells.
+    """
+
+    def __init__(self, zones: list[Zone], edges: Array, radii: Array, passed: Array) -> None:
+        self.zones, self.edges, self.radii, self.passed = zones, edges, radii, passed
+        self.form, self.plant, self.signals = (
+            zones[0].errors.form,
+            zones[0].errors.plant,
+            zones[0].loop.signals,
+        )
+        self.cells = self.form.roaming
+        self.own = zones_of(self.cells, edges)
+        self._earlier = [
+            tuple(end[own] for end in self.cells.earlier(zone.responses.last))
+            for zone, own in zip(zones, self.own, strict=True)
+        ]
 
     def image(self, bounds: Ball) -> Ball:
         """[cell, signal]: where the signals are now, if they have been within `bounds` until now."""
-        loop, responses, cells, y = self.loop, self.responses, self.cells, self.loop.signals.split(bounds)
-        left = self.errors.remainders(cells, y, self.passed, settled=False)
-        named, drift, motion = self.errors.errors(cells.demand, y, left, settled=False)
-        errors, slow = loop.errors.join(named), loop.slow
-        low, high = cells.hull(errors, *self._earlier)
+        images = (
+            self._image(bounds, *each)
+            for each in zip(self.zones, self.own, self._earlier, strict=True)
+            if each[1]
+        )
+        return joined(*images, axis=0)
+
+    def _image(self, bounds: Ball, zone: Zone, own: list[int], earlier: tuple[Indices, ...]) -> Ball:
+        (_, loop, responses), cells, y, slow = zone, self.cells, self.signals.split(bounds), zone.loop.slow
+        left = zone.errors.remainders(cells, y, self.passed, settled=False)
+        named, drift, motion = zone.errors.errors(cells.demand, y, left, settled=False)
+        errors, radii = (
+            loop.errors.join(named),
+            cells.hull(Ball.exactly(self.radii[:, None]), *earlier)[1][..., 0],
+        )
+        (low, high), present = cells.hull(errors, *earlier), errors[own][:, slow]
         low[..., slow] = high[..., slow] = 0.0
-        signals = responses.from_start(low, high, self._radii, errors[:, slow], slow)
+        signals = responses.from_start(low, high, radii, present, slow)
         if len(cells) > 1:  # a goal that came far in one direction cannot also have gone fast in the other
             low[..., 0] = high[..., 0] = 0.0
-            governed = responses.of_means(*cells.mean_steps(*self._earlier), cells.demand.size[:, 0].max())
-            signals = common(
-                signals, responses.from_start(low, high, self._radii, errors[:, slow], slow) + governed
-            )
+            governed = responses.of_means(*cells.mean_steps(own, *earlier), cells.demand.size[:, 0].max())
+            signals = common(signals, responses.from_start(low, high, radii, present, slow) + governed)
         drifted = around_zero(responses.by_drift[:, slow] @ drift.max(axis=0))
-        return with_motion(loop, signals + drifted + responses.leaked(hull_of_cells(bounds)), motion)
+        return with_motion(loop, signals + drifted + responses.leaked(hull_of_cells(bounds)), motion[own])
 
     def nothing(self) -> Ball:
-        return around_zero(np.zeros((len(self.cells), self.loop.signals.size)))
+        return around_zero(np.zeros((len(self.cells), self.signals.size)))
 
     def bounds(self, budget: Budget) -> Ball:
         """Raises `NoProof` unless they are found, and keep the state safe."""
@@ -74,6 +109,6 @@ class Invariance:
         raise NoProof("the bounds on the loop's errors keep growing")
 
     def _require_safety(self, bounds: Ball) -> None:
-        y, plant = self.loop.signals.split(bounds), self.errors.plant
-        if not plant.unsafe.over(joined(self.cells.goals + y["lead"], y["tube"])).is_negative():
+        y = self.signals.split(bounds)
+        if not self.plant.unsafe.over(joined(self.cells.goals + y["lead"], y["tube"])).is_negative():
             raise NoProof("the state may leave its ranges or its constraints")

@@ -45,9 +45,12 @@ def proved_bounds(design: Design, proof: GainProof, level: float, budget: Budget
     form = form_of(design)
     if flaw := form.flaw():
         raise NoProof(flaw)
+    if proof.rest_slopes.shape[2:] != (len(form.lead),) or (len(proof.edges) and not len(form.lead)):
+        raise NoProof("the linear loop does not fit the controller")
     analysis = Analysis(design.problem, design.model, form, proof, budget)
     hand_over, errors, reaches = HandOver.of(form, design.lyapunov, level, analysis.noise), [], []
-    for invariance in analysis.invariances(form, hand_over, proof.passed):
+    for cell in analysis.cells:
+        invariance = analysis.invariance(cell, form, hand_over, proof.passed)
         bounds = invariance.bounds(budget)
         errors.append(analysis.final_errors(invariance, bounds, hand_over))
         reaches.append(analysis.reach(invariance, bounds))
@@ -101,8 +104,9 @@ class ByGains(Method):
             or cells > MOST_CELLS
         ):
             return "the cells do not cover the parameters"
-        shapes = proof.dynamics.shape, proof.passed.shape, proof.reach.shape, len(proof.rest_slopes)
-        if shapes != ((cells, n, n + m), (2, m), (n + m, 2), n + m):
+        zones = len(proof.edges) + 1
+        shapes = proof.dynamics.shape, proof.passed.shape, proof.reach.shape, proof.rest_slopes.shape[:2]
+        if proof.edges.ndim != 1 or shapes != ((cells, zones, n, n + m), (2, m), (n + m, 2), (zones, n + m)):
             return "the linear loop does not fit the plant"
         return None
 

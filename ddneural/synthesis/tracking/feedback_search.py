@@ -1,6 +1,8 @@
 """Tunes the feedback: small final errors, room left for the path, and an input that does not chatter."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
@@ -8,13 +10,12 @@ from scipy.optimize import minimize
 
 from ddneural.algebra import Array
 from ddneural.budget import Budget
-from ddneural.proof.gains.invariance import Invariance
-from ddneural.proof.gains.responses import NoProof
+from ddneural.proof.gains.errors import LoopErrors
+from ddneural.proof.gains.invariance import Invariance, Zone
 from ddneural.synthesis.tracking.linear_law import LEAST_NOISE, Tuning
-from ddneural.synthesis.tracking.trials import Bench, Entry, roughly, usage
+from ddneural.synthesis.tracking.trials import HOPELESS, Bench, Entry, guarded, roughly, usage
 from ddneural.system.tracker import Governor
 
-HOPELESS = 1e3
 _LEAST_BIAS = 0.03  # of an input's half-range: a load that any machine should shrug off
 _QUIET = 0.005  # an input's rms change a step, over its half-range, below which nobody minds
 _FINE = 1e-3  # a final error, over half the range, below which little more is gained
@@ -31,13 +32,6 @@ _LIMITS = {
     "smoothing": (0.01, 5.0),
     "trailing": (0.01, 5.0),
 }
-
-
-def guarded(cost: Callable[[Tuning], float], tuning: Tuning) -> float:
-    try:
-        return float(np.nan_to_num(cost(tuning), nan=HOPELESS))
-    except (NoProof, np.linalg.LinAlgError, ValueError):  # SciPy raises the last if it finds no LQR
-        return HOPELESS
 
 
 def searched(
@@ -78,13 +72,17 @@ def _with_path(tuning: Tuning) -> Tuning:
 
 
 def roughness(bench: Bench, loop: Invariance) -> float:
-    """What an engineer minds near rest, as a sum of logarithms."""
+    """What an engineer minds near rest, as a sum of logarithms; at the worse end of the set points."""
+    return max(_roughness(bench, zone) for zone in loop.zones[:: max(len(loop.zones) - 1, 1)])
+
+
+def _roughness(bench: Bench, loop: Zone) -> float:
     rests, n = bench.rests, len(bench.rests.model.states)
     sizes, held, problem, errors = (
         rests.sizes,
         list(rests.held),
         rests.problem,
-        _with_floors(bench, loop).errors,
+        replace(loop.errors, **_floors(bench, loop.errors)),
     )
     final = np.sum(list(expected_shares(loop, bench.fast_forces).values()), axis=0)
     missed = (final[:n] / sizes[:n])[held].mean()
@@ -106,29 +104,29 @@ def roughness(bench: Bench, loop: Invariance) -> float:
     )
 
 
-def _with_floors(bench: Bench, loop: Invariance) -> Invariance:
-    errors, (states, inputs) = loop.errors, np.split(bench.rests.sizes, [len(loop.errors.noise)])
-    return roughly(
-        loop,
-        noise=np.maximum(errors.noise, LEAST_NOISE * states),
-        bias=np.maximum(errors.bias, _LEAST_BIAS * inputs),
-    )
+def _floors(bench: Bench, errors: LoopErrors) -> dict[str, Any]:
+    states, inputs = np.split(bench.rests.sizes, [len(errors.noise)])
+    least_bias = _LEAST_BIAS * inputs - errors.drifting
+    return {
+        "noise": np.maximum(errors.noise, LEAST_NOISE * states),
+        "bias": np.maximum(errors.bias, least_bias),
+    }
 
 
 def _crowding(bench: Bench, loop: Invariance) -> float:
     """What the errors leave of the room sets the governor's speed. Past most of it, this grows on evenly."""
-    loop, bounds = _with_floors(bench, loop), loop.nothing()
+    loop, bounds = roughly(loop, **_floors(bench, loop.zones[0].errors)), loop.nothing()
     for _ in range(_ROUNDS):
         earlier, bounds = bounds, loop.image(bounds)
     # Bounds that still grow will end beyond these, if they end at all.
-    growth = (bounds.radius / earlier.radius)[:, loop.loop.signals["rate"]].max() - 1
+    growth = (bounds.radius / earlier.radius)[:, loop.signals["rate"]].max() - 1
     used = usage(loop, bounds) * (1 + 4 * max(growth, 0.0))
     return float(
         (20 * np.log(np.maximum(used / _CROWDED, 1.0)) - np.log1p(-np.minimum(used, _CROWDED))).sum()
     )
 
 
-def expected_shares(loop: Invariance, forces: dict[str, Array]) -> dict[str, Array]:
+def expected_shares(loop: Zone, forces: dict[str, Array]) -> dict[str, Array]:
     """The linear loop's worst final errors of the states and the inputs, by cause. The proof's are larger."""
     errors, blocks, signals = loop.errors, loop.loop.errors, loop.loop.signals
     rows = np.r_[signals["tube"], signals["felt"]]
@@ -138,7 +136,7 @@ def expected_shares(loop: Invariance, forces: dict[str, Array]) -> dict[str, Arr
     return {"noise": peak[:, blocks["reading"]] @ errors.noise} | shares
 
 
-def _activity(loop: Invariance, noise: Array) -> Array:
+def _activity(loop: Zone, noise: Array) -> Array:
     """The rms change of each action from one update to the next, under white noise within its bounds."""
     linear = loop.loop
     columns, rows = linear.errors["reading"], linear.signals["action"]
@@ -149,7 +147,7 @@ def _activity(loop: Invariance, noise: Array) -> Array:
     return np.asarray(np.sqrt((np.abs(variance) + ((c @ g - d) ** 2 + d**2).sum(axis=1)) / 3))
 
 
-def recovery_updates(loop: Invariance) -> float:
+def recovery_updates(loop: Zone) -> float:
     """The mean time for which a step of the bias is still felt in the pinned states."""
     responses, signals = loop.responses, loop.loop.signals
     rows, columns = signals["miss"], loop.loop.errors["bias"]

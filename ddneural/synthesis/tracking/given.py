@@ -37,7 +37,7 @@ def proposed_proof(
         hand_over = HandOver(np.linalg.cholesky(spread).astype(float), around_zero(np.zeros(n)), np.ones(1))
         errors = [
             analysis.final_errors(loop, loop.bounds(budget), hand_over)
-            for loop in analysis.invariances(form, hand_over, passed)
+            for loop in (analysis.invariance(cell, form, hand_over, passed) for cell in analysis.cells)
         ]
         return float((np.array(errors) / rests.sizes).max())
 
@@ -77,7 +77,7 @@ def _shape(analysis: Analysis, form: OwnForm, sizes: Array) -> Array:
     """The starts from which the linear loop moves its states and its inputs alike; it reaches one range."""
     n = len(analysis.noise)
     nowhere = HandOver(np.zeros((n, n)), around_zero(np.zeros(n)), np.ones(1))
-    loop = next(analysis.invariances(form, nowhere, analysis.proof.passed)).loop
+    loop = analysis.invariance(0, form, nowhere, analysis.proof.passed).zones[0].loop
     rows = np.vstack([loop.c.middle[loop.signals[name]] for name in ("error", "command")]) / sizes[:, None]
     shape = np.linalg.inv(solve_discrete_lyapunov(loop.a.middle.T, rows.T @ rows)[:n, :n])
     return np.asarray((shape + shape.T) / 2 / (np.diag(shape) / sizes[:n] ** 2).max())

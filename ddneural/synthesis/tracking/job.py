@@ -100,7 +100,7 @@ def _shares(design: Design, proof: GainProof, errors: Array, budget: Budget) -> 
     form = form_of(design)
     analysis = Analysis(design.problem, design.model, form, proof, budget)
     hand_over = HandOver.of(form, design.lyapunov, 1.0, analysis.noise)
-    loop = next(analysis.invariances(form, hand_over, np.ones_like(proof.passed)))
+    loop = analysis.invariance(0, form, hand_over, np.ones_like(proof.passed)).zones[0]
     shares = expected_shares(loop, fast_forces(loop.errors))
     left = np.maximum(errors - sum(shares.values()), 0.0)
     return shares | {

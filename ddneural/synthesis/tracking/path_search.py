@@ -8,9 +8,9 @@ import numpy as np
 from ddneural.algebra import Array
 from ddneural.proof.gains.spans import ends
 from ddneural.proof.matrices.balls import Ball
-from ddneural.synthesis.tracking.feedback_search import HOPELESS, recovery_updates, roughness
+from ddneural.synthesis.tracking.feedback_search import recovery_updates, roughness
 from ddneural.synthesis.tracking.linear_law import Tuning
-from ddneural.synthesis.tracking.trials import FULL, Bench, Entry, Trial, rooms
+from ddneural.synthesis.tracking.trials import FULL, HOPELESS, Bench, Entry, Trial, rooms
 from ddneural.system.tracker import Governor, Tracker
 
 _BAND, _OVERSHOOT = 0.015, 0.01  # of the way; the true plant strays a little from its path
@@ -22,8 +22,8 @@ _STRIDES = 150
 
 
 def crawling(domain: Array, cells: int) -> Governor:
-    """The slowest governor that can be proved to arrive. Only a single goal has cells."""
-    knots = np.linspace(domain[0, 0], domain[0, 1], cells + 1 if len(domain) == 1 else 2)
+    """The slowest governor that can be proved to arrive."""
+    knots = np.linspace(domain[0, 0], domain[0, 1], cells + 1)
     least = _LEAST_STEP * np.tile(np.abs(domain).max(axis=1), 2)
     return Governor(domain, knots, np.outer(least, np.ones(len(knots))))
 
@@ -60,9 +60,9 @@ def path_cost(bench: Bench, governor: Governor, entry: Entry) -> Callable[[Tunin
         if load > 1:
             return HOPELESS / 2 + float(np.log(load))
         updates, overshoot = transit(trial.form.law, trial.form.targets)
-        slowness = np.log(updates + max(map(recovery_updates, trial.loops))) + 30 * max(
-            overshoot - _OVERSHOOT, 0.0
-        )
+        slowness = np.log(
+            updates + max(recovery_updates(zone) for loop in trial.loops for zone in loop.zones)
+        ) + 30 * max(overshoot - _OVERSHOOT, 0.0)
         return float(_WORTH_OF_SPEED * slowness + max(roughness(bench, loop) for loop in trial.loops))
 
     return cost
@@ -109,17 +109,24 @@ def _profile(trial: Trial, bounds: list[Ball]) -> Array:
     widths = np.ptp(governor.domain, axis=1)
     same, opposite, left = [], [], []
     for loop, known in zip(trial.loops, bounds, strict=True):
-        signals, demand = loop.loop.signals, loop.loop.errors["demand"]
+        signals, demand = loop.signals, loop.zones[0].loop.errors["demand"]
         plus, minus = (
-            part.sum(axis=0)[:, demand] @ widths for part in (loop.responses.plus, loop.responses.minus)
+            np.array(
+                [
+                    getattr(zone.responses, sign).sum(axis=0)[:, demand] @ widths
+                    for zone, own in zip(loop.zones, loop.own, strict=True)
+                    for _ in own
+                ]
+            )
+            for sign in ("plus", "minus")
         )
         for name, (below, above) in rooms(loop, known).items():
             rows, (low, high) = signals[name], ends(known[:, signals[name]])
-            same += [plus[rows], minus[rows]]
-            opposite += [minus[rows], plus[rows]]
+            same += [plus[:, rows], minus[:, rows]]
+            opposite += [minus[:, rows], plus[:, rows]]
             left += [FULL * above - high, FULL * below + low]
     # A signal rises by same · (the step up) + opposite · (the step down).
-    gains = np.concatenate(same) * _RATIOS[:, None] + np.concatenate(opposite)
+    gains = np.hstack(same)[:, None] * _RATIOS[:, None] + np.hstack(opposite)[:, None]
     down = (np.hstack(left).clip(0.0)[:, None] / np.maximum(gains, 1e-300)).min(axis=2).clip(1e-300, 0.2)
     best = np.argmin((1 + 1 / _RATIOS) / down, axis=1)
     down = down[np.arange(len(down)), best]

@@ -11,17 +11,17 @@ from ddneural.proof.gains.part import GainProof
 from ddneural.proof.gains.responses import NoProof
 from ddneural.proof.gains.spans import joined
 from ddneural.synthesis.tracking.entry_search import grown, largest, least_entries, resting_reach
-from ddneural.synthesis.tracking.feedback_search import guarded, searched, tuned_feedback
+from ddneural.synthesis.tracking.feedback_search import searched, tuned_feedback
 from ddneural.synthesis.tracking.hand_over_set import tube
 from ddneural.synthesis.tracking.linear_law import DelayedPlant, Tuning
-from ddneural.synthesis.tracking.linearisation import gain_proof, mean_dynamics, with_secants
+from ddneural.synthesis.tracking.linearisation import gain_proof, mean_dynamics, zones_needed
 from ddneural.synthesis.tracking.path_search import crawling, fastest, path_cost, transit
 from ddneural.synthesis.tracking.rests import Rests, samples
-from ddneural.synthesis.tracking.trials import Bench, Entry, Trial, usage
+from ddneural.synthesis.tracking.trials import Bench, Entry, Trial, guarded, usage
 from ddneural.system.networks import Lyapunov
-from ddneural.system.tracker import Governor, Tracker
+from ddneural.system.tracker import Governor, RestMap, Tracker
 
-_FEW_CELLS, _CELLS = 12, 48
+_FEW_CELLS, _CELLS, _FEW_ZONES = 12, 48, 3
 _PATH = {"path_effort": 10.0, "path_others": 10.0, "smoothing": 2.5, "trailing": 2.5}
 _BOTH = {"effort": 4.0, "others": 5.0, "integral": 2.0, "trust": 4.0} | {k: v**0.5 for k, v in _PATH.items()}
 _SEARCHES = ((_PATH, 40), (_BOTH, 80), (_BOTH, 80))
@@ -36,11 +36,10 @@ _SEARCH_WORK = 3e7  # in lags times the square of the loop's states, for one tri
 
 def leaves_room(rests: Rests, budget: Budget) -> bool:
     """Whether a tuned feedback has bounds under the slowest governor."""
-    entry = least_entries(rests)[-1]
-    governor = crawling(_domain(rests, entry.halves), _FEW_CELLS)
-    bench = Bench(
-        _coarser(rests), rests.fitted(governor.domain), gain_proof(rests, rests.held), governor, budget
-    )
+    entry, zones = least_entries(rests)[-1], zones_needed(rests)
+    governor = crawling(_domain(rests, entry.halves), _cell_counts(rests, zones)[0])
+    proof = gain_proof(rests, rests.held, min(zones, _FEW_ZONES))
+    bench = Bench(_coarser(rests), rests.fitted(governor.domain), proof, governor, budget)
     return bench.trial(tuned_feedback(bench, governor, entry, budget), governor, entry).load()[0] < 0.97
 
 
@@ -57,40 +56,28 @@ def proposed_trackers(rests: Rests, budget: Budget) -> list[tuple[Tracker, Lyapu
 
 
 def _proposed(rests: Rests, entry: Entry, budget: Budget) -> list[tuple[Tracker, Lyapunov, GainProof]]:
-    problem, tangents = rests.problem, gain_proof(rests, rests.held)
+    problem, zones = rests.problem, zones_needed(rests)
     wider = [entry.halves + share * (_room(rests) - entry.halves) for share in _WIDER]
     wider = [halves for halves in wider if rests.holdable(samples(_domain(rests, halves), 17), 0.02).all()]
     rest_map, domain = rests.fitted(_domain(rests, [*wider, entry.halves][0])), _domain(rests, entry.halves)
-
-    budget.report("tuning the feedback")
-    few = crawling(domain, _FEW_CELLS)
-    search = Bench(_coarser(rests), rest_map, tangents, few, budget)
-    tuning = tuned_feedback(search, few, entry, budget.share(0.3))
-    with suppress(NoProof):
-        search.watch_the_fullest(tuning, few, entry)
-    for reach in np.outer((1.0, 0.5, 0.0), resting_reach(rests)):
-        entry = replace(entry, reach=reach)
-        if search.trial(tuning, few, entry).load()[0] < 0.9:
-            break
-    budget.report("tuning the path to a set point")
-    for number, (strides, trials) in enumerate(_SEARCHES):
-        share = budget.share(1 / (len(_SEARCHES) + 1 - number))
-        cost = path_cost(search, few, entry)
-        before, tuning = guarded(cost, tuning), searched(cost, tuning, strides, trials, share)
-        if number and before - guarded(cost, tuning) < _LITTLE:
-            break
-        search = _relinearised(search, tangents, tuning, few, entry, budget)
+    (few, cells), coarse = _cell_counts(rests, zones), _coarser(rests)
+    tuning, entry, reach, governor = _tuned(
+        coarse, rest_map, crawling(domain, few), entry, min(zones, _FEW_ZONES), budget
+    )
 
     budget.report("widening the set for the hand-over")
-    bench = Bench(rests, rest_map, search.proof, crawling(domain, _CELLS), budget, search.watched)
-    bench.watch_the_fullest(tuning, fastest(bench.trial(tuning, few, entry))[0].form.law.governor, entry)
-    slow = bench.trial(tuning, crawling(domain, _CELLS), entry)
+    bench = Bench(rests, rest_map, gain_proof(rests, rests.held, zones, reach), governor, budget)
+    governor = replace(
+        governor, steps=governor.steps * (problem.period or 1.0) / (coarse.problem.period or 1.0)
+    )
+    bench.watch_the_fullest(tuning, governor, entry, 2)
+    slow = bench.trial(tuning, crawling(domain, cells), entry)
     if (trial := _proved_fastest(slow, budget)) is None:
         raise NoProof(crowded(slow))
     usual = transit(fastest(slow)[0].form.law, rests.targets)[0]
     allowed = _SLOWER * transit(trial.form.law, rests.targets)[0]
     for halves in wider:
-        tried = slow.governed(crawling(_domain(rests, halves), _CELLS), halves)
+        tried = slow.governed(crawling(_domain(rests, halves), cells), halves)
         # The search's own bounds are quicker, and rule most of these out.
         rough, load = fastest(tried)
         if load <= 1 and transit(rough.form.law, rests.targets)[0] <= _SLOWER * usual:
@@ -119,24 +106,40 @@ def _proposed(rests: Rests, entry: Entry, budget: Budget) -> list[tuple[Tracker,
     ]
 
 
-def _relinearised(
-    bench: Bench, tangents: GainProof, tuning: Tuning, governor: Governor, entry: Entry, budget: Budget
-) -> Bench:
-    """The better of this bench and one whose linear plants suit somewhat more than its fastest motion."""
-    trial = fastest(bench.trial(tuning, governor, entry))[0]
-    y = trial.loops[0].loop.signals.split(trial.load()[1][0])
-    reach = np.nan_to_num(joined(y["tube"], y["felt"]).size.max(axis=0), nan=np.inf).clip(
-        max=bench.rests.sizes / 2
-    )
-    other = Bench(
-        bench.rests,
-        bench.rest_map,
-        with_secants(bench.rests, tangents, 1.2 * reach),
-        governor,
-        budget,
-        bench.watched,
-    )
-    return min((bench, other), key=lambda each: guarded(path_cost(each, governor, entry), tuning))
+def _tuned(
+    rests: Rests, rest_map: RestMap, slow: Governor, entry: Entry, zones: int, budget: Budget
+) -> tuple[Tuning, Entry, Array | None, Governor]:
+    """With the entry's `reach`, the offsets that the linear plants suit, and about the fastest governor."""
+    budget.report("tuning the feedback")
+    bench, offsets = Bench(rests, rest_map, gain_proof(rests, rests.held, zones), slow, budget), None
+    tuning = tuned_feedback(bench, slow, entry, budget.share(0.3))
+    bench.watch_the_fullest(tuning, slow, entry, 2)
+    for reach in np.outer((1.0, 0.5, 0.0), resting_reach(rests)):
+        entry = replace(entry, reach=reach)
+        if bench.trial(tuning, slow, entry).load()[0] < 0.9:
+            break
+    budget.report("tuning the path to a set point")
+    for number, (strides, trials) in enumerate(_SEARCHES):
+        cost, share = path_cost(bench, slow, entry), budget.share(1 / (len(_SEARCHES) + 1 - number))
+        trials = round(trials / (zones * len(bench.watched)) ** 0.25)
+        before, tuning = guarded(cost, tuning), searched(cost, tuning, strides, trials, share)
+        after, trial = guarded(cost, tuning), fastest(bench.trial(tuning, slow, entry))[0]
+        if number and before - after < _LITTLE:
+            break
+        y = trial.loops[0].signals.split(trial.load()[1][0])
+        wider = 1.2 * np.nan_to_num(joined(y["tube"], y["felt"]).size.max(axis=0), nan=np.inf).clip(
+            max=rests.sizes / 2
+        )
+        other = Bench(rests, rest_map, gain_proof(rests, rests.held, zones, wider), slow, budget)
+        other.watched = bench.watched
+        if guarded(path_cost(other, slow, entry), tuning) < after:
+            bench, offsets = other, wider
+    return tuning, entry, offsets, trial.form.law.governor
+
+
+def _cell_counts(rests: Rests, zones: int) -> tuple[int, int]:
+    """For the search and for the proof. With several goals, the room depends on more than the first."""
+    return (_FEW_CELLS, _CELLS) if len(rests.held) == 1 else (2 * zones - 1, 2 * zones - 1)
 
 
 def _proved_fastest(slow: Trial, budget: Budget) -> Trial | None:
@@ -195,7 +198,7 @@ def _coarser(rests: Rests) -> Rests:
     problem, deployment = rests.problem, rests.problem.deployment
     if deployment is None:
         return rests
-    plant = DelayedPlant.of(rests, mean_dynamics(rests))
+    plant = DelayedPlant.of(rests, mean_dynamics(rests, rests.targets))
     updates, n, factor = plant.regulator(Tuning().effort, Tuning().others)[2], len(rests.model.states), 1
     while (
         10 * updates / factor * (3 * n + 3 * (len(plant.a) - n) / factor) ** 2 * 10 > _SEARCH_WORK

@@ -1,8 +1,9 @@
 """How near a candidate comes to its limits, by the proof's own bounds. Nothing here is a proof."""
 
-from collections.abc import Iterable
+from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from ddneural.synthesis.tracking.rests import Rests
 from ddneural.system.memory import Actuators
 from ddneural.system.tracker import Governor, RestMap, Tracker
 
+HOPELESS = 1e3
 _TAIL = 1e-4
 FULL = 0.99
 """The share of its room that a signal may take."""
@@ -60,49 +62,47 @@ class Bench:
     """Builds trackers for one problem, and the bounds of the `watched` cells of its parameters."""
 
     def __init__(
-        self,
-        rests: Rests,
-        rest_map: RestMap,
-        proof: GainProof,
-        governor: Governor,
-        budget: Budget,
-        watched: Iterable[int] = (0, -1),
+        self, rests: Rests, rest_map: RestMap, proof: GainProof, governor: Governor, budget: Budget
     ) -> None:
         self.rests, self.rest_map, self.proof = rests, rest_map, proof
-        self.plant = DelayedPlant.of(rests, mean_dynamics(rests))
+        self.plant = DelayedPlant.of(rests, mean_dynamics(rests, rests.targets))
         form = TrackerForm(rests.problem, self.law(Tuning(), governor, np.zeros(len(rests.model.inputs))))
         self.analysis = Analysis(rests.problem, rests.model, form, proof, budget)
-        self.analysis.tail, self._cells = _TAIL, self.analysis.cells
-        self.watch(watched)
-        self.fast_forces = fast_forces(self._cells[0])
+        self.analysis.tail, self.watched = _TAIL, sorted({0, self.analysis.cells[-1]})
+        self.fast_forces = fast_forces(self.analysis.errors(0)[0])
 
-    def watch(self, cells: Iterable[int]) -> None:
-        self.watched = sorted({cell % len(self._cells) for cell in cells})
-        self.analysis.cells = [self._cells[cell] for cell in self.watched]
+    def watch_the_fullest(self, tuning: Tuning, governor: Governor, entry: Entry, count: int) -> None:
+        self.watched = list(self.analysis.cells)
+        if len(self.watched) > count:
+            loads = [guarded(partial(self._load, governor, entry, cell), tuning) for cell in self.watched]
+            self.watched = np.argsort(loads)[-count:].tolist()
 
-    def watch_the_fullest(self, tuning: Tuning, governor: Governor, entry: Entry) -> None:
-        self.watch(range(len(self._cells)))
-        if len(self._cells) > 2:
-            trial = self.trial(tuning, governor, entry)
-            self.watch(
-                np.argsort([replace(trial, loops=[loop]).load()[0] for loop in trial.loops])[-2:].tolist()
-            )
+    def _load(self, governor: Governor, entry: Entry, cell: int, tuning: Tuning) -> float:
+        return self.trial(tuning, governor, entry, [cell]).load()[0]
 
     def law(self, tuning: Tuning, governor: Governor, reach: Array) -> Tracker:
         problem = self.rests.problem
         spare = np.minimum(Actuators.of(problem).steps / 2, np.ptp(problem.limits, axis=1))
-        spare = spare if "slew" in problem.demands else None
-        return replace(tracker(self.plant, self.rest_map, governor, tuning), reach=reach, spare=spare)
+        law = tracker(self.plant, self.rest_map, governor, tuning)
+        return replace(law, reach=reach, spare=spare if "slew" in problem.demands else None)
 
-    def trial(self, tuning: Tuning, governor: Governor, entry: Entry) -> "Trial":
+    def trial(
+        self, tuning: Tuning, governor: Governor, entry: Entry, cells: list[int] | None = None
+    ) -> "Trial":
         form = TrackerForm(self.rests.problem, self.law(tuning, governor, entry.reach))
-        return Trial(
-            form,
-            entry,
-            list(
-                self.analysis.invariances(form, entry.hand_over(form, self.analysis.noise), self.proof.passed)
-            ),
-        )
+        hand_over = entry.hand_over(form, self.analysis.noise)
+        loops = [
+            self.analysis.invariance(cell, form, hand_over, self.proof.passed)
+            for cell in cells or self.watched
+        ]
+        return Trial(form, entry, loops)
+
+
+def guarded(cost: Callable[[Tuning], float], tuning: Tuning) -> float:
+    try:
+        return float(np.nan_to_num(cost(tuning), nan=HOPELESS))
+    except (NoProof, np.linalg.LinAlgError, ValueError):  # SciPy raises the last if it finds no LQR
+        return HOPELESS
 
 
 class _RoughErrors(LoopErrors):
@@ -115,9 +115,9 @@ class _RoughErrors(LoopErrors):
 def roughly(loop: Invariance, **changes: Any) -> Invariance:
     """The same loop for a search, with these `changes` to its errors."""
     other = copy(loop)
-    other.errors = _RoughErrors(
-        **{field.name: getattr(loop.errors, field.name) for field in fields(LoopErrors)} | changes
-    )
+    other.zones = [
+        zone._replace(errors=_RoughErrors(**vars(replace(zone.errors)) | changes)) for zone in loop.zones
+    ]
     return other
 
 
@@ -144,9 +144,14 @@ class Trial:
         """The responses do not depend on the governor."""
         form = TrackerForm(self.form.problem, replace(self.form.law, governor=governor))
         entry = self.entry if halves is None else replace(self.entry, halves=halves)
-        radii = entry.hand_over(form, self.loops[0].errors.noise).radii
+        radii = entry.hand_over(form, self.loops[0].zones[0].errors.noise).radii
         loops = [
-            Invariance(replace(own.errors, form=form), own.loop, own.responses, radii, own.passed)
+            Invariance(
+                [zone._replace(errors=replace(zone.errors, form=form)) for zone in own.zones],
+                own.edges,
+                radii,
+                own.passed,
+            )
             for own in self.loops
         ]
         return Trial(form, entry, loops)
@@ -159,7 +164,7 @@ class Trial:
         worst, found = 0.0, []
         for loop in self.loops:
             loop = roughly(loop)
-            bounds, watched = loop.nothing(), loop.loop.signals["rate"]
+            bounds, watched = loop.nothing(), loop.signals["rate"]
             for _ in range(_ROUNDS):
                 earlier, bounds = bounds, loop.image(bounds)
                 growth = float(np.nan_to_num(bounds.radius / earlier.radius, nan=1e9)[:, watched].max() - 1)
@@ -181,9 +186,8 @@ class Trial:
 
 def rooms(loop: Invariance, bounds: Ball) -> dict[str, tuple[Array, Array]]:
     """[cell, entry]: how far below and above zero the signals may go that have limits of their own."""
-    errors, y = loop.errors, loop.loop.signals.split(bounds)
-    problem, n = errors.form.problem, len(errors.noise)
-    low, high = ends(errors.plant.rest.over(loop.cells.goals + y["lead"]))
+    y, problem, n = loop.signals.split(bounds), loop.form.problem, len(loop.form.problem.states)
+    low, high = ends(loop.plant.rest.over(loop.cells.goals + y["lead"]))
     box, steps = np.vstack([problem.ranges, problem.limits]), Actuators.of(problem).steps + 0 * low[:, n:]
     below, above = low - box[:, 0], box[:, 1] - high
     return {
@@ -195,7 +199,7 @@ def rooms(loop: Invariance, bounds: Ball) -> dict[str, tuple[Array, Array]]:
 
 def usage(loop: Invariance, bounds: Ball) -> Array:
     """Of the inputs' limits, of their slews, and of the ranges and constraints; 1 is all of the room."""
-    y, plant, goals = loop.loop.signals.split(bounds), loop.errors.plant, loop.cells.goals
+    y, plant, goals = loop.signals.split(bounds), loop.plant, loop.cells.goals
     shares = [
         np.array(ends(y[name])) / np.maximum(both, 1e-300) * np.reshape((-1, 1), (2, 1, 1))
         for name, both in rooms(loop, bounds).items()
