@@ -8,7 +8,7 @@ folders and their exports hold the numbers that the enclosures here give, so the
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -103,9 +103,9 @@ class _Bound:
     def __mul__(self, other: "_Bound") -> "_Bound":
         return _product(np.multiply, self.settled(), other.settled(), 1)
 
-    def __getitem__(self, index: int) -> "_Bound":
-        whole = self.settled()
-        return _Bound(whole.middle[[index]], whole.radius[[index]], whole.error[[index]], whole.mass[[index]])
+    def __getitem__(self, index: int | slice) -> "_Bound":
+        whole, rows = self.settled(), index if isinstance(index, slice) else [index]
+        return _Bound(whole.middle[rows], whole.radius[rows], whole.error[rows], whole.mass[rows])
 
 
 class _Bounds:
@@ -128,6 +128,14 @@ class _Bounds:
 
     def total(self, vector: _Bound) -> _Bound:
         return self.matmul(np.ones((1, len(vector.middle))), vector)[0]
+
+    def join(self, *vectors: _Bound) -> _Bound:
+        return self.stack(vectors)
+
+    def clip(self, value: _Bound, bounds: Array) -> _Bound:
+        """Its slope is at most 1, and each end may be either of the two nearest float32 numbers."""
+        ends = _cast(bounds, 0.0)
+        return replace(ends, error=_up(value.settled().error + 2 * ends.error))
 
     def larger(self, first: _Bound, second: _Bound) -> _Bound:
         raise ValueError("there is no float32 bound for max")

@@ -81,6 +81,26 @@ class Tracker(Law):
     def memory_size(self) -> int:
         return 1 + len(self.rests.held) + len(self.dynamics)
 
+    def fits(self, n: int, m: int) -> bool:
+        """Whether its parts have the right shapes for so many states and inputs."""
+        held, size, governor = len(self.rests.held), len(self.dynamics), self.governor
+        shapes = [
+            (self.lead, (held, size)),
+            (self.feedback, (m, n + size)),
+            (self.dynamics, (size, n + size + held + m)),
+            (self.start, (size, n + m)),
+            (self.rests.network.linear, (n + m, held)),
+            (governor.domain, (held, 2)),
+            (governor.steps, (2 * held, governor.knots.size)),
+        ]
+        named = (
+            set(self.rests.held) <= set(range(n)) and 0 <= self.asked <= held == len(set(self.rests.held)) > 0
+        )
+        rising = (
+            governor.knots.ndim == 1 and len(governor.knots) > 1 and bool((np.diff(governor.knots) > 0).all())
+        )
+        return named and rising and all(part.shape == shape for part, shape in shapes)
+
     def update(self, algebra: MemoryAlgebra, given: Given, limit: Limit) -> tuple[Value, Value]:
         count, one = len(self.rests.held), algebra.column(np.ones(1))
         fresh, goal, inner = one - given.memory[:1], given.memory[1 : 1 + count], given.memory[1 + count :]

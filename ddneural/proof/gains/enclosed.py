@@ -76,7 +76,7 @@ class Enclosed:
         low, high = ends(
             hull_of_cells(Enclosed(graph, [k.operands[0] for k in kinks], self.sides).over(boxes))
         )
-        free = graph.variables(len(kinks), 1 + max(self.sides, *(node.index for node in ancestors(slopes))))
+        free = graph.variables(len(kinks), 1 + max([self.sides, *(node.index for node in ancestors(slopes))]))
         signs = {
             kink.operands[0] * graph.apply("reciprocal", kink): (
                 graph.number(1.0) if least > 0 else graph.number(-1.0) if most < 0 else any_slope

@@ -87,6 +87,8 @@ class LawForm(ABC):
 
 class TrackerForm(LawForm):
     def __init__(self, problem: Problem, law: Tracker) -> None:
+        if not law.fits(len(problem.states), len(problem.inputs)):
+            raise NoProof("the controller's parts do not fit together")
         super().__init__(problem, len(law.dynamics), len(law.rests.held))
         self.law, self.rests, self.lead, self.start, self.pinned = (
             law,
@@ -106,7 +108,7 @@ class TrackerForm(LawForm):
 
     def flaw(self) -> str | None:
         law, problem, held, network = self.law, self.problem, list(self.pinned), self.rests.network
-        if held[: law.asked] != problem.tracked or not held:
+        if held[: law.asked] != problem.tracked:
             return "the controller does not hold the states that have set points"
         if not np.array_equal(network.linear[held], np.eye(len(held))) or network.output[held].any():
             return "the controller's rests do not have the values that are asked for"

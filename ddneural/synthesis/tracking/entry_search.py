@@ -18,7 +18,7 @@ _OVER_THE_ESTIMATE = 1.4  # an estimate's error must leave a part of the set in 
 
 
 def least_entries(rests: Rests) -> list[Entry]:
-    """One in which an estimate can show the state to be, unless that fills the ranges; and one for readings.
+    """One that holds each true rest and an estimate's error, unless that fills the ranges; and a bare one.
 
     Under the second, the exports of a loop with an observer may never engage.
     """
@@ -26,11 +26,12 @@ def least_entries(rests: Rests) -> list[Entry]:
     noise = reading_noise(rests.problem, rests.model)
     hidden = [not state.measured for state in rests.problem.states.values()]
     bare, offsets = _least_entry(rests, np.where(hidden, 0.0, noise)), np.zeros(n)
+    resting = _resting_offsets(rests)[:n] / _OVER_THE_ESTIMATE
     for _ in range(_ROUNDS):  # the observer's error grows with the distance from the equilibrium
-        entry = _least_entry(rests, np.minimum(estimator.error_along(np.eye(n), offsets), noise))
+        entry = _least_entry(rests, np.minimum(estimator.error_along(np.eye(n), offsets), noise) + resting)
         offsets[np.delete(np.arange(n), held)] = np.sqrt(np.diag(entry.spread))
     fits = (offsets < _WIDEST * rests.sizes[:n]).all()
-    return [entry, bare] if any(hidden) and fits else [bare]
+    return [entry, bare] if (any(hidden) or (resting > 1e-3 * rests.sizes[:n]).any()) and fits else [bare]
 
 
 def _least_entry(rests: Rests, noise: Array) -> Entry:
@@ -55,11 +56,18 @@ def _least_entry(rests: Rests, noise: Array) -> Entry:
 
 
 def resting_reach(rests: Rests) -> Array:
-    """How far the input of a plant that rests can be from the nominal one."""
-    n, values = len(rests.model.states), samples(rests.targets, 5)
-    nominal = rests.at(values)
-    moved = np.nanmax([np.abs(rests.at(values, corner) - nominal) for corner in rests.corners()], axis=(0, 1))
-    return np.asarray(moved[n:] + rests.model.bias_bound(rests.problem) + 0.01 * rests.sizes[n:])
+    """How far the input of a plant that rests can be from the nominal one, and a little more."""
+    n = len(rests.model.states)
+    return _resting_offsets(rests)[n:] + rests.model.bias_bound(rests.problem) + 0.01 * rests.sizes[n:]
+
+
+def _resting_offsets(rests: Rests) -> Array:
+    """How far the parameters can move a rest; with no held state, that is left out."""
+    if not rests.held:
+        return np.zeros(len(rests.middle))
+    values = samples(rests.targets, 3)
+    moved = np.abs([rests.at(values, corner) for corner in rests.corners()] - rests.at(values))
+    return np.asarray(np.nanmax(moved, axis=(0, 1), initial=0.0))
 
 
 def grown(entry: Entry, shape: Array, size: float) -> Entry:
