@@ -43,7 +43,7 @@ def verify(
         raise InputError(f"the time limit must be a positive number of seconds, not {time_limit}")
     with stoppable(time_limit, progress) as budget:
         from ddneural.export.folder.result_folder import check_folder
-        from ddneural.proof.methods import methods_of
+        from ddneural.proof.methods import method_of, methods_of
         from ddneural.proof.recheck import recheck
 
         result, prover = load(directory), _backend(backend, cluster)
@@ -85,7 +85,7 @@ def verify(
         from ddneural.identification.model_set.builder import with_differencing_noise
         from ddneural.synthesis.slowest_rate import slowest_period
 
-        period = slowest_period(design, budget, retime=with_differencing_noise)
+        period = slowest_period(method_of(design, witness).design, budget, retime=with_differencing_noise)
         cut_short = [f"The search for the slowest rate ended early: {budget.cause}."] if budget.spent else []
         none_found = [] if period else ["No control period could be proved."]
         return Verification(fresh, slowest_period=period, notes=(*none_found, *cut_short), logs=checked)

@@ -87,6 +87,13 @@ class Part:
     """The proposed numbers of one further method of proof. Each kind is a frozen dataclass."""
 
 
+@dataclass(frozen=True, eq=False)
+class BiasForces(Part):
+    """For each row of the model, a bound on the force that the inputs' bias can make."""
+
+    forces: Array
+
+
 PartKind = TypeVar("PartKind", bound=Part)
 
 

@@ -35,11 +35,10 @@ def claims(design: Design, witness: Witness) -> list[Claim]:
 
 
 def check(design: Design, witness: Witness, backend: Backend, budget: Budget) -> Verdict:
-    methods = methods_of(design, witness)
-    if flaw := next(filter(None, _flaws(design, witness, methods)), None):
+    if flaw := first_flaw(design, witness):
         return Verdict(False, reason=flaw)
     boxes = 0
-    for method in methods:
+    for method in methods_of(design, witness):
         verdict = check_method(method, backend, budget)
         boxes += verdict.boxes
         if not verdict.proved:
@@ -59,6 +58,11 @@ def check_method(method: Method, backend: Backend, budget: Budget) -> Verdict:
             state = None if answer.point is None else state_at(claim, answer.point)
             return Verdict(False, boxes, _explain(method.design, claim, answer, state), claim, answer, state)
     return Verdict(True, boxes)
+
+
+def first_flaw(design: Design, witness: Witness) -> str | None:
+    """What the methods take for granted and do not find."""
+    return next(filter(None, _flaws(design, witness, methods_of(design, witness))), None)
 
 
 def _flaws(design: Design, witness: Witness, methods: list[Method]) -> Iterator[str | None]:

@@ -14,7 +14,6 @@ from ddneural.proof.observer.observer_error import error_bound
 from ddneural.proof.rest.drift import drift_bound, equation_sizes
 from ddneural.proof.rest.exact_rest import rests_exactly
 from ddneural.proof.sensor_lag import lag_flaw
-from ddneural.proof.unproved_keys import unproved_key
 from ddneural.system.design import Design
 from ddneural.system.equations import models_equations
 from ddneural.system.model import Model, Uncertainty
@@ -56,7 +55,7 @@ def friction_is_affine(model: Model) -> bool:
 def plant_flaw(problem: Problem, model: Model) -> str | None:
     """Why no proof about this model could be the certificate that the problem asks for."""
     timing = timing_of(problem, model)
-    if flaw := unproved_key(problem) or model.ambiguity or _timing_flaw(problem, model, timing):
+    if flaw := model.ambiguity or _timing_flaw(problem, model, timing):
         return flaw
     for name, value in problem.parameters.items():
         if name not in model.parameters or (isinstance(value, float) and model.parameters[name] != value):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ddneural.proof.native.branch_and_bound import NativeBackend
 from ddneural.proof.premises import plant_flaw
 from ddneural.result import Result
 from ddneural.synthesis import given_controller, lqr, obstacles
+from ddneural.synthesis.bias import with_bias_as_forces
 from ddneural.synthesis.final_error import sharpened, within_tolerances
 from ddneural.synthesis.level_search.certify import Attempt, best_of, certify
 from ddneural.synthesis.observer_design import with_observer
@@ -49,6 +51,9 @@ def synthesize_model(
 
     The result's problem is the one that was proved: an angle's range may be narrower than the given one.
     """
+    if "bias" in problem.demands and not remembers(problem):
+        job = partial(synthesize_model, budget=budget, retime=retime, policy=policy)
+        return with_bias_as_forces(problem, model, job)
     problem, timed = with_known_period(problem)
     problem, warnings = narrow_angles(problem.at_equilibrium(model.state_equilibrium), model)
     budget.report("preparing the prover (the first run compiles it)")

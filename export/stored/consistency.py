@@ -68,7 +68,8 @@ def _check_model(problem: Problem, model: ModelRecord, place: str) -> None:
         raise InputError(f"{place}.mass lacks a pivot")
     if not set(model.equation_rows) <= set(range(n)):
         raise InputError(f"{place}.equation_rows names a row that does not exist")
-    given = zip(problem.inputs.values(), model.input_equilibrium, strict=True)
+    # With set points, a stated input only picks among the model's rests.
+    given = () if problem.tracked else zip(problem.inputs.values(), model.input_equilibrium, strict=True)
     if not np.array_equal(model.state_equilibrium, problem.equilibrium) or any(
         entry.equilibrium not in (None, value) for entry, value in given
     ):

@@ -14,7 +14,7 @@ from ddneural.export.stored import records
 from ddneural.export.stored.records import CLASS_KEY, CLASS_NAMES, Record, ResultRecord
 from ddneural.export.stored.values import plain, problem_data, term_data
 from ddneural.problem import Problem
-from ddneural.proof.certificate import Certificate, Core, MatrixProof, Stage, Stepping, Witness
+from ddneural.proof.certificate import BiasForces, Certificate, Core, MatrixProof, Stage, Stepping, Witness
 from ddneural.proof.filtering.part import Barrier
 from ddneural.proof.final_error.settling import Settling
 from ddneural.proof.gains.part import GainProof
@@ -57,6 +57,7 @@ _RECORDS: dict[type, type[Record]] = {
     RestMap: records.RestMapRecord,
     Governor: records.GovernorRecord,
     GainProof: records.GainProofRecord,
+    BiasForces: records.BiasForcesRecord,
     Barrier: records.BarrierRecord,
     Layer: records.LayerRecord,
     Lyapunov: records.LyapunovRecord,

@@ -200,6 +200,10 @@ class ManoeuvreRecord(Record):
     gate: PerState
 
 
+class BiasForcesRecord(Record):
+    forces: PerState
+
+
 class BarrierRecord(Record):
     margins: Numbers
     entry_margins: Numbers
@@ -257,6 +261,7 @@ PARTS: dict[type[Record], str] = {
     SettlingRecord: "Settling",
     LinksRecord: "Links",
     GainProofRecord: "GainProof",
+    BiasForcesRecord: "BiasForces",
     BarrierRecord: "Barrier",
 }
 CLASS_NAMES = CONTROLLERS | LAWS | PARTS

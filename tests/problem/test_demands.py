@@ -9,7 +9,6 @@ from ddneural.errors import InputError
 from ddneural.export.stored.values import problem_data
 from ddneural.problem import parse_problem
 from ddneural.problem.file import load_problem
-from ddneural.proof.unproved_keys import unproved_key
 
 TEXT = """[states.th]
 range = [-2, 2]
@@ -125,11 +124,3 @@ def test_each_demand_can_be_left_out_alone():
         assert problem.without(key).demands == [other for other in demands if other != key]
     plain = problem.without(*demands)
     assert (plain.period, plain.limits.tolist(), plain.memory_keys) == (0.02, [[-1, 1]], [])
-
-
-def test_a_bias_alone_is_refused_with_two_ways_out(tmp_path):
-    alone = removed(SET_POINTS, SLEW)
-    assert "give a state set_points" in unproved_key(edited(tmp_path, alone))
-    assert unproved_key(edited(tmp_path, alone | {SET_POINTS: "set_points = [0, 0]\n"})) is None
-    disturbed = {"bias = 0.15\n": "", "[model]": "[model]\ndisturbances = [0.6]"}
-    assert unproved_key(edited(tmp_path, alone | disturbed)) is None

@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 
-from ddneural.proof.certificate import Part, Witness
+from ddneural.proof.certificate import BiasForces, Part, Witness
 from ddneural.proof.filtering.part import Barrier
 from ddneural.proof.final_error.settling import Settling
 from ddneural.proof.gains.part import GainProof
 from ddneural.proof.manoeuvre.links import Links
 from ddneural.proof.methods.by_barrier import ByBarrier
 from ddneural.proof.methods.by_energy import ByEnergy
+from ddneural.proof.methods.by_forces import ByForces
 from ddneural.proof.methods.by_gains import ByGains
 from ddneural.proof.methods.by_links import ByLinks
 from ddneural.proof.methods.by_matrices import ByMatrices
@@ -22,6 +23,7 @@ _METHODS: dict[type[Part], type[Method]] = {
     Settling: BySums,
     Links: ByLinks,
     GainProof: ByGains,
+    BiasForces: ByForces,
     Barrier: ByBarrier,
 }
 
