@@ -28,7 +28,7 @@ SILENT = {
 
 def top_of_report(result, monkeypatch):
     monkeypatch.setattr(page, "drawings", lambda *_: {})
-    monkeypatch.setattr(page, "compare", lambda _: None)
+    monkeypatch.setattr(page, "comparison_of", lambda _: None)
     return html.unescape(re.search("<header.*</header>", page.render_report(result), re.S)[0])
 
 

@@ -34,7 +34,8 @@ def simulate(result: Result | FilePath, *, plant: Any = None) -> Comparison:
 def plots(result: Result | FilePath) -> dict[str, Figure]:
     """The report's Matplotlib figures, by name.
 
-    The names are "fit", "region", "phase_portraits" and, if there is a controller, "responses".
+    The names are "fit", "region", "phase_portraits" and, if there is a controller, "responses", "step" and,
+    if it is stable at rest, "bode". A manoeuvre adds "manoeuvre".
 
     Args:
         result: A `Result` or its folder.

@@ -237,6 +237,7 @@ class TrackerRecord(Record):
 
 class GainProofRecord(Record):
     cuts: Many[int]
+    edges: Numbers
     dynamics: Numbers
     rest_slopes: Numbers
     passed: Annotated[Numbers, shaped(lambda n, m: (2, m))]

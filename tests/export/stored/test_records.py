@@ -28,8 +28,8 @@ KEYS = {
     "RestMap": "held middle network",
     "Governor": "domain knots steps",
     "Tracker": "rests asked governor lead feedback dynamics start reach spare",
-    "GainProof": "cuts dynamics rest_slopes passed reach shares",
     "BiasForces": "forces",
+    "GainProof": "cuts edges dynamics rest_slopes passed reach shares",
     "Links": "sets ranges cuts pieces",
     "Model": "states inputs terms coefficients state_equilibrium input_equilibrium input_span uncertainty? "
     "assumptions? coefficient_error? mass? equation_rows? parameters? parameter_error? input_lag? step? "
