@@ -53,7 +53,7 @@ def explain(problem: Problem, model: Model, trial: Trial, retime: Retime, budget
 
     def certifies(problem: Problem, model: Model) -> bool:
         try:
-            return not budget.spent and trial(problem, with_observer(problem, model))
+            return not budget.spent and trial(problem, with_observer(problem, model, budget))
         except Spent:
             return False
 

@@ -15,9 +15,9 @@ from ddneural.synthesis.final_error import without_tolerances
 from ddneural.synthesis.given_controller import Unstable
 from ddneural.synthesis.level_search.certify import Attempt, best_of, can_engage
 from ddneural.synthesis.training import schedule
+from ddneural.synthesis.training.energy_start import energy_start
 from ddneural.synthesis.training.first_fit import first_trainer
 from ddneural.synthesis.training.plan import MANY_STATES
-from ddneural.synthesis.training.stored_energy import energy_start
 from ddneural.system.design import Design
 from ddneural.system.model import Model
 from ddneural.system.policy import Policy
@@ -113,7 +113,9 @@ def _routes(usual: Route) -> Iterator[Route]:
         and not uncovered_timing(problem, model)
         and np.linalg.eigvals(lqr.linearise(model)[0]).real.max() * timing.staleness_gain < _MOST_STALENESS
     )
-    by_energy, many = [_ByEnergy(*parts)] * bool(stores), len(model.states) >= MANY_STATES
-    yield from [*by_energy, usual] if many else [usual, *by_energy]
+    # Energy counts a steady force at its square, which leaves a larger inner set than the other methods do.
+    exact = not (model.bounds.disturbed or model.bounds.spreads or model.unknowns)
+    by_energy, preferred = [_ByEnergy(*parts)] * bool(stores), exact and len(model.states) >= MANY_STATES
+    yield from [*by_energy, usual] if preferred else [usual, *by_energy]
     if not (timing.step or model.observer) and lqr.step_timing(problem, model) is not None:
         yield _WithoutJitter(*parts)

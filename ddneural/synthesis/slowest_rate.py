@@ -87,7 +87,7 @@ def _at_period(design: Design, period: float, retime: Retime, budget: Budget) ->
     own = design.problem.deployment or Deployment(period=period)
     problem = design.problem.model_copy(update={"deployment": own.model_copy(update={"period": period})})
     try:
-        model = with_observer(problem, retime(problem, design.model))
+        model = with_observer(problem, retime(problem, design.model), budget)
     except (SettingError, Spent):
         return None
     slower, m = replace(design, problem=problem, model=model), len(model.inputs)

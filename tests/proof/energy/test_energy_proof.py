@@ -15,7 +15,7 @@ from ddneural.proof.energy.supply import Supply
 from ddneural.synthesis.level_search.certify import certify
 from ddneural.synthesis.observer_design import with_observer
 from ddneural.synthesis.slowest_rate import slowest_period
-from ddneural.synthesis.training.stored_energy import energy_start
+from ddneural.synthesis.training.energy_start import energy_start
 from ddneural.system.networks import Network
 
 LATE = {"period": 0.001, "delay": 0.05, "jitter": 0}
