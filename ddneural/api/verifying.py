@@ -85,10 +85,15 @@ def verify(
         from ddneural.identification.model_set.builder import with_differencing_noise
         from ddneural.synthesis.slowest_rate import slowest_period
 
-        period = slowest_period(method_of(design, witness).design, budget, retime=with_differencing_noise)
+        period = slowest_period(
+            method_of(design, witness).design, budget, retime=with_differencing_noise, level=fresh.level
+        )
         cut_short = [f"The search for the slowest rate ended early: {budget.cause}."] if budget.spent else []
         none_found = [] if period else ["No control period could be proved."]
-        return Verification(fresh, slowest_period=period, notes=(*none_found, *cut_short), logs=checked)
+        notes = (*none_found, *cut_short)
+        if period and design.loop.estimator.local and period != design.loop.timing.period:
+            notes = ("That period is for an observer that is designed for it; the folder's is not.", *notes)
+        return Verification(fresh, slowest_period=period, notes=notes, logs=checked)
 
 
 def _backend(name: str, cluster: str | None) -> Backend:

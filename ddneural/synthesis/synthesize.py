@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ddneural.budget import Budget
+from ddneural.budget import Budget, Spent
 from ddneural.problem import Problem
 from ddneural.proof.angle_windows import narrow_angles, window_flaw
 from ddneural.proof.certificate import Certificate
@@ -60,17 +60,17 @@ def synthesize_model(
     obstacles.require_period_in_seconds(problem, model)
     if problem.has_observer and not obstacle(problem, model):
         budget.report("designing the observer")
-        model = with_observer(problem, model)
+        try:
+            model = with_observer(problem, model, budget)
+        except Spent as stop:
+            return Result(problem, model, None, Certificate(problem.scope, reason=str(stop)))
         # The estimate of an angle must fit in one turn too. Over narrower ranges, its error bound still
         # holds.
         problem, more = narrow_angles(problem, model)
         warnings = more or warnings
 
-    def retimed(trial: Problem, plant: Model) -> Model:
-        return with_observer(trial, retime(trial, plant))
-
     policy = policy and replace(policy, equilibrium=model.input_equilibrium)
-    result = _with_kalman_filter(_synthesize(problem, model, policy, budget, retimed, law), budget)
+    result = _with_kalman_filter(_synthesize(problem, model, policy, budget, retime, law), budget)
     result = _with_final_error(result, budget)
     offset = (
         given_controller.offset_note(result.design) if result.design and result.certificate.certified else ()
@@ -113,10 +113,12 @@ def _synthesize(
         return with_memory(problem, model, law, _backend(problem), budget)
 
     def explained(reason: str | None) -> str:
-        def certifies(trial: Problem, plant: Model) -> bool:
-            return _certifies_early(trial, plant, policy, budget)
+        share = obstacles.time_to_explain(model, budget)
 
-        return f"{reason}; {obstacles.explain(problem, model, certifies, retime, budget)}"
+        def certifies(trial: Problem, plant: Model) -> bool:
+            return _certifies_early(trial, plant, policy, share)
+
+        return f"{reason}; {obstacles.explain(problem, model, certifies, retime, share)}"
 
     try:
         regulator = lqr.lqr_design(problem, model, clipped=True)
@@ -136,9 +138,20 @@ def _synthesize(
             return _with_final_error(_synthesize(narrower, model, policy, share, retime), share)
 
         return with_manoeuvre(regulator, regions, _backend(problem), budget)
-    if len(model.states) >= _FEWEST_FOR_A_START:
+    if _starts_with_matrices(problem, model, policy):
         return _with_many_states(regulator, policy, budget, explained, retime)
     return _by_boxes(regulator, policy, budget, explained, retime)
+
+
+def _starts_with_matrices(problem: Problem, model: Model, policy: Policy | None) -> bool:
+    """With many states, or where matrix inequalities cover what boxes cannot."""
+    from ddneural.synthesis.affordability import box_obstacle
+
+    if len(model.states) >= _FEWEST_FOR_A_START or not box_obstacle(problem, model):
+        return len(model.states) >= _FEWEST_FOR_A_START
+    from ddneural.synthesis.ellipsoid import linear_law
+
+    return not linear_law.why_not(problem, model, policy)
 
 
 def _with_many_states(
@@ -289,7 +302,7 @@ def _certifies_early(problem: Problem, model: Model, policy: Policy | None, budg
         return False
     alone = problem.model_copy(update={"synthesis": problem.synthesis.model_copy(update={"cluster": None})})
     try:
-        if len(model.states) >= _FEWEST_FOR_A_START:
+        if _starts_with_matrices(alone, model, policy):
             from ddneural.synthesis.affordability import BoxCost
             from ddneural.synthesis.ellipsoid import linear_law
 
