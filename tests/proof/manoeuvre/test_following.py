@@ -6,9 +6,11 @@ from weak_pendulum import SMOOTH, pendulum, true_samples
 
 import ddneural
 from ddneural.budget import Budget
+from ddneural.proof.manoeuvre.following import entry_margins, first_seen
 from ddneural.synthesis.lqr import lqr_design
 from ddneural.synthesis.manoeuvre.sampled_plant import SampledPlant
 from ddneural.synthesis.manoeuvre.search import Search
+from ddneural.synthesis.observer_design import with_observer
 
 STEPPED = [
     "next(w) = w + 0.025*(15*sin(th) + 3*gain*u)",
@@ -41,3 +43,14 @@ def test_the_sets_hold_the_true_loop_and_are_not_far_wider(name):
     assert ((sets[..., :1] <= samples) & (samples <= sets[..., 1:])).all()
     assert np.abs(samples[-1]).max() < 0.2
     assert (np.diff(sets)[..., 0].max(axis=0) < 8 * np.ptp(samples, axis=2).max(axis=0)).all()
+
+
+def test_an_observer_that_predicts_widens_the_entry_by_the_wait_and_by_its_error():
+    timing = {"period": 0.02, "jitter": 0.0, "delay": 0.02, "observer": True}
+    problem = ddneural.load_problem(pendulum(w={"measured": False}, deployment=timing))
+    model = with_observer(problem, ddneural.identify(problem).model)
+    design = lqr_design(problem, model)
+    assert design.loop.timing.lead == 0.02
+    fastest = 0.05 + 0.02 * 3 * 1.05 * 2  # from the start's edge, under the largest torque
+    assert fastest < first_seen(design)[1, 1] < fastest + 0.03
+    assert (entry_margins(design)[0] > model.observer.error).all()
