@@ -14,6 +14,7 @@ from ddneural.errors import InputError
 from ddneural.proof.demands import ball_claims, constraint_claims
 from ddneural.proof.native.branch_and_bound import NativeBackend
 from ddneural.proof.region import Region
+from ddneural.synthesis.ellipsoid.linear_law import prove_linear_law
 from ddneural.synthesis.level_search.certify import certify
 from ddneural.synthesis.lqr import lqr_design
 from ddneural.synthesis.training.schedule import train_default
@@ -134,3 +135,27 @@ def test_training_takes_the_set_past_an_obstacle_and_over_the_start():
             lambda _, s: [s[1] - s[0] ** 3, design.controller(s)[0]], (0, 4), start, max_step=0.02
         ).y
         assert np.hypot(x - 0.5, y - 0.5).min() >= 0.2
+
+
+def test_matrix_inequalities_keep_a_constraint_and_hold_the_start():
+    states = {"x": {"rate": "v", "start": [-0.1, 0.3]}, "v": {"start": [-0.1, 0.1]}}
+    problem, model = typed("der(v) = sin(x) + u", states=states, constraints={"wall": "x + 0.5*v <= 0.4"})
+    design, certificate = prove_linear_law(problem, model, Budget())
+    assert certificate.witness.matrices is not None
+    x, v = Region(asked(design), certificate.level).sample(4000, np.random.default_rng(0)).T
+    assert 0.38 < (x + 0.5 * v).max() <= 0.4
+    assert "the constraint wall" in refusal(asked(design, {"wall": "x + 0.5*v <= 0.37"}), certificate.witness)
+    assert "holding the start" in refusal(asked(design, start=(-0.1, 0.3)), certificate.witness)
+
+
+def test_your_own_controller_is_proved_within_a_constraint():
+    problem = {
+        "states": {"x": {"range": [-2, 2], "start": [-0.9, 0.3]}},
+        "inputs": {"u": {"limits": [-3, 3]}},
+        "model": {"equations": ["der(x) = x + u"]},
+        "controller": {"laws": {"u": "-3*x"}},
+        "constraints": {"wall": "x <= 0.5"},
+    }
+    result = ddneural.synthesize(problem)
+    level, lyapunov = result.certificate.level, result.design.lyapunov
+    assert lyapunov([-0.9]) < level < lyapunov([0.5]), result.certificate.reason
