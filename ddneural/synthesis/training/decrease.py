@@ -13,8 +13,6 @@ import numpy as np
 from ddneural.algebra import Array, Value
 from ddneural.proof.certificate import Stage
 from ddneural.synthesis.level_search import sampling_bounds, step_bounds
-from ddneural.synthesis.level_search.certify import sampler_for
-from ddneural.synthesis.level_search.energy_levels import EnergySampler
 from ddneural.synthesis.level_search.levels import LevelSampler, Loop, StepSampler
 from ddneural.synthesis.recording.traced import TRACING, defined, fixed, opaque
 from ddneural.synthesis.training.candidate import Levels
@@ -98,14 +96,6 @@ class Condition(Protocol):
 
     def refit(self, design: Design, states: Array, rng: np.random.Generator) -> None:
         """Fit the bounds to these states of the region, one a row. Raises NoProposal if none holds."""
-
-
-def condition_for(design: Design) -> Condition:
-    from ddneural.synthesis.training.stored_energy import ByEnergy  # It builds on this module.
-
-    if isinstance(sampler := sampler_for(design), EnergySampler):
-        return ByEnergy(sampler)
-    return ByStep(sampler) if isinstance(sampler, StepSampler) else ByRate(sampler)
 
 
 def compressed(violation: Value) -> Value:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from ddneural.proof.premises import has_persistent_errors
 from ddneural.synthesis.given_controller import box_price
-from ddneural.synthesis.training.decrease import condition_for
+from ddneural.synthesis.training.choice_of_condition import condition_for
 from ddneural.synthesis.training.plan import MANY_STATES, Plan
 from ddneural.system.design import Design
 
@@ -145,6 +145,8 @@ class Recipe:
             many and bool(design.pending and design.trained_controller),
         )
         errors = design.model.bounds
+        if stores and many and problem.synthesis.time_limit is None:  # Its steps and its proofs are cheap.
+            plan = replace(plan, steps=2 * plan.steps)
         return cls(
             n,
             replace(plan, boxes=plan.boxes / box_price(design.controller)),

@@ -17,8 +17,9 @@ from ddneural.synthesis.level_search.worst_points import NoProposal
 from ddneural.synthesis.recording.replay import Replay
 from ddneural.synthesis.recording.traced import TRACING
 from ddneural.synthesis.training.candidate import Candidate, Levels, deepened
+from ddneural.synthesis.training.choice_of_condition import condition_for
 from ddneural.synthesis.training.counterexamples import Adversary
-from ddneural.synthesis.training.decrease import FITTED_UP_TO, condition_for
+from ddneural.synthesis.training.decrease import FITTED_UP_TO
 from ddneural.synthesis.training.loss import SOFT_MAXIMUM_BIAS, Anchors, Settings, loss_terms
 from ddneural.synthesis.training.optimiser import RotatedAdam, rate_factor
 from ddneural.synthesis.training.recipe import Recipe, Round
