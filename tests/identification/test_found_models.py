@@ -135,3 +135,18 @@ def test_a_command_beyond_the_limits_is_named_and_the_advice_mends_the_fit():
     advice = re.search(r"If the driver cut them off, write (.*) for u", " ".join(warnings))[1]
     mended = ddneural.identify(tables | {"model": {"library": ["x", advice]}}, log)
     assert values(mended, "x") == pytest.approx([-2, 3], rel=0.005) and not mended.warnings
+
+
+def test_a_resonance_with_nine_samples_a_period_is_not_smoothed_away():
+    step, random = 1.6e-3, np.random.default_rng(0)
+    inputs = random.uniform(-0.1, 0.1, 4000)
+
+    def slope(x, u):
+        return np.array([x[1], 1.8e5 * (u - x[0]) - 40 * x[1]])
+
+    y = integrate(slope, np.zeros(2), np.repeat(inputs, 4), step / 4)[::4, 0]
+    states = {"y": {"range": (-0.5, 0.5), "rate": "v"}, "v": {"range": (-200, 200), "measured": False}}
+    tables = {"data": {"period": step}, "states": states, "inputs": {"u": {"limits": (-0.1, 0.1)}}}
+    found = ddneural.identify(tables | {"model": {"library": ["y", "v", "u"]}}, {"y": y, "u": inputs})
+    fitted = {term: entry["value"] for term, entry in found.to_json()["equations"]["v"].items()}
+    assert fitted == pytest.approx({"y": -1.8e5, "v": -40, "u": 1.8e5}, rel=0.05)

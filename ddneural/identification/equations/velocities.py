@@ -12,6 +12,7 @@ from ddneural.problem import Problem
 
 _VELOCITY_NOISE = 0.01  # of the velocity's spread: smoothing stops there
 _LONGEST_SMOOTHING = 50
+_ENOUGH = 20_000  # samples
 # A model may move the velocities by so many times their noise, and by so large a share of their size.
 _STRAYING, _SMALL = 1.0, 0.2
 
@@ -36,6 +37,21 @@ def mean_around(samples: Samples, increments: Array, reach: int) -> Array:
     return mean
 
 
+def _within_the_motion(samples: Samples, position: Array, reach: int) -> int:
+    """Less than the steps in which the position moves by its own spread, which is no noise to smooth away.
+
+    Noise adds as much to the change over one step as to that over many.
+    """
+    if not reach:
+        return 0
+    kept = np.flatnonzero(samples.kept)
+    at = kept[:: -(-len(kept) // _ENOUGH)]
+    later = np.minimum(at + np.arange(1, reach + 2)[:, None], samples.neighbours(len(samples))[1][at])
+    changes = np.mean((position[later] - position[at]) ** 2, axis=1)
+    moved = changes - changes[0] > np.var(position[at])
+    return int(moved.argmax()) - 1 if moved.any() else reach
+
+
 def _velocities(samples: Samples, position: Array, acceleration: Array) -> tuple[Array, Array]:
     """A position's rate at each sample: unsmoothed, and smoothed as far as its noise asks.
 
@@ -49,6 +65,7 @@ def _velocities(samples: Samples, position: Array, acceleration: Array) -> tuple
     sharp, wider = (modelled + mean_around(samples, unexplained, reach) for reach in (1, 2))
     noise, spread = np.std((sharp - wider)[samples.kept]), np.std(wider[samples.kept])
     reach = int(min(noise / (_VELOCITY_NOISE * spread), _LONGEST_SMOOTHING)) if spread > 0 else 0
+    reach = _within_the_motion(samples, position, reach)
     smooth = modelled + mean_around(samples, unexplained, reach + 1) if reach else sharp
     if not acceleration.any():
         return sharp, smooth

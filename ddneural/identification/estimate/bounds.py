@@ -16,11 +16,14 @@ from ddneural.identification.estimate.rival import find_rival
 from ddneural.identification.kinematics import RateCheck
 from ddneural.identification.model_set.rate_errors import added, with_rate_errors
 from ddneural.identification.parameters.fit import Fit
+from ddneural.identification.regression import rms
 from ddneural.identification.samples import over_step, with_span
 from ddneural.runs import Run
 from ddneural.system.model import Model, Uncertainty
 
 _CANDIDATES, _MOST_INTERVALS = 16, 6
+_LONGER = 4
+_LEAST_UNBLURRED = 0.5  # hidden states take up slow forces, so long windows show too little
 _CORRELATED = (
     "The fitted parameters err together. Each interval is as far as its parameter goes, and the claim covers "
     "the combinations that the fit allows, not every corner of those intervals."
@@ -125,5 +128,22 @@ def _evidence(fit: Fit, model: Model, runs: Sequence[Run]) -> tuple[Evidence, Ar
     left = np.prod([rival.left for rival in rivals], axis=0)
     loads = np.sum([rival.loads for rival in rivals], axis=0)
     slopes = over_step(model, start, end)
-    evidence = Evidence(runs, samples, fit.glitches, slopes, sides, 0 * left, lacking, left, loads)
+    evidence = Evidence(
+        runs, samples, fit.glitches, slopes, sides, 0 * left, lacking, left, loads, _unblurred(fit, model)
+    )
     return evidence, biases, sizes
+
+
+def _unblurred(fit: Fit, model: Model) -> Array:
+    """Beside hidden states the windows can be so short that a row's residual is mostly a sensor's noise.
+
+    That shows in longer ones, where it falls faster than a force's would: a white force's falls by the root.
+    """
+    problem, shares = fit.form.problem, np.ones(len(model.states))
+    if problem.hidden_states and problem.deployment and all(fit.windows):
+        longer = fit.tables.sides(fit.values, [_LONGER * window for window in fit.windows])
+        for i, *both in zip(model.equation_rows, fit.sides, longer, strict=True):
+            short, long = (np.abs(rows.residual(np.ones(1))) for rows in both)
+            if model.states[i] not in problem.hidden_states and _LONGER * rms(long) < rms(short):
+                shares[i] = np.clip(np.sqrt(_LONGER) * long.max() / short.max(), _LEAST_UNBLURRED, 1.0)
+    return shares

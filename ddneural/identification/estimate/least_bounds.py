@@ -35,7 +35,7 @@ class Evidence:
     `equations` has, by row, the two sides of its equation and how many unknowns they fixed.
     `drift` is what the errors of the fit may leave in each row at rest. With the dry friction and the load
     that a row is `lacking`, only the share `left` of its residual would remain. `loads` has those
-    loads alone, with their signs.
+    loads alone, with their signs. `unblurred` is the share of each row's residual that is no sensor's noise.
     """
 
     runs: Sequence[Run]
@@ -47,6 +47,7 @@ class Evidence:
     lacking: Array
     left: Array
     loads: Array
+    unblurred: Array
 
     def lasting(self, forces: Array) -> Array:
         """The bound at rest, where no term imitates friction, if the fit leaves these `forces` in motion."""
@@ -113,12 +114,14 @@ def estimate(
     jitter = np.maximum(jitter, 1e-8 * np.ptp(problem.ranges, axis=1) * measured)
     line = Trace.of(problem, evidence.runs, evidence.glitches, model.lag)
     forces = np.maximum(largest, 1e-9 * sizes)
-    least = (_LEAST_FORCE if problem.deployment else _LEAST_WITHOUT_NOISE) * forces
+    least = (_LEAST_FORCE if problem.deployment else _LEAST_WITHOUT_NOISE) * forces * evidence.unblurred
     rough = Rough(forces, np.maximum(least, evidence.drift), jitter, margins, evidence.lasting)
     if problem.tracked:
         friction = replace(evidence, lacking=(evidence.lacking - np.abs(evidence.loads)).clip(min=0))
         rough = replace(
-            rough, least=np.maximum(_LEAST_FAST * forces, evidence.drift), lasting=friction.lasting
+            rough,
+            least=np.maximum(_LEAST_FAST * forces * evidence.unblurred, evidence.drift),
+            lasting=friction.lasting,
         )
         found = split_bounds(problem, model, line, rough, evidence.loads, budget)
         found = replace(found, shares=np.zeros(intervals.count))

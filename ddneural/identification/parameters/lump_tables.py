@@ -30,9 +30,16 @@ class Tables:
         self._points = list(points) if lumps.inner else points
         self._tables: list[Array] = []
         self._inner: list[float] = []
+        self._last_rows: tuple[object, list[Rows]] = None, []
 
     def rows(self, values: Mapping[str, float], windows: Sequence[float], trial: bool = False) -> list[Rows]:
         """For each equation, rows with one term for each of its lumps, and no target."""
+        asked = [values[name] for name in sorted(self.lumps.inner)], list(windows), trial
+        if asked != self._last_rows[0]:  # a fit asks for the same rows several times over
+            self._last_rows = asked, self._rows(values, windows, trial)
+        return list(self._last_rows[1])
+
+    def _rows(self, values: Mapping[str, float], windows: Sequence[float], trial: bool) -> list[Rows]:
         samples, found = self.samples, []
         for table, index, window in zip(self.at(values), self.at_samples, windows, strict=True):
             if index is None:

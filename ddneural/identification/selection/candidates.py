@@ -11,9 +11,10 @@ from ddneural.identification.library import spelled
 from ddneural.identification.samples import Samples
 from ddneural.problem import Problem
 
-_PLAIN, _CURVED, _SWITCHING, _COMPOUND = 1.0, 1.3, 1.5, 1.8
+_PLAIN, _CURVED, _SWITCHING, _COMPOUND, _DOUBTFUL = 1.0, 1.3, 1.5, 1.8, 1.9
 _MOST_FOR_CUBES = 6  # states
 _ANGLE_SPANS = (0.3, 300.0)  # below, a sine is a line; above, the signal is hardly in radians
+_CLEAR_ANGLE = 0.6
 _DEAD_BANDS = (0.05, 0.1, 0.15, 0.2, 0.3, 0.4)  # of an input's reach in the logs
 
 
@@ -35,10 +36,10 @@ def candidates(problem: Problem, samples: Samples) -> dict[str, float]:
     prices |= dict.fromkeys(_products([*states, *inputs], 2), _CURVED)
     if len(states) <= _MOST_FOR_CUBES:
         prices |= dict.fromkeys(_products(states, 3), _COMPOUND)
-    for name in _angles(problem, samples):
+    for name, price in _angles(problem, samples):
         waves = [f"sin({name})", f"cos({name})"]
-        prices |= dict.fromkeys(waves, _CURVED)
-        prices[both := "*".join(waves)] = _COMPOUND
+        prices |= dict.fromkeys(waves, price)
+        prices[both := "*".join(waves)] = max(price, _COMPOUND)
         for factor, wave in itertools.product([*inputs, *speeds], waves):
             prices[f"{factor}*{wave}"] = _COMPOUND
         for speed, wave in itertools.product(speeds, [*waves, both]):
@@ -60,11 +61,12 @@ def _products(factors: list[str], degree: int) -> Iterator[str]:
         yield "*".join(factor if k == 1 else f"{factor}**{k}" for factor, k in powers.items())
 
 
-def _angles(problem: Problem, samples: Samples) -> Iterator[str]:
+def _angles(problem: Problem, samples: Samples) -> Iterator[tuple[str, float]]:
+    """With the price of their sine. Over a small span, a line and a sine would only stand in for a cube."""
     speeds = {state.rate for state in problem.states.values()}
     for (name, state), values in zip(problem.states.items(), samples.states, strict=True):
         if state.angle or (name not in speeds and _ANGLE_SPANS[0] < np.ptp(values) < _ANGLE_SPANS[1]):
-            yield spelled(name)
+            yield spelled(name), _CURVED if state.angle or np.ptp(values) > _CLEAR_ANGLE else _DOUBTFUL
 
 
 def _flows(problem: Problem, samples: Samples) -> Iterator[str]:
