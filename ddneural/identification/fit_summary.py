@@ -107,6 +107,8 @@ def _found(facts: dict[str, Any]) -> Iterator[str]:
     for state, rivals in facts["runners_up"].items():
         for term, other in rivals.items():
             yield f"In {state}', the logs cannot tell {term} from {other}."
+    if facts["runners_up"]:
+        yield "`ddneural experiment` writes the inputs for a run that would."
 
 
 def _shortened(text: str) -> str:

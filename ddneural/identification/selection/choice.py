@@ -90,7 +90,7 @@ def _require_excitation(problem: Problem, samples: Samples) -> None:
     # A loop acts on a sample that is a little old, and differences it for a speed.
     past = np.vstack([np.ones(len(samples)), states, *(states[:, samples.neighbours(k)[0]] for k in (1, 2))])
     for name, values in zip(problem.inputs, samples.inputs[:, at], strict=True):
-        remedy = f"log a run with random steps added to {name}"
+        remedy = f"log a run with random steps added to {name}, as `ddneural experiment` writes them"
         if not np.ptp(values):
             cause = f"it is {values[0]:g} throughout the logs, so they cannot show what it does"
             raise SettingError(("inputs", name), f"{cause}; {remedy}")
