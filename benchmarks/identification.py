@@ -1,9 +1,10 @@
 """Identification: growth with the number of rows, containment of the true plant, and tightness.
 
 Usage: python benchmarks/identification.py [scaling] [gate] [containment] [estimates] [tightness]
-                                           [parameters] [found] [rigs] [rig_bounds] [qube_runs] [encoders]
+                                           [parameters] [found] [rigs] [rig_bounds] [splits] [qube_runs]
+                                           [encoders]
 
-`rigs`, `rig_bounds` and `qube_runs` need the public logs in ../shared.
+`rigs`, `rig_bounds`, `splits` and `qube_runs` need the public logs in ../shared.
 """
 
 import importlib
@@ -233,6 +234,17 @@ def rig_bounds() -> None:
         )
 
 
+def splits() -> None:
+    """With set points: the fast forces, the sensors' errors and the slow bias."""
+    for name, asked in {"tclab": {"T1": (40, 48), "T2": (34, 40)}, "emps": {"q": (0.05, 0.19)}}.items():
+        problem, logs = _support("rig_problems").example(ROOT.parent / "shared", name)
+        tables = problem.model_dump(exclude_defaults=True)
+        for state, ends in asked.items():
+            tables["states"][state] |= {"set_points": ends, "equilibrium": "solve"}
+        facts = ddneural.identify(tables, logs).to_json()
+        print(f"{name}: forces {facts['disturbances']}, bias {facts['bias']}, {facts['estimate']}")
+
+
 def qube_runs() -> None:
     import pandas as pd
 
@@ -285,7 +297,7 @@ def _support(module: str) -> Any:
 
 if __name__ == "__main__":
     models = (scaling, gate, containment, estimates, tightness, parameters, found)
-    parts = {part.__name__: part for part in (*models, rigs, rig_bounds, qube_runs, encoders)}
+    parts = {part.__name__: part for part in (*models, rigs, rig_bounds, splits, qube_runs, encoders)}
     if set(sys.argv[1:]) - set(parts):
         sys.exit(__doc__)
     for name in sys.argv[1:] or parts:

@@ -1,0 +1,275 @@
+"""Models that are found with no terms given: beside PySINDy, beside typed equations, and in free runs.
+
+Usage: python benchmarks/found_models.py sindy|volumes [PLANT...]
+       python benchmarks/found_models.py silverbox|emps|levitator|furuta|crane|aeroshield|bicopter FOLDER
+
+`sindy` needs the package pysindy. FOLDER holds the rigs' own files, which docs/fitting.md lists.
+"""
+
+import itertools
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import ddneural
+from ddneural.adapters import read_runs
+from ddneural.algebra import NUMPY, Array
+from ddneural.problem import Problem, parse_problem
+from ddneural.runs import Run
+from ddneural.sims.plants.builtin import PLANTS
+from ddneural.system.model import Model
+
+NOISE = 1e-3  # of each range
+Tables = dict[str, Any]
+
+
+def noisy_plants(names: Sequence[str]) -> Iterator[tuple[str, Any, Problem, list[Run]]]:
+    """Built-in plants of up to four states, each with its problem without terms, and its noisy logs."""
+    for name in names or [name for name, plant in PLANTS.items() if len(plant.states) <= 4]:
+        plant, random = PLANTS[name], np.random.default_rng(0)
+        problem = plant.problem()
+        noise = NOISE * np.ptp(problem.ranges, axis=1)
+        states = {key: state.model_copy(update={"library": None}) for key, state in plant.states.items()}
+        runs = [replace(run, states=random.normal(run.states, noise)) for run in plant.runs()]
+        yield name, plant, problem.model_copy(update={"states": states}), runs
+
+
+def differenced(run: Run, reach: int) -> list[Array]:
+    """States, inputs and rates, as means over so many steps. PySINDy's own differences ignore the hold."""
+    assert run.time is not None
+    tables = (
+        (run.states[1:] + run.states[:-1]) / 2,
+        run.inputs[:-1],
+        np.diff(run.states.T).T / np.diff(run.time)[:, None],
+    )
+    return [np.lib.stride_tricks.sliding_window_view(table, reach, axis=0).mean(axis=-1) for table in tables]
+
+
+def sindy(names: Sequence[str]) -> None:
+    """PySINDy gets the best of its settings by the true error, which no user could choose."""
+    import pysindy
+
+    for name, plant, problem, runs in noisy_plants(names):
+        x, u = (np.vstack([getattr(run, key) for run in plant.runs()]) for key in ("states", "inputs"))
+        true = plant.derivative(x, u)
+
+        def error(rates: Array, true: Array = true) -> float:
+            return float(np.max(np.linalg.norm(rates - true, axis=0) / np.linalg.norm(true, axis=0)))
+
+        ours, trials = ddneural.identify(problem, runs).model, []
+        for degree, waves, threshold, reach in itertools.product((1, 2, 3), (0, 1), (0.01, 0.1, 0.5), (1, 5)):
+            library = pysindy.PolynomialLibrary(degree)
+            rival = pysindy.SINDy(
+                pysindy.STLSQ(threshold=threshold, alpha=1e-6),
+                library + pysindy.FourierLibrary() if waves else library,
+            )
+            states, inputs, rates = map(
+                np.vstack, zip(*(differenced(run, reach) for run in runs), strict=True)
+            )
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                rival.fit(states, t=1.0, x_dot=rates, u=inputs)
+            trials.append((error(np.asarray(rival.predict(x, u))), np.count_nonzero(rival.coefficients())))
+        theirs, terms = min(trials)
+        print(
+            f"{name}: ours {error(ours(x, u)):.2%} with {np.count_nonzero(ours.coefficients)} coefficients; "
+            f"PySINDy {theirs:.2%} with {terms}"
+        )
+
+
+def volumes(names: Sequence[str]) -> None:
+    for name, plant, problem, runs in noisy_plants(names):
+        found, true = (ddneural.synthesize(p, runs).certificate.volume for p in (problem, plant.problem()))
+        print(f"{name}: certified volume {found} with the found terms, and {true} with the true ones")
+
+
+def simulated(model: Model, start: Array, inputs: Array, step: float, parts: int = 2) -> Array:
+    """From each column of `start`, under `inputs` of shape (steps, 2, inputs, columns)."""
+    x, h, path, slope = start, step / parts, [start], model.derivative
+    for first, last in inputs:
+        for k in range(parts):
+            early, middle, late = (first + (k + share) / parts * (last - first) for share in (0, 0.5, 1))
+            a = slope(NUMPY, x, early)
+            b = slope(NUMPY, x + h / 2 * a, middle)
+            c = slope(NUMPY, x + h / 2 * b, middle)
+            x = x + h / 6 * (a + 2 * b + 2 * c + slope(NUMPY, x + h * c, late))
+        path.append(x)
+    return np.array(path)
+
+
+def step_inputs(problem: Problem, model: Model, run: Run) -> tuple[Array, float]:
+    """What the plant feels at both ends of each step, of shape (steps, 2, inputs); and the step."""
+    assert run.time is not None
+    columns = zip(run.inputs.T, model.lag, strict=True)
+    felt = np.column_stack([np.interp(run.time - lag, run.time, values) for values, lag in columns])
+    ending = felt[:-1] if problem.data.input_interpolation == "hold" else felt[1:]
+    return np.stack([felt[:-1], ending], axis=1), float(np.median(np.diff(run.time)))
+
+
+def prediction_errors(found: Any, tables: Tables, logs: Any, known: int, ahead: int) -> dict[str, float]:
+    """The rms over `ahead` samples, from the state that fits the `known` samples before them best."""
+    problem, model, pieces = parse_problem(tables), found.model, []
+    for run in read_runs(problem, logs)[0]:
+        inputs, step = step_inputs(problem, model, run)
+        for k in range(0, len(inputs) - known - ahead, ahead):
+            pieces.append((run.states[k : k + known + ahead + 1], inputs[k : k + known + ahead]))
+    logged, inputs = (np.stack(part, axis=-1) for part in zip(*pieces, strict=True))
+    seen = [i for i, state in enumerate(problem.states.values()) if state.measured]
+    widths, n, count = np.ptp(found.problem.ranges, axis=1), len(model.states), len(pieces)
+    start = np.outer(model.state_equilibrium, np.ones(count))
+    start[seen] = logged[0, seen]
+    for _ in range(4):  # Gauss-Newton, with the slopes from nudged starts
+        starts = np.hstack([start, *(start + 1e-3 * nudge[:, None] for nudge in np.diag(widths))])
+        paths = simulated(model, starts, np.tile(inputs[:known], n + 1), step)[:, seen] / widths[seen, None]
+        here, *nudged = np.split(paths.reshape(-1, (n + 1) * count), n + 1, axis=1)
+        slopes = np.transpose(np.array(nudged) - here) / 1e-3
+        misses = (logged[: known + 1, seen] / widths[seen, None]).reshape(-1, count) - here
+        start += (np.linalg.pinv(slopes, rcond=1e-4) @ misses.T[..., None])[..., 0].T * widths[:, None]
+    misses = (simulated(model, start, inputs, step)[:, seen] - logged[:, seen])[known + 1 :]
+    return {model.states[i]: float(f"{np.sqrt(np.mean(misses[:, k] ** 2)):.3g}") for k, i in enumerate(seen)}
+
+
+def identified(label: str, tables: Tables, logs: Any) -> Any:
+    start, found = time.process_time(), ddneural.identify(tables, logs)
+    facts = found.to_json()
+    values = facts.get("parameters") or {k: v for own in facts["equations"].values() for k, v in own.items()}
+    terms = ", ".join(f"{name}: {entry['value']:.4g}" for name, entry in values.items())
+    print(f"{label}, {time.process_time() - start:.0f} CPU s: {facts.get('equations_of_motion', '')} {terms}")
+    print(f"    lags {facts.get('lag')}")
+    return found
+
+
+def free_run(found: Any, tables: Tables, log: Any, skipped: int = 0, parts: int = 1) -> float:
+    """The rms miss of the first state, from the position and the speed of its first readings."""
+    problem = parse_problem(tables)
+    (run,) = read_runs(problem, log)[0]
+    inputs, step = step_inputs(problem, found.model, run)
+    start = np.zeros((len(found.model.states), 1))
+    start[:2, 0] = run.states[1, 0], (run.states[2, 0] - run.states[0, 0]) / (2 * step)
+    path = simulated(found.model, start, inputs[1:, ..., None], step, parts)[:, 0, 0]
+    return float(np.sqrt(np.mean((path - run.states[1:, 0])[skipped:] ** 2)))
+
+
+def joint(name: str, ends: tuple[float, float], speed: float, **keys: Any) -> Tables:
+    """A measured position, and its speed, which is not."""
+    rate = {f"d{name}": {"range": (-speed, speed), "measured": False}}
+    return {name: {"range": ends, "rate": f"d{name}", **keys}} | rate
+
+
+def typed(tables: Tables, equations: list[str], names: str, **states: Any) -> Tables:
+    more = {"model": {"equations": equations}, "parameters": dict.fromkeys(names.split(), "fit")}
+    return tables | more | {"states": tables["states"] | states}
+
+
+def compare(tables: Tables, given: Tables, fitted: Any, unseen: Any, known: int, ahead: int) -> None:
+    for label, problem in (("typed", given), ("found", tables)):
+        errors = prediction_errors(identified(label, problem, fitted), tables, unseen, known, ahead)
+        print(f"    on unseen logs, over {ahead} samples: {errors} rms")
+
+
+def silverbox(folder: Path) -> None:
+    u, y = np.loadtxt(folder / "SNLS80mV.csv", delimiter=",", skiprows=1, usecols=(0, 1)).T
+    data = {"period": 1 / 610.35, "input_interpolation": "linear"}
+    tables = {"data": data, "states": joint("y", (-0.3, 0.3), 130), "inputs": {"u": {"limits": (-0.2, 0.2)}}}
+    fitted, test = ({"u": u[rows], "y": y[rows]} for rows in (slice(40650, 105712), slice(105712, 127400)))
+    print(
+        f"    free run: {1e3 * free_run(identified('found', tables, fitted), tables, test, 50, 3):.2f} mV rms"
+    )
+
+
+def emps(folder: Path) -> None:
+    states = joint("q", (0, 0.24), 0.13, column="qm", equilibrium=0.12)
+    tables = {"data": {"time": "t"}, "states": states, "inputs": {"vir": {"limits": (-10, 10)}}}
+    found = identified("found", tables, folder / "DATA_EMPS.mat")
+    print(f"    free run: {1e3 * free_run(found, tables, folder / 'DATA_EMPS_PULSES.mat'):.2f} mm rms")
+
+
+def levitator(folder: Path) -> None:
+    tables = {
+        "data": {"period": 0.00325, "window": (0.4, 24)},
+        "states": joint("y", (13, 15.6), 60, column="result(:,1)", equilibrium=14.3),
+        "inputs": {"u": {"column": "result(:,2)", "limits": (0, 10.7)}},
+    }
+    for label, model in (("typed", {"library": ["1", "y", "dy", "u"]}), ("found", {})):
+        found = identified(label, tables | {"model": model}, folder / "MagnetoShield_ID_Data.mat")
+        ahead, behind = (
+            found.model([14.3 + move, 0], found.model.input_equilibrium)[1] for move in (1e-3, -1e-3)
+        )
+        print(f"    stiffness {(ahead - behind) / 2e-3:.0f}")
+
+
+def furuta(folder: Path) -> None:
+    from scipy.io import loadmat
+
+    first = loadmat(folder / "rmsTest.mat", simplify_cells=True)["rmsTest"]["one"]
+    others = loadmat(folder / "parEstTest.mat", simplify_cells=True)["parEstTest"]
+    columns = {"time": "time", "th": "baseAngle", "al": "pendAngleZeroUp", "u": "PWM"}
+    logs = [
+        {name: run[column][(run["time"] >= 0.03) & (run["time"] <= end)] for name, column in columns.items()}
+        for run, end in zip([first, *others], (20, 6, 6), strict=True)
+    ]
+    states = joint("th", (-3, 3), 20) | joint("al", (-0.6, 0.6), 20, angle=True)
+    equations = [
+        "J*der(dth) + k*(der(dal)*cos(al) - dal**2*sin(al)) + b*dth + c*sign(dth) = clip(u, -255, 255)",
+        "der(dal) + p*der(dth)*cos(al) - q*dth**2*sin(al)*cos(al) + d*dal = G*sin(al)",
+    ]
+    tables = {"states": states, "inputs": {"u": {"limits": (-255, 255)}}}
+    identified("typed", typed(tables, equations, "J k b c p q d G"), logs)
+
+
+def crane(folder: Path) -> None:
+    states = joint("x", (-0.55, 0.55), 0.8, column="sled") | joint("th", (-0.6, 0.6), 4, column="pend")
+    tables = {"states": states, "inputs": {"u": {"column": "in", "limits": (-12, 12)}}}
+    equations = ["der(dx) = a*dx + b*u - c*sign(dx)", "der(dth) = -k*sin(th) - d*dth + p*cos(th)*der(dx)"]
+    prbs, *others = (
+        [folder / f"{run}_{part}.mat" for part in ("in", "sled", "pend")]
+        for run in ("prbs", "pulse", "sine", "bang")
+    )
+    compare(tables, typed(tables, equations, "a b c k d p"), [prbs, *others[:2]], others[2:], 50, 100)
+
+
+def aeroshield(folder: Path) -> None:
+    tables = {
+        "data": {"period": 0.01},
+        "states": joint("y", (0, 1.5), 6, equilibrium=0.5),
+        "inputs": {"u": {"limits": (0, 3.7)}},
+        "deployment": {"period": 0.01, "jitter": 0, "observer": True},
+    }
+    hidden = {"range": (0.5, 2.6), "measured": False, "equilibrium": "solve"}
+    equations = ["der(dy) = -a*sin(y) - b*dy + k*n**2 + c", "tau*der(n) = u - n"]
+    given = typed(tables, equations, "a b k c tau", n=hidden)
+    compare(tables, given, folder / "ident_data.txt", folder / "val_data.txt", 50, 100)
+
+
+def bicopter(folder: Path) -> None:
+    th, u = np.loadtxt(folder / "pid1.csv", delimiter=",", usecols=(0, 4), encoding="utf-8-sig").T
+    tables = {
+        "data": {"period": 0.01},
+        "states": joint("th", (-35, 35), 100),
+        "inputs": {"u": {"limits": (-50, 50)}},
+        "deployment": {"period": 0.01, "jitter": 0, "observer": True},
+    }
+    given = tables | {
+        "model": {"library": ["1", "u", "sign(dth)"]},
+        "inputs": {"u": {"limits": (-50, 50), "lag": "fit"}},
+    }
+    fitted, unseen = ({"th": th[rows], "u": u[rows]} for rows in (slice(8000), slice(8000, 11900)))
+    compare(tables, given, fitted, unseen, 50, 50)
+
+
+if __name__ == "__main__":
+    on_plants: dict[str, Callable[[Sequence[str]], None]] = {"sindy": sindy, "volumes": volumes}
+    on_rigs = {rig.__name__: rig for rig in (silverbox, emps, levitator, furuta, crane, aeroshield, bicopter)}
+    part, *arguments = sys.argv[1:] or [""]
+    if part in on_plants:
+        on_plants[part](arguments)
+    elif part in on_rigs and len(arguments) == 1:
+        on_rigs[part](Path(arguments[0]))
+    else:
+        sys.exit(__doc__)
