@@ -1,7 +1,7 @@
 """The problems of any_loop.py: deployed loops of four states and more, dead times, and awkward terms."""
 
 import many_states
-from loops import cart_pole, states, timed
+from loops import QUADROTOR, cart_pole, states, timed
 
 
 def observed(problem: dict, **noise: float) -> dict:
@@ -58,7 +58,15 @@ def air_drag() -> dict:
     return typed(states(vx=2, vy=2), {"a": 3, "b": 3}, f"der(vx) = a - vx*{drag}", f"der(vy) = b - vy*{drag}")
 
 
+def planar_quadrotor() -> dict:
+    box = states({"x": "vx", "z": "vz", "th": "w"}, x=0.75, z=0.75, th=1.57, vx=4, vz=4, w=3)
+    equations = [f"der({name}) = {QUADROTOR[name]}" for name in ("vx", "vz", "w")]
+    inputs = {name: {"limits": (0, 5.9596)} for name in ("u1", "u2")}
+    return {"states": box, "inputs": inputs, "model": {"equations": equations}}
+
+
 PROBLEMS = {
+    "planar-quadrotor": planar_quadrotor,
     "balancing-robot": balancing_robot,
     "cart-pole-50Hz": lambda: timed(cart_pole(), 50, 1),
     "gantry-crane": gantry_crane,

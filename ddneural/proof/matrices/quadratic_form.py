@@ -1,6 +1,6 @@
 """The quadratic forms that must be negative, written once for the prover's balls and for torch.
 
-docs/matrices.md derives them. V = eᵀP e for e = x − x*, and the saturation's argument is y = K e.
+docs/derivations.md derives them. V = eᵀP e for e = x − x*, and the saturation's argument is y = K e.
 """
 
 from collections.abc import Callable
