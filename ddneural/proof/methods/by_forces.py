@@ -23,8 +23,9 @@ _SLACK = 1 + 1e-9  # outweighs the roundings of sums that have no negative term
 def bias_flaw(problem: Problem, model: Model) -> str | None:
     """Why the bias does more than add to the forces."""
     biased = [name for name, size in zip(model.inputs, model.bias_bound(problem), strict=True) if size]
+    parts = [*(sign.names for sign in model.frictions), *(entry.term.names for entry in model.mass)]
     for name in biased:
-        if any(name in part.names for part in (*model.frictions, *(entry.term for entry in model.mass))):
+        if any(name in names for names in parts):
             return f"no proof covers a bias of {name} beside a sign() or a factor of der() that holds {name}"
     return None
 
@@ -44,7 +45,7 @@ def bias_forces(problem: Problem, model: Model) -> Array:
     rows = np.vstack([model.coefficients, *(spread.weights for spread in spreads)])
     outputs, biased = list(graph.matmul(rows, terms)), np.flatnonzero(bias)
     slopes = [graph.derivatives(outputs, control[k]) for k in biased]
-    limited = np.isfinite(problem.limits).all(axis=1)
+    limited = np.isfinite(problem.limits[:, 0])
     if not set(control[~limited]).isdisjoint(ancestors(node for nodes in slopes for node in nodes)):
         return np.full(n, np.inf)
     felt = np.nextafter(problem.limits + np.outer(bias, (-1.0, 1.0)), (-np.inf, np.inf))
