@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ddneural.algebra import Array
 from ddneural.proof.gains.spans import between, ends
 from ddneural.proof.matrices.balls import Ball
-from ddneural.proof.rounding.accuracy import SLACK
+from ddneural.proof.rounding.accuracy import SLACK, up
 
 Indices = NDArray[np.int64]
 
@@ -45,15 +45,20 @@ class GoalCells:
         most = np.maximum.accumulate(np.where(later, high, -np.inf), axis=1)
         return least[first, last], most[first, last]
 
-    def mean_steps(self, cells: list[int], first: Indices, last: Indices) -> tuple[Array, Array]:
-        """[cell, lag]: bounds on the first goal's mean step down and up, since it was in those cells.
+    def mean_steps(
+        self, cells: list[int], lags: Indices, first: Indices, last: Indices
+    ) -> tuple[Array, Array]:
+        """[cell, block of lags]: bounds on the first goal's mean step down and up, since those cells.
 
-        A net rise is made of the steps that first reach new heights, and these start in no higher cell.
+        A net rise is made of the steps that first reach new heights, and these start in no higher cell. Nor
+        can it be more than the way from the lowest cell. The blocks end at the `lags`.
         """
-        own = np.broadcast_to(np.array(cells)[:, None], first.shape)
-        steps = self.demand[:, :1]
-        down, upward = -self.hull(steps, own, last)[0], self.hull(steps, first, own)[1]
-        return np.maximum(down[..., 0], 0.0), np.maximum(upward[..., 0], 0.0)
+        own, steps = np.broadcast_to(np.array(cells)[:, None], first.shape), self.demand[:, :1]
+        down, upward = -self.hull(steps, own, last)[0][..., 0], self.hull(steps, first, own)[1][..., 0]
+        (low, high), fewest = ends(self.goals[:, 0]), np.concatenate([[0], lags[:-1] + 1])
+        with np.errstate(divide="ignore"):  # the present step is no part of the way so far
+            most_down, most_up = up((high[last] - low[own]) / fewest), up((high[own] - low[first]) / fewest)
+        return np.clip(down, 0.0, most_down), np.clip(upward, 0.0, most_up)
 
 
 def equal_cells(edges: Array, others: Array) -> Ball:

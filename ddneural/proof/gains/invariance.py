@@ -87,7 +87,9 @@ class Invariance:
         signals = responses.from_start(low, high, radii, present, slow)
         if len(cells) > 1:  # a goal that came far in one direction cannot also have gone fast in the other
             low[..., 0] = high[..., 0] = 0.0
-            governed = responses.of_means(*cells.mean_steps(own, *earlier), cells.demand.size[:, 0].max())
+            governed = responses.of_means(
+                *cells.mean_steps(own, responses.last, *earlier), cells.demand.size[:, 0].max()
+            )
             signals = common(signals, responses.from_start(low, high, radii, present, slow) + governed)
         drifted = around_zero(responses.by_drift[:, slow] @ drift.max(axis=0))
         return with_motion(loop, signals + drifted + responses.leaked(hull_of_cells(bounds)), motion[own])

@@ -21,7 +21,7 @@ _QUIET = 0.005  # an input's rms change a step, over its half-range, below which
 _FINE = 1e-3  # a final error, over half the range, below which little more is gained
 _COARSE = 0.01  # and one above which it counts twice
 _CROWDED = 0.95
-_ROUNDS = 4
+_ROUNDS, _TRIALS = 4, 100
 _LIMITS = {
     "effort": (1e-7, 1e5),
     "others": (1e-4, 1e2),
@@ -64,7 +64,7 @@ def tuned_feedback(bench: Bench, governor: Governor, entry: Entry, budget: Budge
         return max(roughness(bench, loop) + _crowding(bench, loop) for loop in trial.loops)
 
     strides = {"effort": 20.0, "others": 10.0, "integral": 2.0, "trust": 10.0}
-    return _with_path(searched(cost, Tuning(effort=0.05), strides, 100, budget))
+    return _with_path(searched(cost, Tuning(effort=0.05), strides, _TRIALS, budget))
 
 
 def _with_path(tuning: Tuning) -> Tuning:

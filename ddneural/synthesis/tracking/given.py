@@ -21,7 +21,7 @@ from ddneural.synthesis.tracking.rests import Rests
 from ddneural.system.networks import Lyapunov
 from ddneural.system.own_law import OwnLaw
 
-_PASSED = (1.0, 0.9, 0.75, 0.6, 0.45, 0.3, 0.15)
+_PASSED = (1.0, 0.9, 0.75, 0.6, 0.45, 0.3, 0.15, 0.0)
 _COARSER = 1.2  # the final error that a larger set may cost
 
 

@@ -16,7 +16,7 @@ from ddneural.system.tracker import Governor, Tracker
 _BAND, _OVERSHOOT = 0.015, 0.01  # of the way; the true plant strays a little from its path
 _LEAST_STEP = 2.0**-19  # of a goal's size, which float32 surely keeps
 _WORTH_OF_SPEED = 2.5  # against the logarithm of the final error
-_CHORDS = 4
+_CHORDS, _NEAR = 5, 0.04
 _RATIOS = np.geomspace(1 / 8, 8, 25)
 _STRIDES = 150
 
@@ -28,41 +28,47 @@ def crawling(domain: Array, cells: int) -> Governor:
     return Governor(domain, knots, np.outer(least, np.ones(len(knots))))
 
 
-def fastest(trial: Trial) -> tuple[Trial, float]:
-    """From a trial whose governor crawls, one that is just full; or the same, and a load above 1."""
+def fastest(trial: Trial, guess: float = 0.9) -> tuple[Trial, float]:
+    """From a trial whose governor crawls, one that is just full, and its steps over the linear loop's.
+
+    If the first is too full already, it comes back with minus its load.
+    """
     least, bounds = trial.load()
     if not least < 1:
-        return trial, least
+        return trial, -least
     slow, profile = trial.form.law.governor, _profile(trial, bounds)
 
     def at(scale: float) -> Trial:
         return trial.governed(replace(slow, steps=np.maximum(scale * profile, slow.steps)))
 
     # The load is about linear in the scale, so each step goes along a chord.
-    (low, below), (high, above), scale = (0.0, least), (np.inf, np.inf), 0.9
+    (low, below), (high, above), scale = (0.0, least), (np.inf, np.inf), guess
     for _ in range(_CHORDS):
         load = at(scale).load()[0]
-        (low, below), (high, above) = (
-            ((scale, load), (high, above)) if load < 1 else ((low, below), (scale, load))
-        )
+        if load < 1:
+            low, below = scale, load
+        else:
+            high, above = scale, load
         if high < np.inf:
             scale = low + (high - low) * max((1 - below) / (above - below), 0.2 * (load > 2))
         else:
             scale *= min((1 - least) / max(load - least, 1e-9), 3.0)
-        if abs(load - 1) < 0.003:
+        if abs(load - 1) < _NEAR * (1 - least):
             break
-    return at(scale), 1.0
+    return at(scale), scale
 
 
 def path_cost(bench: Bench, governor: Governor, entry: Entry) -> Callable[[Tuning], float]:
+    scales = [0.9]
+
     def cost(tuning: Tuning) -> float:
-        trial, load = fastest(bench.trial(tuning, governor, entry))
-        if load > 1:
-            return HOPELESS / 2 + float(np.log(load))
+        trial, scale = fastest(bench.trial(tuning, governor, entry), float(np.median(scales[-3:])))
+        if scale < 0:
+            return HOPELESS / 2 + 20 * float(np.log(-scale))
+        scales.append(scale)
         updates, overshoot = transit(trial.form.law, trial.form.targets)
-        slowness = np.log(
-            updates + max(recovery_updates(zone) for loop in trial.loops for zone in loop.zones)
-        ) + 30 * max(overshoot - _OVERSHOOT, 0.0)
+        recovery = max(recovery_updates(zone) for loop in trial.loops for zone in loop.zones)
+        slowness = np.log(updates + recovery) + 30 * max(overshoot - _OVERSHOOT, 0.0)
         return float(_WORTH_OF_SPEED * slowness + max(roughness(bench, loop) for loop in trial.loops))
 
     return cost

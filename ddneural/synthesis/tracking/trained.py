@@ -29,6 +29,7 @@ _SEARCHES = ((_PATH, 40), (_BOTH, 80), (_BOTH, 80))
 _WIDER = (0.85, 0.55, 0.3, 0.12, 0.04)
 """How far the goals may reach from the set points towards the ranges, in the order in which it is tried."""
 _SLOWER = 1.03  # the time from end to end that a larger set may cost
+_SMALL = 4  # states times zones, up to which the search can afford to watch two cells of the parameters
 _LITTLE = 0.1  # of the cost: a search that gains less is the last
 _RETREATS = (1.0, 0.98, 0.9, 0.7, 0.4, 0.1)
 _SEARCH_WORK = 3e7  # in lags times the square of the loop's states, for one trial
@@ -79,8 +80,8 @@ def _proposed(rests: Rests, entry: Entry, budget: Budget) -> list[tuple[Tracker,
     for halves in wider:
         tried = slow.governed(crawling(_domain(rests, halves), cells), halves)
         # The search's own bounds are quicker, and rule most of these out.
-        rough, load = fastest(tried)
-        if load <= 1 and transit(rough.form.law, rests.targets)[0] <= _SLOWER * usual:
+        rough, scale = fastest(tried)
+        if scale > 0 and transit(rough.form.law, rests.targets)[0] <= _SLOWER * usual:
             proved = _proved_fastest(tried, budget)
             if proved is not None and transit(proved.form.law, rests.targets)[0] <= allowed:
                 trial = proved
@@ -113,7 +114,7 @@ def _tuned(
     budget.report("tuning the feedback")
     bench, offsets = Bench(rests, rest_map, gain_proof(rests, rests.held, zones), slow, budget), None
     tuning = tuned_feedback(bench, slow, entry, budget.share(0.3))
-    bench.watch_the_fullest(tuning, slow, entry, 2)
+    bench.watch_the_fullest(tuning, slow, entry, 2 if len(rests.model.states) * zones <= _SMALL else 1)
     for reach in np.outer((1.0, 0.5, 0.0), resting_reach(rests)):
         entry = replace(entry, reach=reach)
         if bench.trial(tuning, slow, entry).load()[0] < 0.9:

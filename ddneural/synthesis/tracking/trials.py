@@ -68,7 +68,7 @@ class Bench:
         self.plant = DelayedPlant.of(rests, mean_dynamics(rests, rests.targets))
         form = TrackerForm(rests.problem, self.law(Tuning(), governor, np.zeros(len(rests.model.inputs))))
         self.analysis = Analysis(rests.problem, rests.model, form, proof, budget)
-        self.analysis.tail, self.watched = _TAIL, sorted({0, self.analysis.cells[-1]})
+        self.analysis.tail, self.watched = _TAIL, [0]
         self.fast_forces = fast_forces(self.analysis.errors(0)[0])
 
     def watch_the_fullest(self, tuning: Tuning, governor: Governor, entry: Entry, count: int) -> None:
