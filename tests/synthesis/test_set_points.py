@@ -66,7 +66,14 @@ def test_the_search_gives_files_that_hold_a_tank_at_its_set_points(tmp_path, mon
 
 
 def test_set_points_that_cannot_be_held_are_refused_with_those_that_can():
-    plain = changed(ARM, parameters__g=19.62, constraints=None, inputs__u__limits=[-0.6, 0.6])
+    plain = changed(
+        ARM,
+        parameters__g=19.62,
+        constraints=None,
+        inputs__u__limits=[-0.6, 0.6],
+        deployment__delay=0,
+        deployment__jitter=0,
+    )
     reason = tuned_by_hand(changed(plain, states__th__set_points=[-1.2, 1.2])).certificate.reason
     held, advised = named_intervals(reason)
     assert "u, with its bias, would have to exceed its limits" in reason
@@ -102,7 +109,9 @@ def test_your_own_law_is_proved_and_keeps_its_claim(data, tmp_path):
 
 
 def test_without_an_integrator_the_final_error_holds_the_offset():
-    result = ddneural.synthesize(changed(MOTOR, controller={"laws": {"u": "0.1*(w_set_point - w)"}}))
+    result = ddneural.synthesize(
+        changed(MOTOR, definitions=None, controller={"laws": {"u": "0.1*(w_set_point - w)"}})
+    )
     assert result.certificate.witness.final_error[0] >= (60 + 10) / 2
 
 

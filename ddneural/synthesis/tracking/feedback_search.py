@@ -13,7 +13,7 @@ from ddneural.budget import Budget
 from ddneural.proof.gains.errors import LoopErrors
 from ddneural.proof.gains.invariance import Invariance, Zone
 from ddneural.synthesis.tracking.linear_law import LEAST_NOISE, Tuning
-from ddneural.synthesis.tracking.trials import HOPELESS, Bench, Entry, guarded, roughly, usage
+from ddneural.synthesis.tracking.trials import HOPELESS, Bench, Entry, growth, guarded, roughly, usage
 from ddneural.system.tracker import Governor
 
 _LEAST_BIAS = 0.03  # of an input's half-range: a load that any machine should shrug off
@@ -119,8 +119,7 @@ def _crowding(bench: Bench, loop: Invariance) -> float:
     for _ in range(_ROUNDS):
         earlier, bounds = bounds, loop.image(bounds)
     # Bounds that still grow will end beyond these, if they end at all.
-    growth = (bounds.radius / earlier.radius)[:, loop.signals["rate"]].max() - 1
-    used = usage(loop, bounds) * (1 + 4 * max(growth, 0.0))
+    used = usage(loop, bounds) * (1 + 4 * growth(loop, earlier, bounds))
     return float(
         (20 * np.log(np.maximum(used / _CROWDED, 1.0)) - np.log1p(-np.minimum(used, _CROWDED))).sum()
     )

@@ -102,10 +102,10 @@ def _shares(design: Design, proof: GainProof, errors: Array, budget: Budget) -> 
     hand_over = HandOver.of(form, design.lyapunov, 1.0, analysis.noise)
     loop = analysis.invariance(0, form, hand_over, np.ones_like(proof.passed)).zones[0]
     shares = expected_shares(loop, fast_forces(loop.errors))
-    left = np.maximum(errors - sum(shares.values()), 0.0)
-    return shares | {
-        "nonlinearity" if left.max() > 0 and any(map(np.any, shares.values())) else "float32": left
-    }
+    known = np.sum(list(shares.values()), axis=0)
+    # What the linear loop leaves out only multiplies the other errors, so without those it is all rounding.
+    left, rounded = np.maximum(errors - known, 0.0), known < 0.01 * errors
+    return shares | {"nonlinearity": left * ~rounded, "float32": left * rounded}
 
 
 def _design(rests: Rests, law: Law, lyapunov: Lyapunov) -> Design:

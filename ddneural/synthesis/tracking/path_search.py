@@ -33,9 +33,9 @@ def fastest(trial: Trial, guess: float = 0.9) -> tuple[Trial, float]:
 
     If the first is too full already, it comes back with minus its load.
     """
-    least, bounds = trial.load()
-    if not least < 1:
-        return trial, -least
+    load, least, bounds = trial.load()
+    if not load < 1:
+        return trial, -load
     slow, profile = trial.form.law.governor, _profile(trial, bounds)
 
     def at(scale: float) -> Trial:
@@ -44,13 +44,13 @@ def fastest(trial: Trial, guess: float = 0.9) -> tuple[Trial, float]:
     # The load is about linear in the scale, so each step goes along a chord.
     (low, below), (high, above), scale = (0.0, least), (np.inf, np.inf), guess
     for _ in range(_CHORDS):
-        load = at(scale).load()[0]
+        load = at(scale).load().whole
         if load < 1:
             low, below = scale, load
         else:
             high, above = scale, load
         if high < np.inf:
-            scale = low + (high - low) * max((1 - below) / (above - below), 0.2 * (load > 2))
+            scale = low + (high - low) * max((1 - below) / (above - below), 0.3 * (above > 2))
         else:
             scale *= min((1 - least) / max(load - least, 1e-9), 3.0)
         if abs(load - 1) < _NEAR * (1 - least):

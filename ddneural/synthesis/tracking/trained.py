@@ -41,7 +41,7 @@ def leaves_room(rests: Rests, budget: Budget) -> bool:
     governor = crawling(_domain(rests, entry.halves), _cell_counts(rests, zones)[0])
     proof = gain_proof(rests, rests.held, min(zones, _FEW_ZONES))
     bench = Bench(_coarser(rests), rests.fitted(governor.domain), proof, governor, budget)
-    return bench.trial(tuned_feedback(bench, governor, entry, budget), governor, entry).load()[0] < 0.97
+    return bench.trial(tuned_feedback(bench, governor, entry, budget), governor, entry).load().whole < 0.97
 
 
 def proposed_trackers(rests: Rests, budget: Budget) -> list[tuple[Tracker, Lyapunov, GainProof]]:
@@ -117,7 +117,7 @@ def _tuned(
     bench.watch_the_fullest(tuning, slow, entry, 2 if len(rests.model.states) * zones <= _SMALL else 1)
     for reach in np.outer((1.0, 0.5, 0.0), resting_reach(rests)):
         entry = replace(entry, reach=reach)
-        if bench.trial(tuning, slow, entry).load()[0] < 0.9:
+        if bench.trial(tuning, slow, entry).load().whole < 0.9:
             break
     budget.report("tuning the path to a set point")
     for number, (strides, trials) in enumerate(_SEARCHES):
@@ -127,7 +127,7 @@ def _tuned(
         after, trial = guarded(cost, tuning), fastest(bench.trial(tuning, slow, entry))[0]
         if number and before - after < _LITTLE:
             break
-        y = trial.loops[0].signals.split(trial.load()[1][0])
+        y = trial.loops[0].signals.split(trial.load().bounds[0])
         wider = 1.2 * np.nan_to_num(joined(y["tube"], y["felt"]).size.max(axis=0), nan=np.inf).clip(
             max=rests.sizes / 2
         )
@@ -146,7 +146,7 @@ def _cell_counts(rests: Rests, zones: int) -> tuple[int, int]:
 def _proved_fastest(slow: Trial, budget: Budget) -> Trial | None:
     if not slow.holds(budget):
         return None
-    governor, steps = slow.form.law.governor, fastest(slow)[0].form.law.governor.steps
+    governor, steps = slow.form.law.governor, fastest(slow, abs(fastest(slow)[1]))[0].form.law.governor.steps
 
     def at(scale: float) -> Trial:
         return slow.governed(replace(governor, steps=np.maximum(scale * steps, governor.steps)))
@@ -154,12 +154,12 @@ def _proved_fastest(slow: Trial, budget: Budget) -> Trial | None:
     def holds(scale: float) -> bool:
         return at(scale).holds(budget)
 
-    return at(largest(holds, 0.6, 1.5, 6) or largest(holds, 0.01, 0.6, 5))
+    return at(largest(holds, 0.75, 1.4, 5) or largest(holds, 0.01, 0.75, 5))
 
 
 def crowded(trial: Trial) -> str:
     """What stands in the way of even the slowest governor."""
-    bounds = trial.load()[1]
+    bounds = trial.load().bounds
     used = np.max([usage(loop, own) for loop, own in zip(trial.loops, bounds, strict=True)], axis=0)
     if not 0.9 < used.max() < 10:
         return "no feedback was found under which the model's errors and its nonlinearity stay bounded"

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,7 +32,7 @@ FULL = 0.99
 """The share of its room that a signal may take."""
 _PROVED_FULL = 0.998
 _ROUNDS = 6
-_STILL = 0.02  # the growth in the last round that the proof can still catch up with
+_STILL = 0.025  # the growth in the last round that the proof can still catch up with
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +78,7 @@ class Bench:
             self.watched = np.argsort(loads)[-count:].tolist()
 
     def _load(self, governor: Governor, entry: Entry, cell: int, tuning: Tuning) -> float:
-        return self.trial(tuning, governor, entry, [cell]).load()[0]
+        return self.trial(tuning, governor, entry, [cell]).load().whole
 
     def law(self, tuning: Tuning, governor: Governor, reach: Array) -> Tracker:
         problem = self.rests.problem
@@ -134,6 +134,14 @@ def fast_forces(errors: LoopErrors) -> dict[str, Array]:
     return {"friction": signs.sum(axis=2).max(axis=0), "disturbance": pushes.sum(axis=2).max(axis=0)}
 
 
+class Load(NamedTuple):
+    """How full a loop is; the same by the room of its signals alone; and its bounds so far."""
+
+    whole: float
+    crowded: float
+    bounds: list[Ball]
+
+
 @dataclass(frozen=True, eq=False)
 class Trial:
     form: TrackerForm
@@ -156,25 +164,22 @@ class Trial:
         ]
         return Trial(form, entry, loops)
 
-    def load(self) -> tuple[float, list[Ball]]:
-        """How full the loop is, and its bounds so far. Up to about 1, the proof's own iteration ends well.
+    def load(self) -> Load:
+        """Up to a load of about 1, the proof's own iteration ends well.
 
         That needs room for every signal, and bounds that have nearly stopped growing after a few rounds.
         """
-        worst, found = 0.0, []
-        for loop in self.loops:
-            loop = roughly(loop)
-            bounds, watched = loop.nothing(), loop.signals["rate"]
+        crowded, unsettled, found = 0.0, 0.0, []
+        for loop in map(roughly, self.loops):
+            bounds = loop.nothing()
             for _ in range(_ROUNDS):
                 earlier, bounds = bounds, loop.image(bounds)
-                growth = float(np.nan_to_num(bounds.radius / earlier.radius, nan=1e9)[:, watched].max() - 1)
-                if growth < _STILL / 10:
+                if (grown := growth(loop, earlier, bounds)) < _STILL / 10:
                     break
-            growth = max(growth, 0.0)
-            crowded = usage(loop, bounds).max() * (1 + min(growth, 1.0)) / FULL
-            worst = max(worst, crowded, (min(growth, 1e4) / _STILL) ** 0.2)
+            crowded = max(crowded, usage(loop, bounds).max() * (1 + min(grown, 1.0)) / FULL)
+            unsettled = max(unsettled, (grown / _STILL) ** 0.25)
             found.append(bounds)
-        return worst, found
+        return Load(max(crowded, unsettled), crowded, found)
 
     def holds(self, budget: Budget) -> bool:
         """Whether the proof's own bounds are found, with no command cut off."""
@@ -182,6 +187,13 @@ class Trial:
             return all(usage(loop, loop.bounds(budget)).max() < _PROVED_FULL for loop in self.loops)
         except NoProof:
             return False
+
+
+def growth(loop: Invariance, earlier: Ball, bounds: Ball) -> float:
+    """Of the bounds on the state in one round. Those that are slight beside the ranges count for less."""
+    rows, floor = loop.signals["tube"], 1e-3 * np.ptp(loop.form.problem.ranges, axis=1)
+    before, after = earlier.radius[:, rows], bounds.radius[:, rows]
+    return float(np.nan_to_num((after - before) / (before + floor), nan=1e4).max().clip(0.0, 1e4))
 
 
 def rooms(loop: Invariance, bounds: Ball) -> dict[str, tuple[Array, Array]]:
