@@ -62,7 +62,7 @@ def filtered_environment(environment: Any, directory: str | Path, *, read: Read 
         def step(self, action: Any) -> Any:
             with np.errstate(over="ignore"):
                 proposed = np.asarray(action, dtype=np.float32).reshape(1, count)
-            self._last = run(obs(), proposed, self._last)
+            self._last = run(obs(), proposed.astype(float), self._last)
             applied = self._last.astype(space.dtype).reshape(space.shape)
             *outcome, info = self.env.step(applied)
             return *outcome, info | {"action": applied, "overridden": bool((self._last != proposed).any())}
