@@ -44,6 +44,12 @@ def test_a_disturbance_beyond_the_input_is_blamed_and_the_rate_is_not():
     assert "would work" not in reason and "sampling" not in reason
 
 
+def test_the_search_for_a_cause_has_a_time_limit_of_its_own(monkeypatch):
+    monkeypatch.setattr("ddneural.synthesis.obstacles._SECONDS_A_STATE", 0.0)
+    reason = attempt(period=5, delay=5, jitter=0, equation="der(x) = 0.5*x + 0.5*u").reason
+    assert "cut short" in reason and "without" not in reason
+
+
 def test_a_rate_in_hz_is_told_from_a_period():
     with pytest.raises(InputError, match=r"for 50 Hz, write period = 0\.02"):
         attempt(period=50)
