@@ -1,5 +1,6 @@
 """The linearised plant and its LQR: the start of training, and the baseline to beat."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -12,11 +13,13 @@ from ddneural.proof.native.program import value_bounds
 from ddneural.proof.premises import friction_is_affine
 from ddneural.synthesis.sampled_lqr import SampledSystem
 from ddneural.system.design import Design, PendingInputs
+from ddneural.system.flow import Integration
 from ddneural.system.model import Model
 from ddneural.system.networks import Controller, Lyapunov, Network, Saturation, Scaling
 from ddneural.system.policy import Policy
 from ddneural.system.timing import Holds, timing_of
 
+_MOST_HALVINGS = 4
 _MOST_PENDING = 4
 """Each input on its way is one more side of every box in a proof step by step."""
 
@@ -90,6 +93,12 @@ def is_long_wait(problem: Problem, model: Model) -> bool:
     """Whether too many inputs are on their way for a proof step by step."""
     holds = timing_of(problem, model).holds
     return holds is not None and holds.depth > 1 and holds.depth * len(model.inputs) > _MOST_PENDING
+
+
+def first_integration(model: Model, holds: Holds) -> Integration:
+    """With pieces no longer than the plant's shortest time constant. Over longer ones, p is far off."""
+    turns = np.abs(np.linalg.eigvals(np.nan_to_num(linearise(model)[0]))).max() * holds.period
+    return Integration(min(math.ceil(math.log2(max(turns, 1.0))), _MOST_HALVINGS))
 
 
 def step_timing(problem: Problem, model: Model) -> Holds | None:
