@@ -14,6 +14,7 @@ from ddneural.proof.region import Region
 from ddneural.synthesis.level_search.demanded_levels import wall_level
 from ddneural.synthesis.level_search.walls import Walls
 from ddneural.synthesis.level_search.worst_points import NoProposal, climb
+from ddneural.synthesis.lqr import first_integration
 from ddneural.system.design import Design
 from ddneural.system.flow import Integration
 from ddneural.system.held_loop import HeldLoop, opened, pending_widths
@@ -186,9 +187,8 @@ class StepSampler(LevelSampler):
         super().__init__(design, rng)
         holds, m = design.loop.timing.holds, len(design.model.inputs)
         assert holds is not None
-        self.exact = HeldLoop(
-            holds, Integration(), np.zeros((self.n, 2)), np.zeros(self.n), np.zeros(m), False
-        )
+        integration = Integration() if design.loop.timing.step else first_integration(design.model, holds)
+        self.exact = HeldLoop(holds, integration, np.zeros((self.n, 2)), np.zeros(self.n), np.zeros(m), False)
         self.loop = replace(self.exact, rounding=self._rounding, noisy=True, speeds=np.ones(self.n))
         self._widths = pending_widths(design)
         self._steps = 16 + 8 * (self.n + len(self._widths))  # the other unknowns start at their corners
