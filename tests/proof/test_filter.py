@@ -14,6 +14,7 @@ from ddneural.proof.certificate import Stage
 from ddneural.proof.filtering.part import filter_of
 from ddneural.proof.filtering.rounding import filter_rounding
 from ddneural.proof.native.branch_and_bound import NativeBackend
+from ddneural.synthesis.filtering import job
 from ddneural.synthesis.filtering.job import certify_filter
 from ddneural.synthesis.observer_design import with_observer
 from ddneural.synthesis.synthesize import synthesize_model
@@ -109,6 +110,7 @@ def test_a_margin_must_cover_every_error(case):
 @pytest.mark.parametrize("case", ["delayed", "observed"])
 def test_the_entry_must_cover_the_time_before_the_first_update(case):
     design, witness = proved(case)
+    assert witness.parts[0].entry_margins[3] > PERIOD * (0.4 + 1.1 * 3 + PUSH)  # how far x can move meanwhile
     short = replace(changed(witness, entry_margins=0.5), estimate_level=0.0)
     assert refusal(design, short).startswith("the entry's margin")
 
@@ -161,7 +163,6 @@ def test_a_filter_holds_the_start_and_claims_no_more_than_safety():
         ({"state": {"set_points": [-0.1, 0.1]}}, "set_points"),
         ({"state": {"tolerance": 0.1}}, "tolerance"),
         ({"u": {"slew": 10}}, "slew"),
-        ({"u": {"bias": 0.1}}, "bias"),
         ({"synthesis": {"decay_rate": 0.1}}, "synthesis.decay_rate"),
     ],
 )
@@ -171,6 +172,14 @@ def test_what_a_filter_does_not_cover_is_refused_by_name(keys, name):
     assert name in synthesize_model(design.problem, design.model, Budget()).certificate.reason
 
 
+def test_a_bias_widens_the_margins(monkeypatch):
+    design, plain = design_of("held", u={"bias": 0.4}), proved("held")[1]
+    assert "bias" in refusal(design, plain)
+    monkeypatch.setattr(job, "_MOST_ROUNDS", 1)
+    witness = synthesize_model(design.problem, design.model, Budget()).certificate.witness
+    assert witness.parts[0].margins[3] > plain.parts[0].margins[3] + PERIOD * 0.4
+
+
 def test_a_command_is_changed_as_little_as_the_search_can_tell():
     guard = filter_of(*proved("held"))
     obs, full = np.linspace(-0.5, 0.56, 200)[None], np.full((1, 200), 3.0)
@@ -178,3 +187,10 @@ def test_a_command_is_changed_as_little_as_the_search_can_tell():
     most = np.minimum((0.6 - guard.margins[3] - obs) / PERIOD - obs, 3.0)
     assert (actions[most == 3] == 3).all() and (most < 0).any()
     assert (actions <= most + 1e-9).all() and (actions >= most - 6 / 2**HALVINGS).all()
+
+
+def test_a_disturbance_that_no_command_can_meet_gets_a_reason(monkeypatch):
+    monkeypatch.setattr(job, "_MOST_ROUNDS", 1)
+    design = design_of("held", state={"disturbance": 4.0})
+    certificate = job.synthesize_filter(design.problem, design.model, NativeBackend(), Budget()).certificate
+    assert not certificate.certified and "backup law" in certificate.reason

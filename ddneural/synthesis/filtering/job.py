@@ -59,6 +59,11 @@ def synthesize_filter(problem: Problem, model: Model, backend: Backend, budget: 
             attempts.insert(0, attempt)
     except NoProposal as failure:
         attempts.insert(0, (trainer.design, Certificate(problem.scope, reason=str(failure))))
+    except np.linalg.LinAlgError:
+        reason = f"the filter's set shrank to nothing in training{_ADVICE}"
+        attempts.insert(0, (trainer.design, Certificate(problem.scope, reason=reason)))
+    if budget.spent:  # That, and no flaw of the loop, is then why there may be no proof.
+        attempts.insert(0, (trainer.design, Certificate(problem.scope, reason=budget.cause)))
     design, certificate = max(attempts, key=lambda pair: _merit(pair[0], pair[1].witness))  # or else the last
     warnings = []
     if certificate.witness and (share := _open_share(design, certificate.witness)) < _CRAMPED:
