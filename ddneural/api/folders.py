@@ -53,7 +53,7 @@ def write_folder(result: Result, directory: Path, uncertified: bool, cut_short: 
     try:
         from ddneural.report.page import render_report
 
-        files["report.html"] = render_report(result).encode()
+        files["report.html"] = render_report(result, hurried=cut_short).encode()
     except Exception as error:  # Whatever goes wrong with a picture must not cost the proof.
         warning = f"report.html could not be made: {type(error).__name__}: {error}"
         result = replace(result, warnings=(*result.warnings, warning))

@@ -19,14 +19,20 @@ from ddneural.system.estimator import estimator_of
 from ddneural.system.timing import timing_of
 
 
-def render_report(result: Result) -> str:
-    """The page. A part that cannot be made is named on it, and the rest is kept."""
+def render_report(result: Result, hurried: bool = False) -> str:
+    """The page. A part that cannot be made is named on it, and the rest is kept.
+
+    Above two states the simulation takes many seconds, so a `hurried` page leaves it out.
+    """
     comparison, pictures, missing = None, {}, []
     with warnings.catch_warnings(), house_style():
         # Glyphs that Matplotlib's font lacks are the browser's to find, and wild candidates overflow.
         warnings.simplefilter("ignore")
         try:
-            comparison = comparison_of(result)
+            if hurried and len(result.model.states) > 2:
+                missing.append("The run was cut short before its simulation; `ddneural simulate` runs that.")
+            else:
+                comparison = comparison_of(result)
         except Exception as error:
             missing.append(f"The closed loop could not be simulated: {error}")
         for name, draw in drawings(result, comparison).items():
