@@ -1,7 +1,6 @@
 """The manual's examples work as written."""
 
 import ast
-import ctypes
 import importlib
 import re
 import runpy
@@ -195,24 +194,13 @@ def test_the_scales_for_degrees_and_rpm_give_the_plant_in_radians(tmp_path):
     assert not fit.warnings
 
 
-def compiled_tick(page):
-    """The page's `control_tick`, built by the page's command, with a swing-up that does nothing."""
-    if shutil.which("cc") is None:
-        pytest.skip("there is no C compiler")
-    Path("tick.c").write_text(blocks(page, "c")[0])
-    Path("idle.c").write_text("float swing_up(float angle) { return 0; }")
-    subprocess.run([*shlex.split(blocks(page, "sh")[-1]), "-fPIC", "-Wall", "-Werror"], check=True)
-    subprocess.run(shlex.split("cc -shared -fPIC idle.c tick.o controller.o -lm -o tick.so"), check=True)
-    tick = ctypes.CDLL(str(Path("tick.so").resolve())).control_tick
-    tick.argtypes, tick.restype = [ctypes.c_float], ctypes.c_float
-    return tick
-
-
 def wording(line):
+    """Without its figures, and without the causes of an error, whose order turns on those."""
+    line = re.sub(r"\w+ \d+%,?", "", line) if "±" in line else line
     return re.sub(r"[-+ ]*\d[\d.,]*(e[-+]\d+)?| +", " ", line).split()
 
 
-def test_tutorial_from_an_encoders_log_to_a_pendulum_balanced_by_c(run, tmp_path, monkeypatch):
+def test_tutorial_from_an_encoders_log_to_a_pendulum_that_follows_set_points_in_c(run, tmp_path, monkeypatch):
     page, printed = "docs/tutorial.md", {}
 
     def stop_at_the_first_proof(budget, activity):
@@ -222,12 +210,17 @@ def test_tutorial_from_an_encoders_log_to_a_pendulum_balanced_by_c(run, tmp_path
 
     monkeypatch.setattr("ddneural.budget.Budget.report", stop_at_the_first_proof)
     monkeypatch.chdir(tmp_path)
-    rig = run_python(page)
-    Path("pendulum.toml").write_text(blocks(page, "toml")[0])
+    (rig_script, loop_script), rig = blocks(page, "python"), {}
+    exec(rig_script, rig)
+    problem, set_points = blocks(page, "toml")
+    Path("pendulum.toml").write_text(problem)
+    Path("servo.toml").write_text(problem.replace("[states.theta]\n", f"[states.theta]\n{set_points}"))
     for arguments in commands(page):
+        if "servo.toml" in arguments:
+            monkeypatch.setattr("ddneural.budget.Budget.report", lambda budget, activity: None)
         done = run(*arguments)
         assert done.status == 0, done.out + done.err
-        printed[arguments[0]] = done.out
+        printed["servo" if "servo.toml" in arguments else arguments[0]] = done.out
 
     result = ddneural.load("result")
     fitted = [entry["value"] for entry in result.fit["equations"]["omega"].values()]
@@ -236,18 +229,22 @@ def test_tutorial_from_an_encoders_log_to_a_pendulum_balanced_by_c(run, tmp_path
     assert proof.scope == "deployed" and proof.volume >= 3 and proof.inner_volume < 0.1 * proof.volume
     assert printed["verify"].startswith("Verified") and warm_up * rig["PERIOD"] <= 0.2
 
-    tick, state, torques = compiled_tick(page), (np.pi + 0.05, 0.0), [0.0]
-    for _ in range(1000):
-        torques.append(tick(rig["COUNT"] * round(state[0] / rig["COUNT"])))
-        state = odeint(rig["pendulum"], state, (0, rig["PERIOD"]), (torques[-2],))[1]
-    assert np.flatnonzero(torques[1:])[0] == warm_up and np.abs(torques).max() <= 2
-    assert result.design.lyapunov(state) <= proof.inner_level
-
     # Which controller is better in a row may turn on the last digits, and so may any figure.
-    for name, quoted in zip(("identify", "synthesize", "simulate"), blocks(page, "text"), strict=True):
+    for name, quoted in zip(
+        ("identify", "synthesize", "simulate", "servo"), blocks(page, "text"), strict=True
+    ):
         said, shown = (re.sub(r"  (linear|LQR)$", "", text, flags=re.M) for text in (printed[name], quoted))
         lines = [wording(line) for line in said.splitlines()]
         assert not [line for line in shown.splitlines() if wording(line) not in lines]
+
+    if shutil.which("cc") is None:
+        pytest.skip("there is no C compiler")
+    Path("tick.c").write_text(blocks(page, "c")[0])
+    (compiler,) = (block for block in blocks(page, "sh") if block.startswith("cc "))
+    subprocess.run([*shlex.split(compiler), "-Wall", "-Werror"], check=True)
+    exec(loop_script, rig)
+    misses = np.abs(np.array(rig["angles"]) - rig["asked"]).reshape(4, -1)
+    assert misses[:, -100:].max() <= ddneural.load("servo").certificate.final_error[0] < 0.02
 
 
 def test_the_robots_onnx_example_pushes_towards_upright(tmp_path, monkeypatch):
