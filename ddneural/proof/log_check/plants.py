@@ -116,7 +116,7 @@ class Plants:
     def coefficient_freedom(self, i: int, terms: Array) -> Array:
         """How far the models of the set differ in state i's equation, for these columns of terms."""
         freedom = ROUNDING * np.abs(self.model.coefficients[i]) @ np.abs(terms)
-        for spread in self.model.uncertainty.spreads if self.model.uncertainty else ():
+        for spread in self.model.bounds.spreads:
             if size := np.linalg.norm(spread.directions[i]):
                 freedom = freedom + size * np.linalg.norm(spread.weights @ terms, axis=0)
         return np.asarray(freedom)
