@@ -118,9 +118,8 @@ class LoopErrors:
             np.einsum("cij,cj->ci", slopes, y["shift"].size)
             for slopes in (left.rest_slopes, left.offset_slopes)
         )
-        uneven = (
-            joined(left.rate, around_zero(self.drift + self.bias * (not settled))).radius @ sampled.uneven.T
-        )
+        varying = joined(left.rate, around_zero(self.drift + self.bias * (not settled))).radius
+        uneven = varying @ sampled.uneven.T
         # Twice a period, the plant may feel one of the other inputs for as long as a change may slip.
         slipped = (
             4 * np.array([schedule.slip for schedule in sampled.schedules]) * change
@@ -139,6 +138,7 @@ class LoopErrors:
             "slewed": left.slewed,
             "action": left.action,
             "rate": left.rate,
+            "tilt": around_zero(varying),
             "push": joined(around_zero(shifted[:, :n] + uneven + slipped), left.law[:, m:], *earlier),
         }
         drift = joined(around_zero(self.drift), around_zero(offset_drift)).radius

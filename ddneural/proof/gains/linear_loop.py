@@ -33,7 +33,8 @@ class LinearLoop:
     | miss | The readings of the pinned states less their targets |
 
     The `errors` are named for the signal that they add to. Beside those, the `demand` drives the law, `bias`
-    and `drifting` add to the inputs, the `offset` adds to the rate, and `push` to the next z.
+    and `drifting` add to the inputs, the `offset` adds to the rate, and `push` to the next z. `tilt` is
+    that of `SampledPlant`.
     """
 
     states: Blocks
@@ -64,6 +65,7 @@ class LinearLoop:
             slewed=m,
             action=m,
             rate=n,
+            tilt=n + m,
             push=states.size,
         )
         # Each signal is a matrix over (z, w).
@@ -101,6 +103,7 @@ class LinearLoop:
         error = (
             plant.end @ y["error"] + plant.forced @ joined(w["rate"] + w["offset"], bias, axis=0) - moved[:n]
         )
+        error = error + plant.tilted @ w["tilt"]
         for age, gain in plant.felt.items():
             error = error + gain @ by_age[age * m : (age + 1) * m]
         earlier = joined(y["action"][: m * slewed], by_age[: m * plant.depth], axis=0)

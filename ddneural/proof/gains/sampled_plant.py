@@ -15,7 +15,7 @@ from ddneural.system.timing import Timing
 _TERMS = 12
 _ROUNDING = Fraction(2) ** -50  # of the overlap, and of what it leaves of the period
 _TURN_A_NODE = 1 / 16
-_FEWEST_HALVINGS, _MOST_HALVINGS = 5, 14
+_FEWEST_HALVINGS, _MOST_HALVINGS = 7, 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,16 +91,18 @@ class Flow:
 
 @dataclass(frozen=True, eq=False)
 class SampledPlant:
-    """next e = `end` e + Σ `felt`[age] v[age] + `forced` (the mean forcing) + what is within `uneven` radii.
+    """next e = `end` e + Σ `felt`[age] v[age] + `forced` (the mean forcing) + `tilted` (its tilt) + a rest.
 
-    The forcing is r and then a bias of the inputs, each anywhere in an interval at any time. Within a period,
-    e moves by at most `moved` times the size of A e + B v + r, taken at the first e. `kicked` bounds what a
-    unit of input does in a unit of time.
+    The forcing is r and then a bias of the inputs, each anywhere in an interval at any time. Its tilt says
+    how much of it comes early, and is within the interval's radius; the rest is within `uneven` radii.
+    Within a period, e moves by at most `moved` times the size of A e + B v + r at the first e. `kicked`
+    bounds what a unit of input does in a unit of time.
     """
 
     end: Ball
     felt: dict[int, Ball]
     forced: Ball
+    tilted: Ball
     uneven: Array
     moved: Array
     kicked: Array
@@ -128,11 +130,21 @@ class SampledPlant:
             np.linalg.pinv(np.nan_to_num(mean.middle) * sizes / sizes[:, None]) / sizes * sizes[:, None]
         )
         misfit = (Ball.exactly(np.eye(len(a))) - inverse @ mean).size
+        # Each part's time less the mean time, whose size has an integral of at most period² / 4.
+        count, period = len(whole.parts.middle), Ball.exactly(timing.period)
+        middles = Ball.exactly(np.arange(count) - (count - 1) / 2) + around_zero(
+            np.full(count, 0.5 * (not timing.step))
+        )
+        times = (middles * period / Ball.exactly(count))[:, None, None]
+        # A chord through the middle half has no slope for a mode that dies at once.
+        early, late = whole.parts.middle[[count // 4, 3 * count // 4]]
+        slope = Ball.exactly((late - early) * 2 / timing.period)
         return cls(
             whole.end,
             felt,
             whole.integral @ directions,
-            whole.integral_of_sizes((whole.parts - mean) @ directions),
+            slope @ directions * period * period / Ball.exactly(4),
+            whole.integral_of_sizes((whole.parts - mean - slope * times) @ directions),
             whole.integral_of_sizes(whole.parts),
             (whole.parts @ Ball.exactly(b)).size.max(axis=0),
             schedules,

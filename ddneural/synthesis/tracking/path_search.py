@@ -16,7 +16,9 @@ from ddneural.system.tracker import Governor, Tracker
 _BAND, _OVERSHOOT = 0.015, 0.01  # of the way; the true plant strays a little from its path
 _LEAST_STEP = 2.0**-19  # of a goal's size, which float32 surely keeps
 _WORTH_OF_SPEED = 2.5  # against the logarithm of the final error
-_CHORDS, _NEAR = 5, 0.04
+_BENDS = (0.1, 0.2, 0.3, 0.45)
+_CHORDS, _NEAR = 7, 0.06
+_STEEP = 1.2  # beyond this logarithm of the load's rise the bounds run away, and a chord is no guide
 _RATIOS = np.geomspace(1 / 8, 8, 25)
 _STRIDES = 150
 
@@ -28,34 +30,51 @@ def crawling(domain: Array, cells: int) -> Governor:
     return Governor(domain, knots, np.outer(least, np.ones(len(knots))))
 
 
-def fastest(trial: Trial, guess: float = 0.9) -> tuple[Trial, float]:
+def fastest(trial: Trial, guess: float = 0.8, bend: float = 0.0) -> tuple[Trial, float]:
     """From a trial whose governor crawls, one that is just full, and its steps over the linear loop's.
 
-    If the first is too full already, it comes back with minus its load.
+    A `bend` makes the slow cells slower still. If the first is too full already,
+    it comes back with minus its load.
     """
     load, least, bounds = trial.load()
     if not load < 1:
         return trial, -load
     slow, profile = trial.form.law.governor, _profile(trial, bounds)
 
+    profile = profile * np.minimum(profile / np.median(profile, axis=1, keepdims=True), 1.0) ** bend
+
     def at(scale: float) -> Trial:
         return trial.governed(replace(slow, steps=np.maximum(scale * profile, slow.steps)))
 
-    # The load is about linear in the scale, so each step goes along a chord.
-    (low, below), (high, above), scale = (0.0, least), (np.inf, np.inf), guess
+    # The logarithm of the load's rise is about linear in that of the scale, so each step goes along a chord.
+    tried: dict[float, float] = {}
+    scale = guess
     for _ in range(_CHORDS):
-        load = at(scale).load().whole
-        if load < 1:
-            low, below = scale, load
+        tried[scale] = excess = float(np.log(max(at(scale).load().whole - least, 1e-3) / (1 - least)))
+        under, over = ([each for each in tried if (tried[each] < 0) == side] for side in (True, False))
+        if under and over:
+            low, high = max(under), min(over)
+            share = tried[low] / (tried[low] - tried[high])
+            scale = low * (high / low) ** (share if tried[high] < _STEEP else max(share, 0.4))
         else:
-            high, above = scale, load
-        if high < np.inf:
-            scale = low + (high - low) * max((1 - below) / (above - below), 0.3 * (above > 2))
-        else:
-            scale *= min((1 - least) / max(load - least, 1e-9), 3.0)
-        if abs(load - 1) < _NEAR * (1 - least):
+            scale *= np.exp(-np.clip(excess, -_STEEP, _STEEP))
+        if abs(excess) < _NEAR:
             break
     return at(scale), scale
+
+
+def fastest_of_any_bend(trial: Trial) -> Trial:
+    """What the linear loop leaves out costs most where the room is least, which a bend allows for."""
+    best, scale = fastest(trial, abs(fastest(trial)[1]))
+    for bend in _BENDS:
+        bent, scale = fastest(trial, abs(scale), bend)
+        if (
+            not transit(bent.form.law, trial.form.targets)[0]
+            < 0.995 * transit(best.form.law, trial.form.targets)[0]
+        ):
+            break
+        best = bent
+    return best
 
 
 def path_cost(bench: Bench, governor: Governor, entry: Entry) -> Callable[[Tuning], float]:
@@ -68,7 +87,7 @@ def path_cost(bench: Bench, governor: Governor, entry: Entry) -> Callable[[Tunin
         scales.append(scale)
         updates, overshoot = transit(trial.form.law, trial.form.targets)
         recovery = max(recovery_updates(zone) for loop in trial.loops for zone in loop.zones)
-        slowness = np.log(updates + recovery) + 30 * max(overshoot - _OVERSHOOT, 0.0)
+        slowness = np.log(updates + recovery / 2) + 30 * max(overshoot - _OVERSHOOT, 0.0)
         return float(_WORTH_OF_SPEED * slowness + max(roughness(bench, loop) for loop in trial.loops))
 
     return cost
@@ -113,7 +132,7 @@ def _profile(trial: Trial, bounds: list[Ball]) -> Array:
     """The steps that would just fill each cell's room, if the loop were linear and had long been there."""
     governor = trial.form.law.governor
     widths = np.ptp(governor.domain, axis=1)
-    same, opposite, left = [], [], []
+    same, opposite, left = list[Array](), list[Array](), []
     for loop, known in zip(trial.loops, bounds, strict=True):
         signals, demand = loop.signals, loop.zones[0].loop.errors["demand"]
         plus, minus = (
@@ -126,10 +145,21 @@ def _profile(trial: Trial, bounds: list[Ball]) -> Array:
             )
             for sign in ("plus", "minus")
         )
+        n = len(loop.form.problem.states)
+        slopes = np.array(
+            [zone.errors.rest_slopes[n:] for zone, own in zip(loop.zones, loop.own, strict=True) for _ in own]
+        )
         for name, (below, above) in rooms(loop, known).items():
             rows, (low, high) = signals[name], ends(known[:, signals[name]])
-            same += [plus[:, rows], minus[:, rows]]
-            opposite += [minus[:, rows], plus[:, rows]]
+            # The rest trails the goal, and may need more of an input than the goal's own.
+            trailing = (
+                -np.einsum("cij,cj->ci", slopes, minus[:, signals["lead"]]) if name == "slewed" else 0.0
+            )
+            rising, falling = (
+                plus[:, rows] + np.maximum(trailing, 0),
+                minus[:, rows] + np.maximum(-trailing, 0),
+            )
+            same, opposite = [*same, rising, falling], [*opposite, falling, rising]
             left += [FULL * above - high, FULL * below + low]
     # A signal rises by same · (the step up) + opposite · (the step down).
     gains = np.hstack(same)[:, None] * _RATIOS[:, None] + np.hstack(opposite)[:, None]

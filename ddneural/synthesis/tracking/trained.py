@@ -15,7 +15,7 @@ from ddneural.synthesis.tracking.feedback_search import searched, tuned_feedback
 from ddneural.synthesis.tracking.hand_over_set import tube
 from ddneural.synthesis.tracking.linear_law import DelayedPlant, Tuning
 from ddneural.synthesis.tracking.linearisation import gain_proof, mean_dynamics, zones_needed
-from ddneural.synthesis.tracking.path_search import crawling, fastest, path_cost, transit
+from ddneural.synthesis.tracking.path_search import crawling, fastest, fastest_of_any_bend, path_cost, transit
 from ddneural.synthesis.tracking.rests import Rests, samples
 from ddneural.synthesis.tracking.trials import Bench, Entry, Trial, guarded, usage
 from ddneural.system.networks import Lyapunov
@@ -28,9 +28,9 @@ _SEARCHES = ((_PATH, 40), (_BOTH, 80), (_BOTH, 80))
 """The first strides and the trials of each search. The feedback competes with the path for the inputs."""
 _WIDER = (0.85, 0.55, 0.3, 0.12, 0.04)
 """How far the goals may reach from the set points towards the ranges, in the order in which it is tried."""
-_SLOWER = 1.03  # the time from end to end that a larger set may cost
+_SLOWER = 1.02  # the time from end to end that a larger set may cost
 _SMALL = 4  # states times zones, up to which the search can afford to watch two cells of the parameters
-_LITTLE = 0.1  # of the cost: a search that gains less is the last
+_LITTLE = 0.04  # of the cost: a search that gains less is the last
 _RETREATS = (1.0, 0.98, 0.9, 0.7, 0.4, 0.1)
 _SEARCH_WORK = 3e7  # in lags times the square of the loop's states, for one trial
 
@@ -146,7 +146,7 @@ def _cell_counts(rests: Rests, zones: int) -> tuple[int, int]:
 def _proved_fastest(slow: Trial, budget: Budget) -> Trial | None:
     if not slow.holds(budget):
         return None
-    governor, steps = slow.form.law.governor, fastest(slow, abs(fastest(slow)[1]))[0].form.law.governor.steps
+    governor, steps = slow.form.law.governor, fastest_of_any_bend(slow).form.law.governor.steps
 
     def at(scale: float) -> Trial:
         return slow.governed(replace(governor, steps=np.maximum(scale * steps, governor.steps)))

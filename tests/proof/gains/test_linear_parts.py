@@ -59,8 +59,11 @@ def test_an_error_that_changes_within_a_period_moves_more_than_its_mean():
         np.array([[0.0, 1], [0, 0]]), np.array([[0.0], [1]]), Held((0.0,), 1.0), np.ones(2)
     )
     # A force of 1 and then of −1 has no mean, and moves the mass by a quarter.
-    assert 0.25 <= plant.uneven[0, 1] < 0.3
-    assert holds(plant.felt[0], [[0.5], [1.0]])
+    assert holds(plant.tilted[:, 1], [0.25, 0.0]) and plant.uneven[0, 1] < 0.02
+    # A mode that dies at once is moved by the last moment's force, and not by the mean.
+    fast = SampledPlant.of(np.array([[-40.0]]), np.ones((1, 1)), Held((0.0,), 1.0), np.ones(1))
+    most = (1 - (1 + np.log(40)) / 40) / 20
+    assert most <= fast.tilted.size[0, 0] + fast.uneven[0, 0] < 1.2 * most
 
 
 def test_a_delay_between_samples_splits_the_period():
