@@ -29,7 +29,7 @@ from ddneural.system.memory import Actuators
 from ddneural.system.model import Model
 from ddneural.system.timing import Timing, timing_of
 
-TAIL = 1e-10
+TAIL = 1e-9
 _MOST_LINEARISATIONS = 12
 
 

@@ -11,7 +11,8 @@ from ddneural.proof.gains.part import GainProof
 from ddneural.proof.gains.resting_plant import constant_count
 from ddneural.synthesis.tracking.rests import Rests, samples
 
-_MOST_CELLS, _MOST_ZONES, _MOST_LOOPS = 16, 5, 60
+_MOST_ZONES = 5
+_MOST_LOOPS, _MOST_WORK = 60, 48  # the cells of the parameters times the zones, and times the states
 _SECANT_POINTS = 4000
 _CHANCE = 0.02  # a slope that explains less of what is missed may come from the samples alone
 _SLIGHT_CHANGE = 0.04  # of the slopes, across one cell of a parameter
@@ -50,7 +51,8 @@ def gain_proof(rests: Rests, held: tuple[int, ...], zones: int = 1, reach: Array
 
     With a `reach`, the linear plants suit offsets (x, u) from the rests of about that size.
     """
-    n, cuts, targets = len(rests.model.states), _cuts(rests, _MOST_LOOPS // zones), rests.targets
+    n, targets = len(rests.model.states), rests.targets
+    cuts = _cuts(rests, min(_MOST_LOOPS // zones, max(_MOST_WORK // max(n, 3), 4)))
     edges = np.linspace(targets[0, 0], targets[0, 1], zones + 1)
     parts = [np.vstack([row, targets[1:]]) for row in itertools.pairwise(edges)]
     slopes = [
@@ -111,7 +113,7 @@ def _cuts(rests: Rests, most: int) -> tuple[int, ...]:
     cuts = np.ones(count, dtype=int)
     while count and (changes / cuts).max() > _SLIGHT_CHANGE:
         more = cuts + (np.arange(count) == np.argmax(changes / cuts))
-        if math.prod(more) > min(most, _MOST_CELLS):
+        if math.prod(more) > most:
             break
         cuts = more
     return tuple(cuts.tolist())

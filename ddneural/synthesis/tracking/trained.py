@@ -32,6 +32,7 @@ _SLOWER = 1.02  # the time from end to end that a larger set may cost
 _SMALL = 4  # states times zones, up to which the search can afford to watch two cells of the parameters
 _LITTLE = 0.04  # of the cost: a search that gains less is the last
 _RETREATS = (1.0, 0.98, 0.9, 0.7, 0.4, 0.1)
+_FEWEST_UPDATES = 20  # in a time constant, below which a lower rate would change the tuning
 _SEARCH_WORK = 3e7  # in lags times the square of the loop's states, for one trial
 
 
@@ -122,7 +123,9 @@ def _tuned(
     budget.report("tuning the path to a set point")
     for number, (strides, trials) in enumerate(_SEARCHES):
         cost, share = path_cost(bench, slow, entry), budget.share(1 / (len(_SEARCHES) + 1 - number))
-        trials = round(trials / (zones * len(bench.watched)) ** 0.25)
+        trials = round(
+            trials / (zones * len(bench.watched)) ** 0.25 / max(len(rests.model.states) / 6, 1) ** 0.5
+        )
         before, tuning = guarded(cost, tuning), searched(cost, tuning, strides, trials, share)
         after, trial = guarded(cost, tuning), fastest(bench.trial(tuning, slow, entry))[0]
         if number and before - after < _LITTLE:
@@ -203,7 +206,7 @@ def _coarser(rests: Rests) -> Rests:
     updates, n, factor = plant.regulator(Tuning().effort, Tuning().others)[2], len(rests.model.states), 1
     while (
         10 * updates / factor * (3 * n + 3 * (len(plant.a) - n) / factor) ** 2 * 10 > _SEARCH_WORK
-        and updates > 40 * factor
+        and updates > _FEWEST_UPDATES * factor
     ):
         factor *= 2
     slower = deployment.model_copy(update={"period": factor * deployment.period})

@@ -27,7 +27,7 @@ from ddneural.system.memory import Actuators
 from ddneural.system.tracker import Governor, RestMap, Tracker
 
 HOPELESS = 1e3
-_TAIL = 1e-4
+_TAIL = 3e-4
 FULL = 0.99
 """The share of its room that a signal may take."""
 _PROVED_FULL = 0.998
@@ -43,17 +43,21 @@ class Entry:
     spread: Array
     reach: Array
 
-    def hand_over(self, form: TrackerForm, noise: Array) -> HandOver:
+    def hand_over(self, form: TrackerForm, errors: LoopErrors) -> HandOver:
+        """As the proof will find it from V, but sooner."""
         n, held = len(form.problem.states), list(form.pinned)
+        noise, plant = errors.noise[held], errors.plant
+        steepest = plant.rest.steepness(form.roaming.goals, plant.variables("held")).max(axis=0)[:n]
         frame = np.zeros((n, n))
         frame[np.delete(np.arange(n), held), len(held) :] = np.linalg.cholesky(self.spread)
         first = form.roaming.goals[:, 0]
         spent = (
-            np.maximum(np.abs(first.middle - form.rests.middle[held[0]]) - first.radius, 0.0) / self.halves[0]
+            np.maximum(np.abs(first.middle - form.rests.middle[held[0]]) - first.radius - noise[0], 0.0)
+            / self.halves[0]
         ) ** 2
         return HandOver(
             frame,
-            around_zero(noise * np.isin(np.arange(n), held)),
+            around_zero(steepest @ noise),
             np.where(spent > 1, -1.0, np.sqrt(np.abs(1 - spent))),
         )
 
@@ -90,7 +94,7 @@ class Bench:
         self, tuning: Tuning, governor: Governor, entry: Entry, cells: list[int] | None = None
     ) -> "Trial":
         form = TrackerForm(self.rests.problem, self.law(tuning, governor, entry.reach))
-        hand_over = entry.hand_over(form, self.analysis.noise)
+        hand_over = entry.hand_over(form, self.analysis.errors(0)[0])
         loops = [
             self.analysis.invariance(cell, form, hand_over, self.proof.passed)
             for cell in cells or self.watched
@@ -152,7 +156,7 @@ class Trial:
         """The responses do not depend on the governor."""
         form = TrackerForm(self.form.problem, replace(self.form.law, governor=governor))
         entry = self.entry if halves is None else replace(self.entry, halves=halves)
-        radii = entry.hand_over(form, self.loops[0].zones[0].errors.noise).radii
+        radii = entry.hand_over(form, self.loops[0].zones[0].errors).radii
         loops = [
             Invariance(
                 [zone._replace(errors=replace(zone.errors, form=form)) for zone in own.zones],
