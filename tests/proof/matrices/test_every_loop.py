@@ -103,6 +103,7 @@ def test_the_observer_adds_its_formula_to_the_form():
     form, gains = LoopForms(lift, signals, proof, lift(np.eye(2)), lift(gain)).running(), signals.gains
     plant, state, misled = rng.standard_normal((2, 3 + signals.pushes)), rng.standard_normal(2), 0.7
     spread = (gain @ np.tensordot(proof.observer_weights, gains.spreads, 1) @ gain.T).item()
+    misled /= np.sqrt(spread)
     push = signals.law.saturation.span[0] * proof.slopes[0] * (gain[0] @ state + spread * misled)
     rate = plant[:, :3] @ (*state, push)
     missed = gains.mixing @ (rate - gains.dynamics @ (*state, push))
@@ -110,7 +111,7 @@ def test_the_observer_adds_its_formula_to_the_form():
     vector[:2], vector[6], vector[7:9] = state, misled, missed / proof.observer_weights
     rise = 2 * state @ rate + proof.rate * state @ state + missed @ vector[7:9]
     rise -= (1 - proof.rate * gains.memory) * spread * misled**2
-    assert vector @ (form.constant + form.varying(lift(plant))).middle @ vector == pytest.approx(rise)
+    assert vector @ (form.constant + form.varying(lift(plant))).middle @ vector == pytest.approx(rise, rel=1e-9)
 
 
 @pytest.mark.parametrize(
