@@ -9,6 +9,7 @@ from ddneural.proof.energy.supply import Supply
 from ddneural.proof.inequalities.claim import Claim
 from ddneural.proof.inequalities.graph import Node, ancestors
 from ddneural.system.design import Design
+from ddneural.system.observer import LocalError
 
 # Beyond this argument, tanh is within the second number of ±1.
 _SATURATED, _LEFT_OF_TANH = 10.0, 5e-9
@@ -47,6 +48,25 @@ def start_up(design: Design, gains: LoopGains, frame: Array, level: float, guard
     if not timing.acts_at_once:  # Stored energy can hold U above the level while V is below it.
         claims.append(space.claim(name, rise - headroom * graph.apply("sqrt", low), level))
     return claims
+
+
+def estimate_test(design: Design, local: LocalError, estimate_level: float, level: float) -> Claim:
+    """A safe state whose estimate has V ≤ `estimate_level` lies in the certified set.
+
+    The observer's error bends along the states, so boxes along them take far less work.
+    """
+    space = Space(design, np.eye(len(design.centre)))
+    graph, offset = space.graph, design.specification.error(space.graph, space.state)
+    seen = space.state + local.error(graph, offset, space.unknowns(len(offset)))
+    given = [design.lyapunov.evaluate(graph, seen) - graph.number(estimate_level), *space.safe]
+    if design.lyapunov.form == "squares":  # ‖φ‖² ≤ c implies |φ_i| ≤ √c, which settles most boxes at once.
+        features, root = (
+            design.lyapunov.features(graph, seen),
+            graph.apply("sqrt", graph.number(estimate_level)),
+        )
+        given += [side - root for side in (*features, *-features)]
+    name, goal = "the test for the certified set on an estimate", space.value - graph.number(level)
+    return Claim(name, space.box, tuple(given), goal, tuple(space.state))
 
 
 def _running(design: Design, gains: LoopGains, frame: Array) -> tuple[Space, Supply, Node]:

@@ -13,7 +13,6 @@ from ddneural.proof.inequalities.claim import Claim
 from ddneural.proof.inequalities.graph import Graph
 from ddneural.proof.methods.by_rate import ByRate
 from ddneural.proof.native.program import value_bounds
-from ddneural.proof.observer.observer_conditions import estimate_claim
 from ddneural.system.networks import Controller
 
 
@@ -47,11 +46,10 @@ class ByEnergy(ByRate):
         return None
 
     def claims(self) -> list[Claim]:
-        """The observer's error bends along the states, so its test is far cheaper along them."""
         design, witness, local = self.design, self.witness, self.design.loop.estimator.local
         if local is None or not witness.estimate_level > 0:
             return super().claims()
-        test = estimate_claim(design, local, replace(witness, frame=np.eye(len(witness.frame))))
+        test = energy_conditions.estimate_test(design, local, witness.estimate_level, witness.level)
         return [*ByEnergy(design, replace(witness, estimate_level=0.0)).claims(), test]
 
     def _descent(self) -> tuple[list[Claim], list[Claim]]:
