@@ -9,12 +9,14 @@ import ddneural
 from ddneural.budget import Budget
 from ddneural.proof.certificate import Certificate
 from ddneural.proof.native.branch_and_bound import NativeBackend
+from ddneural.proof.region import Region
 from ddneural.synthesis import routes
 from ddneural.synthesis.ellipsoid import linear_law
 from ddneural.synthesis.level_search.certify import certify
 from ddneural.synthesis.lqr import lqr_design
 from ddneural.synthesis.slowest_rate import slowest_period
 from ddneural.synthesis.synthesize import synthesize_model
+from ddneural.synthesis.training.first_fit import first_trainer
 
 BRIEF = {"time_limit": 0.5}
 
@@ -89,3 +91,11 @@ def test_a_plant_in_steps_is_proved_at_a_multiple_of_its_step():
         for _ in range(round(period / 0.5)):
             state = 1.2 * state + 0.2 * control + 0.1 * state**2
             assert abs(state) <= 1
+
+
+def test_a_steep_friction_leaves_training_a_set_to_start_from():
+    """Near rest the cart's speed dies out in half a period."""
+    states = {"x": {"rate": "v"}, "th": {"rate": "w"}, "v": {}, "w": {"range": [-4, 4]}}
+    equations = "der(v) = 4*u - 10*v - 4*tanh(v/0.02)", "der(w) = -47*sin(th) - 0.1*w + 4.6*cos(th)*der(v)"
+    loop = typed(*equations, states=states, deployment={"period": 0.01, "jitter": 0})
+    assert Region(first_trainer(*loop, None).design, 1.0).volume()[0] > 1e-12
