@@ -12,7 +12,7 @@ from ddneural.proof.gains.enclosed import Enclosed
 from ddneural.proof.gains.law_forms import LawForm
 from ddneural.proof.gains.resting_plant import RestingPlant
 from ddneural.proof.gains.sampled_plant import SampledPlant
-from ddneural.proof.gains.spans import around_zero, between, ends, hull, joined, times
+from ddneural.proof.gains.spans import around_zero, between, ends, hull, joined, of_rows, times
 from ddneural.proof.matrices.balls import Ball
 from ddneural.proof.rounding.accuracy import ROUNDOFF, SLACK, TINY
 from ddneural.system.memory import Actuators
@@ -143,6 +143,17 @@ class LoopErrors:
         }
         drift = joined(around_zero(self.drift), around_zero(offset_drift)).radius
         return Errors(named, drift, around_zero(rate.size @ sampled.moved.T))
+
+    def early_errors(self, cells: GoalCells, y: Signals, left: Remainders) -> Errors:
+        """While inputs from before the hand-over may be felt, which are anywhere within the limits."""
+        limits, n = self.form.problem.limits, len(self.noise)
+        resting = self.plant.rest.over(cells.goals + y["lead"])[:, n:]
+        felt = of_rows(limits) - resting + around_zero(self.bias + self.drifting)
+        count = y["changes"].middle.shape[1] // len(limits)
+        changes = around_zero(np.tile(np.ptp(limits, axis=1), (len(cells), count)))
+        early = y | {"felt": felt, "others": felt[:, :0], "changes": changes}
+        rate = self.moving_remainder.over(self.plant_box(cells, early))
+        return self.errors(cells.demand, early, left._replace(rate=rate), settled=False)
 
     def _largest_change(self, y: Signals) -> Array:
         sizes = y["changes"].size

@@ -14,8 +14,9 @@ from ddneural.proof.gains.cells import GoalCells, Indices
 from ddneural.proof.gains.errors import LoopErrors
 from ddneural.proof.gains.linear_loop import LinearLoop
 from ddneural.proof.gains.responses import NoProof, Responses
-from ddneural.proof.gains.spans import around_zero, common, holds_strictly, hull, hull_of_cells, joined
+from ddneural.proof.gains.spans import around_zero, common, ends, holds_strictly, hull, hull_of_cells, joined
 from ddneural.proof.matrices.balls import Ball
+from ddneural.proof.rounding.accuracy import up
 
 WIDENINGS = 1 + np.minimum(0.001 * 1.35 ** np.arange(24), 0.05)
 """By which a guess at the bounds is widened in each round: little at first, so that they end tight."""
@@ -78,19 +79,28 @@ class Invariance:
         (_, loop, responses), cells, y, slow = zone, self.cells, self.signals.split(bounds), zone.loop.slow
         left = zone.errors.remainders(cells, y, self.passed, settled=False)
         named, drift, motion = zone.errors.errors(cells.demand, y, left, settled=False)
-        errors, radii = (
-            loop.errors.join(named),
-            cells.hull(Ball.exactly(self.radii[:, None]), *earlier)[1][..., 0],
-        )
-        (low, high), present = cells.hull(errors, *earlier), errors[own][:, slow]
+        errors, excess = loop.errors.join(named), np.zeros(loop.errors.size)
+        if zone.errors.sampled.depth:
+            early = zone.errors.early_errors(cells, y, left)
+            (least, most), (low, high) = ends(loop.errors.join(early.named)), ends(errors)
+            excess, motion = (
+                up(np.maximum(low - least, most - high).max(axis=0, initial=0.0)),
+                hull(motion, early.motion),
+            )
+        low, high = cells.hull(errors, *earlier)
         low[..., slow] = high[..., slow] = 0.0
-        signals = responses.from_start(low, high, radii, present, slow)
+        others = (
+            cells.hull(Ball.exactly(self.radii[:, None]), *earlier)[1][..., 0],
+            errors[own][:, slow],
+            slow,
+            excess,
+        )
+        signals = responses.from_start(low, high, *others)
         if len(cells) > 1:  # a goal that came far in one direction cannot also have gone fast in the other
             low[..., 0] = high[..., 0] = 0.0
-            governed = responses.of_means(
-                *cells.mean_steps(own, responses.last, *earlier), cells.demand.size[:, 0].max()
-            )
-            signals = common(signals, responses.from_start(low, high, radii, present, slow) + governed)
+            means = cells.mean_steps(own, responses.last, *earlier)
+            governed = responses.of_means(*means, cells.demand.size[:, 0].max())
+            signals = common(signals, responses.from_start(low, high, *others) + governed)
         drifted = around_zero(responses.by_drift[:, slow] @ drift.max(axis=0))
         return with_motion(loop, signals + drifted + responses.leaked(hull_of_cells(bounds)), motion[own])
 

@@ -124,7 +124,10 @@ class LinearLoop:
         return slice(self.errors["drifting"].start, self.errors["offset"].stop)
 
     def start(self, form: LawForm, hand_over: HandOver, noise: Array, any_input: Ball) -> Start:
-        """`any_input` holds the offset of every input within the limits, from any first rest."""
+        """`any_input` holds the offset of every input within the limits, from any first rest.
+
+        Such inputs are felt during the early updates. Bounds on `felt` that held them would hold for ever.
+        """
         n, m = len(noise), len(any_input.middle)
         depth = (self.states["past"].stop - self.states["past"].start) // m
         sources = Blocks(error=n, noise=n, held=m, spare=m, past=m * depth)
@@ -135,7 +138,8 @@ class LinearLoop:
         last = (held + spare)[: self.states["last"].stop - self.states["last"].start]
         generators = joined(error, inner, last, past, axis=0)
         box = joined(hand_over.misfit, around_zero(noise), form.held, form.spare, *[any_input] * depth)
-        return Start(generators[:, :n] @ Ball.exactly(hand_over.frame), generators, box)
+        exempt = np.r_[self.signals["felt"], self.signals["others"], self.signals["changes"]].tolist()
+        return Start(generators[:, :n] @ Ball.exactly(hand_over.frame), generators, box, depth, tuple(exempt))
 
 
 def _diagonal(values: Array) -> Ball:

@@ -30,11 +30,16 @@ class NoProof(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """z(0) = `frame` f + `generators` g, with g within `box`, and ‖f‖ within a radius."""
+    """z(0) = `frame` f + `generators` g, with g within `box`, and ‖f‖ within a radius.
+
+    During the first `early` updates, the errors may be larger, and the signals `exempt` are not bounded.
+    """
 
     frame: Ball
     generators: Ball
     box: Ball
+    early: int = 0
+    exempt: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +49,9 @@ class Responses:
     `plus` and `minus` sum the positive and the negative parts of h. `by_mean` are the same for the first
     error, with its mean over the last j updates in place of its value j updates ago. An error that changes
     slowly acts by its present value times the sum of h so far, which is within `steps`, and by its largest
-    change in an update times `by_drift`. `blur` bounds what rounding does to any of the sums. `by_radius` and
-    `by_box` bound c(k) z(0).
+    change in an update times `by_drift`, or after the last lag `by_late_drift`. `blur` bounds what rounding
+    does to any of the sums. `by_radius` and `by_box` bound c(k) z(0), and `by_early` weighs errors that act
+    only during the early updates.
     """
 
     last: NDArray[np.int64]
@@ -54,15 +60,17 @@ class Responses:
     by_mean: tuple[Array, Array]
     steps: Ball
     by_drift: Array
+    by_late_drift: Array
     blur: Array
     leak: Array
     by_radius: Array
     by_box: Ball
+    by_early: Array
 
     @classmethod
     def of(cls, a: Ball, g: Ball, c: Ball, d: Ball, start: Start, tail: float, budget: Budget) -> "Responses":
         """The sums go on until the slowest mode has fallen to `tail`."""
-        lags = _lags(a.middle, tail)
+        lags = _lags(a.middle, tail) + start.early
         edges = np.unique(
             np.geomspace(1, lags + 1, math.ceil(math.log(lags + 1, _GROWTH)) + 1).round()
         ).astype(int)
@@ -90,14 +98,17 @@ class Responses:
     def leaked(self, signals: Ball) -> Ball:
         return around_zero(signals.size[..., : self.leak.shape[1]] @ self.leak.T)
 
-    def from_start(self, low: Array, high: Array, radii: Array, slow: Ball, columns: slice) -> Ball:
+    def from_start(
+        self, low: Array, high: Array, radii: Array, slow: Ball, columns: slice, early: Array
+    ) -> Ball:
         """[cell, signal] at any update, without the leak.
 
         `low` and `high` are [cell, block, error]: what the errors can have been so many updates ago. `radii`
         is [cell, block]: that of a start so long ago, or negative if there can have been none. `slow`
         has each cell's present values of the errors in `columns`, which are counted by `steps` instead.
+        During the early updates, the errors may be further out by `early`.
         """
-        (start_low, start_high), tops = ends(self.by_box), []
+        (start_low, start_high), tops = ends(self.by_box + around_zero(self.by_early @ early)), []
         stepped = slow[None] @ self.steps[..., columns].mT
         slow_low, slow_high = (end.swapaxes(0, 1) for end in ends(stepped))
         for least, most, begun, held in (
@@ -108,11 +119,16 @@ class Responses:
             rising = _weighed(self.plus, np.maximum(most, 0.0)) - _weighed(self.minus, np.minimum(least, 0.0))
             totals = np.cumsum(whole, axis=1)
             at_start = np.where(radii[..., None] < 0, -np.inf, begun + radii[..., None] * self.by_radius)
-            top = np.maximum((totals - whole + rising + at_start + held).max(axis=1), (totals + held)[:, -1])
+            top = np.maximum(
+                (totals - whole + rising + at_start + held).max(axis=1),
+                (totals + held)[:, -1] + self.by_early[-1] @ early,
+            )
             tops.append(
                 top + _SUM_SLACK * (np.abs(top) + np.abs(begun).max(axis=0) + np.abs(held).max(axis=1))
             )
-        return between(-tops[1], tops[0]) + around_zero(np.maximum(-low, high).max(axis=1) @ self.blur.T)
+        return between(-tops[1], tops[0]) + around_zero(
+            (np.maximum(-low, high).max(axis=1) + early) @ self.blur.T
+        )
 
     def of_means(self, down: Array, upward: Array, largest: float) -> Ball:
         """What the first error adds, if its mean over the last updates is within −`down` and `upward`.
@@ -145,11 +161,12 @@ class _Sums:
         self.a, self.g, self.d, self.start, self.rows = a, g, d, start, c.middle
         self.plus, self.minus = np.zeros((2, blocks, *d.middle.shape))
         self.plus[0], self.minus[0] = np.maximum(d.middle, 0.0), np.maximum(-d.middle, 0.0)
+        self.largest = self.plus + self.minus
         self.leak, self.sizes = c.radius.copy(), np.abs(c.middle)
         self.firsts = [d.middle[None, :, 0]]
         self.by_radius = np.zeros((blocks, len(c.middle)))
         self.low, self.high = np.full_like(self.by_radius, np.inf), np.full_like(self.by_radius, -np.inf)
-        self._add_start(0, c.middle[None])
+        self._add_start(0, 0, c.middle[None])
 
     def add(self, block: int, first: int, rows: Array) -> None:
         """`rows` are c(j) from the lag before `first` on."""
@@ -162,12 +179,17 @@ class _Sums:
         self.leak += np.abs(earlier @ self.a.middle - later).sum(axis=0)
         self.sizes += np.abs(later).sum(axis=0)
         self.firsts.append(responses[..., 0])
-        self._add_start(block, later)
+        if self.start.early:
+            self.largest[block] = np.maximum(self.largest[block], np.abs(responses).max(axis=0))
+        self._add_start(block, first, later)
         self.rows = rows[-1]
 
-    def _add_start(self, block: int, rows: Array) -> None:
-        start, sizes = self.start, np.abs(rows).max(axis=0)
-        generators, frame = start.generators, start.frame
+    def _add_start(self, block: int, first: int, rows: Array) -> None:
+        start = self.start
+        if first < start.early:
+            rows = rows.copy()
+            rows[: start.early - first, list(start.exempt)] = 0.0
+        generators, frame, sizes = start.generators, start.frame, np.abs(rows).max(axis=0)
         along = rows @ generators.middle
         middle, radius = along @ start.box.middle, np.abs(along) @ start.box.radius
         blur = sizes @ (generators.radius + 2 * _SLACK * generators.size) @ start.box.size
@@ -196,10 +218,15 @@ class _Sums:
             np.minimum.accumulate(low[::-1])[::-1],
             np.maximum.accumulate(high[::-1])[::-1],
         )
-        by_drift = up(
-            np.tensordot(np.diff(last, prepend=-1), np.maximum(later_high - low, high - later_low), 1)
+        counts, total = np.diff(last, prepend=-1), before[-1] + (plus - minus)[-1]
+        by_drift = up(np.tensordot(counts, np.maximum(later_high - low, high - later_low), 1))
+        by_late_drift = up(np.tensordot(counts, np.maximum(total - low, high - total) + blur, 1))
+        # At update k, the early errors have the lags from k − early + 1 to k.
+        since = np.searchsorted(last, starts - self.start.early + 1)
+        by_early = up(
+            self.start.early
+            * np.array([self.largest[min(k, b) : b + 1].max(axis=0) for b, k in enumerate(since)])
         )
-        by_box = between(self.low, self.high)
         return Responses(
             last,
             plus,
@@ -207,8 +234,10 @@ class _Sums:
             (by_mean[0], by_mean[1]),
             between(low, high),
             by_drift,
+            by_late_drift,
             blur,
             leak,
             self.by_radius,
-            by_box,
+            between(self.low, self.high),
+            by_early,
         )

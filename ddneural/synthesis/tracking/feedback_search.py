@@ -131,7 +131,7 @@ def expected_shares(loop: Zone, forces: dict[str, Array]) -> dict[str, Array]:
     rows = np.r_[signals["tube"], signals["felt"]]
     peak = loop.responses.peak[rows]
     shares = {cause: peak[:, blocks["rate"]] @ force for cause, force in forces.items()}
-    shares["disturbance"] += loop.responses.by_drift[rows, blocks["drifting"]] @ errors.drift
+    shares["disturbance"] += loop.responses.by_late_drift[rows, blocks["drifting"]] @ errors.drift
     return {"noise": peak[:, blocks["reading"]] @ errors.noise} | shares
 
 

@@ -1,5 +1,7 @@
 """One error at a time in a PI loop around x' = u, whose worst case can be run by hand."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from tracking_results import changed
@@ -27,10 +29,11 @@ LOOP = {
 }
 
 
-def proved(start=1e-6, **entries):
+def proved(start=1e-6, estimated=None, **entries):
     """The final errors of x and u, and how far each can go."""
     problem = parse_problem(changed(LOOP, **entries))
     model = identify_runs(problem, ()).model
+    model = replace(model, uncertainty=replace(model.bounds, **estimated)) if estimated else model
     rests, none = Rests.of(problem.at_equilibrium(model.state_equilibrium), model), np.zeros((2, 0))
     lyapunov = tube(
         rests.problem, RestMap((), rests.middle, Network(none, (), none)), np.zeros(0), np.eye(1) * start**2
@@ -64,7 +67,8 @@ def test_noise():
 
 
 def test_a_disturbance():
-    assert near_above(proved(model__disturbances=[0.1])[0], worst("push", 0.1), 1.5)
+    errors, reach = proved(model__disturbances=[0.1])
+    assert near_above(errors, worst("push", 0.1), 1.5) and near_above(reach, worst("push", 0.1), 1.5)
 
 
 def test_friction():
@@ -75,6 +79,16 @@ def test_friction():
 def test_a_bias_moves_the_state_but_leaves_no_error():
     errors, reach = proved(inputs__u__bias=1.0)
     assert near_above(reach, worst("push", 1.0), 1.5) and errors.max() < 1e-4
+
+
+def test_a_bias_that_drifts():
+    errors = proved(estimated={"bias": np.ones(1), "bias_rate": np.array([0.1])})[0]
+    assert near_above(errors[0], run(push=0.1 * PERIOD * np.arange(UPDATES))[-1, 0], 2.5)
+
+
+def test_an_input_from_before_the_hand_over_meets_the_nonlinear_plant():
+    reach = proved(deployment__delay=PERIOD, model__equations=["der(x) = u + 0.0005*u**3"])[1]
+    assert reach[0] > PERIOD * (30 + 0.0005 * 30**3)
 
 
 def test_a_wrong_parameter_moves_the_state_as_a_step_does():
@@ -119,6 +133,12 @@ def test_jitter_costs_more_than_a_steady_clock():
 def test_float32_far_from_the_origin():
     far = {"states__x__range": [99_991, 100_009], "states__x__set_points": [100_000.003] * 2}
     assert proved(**far)[0][0] > 2.0**-8  # half the distance between two float32 numbers there
+
+
+def test_float32_of_a_large_input():
+    large = {"inputs__u__limits": [99_970, 100_030], "model__equations": ["der(x) = u - 100000.003"]}
+    errors = proved(**large, controller__laws__u="100000 + 2*(x_set_point - x) + i")[0]
+    assert errors[1] > 2.0**-8
 
 
 def test_a_leak_in_the_integrator_leaves_an_offset():

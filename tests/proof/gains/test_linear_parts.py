@@ -22,9 +22,9 @@ def holds(ball, values):
     return bool(((low <= values) & (values <= high)).all())
 
 
-def responses(a=SWING, tail=1e-10, frame=0.0):
+def responses(a=SWING, tail=1e-10, frame=0.0, early=0):
     push = Ball.exactly([[0.0], [1.0]])
-    start = Start(Ball.exactly(frame * np.eye(2)), push, around_zero([0.0]))
+    start = Start(Ball.exactly(frame * np.eye(2)), push, around_zero([0.0]), early)
     rows = Ball.exactly(np.eye(2)), Ball.exactly(np.zeros((2, 1)))
     return Responses.of(Ball.exactly(a), push, *rows, start, tail, Budget())
 
@@ -93,7 +93,7 @@ def test_the_leak_holds_what_a_short_sum_leaves_out():
 def test_a_start_and_a_one_sided_error_are_bounded_at_every_update():
     sums = responses(frame=2.0)
     low, high = np.zeros((1, len(sums.last), 1)), np.ones((1, len(sums.last), 1))
-    bound = sums.from_start(low, high, high[..., 0], around_zero(np.zeros((1, 0))), slice(0, 0))
+    bound = sums.from_start(low, high, high[..., 0], around_zero(np.zeros((1, 0))), slice(0, 0), np.zeros(1))
     rng = np.random.default_rng(0)
     turns = np.exp(1j * rng.uniform(0, 7, 300))
     runs = [run(np.sin(0.32 * np.arange(60) + 9 * t.real) > 0, (2 * t.real, 2 * t.imag)) for t in turns]
@@ -103,9 +103,16 @@ def test_a_start_and_a_one_sided_error_are_bounded_at_every_update():
 def test_a_slow_error_acts_by_its_value_and_its_drift():
     sums, wave = responses(), np.sin(0.05 * np.arange(400) + 1.5)
     none = np.zeros((1, len(sums.last), 1))
-    by_value = sums.from_start(none, none, none[..., 0], around_zero([[1.0]]), slice(0, 1))
+    by_value = sums.from_start(none, none, none[..., 0], around_zero([[1.0]]), slice(0, 1), np.zeros(1))
     assert holds(by_value + around_zero(0.05 * sums.by_drift[:, 0]), run(wave))
     assert holds(by_value, run(np.ones(100))) and by_value.size[0, 0] < 0.6 * sums.peak[0, 0]
+
+
+def test_an_early_error_acts_only_for_its_updates():
+    sums = responses(early=3)
+    none = np.zeros((1, len(sums.last), 1))
+    bound = sums.from_start(none, none, none[..., 0], around_zero(np.zeros((1, 0))), slice(0, 0), np.ones(1))
+    assert holds(bound, run([1.0] * 3 + [0.0] * 200)) and bound.size[0, 0] < 0.25 * sums.peak[0, 0]
 
 
 def test_an_unstable_loop_has_no_sums():
