@@ -74,3 +74,14 @@ CASES = {
         "deployment": {"period": 0.002, "jitter": 0},
     },
 }
+
+# The model that is typed for AutomationShield's bicopter, with an encoder of 0.066° and a trim of 3%.
+CASES["bicopter"] = {
+    "states": {
+        "th": {"range": [-35, 35], "rate": "w", "set_points": [-15, 15], "noise": 0.1},
+        "w": {"range": [-100, 100], "measured": False},
+    },
+    "inputs": {"u": {"limits": [-50, 50], "lag": 0.06, "bias": 3}},
+    "model": {"equations": ["der(w) = 3.269*(u - 3.2) - 2.03*sign(w)"]},
+    "deployment": {"period": 0.01, "jitter": 0, "observer": True},
+}

@@ -10,10 +10,32 @@ import time
 from pathlib import Path
 
 import numpy as np
+import onnxruntime
 from set_point_cases import CASES
 
 import ddneural
 from ddneural.sims import stress
+
+
+def bicopter_test(folder: Path) -> str:
+    """From rest at 15° to 0°, under a bias of 3%, with noisy readings in steps of 0.066°."""
+    session, rng = onnxruntime.InferenceSession(folder / "controller.onnx"), np.random.default_rng(0)
+    memory = np.zeros(session.get_inputs()[2].shape, np.float32)
+    angle, speed, actions, angles = 15.0, 0.0, [0.2] * 6, []
+    for _ in range(3000):
+        reading = 0.066 * round((angle + rng.normal(0, 0.02)) / 0.066)
+        given = {"obs": [[reading, 0]], "last_actions": [actions[-1:]], "set_points": [[0]]}
+        action, memory = session.run(
+            None, {key: np.float32(given[key]) for key in given} | {"memory": memory}
+        )
+        actions.append(action.item())
+        angles.append(angle)
+        for _ in range(10):
+            speed += 0.001 * (3.269 * (actions[-7] + 3 - 3.2) - 2.03 * np.sign(speed))
+            angle += 0.001 * speed
+    late, change = np.flatnonzero(np.abs(angles) > 2)[-1] + 1, np.sqrt(np.mean(np.diff(actions[1000:]) ** 2))
+    error = np.mean(angles[1000:])
+    return f"Within 2° after {late / 100} s; input's change {change:.2f}% a step; mean error {error:.3f}°"
 
 
 def row(name: str, folder: Path, runs: int) -> str:
@@ -43,7 +65,10 @@ def main() -> None:
     print("|---|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as scratch:
         for name in arguments.names:
-            print(row(name, (arguments.out or Path(scratch)) / Path(name).stem, arguments.runs), flush=True)
+            folder = (arguments.out or Path(scratch)) / Path(name).stem
+            print(row(name, folder, arguments.runs), flush=True)
+            if name == "bicopter":
+                print(bicopter_test(folder))
 
 
 if __name__ == "__main__":

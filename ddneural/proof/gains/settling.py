@@ -107,7 +107,7 @@ class Settling:
         gain, w = responses.steady, loop.errors.join(errors.named)
         by_value = (np.arange(loop.errors.size) < loop.slow.stop) | steady
         spread = w.radius @ np.where(by_value, gain.size, responses.peak).T
-        spread = spread + errors.drift @ responses.by_late_drift[:, loop.slow].T
+        spread = spread + (not steady) * errors.drift @ responses.by_late_drift[:, loop.slow].T
         signals = Ball.exactly(w.middle) @ gain.mT + around_zero(spread) + responses.leaked(known)
         return with_motion(loop, signals, errors.motion)
 

@@ -14,28 +14,37 @@ from ddneural.system.estimator import estimator_of
 _ROUNDS = 4
 _WIDEST = 0.7  # of half a range
 _LEAST_HALF = 0.05  # of half a range, about a set point whose interval is narrower
-_OVER_THE_ESTIMATE = 1.4  # an estimate's error must leave a part of the set in which it surely is
+_MARGINS = (1.5, 1.15)  # over an estimate's error, which must leave a part of the set where it surely is
 
 
 def least_entries(rests: Rests) -> list[Entry]:
-    """One that holds each true rest and an estimate's error, unless that fills the ranges; and a bare one.
+    """Those that hold each true rest and an estimate's error, and fit in the ranges; and then a bare one.
 
-    Under the second, the exports of a loop with an observer may never engage.
+    Under the last, the exports of a loop with an observer may never engage.
     """
     estimator, n, held = estimator_of(rests.model), len(rests.model.states), list(rests.held)
     noise = reading_noise(rests.problem, rests.model)
-    hidden = [not state.measured for state in rests.problem.states.values()]
-    bare, offsets = _least_entry(rests, np.where(hidden, 0.0, noise)), np.zeros(n)
-    resting = _resting_offsets(rests)[:n] / _OVER_THE_ESTIMATE
-    for _ in range(_ROUNDS):  # the observer's error grows with the distance from the equilibrium
-        entry = _least_entry(rests, np.minimum(estimator.error_along(np.eye(n), offsets), noise) + resting)
-        offsets[np.delete(np.arange(n), held)] = np.sqrt(np.diag(entry.spread))
-    fits = (offsets < _WIDEST * rests.sizes[:n]).all()
-    return [entry, bare] if (any(hidden) or (resting > 1e-3 * rests.sizes[:n]).any()) and fits else [bare]
+    hidden = np.array([not state.measured for state in rests.problem.states.values()])
+    resting = _resting_offsets(rests)[:n]
+
+    def with_margin(margin: float) -> Entry:
+        offsets = np.zeros(n)
+        for _ in range(_ROUNDS):  # the observer's error grows with the distance from the equilibrium
+            error = np.minimum(estimator.error_along(np.eye(n), offsets), noise)
+            entry = _least_entry(rests, noise * ~hidden, margin * error + resting)
+            offsets[np.delete(np.arange(n), held)] = np.sqrt(np.diag(entry.spread))
+        return entry
+
+    margins = _MARGINS if hidden.any() else _MARGINS[:1] * bool((resting > 1e-3 * rests.sizes[:n]).any())
+    sizes = np.delete(rests.sizes[:n], held)
+    fitting = [
+        entry for entry in map(with_margin, margins) if (np.diag(entry.spread) < (_WIDEST * sizes) ** 2).all()
+    ]
+    return [*fitting, _least_entry(rests, noise * ~hidden, _MARGINS[0] * noise * ~hidden)]
 
 
-def _least_entry(rests: Rests, noise: Array) -> Entry:
-    """It holds `start`, and leaves room for the readings' errors, which are within `noise`."""
+def _least_entry(rests: Rests, noise: Array, offsets: Array) -> Entry:
+    """It holds `start` and these `offsets` from the rests, and is wide beside the readings' `noise`."""
     problem, n, held = rests.problem, len(noise), list(rests.held)
     others, middle = np.delete(np.arange(n), held), rests.middle[held]
     room = np.abs(problem.ranges[held] - middle[:, None]).min(axis=1)
@@ -43,7 +52,7 @@ def _least_entry(rests: Rests, noise: Array) -> Entry:
     halves = np.maximum(
         halves, np.minimum(np.maximum(_LEAST_HALF * rests.sizes[held], 6 * noise[held]), 0.5 * room)
     )
-    needed = _OVER_THE_ESTIMATE * noise[others] + 1e-4 * rests.sizes[others]
+    needed = offsets[others] + 1e-4 * rests.sizes[others]
     share = 1.0
     if (start := problem.start) is not None:
         # The held states take at least what they need, and at most this much of V's level.

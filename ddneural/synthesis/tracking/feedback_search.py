@@ -13,7 +13,7 @@ from ddneural.budget import Budget
 from ddneural.proof.gains.errors import LoopErrors
 from ddneural.proof.gains.invariance import Invariance, Zone
 from ddneural.synthesis.tracking.linear_law import LEAST_NOISE, Tuning
-from ddneural.synthesis.tracking.trials import HOPELESS, Bench, Entry, growth, guarded, roughly, usage
+from ddneural.synthesis.tracking.trials import HOPELESS, Bench, Entry, foreseen, guarded, roughly, usage
 from ddneural.system.tracker import Governor
 
 _LEAST_BIAS = 0.03  # of an input's half-range: a load that any machine should shrug off
@@ -115,11 +115,9 @@ def _floors(bench: Bench, errors: LoopErrors) -> dict[str, Any]:
 
 def _crowding(bench: Bench, loop: Invariance) -> float:
     """What the errors leave of the room sets the governor's speed. Past most of it, this grows on evenly."""
-    loop, bounds = roughly(loop, **_floors(bench, loop.zones[0].errors)), loop.nothing()
-    for _ in range(_ROUNDS):
-        earlier, bounds = bounds, loop.image(bounds)
-    # Bounds that still grow will end beyond these, if they end at all.
-    used = usage(loop, bounds) * (1 + 4 * growth(loop, earlier, bounds))
+    loop = roughly(loop, **_floors(bench, loop.zones[0].errors))
+    bounds, factor = foreseen(loop, _ROUNDS)
+    used = np.append(usage(loop, bounds), factor)
     return float(
         (20 * np.log(np.maximum(used / _CROWDED, 1.0)) - np.log1p(-np.minimum(used, _CROWDED))).sum()
     )

@@ -25,6 +25,8 @@ def mean_dynamics(rests: Rests, rows: Array, unknowns: Array | None = None) -> A
     """
     n, points = len(rests.model.states), rests.at(samples(rows, 9), unknowns)
     points = points[np.isfinite(points).all(axis=1)] if np.isfinite(points).any() else rests.middle[None]
+    if unknowns is not None and np.isfinite(nominal := rests.at(points[:, list(rests.held)])).all():
+        points = (points + nominal) / 2  # the loop starts at the nominal rest, and ends at the true one
     limits, bias = rests.problem.limits, rests.model.bias_bound(rests.problem)
     room = (np.minimum(points[:, n:] - limits[:, 0], limits[:, 1] - points[:, n:]) - bias) / rests.sizes[n:]
     mean = np.average(rests.jacobians(points, unknowns), axis=0, weights=room.min(axis=1).clip(0.02) ** -2.0)

@@ -77,13 +77,18 @@ def fastest_of_any_bend(trial: Trial) -> Trial:
     return best
 
 
+def overloaded(load: float) -> float:
+    """The cost of a loop that has no room to move: above that of any other, and falling with its load."""
+    return HOPELESS / 2 + 20 * float(np.log(load))
+
+
 def path_cost(bench: Bench, governor: Governor, entry: Entry) -> Callable[[Tuning], float]:
     scales = [0.9]
 
     def cost(tuning: Tuning) -> float:
         trial, scale = fastest(bench.trial(tuning, governor, entry), float(np.median(scales[-3:])))
         if scale < 0:
-            return HOPELESS / 2 + 20 * float(np.log(-scale))
+            return overloaded(-scale)
         scales.append(scale)
         updates, overshoot = transit(trial.form.law, trial.form.targets)
         recovery = max(recovery_updates(zone) for loop in trial.loops for zone in loop.zones)

@@ -15,7 +15,14 @@ from ddneural.synthesis.tracking.feedback_search import searched, tuned_feedback
 from ddneural.synthesis.tracking.hand_over_set import tube
 from ddneural.synthesis.tracking.linear_law import DelayedPlant, Tuning
 from ddneural.synthesis.tracking.linearisation import gain_proof, mean_dynamics, zones_needed
-from ddneural.synthesis.tracking.path_search import crawling, fastest, fastest_of_any_bend, path_cost, transit
+from ddneural.synthesis.tracking.path_search import (
+    crawling,
+    fastest,
+    fastest_of_any_bend,
+    overloaded,
+    path_cost,
+    transit,
+)
 from ddneural.synthesis.tracking.rests import Rests, samples
 from ddneural.synthesis.tracking.trials import Bench, Entry, Trial, guarded, usage
 from ddneural.system.networks import Lyapunov
@@ -31,6 +38,8 @@ _WIDER = (0.85, 0.55, 0.3, 0.12, 0.04)
 _SLOWER = 1.02  # the time from end to end that a larger set may cost
 _SMALL = 4  # states times zones, up to which the search can afford to watch two cells of the parameters
 _LITTLE = 0.04  # of the cost: a search that gains less is the last
+_WORTH_OF_REACH = 0.4  # of the cost
+_FAR_TOO_FULL = 1.3  # a load that a further search will not bring below 1
 _RETREATS = (1.0, 0.98, 0.9, 0.7, 0.4, 0.1)
 _FEWEST_UPDATES = 20  # in a time constant, below which a lower rate would change the tuning
 _SEARCH_WORK = 3e7  # in lags times the square of the loop's states, for one trial
@@ -116,10 +125,7 @@ def _tuned(
     bench, offsets = Bench(rests, rest_map, gain_proof(rests, rests.held, zones), slow, budget), None
     tuning = tuned_feedback(bench, slow, entry, budget.share(0.3))
     bench.watch_the_fullest(tuning, slow, entry, 2 if len(rests.model.states) * zones <= _SMALL else 1)
-    for reach in np.outer((1.0, 0.5, 0.0), resting_reach(rests)):
-        entry = replace(entry, reach=reach)
-        if bench.trial(tuning, slow, entry).load().whole < 0.9:
-            break
+    entry = _with_reach(bench, tuning, slow, entry)
     budget.report("tuning the path to a set point")
     for number, (strides, trials) in enumerate(_SEARCHES):
         cost, share = path_cost(bench, slow, entry), budget.share(1 / (len(_SEARCHES) + 1 - number))
@@ -128,7 +134,7 @@ def _tuned(
         )
         before, tuning = guarded(cost, tuning), searched(cost, tuning, strides, trials, share)
         after, trial = guarded(cost, tuning), fastest(bench.trial(tuning, slow, entry))[0]
-        if number and before - after < _LITTLE:
+        if number and (before - after < _LITTLE or after > overloaded(_FAR_TOO_FULL)):
             break
         y = trial.loops[0].signals.split(trial.load().bounds[0])
         wider = 1.2 * np.nan_to_num(joined(y["tube"], y["felt"]).size.max(axis=0), nan=np.inf).clip(
@@ -139,6 +145,17 @@ def _tuned(
         if guarded(path_cost(other, slow, entry), tuning) < after:
             bench, offsets = other, wider
     return tuning, entry, offsets, trial.form.law.governor
+
+
+def _with_reach(bench: Bench, tuning: Tuning, slow: Governor, entry: Entry) -> Entry:
+    """The most of a resting plant's input that the hand-over can follow at little cost.
+
+    Under a slew it can take over only from near that, so there it pays more.
+    """
+    entries = [replace(entry, reach=reach) for reach in np.outer((1.0, 0.5, 0.0), resting_reach(bench.rests))]
+    costs = np.array([guarded(path_cost(bench, slow, each), tuning) for each in entries])
+    worth = _WORTH_OF_REACH * (5 if "slew" in bench.rests.problem.demands else 1)
+    return entries[int(np.argmax(costs <= costs.min() + worth))]
 
 
 def _cell_counts(rests: Rests, zones: int) -> tuple[int, int]:

@@ -32,7 +32,8 @@ FULL = 0.99
 """The share of its room that a signal may take."""
 _PROVED_FULL = 0.998
 _ROUNDS = 6
-_STILL = 0.025  # the growth in the last round that the proof can still catch up with
+_STILL = 0.003  # a growth in one round after which more rounds add nothing
+_CONTRACTS = 0.85  # the slowest fall of that growth with which the proof catches up
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,17 +172,15 @@ class Trial:
     def load(self) -> Load:
         """Up to a load of about 1, the proof's own iteration ends well.
 
-        That needs room for every signal, and bounds that have nearly stopped growing after a few rounds.
+        That needs room for every signal, and bounds whose growth dies out from round to round.
         """
         crowded, unsettled, found = 0.0, 0.0, []
         for loop in map(roughly, self.loops):
-            bounds = loop.nothing()
-            for _ in range(_ROUNDS):
-                earlier, bounds = bounds, loop.image(bounds)
-                if (grown := growth(loop, earlier, bounds)) < _STILL / 10:
-                    break
-            crowded = max(crowded, usage(loop, bounds).max() * (1 + min(grown, 1.0)) / FULL)
-            unsettled = max(unsettled, (grown / _STILL) ** 0.25)
+            bounds, factor = foreseen(loop, _ROUNDS)
+            crowded, unsettled = (
+                max(crowded, usage(loop, bounds).max() / FULL),
+                max(unsettled, factor / _CONTRACTS),
+            )
             found.append(bounds)
         return Load(max(crowded, unsettled), crowded, found)
 
@@ -193,11 +192,23 @@ class Trial:
             return False
 
 
-def growth(loop: Invariance, earlier: Ball, bounds: Ball) -> float:
-    """Of the bounds on the state in one round. Those that are slight beside the ranges count for less."""
+def foreseen(loop: Invariance, rounds: int) -> tuple[Ball, float]:
+    """Where the bounds will end, and the factor by which their growth then falls from round to round."""
     rows, floor = loop.signals["tube"], 1e-3 * np.ptp(loop.form.problem.ranges, axis=1)
-    before, after = earlier.radius[:, rows], bounds.radius[:, rows]
-    return float(np.nan_to_num((after - before) / (before + floor), nan=1e4).max().clip(0.0, 1e4))
+    earlier, bounds, sizes = loop.nothing(), loop.nothing(), []
+    for _ in range(rounds):
+        earlier, bounds = bounds, loop.image(bounds)
+        sizes.append(bounds.radius[:, rows])
+        growths = (
+            np.nan_to_num(np.diff(sizes, axis=0) / (sizes[-1] + floor), nan=1.0).max(axis=(1, 2)).clip(1e-9)
+        )
+        if len(growths) > 1 and growths[-1] < _STILL:
+            return bounds, float(growths[-1] / growths[-2]) * (growths[-1] / _STILL)
+    factor = float(growths[-1] / growths[-3]) ** 0.5
+    ahead = min(factor, _CONTRACTS) / (1 - min(factor, _CONTRACTS))
+    final = Ball(bounds.middle, bounds.radius + ahead * np.maximum(bounds.radius - earlier.radius, 0.0))
+    # A remainder that grows faster than the bounds makes that factor larger on the way.
+    return final, factor * (1 + ahead * growths[-1]) ** 1.5
 
 
 def rooms(loop: Invariance, bounds: Ball) -> dict[str, tuple[Array, Array]]:
