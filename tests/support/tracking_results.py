@@ -50,7 +50,7 @@ def tuned_by_hand(data, tuning=TUNING):
 
     problem = parse_problem(data)
     with (
-        mock.patch.object(trained, "_tuned", fixed),
+        mock.patch.object(trained, "tuned", fixed),
         mock.patch.multiple(trained, _CELLS=12, _WIDER=()),
         mock.patch.object(trained, "zones_needed", lambda rests: 2),
         mock.patch.object(trained, "tuned_feedback", lambda *_: tuning),

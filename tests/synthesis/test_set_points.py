@@ -12,7 +12,7 @@ from tracking_results import ARM, TUNING, changed, tuned_by_hand
 import ddneural
 from ddneural.errors import InputError
 from ddneural.sims import stress
-from ddneural.synthesis.tracking import feedback_search, trained
+from ddneural.synthesis.tracking import feedback_search, tuning
 
 TANK = {
     "states": {"x": {"range": [0.2, 3], "set_points": [0.8, 1.6], "noise": 0.002}},
@@ -43,7 +43,7 @@ def named_intervals(reason):
 
 
 def test_the_search_gives_files_that_hold_a_tank_at_its_set_points(tmp_path, monkeypatch):
-    monkeypatch.setattr(trained, "_SEARCHES", [(strides, 10) for strides, _ in trained._SEARCHES[:2]])
+    monkeypatch.setattr(tuning, "_SEARCHES", [(strides, 10) for strides, _ in tuning._SEARCHES[:2]])
     monkeypatch.setattr(feedback_search, "_TRIALS", 15)
     result = ddneural.synthesize(TANK, out=tmp_path)
     assert "jitter is taken as 0" in result.warnings[0] and ddneural.verify(tmp_path)

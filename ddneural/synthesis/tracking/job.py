@@ -33,7 +33,8 @@ from ddneural.system.networks import Controller, Lyapunov, Network, Saturation, 
 from ddneural.system.own_law import OwnLaw
 
 _MARGIN = 1.002  # so that another machine's rounding proves the same figures
-_GRACE = 3.0  # seconds for the proof, after a time limit has run out
+_GRACE = 2.0  # seconds for the proof, after a time limit has run out
+_FOR_ADVICE = 45.0  # seconds
 _NARROWER = (0.5, 0.2, 0.05)
 _SLACKS = (0.002, 0.03, 0.1)
 
@@ -55,10 +56,14 @@ def with_memory(
             budget.report("bounding the loop under your controller")
             proposals.append((own, *proposed_proof(rests, own, budget.share(0.8))))
         budget.report("proving")
-        design, certificate = _first_proved(rests, proposals, backend, budget)
+        design, certificate = _first_proved(
+            rests, proposals, backend, Budget(_GRACE) if budget.spent else budget
+        )
     except NoProof as failure:
         budget.report("looking for the cause")
-        return _refused(rests, f"{failure}{'' if budget.spent else _advice(rests, own, budget)}")
+        return _refused(
+            rests, f"{failure}{'' if budget.spent else _advice(rests, own, budget.at_most(_FOR_ADVICE))}"
+        )
     return Result(problem, model, design, within_tolerances(problem, certificate))
 
 
@@ -68,9 +73,9 @@ def _first_proved(
     (law, lyapunov, proof), *others = proposals
     design = _design(rests, law, lyapunov)
     try:
-        return design, _certificate(design, proof, backend, Budget(_GRACE) if budget.spent else budget)
+        return design, _certificate(design, proof, backend, budget)
     except NoProof:
-        if not others or budget.spent:
+        if not others:
             raise
         return _first_proved(rests, others, backend, budget)
 
@@ -149,7 +154,9 @@ def _advice(rests: Rests, own: OwnLaw | None, budget: Budget) -> str:
     for key in (key for key in ("start", "constraints", "slew", "bias") if key in problem.demands):
         if holds(problem.without(key)):
             return f"; the bounds do hold without {key}"
-    return "; narrower set points do not help" if problem.tracked else ""
+    return (
+        "; no narrower set points that were tried do better" if problem.tracked and not budget.spent else ""
+    )
 
 
 def _with_set_points(problem: Problem, rows: Array) -> Problem:
