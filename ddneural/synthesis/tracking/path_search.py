@@ -19,6 +19,7 @@ _WORTH_OF_SPEED = 2.5  # against the logarithm of the final error
 _BENDS = (0.1, 0.2, 0.3, 0.45)
 _CHORDS, _NEAR = 7, 0.06
 _STEEP = 1.2  # beyond this logarithm of the load's rise the bounds run away, and a chord is no guide
+_LONGEST_STEP = 0.2  # of the goals' domain; more would gain nothing
 _RATIOS = np.geomspace(1 / 8, 8, 25)
 _STRIDES = 150
 
@@ -42,9 +43,10 @@ def fastest(trial: Trial, guess: float = 0.8, bend: float = 0.0) -> tuple[Trial,
     slow, profile = trial.form.law.governor, _profile(trial, bounds)
 
     profile = profile * np.minimum(profile / np.median(profile, axis=1, keepdims=True), 1.0) ** bend
+    longest = _LONGEST_STEP * np.tile(np.ptp(slow.domain, axis=1), 2)[:, None]
 
     def at(scale: float) -> Trial:
-        return trial.governed(replace(slow, steps=np.maximum(scale * profile, slow.steps)))
+        return trial.governed(replace(slow, steps=np.clip(scale * profile, slow.steps, longest)))
 
     # The logarithm of the load's rise is about linear in that of the scale, so each step goes along a chord.
     tried: dict[float, float] = {}
@@ -58,8 +60,9 @@ def fastest(trial: Trial, guess: float = 0.8, bend: float = 0.0) -> tuple[Trial,
             scale = low * (high / low) ** (share if tried[high] < _STEEP else max(share, 0.4))
         else:
             scale *= np.exp(-np.clip(excess, -_STEEP, _STEEP))
-        if abs(excess) < _NEAR:
+        if abs(excess) < _NEAR or (not over and (max(under) * profile >= longest).all()):
             break
+    scale = min(scale, float((longest / profile).max()))
     return at(scale), scale
 
 
@@ -168,7 +171,11 @@ def _profile(trial: Trial, bounds: list[Ball]) -> Array:
             left += [FULL * above - high, FULL * below + low]
     # A signal rises by same · (the step up) + opposite · (the step down).
     gains = np.hstack(same)[:, None] * _RATIOS[:, None] + np.hstack(opposite)[:, None]
-    down = (np.hstack(left).clip(0.0)[:, None] / np.maximum(gains, 1e-300)).min(axis=2).clip(1e-300, 0.2)
+    down = (
+        (np.hstack(left).clip(0.0)[:, None] / np.maximum(gains, 1e-300))
+        .min(axis=2)
+        .clip(1e-300, _LONGEST_STEP)
+    )
     best = np.argmin((1 + 1 / _RATIOS) / down, axis=1)
     down = down[np.arange(len(down)), best]
     cells = np.array([down, down * _RATIOS[best]])

@@ -187,7 +187,9 @@ class Trial:
     def holds(self, budget: Budget) -> bool:
         """Whether the proof's own bounds are found, with no command cut off."""
         try:
-            return all(usage(loop, loop.bounds(budget)).max() < _PROVED_FULL for loop in self.loops)
+            return not self.form.flaw() and all(
+                usage(loop, loop.bounds(budget)).max() < _PROVED_FULL for loop in self.loops
+            )
         except NoProof:
             return False
 
