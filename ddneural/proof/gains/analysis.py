@@ -16,7 +16,7 @@ from ddneural.proof.gains.invariance import Invariance, Zone
 from ddneural.proof.gains.law_forms import LawForm
 from ddneural.proof.gains.linear_loop import LinearLoop
 from ddneural.proof.gains.part import GainProof
-from ddneural.proof.gains.responses import NoProof, Responses
+from ddneural.proof.gains.responses import Horizon, NoProof, Responses
 from ddneural.proof.gains.resting_plant import RestingPlant
 from ddneural.proof.gains.sampled_plant import SampledPlant
 from ddneural.proof.gains.settling import Settling
@@ -29,7 +29,6 @@ from ddneural.system.memory import Actuators
 from ddneural.system.model import Model
 from ddneural.system.timing import Timing, timing_of
 
-TAIL = 1e-9
 _MOST_LINEARISATIONS = 12
 
 
@@ -61,7 +60,7 @@ class Analysis:
         self, problem: Problem, model: Model, form: LawForm, proof: GainProof, budget: Budget
     ) -> None:
         timing, n = sampled_timing(problem, model), len(model.states)
-        self.proof, self.budget, self.tail = proof, budget, TAIL
+        self.proof, self.budget, self.horizon = proof, budget, Horizon()
         plant = RestingPlant(model, timing, Specification.of(problem, model), form.rests, proof.cuts)
         self.noise, held = reading_noise(problem, model), np.zeros((n, len(form.lead)))
         drift = np.zeros(len(model.inputs)) if model.bounds.bias_rate is None else model.bounds.bias_rate
@@ -142,7 +141,9 @@ class Analysis:
         loop = LinearLoop.of(form, errors.sampled, errors.dynamics, errors.rest_slopes, passed)
         resting = hull_of_cells(errors.plant.rest.over(form.roaming.goals))[len(self.noise) :]
         start = loop.start(form, hand_over, self.noise, of_rows(form.problem.limits) - resting)
-        return Zone(errors, loop, Responses.of(loop.a, loop.g, loop.c, loop.d, start, self.tail, self.budget))
+        return Zone(
+            errors, loop, Responses.of(loop.a, loop.g, loop.c, loop.d, start, self.horizon, self.budget)
+        )
 
     def _unsaturated(self, settling: Settling, bounds: Ball, hand_over: HandOver) -> Ball:
         """While commands may be cut off, narrow the bounds by a loop that passes only a share of them."""

@@ -7,6 +7,7 @@ tail c(N) and every c(j) A − c(j + 1), so nothing is assumed of how the rows w
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,13 +20,19 @@ from ddneural.proof.rounding.accuracy import up
 
 _SLACK = 2.0**-42  # of a product of at most 2¹⁰ terms
 _SUM_SLACK = 2.0**-30  # of a sum over all lags
-MOST_LAGS = 2**20
 _STRIDE = 128
 _GROWTH = 1.2  # of the lags from one block to the next
 
 
 class NoProof(Exception):
     """The message is a whole clause."""
+
+
+class Horizon(NamedTuple):
+    """The sums go on until the slowest mode has fallen to `tail`, and are refused beyond the `most` lags."""
+
+    tail: float = 1e-9
+    most: int = 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,9 +75,10 @@ class Responses:
     by_early: Array
 
     @classmethod
-    def of(cls, a: Ball, g: Ball, c: Ball, d: Ball, start: Start, tail: float, budget: Budget) -> "Responses":
-        """The sums go on until the slowest mode has fallen to `tail`."""
-        lags = _lags(a.middle, tail) + start.early
+    def of(
+        cls, a: Ball, g: Ball, c: Ball, d: Ball, start: Start, horizon: Horizon, budget: Budget
+    ) -> "Responses":
+        lags = _lags(a.middle, *horizon) + start.early
         edges = np.unique(
             np.geomspace(1, lags + 1, math.ceil(math.log(lags + 1, _GROWTH)) + 1).round()
         ).astype(int)
@@ -144,13 +152,13 @@ def _weighed(gains: Array, errors: Array) -> Array:
     return np.asarray((errors.swapaxes(0, 1) @ gains.swapaxes(1, 2)).swapaxes(0, 1))
 
 
-def _lags(a: Array, tail: float) -> int:
+def _lags(a: Array, tail: float, most: int) -> int:
     radius = np.abs(np.linalg.eigvals(a)).max() if np.isfinite(a).all() else np.inf
     if not radius < 1:
         raise NoProof("the loop is not stable near its rests")
     lags = math.ceil(math.log(tail) / math.log(max(radius, 0.1))) + 2 * len(a)
-    if lags > MOST_LAGS:
-        raise NoProof(f"the loop takes more than {MOST_LAGS} updates to settle")
+    if lags > most:
+        raise NoProof(f"the loop takes more than {most} updates to settle")
     return lags
 
 
@@ -178,7 +186,7 @@ class _Sums:
         self.minus[block] += np.maximum(size - total, 0.0)
         self.leak += np.abs(earlier @ self.a.middle - later).sum(axis=0)
         self.sizes += np.abs(later).sum(axis=0)
-        self.firsts.append(responses[..., 0])
+        self.firsts.append(responses[..., 0].copy())
         if self.start.early:
             self.largest[block] = np.maximum(self.largest[block], np.abs(responses).max(axis=0))
         self._add_start(block, first, later)

@@ -17,7 +17,7 @@ from ddneural.proof.gains.hand_over import HandOver
 from ddneural.proof.gains.invariance import Invariance
 from ddneural.proof.gains.law_forms import TrackerForm
 from ddneural.proof.gains.part import GainProof
-from ddneural.proof.gains.responses import NoProof
+from ddneural.proof.gains.responses import Horizon, NoProof
 from ddneural.proof.gains.spans import around_zero, ends, joined
 from ddneural.proof.matrices.balls import Ball
 from ddneural.synthesis.tracking.linear_law import DelayedPlant, Tuning, tracker
@@ -73,7 +73,7 @@ class Bench:
         self.plant = DelayedPlant.of(rests, mean_dynamics(rests, rests.targets))
         form = TrackerForm(rests.problem, self.law(Tuning(), governor, np.zeros(len(rests.model.inputs))))
         self.analysis = Analysis(rests.problem, rests.model, form, proof, budget)
-        self.analysis.tail, self.watched = _TAIL, [0]
+        self.analysis.horizon, self.watched = Horizon(_TAIL), [0]
         self.fast_forces = fast_forces(self.analysis.errors(0)[0])
 
     def watch_the_fullest(self, tuning: Tuning, governor: Governor, entry: Entry, count: int) -> None:

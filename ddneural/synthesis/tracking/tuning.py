@@ -27,6 +27,7 @@ _TOO_FULL = (4.0, 1.3, 1.0)  # after each search, a load that the later ones wil
 _LITTLE = 0.04  # of the cost: a search that gains less is the last
 _WORTH_OF_REACH = 0.4  # of the cost
 _ZONES = 3
+_LONGEST = 60  # of LQR's time constants, for a response to die out
 _SMALL = 4  # states times zones, up to which the search can afford to watch two cells of the parameters
 _FEWEST_UPDATES = 20  # in a time constant, below which a lower rate would change the tuning
 _WORK = 3e5  # the updates in a time constant times the square of the loop's states, for one trial
@@ -44,9 +45,15 @@ class Tuned(NamedTuple):
 def quick_bench(
     rests: Rests, rest_map: RestMap, slow: Governor, zones: int, budget: Budget, offsets: Array | None = None
 ) -> Bench:
-    return Bench(
+    """It refuses a tuning that is far slower than LQR, whose sums would also take long."""
+    bench = Bench(
         _coarser(rests), rest_map, gain_proof(rests, rests.held, min(zones, _ZONES), offsets), slow, budget
     )
+    updates = bench.plant.regulator(Tuning().effort, Tuning().others)[2]
+    bench.analysis.horizon = bench.analysis.horizon._replace(
+        most=int(_LONGEST * max(updates, _FEWEST_UPDATES))
+    )
+    return bench
 
 
 def tuned(rests: Rests, rest_map: RestMap, slow: Governor, entry: Entry, zones: int, budget: Budget) -> Tuned:

@@ -7,7 +7,7 @@ from flint import arb_mat
 from ddneural.budget import Budget
 from ddneural.proof.gains.cells import GoalCells, equal_cells
 from ddneural.proof.gains.enclosed import Enclosed
-from ddneural.proof.gains.responses import NoProof, Responses, Start
+from ddneural.proof.gains.responses import Horizon, NoProof, Responses, Start
 from ddneural.proof.gains.sampled_plant import Flow, SampledPlant, Schedule
 from ddneural.proof.gains.spans import around_zero, between, ends
 from ddneural.proof.inequalities.graph import Graph
@@ -26,7 +26,7 @@ def responses(a=SWING, tail=1e-10, frame=0.0, early=0):
     push = Ball.exactly([[0.0], [1.0]])
     start = Start(Ball.exactly(frame * np.eye(2)), push, around_zero([0.0]), early)
     rows = Ball.exactly(np.eye(2)), Ball.exactly(np.zeros((2, 1)))
-    return Responses.of(Ball.exactly(a), push, *rows, start, tail, Budget())
+    return Responses.of(Ball.exactly(a), push, *rows, start, Horizon(tail), Budget())
 
 
 def run(errors, state=(0.0, 0.0)):
