@@ -116,8 +116,7 @@ def _floors(bench: Bench, errors: LoopErrors) -> dict[str, Any]:
 def _crowding(bench: Bench, loop: Invariance) -> float:
     """What the errors leave of the room sets the governor's speed. Past most of it, this grows on evenly."""
     loop = roughly(loop, **_floors(bench, loop.zones[0].errors))
-    bounds, factor = foreseen(loop, _ROUNDS)
-    used = np.append(usage(loop, bounds), factor)
+    used = usage(loop, foreseen(loop, _ROUNDS)[0])
     return float(
         (20 * np.log(np.maximum(used / _CROWDED, 1.0)) - np.log1p(-np.minimum(used, _CROWDED))).sum()
     )
