@@ -18,13 +18,13 @@ from ddneural.proof.gains.spans import around_zero, common, ends, holds_strictly
 from ddneural.proof.matrices.balls import Ball
 from ddneural.proof.rounding.accuracy import up
 
-WIDENINGS = 1 + np.minimum(0.001 * 1.35 ** np.arange(24), 0.05)
+WIDENINGS = 1 + np.minimum(0.001 * 1.35 ** np.arange(30), 0.05)
 """By which a guess at the bounds is widened in each round: little at first, so that they end tight."""
 
 
 def widened(bounds: Ball, more: Ball, factor: float) -> Ball:
-    both = hull(bounds, more)
-    return Ball(both.middle, both.radius * factor)
+    """Only what is new is widened, so that a signal which has room does not push the others on."""
+    return hull(bounds, Ball(more.middle, more.radius * factor))
 
 
 def with_motion(loop: LinearLoop, signals: Ball, motion: Ball) -> Ball:

@@ -86,7 +86,7 @@ class Settling:
             raise NoProof("the plant may move between samples that do not change")
         # A governor's goal is the set point in float32.
         rounded = cast_error(self.cells.goals.size).max(axis=0) if self.cells.goals.middle.size else 0.0
-        constant, box = np.zeros(len(errors.noise)), bounds
+        constant, box = np.zeros(len(errors.noise)), widened(bounds, bounds, WIDENINGS[0])
         for factor in WIDENINGS:
             image = self._image(box, replace(errors, noise=constant), steady=True)
             needed = up(image.size[:, self.loop.signals["miss"]].max(axis=0) + rounded)
