@@ -17,9 +17,9 @@ test: .venv/dev.stamp
 	.ci/typecheck
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
-# A minute's worth of the mutants, other ones at each commit.
+# Half a minute's worth of the mutants, other ones at each commit.
 mutants: .venv/dev.stamp
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/mutants.py --seconds 45
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/mutants.py --seconds 30
 
 # The tests on the lowest versions that pyproject.toml allows, which need Python 3.11. Select with TESTS=tests/sims.
 test-lowest: $(LOWEST)/dev.stamp

@@ -58,7 +58,7 @@ def test_the_installed_wheel_runs_the_demo_outside_the_checkout(wheel, tmp_path)
     command = site / "bin" / "ddneural"
     assert "Certified, in scope nominal" in python("-S", command, "demo", "--out", "demo", **away)
     assert python("-S", command, "verify", "demo", **away).startswith("Verified")
-    assert (tmp_path / "demo" / "report.html").read_text(encoding="utf-8").count("<img") == 4
+    assert (tmp_path / "demo" / "report.html").read_text(encoding="utf-8").count("<img") == 6
 
 
 def test_all_is_every_extra_but_dreal():

@@ -76,6 +76,7 @@ def _flaws(design: Design, witness: Witness, methods: list[Method]) -> Iterator[
     for method in methods:
         yield method.premises()
         yield method.flaw()
+    yield premises.estimate_age_flaw(design)
     yield tolerance_flaw(design.problem, witness)
 
 

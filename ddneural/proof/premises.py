@@ -133,8 +133,6 @@ def _observer_flaw(problem: Problem, model: Model, timing: Timing) -> str | None
     grows = all(
         (weights >= 0).all() for weights in (local.bounds.weights, local.forces.weights, local.speeds)
     )
-    if not local.seconds >= 0:
-        return "the observer's local error is for a negative age"
     if local.bounds.factors[:1] != ((),) or not grows or not invertible(local.frame):
         return "the observer's local error must have a constant, grow with the state and fill every direction"
     if not (error_bound(problem, model, observer)(observer.residuals) <= observer.error).all():
@@ -175,6 +173,12 @@ def _drift_flaw(problem: Problem, model: Model) -> str | None:
             "force for it"
         )
     return None
+
+
+def estimate_age_flaw(design: Design) -> str | None:
+    """Even a method that takes an estimate's error at its own instant needs an age of 0 or more."""
+    local = design.loop.estimator.local
+    return "the observer's local error is for a negative age" if local and not local.seconds >= 0 else None
 
 
 def design_flaw(design: Design) -> str | None:

@@ -97,7 +97,7 @@ def test_the_users_controller_is_not_called_neural(monkeypatch, tmp_path):
     }
     drawn = drawn_result(problem, None)
 
-    def untrained(problem, model, budget, retime, policy):
+    def untrained(problem, model, budget, retime, policy, law):
         design, _ = first_design(problem, model, replace(policy, equilibrium=np.zeros(1)))
         return replace(drawn, design=design)
 

@@ -58,7 +58,8 @@ def test_a_clipped_law_converges_from_all_over_its_certified_set(clipped_law):
 
 def test_the_comparison_calls_the_controller_yours(clipped_law):
     comparison = compare(clipped_law, starts=SPOT)
-    assert "yours" in str(comparison).splitlines()[2] and "neural" not in str(comparison)
+    (heading,) = (line for line in str(comparison).splitlines() if line.endswith("better"))
+    assert "yours" in heading and "neural" not in str(comparison)
     assert comparison.to_json()["label"] == "yours"
 
 

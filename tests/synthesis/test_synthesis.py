@@ -89,7 +89,8 @@ def test_quadratic_drag_is_certified_although_it_has_a_kink_at_rest():
     assert stress(result, plant=lambda x, u: np.array(derivative(*x, *u)), runs=10).holds
 
 
-def test_a_heavy_input_weight_gives_a_gentler_controller():
+def test_a_heavy_input_weight_gives_a_gentler_controller(monkeypatch):
+    monkeypatch.setattr("ddneural.synthesis.synthesize.slowest_period", lambda *_, **__: None)
     slopes = [
         np.abs(briefly(*pendulum(), input_weights={"u": weight}).design.controller(1e-3 * np.eye(2))).sum()
         for weight in (1e-3, 10.0)

@@ -13,7 +13,6 @@ from ddneural.proof.gains.spans import of_rows
 from ddneural.proof.inequalities.claim import Answer, Claim
 from ddneural.proof.inequalities.graph import Graph, ancestors
 from ddneural.proof.methods.method import Method
-from ddneural.proof.unproved_keys import LAW
 from ddneural.system.design import Design
 from ddneural.system.model import Model
 
@@ -21,7 +20,9 @@ _SLACK = 1 + 1e-9  # outweighs the roundings of sums that have no negative term
 
 
 def bias_flaw(problem: Problem, model: Model) -> str | None:
-    """Why the bias does more than add to the forces."""
+    """Why forces cannot stand for the bias."""
+    if problem.synthesis.manoeuvre:
+        return "no proof covers synthesis.manoeuvre together with bias; remove one of the two"
     biased = [name for name, size in zip(model.inputs, model.bias_bound(problem), strict=True) if size]
     parts = [*(sign.names for sign in model.frictions), *(entry.term.names for entry in model.mass)]
     for name in biased:
@@ -82,7 +83,7 @@ class ByForces(Method):
         return {"bias"}
 
     def bears(self) -> set[str]:
-        return {LAW, "start", "constraints", "deployment.filter", "final_input_error", "manoeuvre_seconds"}
+        return {"start", "constraints", "deployment.filter", "final_input_error"}
 
     def flaw(self) -> str | None:
         if "bias" not in self.design.problem.demands:
