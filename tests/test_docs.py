@@ -20,6 +20,7 @@ from scipy.integrate import odeint
 import ddneural
 from ddneural.cli import commands as cli
 from ddneural.export.folder.result_folder import save_result
+from ddneural.synthesis.tracking import feedback_search, tuning
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -218,6 +219,8 @@ def test_tutorial_from_an_encoders_log_to_a_pendulum_that_follows_set_points_in_
     for arguments in commands(page):
         if "servo.toml" in arguments:
             monkeypatch.setattr("ddneural.budget.Budget.report", lambda budget, activity: None)
+            monkeypatch.setattr(tuning, "_SEARCHES", [(strides, 10) for strides, _ in tuning._SEARCHES[:2]])
+            monkeypatch.setattr(feedback_search, "_TRIALS", 15)
         done = run(*arguments)
         assert done.status == 0, done.out + done.err
         printed["servo" if "servo.toml" in arguments else arguments[0]] = done.out

@@ -111,7 +111,9 @@ def test_the_observer_adds_its_formula_to_the_form():
     vector[:2], vector[6], vector[7:9] = state, misled, missed / proof.observer_weights
     rise = 2 * state @ rate + proof.rate * state @ state + missed @ vector[7:9]
     rise -= (1 - proof.rate * gains.memory) * spread * misled**2
-    assert vector @ (form.constant + form.varying(lift(plant))).middle @ vector == pytest.approx(rise, rel=1e-9)
+    assert vector @ (form.constant + form.varying(lift(plant))).middle @ vector == pytest.approx(
+        rise, rel=1e-9
+    )
 
 
 @pytest.mark.parametrize(
