@@ -47,12 +47,20 @@ def row(name: str, folder: Path, runs: int) -> str:
         return f"| {name} | No proof: {result.certificate.reason} | | | | {cost} |"
     errors = witness.final_error[result.problem.tracked]
     share = (errors / np.ptp(result.problem.set_points, axis=1)).max()
+    if result.model.observer and not witness.estimate_level:
+        return f"| {name} | {errors.max():.3g} ({share:.4%}) | It never engages | | | {cost} |"
     step = ddneural.simulate(folder).to_json()["neural"]
-    return (
-        f"| {name} | {errors.max():.2g} ({share:.4%}) "
-        f"| {step['settling_time']:.3g} s, {step['overshoot']:.1%} "
-        f"| {result.certificate.volume:.2g} | {stress(result, folder, runs=runs)} | {cost} |"
+    settling = step["settling_time"] and f"{step['settling_time']:.3g} s, {step['overshoot']:.1%}"
+    stressed = stress(result, folder, runs=runs) if runs else ""
+    cells = (
+        name,
+        f"{errors.max():.2g} ({share:.4%})",
+        settling,
+        f"{result.certificate.volume:.2g}",
+        stressed,
+        cost,
     )
+    return f"| {' | '.join(map(str, cells))} |"
 
 
 def main() -> None:

@@ -138,9 +138,11 @@ class _Course:
             for lqg in self.lqgs:
                 lqg.filter.rest = self.rests[end]
             loop.bias = (part == 2) * np.tile([self.load, -self.load], (self._count // _RUNS, 1))
-            last_away, seen = 0, loop.updates
+            last_away, ours_away, seen = 0, 0, loop.updates
             while len(trace) < min(
-                max(_SHORTEST * self._pace, 1.5 * last_away), _LONGEST * self._pace, _MOST_UPDATES
+                max(_SHORTEST * self._pace, 1.5 * last_away),
+                max(_LONGEST * self._pace, 1.5 * ours_away),  # a governor may take many time constants
+                _MOST_UPDATES,
             ):
                 while loop.updates == seen and next(instants, False) is None:
                     pass
@@ -152,6 +154,7 @@ class _Course:
                 late = np.asarray((away | lost).reshape(-1, _RUNS).any(axis=1))
                 if late[0] or (late[1:].all() and loop.running[_RUNS:].any()):
                     last_away = len(trace)
+                ours_away = len(trace) if late[0] else ours_away
             self.traces.append(np.stack(trace, axis=1))
         # As without set points, errors may widen the band, up to the certified final error.
         late = np.abs(self.errors(self.traces[1][:_RUNS, 2 * self.traces[1].shape[1] // 3 :], 1))
