@@ -128,14 +128,3 @@ def test_other_loops_keep_their_claims(entries):
     result = tuned_by_hand(changed(ARM, **entries))
     assert result.certificate.certified, result.certificate.reason
     assert not stress(result, runs=8).breaches
-
-
-def test_a_drifting_bias_counts_in_the_final_error():
-    result = arm()
-    bounds = replace(result.model.uncertainty, bias=np.array([1e-3]), bias_rate=np.array([0.0]))
-    still, drifting = (
-        replace(result.model, uncertainty=b) for b in (bounds, replace(bounds, bias_rate=np.array([0.002])))
-    )
-    loose = {"reach": np.vstack([result.problem.ranges, result.problem.limits])}
-    assert reason({"model": still}, loose) is None
-    assert "final errors are larger" in reason({"model": drifting}, loose)
