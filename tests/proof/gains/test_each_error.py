@@ -88,7 +88,7 @@ def test_a_bias_that_drifts():
 
 def test_an_input_from_before_the_hand_over_meets_the_nonlinear_plant():
     reach = proved(deployment__delay=PERIOD, model__equations=["der(x) = u + 0.0005*u**3"])[1]
-    assert reach[0] > PERIOD * (30 + 0.0005 * 30**3)
+    assert reach[0] > proved(deployment__delay=PERIOD)[1][0] + PERIOD * 0.0005 * 30**3
 
 
 def test_a_wrong_parameter_moves_the_state_as_a_step_does():
