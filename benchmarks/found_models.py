@@ -31,7 +31,7 @@ Tables = dict[str, Any]
 
 def noisy_plants(names: Sequence[str]) -> Iterator[tuple[str, Any, Problem, list[Run]]]:
     """Built-in plants of up to four states, each with its problem without terms, and its noisy logs."""
-    for name in names or [name for name, plant in PLANTS.items() if len(plant.states) <= 4]:
+    for name in names or [name for name, p in PLANTS.items() if len(p.states) <= 4 and not p.deployment]:
         plant, random = PLANTS[name], np.random.default_rng(0)
         problem = plant.problem()
         noise = NOISE * np.ptp(problem.ranges, axis=1)
@@ -86,7 +86,10 @@ def sindy(names: Sequence[str]) -> None:
 def volumes(names: Sequence[str]) -> None:
     for name, plant, problem, runs in noisy_plants(names):
         found, true = (ddneural.synthesize(p, runs).certificate.volume for p in (problem, plant.problem()))
-        print(f"{name}: certified volume {found} with the found terms, and {true} with the true ones")
+        print(
+            f"{name}: certified volume {found:.4g} with the found terms, and {true:.4g} with the true ones",
+            flush=True,
+        )
 
 
 def simulated(model: Model, start: Array, inputs: Array, step: float, parts: int = 2) -> Array:
@@ -169,8 +172,10 @@ def typed(tables: Tables, equations: list[str], names: str, **states: Any) -> Ta
 
 def compare(tables: Tables, given: Tables, fitted: Any, unseen: Any, known: int, ahead: int) -> None:
     for label, problem in (("typed", given), ("found", tables)):
-        errors = prediction_errors(identified(label, problem, fitted), tables, unseen, known, ahead)
-        print(f"    on unseen logs, over {ahead} samples: {errors} rms")
+        found = identified(label, problem, fitted)
+        for steps in (ahead // 2, ahead):
+            errors = prediction_errors(found, tables, unseen, known, steps)
+            print(f"    on unseen logs, over {steps} samples: {errors} rms")
 
 
 def silverbox(folder: Path) -> None:
@@ -206,6 +211,7 @@ def levitator(folder: Path) -> None:
 
 def furuta(folder: Path) -> None:
     from scipy.io import loadmat
+    from scipy.signal import savgol_filter
 
     first = loadmat(folder / "rmsTest.mat", simplify_cells=True)["rmsTest"]["one"]
     others = loadmat(folder / "parEstTest.mat", simplify_cells=True)["parEstTest"]
@@ -220,7 +226,28 @@ def furuta(folder: Path) -> None:
         "der(dal) + p*der(dth)*cos(al) - q*dth**2*sin(al)*cos(al) + d*dal = G*sin(al)",
     ]
     tables = {"states": states, "inputs": {"u": {"limits": (-255, 255)}}}
-    identified("typed", typed(tables, equations, "J k b c p q d G"), logs)
+    found = identified("typed", typed(tables, equations, "J k b c p q d G"), logs).model.parameters
+    for width in (25, 41, 61):
+
+        def smooth(signal: Array, order: int, width: int = width) -> Array:
+            return savgol_filter(signal.astype(float), width, 3, order, 0.005)[width:-width]
+
+        rows = []
+        for log in logs:
+            al, turn, bend = (smooth(np.unwrap(log["al"]), order) for order in range(3))
+            speed, coupling = smooth(log["th"], 1), bend * np.cos(al) - turn**2 * np.sin(al)
+            rows.append(
+                [smooth(log["th"], 2), coupling, speed, np.sign(speed), smooth(log["u"].clip(-255, 255), 0)]
+            )
+        *terms, target = np.hstack(rows)
+        plain = np.linalg.lstsq(np.transpose(terms), target)[0]
+        ours, theirs = (
+            np.std(values @ np.array(terms) - target) / target.std()
+            for values in ([found[name] for name in "Jkbc"], plain)
+        )
+        print(
+            f"    over {width} samples: ours leaves {ours:.0%}; least squares {theirs:.0%}, J {plain[0]:.2f}"
+        )
 
 
 def crane(folder: Path) -> None:

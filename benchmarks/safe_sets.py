@@ -8,11 +8,13 @@ so the other grids come from value iteration here. A grid is an estimate, and pr
 
 import argparse
 import itertools
+import resource
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
+from loops import rig
 from safe_plants import PLANTS, PUBLISHED, with_filter
 from scipy.ndimage import map_coordinates
 
@@ -23,6 +25,7 @@ from ddneural.sims import stress
 from ddneural.sims.runtimes import onnx_filter
 from ddneural.system.constraints import wall_scales
 
+DFKI = "dfki-pendulum"
 SAMPLES, HORIZON = 20_000, 6.0
 TICKS = {2: 201, 4: 25}
 DRIFTS = {
@@ -118,6 +121,13 @@ def passed_share(result, folder, grid):
     return (actions == commands[safe]).all(axis=1).mean()
 
 
+def dfki_pendulum(logs):
+    """From its logs, with the observer."""
+    problem = rig("dfki_pendulum", logs)[0]
+    problem["deployment"]["filter"] = True
+    return problem | {"constraints": {"left": "theta >= 2.3", "right": "theta <= 4.0"}}
+
+
 def timed(problem, folder):
     """A folder that holds a result already is not made again."""
     if (folder / "result.json").exists():
@@ -128,7 +138,8 @@ def timed(problem, folder):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("cases", nargs="*", default=list(PLANTS))
+    parser.add_argument("cases", nargs="*", default=[*PLANTS, DFKI])
+    parser.add_argument("--logs", type=Path, default=Path("../shared"))
     parser.add_argument("--runs", type=int, default=1000)
     parser.add_argument("--out", type=Path, help="keep the folders here, and use those that are there")
     parser.add_argument(
@@ -138,12 +149,17 @@ def main():
     with tempfile.TemporaryDirectory() as scratch:
         for name in arguments.cases:
             folder = (arguments.out or Path(scratch)) / (name + "-region" * arguments.regions)
-            result, seconds = timed(PLANTS[name] if arguments.regions else with_filter(name), folder)
+            if name == DFKI:
+                problem = dfki_pendulum(arguments.logs)
+            else:
+                problem = PLANTS[name] if arguments.regions else with_filter(name)
+            result, seconds = timed(problem, folder)
             certificate = result.certificate
             line = f"{name}: volume {certificate.volume:.4g} in {seconds:.0f} CPU s"
+            line += f" and at most {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB"
             if not certificate.certified:
                 line += f"; {certificate.reason}"
-            elif not arguments.regions:
+            elif name in PLANTS and not arguments.regions:
                 grid = Grid(name, result.design)
                 line += f"; published {PUBLISHED.get(name, 'none')}; grid {grid.volume():.4g}"
                 line += f"; passed {passed_share(result, folder, grid):.1%}"

@@ -8,13 +8,10 @@ import signal
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 from ddneural.budget import Budget
 from ddneural.problem import Problem, file, parse_problem
-
-if TYPE_CHECKING:
-    pass
 
 FilePath: TypeAlias = str | os.PathLike[str]
 ProblemLike: TypeAlias = FilePath | Mapping[str, Any] | Problem

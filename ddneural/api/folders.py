@@ -5,13 +5,9 @@ from __future__ import annotations
 import logging
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from ddneural.api.arguments import FilePath, with_settings
 from ddneural.result import Result
-
-if TYPE_CHECKING:
-    pass
 
 
 def save(result: Result, directory: FilePath, *, uncertified: bool = False) -> Result:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ddneural.api.arguments import FilePath, ProblemLike, Progress, load_problem, stoppable, with_settings
 from ddneural.api.folders import write_folder
@@ -15,9 +15,6 @@ from ddneural.errors import InputError
 from ddneural.problem import file, size
 from ddneural.proof.certificate import Certificate
 from ddneural.result import Result
-
-if TYPE_CHECKING:
-    pass
 
 # The report and the exports get this much of a time limit, but never more than a quarter of it.
 _SECONDS_TO_FINISH = 5.0
@@ -85,6 +82,7 @@ def synthesize(
         warnings = (*choices, *identification.warnings, *result.warnings)
         result = replace(result, fit=identification.to_json(plots=True), warnings=warnings, logs=found.files)
         result = with_cautions(_attacked(result, budget), found.runs)
+        result = replace(result, warnings=(*result.warnings, *_slow_settling(result, budget)))
         if out is not None:
             budget.report("writing the report and the exports")
             result = write_folder(result, Path(out), uncertified, cut_short=budget.spent)
@@ -102,3 +100,18 @@ def _attacked(result: Result, budget: Budget) -> Result:
         return result
     reason = f"the prover accepted a claim that is false, so ddneural is at fault; please report it: {breach}"
     return replace(result, certificate=Certificate(result.problem.scope, reason=reason), slowest_period=None)
+
+
+def _slow_settling(result: Result, budget: Budget) -> list[str]:
+    asked = result.problem.synthesis.settling_time
+    if asked is None or not result.certificate.certified or budget.spent:
+        return []
+    budget.report("simulating how soon it settles")
+    from ddneural.report.simulated import comparison_of
+
+    comparison = comparison_of(result)
+    seconds = comparison.neural.settling_time if comparison else None
+    if seconds is None:
+        return [f"synthesis.settling_time asks for {asked:g} s, but no simulated run was timed as settled."]
+    slow = f"synthesis.settling_time asks for {asked:g} s, but in simulation the loop takes {seconds:.3g} s."
+    return [slow] * (seconds > asked)

@@ -136,8 +136,6 @@ def _turning_points(design: Design, level: float) -> Array:
 
 def feedback_directions(design: Design, witness: Witness) -> Array:
     """Those of the feedback come first. The others are at right angles to them where the set is a ball."""
-    from scipy.linalg import null_space, qr
-
     frame, n = round_frame(design), len(design.centre)
     shares = (
         np.random.default_rng(0).standard_normal((n, 50 * n)) * np.sqrt(witness.inner_level / n + 1e-12) / 2
@@ -145,11 +143,17 @@ def feedback_directions(design: Design, witness: Witness) -> Array:
     ahead, behind = (design.centre[:, None] + sign * frame @ shares for sign in (1, -1))
     change = design.controller.deviation(NUMPY, ahead) - design.controller.deviation(NUMPY, behind)
     gain = np.linalg.lstsq(shares.T, np.nan_to_num(change.T))[0].T
-    gain /= np.linalg.norm(gain, axis=1, keepdims=True) + 1e-300
+    return np.asarray(completed(gain) @ np.linalg.inv(frame))
+
+
+def completed(gain: Array) -> Array:
+    """Unit rows: those of the gain that are clearly independent, and then others at right angles to them."""
+    from scipy.linalg import null_space, qr
+
+    gain = gain / (np.linalg.norm(gain, axis=1, keepdims=True) + 1e-300)
     _, triangle, order = qr(gain.T, pivoting=True)
     feedback = gain[order[: (np.abs(np.diag(triangle)) > 0.1).sum()]]
-    others = null_space(feedback).T if len(feedback) else np.eye(n)
-    return np.asarray(np.vstack([feedback, others]) @ np.linalg.inv(frame))
+    return np.vstack([feedback, null_space(feedback).T if len(feedback) else np.eye(gain.shape[1])])
 
 
 def inner_widths(design: Design, level: float, directions: Array) -> Array:

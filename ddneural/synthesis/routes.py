@@ -11,9 +11,10 @@ from ddneural.proof.energy.gains import uncovered_timing
 from ddneural.proof.inequalities.claim import Backend
 from ddneural.proof.recheck import recheck
 from ddneural.synthesis import lqr
-from ddneural.synthesis.final_error import without_tolerances
+from ddneural.synthesis.final_error import tolerance_excess, without_tolerances
 from ddneural.synthesis.given_controller import Unstable
 from ddneural.synthesis.level_search.certify import Attempt, best_of, can_engage
+from ddneural.synthesis.tolerance_weights import steered
 from ddneural.synthesis.training import schedule
 from ddneural.synthesis.training.energy_start import energy_start
 from ddneural.synthesis.training.first_fit import first_trainer
@@ -23,6 +24,8 @@ from ddneural.system.model import Model
 from ddneural.system.policy import Policy
 from ddneural.system.timing import timing_of
 
+_WORTH_A_RUN = 0.8
+"""Of the final error. A tolerance that is out of reach still gets the best figure that a run can give."""
 _MOST_STALENESS = 0.3
 """Over the time constant with which the plant falls away. A slower loop needs the exact held step."""
 
@@ -82,6 +85,22 @@ class _WithoutJitter(Route):
 
 
 def train(usual: Route, budget: Budget) -> Attempt:
+    """A result that misses a tolerance is trained once more, if other weights for LQR promise better."""
+    attempt = _by_any_route(usual, budget)
+    if usual.policy is not None or budget.spent or (excess := tolerance_excess(*attempt)) <= 1:
+        return attempt
+    budget.report("choosing a gain for the tolerances")
+    problem, promised = steered(usual.problem, usual.model, budget)
+    if not promised < max(_WORTH_A_RUN * excess, 1.0):
+        return attempt
+    design, certificate = _by_any_route(
+        replace(usual, problem=problem), budget.labelled("for the tolerances")
+    )
+    # No claim depends on the weights.
+    return best_of([attempt, (replace(design, problem=usual.problem), certificate)])
+
+
+def _by_any_route(usual: Route, budget: Budget) -> Attempt:
     """The first route's result, unless that is of no use and another route's first rounds promise one."""
     first, *others = _routes(usual)
     attempts = [first.train(budget)]

@@ -1,5 +1,6 @@
 """The plants that a loop with memory is tried on, with their errors at the bounds."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -26,9 +27,11 @@ class ExtremePlants:
 
     def __init__(self, result: Result, count: int, random: np.random.Generator) -> None:
         self.typed = plants = TypedPlants(result, count, random)
+        # A run's sign() keeps its value for an update. The claim allows that, and no step meets a jump.
+        self._moving = copy.copy(plants)
         plants.let_friction_oppose()
         self.bounds = np.array([plants.noise, plants.disturbances, plants.forces])
-        self.jumps, self._forces = bool(plants.frictions.size), 0 * plants.forces
+        self.jumps, self._forces = False, 0 * plants.forces
         self.system: Equations | Simulator = Equations.of_rates("the typed plant", result.model, self._move)
 
     def rates(self, state: Array, control: Array, rows: Rows) -> Array:
@@ -42,8 +45,11 @@ class ExtremePlants:
         disturbance, self._forces = disturbance * self.bounds[1], forces * self.bounds[2]
         return lambda state, rows: disturbance[rows]
 
+    def hold_frictions(self, state: Array, control: Array) -> None:
+        self._moving.frictions = self._moving.true_frictions(state, control)
+
     def _move(self, state: Array, control: Array, rows: Rows) -> Array:
-        return self.typed.rates(state, control, rows, self._forces[rows])
+        return self._moving.rates(state, control, rows, self._forces[rows])
 
 
 class GivenPlant:
@@ -63,6 +69,9 @@ class GivenPlant:
             else system(state, control, rows)
         )
         return (moved - state) / system.period if system.period else moved
+
+    def hold_frictions(self, state: Array, control: Array) -> None:
+        """This plant's friction is its own."""
 
     def leverage(self, state: Array, control: Array, direction: Array) -> Array:
         return self._errors.through_mass(state, np.arange(len(state)), direction, transposed=True)

@@ -135,6 +135,7 @@ class Trials:
 
     def _errors(self, loop: Loop) -> tuple[Array, Push]:
         state = np.where(loop.running[:, None], self.state, self.starts)
+        self.plants.hold_frictions(state, loop.control)
         noise, push = self._signs(state, loop.control, loop.updates)
         loop.looks, self._before = _LOOKS if self.safety.is_near(state, self._before) else 1, state
         loop.bias = self.biases.at(loop.time)

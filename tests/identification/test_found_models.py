@@ -150,3 +150,31 @@ def test_a_resonance_with_nine_samples_a_period_is_not_smoothed_away():
     found = ddneural.identify(tables | {"model": {"library": ["y", "v", "u"]}}, {"y": y, "u": inputs})
     fitted = {term: entry["value"] for term, entry in found.to_json()["equations"]["v"].items()}
     assert fitted == pytest.approx({"y": -1.8e5, "v": -40, "u": 1.8e5}, rel=0.05)
+
+
+def test_a_cart_s_acceleration_is_a_term_of_its_pendulum():
+    def rate(x, u):
+        push = 3 * u[0] - 2 * x[2]
+        return np.array(
+            [x[2], x[3], push + u[1], -40 * np.sin(x[1]) - x[3] + 5 * np.cos(x[1]) * (push + u[1])]
+        )
+
+    random = np.random.default_rng(0)
+    # The second input is a force on the cart that nothing logs.
+    inputs = np.column_stack([steps(random, 3000, 30, -1, 1), steps(random, 3000, 11, -0.5, 0.5)])
+    logged = integrate(rate, np.zeros(4), inputs, PERIOD)
+    states = {"p": {"rate": "v"}, "th": {"rate": "w"}, "v": {}, "w": {}}
+    tables = {"states": {k: {"range": (-3, 3)} | keys for k, keys in states.items()}, "inputs": {"u": {}}}
+    found = ddneural.identify(
+        tables,
+        dict(zip(states, logged.T, strict=True)) | {"u": inputs[:, 0], "time": PERIOD * np.arange(3000)},
+    )
+    assert "cos(th)*der(v)" in found.problem.model.equations[1]
+    point = [0.1, 0.6, -0.4, 1.0]
+    push, turn = found.model(point, [0.5])[2:]
+    assert turn - 5 * np.cos(0.6) * push == pytest.approx(-40 * np.sin(0.6) - 1, rel=0.002)
+
+
+def test_a_damping_that_least_squares_cannot_see_is_left_to_the_fit():
+    found = identify_runs(second_order((0.2, 8), 2, v={"measured": False}, library="auto"), levitator())
+    assert "v" in terms(found, "v")

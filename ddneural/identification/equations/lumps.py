@@ -76,12 +76,18 @@ class Lumps:
 
     @cached_property
     def explicit(self) -> bool:
-        """Whether each equation is x' = known + Σ θ φ in parameters of its own, as a library's are."""
+        """Whether each equation is x' = known + Σ θ φ in parameters of its own, as a library's are.
+
+        A φ may hold the derivative of another state.
+        """
         lumps = [lump for own in self.equations for lump in own]
-        inertial = [(lump.product, lump.factor) for lump in lumps if lump.state is not None]
+        inertial = [
+            [each for each in own if each.state is not None and not each.product] for own in self.equations
+        ]
         products = sorted(lump.product for lump in lumps if lump.product)
         return (
-            inertial == [((), _ONE)] * len(self.equations)
+            all([lump.factor for lump in own] == [_ONE] for own in inertial)
+            and len({own[0].state for own in inertial}) == len(inertial)
             and products == sorted(((name, 1),) for name in self._fitted)
             and all(self.own)
             and not self.inner

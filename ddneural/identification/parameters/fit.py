@@ -112,6 +112,10 @@ def fit_parameters(form: Form, samples: Samples, budget: Budget) -> Fit:
         and fitter.may_gain()
     ):
         fitter.refine()
+    # Error bounds rest on the residual, which a free run may only raise.
+    plain = fitter.refined is None and form.names and not problem.has_error_bounds
+    if plain and isinstance(fitter, LinearFitter) and samples.follows_motion:
+        fitter.replay()
     if fitter.prediction is not None:
         _require_use(fitter.prediction, form, samples)
     fit = Fit(

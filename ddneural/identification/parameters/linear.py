@@ -9,12 +9,12 @@ from ddneural.budget import Budget
 from ddneural.identification import regression
 from ddneural.identification.equations.form import Form
 from ddneural.identification.equations.motion import Values
-from ddneural.identification.parameters import weak_form
+from ddneural.identification.parameters import refining, weak_form
 from ddneural.identification.parameters.equation_error import Search
 from ddneural.identification.parameters.fitter import Fitter
 from ddneural.identification.parameters.identifiability import require_distinct
 from ddneural.identification.parameters.missing_terms import MissingTerm, Trials
-from ddneural.identification.prediction import Prediction, Refinement, held_out_samples
+from ddneural.identification.prediction import Prediction, Refinement, held_out_samples, replayed
 from ddneural.identification.regression import Rows, rms
 from ddneural.identification.samples import Samples, derived_velocities
 from ddneural.problem.validation import SettingError
@@ -23,6 +23,7 @@ MOST_PREDICTED = 40  # parameters
 _ENOUGH_ROWS = 50_000
 _AS_GOOD = 1.05  # of the error of least squares, at the prediction's horizon
 _MOSTLY_NOISE = 0.7  # of the residual: the most that forces make up
+_EXACT = 0.003  # of the derivative: a smaller residual may be that of integrating
 _CLEAN = 0.07  # of the derivative: a smaller residual leaves least squares no room for much bias
 
 
@@ -50,7 +51,8 @@ class LinearFitter(Fitter):
     def __init__(self, form: Form, samples: Samples, budget: Budget) -> None:
         super().__init__(form, samples, budget)
         equations, most = self.lumps.equations, max(map(len, self.lumps.own))
-        self.moving = [lump.state for own in equations for lump in own if lump.state is not None]
+        known = (lump for own in equations for lump in own if not lump.product)
+        self.moving = [lump.state for lump in known if lump.state is not None]
         self.free = [np.array([bool(lump.product) for lump in own]) for own in equations]
         # A window's length, and estimated bounds, are judged by residuals.
         needs_residuals = self.problem.model.uncertainty or not set(self.moving) <= set(samples.derivatives)
@@ -129,6 +131,30 @@ class LinearFitter(Fitter):
     def may_gain(self) -> bool:
         # A lacking term is the user's to add; a predictor would only hide it among its forces.
         return not self.missing and len(self.form.names) <= MOST_PREDICTED and bool(self._unclean())
+
+    def replay(self) -> None:
+        """Where the residual leaves room, let a free run have its say too."""
+        equations, names = self.regressions(), self.form.names
+        if (
+            self.missing
+            or len(names) > MOST_PREDICTED
+            or all(e.residual < _EXACT * e.size for e in equations)
+        ):
+            return
+        stiffness = np.zeros((len(names), len(names)))
+        for equation in equations:
+            own, terms = (
+                [names.index(name) for name in equation.names],
+                equation.rows.terms * equation.rows.weight,
+            )
+            square = max(equation.residual, _EXACT * equation.size) ** 2
+            stiffness[np.ix_(own, own)] = terms @ terms.T / len(equation.rows) / square
+        dynamics, values = refining.dynamics_of(self.problem, self.values), [self.values[n] for n in names]
+        found = replayed(
+            self.problem, self.logged, dynamics, np.array(values), self.lag, stiffness, self.budget
+        )
+        if found is not None:
+            self.values = self.values | dict(zip(names, found.tolist(), strict=True))
 
     def unaware(self) -> Values:
         """From the rows that hold no held-out sample, where those suffice."""

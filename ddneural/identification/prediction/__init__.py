@@ -12,6 +12,7 @@ Both give None where the logs have no clock or too few steps, or the dynamics ar
 
 from ddneural.identification.prediction.casadi_dynamics import Dynamics
 from ddneural.identification.prediction.excerpt import held_out_samples
+from ddneural.identification.prediction.free_run import replayed
 from ddneural.identification.prediction.held_out import Prediction
 from ddneural.identification.prediction.refinement import Refinement, glance, refine, score
 
@@ -22,5 +23,6 @@ __all__ = [
     "glance",
     "held_out_samples",
     "refine",
+    "replayed",
     "score",
 ]

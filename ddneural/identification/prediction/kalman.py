@@ -8,6 +8,7 @@ import numpy as np
 from ddneural.algebra import Array
 from ddneural.identification.prediction.casadi_dynamics import Plant
 from ddneural.identification.prediction.excerpt import Excerpt
+from ddneural.identification.prediction.sweeps import Sweep, integrate
 from ddneural.identification.samples import Indices, Mask
 
 
@@ -38,7 +39,7 @@ class Predictor:
         self.size = len(plant.guess) + wandering * len(plant.forced)
         self.level_count = len(plant.measured) + len(plant.forced) + wandering * (len(plant.forced) + 1)
         self._advance, self._step = self._functions()
-        self._fast = _Sweep(self._step, [0, 1], len(excerpt))
+        self._fast = Sweep(self._step, [0, 1], len(excerpt))
 
     def innovations(self, values: Array, levels: Array, inputs: Array, restarts: Mask) -> Innovations:
         table = self._fast(self._rows(inputs, restarts), np.concatenate([values, levels]))[1]
@@ -46,12 +47,12 @@ class Predictor:
 
     def filtered(self, values: Array, levels: Array, inputs: Array, restarts: Mask) -> Array:
         """The state and the wandering forces at each sample, from the readings so far."""
-        sweep = _Sweep(self._step, [0, 2], len(self.excerpt))
+        sweep = Sweep(self._step, [0, 2], len(self.excerpt))
         return sweep(self._rows(inputs, restarts), np.concatenate([values, levels]))[1]
 
     def smoothed(self, values: Array, levels: Array, inputs: Array, restarts: Mask) -> Array:
         """The same from all readings, by Rauch, Tung and Striebel's backward pass."""
-        sweep = _Sweep(self._step, [0, 2, 3], len(self.excerpt))
+        sweep = Sweep(self._step, [0, 2, 3], len(self.excerpt))
         memory, filtered, crossed = sweep(self._rows(inputs, restarts), np.concatenate([values, levels]))
         size, (below, beside) = self.size, np.tril_indices(self.size)
         predicted = np.zeros((len(self.excerpt), size, size))
@@ -105,7 +106,7 @@ class Predictor:
 
         inputs, step = symbol("inputs", 2 * control.numel()), symbol("step")
         early, late = casadi.vertsplit(inputs, control.numel())
-        moved = _integrate(
+        moved = integrate(
             lambda x, share: field(x, early + share * (late - early), settings), state, step, plant
         )
         advance = casadi.Function("advance", [state, inputs, step, settings], [moved])
@@ -145,41 +146,3 @@ class Predictor:
         outputs = [following, casadi.vertcat(*errors, *variances), mean, casadi.vec(crossed)]
         row = casadi.vertcat(guess, readings, seen, inputs, step, restart)
         return advance, casadi.Function("step", [memory, row, settings], [casadi.densify(o) for o in outputs])
-
-
-def _integrate(field: Any, state: Any, step: Any, plant: Plant) -> Any:
-    """Runge and Kutta's classical rule. `field` takes the state and the share of the step that has passed."""
-    if plant.discrete:
-        return state + step * field(state, 0.5)
-    parts, h = plant.substeps, step / plant.substeps
-    for k in range(parts):
-        a = field(state, k / parts)
-        b = field(state + h / 2 * a, (k + 0.5) / parts)
-        c = field(state + h / 2 * b, (k + 0.5) / parts)
-        state = state + h / 6 * (a + 2 * (b + c) + field(state + h * c, (k + 1) / parts))
-    return state
-
-
-class _Sweep:
-    """Some outputs of a step, repeated along the samples. CasADi reads and writes NumPy's memory directly."""
-
-    def __init__(self, step: Any, outputs: list[int], count: int) -> None:
-        import casadi
-
-        symbols = step.sx_in()
-        results = step(*symbols)
-        chosen = casadi.Function("chosen", symbols, casadi.cse([results[k] for k in outputs]))
-        self.function: Any = chosen.mapaccum(count)
-        self.count = count
-
-    def __call__(self, rows: Array, settings: Array) -> list[Array]:
-        function = self.function
-        buffer, run = function.buffer()
-        given = [np.zeros(function.size1_in(0)), rows.T.ravel(), np.tile(settings, self.count)]
-        results = [np.empty(function.numel_out(k)) for k in range(function.n_out())]
-        for k, array in enumerate(given):
-            buffer.set_arg(k, array.data)
-        for k, array in enumerate(results):
-            buffer.set_res(k, array.data)
-        run()
-        return [array.reshape(self.count, -1).T for array in results]

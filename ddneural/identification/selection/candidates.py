@@ -52,6 +52,12 @@ def candidates(problem: Problem, samples: Samples) -> dict[str, float]:
     return prices | dict.fromkeys([*_flows(problem, samples), *_drives(problem, samples)], _COMPOUND)
 
 
+def levers(problem: Problem, samples: Samples) -> dict[str, float]:
+    """The factors by which one body's acceleration may move another, with their prices."""
+    waves = (f"{wave}({name})" for name, _ in _angles(problem, samples) for wave in ("cos", "sin"))
+    return {"1": _COMPOUND} | dict.fromkeys(waves, _DOUBTFUL)
+
+
 def _less(text: str, value: float) -> str:
     return f"{text} {'-' if value > 0 else '+'} {abs(value)!r}".removesuffix(".0") if value else text
 

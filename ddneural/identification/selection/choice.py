@@ -17,6 +17,7 @@ from ddneural.identification.library import open_states, spelled
 from ddneural.identification.parameters import spikes
 from ddneural.identification.regression import Rows, rms
 from ddneural.identification.samples import Samples
+from ddneural.identification.selection.couplings import with_couplings
 from ddneural.identification.selection.late_inputs import Lateness, find_lateness
 from ddneural.identification.selection.terms import Chosen, choose_terms
 from ddneural.problem import Problem, parse_problem
@@ -50,7 +51,7 @@ class Choice:
 
 
 def choices(problem: Problem, samples: Samples, may_add: bool, budget: Budget) -> list[Choice]:
-    """The best first. Unless it `may_add` lags and hidden states, a choice only gives states their terms."""
+    """The best first. Unless it `may_add` lags and equations, a choice only gives states their terms."""
     budget.report("identifying: choosing the terms")
     require_usable_lags(problem, samples)
     samples = _usable(problem, samples)
@@ -60,12 +61,16 @@ def choices(problem: Problem, samples: Samples, may_add: bool, budget: Budget) -
     lags, deployment = [entry.lag for entry in problem.inputs.values()], problem.deployment
     # Only the proof of a sampled loop covers a lag, and a fitted one is no guarantee.
     free = may_add and not (any(lags) or problem.has_stated_bounds or samples.derivatives)
+    all_open = len(states) == sum(not state.rate for state in problem.states.values())
     if "fit" in lags or (free and deployment):
-        all_open = len(states) == sum(not state.rate for state in problem.states.values())
         hidden = free and all_open and bool(deployment and deployment.observer)
         if (lateness := find_lateness(problem, samples, found[0][1], hidden)) != Lateness():
             found.insert(0, (lateness, choose_terms(problem, lateness.felt(samples), states)))
     _require_effect(problem, found[0][1])
+    if may_add and all_open and not problem.has_stated_bounds:
+        lateness, terms = found[0]
+        if coupled := with_couplings(problem, lateness.felt(samples), terms):
+            found.insert(0, (lateness, coupled))
     return [_choice(problem, lateness, terms) for lateness, terms in found]
 
 
@@ -121,16 +126,16 @@ def _require_effect(problem: Problem, found: Mapping[int, Chosen]) -> None:
 def _choice(problem: Problem, lateness: Lateness, found: Mapping[int, Chosen]) -> Choice:
     by_name = {list(problem.states)[i]: chosen for i, chosen in found.items()}
     tables: Tables = {"states": {k: {"library": [t.text for t in own.terms]} for k, own in by_name.items()}}
-    if lateness.time_constant:
-        tables = _with_actuators(problem, lateness.time_constant, by_name)
-    elif lateness.delay and not any(entry.lag for entry in problem.inputs.values()):
+    if lateness.time_constant or any(own.couplings for own in by_name.values()):
+        tables = _as_equations(problem, lateness.time_constant, by_name)
+    if lateness.delay and not any(entry.lag for entry in problem.inputs.values()):
         tables["inputs"] = {name: {"lag": "fit"} for name in problem.inputs}
     stated = parse_problem(_merged(problem.model_dump(exclude_defaults=True), tables), problem.source)
     return Choice(stated, tables, {name: own.rivals for name, own in by_name.items() if own.rivals})
 
 
-def _with_actuators(problem: Problem, time_constant: float, found: Mapping[str, Chosen]) -> Tables:
-    """Equations in which a hidden state follows each input, and stands in its place."""
+def _as_equations(problem: Problem, time_constant: float, found: Mapping[str, Chosen]) -> Tables:
+    """With a `time_constant`, a hidden state follows each input, and stands in its place."""
     taken = {*problem.states, *problem.inputs, *problem.definitions}
 
     def fresh(name: str) -> str:
@@ -139,7 +144,7 @@ def _with_actuators(problem: Problem, time_constant: float, found: Mapping[str, 
         taken.add(name)
         return name
 
-    felt = {name: Expression("name", name=fresh(f"{name}_felt")) for name in problem.inputs}
+    felt = {name: Expression("name", name=fresh(f"{name}_felt")) for name in problem.inputs if time_constant}
     equations, guesses = [], dict[str, float]()
     for state, chosen in found.items():
         parts = []
@@ -149,12 +154,15 @@ def _with_actuators(problem: Problem, time_constant: float, found: Mapping[str, 
             parts.append(
                 f"{name}*({factor})" if factor.kind in "+-" else f"{name}*{factor}".removesuffix("*1")
             )
+        for text, value in chosen.couplings.items():
+            guesses[name := fresh(f"a{len(guesses) + 1}")] = value
+            parts.append(f"{name}*{text}")
         equations.append(f"der({spelled(state)}) = {' + '.join(parts)}")
     for k, (name, node) in enumerate(felt.items(), start=1):
         guesses[tau := fresh(f"tau{k}")] = time_constant
         equations.append(f"{tau}*der({node}) = {spelled(name)} - {node}")
     hidden = {"measured": False, "equilibrium": "solve"}
-    limits = zip(felt.values(), problem.limits.tolist(), strict=True)
+    limits = zip(felt.values(), problem.limits.tolist(), strict=False)
     return {
         "states": {node.name: {"range": ends, **hidden} for node, ends in limits},
         "model": {"equations": equations},

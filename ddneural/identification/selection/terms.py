@@ -1,7 +1,7 @@
 """The terms of each equation that the problem leaves open, for inputs that are felt as given."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -18,13 +18,16 @@ from ddneural.problem import Problem
 from ddneural.system.terms import Term, parse_term
 
 _SPIKE = 6.0  # typical residuals
+_BLURRED = 0.5
+"""Of the derivative. Under feedback so large an error can hide a damping, which is then kept for the fit."""
 
 
 @dataclass(frozen=True, eq=False)
 class Chosen:
     """One state's `terms`. On unseen rows they leave the share `error` of its derivative.
 
-    `rivals` has, by a term's text, another that the logs cannot tell from it.
+    `rivals` has, by a term's text, another that the logs cannot tell from it. `couplings` has the
+    coefficients of further terms, by their text, that hold another state's derivative.
     """
 
     terms: list[Term]
@@ -32,6 +35,7 @@ class Chosen:
     window: float
     error: float
     rivals: dict[str, str]
+    couplings: dict[str, float] = field(default_factory=dict)
 
 
 class Table:
@@ -45,6 +49,17 @@ class Table:
         if i in self.samples.derivatives:
             return 0.0
         return choose_duration(self.samples, self._sharp[i], self._means[list(subset)])
+
+    def times_derivative(self, j: int) -> Array:
+        """Each term times the derivative of state `j`, as a mean over each step."""
+        steps = self.samples.steps
+        return np.asarray(
+            self._means * (steps > 0) * np.diff(self._sharp[j]) / np.where(steps > 0, steps, 1.0)
+        )
+
+    def extend(self, means: Array) -> None:
+        """By terms that have no place in `terms`."""
+        self._means = np.vstack([self._means, means])
 
     def rows(self, i: int, window: float) -> Rows:
         samples = self.samples
@@ -65,8 +80,12 @@ def choose_terms(problem: Problem, samples: Samples, states: Sequence[int]) -> d
         for again in (False, True):  # the first terms show the window and the spikes for the second
             window = problem.model.window or table.window(i, chosen)
             rows = table.rows(i, window)
-            subsets = Subsets(_without_spikes(rows, chosen) if again else rows, costs)
+            subsets = Subsets(without_spikes(rows, chosen) if again else rows, costs)
             chosen = subsets.best([chosen, linear if again else linear[:1]])
+        if subsets.errors([chosen])[0] > _BLURRED and (
+            damping := linear_terms(problem).get(samples.names[i])
+        ):
+            chosen = tuple(sorted({*chosen, texts.index(damping)}))
         found[i] = Chosen(
             [table.terms[k] for k in chosen],
             regression.solve(replace(rows, terms=rows.terms[list(chosen)])).coefficients,
@@ -77,7 +96,7 @@ def choose_terms(problem: Problem, samples: Samples, states: Sequence[int]) -> d
     return found
 
 
-def _without_spikes(rows: Rows, chosen: Subset) -> Rows:
+def without_spikes(rows: Rows, chosen: Subset) -> Rows:
     own = replace(rows, terms=rows.terms[list(chosen)])
     coefficients = regression.solve_trimmed(own).coefficients
     limit = max(_SPIKE * regression.typical_residual(own, coefficients), regression.rms(rows.target))

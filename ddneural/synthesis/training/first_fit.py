@@ -10,6 +10,7 @@ from ddneural.synthesis import lqr
 from ddneural.synthesis.given_controller import first_design
 from ddneural.synthesis.level_search.certify import sampler_for
 from ddneural.synthesis.level_search.worst_points import NoProposal
+from ddneural.synthesis.training.aim import settling_decay
 from ddneural.synthesis.training.recipe import (
     ADDING_DELAY,
     ELLIPSOID,
@@ -100,7 +101,7 @@ def try_round(
 
 def _regulator(problem: Problem, model: Model) -> tuple[Design, float]:
     """LQR, and the decay rate of its slowest mode."""
-    least = _LQR_DECAY * (problem.synthesis.decay_rate or 0.0)
+    least = max(_LQR_DECAY * (problem.synthesis.decay_rate or 0.0), settling_decay(problem, model))
     try:
         slowest = slowest_lqr_decay(problem, model, least)
     except np.linalg.LinAlgError:

@@ -17,6 +17,7 @@ from ddneural.algebra import Array, Value
 from ddneural.synthesis import lqr
 from ddneural.synthesis.level_search.demanded_levels import start_states
 from ddneural.synthesis.recording.traced import TRACING, defined, fixed, opaque
+from ddneural.synthesis.training.aim import Aim
 from ddneural.synthesis.training.candidate import Levels
 from ddneural.synthesis.training.decrease import TINY
 from ddneural.synthesis.training.recipe import Recipe
@@ -74,17 +75,16 @@ class Anchors(NamedTuple):
     weights: Array
 
     @classmethod
-    def of(cls, design: Design, shape: Array) -> "Anchors":
+    def of(cls, design: Design, aim: Aim, shape: Array) -> "Anchors":
         """For a region that is about the image of the unit ball under `shape`."""
         problem, model = design.problem, design.model
-        (a, b), (gain, riccati) = lqr.linearise(model), lqr.lqr(problem, model)
-        sizes, effort = lqr.scales(problem, model)[0], np.diag(lqr.cost_weights(problem, model)[1])
+        (a, b), gain, sizes = lqr.linearise(model), aim.gain, lqr.scales(problem, model)[0]
         starts = shape / sizes[:, None]
         visits = solve_continuous_lyapunov((a - b @ gain) * sizes / sizes[:, None], -starts @ starts.T)
         spread, axes = np.linalg.eigh(visits)
         directions = sizes[:, None] * axes * np.sqrt(np.maximum(spread, 0.0))
         shrink = _ANCHOR_RADIUS / np.linalg.norm(np.linalg.solve(shape, directions), axis=0).max()
-        weights = np.sqrt(effort / np.trace(riccati[: len(a), : len(a)] @ shape @ shape.T)) / shrink
+        weights = np.sqrt(aim.input_weights / np.trace(aim.cost_to_go @ shape @ shape.T)) / shrink
         inputs = model.input_equilibrium[:, None] - shrink * gain @ directions
         return cls(shrink * directions, inputs, weights[:, None])
 

@@ -28,6 +28,8 @@ class Round:
     """The highest decay rate of V that is asked for, over that of the linearised loop's slowest mode."""
     ridge_points: tuple[float, float] = (0.25, 0.8)
     """The fraction of hard points that follow ridges of the violation. With fewer, a region grows faster."""
+    cost_weight: tuple[float, float] = (0.0, 0.0)
+    """The weight on the logarithm of the transients' cost."""
 
 
 SLOW_DECAY = 0.004
@@ -68,9 +70,17 @@ REPAIR = Round(steps=SHORTEST_ROUND, learning_rate=0.003, temperature=_LATER_TEM
 # A V that suits another controller of the same loop is nearly right, so one round does.
 ADAPTATION = Round(steps=600, learning_rate=0.015, temperature=(0.04, 0.01), smoothing=0.003)
 
+# The cost first pulls hard, so that the controller finds another shape, and then lets the volume come back.
+FOR_COST = Round(
+    steps=1000, learning_rate=0.025, temperature=(0.025, 0.01), smoothing=0.003, cost_weight=(5.0, 0.7)
+)
+FOR_MUCH_COST = replace(FOR_COST, steps=3000, cost_weight=(10.0, 2.0))
+# This one wins back volume that such a round has lost.
+AFTER_COST = replace(FOR_COST, learning_rate=0.01, temperature=_LATER_TEMPERATURE, cost_weight=(1.0, 0.4))
+
 # The hidden units of the controller and of V.
 _WIDE, _NARROW, _NARROWEST = (16, 32), (12, 24), (8, 16)
-_LQR_COST, _LQR_COST_A_STATE = 0.05, 4
+_LQR_COST, _LQR_COST_A_STATE, _HELD_GAIN = 0.05, 4, 4.0
 _BANDS, _FEW_BANDS = 4, 2
 TOLERATED_LOSS = 0.75
 """A proof that keeps less than this fraction of the estimated volume has met a fault that training missed."""
@@ -117,6 +127,8 @@ class Recipe:
     """The weight on roughness grows with the states, as the cost of a proof does."""
     more_lqr_cost: bool = False
     """With more states a slow mode buys more volume. Under persistent errors LQR is no good guide."""
+    holds_gain: bool = False
+    """The gain near rest was chosen for a settling time or a tolerance, so volume must not pull it away."""
     limits_final_error: bool = False
     """Noise or a disturbance keeps the state from rest, so the loss weighs how near it comes."""
     raises_penalty: bool = False
@@ -144,7 +156,8 @@ class Recipe:
             many and (stores or not deployed),
             many and bool(design.pending and design.trained_controller),
         )
-        errors = design.model.bounds
+        errors, settings = design.model.bounds, problem.synthesis
+        steered = bool(settings.settling_time or ("tolerance" in problem.demands and settings.state_weights))
         if stores and many and problem.synthesis.time_limit is None:  # Its steps and its proofs are cheap.
             plan = replace(plan, steps=2 * plan.steps)
         return cls(
@@ -164,7 +177,8 @@ class Recipe:
             few_ridge_points=delayed_step,
             more_smoothing=n > MANY_STATES or (many and deployed),
             more_lqr_cost=many and not persistent,
-            limits_final_error=bool(errors.disturbed or errors.noise.any()),
+            holds_gain=steered,
+            limits_final_error=bool(errors.disturbed or errors.noise.any()) and not steered,
             raises_penalty=persistent,
             forecasts_proofs=many,
             postpones_all_proofs=many and deployed,
@@ -215,7 +229,7 @@ class Recipe:
     @property
     def lqr_cost_weight(self) -> float:
         growth = _LQR_COST_A_STATE**self._extra_states if self.more_lqr_cost else 1
-        return float(min(1.0, _LQR_COST * growth))
+        return _HELD_GAIN if self.holds_gain else float(min(1.0, _LQR_COST * growth))
 
     def most_bands(self, design: Design) -> int:
         """The bands of levels that a proof of this design may have."""

@@ -9,6 +9,7 @@ from ddneural.synthesis.recording.adjoints import gradients
 from ddneural.synthesis.recording.replay import Replay
 from ddneural.synthesis.recording.traced import TRACING
 from ddneural.synthesis.training.candidate import Candidate
+from ddneural.synthesis.training.cost_term import extra_cost
 from ddneural.synthesis.training.loss import Batch, Settings, Term
 from ddneural.synthesis.training.violations import Violations
 
@@ -45,6 +46,14 @@ class RecordedLoss:
             return [worst, *gradients(loss, weights, points)]
 
         return self._replay(record, "slopes", points, *settings)
+
+    def cost_slopes(self, lessons: Value) -> Value:
+        """The gradient of `extra_cost` for the weights."""
+
+        def record(weights: Value, lessons: Value) -> list[Value]:
+            return gradients(extra_cost(self._candidate.unpack(weights)[0], lessons), weights)
+
+        return self._replay(record, "cost", lessons)[0]
 
     def loss(
         self, weights: Value, points: Value, sizes: list[int], settings: Settings

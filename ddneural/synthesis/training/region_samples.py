@@ -33,6 +33,10 @@ class RegionSamples:
             (self.uniform(count) * self.particles.shape[1]).astype(int), 1, mode="clip"
         )
 
+    def states_below(self, level: float) -> Array:
+        """The particles at which V was last at most this, as states, one a row."""
+        return np.asarray((self.particles[:, self.values <= level] + self.centre).T)
+
     def anywhere(self, count: int) -> Value:
         return self.low + (self.high - self.low) * self.uniform(len(self.low), count)
 

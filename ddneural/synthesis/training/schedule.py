@@ -17,6 +17,7 @@ from ddneural.proof.certificate import Certificate
 from ddneural.proof.inequalities.claim import Backend
 from ddneural.synthesis.level_search.certify import Attempt, best_of, can_engage, certify
 from ddneural.synthesis.level_search.demanded_levels import start_peak
+from ddneural.synthesis.training.cost_rounds import cheaper
 from ddneural.synthesis.training.first_fit import (
     first_trainer,
     fit_ellipsoid,
@@ -84,7 +85,8 @@ def train_default(
     start: Design | None = None,
 ) -> Attempt:
     """With a `policy`, V alone is trained. A `start` takes the place of LQR, but for a proof step by step."""
-    return best_of(Schedule(first_trainer(problem, model, policy, start), budget, backend).attempts())
+    schedule = Schedule(first_trainer(problem, model, policy, start), budget, backend)
+    return schedule.with_lower_cost(best_of(schedule.attempts()))
 
 
 def train_baseline(regulator: Design, proved: Attempt, budget: Budget, backend: Backend) -> Attempt:
@@ -147,6 +149,7 @@ class Schedule:
         self._trainer, self._budget, self._backend = trainer, budget, backend
         self._recipe, self._plan, self._problem = trainer.recipe, trainer.recipe.plan, trainer.design.problem
         self._proved, self._stalls, self._failures = 0.0, 0, 0
+        self._steps_left = 0
         self._start_gap = np.inf
         """The highest V in the start over the level, after the last round."""
         self._usable = 0.0
@@ -176,7 +179,13 @@ class Schedule:
             self._keep_or_undo(outcome, estimate)
             if self._usable > (1 - _FULL * plan.least_gain) * np.prod(np.diff(self._problem.ranges)):
                 break
+        self._steps_left = left
         yield from self._postponed_proofs(current.smoothing)
+
+    def with_lower_cost(self, proved: Attempt) -> Attempt:
+        """Under a time limit, these rounds get only the steps that the region has left."""
+        steps = self._steps_left if self._problem.synthesis.time_limit else self._plan.steps
+        return cheaper(self._trainer, proved, steps, lambda: self._prove(self._plan.boxes), self._budget)
 
     def _prove(self, boxes: float, faults: list[Array] | None = None, too_deep: float = 0.0) -> Attempt:
         design, decay = self._trainer.design, self._trainer.decay_rate

@@ -16,8 +16,10 @@ from ddneural.proof.region import Region
 from ddneural.synthesis.level_search.worst_points import NoProposal
 from ddneural.synthesis.recording.replay import Replay
 from ddneural.synthesis.recording.traced import TRACING
+from ddneural.synthesis.training.aim import Aim
 from ddneural.synthesis.training.candidate import Candidate, Levels, deepened
 from ddneural.synthesis.training.choice_of_condition import condition_for
+from ddneural.synthesis.training.cost_term import CostTerm
 from ddneural.synthesis.training.counterexamples import Adversary
 from ddneural.synthesis.training.decrease import FITTED_UP_TO
 from ddneural.synthesis.training.loss import SOFT_MAXIMUM_BIAS, Anchors, Settings, loss_terms
@@ -32,6 +34,8 @@ from ddneural.system.design import Design
 _PARTICLES, _BATCH, _COVER_BOXES = 2048, 256, 500
 _STEPS_A_SWEEP = 10
 """The region moves little in so many steps, so samples and hard points are renewed no more often."""
+_STEPS_A_ROLLOUT = 100
+"""The inputs that would lower the cost stay good for so long, as in policy iteration."""
 # Each of the prover's last faults becomes several hard points, since its worst unknowns are not known.
 _FAULTS_KEPT, _COPIES_A_FAULT = 8, 16
 
@@ -74,7 +78,8 @@ class Trainer:
         self._rng, self._dtype = np.random.default_rng(seed), _precision(start)
         particles = self._settle(start)
         self._violations = Violations(start, self.condition, slowest_decay)
-        self._anchors = Anchors.of(start, self._samples.shape().astype(float))
+        self.aim = Aim.of(start.problem, start.model)
+        self._anchors = Anchors.of(start, self.aim, self._samples.shape().astype(float))
         self._penalty_factor, self._worst = 1.0, 0.0
         self.error_scale = _LEAST_SCALE if self._violations.has_errors else 1.0
         """The fraction of the model's and the sensors' errors that training has taken on."""
@@ -136,7 +141,7 @@ class Trainer:
         candidate = Candidate(self.design, self._whiten(), self.levels, self._dtype)
         terms = loss_terms(self.recipe, self.design, self.levels, self._anchors, current.smoothing)
         optimiser, loss = RotatedAdam(candidate.weights), RecordedLoss(self._violations, terms, candidate)
-        anchors = self._anchors.offsets.astype(self._dtype)
+        anchors, cost = self._anchors.offsets.astype(self._dtype), CostTerm(self.aim, self._rng)
         for step in range(current.steps):
             if budget.spent:
                 break
@@ -153,6 +158,12 @@ class Trainer:
             temperature = hottest * (coldest / hottest) ** done
             settings = Settings(self.error_scale, temperature, current.penalty * self._penalty_factor)
             worst, gradient, uphill = loss.slopes(points, sizes, settings)
+            if any(current.cost_weight):
+                if step % _STEPS_A_ROLLOUT == 0:
+                    cost.renew(candidate.freeze()[0], samples.states_below(1.0))
+                gradient += np.interp(done, (0, 1), current.cost_weight) * loss.cost_slopes(
+                    cost.lessons(_BATCH)
+                )
             self._worst = float(worst)
             self._take_on_errors(SOFT_MAXIMUM_BIAS * temperature, candidate.logs)
             optimiser.step(gradient, current.learning_rate * rate_factor(step, current.steps))
@@ -186,8 +197,7 @@ class Trainer:
 
     def _refit_condition(self, candidate: Candidate) -> None:
         """States move faster in a larger region, so the bounds on the motion between samples follow it."""
-        samples = self._samples
-        if len(states := (samples.particles[:, samples.values <= FITTED_UP_TO] + samples.centre).T):
+        if len(states := self._samples.states_below(FITTED_UP_TO)):
             with contextlib.suppress(NoProposal):
                 self.condition.refit(candidate.freeze()[0], states, self._rng)
 
