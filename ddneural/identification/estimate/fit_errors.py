@@ -115,6 +115,10 @@ def _turned(fit: Fit, model: Model, directions: Array, forces: Array) -> tuple[A
     effects = np.array([imbalance(1e-2 * d) - imbalance(-1e-2 * d) for d in directions.T]) / 2e-2
     effects = np.nan_to_num(effects, posinf=0.0, neginf=0.0)
     shares = effects[..., :_POINTS] / np.where(forces > 0, forces, 1.0)[:, None]
+    if problem.tracked:
+        # Integral action removes a constant, so it is the error of the slopes that the proof must cut up.
+        sizes = np.nanstd(motion.imbalance(points, 0 * rates, {})[:, :_POINTS], axis=1, keepdims=True)
+        shares = (effects[..., :_POINTS] - effects[..., [_POINTS]]) / np.where(sizes > 0, sizes, 1.0)
     shares = shares.reshape(len(effects), -1)
     turn = np.linalg.eigh(shares @ shares.T)[1][:, ::-1]
     return directions @ turn, turn, np.tensordot(turn.T, effects, 1)
