@@ -85,3 +85,12 @@ CASES["bicopter"] = {
     "model": {"equations": ["der(w) = 3.269*(u - 3.2) - 2.03*sign(w)"]},
     "deployment": {"period": 0.01, "jitter": 0, "observer": True},
 }
+
+# The rig's own law: a gain of 1.5, an integral time of 2 s and a derivative time of 0.5 s, with no filter.
+CASES["bicopter-pid"] = CASES["bicopter"] | {
+    "definitions": {"e": "th_set_point - th"},
+    "controller": {
+        "laws": {"u": "3.2 + 1.5*(e + total/2 + 0.5*(e - last)/0.01)"},
+        "memory": {"total": "total + 0.01*e", "last": "e"},
+    },
+}

@@ -13,6 +13,8 @@ import numpy as np
 import ddneural
 from ddneural.sims import stress
 
+ESTIMATED = {"uncertainty": "estimate"}  # with no terms given
+
 
 def logged(rates, start, period, limits, rows, hold, late=0):
     """The states and the input, which steps at random and is felt so many rows `late`."""
@@ -38,7 +40,7 @@ def motor():
         "th": {"range": (-6, 6), "rate": "w", "set_points": (-3, 3)},
         "w": {"range": (-12, 12), "measured": False},
     }
-    problem = {"states": states, "inputs": {"u": {"limits": (-6, 6)}}}
+    problem = {"states": states, "inputs": {"u": {"limits": (-6, 6)}}, "model": ESTIMATED}
     problem["deployment"] = {"period": 0.01, "jitter": 0, "observer": True}
     return problem, {"time": time, "th": count * np.round(angle / count), "u": inputs}
 
@@ -50,7 +52,7 @@ def oven():
         return (1.6 * u - (x - 20) - 0.003 * (x - 20) ** 2) / 300
 
     time, (heat,), inputs = logged(rates, [60], 2.0, (0, 100), 5000, 200, late=10)
-    problem = {"states": {"T": {"range": (30, 130), "set_points": (60, 90)}}}
+    problem = {"states": {"T": {"range": (30, 130), "set_points": (60, 90)}}, "model": ESTIMATED}
     problem |= {"inputs": {"u": {"limits": (0, 100)}}, "deployment": {"period": 2.0, "jitter": 0}}
     return problem, {"time": time, "T": np.random.default_rng(1).normal(heat, 0.25), "u": inputs}
 
@@ -78,7 +80,9 @@ def row(name, folder, runs):
         return f"| {name} | {error} | It never engages | | {seconds} |"
     step = ddneural.simulate(folder).neural
     settling = step.settling_time and f"{step.settling_time:.3g} s, {step.overshoot:.1%}"
-    return f"| {name} | {error} | {settling} | {stress(result, folder, runs=runs) if runs else ''} | {seconds} |"
+    return (
+        f"| {name} | {error} | {settling} | {stress(result, folder, runs=runs) if runs else ''} | {seconds} |"
+    )
 
 
 def main():

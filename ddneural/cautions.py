@@ -81,8 +81,6 @@ def _beyond_the_logs(model: Model, spans: Array, covered: dict[str, Coverage]) -
 
 def _bears(design: Design, lag: Lag) -> bool:
     """Whether the loop, linearised at rest, is stable with those readings late, beside its known delay."""
-    from scipy.linalg import expm
-
     model, timing = design.model.smooth(), design.loop.timing
     n, rest = len(model.states), np.concatenate([design.centre, design.controller(design.centre)])
     moves = 1e-6 * np.ptp(model.signal_box(design.problem.ranges, design.problem.limits), axis=1)
@@ -93,11 +91,11 @@ def _bears(design: Design, lag: Lag) -> bool:
     slopes = (responses(rest[:, None] + np.diag(moves)) - responses(rest[:, None] - np.diag(moves))) / (
         2 * moves
     )
-    plant, gain = np.vstack([slopes[:n], 0 * slopes[n:]]), slopes[n:, :n]
-    known = model.lag.max() + (0.0 if timing.step else timing.delay + timing.period / 2)
+    gain = slopes[n:, :n]
+    known = model.lag.max() + timing.mean_age
     delays = known + lag.seconds * np.isin(model.states, lag.states)
     step = model.step or delays.max() / _DELAY_STEPS
-    held = (np.eye(len(plant)) + step * plant if model.step else expm(step * plant))[:n]
+    held = model.time_base.hold(slopes[:n], step)
     ages = np.round(delays / step).astype(int)
     loop = np.eye(n * (ages.max() + 1), k=-n)  # its state is x now, a step ago, two steps ago, and so on
     loop[:n, :n] = held[:, :n]

@@ -94,8 +94,7 @@ def _warn_of_clipping(system: Simulator, problem: Problem) -> None:
 
 
 def _warn_of_delay(system: Simulator, problem: Problem) -> None:
-    covered = problem.deployment.delay if problem.deployment else 0.0
-    if system.longest_delay > covered * (1 + 1e-6):
+    if system.longest_delay > problem.delay * (1 + 1e-6):
         warnings.warn(
             f"{system.name} delays an input by {system.longest_delay:g} s, which is no part of the model; "
             "for a proof that covers it, deployment.delay must be at least that",

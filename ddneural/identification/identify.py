@@ -125,7 +125,7 @@ def _log_assumptions(problem: Problem, fit: Fit, model: Model) -> Iterator[str]:
         if entry.lag == "fit":
             yield f"The plant is taken to feel {name} {lag:.4g} s late; that is fitted, and no guarantee."
     for name, state in problem.states.items():
-        if not state.measured and not problem.has_observer:
+        if name in problem.derived_states:
             yield f"{name} is not in the logs and was derived from them; the running loop must supply it."
         if state.angle and not all(term.is_periodic(name) for term in terms):
             yield (

@@ -10,7 +10,7 @@ from ddneural.algebra import NUMPY, Array
 from ddneural.identification import regression
 from ddneural.identification.parameters.weak_form import weak_rows
 from ddneural.identification.regression import Rows, rms
-from ddneural.identification.samples import Mask, Samples, derived_velocities, over_step
+from ddneural.identification.samples import Mask, Samples, derived_velocities
 from ddneural.problem import Problem
 from ddneural.system.model import Model
 
@@ -179,7 +179,7 @@ class _Trials:
             self.samples, states=signals[: len(self.model.states)], inputs=signals[len(self.model.states) :]
         )
         start, end = late.step_ends(slice(0, len(late) - 1))
-        middle = over_step(self.model, start, end)
+        middle = self.model.time_base.over_step(start, end)
         for i, parts in zip(states, self._parts(middle, states), strict=True):
             means = np.vstack([middle, np.ones(len(late) - 1), np.where(np.isfinite(parts), parts, 0.0)])
             rows = weak_rows(self.samples, signals[i], means, self.window)

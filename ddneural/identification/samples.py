@@ -180,11 +180,6 @@ def derived_velocities(problem: Problem) -> dict[int, int]:
     }
 
 
-def over_step(model: Model, start: Array, end: Array) -> Array:
-    """What stands for a whole step: the mean of its ends, or in discrete time its start."""
-    return start if model.step else (start + end) / 2
-
-
 def with_span(model: Model, samples: Samples) -> Model:
     """The model with each input's largest distance from its equilibrium in the logs."""
     span = np.abs(samples.inputs[:, samples.kept].T - model.input_equilibrium).max(axis=0)
@@ -237,7 +232,7 @@ def gather(problem: Problem, runs: Sequence[Run]) -> Samples:
         time=np.concatenate(times, dtype=float) if len(times) == len(runs) else None,
         run=run_index,
         run_names=tuple(run.name for run in runs),
-        held=problem.data.input_interpolation == "hold" or problem.step is not None,
+        held=problem.holds_inputs,
         kept=np.ones(len(run_index), dtype=bool),
         interpolated=interpolated,
     )

@@ -111,7 +111,7 @@ def _fitted_lags(problem: Problem, names: list[str], read: Reader, budget: Budge
             lag = fitted_lag(trial, found.model, found.fit.samples, found.fit.windows, names)
         if lag is None:
             break
-        seconds = round(lag.seconds / problem.step) * problem.step if problem.step else lag.seconds
+        seconds = problem.time_base.rounded(lag.seconds)
         lags |= {name: float(f"{lags[name] + seconds:.4g}") for name in names if name in lag.states}
     if not any(lags.values()):
         remedy = "remove the key, give the seconds, or log a run in which the inputs change quickly"

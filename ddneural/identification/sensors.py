@@ -9,7 +9,7 @@ import numpy as np
 from ddneural.algebra import NUMPY, Array
 from ddneural.identification.late_readings import Lag, find_lag
 from ddneural.identification.model_set.contradiction import rounded_up
-from ddneural.identification.samples import Indices, Samples, chunks, over_step
+from ddneural.identification.samples import Indices, Samples, chunks
 from ddneural.problem import Problem
 from ddneural.problem.validation import SettingError
 from ddneural.result import CAUTION
@@ -101,7 +101,7 @@ def _departures(model: Model, samples: Samples) -> Array:
         start, end = (
             model.derivative(NUMPY, *np.split(e, [len(departures)])) for e in samples.step_ends(part)
         )
-        departures[:, part] -= samples.steps[part] * over_step(model, start, end)
+        departures[:, part] -= samples.steps[part] * model.time_base.over_step(start, end)
     return departures
 
 

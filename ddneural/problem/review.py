@@ -45,9 +45,8 @@ def idle_keys(problem: Problem, has_logs: bool) -> Iterator[str]:
 
 
 def assumptions_without_logs(problem: Problem) -> Iterator[str]:
-    for name, state in problem.states.items():
-        if not state.measured and not problem.has_observer:
-            yield f"{name} is not measured; the running loop must supply it."
+    for name in problem.derived_states:
+        yield f"{name} is not measured; the running loop must supply it."
 
 
 def ranges_in_degrees(problem: Problem) -> Iterator[str]:

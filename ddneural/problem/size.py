@@ -43,14 +43,13 @@ def check_size(problem: Problem) -> None:
 
 def check_delay(problem: Problem, lags: list[float]) -> None:
     """The loop's state holds every input that is on its way. `lags` has each input's, in seconds."""
-    deployment, step = problem.deployment, problem.step
+    delay, step = problem.delay, problem.step
     if (period := problem.period) is None:
         return
     if step is not None:
         remedy = "both are in seconds; check them, or model a longer step"
         _require(("deployment", "period"), period / step, MAX_STEPS, "steps of the plant", remedy)
     lag, name = max(zip(lags, problem.inputs, strict=True))
-    delay = deployment.delay if deployment else 0.0
     place = ("inputs", name, "lag") if lag > delay else ("deployment", "delay")
     periods, remedy = (delay + lag) / period, "all times are in seconds; check them, or update less often"
     _require(place, periods, MAX_PERIODS, f"periods of {period:g} s from a sample to its effect", remedy)

@@ -9,11 +9,11 @@ from ddneural.algebra import Array
 from ddneural.budget import Budget
 from ddneural.proof import conditions, premises
 from ddneural.proof.certificate import Witness
+from ddneural.proof.covered_demands import tolerance_flaw, uncovered_key
 from ddneural.proof.inequalities.claim import Answer, Backend, Claim
 from ddneural.proof.methods import methods_of
 from ddneural.proof.methods.method import Method
 from ddneural.proof.native.program import enclose
-from ddneural.proof.unproved_keys import tolerance_flaw, uncovered_key
 from ddneural.system.design import Design
 
 

@@ -15,7 +15,7 @@ def reading_lags(problem: Problem) -> Array:
         name: np.nan if state.lag == "fit" else state.lag or 0.0 for name, state in problem.states.items()
     }
     for name, state in problem.states.items():
-        if state.rate and not problem.states[state.rate].measured and not problem.has_observer:
+        if state.rate in problem.derived_states:
             lags[state.rate] = lags[name]
     return np.array(list(lags.values()))
 

@@ -10,6 +10,7 @@ from ddneural.budget import Budget
 from ddneural.problem import Problem
 from ddneural.proof.certificate import Certificate, Witness
 from ddneural.proof.chain import check_method
+from ddneural.proof.covered_demands import tolerance_flaw, uncovered_key
 from ddneural.proof.final_error.responses import SLACK
 from ddneural.proof.final_error.settling import Settling
 from ddneural.proof.final_error.shrinking import final_errors
@@ -17,7 +18,6 @@ from ddneural.proof.methods import methods_of
 from ddneural.proof.methods.by_sums import can_turn, known_widths
 from ddneural.proof.native.branch_and_bound import NativeBackend
 from ddneural.proof.region import Region, round_frame
-from ddneural.proof.unproved_keys import tolerance_flaw, uncovered_key
 from ddneural.system.design import Design
 
 _WIDTH_MARGINS = (1.03, 1.3, np.inf)  # over the sampled widths of the inner set; the last needs no proof

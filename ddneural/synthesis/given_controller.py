@@ -1,5 +1,7 @@
 """The user's controller near the equilibrium: where it rests, a first V, and why there may be none."""
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -52,7 +54,7 @@ def first_design(problem: Problem, model: Model, policy: Policy) -> tuple[Design
         poles = np.where(abs(poles.real) < _MARGINAL * abs(poles).max(), poles - poles.real, poles)
         unstable, unit, decay = poles[poles.real >= 0], " 1/s", -poles.real.max()
     else:
-        system = SampledSystem(a, b, timing, model.step)
+        system = SampledSystem(a, b, timing, model.time_base)
         poles = np.linalg.eigvals(system.closed(gain)[0])
         unstable, unit = poles[np.abs(poles) >= 1], " a step"
         decay = -np.log(max(np.abs(poles).max(), 0.5)) / timing.period
@@ -149,11 +151,13 @@ class _Loop:
         hold, late = max(round(timing.period / step), 1), round((timing.delay + max(timing.lags)) / step)
         (low, high), states, inside = self.problem.ranges.T, starts, np.ones(len(starts), bool)
         commands, moves = [self.policy(starts)] * late, []
+
+        def field(control: Array, states: Array, _: float) -> Array:
+            return self.slope(states, control)
+
         for k in range(_STEPS):
             commands.append(self.policy(states) if k % hold == 0 else commands[-1])
-            change = step * self.slope(states, control := commands[k])
-            if not timing.step:
-                change = step * self.slope(states + change / 2, control)
+            change = timing.time_base.advanced(partial(field, commands[k]), states, step) - states
             states = np.where(inside[:, None], states + change, states)
             inside &= ((low <= states) & (states <= high)).all(axis=1)
             moves.append(np.abs(change / self.sizes[0]).max(axis=1))

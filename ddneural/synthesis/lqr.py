@@ -135,7 +135,7 @@ def lqr(problem: Problem, model: Model, decay: float = 0.0) -> tuple[Array, Arra
     if (timing := step_timing(problem, model)) is None:
         return _continuous_lqr(problem, model, decay)
     (a, b), (q, r), (x, u) = linearise(model), cost_weights(problem, model), scales(problem, model)
-    system = SampledSystem(a * x / x[:, None], b * u / x[:, None], timing, model.step)
+    system = SampledSystem(a * x / x[:, None], b * u / x[:, None], timing, model.time_base)
     if not np.isfinite(system.hold).all() or np.abs(system.hold).max() > 1e6:
         raise np.linalg.LinAlgError("the plant runs away within one period")
     gain, cost = system.best_gain(np.diag([*(np.diag(q) * x**2), *(np.diag(r) * u**2)]), decay)
@@ -163,7 +163,9 @@ def slowest_decay(problem: Problem, model: Model, gain: Array) -> float:
     """The decay rate of the linearised loop's slowest mode, in 1/s."""
     a, b = linearise(model)
     if (timing := step_timing(problem, model)) is not None:
-        return float(-np.log(max(SampledSystem(a, b, timing, model.step).radius(gain), 0.5)) / timing.period)
+        return float(
+            -np.log(max(SampledSystem(a, b, timing, model.time_base).radius(gain), 0.5)) / timing.period
+        )
     return float(-np.linalg.eigvals(a - b @ gain).real.max())
 
 

@@ -17,10 +17,9 @@ from ddneural.proof.observer.local_error import local_seconds
 from ddneural.proof.observer.observer_error import reading_noise
 from ddneural.synthesis import lqr
 from ddneural.synthesis.observer_residuals import Misses
-from ddneural.synthesis.sampled_lqr import SampledSystem
 from ddneural.system.model import Model
 from ddneural.system.observer import LocalError, Observer, Polynomials, Residuals
-from ddneural.system.timing import Holds, timing_of
+from ddneural.system.timing import timing_of
 
 _MOST_UPDATES = 48
 _WINDOW = 0.7  # of the time constant with which the plant falls away, so that it can be caught
@@ -29,8 +28,8 @@ _NODES = 4
 
 def with_observer(problem: Problem, model: Model, budget: Budget | None = None) -> Model:
     """The model with the observer that the problem asks for, if it asks for one. Raises `Spent`."""
-    if problem.deployment is None or not problem.deployment.observer:
-        return replace(model, observer=None) if model.observer else model
+    if not problem.has_observer:
+        return replace(model, observer=None)
     budget = budget or Budget()
     measured = tuple(i for i, state in enumerate(problem.states.values()) if state.measured)
     a, b = lqr.linearise(model)
@@ -160,12 +159,6 @@ def _require_observable(problem: Problem, model: Model, a: Array, measured: tupl
         raise SettingError(("states", names[0], "measured"), cause)
 
 
-def _motion(observer: Observer, model: Model, seconds: float) -> Array:
-    """[Φ Γ] of the observer's linear plant over so long."""
-    a, b = np.hsplit(observer.dynamics, [len(model.states)])
-    return SampledSystem(a, b, Holds(seconds), model.step).hold
-
-
 def _windows(problem: Problem, model: Model, sensors: int) -> Iterator[int]:
     """The lengths to try, in periods."""
     timing, n = timing_of(problem, model), len(model.states)
@@ -197,17 +190,19 @@ def _reading_weights(
     timing, n, rows = timing_of(problem, model), len(model.states), list(observer.measured)
     period, p, count = timing.period, len(rows), intervals + 1
     # λ at each node is e_i Φ − Σ (weights of reading k) C Φ, with Φ the motion from the node to each of them.
-    nodes, ahead = round(period / timing.step) if timing.step else _NODES, timing.lead
+    nodes, ahead = timing.time_base.pieces(period, _NODES), timing.lead
     first = math.ceil(ahead / period * nodes - 1e-9)
     widths = np.repeat([ahead / max(first, 1), period / nodes], [first, intervals * nodes])
-    times = np.cumsum(widths) - widths * (1.0 if timing.step else 0.5)
+    times = np.cumsum(widths) - widths * timing.time_base.over_step(1.0, 0.0)
     times = np.append(times, ahead + intervals * period)
     along = np.zeros((len(times), n + count * p, n))
-    along[:, :n] = [_motion(observer, model, t)[:, :n] for t in times]
-    flows = np.array([_motion(observer, model, t - ahead)[rows, :n] for t in times[first:-1]])
+    along[:, :n] = [model.time_base.hold(observer.dynamics, t)[:, :n] for t in times]
+    flows = np.array([model.time_base.hold(observer.dynamics, t - ahead)[rows, :n] for t in times[first:-1]])
     for k in range(count):
         along[first + k * nodes : -1, n + k * p : n + (k + 1) * p] = -flows[: len(flows) - k * nodes]
-        along[-1, n + k * p : n + (k + 1) * p] = -_motion(observer, model, (intervals - k) * period)[rows, :n]
+        along[-1, n + k * p : n + (k + 1) * p] = -model.time_base.hold(
+            observer.dynamics, (intervals - k) * period
+        )[rows, :n]
     sizes, pushes = lqr.scales(problem, model)[0], forces(np.cumsum(widths)) * widths[:, None]
     terms = np.hstack([*(along[:-1] @ np.linalg.inv(observer.mixing) * pushes[:, None]), along[-1] * sizes])
     noise = reading_noise(model, observer) + 1e-6 * sizes[rows]
@@ -242,7 +237,11 @@ def _with_inputs(problem: Problem, model: Model, observer: Observer, weights: Ar
     @cache
     def response(seconds: float) -> Array:
         """To steps of the inputs so long ago."""
-        return _motion(observer, model, seconds)[:, n:] if seconds > 0 else np.zeros((n, len(waits)))
+        return (
+            model.time_base.hold(observer.dynamics, seconds)[:, n:]
+            if seconds > 0
+            else np.zeros((n, len(waits)))
+        )
 
     for k, wait in enumerate(waits):
         steps = []

@@ -5,10 +5,8 @@ import numpy as np
 from ddneural.algebra import Array
 from ddneural.proof.final_error.remainders import PlantRemainder
 from ddneural.synthesis import lqr
-from ddneural.synthesis.sampled_lqr import SampledSystem
 from ddneural.system.design import Design
 from ddneural.system.observer import Kalman, Observer
-from ddneural.system.timing import Holds
 
 _FORGETTING = 0.15  # of LQR's slowest decay: without it, an undisturbed plant's filter would never settle
 _FLOAT32_NOISE = 1e-7  # of a reading's range
@@ -23,7 +21,7 @@ def kalman_filter(design: Design, observer: Observer, sizes: Array) -> Kalman:
     (a, b), n, rows = lqr.linearise(model), len(model.states), list(observer.measured)
 
     def motion(columns: Array, seconds: float) -> list[Array]:
-        return np.hsplit(SampledSystem(a, columns, Holds(seconds), model.step).hold, [n])
+        return np.hsplit(model.time_base.hold(np.hstack([a, columns]), seconds), [n])
 
     def of_inputs(end: float, seconds: float) -> Array:
         """What the history's inputs do to the state in so long, up to `end` seconds after the sample."""

@@ -220,10 +220,7 @@ def _working_timing(
         return None
 
     def timed(period: float, keep_delay: bool) -> Problem:
-        step = model.step
-        period = (
-            float(f"{period:.2g}") if step is None else float(f"{max(round(period / step), 1) * step:.12g}")
-        )
+        step, period = model.step, model.time_base.typed(period)
         delay = asked.delay if keep_delay else float(f"{asked.delay / asked.period * period:.6g}")
         delay = delay if step is None else float(f"{int(delay / step + 1e-6) * step:.12g}")
         jitter = None if asked.jitter is None else min(asked.jitter, float(f"{period / 4:.2g}"))

@@ -4,23 +4,17 @@ import numpy as np
 
 from ddneural.algebra import Array
 from ddneural.system.timing import Holds
+from ddneural.time_base import TimeBase
 
 
 class SampledSystem:
-    """x' = A x + B u from one update to the next. With a `step`, the plant moves in Euler steps that long."""
+    """x' = A x + B u from one update to the next."""
 
-    def __init__(self, a: Array, b: Array, holds: Holds, step: float | None) -> None:
-        from scipy.linalg import expm
-
-        self.n, self.m = b.shape
-        self.holds, rates = holds, np.vstack([np.hstack([a, b]), np.zeros((self.m, self.n + self.m))])
-
-        def after(seconds: float) -> Array:
-            if step is None:
-                return np.asarray(expm(rates * seconds)[: self.n])
-            return np.linalg.matrix_power(np.eye(len(rates)) + step * rates, round(seconds / step))[: self.n]
-
-        self.hold, self.sample = after(holds.period), after(holds.sample * holds.period)
+    def __init__(self, a: Array, b: Array, holds: Holds, time_base: TimeBase) -> None:
+        (self.n, self.m), self.holds = b.shape, holds
+        self.hold, self.sample = (
+            time_base.hold(np.hstack([a, b]), share * holds.period) for share in (1.0, holds.sample)
+        )
 
     def closed(self, gain: Array) -> tuple[Array, Array]:
         """The step of (x, η) under u = −K x, and the matrix that gives the state and the acting input."""

@@ -73,9 +73,7 @@ def _by_whole_proofs(
     works, fails = timing.period, np.inf
     for _ in range(_MOST_PROOFS):
         period = max(2 * works, timing.step) if fails == np.inf else np.sqrt(works * fails)
-        period = float(
-            f"{round(period / timing.step) * timing.step:.12g}" if timing.step else f"{period:.2g}"
-        )
+        period = timing.time_base.typed(period)
         if budget.spent or not works < period < fails or fails < 1.15 * works:
             break
         works, fails = (period, fails) if is_proved(period) else (works, period)

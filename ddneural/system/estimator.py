@@ -49,6 +49,15 @@ class Estimator:
         """The states that are read."""
         return list(range(len(self.states)))
 
+    @property
+    def of_readings(self) -> Array:
+        """What a unit more of each state's newest reading adds to what is given, one state a row."""
+        return np.eye(len(self.states))
+
+    def tested_level(self, level: float, estimate_level: float) -> float:
+        """What the exported test compares V with. An estimate must lie deeper than a state."""
+        return level
+
     def error_along(self, rows: Array, sizes: Array) -> Array:
         """A bound on `rows` times the error, but for rounding, while |x − x*| is within these sizes."""
         return np.abs(rows) @ self.error
@@ -100,6 +109,15 @@ class ThroughObserver(Estimator):
     @property
     def measured(self) -> list[int]:
         return list(self.observer.measured)
+
+    @property
+    def of_readings(self) -> Array:
+        effects = np.eye(len(self.states))
+        effects[self.measured] = self.observer.gain[:, : len(self.measured)].T
+        return effects
+
+    def tested_level(self, level: float, estimate_level: float) -> float:
+        return estimate_level
 
     def error_along(self, rows: Array, sizes: Array) -> Array:
         frame, widths = self.local.frame, self.local.bounds(NUMPY, sizes[:, None])[:, 0]

@@ -14,6 +14,7 @@ from ddneural.system.expressions import Evaluation, Expression, shared, without_
 from ddneural.system.mass_matrix import Factors
 from ddneural.system.observer import Observer
 from ddneural.system.terms import Term
+from ddneural.time_base import TimeBase, time_base_of
 
 Drift = Literal["removed", "slight", "lasting"]
 """What a model does about A Z(x*, u*, θ), the force that is left at the equilibrium.
@@ -256,6 +257,10 @@ class Model:
             self.coefficients[:, [id(sign) in part for part in parts]].any(axis=1) for sign in self.frictions
         )
         return [np.flatnonzero(rows).tolist() for rows in acts]
+
+    @property
+    def time_base(self) -> TimeBase:
+        return time_base_of(self.step)
 
     @property
     def lag(self) -> Array:

@@ -37,7 +37,7 @@ class Ages:
         if (holds := timing.holds) is None:
             return cls(0.0, 0.0 if timing.lead else timing.longest_delay, timing.oldest_sample, 0)
         hold = (holds.period + holds.spread) * ROUND_UP
-        steps = round(holds.period / timing.step) if timing.step else 0
+        steps = timing.time_base.pieces(holds.period, 0)
         if timing.acts_at_once:
             return cls(0.0, 0.0, hold, steps)
         known = max(min(holds.wait - holds.wait_spread, holds.period - holds.spread), 0.0) * _ROUND_DOWN

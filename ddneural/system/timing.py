@@ -8,6 +8,7 @@ from typing import ClassVar
 from ddneural.algebra import ROUND_UP
 from ddneural.problem import Problem
 from ddneural.system.model import Model
+from ddneural.time_base import TimeBase, time_base_of
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,20 @@ class Timing:
 
     deployed: ClassVar[bool] = True
     """Whether the claim is about the float32 exports, sampled and held."""
+
+    @property
+    def time_base(self) -> TimeBase:
+        return time_base_of(self.step)
+
+    @property
+    def interval(self) -> float:
+        """The usual seconds from one update to the next; zero for a controller that acts at every instant."""
+        return self.period
+
+    @property
+    def mean_age(self) -> float:
+        """Of the sample behind the input that the plant feels, but for the lags."""
+        return self.delay + self.period / 2
 
     @property
     def longest_delay(self) -> float:
@@ -173,6 +188,10 @@ class EveryStep(Continuous):
     _when = "at every step"
 
     @property
+    def interval(self) -> float:
+        return self.step
+
+    @property
     def holds(self) -> Holds | None:
         return Holds(self.step)
 
@@ -235,6 +254,10 @@ class Discrete(Timing):
 
     states_jitter: bool = False
     """Whether the problem says `jitter = 0`. That changes no proof, but stored assumptions depend on it."""
+
+    @property
+    def mean_age(self) -> float:
+        return self.delay + (self.period - self.step) / 2
 
     @property
     def can_predict(self) -> bool:

@@ -16,6 +16,7 @@ from ddneural.proof.angle_windows import TURN
 from ddneural.proof.float32 import ROUNDOFF, TINY, evaluation_error
 from ddneural.result import Result
 from ddneural.system.design import Design
+from ddneural.system.estimator import estimator_of
 
 LARGEST = float(np.finfo(np.float32).max)
 
@@ -82,9 +83,9 @@ def misfit(subject: str) -> InputError:
 
 
 def tested_level(result: Result) -> float:
-    """What the test for the certified set compares V with. An estimate must lie deeper than a state."""
+    """What the test for the certified set compares V with."""
     witness = result.certificate.witness
-    return witness.estimate_level if witness and result.model.observer else result.certificate.level
+    return estimator_of(result.model).tested_level(witness.level, witness.estimate_level) if witness else 0.0
 
 
 def rounded_inward(intervals: Array) -> Array:

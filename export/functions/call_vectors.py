@@ -174,7 +174,7 @@ def _wider(low: Array, high: Array, margin: Array) -> Span:
 def _moved(design: Design, state: Array, applied: Array) -> Array:
     """Roughly, by Euler's steps: the run need only visit likely states."""
     model, period = design.model, design.problem.period or 0.0
-    steps = round(period / model.step) if model.step else _SUBSTEPS
+    steps = model.time_base.pieces(period, _SUBSTEPS)
     for _ in range(steps):
         rate = np.ravel(model.derivative(NUMPY_EXPORT, state[:, None], applied[:, None]))
         state = state + np.nan_to_num(rate) * (period / steps)

@@ -73,11 +73,7 @@ class Adversary:
         design, noise, harm = self._design, self._plants.noise[0], np.zeros_like(state)
         if not noise.any():
             return harm
-        observer = design.model.observer
-        effects = np.diag(noise)
-        if observer is not None:
-            measured = list(observer.measured)
-            effects[measured] = (observer.gain[:, : len(measured)] * noise[measured]).T
+        effects = design.loop.estimator.of_readings * noise[:, None]
         sensors = np.flatnonzero(noise)
         seen = state + np.vstack([0 * noise, effects[sensors]])[:, None]
         control = design.controller(seen.reshape(-1, len(noise)))

@@ -11,7 +11,7 @@ import numpy as np
 from ddneural.algebra import Array
 from ddneural.export.estimation import Estimation, ExactObserver
 from ddneural.sims.closed_loop.laws import Control
-from ddneural.sims.closed_loop.linear_loop import LinearLoop
+from ddneural.sims.closed_loop.linear_plant import LinearPlant
 from ddneural.sims.integrate import Dynamics
 from ddneural.system.design import Design
 
@@ -86,7 +86,7 @@ class LinearisedLoop:
         sizes = np.where(sizes > 0, sizes, 1.0)
         rest = np.concatenate([model.state_equilibrium, model.input_equilibrium])
         dynamics = slopes(lambda points: rates(*np.hsplit(points, [n])), rest, sizes)
-        plant = LinearLoop.sampled(dynamics, period, design.loop.timing.delay + model.lag, model.step)
+        plant = LinearPlant.sampled(dynamics, period, design.loop.timing.delay + model.lag, model.time_base)
         own, by_reading, by_request = _controller(
             design, sizes, *(_own_parts(design) if control is None else (control, estimator or _Readings()))
         )

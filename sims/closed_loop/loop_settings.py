@@ -153,7 +153,6 @@ def poles(model: Model, controller: Callable[[Array], Array], scale: Array) -> A
     points = model.state_equilibrium + np.vstack([np.diag(steps), -np.diag(steps)])
     ahead, behind = np.split(on_rows(model.smooth().derivative, points, controller(points)), 2)
     rates: Value = np.linalg.eigvals(np.nan_to_num((ahead - behind).T / (2 * steps)))
-    if model.step is None:
-        return np.asarray(rates)
-    factors = 1 + model.step * rates  # a mode that is gone after one step still takes that step
-    return np.asarray((np.log(np.maximum(np.abs(factors), 0.3)) + 1j * np.angle(factors)) / model.step)
+    return np.asarray(
+        model.time_base.poles(rates, least=0.3)
+    )  # a mode that one step ends still takes that step

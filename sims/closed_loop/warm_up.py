@@ -11,7 +11,7 @@ import numpy as np
 
 from ddneural.algebra import Array
 from ddneural.result import Result
-from ddneural.sims.closed_loop.linear_loop import LinearLoop
+from ddneural.sims.closed_loop.linear_plant import LinearPlant
 from ddneural.sims.closed_loop.loop import Loop, Push, UpdateTimes
 from ddneural.sims.integrate import Mask, within
 from ddneural.system.estimator import estimator_of
@@ -109,7 +109,7 @@ def plan_warm_up(
 def _linear_path(result: Result, updates: int, sizes: Array) -> tuple[Array, Array]:
     """The last state as a matrix on a plan, and the quadratic form of the path's size; both are scaled."""
     loop, n, m = (
-        LinearLoop.of(result.problem, result.model),
+        LinearPlant.of(result.problem, result.model),
         len(result.model.states),
         len(result.model.inputs),
     )

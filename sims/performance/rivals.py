@@ -7,9 +7,10 @@ import numpy as np
 from ddneural.algebra import NUMPY, Array, on_rows
 from ddneural.errors import InputError
 from ddneural.result import Result
-from ddneural.sims.closed_loop.linear_loop import LinearLoop
+from ddneural.sims.closed_loop.linear_plant import LinearPlant
 from ddneural.sims.closed_loop.linearised import slopes
 from ddneural.sims.integrate import Dynamics
+from ddneural.system.estimator import estimator_of
 from ddneural.system.memory import MEMORY_NUMPY, Actuators
 from ddneural.system.model import Model
 from ddneural.system.timing import timing_of
@@ -98,10 +99,6 @@ def misses(result: Result) -> Array:
     return np.asarray(missed @ missed.T / missed.shape[1])
 
 
-def measured_states(model: Model) -> list[int]:
-    return list(model.observer.measured if model.observer else range(len(model.states)))
-
-
 class KalmanFilter:
     """On the linearised model, with the known delay. It starts knowing only the ranges.
 
@@ -120,9 +117,9 @@ class KalmanFilter:
     ) -> None:
         problem, model, sizes = result.problem, result.model, signal_sizes(result)
         timing, self._n = timing_of(problem, model), len(model.states)
-        n, self.measured = self._n, measured_states(model)
-        loop = LinearLoop.sampled(
-            linear_dynamics(result), problem.period or 0.0, timing.delay + model.lag, model.step
+        n, self.measured = self._n, estimator_of(model).measured
+        loop = LinearPlant.sampled(
+            linear_dynamics(result), problem.period or 0.0, timing.delay + model.lag, model.time_base
         )
         held, biases = loop.effects.sum(axis=0), 0 if wander is None else len(wander)
         self._transition, self._process = np.eye(n + biases), np.zeros((n + biases, n + biases))

@@ -4,12 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from small_designs import linear_design
 
 import ddneural
 from ddneural.budget import Budget
 from ddneural.proof.certificate import BiasForces
 from ddneural.proof.methods.by_forces import bias_forces
 from ddneural.proof.recheck import recheck
+from ddneural.result import Result
+from ddneural.synthesis.bias import with_bias_as_forces
+from ddneural.synthesis.level_search.certify import certify
 from ddneural.system.model import Spread
 
 
@@ -74,3 +78,16 @@ def test_a_bias_that_is_more_than_a_bounded_force_is_refused():
     assert bias_forces(*plant("der(x) = x + 2*u", None)) == pytest.approx([0.2])
     assert "give limits" in ddneural.synthesize(tables("der(x) = x + u + u**3", None)).certificate.reason
     assert "a sign()" in ddneural.synthesize(tables("der(x) = x + u - 0.1*sign(u)")).certificate.reason
+
+
+def test_a_job_that_proves_another_plant_gives_no_certificate():
+    problem, model = plant("der(x) = x + 2*u")
+
+    def forgets_the_forces(pushed_problem, pushed_model):
+        calm = replace(pushed_model, uncertainty=replace(pushed_model.bounds, forces=np.array([1e-4])))
+        design = linear_design(pushed_problem, calm, [3])
+        certificate = certify(design, Budget())
+        assert certificate.certified
+        return Result(pushed_problem, calm, design, certificate)
+
+    assert not with_bias_as_forces(problem, model, forgets_the_forces).certificate.certified

@@ -14,7 +14,7 @@ from ddneural.budget import Budget
 from ddneural.proof.manoeuvre.links import Links
 from ddneural.synthesis import synthesize
 from ddneural.synthesis.lqr import lqr_design
-from ddneural.synthesis.manoeuvre.sampled_plant import SampledPlant
+from ddneural.synthesis.manoeuvre.planned_plant import PlannedPlant
 from ddneural.synthesis.manoeuvre.search import Search
 
 
@@ -101,7 +101,7 @@ def test_where_no_plan_exists_the_message_says_so_and_its_advice_helps():
     problem = ddneural.load_problem(tables | {"inputs": {"u": {"limits": (-10, 10)}}})
     model = ddneural.identify(problem).model
     assert next(
-        Search(lqr_design(problem, model), SampledPlant(problem, model, problem.start), Budget()).chains()
+        Search(lqr_design(problem, model), PlannedPlant(problem, model, problem.start), Budget()).chains()
     )
 
 

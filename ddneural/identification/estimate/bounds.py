@@ -17,7 +17,7 @@ from ddneural.identification.kinematics import RateCheck
 from ddneural.identification.model_set.rate_errors import added, with_rate_errors
 from ddneural.identification.parameters.fit import Fit
 from ddneural.identification.regression import rms
-from ddneural.identification.samples import over_step, with_span
+from ddneural.identification.samples import with_span
 from ddneural.runs import Run
 from ddneural.system.model import Model, Uncertainty
 
@@ -127,7 +127,7 @@ def _evidence(fit: Fit, model: Model, runs: Sequence[Run]) -> tuple[Evidence, Ar
     lacking = np.sum([rival.forces for rival in rivals], axis=0)
     left = np.prod([rival.left for rival in rivals], axis=0)
     loads = np.sum([rival.loads for rival in rivals], axis=0)
-    slopes = over_step(model, start, end)
+    slopes = model.time_base.over_step(start, end)
     evidence = Evidence(
         runs, samples, fit.glitches, slopes, sides, 0 * left, lacking, left, loads, _unblurred(fit, model)
     )

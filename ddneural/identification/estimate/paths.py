@@ -9,7 +9,6 @@ from ddneural.algebra import NUMPY, Array
 from ddneural.identification.estimate.operating_points import OperatingPoints
 from ddneural.identification.estimate.trace import Trace
 from ddneural.identification.estimate.tube import Tube
-from ddneural.identification.samples import over_step
 from ddneural.problem import Problem
 from ddneural.system.model import Model
 
@@ -48,7 +47,7 @@ class Course:
             np.nan_to_num(np.where(line.linked, line.ending, line.inputs)),
         )
         following = np.where(line.linked, np.roll(states, -1, axis=1), states)
-        middle = over_step(model, states, following)
+        middle = model.time_base.over_step(states, following)
         self.points = points = OperatingPoints(model, middle, (self.inputs[0] + self.inputs[1]) / 2)
         speeds, errors = points.friction_speeds(middle), doubt[:, None] + np.abs(middle - states)
         moved = (middle + errors * unit[:, None] for unit in np.eye(len(states)))
@@ -78,19 +77,13 @@ class Course:
         self.linked = line.linked & finite.all(axis=1)
 
     def _integrate(self, steps: Array, parts: int) -> Array:
-        """By Runge and Kutta's rule, with each sign() held."""
-        model, (start, end), x, h = self.points.model, self.inputs, self.states, steps / parts
-        choice = self.points.choice()
+        """With each sign() held."""
+        model, (start, end), choice = self.points.model, self.inputs, self.points.choice()
 
         def slope(states: Array, share: float) -> Array:
-            return np.asarray(model.derivative(NUMPY, states, start + share / parts * (end - start), choice))
+            return np.asarray(model.derivative(NUMPY, states, start + share * (end - start), choice))
 
-        for k in range(parts):
-            a = slope(x, k)
-            b = slope(x + h / 2 * a, k + 0.5)
-            c = slope(x + h / 2 * b, k + 0.5)
-            x = x + h / 6 * (a + 2 * b + 2 * c + slope(x + h * c, k + 1))
-        return x
+        return np.asarray(model.time_base.advanced(slope, self.states, steps, parts))
 
     def path(self, noise: Array, alone: Array, together: Array, enough: float | None = None) -> Path:
         """The likeliest path; or, with `enough`, one that misses at most so many samples, if there is one."""

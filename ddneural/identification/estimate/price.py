@@ -31,7 +31,7 @@ class Price:
     """
 
     def __init__(self, problem: Problem, model: Model, step: float, forces: Array, noise: Array) -> None:
-        self.problem, self.period = problem, problem.deployment.period if problem.deployment else step
+        self.problem, self.period = problem, problem.period or step
         self.sizes = self._sizes()
         room = np.abs(problem.limits - model.input_equilibrium[:, None]).min(axis=1)
         self.room = np.where(np.isfinite(room) & (room > 0), room, model.input_span)
@@ -75,21 +75,12 @@ class Price:
 
     def _sampled(self, model: Model) -> list[Array]:
         """What the states, the inputs and the forces do over a period, in shares of the ranges."""
-        from scipy.linalg import expm
-
         n, scale = len(self.sizes), np.concatenate([self.sizes, self.room])
         rest = np.concatenate([model.state_equilibrium, model.input_equilibrium])[:, None]
         ends = [model.derivative(NUMPY, *np.split(rest + np.diag(s * scale), [n])) for s in (1e-6, -1e-6)]
         pushes = OperatingPoints(model, rest[:n], rest[n:]).inverse_mass()[0]
         rates = np.hstack([(ends[0] - ends[1]) / 2e-6, pushes]) / self.sizes[:, None]
-        whole = np.vstack([rates, np.zeros((rates.shape[1] - n, rates.shape[1]))])
-        if model.step is None:
-            held = expm(whole * self.period)
-        else:
-            held = np.linalg.matrix_power(
-                np.eye(len(whole)) + whole * model.step, round(self.period / model.step)
-            )
-        return np.hsplit(held[:n], [n, len(scale)])
+        return np.hsplit(model.time_base.hold(rates, self.period), [n, len(scale)])
 
 
 class IntegralPrice(Price):

@@ -48,10 +48,10 @@ def rehearse(problem: Problem, model: Model, period: float) -> Rehearsal:
     """Raises `LinAlgError` if the model neither settles by itself nor can be held."""
     n, box = len(model.states), model.signal_box(problem.ranges, problem.limits)
     a, b = _slopes(model.smooth(), np.ptp(box, axis=1))
-    rates = _rates(model, a)
+    rates = model.time_base.poles(np.linalg.eigvals(a))
     feedback = not rates.real.max() < -_SETTLES * np.abs(rates).max()
     gain = _gain(model, a, b, np.ptp(box, axis=1), period) if feedback else np.zeros(b.T.shape)
-    rates = np.abs(_rates(model, a - b @ gain))
+    rates = np.abs(model.time_base.poles(np.linalg.eigvals(a - b @ gain)))
     fast = min(float(rates.max()), 1 / period)
     slow = float(np.clip(rates.min(), fast / _WIDEST_SPAN, fast))
     step = model.step or period * math.ceil(max(_TURN / fast, _CYCLE / slow / _MOST_STEPS) / period)
@@ -78,20 +78,9 @@ def _slopes(model: Model, widths: Array) -> list[Array]:
     return np.hsplit((ahead - behind) / (2e-6 * widths), [n])
 
 
-def _rates(model: Model, a: Array) -> Array:
-    """Of each mode, per second; for a discrete-time plant too."""
-    values = np.linalg.eigvals(a).astype(complex)
-    return np.asarray(np.log(1 + model.step * values + 1e-12) / model.step if model.step else values)
-
-
 def _held(model: Model, a: Array, seconds: float) -> Array:
     """What takes x' at the start of a hold to the change over it: exactly, if the plant is linear."""
-    from scipy.linalg import expm
-
-    n = len(a)
-    if model.step:
-        return np.asarray(model.step * np.eye(n))
-    return np.asarray(expm(np.block([[a, np.eye(n)], [np.zeros((n, 2 * n))]]) * seconds)[:n, n:])
+    return model.time_base.hold(np.hstack([a, np.eye(len(a))]), seconds)[:, len(a) :]
 
 
 def _gain(model: Model, a: Array, b: Array, widths: Array, period: float) -> Array:

@@ -81,9 +81,7 @@ def with_differencing_noise(problem: Problem, model: Model) -> Model:
     """Under `estimate`, a missing velocity gets the error of differencing its position at the control
     rate.
     """
-    if not (problem.deployment and problem.model.uncertainty and model.uncertainty):
-        return model
-    if problem.deployment.observer:
+    if not (problem.deployment and problem.model.uncertainty and model.uncertainty) or problem.has_observer:
         return model
     noise, period, notes = model.uncertainty.noise.copy(), problem.deployment.period, []
     for i, position in derived_velocities(problem).items():

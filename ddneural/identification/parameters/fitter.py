@@ -140,9 +140,8 @@ class Fitter(ABC):
                 return
         self.refined, self.prediction = found, found.prediction
         self.values = self.values | dict(zip(self.form.names, found.parameters.tolist(), strict=True))
-        self.lag = self.lag if found.lag is None else found.lag
-        if problem.step and self.fits_lags:
-            self.lag = np.round(self.lag / problem.step) * problem.step
+        if self.fits_lags:
+            self.lag = problem.time_base.rounded(found.lag)
         if problem.hidden_states:
             self.states = refining.with_hidden_states(problem, self.logged, found)
             self.tabulate(modelled=False)

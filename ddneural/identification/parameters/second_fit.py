@@ -125,13 +125,14 @@ class _Plants:
         model, random, n = self._model, np.random.default_rng(0), len(self._model.states)
         step, growth = model.step or 0.2 / self._fastest, max(self._poles.real.max(), 1e-300)
         signals, path = np.tile(self._rest(point), _SIMULATED_RUNS), []
+
+        def field(states: Array, _: float) -> Array:
+            return self._rates(point, np.vstack([states, signals[n:]]))
+
         for k in range(int(np.clip(3 / (growth * step), 4 * n, _SIMULATED_STEPS))):
             if k % 20 == 0:
                 pushes = random.uniform(-0.5, 0.5, (len(model.inputs), _SIMULATED_RUNS))
                 signals[n:] = model.input_equilibrium[:, None] + pushes * self._sizes[n:, None]
-            middle = signals.copy()
-            if model.step is None:
-                middle[:n] += step / 2 * self._rates(point, signals)
-            signals[:n] += step * self._rates(point, middle)
+            signals[:n] = model.time_base.advanced(field, signals[:n], step)
             path.append(signals[:n].copy())
         return np.array(path)

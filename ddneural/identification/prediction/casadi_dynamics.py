@@ -13,6 +13,7 @@ from ddneural.identification.equations.motion import fit_ends, fit_limits
 from ddneural.identification.prediction.excerpt import Excerpt
 from ddneural.identification.samples import Indices, Mask, Samples
 from ddneural.problem import Problem
+from ddneural.time_base import TimeBase
 
 Dynamics: TypeAlias = Callable[[Algebra, Value, Value, Value], Value]
 """(algebra, state, control, parameters) → x'."""
@@ -38,7 +39,7 @@ class Plant:
     spread: Array
     parameter_scale: Array
     substeps: int
-    discrete: bool
+    time_base: TimeBase
     growth: float
     limits: Array
     doubt: float = 3.0
@@ -77,11 +78,11 @@ def build_plant(
         guess=guess,
         spread=spread,
         parameter_scale=1 / np.where(effect > 0, effect, 1.0),
-        substeps=1 if problem.step else int(np.clip(math.ceil(2 * fastest), 1, _MOST_SUBSTEPS)),
+        substeps=int(np.clip(math.ceil(2 * fastest), 1, _MOST_SUBSTEPS)),
         limits=fit_ends(problem, problem.fitted_parameters)
         if fit_limits(problem)
         else np.outer([-np.inf, np.inf], np.ones(len(values))),
-        discrete=problem.step is not None,
+        time_base=problem.time_base,
         growth=max(float(np.quantile(poles.real.max(axis=1), 0.75)), 0.0),
     )
 

@@ -20,7 +20,7 @@ from ddneural.identification.prediction.casadi_dynamics import (
     operations,
 )
 from ddneural.identification.prediction.excerpt import take_excerpt
-from ddneural.identification.prediction.sweeps import Sweep, integrate
+from ddneural.identification.prediction.sweeps import Sweep
 from ddneural.identification.samples import Mask, Samples
 from ddneural.problem import Problem
 
@@ -130,7 +130,7 @@ def _step(plant: Plant) -> Any:
     )
     guess, early, late, step, restart = casadi.vertsplit(row, np.cumsum([0, n, m, m, 1, 1]).tolist())
     state = casadi.if_else(restart, guess, last)
-    moved = integrate(
-        lambda x, share: plant.rate(x, early + share * (late - early), values), state, step, plant
+    moved = plant.time_base.advanced(
+        lambda x, share: plant.rate(x, early + share * (late - early), values), state, step, plant.substeps
     )
     return casadi.Function("step", [last, row, values], [moved, state[plant.measured.tolist()]])

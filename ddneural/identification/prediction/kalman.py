@@ -8,7 +8,7 @@ import numpy as np
 from ddneural.algebra import Array
 from ddneural.identification.prediction.casadi_dynamics import Plant
 from ddneural.identification.prediction.excerpt import Excerpt
-from ddneural.identification.prediction.sweeps import Sweep, integrate
+from ddneural.identification.prediction.sweeps import Sweep
 from ddneural.identification.samples import Indices, Mask
 
 
@@ -106,8 +106,8 @@ class Predictor:
 
         inputs, step = symbol("inputs", 2 * control.numel()), symbol("step")
         early, late = casadi.vertsplit(inputs, control.numel())
-        moved = integrate(
-            lambda x, share: field(x, early + share * (late - early), settings), state, step, plant
+        moved = plant.time_base.advanced(
+            lambda x, share: field(x, early + share * (late - early), settings), state, step, plant.substeps
         )
         advance = casadi.Function("advance", [state, inputs, step, settings], [moved])
 
@@ -133,13 +133,8 @@ class Predictor:
             # The same row again, without the cancellation that a quiet sensor would cause.
             covariance[:, i] = column * (1 - seen[k]) + gain * noise[k] ** 2
             covariance[i, :] = covariance[:, i].T
-        part = slope(mean, (early + late) / 2, settings) * (step / plant.substeps / 2)
-        unit = casadi.SX.eye(size)
-        half = casadi.mpower(unit + part + part @ part / 2, plant.substeps)
-        if plant.discrete:
-            half, transition = unit, unit + 2 * part
-        else:
-            transition = half @ half
+        turn = slope(mean, (early + late) / 2, settings)
+        half, transition = plant.time_base.halfway_and_whole(casadi.SX.eye(size), turn * step, plant.substeps)
         crossed = transition @ covariance
         spread = crossed @ transition.T + half @ casadi.diag(density * step) @ half.T
         following = casadi.vertcat(advance(mean, inputs, step, settings), *(spread[i, j] for i, j in places))

@@ -1,24 +1,10 @@
-"""One step of the dynamics as a CasADi program, and that step repeated along the samples."""
+"""A CasADi program for one step, repeated along the samples."""
 
 from typing import Any
 
 import numpy as np
 
 from ddneural.algebra import Array
-from ddneural.identification.prediction.casadi_dynamics import Plant
-
-
-def integrate(field: Any, state: Any, step: Any, plant: Plant) -> Any:
-    """Runge and Kutta's classical rule. `field` takes the state and the share of the step that has passed."""
-    if plant.discrete:
-        return state + step * field(state, 0.5)
-    parts, h = plant.substeps, step / plant.substeps
-    for k in range(parts):
-        a = field(state, k / parts)
-        b = field(state + h / 2 * a, (k + 0.5) / parts)
-        c = field(state + h / 2 * b, (k + 0.5) / parts)
-        state = state + h / 6 * (a + 2 * (b + c) + field(state + h * c, (k + 1) / parts))
-    return state
 
 
 class Sweep:

@@ -63,7 +63,7 @@ def choices(problem: Problem, samples: Samples, may_add: bool, budget: Budget) -
     free = may_add and not (any(lags) or problem.has_stated_bounds or samples.derivatives)
     all_open = len(states) == sum(not state.rate for state in problem.states.values())
     if "fit" in lags or (free and deployment):
-        hidden = free and all_open and bool(deployment and deployment.observer)
+        hidden = free and all_open and problem.has_observer
         if (lateness := find_lateness(problem, samples, found[0][1], hidden)) != Lateness():
             found.insert(0, (lateness, choose_terms(problem, lateness.felt(samples), states)))
     _require_effect(problem, found[0][1])

@@ -55,7 +55,7 @@ class LoopGains:
 
 def uncovered_timing(problem: Problem, model: Model) -> str | None:
     """What of the loop these gains do not cover."""
-    if problem.deployment and problem.deployment.observer and len(set(model.lag.tolist())) > 1:
+    if problem.has_observer and len(set(model.lag.tolist())) > 1:
         return "an observer beside inputs whose lags differ"
     return None
 

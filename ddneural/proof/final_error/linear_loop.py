@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from ddneural.algebra import Array
 from ddneural.proof.final_error.estimates import window_of
 from ddneural.proof.final_error.motion import Motion, short_time
-from ddneural.proof.final_error.responses import SLACK, Form, joined, peak_gains
+from ddneural.proof.final_error.responses import SLACK, Form, peak_gains
 from ddneural.proof.matrices.balls import Ball
+from ddneural.proof.matrices.spans import joined
 from ddneural.system.closed_loop import ClosedLoop
 from ddneural.system.timing import Held
 
@@ -60,7 +61,7 @@ class Sources(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class LinearLoop:
+class LoopNearRest:
     """x' = `dynamics` (x, u) + `columns` w under u = `gain` y, with the timing and sensors of `loop`."""
 
     loop: ClosedLoop
@@ -93,7 +94,7 @@ class LinearLoop:
         """A first bound on `Signals.changes`, from those on the states, the inputs and the forces."""
         if self._has_holds:
             return 2 * signals.inputs
-        rates = Ball.exactly(self.gain) @ joined([*self.plant, self.columns], axis=1)
+        rates = Ball.exactly(self.gain) @ joined(*self.plant, self.columns, axis=1)
         return np.asarray(rates.size @ np.concatenate([signals.states, signals.inputs, forces]) * SLACK)
 
     @property
@@ -107,7 +108,7 @@ class LinearLoop:
         (a, b), gain, n = self.plant, Ball.exactly(self.gain), len(self.dynamics)
         age = self.loop.timing.oldest_sample
         on_inputs = gain.size @ of.noise + of.command + age * timed.changes
-        closed, columns = a + b @ gain, joined([self.columns, b], axis=1)
+        closed, columns = a + b @ gain, joined(self.columns, b, axis=1)
         motion = Motion(closed, b[:, :0], columns, np.vstack([of.forces, on_inputs]))
         width = Fraction(short_time(closed.middle))
         state = Form({None: Ball.exactly(np.eye(n))})
@@ -180,8 +181,8 @@ class LinearLoop:
 
     def _segments(self, period: Fraction, waits: list[Fraction]) -> list[tuple[Fraction, Fraction]]:
         """They cover one period, and no input switches inside one."""
-        wanted = period / short_time(self.plant[0].middle)
-        count = int(period if self.loop.timing.step else np.clip(wanted, _FEWEST_SEGMENTS, _MOST_SEGMENTS))
+        timing, wanted = self.loop.timing, float(period / short_time(self.plant[0].middle))
+        count = timing.time_base.pieces(timing.interval, np.clip(wanted, _FEWEST_SEGMENTS, _MOST_SEGMENTS))
         nodes = {period * k / count for k in range(count + 1)} | {wait % period for wait in waits}
         return list(pairwise(sorted(nodes)))
 
@@ -205,7 +206,7 @@ class LinearLoop:
             return Motion(a, b, self.columns, of.forces), 0 * timed.changes
         stretch, pulses = timing.jitter / timing.period, self._slip() * timed.changes
         shift = pulses * (1 + self._slip() / timing.period)
-        columns = joined([self.columns, a, b, a @ b], axis=1)
+        columns = joined(self.columns, a, b, a @ b, axis=1)
         on_inputs = stretch * timed.inputs + pulses / timing.period
         sizes = np.vstack([(1 + stretch) * of.forces, stretch * timed.states, on_inputs, shift])
         return Motion(a, b, columns, sizes), shift

@@ -7,8 +7,9 @@ from fractions import Fraction
 import numpy as np
 
 from ddneural.algebra import Array
-from ddneural.proof.final_error.responses import SLACK, Form, joined
+from ddneural.proof.final_error.responses import SLACK, Form
 from ddneural.proof.matrices.balls import Ball
+from ddneural.proof.matrices.spans import joined
 
 _GROWTH_A_SEGMENT = 0.04
 _TERMS = 24  # of the exponential's series
@@ -68,7 +69,7 @@ class Motion:
         first moment are errors of their own, so both keep their directions.
         """
         n, m, half = len(state), len(control), number(seconds / 2)
-        rates = joined([joined([self.a, self.b], axis=1), Ball.exactly(np.zeros((m, n + m)))])
+        rates = joined(joined(self.a, self.b, axis=1), Ball.exactly(np.zeros((m, n + m))), axis=0)
         halfway, width = exponential(rates * half), float(seconds) * SLACK
         turned = self.a @ self.columns
         curved = exponential(Ball.exactly((self.a * half).size)).size @ (self.a @ turned).size

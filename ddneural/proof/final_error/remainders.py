@@ -4,9 +4,10 @@ import numpy as np
 
 from ddneural.algebra import NUMPY, Array, exact_inverse
 from ddneural.proof.final_error.enclosure import Enclosure
-from ddneural.proof.final_error.responses import SLACK, joined
+from ddneural.proof.final_error.responses import SLACK
 from ddneural.proof.inequalities.graph import Graph
 from ddneural.proof.matrices.balls import Ball
+from ddneural.proof.matrices.spans import joined
 from ddneural.proof.native.program import enclose
 from ddneural.system.design import Design
 
@@ -41,7 +42,7 @@ class PlantRemainder:
         for place, entry in model.mass_entries(NUMPY, x, u, model.middle(NUMPY)).items():
             self._mixing[place] = entry[0]
         directions = (Ball.exactly(spread.directions) for spread in model.bounds.spreads)
-        self.columns = joined([enclosed_inverse(self._mixing), Ball.exactly(np.eye(n)), *directions], axis=1)
+        self.columns = joined(enclosed_inverse(self._mixing), Ball.exactly(np.eye(n)), *directions, axis=1)
 
         graph, dimension = Graph(), n + m + model.unknowns + frictions
         variables = graph.variables(dimension)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ddneural.algebra import Array
 from ddneural.proof.matrices.balls import Ball
+from ddneural.proof.matrices.spans import joined
 
 SLACK = 1 + 2.0**-26
 """Outweighs the rounding of a sum of up to 10⁷ products that are not negative."""
@@ -38,7 +39,7 @@ class Form:
     def joined(cls, forms: Sequence["Form"]) -> "Form":
         keys = dict.fromkeys(key for form in forms for key in form.blocks)
         widths = {key: block.middle.shape[1] for form in forms for key, block in form.blocks.items()}
-        return cls({key: joined([form.block(key, widths[key]) for form in forms]) for key in keys})
+        return cls({key: joined(*(form.block(key, widths[key]) for form in forms), axis=0) for key in keys})
 
     def __len__(self) -> int:
         return len(next(iter(self.blocks.values())).middle)
@@ -62,10 +63,6 @@ class Form:
         return self.blocks.get(key) or Ball.exactly(np.zeros((len(self), width)))
 
 
-def joined(balls: Sequence[Ball], axis: int = 0) -> Ball:
-    return Ball(*(np.concatenate([getattr(b, part) for b in balls], axis) for part in ("middle", "radius")))
-
-
 @np.errstate(all="ignore")
 def peak_gains(following: Form, outputs: Form, state_sizes: Array, scales: Array) -> Array:
     """The matrix that takes bounds on the sources to bounds on the outputs, a fixed number of steps later.
@@ -80,7 +77,7 @@ def peak_gains(following: Form, outputs: Form, state_sizes: Array, scales: Array
     """
     size, errors = len(following), [key for key in following.blocks if key is not None]
     step, first = following.block(None, size), outputs.block(None, size)
-    pushes = joined([following.blocks[key] for key in errors], axis=1)
+    pushes = joined(*(following.blocks[key] for key in errors), axis=1)
     sums, tail = np.zeros((len(outputs), pushes.middle.shape[1])), first.radius
 
     responses, leap = first.middle[None], step.middle

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ddneural.algebra import ROUND_UP, Array
 from ddneural.budget import Budget
 from ddneural.proof.final_error.estimates import window_of
-from ddneural.proof.final_error.linear_loop import LinearLoop, Signals, Sources
+from ddneural.proof.final_error.linear_loop import LoopNearRest, Signals, Sources
 from ddneural.proof.final_error.remainders import LawRemainder, PlantRemainder, box_about
 from ddneural.proof.final_error.responses import SLACK
 from ddneural.proof.float32 import float32_error
@@ -81,7 +81,7 @@ class _Shrinking:
         for fit in range(_MOST_FITS):
             fitted_to, gain = self.sizes, self._law.fitted(self.signals.seen, self.signals.along)
             dynamics, columns = self._plant.fitted(fitted_to), self._plant.columns
-            linear = LinearLoop(self._design.loop, dynamics, columns, gain, self._directions, self._passing)
+            linear = LoopNearRest(self._design.loop, dynamics, columns, gain, self._directions, self._passing)
             forces = np.sum(list(self._plant.bounds(fitted_to, dynamics).values()), axis=0)
             # The changes may be those of K x, so a bound for an earlier K does not count.
             self.signals = self.signals._replace(changes=linear.changes(self.signals, forces))
@@ -93,7 +93,7 @@ class _Shrinking:
             if not (self.sizes < _WORTH_A_FIT * fitted_to).any() and (self._passing == linear.passing).all():
                 return
 
-    def _rounds(self, linear: LinearLoop) -> Iterator[None]:
+    def _rounds(self, linear: LoopNearRest) -> Iterator[None]:
         """Pauses after each one that gains something."""
         rounding, gains = self._command_rounding(self.signals.seen), None
         for _ in range(_MOST_ROUNDS):
@@ -112,7 +112,7 @@ class _Shrinking:
                 return
             yield
 
-    def _sources(self, linear: LinearLoop, rounding: Array) -> dict[str, Sources]:
+    def _sources(self, linear: LoopNearRest, rounding: Array) -> dict[str, Sources]:
         """For each cause. `rounding` is the controller's, which is less in a small set."""
         signals, noise = self.signals, self._design.loop.estimator.reading_noise
         forces = self._plant.bounds(self.sizes, linear.dynamics)

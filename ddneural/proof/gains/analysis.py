@@ -19,9 +19,9 @@ from ddneural.proof.gains.part import GainProof
 from ddneural.proof.gains.responses import Horizon, NoProof, Responses
 from ddneural.proof.gains.resting_plant import RestingPlant
 from ddneural.proof.gains.sampled_plant import SampledPlant
-from ddneural.proof.gains.settling import Settling
-from ddneural.proof.gains.spans import ends, hull_of_cells, joined, of_rows
+from ddneural.proof.gains.settling import SettledLoop
 from ddneural.proof.matrices.balls import Ball
+from ddneural.proof.matrices.spans import ends, hull_of_cells, joined, of_rows
 from ddneural.proof.rounding.accuracy import ROUNDOFF, TINY, up
 from ddneural.system.closed_loop import Specification
 from ddneural.system.estimator import estimator_of
@@ -45,8 +45,9 @@ def sampled_timing(problem: Problem, model: Model) -> Timing:
 def reading_noise(problem: Problem, model: Model) -> Array:
     """Where an observer only passes a reading on, it adds the rounding of two sums and two casts."""
     noise, observer = estimator_of(model).error.copy(), model.observer
-    for row, state in enumerate(observer.measured if observer else ()):
-        assert observer is not None
+    if observer is None:
+        return noise
+    for row, state in enumerate(observer.measured):
         if np.array_equal(observer.output[state], np.eye(observer.output.shape[1])[row]):
             own = model.bounds.noise[state]
             noise[state] = up(own + 12 * ROUNDOFF * (np.abs(problem.ranges[state]).max() + own) + 4 * TINY)
@@ -113,10 +114,10 @@ class Analysis:
                 if not (invariance.passed == 1).all():
                     zone = self._zone(zone.errors, hand_over, whole)
                 known = bounds[[within[k] for k in chosen]]
-                errors.append(self._final_errors(Settling(*zone, cells[chosen], whole), known, hand_over))
+                errors.append(self._final_errors(SettledLoop(*zone, cells[chosen], whole), known, hand_over))
         return np.asarray(np.max(errors, axis=0))
 
-    def _final_errors(self, last: Settling, bounds: Ball, hand_over: HandOver) -> Array:
+    def _final_errors(self, last: SettledLoop, bounds: Ball, hand_over: HandOver) -> Array:
         errors, cells, bounds = last.errors, last.cells, last.narrowed(bounds)
         if (_shares(last, bounds) < 1).any():
             each = (
@@ -145,7 +146,7 @@ class Analysis:
             errors, loop, Responses.of(loop.a, loop.g, loop.c, loop.d, start, self.horizon, self.budget)
         )
 
-    def _unsaturated(self, settling: Settling, bounds: Ball, hand_over: HandOver) -> Ball:
+    def _unsaturated(self, settling: SettledLoop, bounds: Ball, hand_over: HandOver) -> Ball:
         """While commands may be cut off, narrow the bounds by a loop that passes only a share of them."""
         for _ in range(_MOST_LINEARISATIONS):
             passed = _shares(settling, bounds)
@@ -155,13 +156,13 @@ class Analysis:
                 zone = self._zone(settling.errors, hand_over, passed)
             except NoProof:
                 break
-            earlier, bounds = bounds, Settling(*zone, settling.cells, passed).narrowed(bounds)
+            earlier, bounds = bounds, SettledLoop(*zone, settling.cells, passed).narrowed(bounds)
             if not (bounds.radius < 0.98 * earlier.radius).any():
                 break
         return bounds
 
 
-def _shares(settling: Settling, bounds: Ball) -> Array:
+def _shares(settling: SettledLoop, bounds: Ball) -> Array:
     """The slopes that leave about the least of the slew and of the limits. Any would be sound."""
     y, errors = settling.loop.signals.split(bounds), settling.errors
     actuators = Actuators.of(errors.form.problem)

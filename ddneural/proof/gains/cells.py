@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ddneural.algebra import Array
-from ddneural.proof.gains.spans import between, ends
 from ddneural.proof.matrices.balls import Ball
+from ddneural.proof.matrices.spans import between, ends
 from ddneural.proof.rounding.accuracy import SLACK, up
 
 Indices = NDArray[np.int64]

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from ddneural.algebra import Array, Value
-from ddneural.proof.gains.spans import between, ends, hull_of_cells
 from ddneural.proof.inequalities.graph import Graph, Node, ancestors
 from ddneural.proof.matrices.balls import Ball
+from ddneural.proof.matrices.spans import between, ends, hull_of_cells
 from ddneural.proof.native.program import affine_bounds, bounds, compile_program
 from ddneural.proof.native.taylor import Program
 

@@ -8,9 +8,9 @@ from ddneural.algebra import Array
 from ddneural.proof.gains.enclosed import Enclosed
 from ddneural.proof.gains.law_forms import LawForm
 from ddneural.proof.gains.responses import NoProof
-from ddneural.proof.gains.spans import around_zero, between, ends, of_rows
 from ddneural.proof.inequalities.graph import Graph
 from ddneural.proof.matrices.balls import Ball
+from ddneural.proof.matrices.spans import around_zero, between, ends, of_rows
 from ddneural.proof.rounding.accuracy import SLACK, up
 from ddneural.system.networks import Lyapunov
 

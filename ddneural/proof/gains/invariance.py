@@ -14,8 +14,16 @@ from ddneural.proof.gains.cells import GoalCells, Indices
 from ddneural.proof.gains.errors import LoopErrors
 from ddneural.proof.gains.linear_loop import LinearLoop
 from ddneural.proof.gains.responses import NoProof, Responses
-from ddneural.proof.gains.spans import around_zero, common, ends, holds_strictly, hull, hull_of_cells, joined
 from ddneural.proof.matrices.balls import Ball
+from ddneural.proof.matrices.spans import (
+    around_zero,
+    common,
+    ends,
+    holds_strictly,
+    hull,
+    hull_of_cells,
+    joined,
+)
 from ddneural.proof.rounding.accuracy import up
 
 WIDENINGS = 1 + np.minimum(0.001 * 1.35 ** np.arange(30), 0.05)

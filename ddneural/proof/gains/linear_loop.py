@@ -9,8 +9,8 @@ from ddneural.proof.gains.hand_over import HandOver
 from ddneural.proof.gains.law_forms import LawForm
 from ddneural.proof.gains.responses import NoProof, Start
 from ddneural.proof.gains.sampled_plant import SampledPlant
-from ddneural.proof.gains.spans import Blocks, around_zero, joined
 from ddneural.proof.matrices.balls import Ball
+from ddneural.proof.matrices.spans import Blocks, around_zero, joined
 
 MOST_STATES = 400
 """Of the plant, the memory and the inputs on their way together. A ball's sums may be only so long."""

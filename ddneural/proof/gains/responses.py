@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from ddneural.algebra import Array
 from ddneural.budget import Budget
-from ddneural.proof.gains.spans import around_zero, between, ends
 from ddneural.proof.matrices.balls import Ball
+from ddneural.proof.matrices.spans import around_zero, between, ends
 from ddneural.proof.rounding.accuracy import up
 
 _SLACK = 2.0**-42  # of a product of at most 2¹⁰ terms

@@ -7,8 +7,8 @@ from fractions import Fraction
 import numpy as np
 
 from ddneural.algebra import Array
-from ddneural.proof.gains.spans import around_zero, joined
 from ddneural.proof.matrices.balls import Ball
+from ddneural.proof.matrices.spans import around_zero, joined
 from ddneural.proof.rounding.accuracy import up
 from ddneural.system.timing import Timing
 
@@ -50,7 +50,7 @@ class Schedule:
 
 
 @dataclass(frozen=True, eq=False)
-class Flow:
+class Exponential:
     """exp(A t) at the end of a time, its integral, and enclosures of it on equal parts of that time."""
 
     end: Ball
@@ -59,7 +59,7 @@ class Flow:
     seconds: float
 
     @classmethod
-    def of(cls, a: Array, seconds: float, step: float, sizes: Array) -> "Flow":
+    def of(cls, a: Array, seconds: float, step: float, sizes: Array) -> "Exponential":
         """With a `step` the plant is in discrete time. `sizes` are the states' scales."""
         one, matrix = Ball.exactly(np.eye(len(a))), Ball.exactly(a)
         if step:
@@ -113,14 +113,14 @@ class SampledPlant:
     @classmethod
     def of(cls, a: Array, b: Array, timing: Timing, sizes: Array) -> "SampledPlant":
         whole, schedules = (
-            Flow.of(a, timing.period, timing.step, sizes),
+            Exponential.of(a, timing.period, timing.step, sizes),
             [Schedule.of(timing, lag) for lag in timing.lags],
         )
         felt: dict[int, Ball] = {}
         for column, schedule in zip(np.eye(b.shape[1]), schedules, strict=True):
             own, shares = Ball.exactly(b * column), {schedule.age: whole.integral}
             if schedule.overlap:
-                later = Flow.of(a, timing.period - schedule.overlap, timing.step, sizes).integral
+                later = Exponential.of(a, timing.period - schedule.overlap, timing.step, sizes).integral
                 shares = {schedule.age: later, schedule.age + 1: whole.integral - later}
             for age, share in shares.items():
                 felt[age] = felt[age] + share @ own if age in felt else share @ own

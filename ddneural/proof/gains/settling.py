@@ -11,8 +11,8 @@ from ddneural.proof.gains.errors import Errors, LoopErrors, Remainders, Signals
 from ddneural.proof.gains.invariance import WIDENINGS, widened, with_motion
 from ddneural.proof.gains.linear_loop import LinearLoop
 from ddneural.proof.gains.responses import NoProof, Responses
-from ddneural.proof.gains.spans import around_zero, common, holds_strictly, joined
 from ddneural.proof.matrices.balls import Ball
+from ddneural.proof.matrices.spans import around_zero, common, holds_strictly, joined
 from ddneural.proof.rounding.accuracy import cast_error, up
 
 _STALLED = 0.99
@@ -20,7 +20,7 @@ _ROUNDS, _LINEAR_ROUNDS = 40, 500
 
 
 @dataclass(frozen=True, eq=False)
-class Settling:
+class SettledLoop:
     """With the goals and the demand constant in one of the `cells`. `passed` is as in the `loop`."""
 
     errors: LoopErrors

@@ -23,7 +23,7 @@ def likeliest_path(problem: Problem, model: Model, line: Timeline, noise: Array)
     seen = line.logged & np.isfinite(line.states)
     start = np.where(np.isfinite(line.states), line.states, model.state_equilibrium[:, None])
     trust = np.where(seen, 1 / np.maximum(noise[:, None], 1e-6 * widths), 1e-3 / widths)
-    steps = np.full(len(at), model.step) if model.step else np.diff(line.time)[at]
+    steps = model.time_base.durations(np.diff(line.time)[at])
     path, levels = start, np.zeros(len(start))
 
     def imbalance(states: Array) -> tuple[Array, list[Plants], Mass]:

@@ -115,14 +115,12 @@ def checked_path(
     A force beyond its bound counts as one miss for each bound's worth of excess. So many of the last states
     are `biases`, which move in straight lines, so that nothing blurs their drift.
     """
-    assert model.uncertainty is not None
-    bounds, at = model.uncertainty, np.flatnonzero(line.linked)
-    steps = np.full(len(at), model.step) if model.step else np.diff(line.time)[at]
+    bounds, at = model.bounds, np.flatnonzero(line.linked)
+    steps = model.time_base.durations(np.diff(line.time)[at])
     start, end, inputs = states[:, at], states[:, at + 1], (line.inputs[:, at], line.ending[:, at])
-    middle = Plants(model, (start if model.step else (start + end) / 2, (inputs[0] + inputs[1]) / 2))
+    middle = Plants(model, (model.time_base.over_step(start, end), (inputs[0] + inputs[1]) / 2))
 
-    pushed = np.zeros(len(states)) if bounds.forces is None else bounds.forces
-    room = pushed[:, None] + middle.mass.reach(bounds.disturbance[:, None] * np.ones_like(start))
+    room = bounds.force[:, None] + middle.mass.reach(bounds.disturbance[:, None] * np.ones_like(start))
     parameters = ParameterFreedom([middle], [1.0], middle.slope)
     room += np.abs(parameters.linear).sum(axis=0) + parameters.rest
     terms = model.shifted_terms(NUMPY, *middle.point)

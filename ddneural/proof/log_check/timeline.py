@@ -117,7 +117,7 @@ def _columns(problem: Problem, recording: Recording, number: int, set_aside: Set
     if any(track.time is not time for track in tracks):
         time = np.unique(np.concatenate([track.time for track in tracks]))
         time = time[np.diff(time, prepend=-np.inf) > slack]
-    n, held = len(problem.states), problem.data.input_interpolation == "hold" or bool(problem.step)
+    n, held = len(problem.states), problem.holds_inputs
     linked = np.arange(len(time)) < (len(time) - 1 if recording.timed or problem.step else 0)
     logged, (states, derivatives) = np.zeros((n, len(time)), bool), np.full((2, n, len(time)), np.nan)
     inputs = np.empty((len(problem.inputs), len(time)))

@@ -9,8 +9,9 @@ from ddneural.algebra import Array
 from ddneural.proof.angle_windows import TURN, wrap_rounding
 from ddneural.proof.inequalities.graph import Graph
 from ddneural.proof.manoeuvre.motion import Broken, Motion
-from ddneural.proof.manoeuvre.zonotopes import Enclosure, Zonotopes, between, ends, reach, spread
+from ddneural.proof.manoeuvre.zonotopes import Enclosure, Zonotopes, reach
 from ddneural.proof.matrices.balls import Ball
+from ddneural.proof.matrices.spans import around_zero, as_rows, of_rows
 from ddneural.proof.rounding.accuracy import cast_error, sum_error, up
 from ddneural.system.design import Design
 from ddneural.system.manoeuvre import Manoeuvre
@@ -50,14 +51,14 @@ def first_seen(design: Design) -> Array:
         Motion(design, _LEAD_PIECES),
         np.tile((-1.0, 1.0), (design.model.parameter_unknowns, 1)),
     )
-    sets = Zonotopes.of(between(np.vstack([start, unknowns, (-_LEAD_ROUNDING, _LEAD_ROUNDING)])[None]))
+    sets = Zonotopes.of(of_rows(np.vstack([start, unknowns, (-_LEAD_ROUNDING, _LEAD_ROUNDING)])[None]))
     return hull_of(motion.after(sets, Ball.exactly(timing.lead), free=True)[motion.states])
 
 
 def first_states(design: Design, law: Manoeuvre) -> Array:
     """Rows (low, high) that hold every state from which the plan may be followed."""
     radius = up(law.gate + design.loop.estimator.error + reading_rounding(design, _TESTED_TURNS))
-    return ends(Ball(law.states[0], radius))
+    return as_rows(Ball(law.states[0], radius))
 
 
 class Following:
@@ -75,7 +76,7 @@ class Following:
         self._noise = up(self._noise + np.concatenate([reading_rounding(design), remembered]))
         sides = zip(np.vstack([first_states(design, law), unknowns]), cuts, strict=True)
         ticks = [itertools.pairwise(np.linspace(low, high, count + 1)) for (low, high), count in sides]
-        self._cells = between(np.array(list(itertools.product(*ticks))))
+        self._cells = of_rows(np.array(list(itertools.product(*ticks))))
 
     def samples(self) -> Iterator[Zonotopes]:
         """The states at each sample, up to the one after the plan's last. Raises `Broken` on the way."""
@@ -97,7 +98,7 @@ class Following:
         if self._design.lyapunov.form == "squares":
             sizes = Ball.exactly(features.size)
             features = (sizes * sizes).sum(1)
-        return float(ends(features).max())
+        return float(as_rows(features).max())
 
     def _until_sample(self, sets: Zonotopes, k: int) -> Zonotopes:
         """From sample k − 1, whose actions are the newest of the known inputs, or from the hand-over."""
@@ -126,7 +127,7 @@ class Following:
     def _stretched(self, sets: Zonotopes, share: float) -> Zonotopes:
         """With a new ε of at most this size."""
         place = self._motion.stretch
-        stretch = sets.constant(spread(up(np.array([share]))))
+        stretch = sets.constant(around_zero(up(np.array([share]))))
         sets = Zonotopes.join(sets[: place.start], stretch, sets[place.stop :])
         return sets.tied(place) if share else sets
 
@@ -142,23 +143,23 @@ class Following:
         if not (terms < _LARGEST).all():
             raise Broken("the feedback may overflow")
         rounding = sum_error(np.zeros_like(terms), terms, gain.shape[1] + 1)[0]
-        commands = errors.mapped(Ball.exactly(gain), Ball.exactly(law.inputs[k]) + spread(rounding))
+        commands = errors.mapped(Ball.exactly(gain), Ball.exactly(law.inputs[k]) + around_zero(rounding))
         # The exports clip to limits that are rounded inward, by at most one step of float32.
-        return _clipped(commands, limits).shifted(spread(cast_error(2 * np.abs(limits).max(axis=1))))
+        return _clipped(commands, limits).shifted(around_zero(cast_error(2 * np.abs(limits).max(axis=1))))
 
 
 def _clipped(commands: Zonotopes, limits: Array) -> Zonotopes:
     """clip(y) − slope · y is linear between the ends of y and the limits, so it is extreme at one of them."""
-    span = ends(commands.hull())
+    span = as_rows(commands.hull())
     corners = np.concatenate([span, np.clip(limits, span[..., :1], span[..., 1:])], axis=-1)
     clipped = np.clip(corners, limits[:, :1], limits[:, 1:])
     slopes = (clipped[..., 1:2] - clipped[..., :1]) / np.diff(span)
-    rest = ends(Ball.exactly(clipped) - Ball.exactly(slopes) * Ball.exactly(corners))
-    offset = between(np.stack([rest.min(axis=(-2, -1)), rest.max(axis=(-2, -1))], axis=-1))
+    rest = as_rows(Ball.exactly(clipped) - Ball.exactly(slopes) * Ball.exactly(corners))
+    offset = of_rows(np.stack([rest.min(axis=(-2, -1)), rest.max(axis=(-2, -1))], axis=-1))
     return commands.mapped(Ball.exactly(slopes * np.eye(len(limits))), offset)
 
 
 def hull_of(states: Zonotopes) -> Array:
     """Rows (low, high) that hold every cell."""
-    sides = ends(states.hull())
+    sides = as_rows(states.hull())
     return np.column_stack([sides[..., 0].min(axis=0), sides[..., 1].max(axis=0)])

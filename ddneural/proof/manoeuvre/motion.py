@@ -10,18 +10,9 @@ import numpy as np
 
 from ddneural.algebra import Array
 from ddneural.proof.inequalities.graph import Graph
-from ddneural.proof.manoeuvre.zonotopes import (
-    Affine,
-    Enclosure,
-    Zonotopes,
-    between,
-    joined,
-    merged,
-    reach,
-    spread,
-    times,
-)
+from ddneural.proof.manoeuvre.zonotopes import Affine, Enclosure, Zonotopes, merged, reach, times
 from ddneural.proof.matrices.balls import Ball
+from ddneural.proof.matrices.spans import around_zero, joined, of_rows
 from ddneural.system.design import Design
 from ddneural.system.flow import DrawnPlant
 
@@ -46,8 +37,8 @@ class Motion:
         rates = plant.slope(state, control) * pace, plant.pushes(state, control).bound * pace
         safe = design.specification.safe(graph, state)
         self._enclosure = Enclosure([*rates[0], *rates[1], *safe], n + p + 1 + m)
-        self._n, self._dimension, self._limits = n, n + p + 1 + m, between(design.problem.limits)
-        self._step, self._longest = timing.step, (timing.period or timing.step) / pieces
+        self._n, self._dimension, self._limits = n, n + p + 1 + m, of_rows(design.problem.limits)
+        self._step, self._longest = timing.step, timing.interval / pieces
         self._names = design.specification.safe_names
         self._speeds = Ball.exactly(np.zeros(n))
 
@@ -63,7 +54,7 @@ class Motion:
         for _ in range(count):
             moved, curves = advance(sets[acting], seconds / Ball.exactly(count))
             # The curves of one hold point much the same way, so merging them loses little.
-            fresh, missed = merged(joined([moved.columns[..., known:], curves], 2))
+            fresh, missed = merged(joined(moved.columns[..., known:], curves, axis=2))
             moved = Zonotopes(moved.columns[..., :known]).shifted(missed)
             sets = Zonotopes.join(moved, Zonotopes(sets.columns[:, self._n :, :known])).widened(fresh)
         return sets.reduced()
@@ -71,11 +62,11 @@ class Motion:
     def slipped(self, sets: Zonotopes, seconds: float) -> Ball:
         """How far the state can be from the set, up to so many seconds earlier or later. It is safe there."""
         hull = sets[: self.stretch.start].hull()
-        steady = joined([hull, Ball.exactly(np.zeros((len(hull.middle), 1)))], 1)
+        steady = joined(hull, Ball.exactly(np.zeros((len(hull.middle), 1))), axis=1)
         if not seconds:
             self._require(self._linearised(steady)[1])
             return Ball.exactly(np.zeros(self._n))
-        time = spread(np.asarray(seconds))
+        time = around_zero(np.asarray(seconds))
         return time * self._swept(steady, time).values
 
     def _stepped(self, sets: Zonotopes, seconds: Ball) -> tuple[Zonotopes, Ball]:
@@ -88,14 +79,16 @@ class Motion:
     def _flowed(self, sets: Zonotopes, seconds: Ball) -> tuple[Zonotopes, Ball]:
         """The same. With x' = g + A (x − x₀) + w, three substitutions give x − x₀ from g, w and |x'|."""
         half = seconds * Ball.exactly(0.5)
-        matrix, offset, curves, speeds = self._swept(sets.hull(), half + spread(half.size))
+        matrix, offset, curves, speeds = self._swept(sets.hull(), half + around_zero(half.size))
         scaled, unit = seconds * matrix[..., : self._n], Ball.exactly(np.eye(self._n))
         first, second = scaled / Ball.exactly(2), scaled @ scaled / Ball.exactly(6)
         third, response = scaled @ second / Ball.exactly(4), seconds * (unit + first + second)
         # The mean of the curves' part of w keeps their directions. Its higher integrals go into the box.
-        loose = spread(offset.radius)
+        loose = around_zero(offset.radius)
         errors = (
-            loose + times(abs(first) + abs(second), loose + reach(curves)) + times(third, spread(speeds.size))
+            loose
+            + times(abs(first) + abs(second), loose + reach(curves))
+            + times(third, around_zero(speeds.size))
         )
         shift = times(response, Ball.exactly(offset.middle)) + seconds * errors
         return sets.mapped(self._unit(matrix) + response @ matrix, shift), seconds * curves
@@ -105,8 +98,8 @@ class Motion:
         start, speeds = hull[:, self.states], self._speeds
         for _ in range(_GUESSES):
             travel = time * speeds
-            box = start + travel + spread(0.1 * travel.radius + 1e-6 * start.radius + 1e-9 * start.size)
-            rates, safe = self._linearised(joined([box, hull[:, self._n :]], 1))
+            box = start + travel + around_zero(0.1 * travel.radius + 1e-6 * start.radius + 1e-9 * start.size)
+            rates, safe = self._linearised(joined(box, hull[:, self._n :], axis=1))
             speeds = rates.values
             if ((start + time * speeds - Ball.exactly(box.middle)).size < box.radius).all():
                 self._require(safe)
@@ -121,10 +114,10 @@ class Motion:
         """
         n, (cells, known) = self._n, box.middle.shape
         free = self._limits[: self._dimension - known] + Ball.exactly(np.zeros((cells, 1)))
-        matrix, offset, curves, values = self._enclosure(joined([box, free], 1))
+        matrix, offset, curves, values = self._enclosure(joined(box, free, axis=1))
         if not (offset[:, : 2 * n].size + values[:, : 2 * n].size < _LARGEST).all():
             raise Broken(_TOO_WIDE)
-        pushes = spread(values[:, n : 2 * n].size)
+        pushes = around_zero(values[:, n : 2 * n].size)
         offset = offset[:, :n] + pushes + times(matrix[:, :n, known:], free)
         return Affine(matrix[:, :n, :known], offset, curves[:, :n], values[:, :n] + pushes), values[
             :, 2 * n :

@@ -9,32 +9,12 @@ import numpy as np
 from ddneural.algebra import Array
 from ddneural.proof.inequalities.graph import Node
 from ddneural.proof.matrices.balls import Ball
+from ddneural.proof.matrices.spans import around_zero, as_rows, joined
 from ddneural.proof.native.program import compile_program, quadratic_bounds
 
 _KEPT, _MOST = 100, 160  # generators after a reduction, and before one
 _MATCHES, _THINNEST = 4, 1e-8
 _HALF = Ball.exactly(0.5)
-
-
-def spread(radius: Array) -> Ball:
-    """Any numbers of at most this size."""
-    return Ball(np.zeros_like(radius), radius)
-
-
-def between(rows: Array) -> Ball:
-    """Holds the intervals (low, high) along the last axis."""
-    low, high = Ball.exactly(rows[..., 0]), Ball.exactly(rows[..., 1])
-    return (low + high) * _HALF + spread(((high - low) * _HALF).size)
-
-
-def ends(ball: Ball) -> Array:
-    """(low, high) along a new last axis, rounded outward."""
-    sides = np.stack([ball.middle - ball.radius, ball.middle + ball.radius], axis=-1)
-    return np.asarray(np.nextafter(sides, (-np.inf, np.inf)))
-
-
-def joined(balls: Sequence[Ball], axis: int) -> Ball:
-    return Ball(*(np.concatenate([getattr(b, key) for b in balls], axis) for key in ("middle", "radius")))
 
 
 def times(matrix: Ball, vector: Ball) -> Ball:
@@ -44,7 +24,7 @@ def times(matrix: Ball, vector: Ball) -> Ball:
 
 def reach(generators: Ball) -> Ball:
     """Holds G s for every |s| ≤ 1."""
-    return spread(generators.size).sum(2)
+    return around_zero(generators.size).sum(2)
 
 
 def merged(generators: Ball) -> tuple[Ball, Ball]:
@@ -83,7 +63,7 @@ class Enclosure:
         self._program = compile_program(outputs, dimension)
 
     def __call__(self, boxes: Ball) -> Affine:
-        sides = ends(boxes)
+        sides = as_rows(boxes)
         centres, linear, quadratic, errors = quadratic_bounds(self._program, sides)
         low, high = Ball.exactly(sides[..., 0]), Ball.exactly(sides[..., 1])
         middle, half, value = (low + high) * _HALF, (high - low) * _HALF, Ball(centres, errors)
@@ -113,7 +93,7 @@ class Zonotopes:
 
     @staticmethod
     def join(*parts: "Zonotopes") -> "Zonotopes":
-        return Zonotopes(joined([part.columns for part in parts], 1))
+        return Zonotopes(joined(*(part.columns for part in parts), axis=1))
 
     def constant(self, boxes: Ball) -> "Zonotopes":
         """Coordinates that do not depend on s."""
@@ -124,7 +104,7 @@ class Zonotopes:
         return self.columns[..., 0] + reach(self.columns[..., 1:])
 
     def shifted(self, offset: Ball) -> "Zonotopes":
-        return Zonotopes(joined([(self.columns[..., 0] + offset)[..., None], self.columns[..., 1:]], 2))
+        return Zonotopes(joined((self.columns[..., 0] + offset)[..., None], self.columns[..., 1:], axis=2))
 
     def mapped(self, matrix: Ball, offset: Ball) -> "Zonotopes":
         return Zonotopes(matrix @ self.columns).shifted(offset)
@@ -132,16 +112,16 @@ class Zonotopes:
     def tied(self, rows: slice) -> "Zonotopes":
         """What is unknown of these coordinates becomes one new generator each, so that it can cancel."""
         middle, radius = self.columns.middle, self.columns.radius.copy()
-        sizes = spread(radius[:, rows]).sum(2).size
+        sizes = around_zero(radius[:, rows]).sum(2).size
         radius[:, rows] = 0.0
         fresh = np.eye(middle.shape[1])[:, rows] * sizes[:, None]
-        return Zonotopes(joined([Ball(middle, radius), Ball.exactly(fresh)], 2))
+        return Zonotopes(joined(Ball(middle, radius), Ball.exactly(fresh), axis=2))
 
     def widened(self, generators: Ball) -> "Zonotopes":
         """With further generators in the first coordinates."""
         rows = ((0, 0), (0, self.columns.middle.shape[1] - generators.middle.shape[1]), (0, 0))
         fresh = Ball(np.pad(generators.middle, rows), np.pad(generators.radius, rows))
-        return Zonotopes(joined([self.columns, fresh], 2))
+        return Zonotopes(joined(self.columns, fresh, axis=2))
 
     def reduced(self) -> "Zonotopes":
         """If there are too many generators, the smallest, G = K C + E, go into the kept ones, K.
@@ -160,7 +140,7 @@ class Zonotopes:
         weights = Ball.exactly(_matched(round_[..., :_KEPT], round_[..., _KEPT:]))
         grown = kept * Ball.exactly((Ball.exactly(1.0) + reach(weights)).size[:, None])
         few, missed = merged(small - kept @ weights)
-        return Zonotopes(joined([centre, grown, few], 2)).shifted(missed)
+        return Zonotopes(joined(centre, grown, few, axis=2)).shifted(missed)
 
 
 def _whitened(generators: Array) -> Array:

@@ -1,6 +1,7 @@
 """A safety filter keeps the state in a set, whatever is proposed. Nothing is claimed about coming to rest."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +15,7 @@ from ddneural.proof.filtering.part import Barrier
 from ddneural.proof.inequalities.claim import Claim
 from ddneural.proof.methods.method import Method
 from ddneural.proof.observer.cut import aliasing_flaw
-from ddneural.proof.observer.observer_conditions import residual_claims
+from ddneural.proof.observer.observer_conditions import observer_claims
 from ddneural.proof.premises import design_flaw
 from ddneural.proof.rounding.accuracy import FUNCTION_ERROR, POLICY_ASSUMPTION, RARE_FUNCTIONS
 from ddneural.proof.rounding.error_algebra import UnboundedError
@@ -86,8 +87,8 @@ class ByBarrier(Method):
         design, claims = self.design, self._claims
         quick = start_claims(design, self.witness.level) + start_constraint_claims(design)
         quick += [conditions.friction_defined(design)] if design.model.frictions else []
-        if (observer := design.model.observer) is not None:
-            quick += residual_claims(design, observer)
+        # The entry has claims of its own about the estimate.
+        quick += observer_claims(design, replace(self.witness, estimate_level=0.0))
         return [*quick, *claims.motion(), *claims.entries(), *claims.invariance()]
 
     def meaning_of_decay(self) -> str:

@@ -9,9 +9,9 @@ from ddneural.budget import Budget
 from ddneural.problem import Problem
 from ddneural.proof.certificate import BiasForces
 from ddneural.proof.gains.enclosed import Enclosed
-from ddneural.proof.gains.spans import of_rows
 from ddneural.proof.inequalities.claim import Answer, Claim
 from ddneural.proof.inequalities.graph import Graph, ancestors
+from ddneural.proof.matrices.spans import of_rows
 from ddneural.proof.methods.method import Method
 from ddneural.system.design import Design
 from ddneural.system.model import Model

@@ -8,6 +8,7 @@ from ddneural.algebra import Array
 from ddneural.budget import Budget
 from ddneural.problem import Problem
 from ddneural.proof.certificate import Witness
+from ddneural.proof.covered_demands import LAW
 from ddneural.proof.demands import DEMANDS, start_claims, start_flaw
 from ddneural.proof.gains.analysis import Analysis
 from ddneural.proof.gains.hand_over import HandOver
@@ -19,7 +20,6 @@ from ddneural.proof.inequalities.claim import Answer, Claim
 from ddneural.proof.methods.method import Method
 from ddneural.proof.observer.observer_conditions import observer_claims
 from ddneural.proof.premises import invertible
-from ddneural.proof.unproved_keys import LAW
 from ddneural.system.design import Design
 from ddneural.system.memory import MEMORY_KEYS
 from ddneural.system.model import Model

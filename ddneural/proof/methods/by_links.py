@@ -13,17 +13,17 @@ from ddneural.budget import Budget
 from ddneural.problem import Problem
 from ddneural.proof.angle_windows import aperiodic_term, within_window
 from ddneural.proof.certificate import Witness
+from ddneural.proof.covered_demands import LAW
 from ddneural.proof.inequalities.claim import Answer, Claim
 from ddneural.proof.inequalities.graph import Graph
 from ddneural.proof.manoeuvre.following import Following, entry_margins, first_seen, hull_of
 from ddneural.proof.manoeuvre.links import Links
 from ddneural.proof.manoeuvre.motion import Broken
-from ddneural.proof.manoeuvre.zonotopes import between, spread
 from ddneural.proof.matrices.balls import Ball
+from ddneural.proof.matrices.spans import around_zero, of_rows
 from ddneural.proof.methods.method import Method
 from ddneural.proof.observer.observer_conditions import observer_claims
 from ddneural.proof.premises import friction_is_affine, plant_flaw
-from ddneural.proof.unproved_keys import LAW
 from ddneural.system.constraints import constraints_of
 from ddneural.system.design import Design
 from ddneural.system.manoeuvre import Manoeuvre
@@ -85,7 +85,7 @@ def slabs(ranges: Array, narrower: Array) -> Iterator[Array]:
 def arrival_seconds(design: Design, updates: int) -> float | None:
     """The latest time, from the first sample, of the last set of a chain."""
     timing = design.loop.timing
-    return updates * ((timing.period or timing.step) + timing.jitter) + timing.lead if updates else None
+    return updates * (timing.interval + timing.jitter) + timing.lead if updates else None
 
 
 class ByLinks(Method):
@@ -206,8 +206,8 @@ class ByLinks(Method):
             return f"before the first update takes effect, {broken}"
         if law.angles != tuple(i for i, state in enumerate(problem.states.values()) if state.angle):
             return "the manoeuvre does not wrap the problem's angles"
-        readings = between(seen) - Ball.exactly(law.states[0]) + spread(to_entry)
-        if not ((readings.size <= law.entry) & (spread(law.entry + to_gate).size <= law.gate)).all():
+        readings = of_rows(seen) - Ball.exactly(law.states[0]) + around_zero(to_entry)
+        if not ((readings.size <= law.entry) & (around_zero(law.entry + to_gate).size <= law.gate)).all():
             return "a reading from the start may not begin the manoeuvre"
         return None
 

@@ -1,5 +1,7 @@
 """An ellipsoid under a saturated linear law, proved at a cost that does not multiply with each state."""
 
+from dataclasses import replace
+
 from ddneural.budget import Budget
 from ddneural.proof import conditions
 from ddneural.proof.demands import DEMANDS, demand_claims, start_flaw
@@ -7,7 +9,7 @@ from ddneural.proof.inequalities.claim import Answer, Claim
 from ddneural.proof.matrices.matrix_conditions import check_matrices
 from ddneural.proof.matrices.slight_drift import drift_claims
 from ddneural.proof.methods.method import AboutEquilibrium
-from ddneural.proof.observer.observer_conditions import residual_claims
+from ddneural.proof.observer.observer_conditions import observer_claims
 
 
 class ByMatrices(AboutEquilibrium):
@@ -31,8 +33,8 @@ class ByMatrices(AboutEquilibrium):
     def claims(self) -> list[Claim]:
         friction = [conditions.friction_defined(self.design)] if self.design.model.frictions else []
         demands = demand_claims(self.design, self.witness.level, self.witness.guard_level)
-        observer = self.design.model.observer
-        misses = list(residual_claims(self.design, observer, near_states=True)) if observer else []
+        # The estimate's level is among the matrix inequalities.
+        misses = observer_claims(self.design, replace(self.witness, estimate_level=0.0), near_states=True)
         return demands + friction + misses + drift_claims(self.design, self.witness)
 
     def meaning_of_decay(self) -> str:

@@ -8,6 +8,7 @@ from ddneural.algebra import Array
 from ddneural.budget import Budget
 from ddneural.proof.certificate import Witness
 from ddneural.proof.conditions import Space
+from ddneural.proof.covered_demands import LAW
 from ddneural.proof.final_error.responses import SLACK
 from ddneural.proof.final_error.settling import Settling
 from ddneural.proof.final_error.shrinking import final_errors
@@ -15,7 +16,6 @@ from ddneural.proof.inequalities.claim import Answer, Claim
 from ddneural.proof.matrices.balls import Ball
 from ddneural.proof.methods.method import Method
 from ddneural.proof.premises import invertible
-from ddneural.proof.unproved_keys import LAW
 from ddneural.system.design import Design
 
 

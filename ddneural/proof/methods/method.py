@@ -9,12 +9,12 @@ import numpy as np
 from ddneural.budget import Budget
 from ddneural.proof import conditions
 from ddneural.proof.certificate import Core, Witness
+from ddneural.proof.covered_demands import LAW
 from ddneural.proof.inequalities.claim import Answer, Claim
 from ddneural.proof.local import smooth_pieces
 from ddneural.proof.observer.local_error import local_seconds
 from ddneural.proof.observer.observer_conditions import observer_claims
 from ddneural.proof.premises import converges_exactly, design_flaw, invertible, witness_flaw
-from ddneural.proof.unproved_keys import LAW
 from ddneural.system.design import Design
 from ddneural.system.timing import Holds
 

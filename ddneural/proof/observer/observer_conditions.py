@@ -50,14 +50,12 @@ def excess(
     return rate - algebra.total(algebra.column(row) * linear)
 
 
-def observer_claims(design: Design, witness: Witness) -> list[Claim]:
-    """None without an observer."""
+def observer_claims(design: Design, witness: Witness, near_states: bool = False) -> list[Claim]:
+    """None without an observer. For `near_states`, see `residual_claims`."""
     if (observer := design.model.observer) is None:
         return []
-    claims = list(residual_claims(design, observer))
-    return (
-        [*claims, estimate_claim(design, observer.local, witness)] if witness.estimate_level > 0 else claims
-    )
+    tests = [estimate_claim(design, observer.local, witness)] if witness.estimate_level > 0 else []
+    return [*residual_claims(design, observer, near_states), *tests]
 
 
 def bounded_kinds(design: Design, observer: Observer) -> list[tuple[int, bool]]:

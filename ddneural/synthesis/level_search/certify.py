@@ -130,7 +130,9 @@ def best_of(attempts: Iterable[Attempt]) -> Attempt:
 def can_engage(design: Design, certificate: Certificate) -> bool:
     """Whether the exports ever call a state inside. An observer's estimate may be too coarse for that."""
     witness = certificate.witness
-    return witness is not None and (design.model.observer is None or witness.estimate_level > 0)
+    return (
+        witness is not None and design.loop.estimator.tested_level(witness.level, witness.estimate_level) > 0
+    )
 
 
 def local_decay_rate(design: Design) -> float:

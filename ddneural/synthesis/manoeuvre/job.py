@@ -18,7 +18,7 @@ from ddneural.proof.manoeuvre.motion import Broken
 from ddneural.proof.methods.by_links import arrival_seconds, region_problem, slabs, uncovered
 from ddneural.proof.recheck import recheck
 from ddneural.result import Result
-from ddneural.synthesis.manoeuvre.sampled_plant import SampledPlant
+from ddneural.synthesis.manoeuvre.planned_plant import PlannedPlant
 from ddneural.synthesis.manoeuvre.search import Chain, Search
 from ddneural.synthesis.manoeuvre.tracking import shortened
 from ddneural.system.design import Design
@@ -43,7 +43,7 @@ def with_manoeuvre(regulator: Design, regions: Regions, backend: Backend, budget
     if reason := uncovered(problem, model):
         return failure(reason)
     try:
-        plant = SampledPlant(problem, model, first_seen(regulator))
+        plant = PlannedPlant(problem, model, first_seen(regulator))
     except Broken as broken:
         return failure(
             f"before the first update takes effect, {broken}; shorten the delay, or move the start"
@@ -68,7 +68,7 @@ def with_manoeuvre(regulator: Design, regions: Regions, backend: Backend, budget
     return failure(_why_no_chain(search))
 
 
-def _settles_unaided(regulator: Design, plant: SampledPlant) -> bool:
+def _settles_unaided(regulator: Design, plant: PlannedPlant) -> bool:
     """Whether clipped LQR brings home the nominal plant from the start's middle and from its faces."""
     start, goal, count = np.asarray(plant.problem.start), regulator.centre, 2 * len(plant.start) + 1
     window = within_window(plant.problem, plant.model)

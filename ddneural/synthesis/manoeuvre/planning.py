@@ -11,7 +11,7 @@ import numpy as np
 from ddneural.algebra import Array
 from ddneural.budget import Budget
 from ddneural.synthesis.lqr import scales
-from ddneural.synthesis.manoeuvre.sampled_plant import SampledPlant
+from ddneural.synthesis.manoeuvre.planned_plant import PlannedPlant
 
 MOST_UPDATES = 4000
 _SHARES = ((0.7, 0.8), (0.9, 0.95))
@@ -38,7 +38,7 @@ class Plan:
 class Planner:
     """A coarse search with a free duration finds each path, which is solved again on the loop's clock."""
 
-    def __init__(self, plant: SampledPlant, budget: Budget) -> None:
+    def __init__(self, plant: PlannedPlant, budget: Budget) -> None:
         self.plant, self.budget, problem = plant, budget, plant.problem
         self.goal, self.rest = plant.model.state_equilibrium, plant.model.input_equilibrium
         self.sizes, self.spans = scales(problem, plant.model)

@@ -11,8 +11,8 @@ from ddneural.algebra import Array
 from ddneural.budget import Budget
 from ddneural.proof.manoeuvre.following import Following, hull_of
 from ddneural.proof.manoeuvre.motion import Broken
+from ddneural.synthesis.manoeuvre.planned_plant import PlannedPlant
 from ddneural.synthesis.manoeuvre.planning import Planner
-from ddneural.synthesis.manoeuvre.sampled_plant import SampledPlant
 from ddneural.synthesis.manoeuvre.tracking import Tracking
 from ddneural.system.design import Design
 from ddneural.system.manoeuvre import Manoeuvre
@@ -59,7 +59,7 @@ class Chain:
 class Search:
     """`design` gives the loop. Its controller and its V only stand in for those of the region."""
 
-    def __init__(self, design: Design, plant: SampledPlant, budget: Budget) -> None:
+    def __init__(self, design: Design, plant: PlannedPlant, budget: Budget) -> None:
         self.design, self.budget, self.planner = design, budget, Planner(plant, budget)
         self.tried: list[Chain] = []
 

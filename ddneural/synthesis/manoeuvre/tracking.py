@@ -8,8 +8,8 @@ from ddneural.algebra import Array
 from ddneural.proof.manoeuvre.following import entry_margins, first_seen
 from ddneural.proof.methods.by_links import as_float32
 from ddneural.synthesis.lqr import cost_weights
+from ddneural.synthesis.manoeuvre.planned_plant import PlannedPlant
 from ddneural.synthesis.manoeuvre.planning import Plan
-from ddneural.synthesis.manoeuvre.sampled_plant import SampledPlant
 from ddneural.system.design import Design
 from ddneural.system.manoeuvre import Manoeuvre
 from ddneural.system.networks import Controller
@@ -23,7 +23,7 @@ class Tracking:
     The plan goes on at the equilibrium for as long again, so that the errors can die out.
     """
 
-    def __init__(self, plant: SampledPlant, plan: Plan) -> None:
+    def __init__(self, plant: PlannedPlant, plan: Plan) -> None:
         model, depth, extra = plant.model, plant.depth, len(plan.states)
         states = np.vstack([plan.states, np.tile(model.state_equilibrium, (extra, 1))])
         inputs = np.vstack([plan.inputs, np.tile(model.input_equilibrium, (extra, 1))])

@@ -13,7 +13,7 @@ from ddneural.proof.gains.hand_over import HandOver
 from ddneural.proof.gains.law_forms import OwnForm
 from ddneural.proof.gains.part import GainProof
 from ddneural.proof.gains.responses import NoProof
-from ddneural.proof.gains.spans import around_zero
+from ddneural.proof.matrices.spans import around_zero
 from ddneural.synthesis.tracking.entry_search import largest, least_entries
 from ddneural.synthesis.tracking.hand_over_set import tube
 from ddneural.synthesis.tracking.linearisation import gain_proof

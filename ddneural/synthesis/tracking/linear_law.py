@@ -9,7 +9,7 @@ from scipy.linalg import block_diag, solve_discrete_are
 from ddneural.algebra import Array
 from ddneural.proof.gains.analysis import reading_noise, sampled_timing
 from ddneural.proof.gains.sampled_plant import SampledPlant
-from ddneural.proof.gains.spans import Blocks
+from ddneural.proof.matrices.spans import Blocks
 from ddneural.synthesis import lqr
 from ddneural.synthesis.tracking.linearisation import steady_solution
 from ddneural.synthesis.tracking.rests import Rests

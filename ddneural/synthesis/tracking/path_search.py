@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ddneural.algebra import Array
-from ddneural.proof.gains.spans import ends
 from ddneural.proof.matrices.balls import Ball
+from ddneural.proof.matrices.spans import ends
 from ddneural.synthesis.tracking.feedback_search import recovery_updates, roughness
 from ddneural.synthesis.tracking.linear_law import Tuning
 from ddneural.synthesis.tracking.trials import FULL, HOPELESS, Bench, Entry, Trial, rooms

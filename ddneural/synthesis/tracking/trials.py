@@ -18,8 +18,8 @@ from ddneural.proof.gains.invariance import Invariance
 from ddneural.proof.gains.law_forms import TrackerForm
 from ddneural.proof.gains.part import GainProof
 from ddneural.proof.gains.responses import Horizon, NoProof
-from ddneural.proof.gains.spans import around_zero, ends, joined
 from ddneural.proof.matrices.balls import Ball
+from ddneural.proof.matrices.spans import around_zero, ends, joined
 from ddneural.synthesis.tracking.linear_law import DelayedPlant, Tuning, tracker
 from ddneural.synthesis.tracking.linearisation import mean_dynamics
 from ddneural.synthesis.tracking.rests import Rests

@@ -9,7 +9,7 @@ import numpy as np
 from ddneural.algebra import Array
 from ddneural.budget import Budget
 from ddneural.proof.gains.responses import NoProof
-from ddneural.proof.gains.spans import joined
+from ddneural.proof.matrices.spans import joined
 from ddneural.synthesis.tracking.entry_search import resting_reach
 from ddneural.synthesis.tracking.feedback_search import searched, tuned_feedback
 from ddneural.synthesis.tracking.linear_law import DelayedPlant, Tuning

@@ -103,7 +103,16 @@ def compressed(violation: Value) -> Value:
     return _KNEE * np.arcsinh(violation * (1 / _KNEE))
 
 
-class ByRate:
+class WithGradient:
+    """For a condition on V' alone."""
+
+    def values(self, design: Design, states: Value, pending_draws: Value) -> Values:
+        v, gradient = design.lyapunov.with_gradient(TRACING, states)
+        v = v + TINY
+        return Values(states, v, np.log(v), np.log(v), gradient=gradient)
+
+
+class RateCondition(WithGradient):
     """V' < 0, with the age of a sample taken as one more error of the sensors."""
 
     steps_through_delay, checks_faces, steps_between_fits = False, True, 100
@@ -115,11 +124,6 @@ class ByRate:
         self.loop = design.loop.sensing(design.problem.limits, zeros)
         self.unknowns, self.sampled = sampler.unknowns(self.loop), design.loop.timing.deployed
         self.stage = Stage(0.0, design.problem.limits, zeros, zeros) if self.sampled else Stage(0.0)
-
-    def values(self, design: Design, states: Value, pending_draws: Value) -> Values:
-        v, gradient = design.lyapunov.with_gradient(TRACING, states)
-        v = v + TINY
-        return Values(states, v, np.log(v), np.log(v), gradient=gradient)
 
     def change(
         self, design: Design, levels: Levels, at: Values, errors: Errors, slowest_decay: float
@@ -155,7 +159,7 @@ class ByRate:
         self.loop = design.loop.sensing(self.stage.inputs, self.stage.strays)
 
 
-class ByStep:
+class StepCondition:
     """W falls from one update to the next, and the path between them stays safe."""
 
     # Fitting a tube costs many steps of training, so it is done less often.

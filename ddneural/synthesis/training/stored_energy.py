@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from ddneural.algebra import Array, Value
+from ddneural.algebra import Array
 from ddneural.proof.certificate import Stage
 from ddneural.proof.energy.supply import Supply
 from ddneural.synthesis.level_search.energy_levels import EnergySampler, starting_rise, worst_change
 from ddneural.synthesis.recording.traced import TRACING, defined
 from ddneural.synthesis.training.candidate import Levels
-from ddneural.synthesis.training.decrease import TINY, Change, Errors, Values
+from ddneural.synthesis.training.decrease import Change, Errors, Values, WithGradient
 from ddneural.system.design import Design
 
 _PASSES = 4
 _RISE_SLOPE = 2.0  # puts the start on the scale of the decrease
 
 
-class ByEnergy:
+class EnergyCondition(WithGradient):
     """V' + the supply < 0. The unknowns are the input before the first update, and then the plant's."""
 
     sampled, steps_through_delay, checks_faces, steps_between_fits = True, False, True, 10**9
@@ -24,11 +24,6 @@ class ByEnergy:
     def __init__(self, sampler: EnergySampler) -> None:
         model = sampler.design.model
         self.loop, self.unknowns = sampler.gains, len(model.inputs) + model.unknowns
-
-    def values(self, design: Design, states: Value, pending_draws: Value) -> Values:
-        v, gradient = design.lyapunov.with_gradient(TRACING, states)
-        v = v + TINY
-        return Values(states, v, np.log(v), np.log(v), gradient=gradient)
 
     def change(
         self, design: Design, levels: Levels, at: Values, errors: Errors, slowest_decay: float

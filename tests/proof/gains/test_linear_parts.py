@@ -8,10 +8,10 @@ from ddneural.budget import Budget
 from ddneural.proof.gains.cells import GoalCells, equal_cells
 from ddneural.proof.gains.enclosed import Enclosed
 from ddneural.proof.gains.responses import Horizon, NoProof, Responses, Start
-from ddneural.proof.gains.sampled_plant import Flow, SampledPlant, Schedule
-from ddneural.proof.gains.spans import around_zero, between, ends
+from ddneural.proof.gains.sampled_plant import Exponential, SampledPlant, Schedule
 from ddneural.proof.inequalities.graph import Graph
 from ddneural.proof.matrices.balls import Ball
+from ddneural.proof.matrices.spans import around_zero, between, ends
 from ddneural.system.timing import Held
 
 SWING = np.array([[0.9, 0.3], [-0.3, 0.9]])
@@ -41,7 +41,7 @@ def test_the_flow_holds_the_exponential(seed):
     rng = np.random.default_rng(seed)
     sizes = 10.0 ** rng.uniform(-3, 3, 3)
     a = (rng.normal(0, 5, (3, 3)) - np.diag([0, 0, 300.0 * (seed % 2)])) * sizes[:, None] / sizes
-    flow = Flow.of(a, 0.125, 0.0, sizes)
+    flow = Exponential.of(a, 0.125, 0.0, sizes)
 
     def exact(seconds):
         wide = arb_mat(np.block([[a, np.eye(3)], [np.zeros((3, 6))]]).tolist()) * seconds

@@ -8,7 +8,7 @@ import ddneural
 from ddneural.budget import Budget
 from ddneural.proof.manoeuvre.following import entry_margins, first_seen
 from ddneural.synthesis.lqr import lqr_design
-from ddneural.synthesis.manoeuvre.sampled_plant import SampledPlant
+from ddneural.synthesis.manoeuvre.planned_plant import PlannedPlant
 from ddneural.synthesis.manoeuvre.search import Search
 from ddneural.synthesis.observer_design import with_observer
 
@@ -36,7 +36,7 @@ def test_the_sets_hold_the_true_loop_and_are_not_far_wider(name):
     problem, rng = ddneural.load_problem(LOOPS[name]), np.random.default_rng(0)
     model = ddneural.identify(problem).model
     chain = next(
-        Search(lqr_design(problem, model), SampledPlant(problem, model, problem.start), Budget()).chains()
+        Search(lqr_design(problem, model), PlannedPlant(problem, model, problem.start), Budget()).chains()
     )
     sets, starts = np.array(chain.sets), np.array([rng.choice(side, 400) for side in problem.start])
     samples = true_samples(problem, chain.law, starts, rng, friction=0.1 * (name == "friction"))

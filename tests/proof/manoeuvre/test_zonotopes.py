@@ -10,8 +10,9 @@ import ddneural
 from ddneural.proof.inequalities.graph import Graph
 from ddneural.proof.manoeuvre.following import _clipped, hull_of
 from ddneural.proof.manoeuvre.motion import Broken, Motion
-from ddneural.proof.manoeuvre.zonotopes import Enclosure, Zonotopes, between, reach
+from ddneural.proof.manoeuvre.zonotopes import Enclosure, Zonotopes, reach
 from ddneural.proof.matrices.balls import Ball
+from ddneural.proof.matrices.spans import of_rows
 from ddneural.synthesis.lqr import lqr_design
 
 exact = np.vectorize(Fraction, otypes=[object])
@@ -49,7 +50,7 @@ def test_an_affine_enclosure_holds_a_polynomial_exactly():
 
 @pytest.mark.parametrize("span", [(-0.5, 0.5), (0.5, 3), (-4, 5), (2, 3)])
 def test_a_clipped_command_is_held_at_each_point(span):
-    commands = Zonotopes.of(between(np.array([[span]], dtype=float)))
+    commands = Zonotopes.of(of_rows(np.array([[span]], dtype=float)))
     clipped, shares = _clipped(commands, np.array([(-1.0, 1.0)])).columns, np.linspace(-1, 1, 101)
     true = np.clip(commands.columns.middle[0, 0] @ [np.ones(101), shares], -1, 1)
     miss = np.abs(true - clipped.middle[0, 0] @ [np.ones(101), shares]).max()
@@ -68,7 +69,7 @@ def motion(equation, pieces, **keys):
 
 
 def after(moving, state, stretch=0.0, free=False):
-    sets = Zonotopes.of(between(np.array([[(state, state), (-stretch, stretch), (0.0, 0.0)]])))
+    sets = Zonotopes.of(of_rows(np.array([[(state, state), (-stretch, stretch), (0.0, 0.0)]])))
     return hull_of(moving.after(sets, Ball.exactly(0.1), free)[:1])[0]
 
 
@@ -97,10 +98,10 @@ def test_a_blow_up_or_a_pole_within_the_hold_breaks_the_chain(equation, state):
 
 def test_a_second_order_term_grows_with_the_plant():
     moving = motion("der(x) = 4*x + u + u**2", 1)
-    sets = Zonotopes.of(between(np.array([[(0.0, 0.0), (0.0, 0.0), (-1.0, 1.0)]])))
+    sets = Zonotopes.of(of_rows(np.array([[(0.0, 0.0), (0.0, 0.0), (-1.0, 1.0)]])))
     assert 2 <= hull_of(moving.after(sets, Ball.exactly(0.1))[:1])[0, 1] / (math.expm1(0.4) / 4) < 2.02
 
 
 def test_a_slip_of_the_sample_counts_the_fastest_motion():
-    sets = Zonotopes.of(between(np.array([[(1.0, 1.0), (0.0, 0.0)]])))
+    sets = Zonotopes.of(of_rows(np.array([[(1.0, 1.0), (0.0, 0.0)]])))
     assert 0.05 < motion("der(x) = 4*x + u", 1).slipped(sets, 0.01).size[0, 0] < 0.06

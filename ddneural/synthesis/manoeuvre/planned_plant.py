@@ -17,7 +17,7 @@ from ddneural.system.timing import timing_of
 _TURN_PER_STEP = 0.3  # of the fastest mode, in one step of Runge and Kutta
 
 
-class SampledPlant:
+class PlannedPlant:
     """`rate` is (x, u, ξ) → x', without friction, and `safe` is x → the rows that must stay below zero.
 
     `step` is (x, first, second, ξ) → x at the next sample, where `second` takes over from `first` on the way.

@@ -32,6 +32,11 @@ def ends(ball: Ball) -> tuple[Array, Array]:
     return np.nextafter(ball.middle - ball.radius, -np.inf), np.nextafter(ball.middle + ball.radius, np.inf)
 
 
+def as_rows(ball: Ball) -> Array:
+    """Pairs (low, high) along a new last axis."""
+    return np.stack(ends(ball), axis=-1)
+
+
 def joined(*balls: Ball, axis: int = -1) -> Ball:
     """End to end. Along the last axis, one without cells is repeated for each cell of the others."""
     if axis == -1:
