@@ -137,3 +137,25 @@ def test_a_pid_that_kicks_is_proved_for_the_interval_that_the_reason_names():
 def test_a_wrong_law_is_bad_input(entries, message):
     with pytest.raises(InputError, match=message):
         ddneural.synthesize(changed(MOTOR, **entries))
+
+
+def test_a_pid_that_a_step_saturates_is_told_so_and_is_proved_with_the_filter_that_is_advised():
+    def with_pid(error, **memory):
+        law = {"u": f"6*({error}) + total + 3*({error} - last)/0.05"}
+        memory |= {"total": f"total + 0.1*({error})", "last": error}
+        return ddneural.synthesize(
+            {
+                "states": {
+                    "x": {"range": [-2, 2], "rate": "v", "set_points": [-1, 1]},
+                    "v": {"range": [-3, 3]},
+                },
+                "inputs": {"u": {"limits": [-6, 6]}},
+                "model": {"equations": ["der(v) = u"]},
+                "deployment": {"period": 0.05, "jitter": 0},
+                "controller": {"laws": law, "memory": memory},
+            }
+        ).certificate
+
+    reason = with_pid("x_set_point - x").reason
+    assert "100% of that for changes of the set points" in reason and "a filter on the set point" in reason
+    assert with_pid("goal - x", goal="goal + 0.015*(x_set_point - goal)").certified

@@ -10,6 +10,7 @@ from ddneural.algebra import Array
 from ddneural.budget import Budget
 from ddneural.proof.gains.analysis import Analysis
 from ddneural.proof.gains.hand_over import HandOver
+from ddneural.proof.gains.invariance import Zone
 from ddneural.proof.gains.law_forms import OwnForm
 from ddneural.proof.gains.part import GainProof
 from ddneural.proof.gains.responses import NoProof
@@ -18,10 +19,12 @@ from ddneural.synthesis.tracking.entry_search import largest, least_entries
 from ddneural.synthesis.tracking.hand_over_set import tube
 from ddneural.synthesis.tracking.linearisation import gain_proof
 from ddneural.synthesis.tracking.rests import Rests
+from ddneural.synthesis.tracking.trials import fast_forces
 from ddneural.system.networks import Lyapunov
 from ddneural.system.own_law import OwnLaw
 
 _PASSED = (1.0, 0.9, 0.75, 0.6, 0.45, 0.3, 0.15, 0.0)
+_STEPS = "changes of the set points"
 _COARSER = 1.2  # the final error that a larger set may cost
 
 
@@ -57,7 +60,10 @@ def proposed_proof(
         if np.isfinite(min(errors)):
             break
     else:
-        final_error(least, options[0])  # it raises the reason
+        try:
+            final_error(least, options[0])
+        except NoProof as failure:
+            raise NoProof(f"{failure}{_saturation(analysis, form, rests)}") from None
     allowed = _COARSER * min(errors) + 1e-5
     options = [passed for passed, error in zip(options, errors, strict=True) if error <= allowed]
     best, size = options[0], 0.0
@@ -73,11 +79,39 @@ def proposed_proof(
     )
 
 
-def _shape(analysis: Analysis, form: OwnForm, sizes: Array) -> Array:
-    """The starts from which the linear loop moves its states and its inputs alike; it reaches one range."""
+def _from_rest(analysis: Analysis, form: OwnForm) -> Zone:
     n = len(analysis.noise)
     nowhere = HandOver(np.zeros((n, n)), around_zero(np.zeros(n)), np.ones(1))
-    loop = analysis.invariance(0, form, nowhere, analysis.proof.passed).zones[0].loop
+    return analysis.invariance(0, form, nowhere, analysis.proof.passed).zones[0]
+
+
+def _saturation(analysis: Analysis, form: OwnForm, rests: Rests) -> str:
+    """What makes the linear loop ask for more than an input has, if anything does."""
+    errors, loop, responses = _from_rest(analysis, form)
+    sizes = {
+        _STEPS: ("demand", form.roaming.demand.size[0]),
+        "the sensors' noise": ("reading", errors.noise),
+        "the bias": ("bias", errors.bias + errors.drifting),
+        "friction and disturbances": ("rate", sum(fast_forces(errors).values())),
+    }
+    peak = responses.peak[loop.signals["command"]]
+    parts = {cause: peak[:, loop.errors[block]] @ size for cause, (block, size) in sizes.items()}
+    room = np.abs(rests.problem.limits - rests.model.input_equilibrium[:, None]).min(axis=1)
+    asked = np.sum(list(parts.values()), axis=0)
+    if not (asked / room)[k := int(np.argmax(asked / room))] > 1:
+        return ""
+    cause = max(parts, key=lambda name: parts[name][k])
+    return (
+        f"; your law can ask {rests.model.inputs[k]} for {asked[k] / room[k]:.2g} times the room within its "
+        f"limits, {parts[cause][k] / asked[k]:.0%} of that for {cause}, and the proof bears little saturation"
+        + "; a filter on the set point in controller.memory lessens that"
+        * (cause == _STEPS)
+    )
+
+
+def _shape(analysis: Analysis, form: OwnForm, sizes: Array) -> Array:
+    """The starts from which the linear loop moves its states and its inputs alike; it reaches one range."""
+    n, loop = len(analysis.noise), _from_rest(analysis, form).loop
     rows = np.vstack([loop.c.middle[loop.signals[name]] for name in ("error", "command")]) / sizes[:, None]
     shape = np.linalg.inv(solve_discrete_lyapunov(loop.a.middle.T, rows.T @ rows)[:n, :n])
     return np.asarray((shape + shape.T) / 2 / (np.diag(shape) / sizes[:n] ** 2).max())

@@ -35,7 +35,7 @@ from ddneural.system.own_law import OwnLaw
 _MARGIN = 1.002  # so that another machine's rounding proves the same figures
 _GRACE = 2.0  # seconds for the proof, after a time limit has run out
 _FOR_ADVICE = 45.0  # seconds
-_NARROWER = (0.5, 0.2, 0.05)
+_NARROWER = (0.5, 0.2, 0.05, 0.005)
 _SLACKS = (0.002, 0.03, 0.1)
 
 
