@@ -19,9 +19,11 @@ from loops import CASES
 
 import ddneural
 from ddneural.sims.plants.builtin import PLANTS
+from ddneural.synthesis import synthesize
+from ddneural.synthesis.training import schedule
 from ddneural.synthesis.training.recipe import Recipe
 
-OFF = {field.name: field.default for field in fields(Recipe) if field.name != "states"}
+OFF = {field.name: field.default for field in fields(Recipe) if field.name not in ("states", "plan")}
 
 
 class Run(NamedTuple):
@@ -38,7 +40,14 @@ def measure(case: str, seed: int, without: str | None, logs: Path) -> Run:
         chosen.append(recipe := choose(design))
         return replace(recipe, **{without: OFF[without]}) if without else recipe
 
-    with tempfile.TemporaryDirectory() as scratch, mock.patch.object(Recipe, "of", ablated):
+    # The baseline, the slowest period and the rounds for the cost come after the region, and only take time.
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        mock.patch.object(Recipe, "of", ablated),
+        mock.patch.object(schedule, "cheaper", lambda trainer, proved, *_: proved),
+        mock.patch.object(schedule, "train_baseline", lambda regulator, proved, *_: proved),
+        mock.patch.object(synthesize, "slowest_period", lambda *_: None),
+    ):
         if case in CASES:
             problem, runs, _ = CASES[case](logs)
         else:
