@@ -139,7 +139,7 @@ def _activity(loop: Zone, noise: Array) -> Array:
     a, c = linear.a.middle, linear.c.middle[rows]
     g, d = linear.g.middle[:, columns] * noise, linear.d.middle[rows, columns] * noise
     change = c @ a - c
-    variance = np.diag(change @ solve_discrete_lyapunov(a, g @ g.T) @ change.T)
+    variance = np.diag(change @ solve_discrete_lyapunov(a, g @ g.T, method="bilinear") @ change.T)
     return np.asarray(np.sqrt((np.abs(variance) + ((c @ g - d) ** 2 + d**2).sum(axis=1)) / 3))
 
 

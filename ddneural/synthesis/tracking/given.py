@@ -113,5 +113,5 @@ def _shape(analysis: Analysis, form: OwnForm, sizes: Array) -> Array:
     """The starts from which the linear loop moves its states and its inputs alike; it reaches one range."""
     n, loop = len(analysis.noise), _from_rest(analysis, form).loop
     rows = np.vstack([loop.c.middle[loop.signals[name]] for name in ("error", "command")]) / sizes[:, None]
-    shape = np.linalg.inv(solve_discrete_lyapunov(loop.a.middle.T, rows.T @ rows)[:n, :n])
+    shape = np.linalg.inv(solve_discrete_lyapunov(loop.a.middle.T, rows.T @ rows, method="bilinear")[:n, :n])
     return np.asarray((shape + shape.T) / 2 / (np.diag(shape) / sizes[:n] ** 2).max())
