@@ -13,6 +13,8 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from ddneural.elementary import ELEMENTARY
+
 Array: TypeAlias = NDArray[np.float64]
 Value: TypeAlias = Any
 """A scalar or a vector of the algebra in use."""
@@ -46,29 +48,7 @@ class Algebra(Protocol):
         """The larger of two scalars."""
 
 
-def _erf(value: Array) -> Value:
-    from scipy.special import erf  # late, so that the commands start at once
-
-    return erf(value)
-
-
-FUNCTIONS: dict[str, Callable[[Array], Array]] = {
-    "sin": np.sin,
-    "cos": np.cos,
-    "tan": np.tan,
-    "atan": np.arctan,
-    "tanh": np.tanh,
-    "erf": _erf,
-    "softplus": lambda value: np.logaddexp(value, 0.0),
-    "exp": np.exp,
-    "log": np.log,
-    "sqrt": np.sqrt,
-    "abs": np.abs,
-    "relu": lambda value: np.maximum(value, 0.0),
-    "sign": np.sign,
-    "reciprocal": lambda value: 1.0 / value,
-    "tanh_slope": lambda value: 1.0 - np.tanh(value) ** 2,
-}
+FUNCTIONS: dict[str, Callable[[Array], Array]] = {name: entry.evaluate for name, entry in ELEMENTARY.items()}
 
 
 class NumpyAlgebra:

@@ -6,6 +6,7 @@ from decimal import Decimal
 from os import PathLike
 from pathlib import Path
 
+from ddneural.elementary import ELEMENTARY
 from ddneural.errors import InputError
 from ddneural.proof.inequalities.claim import Claim
 from ddneural.proof.inequalities.graph import Node, ancestors
@@ -13,13 +14,6 @@ from ddneural.proof.inequalities.queries import Query, queries
 from ddneural.result import Result
 
 _HEADER = "; Written by ddneural. The condition holds if this script and its namesakes are all unsat.\n"
-_FUNCTIONS = {
-    "reciprocal": "(/ 1.0 {0})",
-    "tanh_slope": "(- 1.0 (* (tanh {0}) (tanh {0})))",
-    "softplus": "(log (+ 1.0 (exp {0})))",
-    "atan": "(arctan {0})",
-    "sign": "(ite (> {0} 0.0) 1.0 (ite (< {0} 0.0) (- 1.0) 0.0))",
-}
 
 
 def write_smtlib(result: Result, directory: str | PathLike[str]) -> tuple[Path, ...]:
@@ -84,7 +78,7 @@ def _term(node: Node, operands: list[str]) -> str:
     if node.kind == "product":
         return f"(* {operands[0]} {operands[1]})"
     if node.kind != "sum":
-        return _FUNCTIONS.get(node.kind, f"({node.kind} {{0}})").format(operands[0])
+        return (ELEMENTARY[node.kind].smtlib or f"({node.kind} {{0}})").format(operands[0])
     weighted = zip(node.weights, operands, strict=True)
     parts = [operand if weight == 1 else f"(* {_decimal(weight)} {operand})" for weight, operand in weighted]
     if node.constant or not parts:

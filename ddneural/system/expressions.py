@@ -12,8 +12,9 @@ from functools import cached_property
 from typing import Any
 
 from ddneural.algebra import NUMPY, Algebra, Value
+from ddneural.elementary import COMPOSED, ELEMENTARY
 
-TERM_FUNCTIONS = ("sin", "cos", "tan", "asin", "atan", "tanh", "exp", "log", "sqrt", "abs", "sign")
+TERM_FUNCTIONS = (*(name for name, entry in ELEMENTARY.items() if entry.in_terms), *COMPOSED)
 LIMITERS = {"min": ("a", "b"), "max": ("a", "b"), "clip": ("value", "low", "high")}
 """The functions of several arguments, with the names that a message gives those."""
 MAX_WHOLE_POWER = 2**53  # From here on, every float is whole.
@@ -202,12 +203,8 @@ class Evaluation:
         first = self.value(node.operands[0])
         if node.kind == "negate":
             return -first
-        if node.kind == "asin":  # By the half angle, which has no pole at ±1.
-            one = algebra.number(1.0)
-            cosine = algebra.apply("sqrt", (one - first) * (one + first))
-            return algebra.number(2.0) * algebra.apply(
-                "atan", first * algebra.apply("reciprocal", one + cosine)
-            )
+        if node.kind in COMPOSED:
+            return COMPOSED[node.kind](algebra, first)
         if node.kind in TERM_FUNCTIONS:
             return algebra.apply(node.kind, first)
         if node.kind == "**" and (power := node.operands[1].whole_number) is not None:

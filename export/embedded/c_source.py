@@ -8,14 +8,14 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ddneural.algebra import Array
+from ddneural.elementary import RUNTIMES
 from ddneural.export.embedded.operations import Operation
 from ddneural.export.embedded.routines import Block
 
 _Call: TypeAlias = Generator[Any, Any, str]
 
 _INFIX = {"add": "+", "subtract": "-", "multiply": "*"}
-LIBRARY = {name: f"{name}f" for name in ("tanh", "sin", "cos", "exp", "log", "sqrt", "atan", "erf")}
-LIBRARY |= {"abs": "fabsf"}
+LIBRARY = {name: calls.c for name, calls in RUNTIMES.items()}
 _CALLS = LIBRARY | {"floor": "round_down", "larger": "larger", "sign": "sign"}
 _UNARY = {"negate": "(-{})", "reciprocal": "(1.0f / {})", "relu": "larger({}, 0.0f)"}
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from onnx import ModelProto, NodeProto, TensorProto, helper, numpy_helper
 
 from ddneural.algebra import Array
+from ddneural.elementary import RUNTIMES
 from ddneural.export.embedded.operations import Operation
 from ddneural.export.embedded.routines import Routine
 from ddneural.export.interface import Function
@@ -22,13 +23,11 @@ _DIRECT = {
     "subtract": "Sub",
     "multiply": "Mul",
     "larger": "Max",
-    "tanh": "Tanh",
     "floor": "Floor",
     "negate": "Neg",
     "sign": "Sign",
-    **{
-        name: name.capitalize() for name in ("sin", "cos", "exp", "log", "sqrt", "abs", "relu", "atan", "erf")
-    },
+    "relu": "Relu",
+    **{name: calls.onnx for name, calls in RUNTIMES.items()},
 }
 
 

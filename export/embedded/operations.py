@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ddneural.algebra import FUNCTIONS, Array, Weights
+from ddneural.elementary import RUNTIMES
 
-EXPORTED = ("tanh", "sin", "cos", "exp", "log", "sqrt", "abs", "relu", "reciprocal", "atan", "erf", "sign")
+EXPORTED = (*RUNTIMES, "relu", "reciprocal", "sign")
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ddneural.elementary import RUNTIMES
 from ddneural.export.embedded.c_source import Tables, statements
 from ddneural.export.embedded.operations import Operation
 from ddneural.export.embedded.routines import Block
@@ -16,7 +17,7 @@ from ddneural.export.packages.package import Source
 
 FLASH, RAM, HERTZ = 32256, 2048, 16e6
 # Cycles for one component, with avr-libc's floating point.
-_CYCLES = {"tanh": 500, "exp": 2700, "log": 2400, "atan": 2800, "sin": 1700, "cos": 1700, "sqrt": 500}
+_CYCLES = {name: calls.avr_cycles for name, calls in RUNTIMES.items() if calls.avr_cycles}
 _CYCLES |= {"reciprocal": 500, "multiply": 170, "add": 140, "subtract": 140, "clip": 140, "floor": 250}
 _OTHER_CYCLES, _PRODUCT_AND_SUM, _SKETCH_CYCLES = 25, 290, 2500
 _SKETCH_FLASH, _STATEMENT_FLASH, _SKETCH_RAM = 8200, 22, 420

@@ -1,12 +1,13 @@
 """How far a term can stray from the straight line between its values at two samples."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
 
-from ddneural.algebra import FUNCTIONS, Algebra, Array
+from ddneural.algebra import Algebra, Array
+from ddneural.elementary import ELEMENTARY, nearest_zero
 
 
 @dataclass(frozen=True)
@@ -43,60 +44,6 @@ class Interpolant:
         return Interpolant(self.start * other.start, self.end * other.end, error)
 
 
-def _wave(slope: Callable[[Array], Array]) -> Callable[[Array, Array], tuple[Array, Array]]:
-    def bounds(low: Array, high: Array) -> tuple[Array, Array]:
-        return np.minimum(np.abs(slope((low + high) / 2)) + (high - low) / 2, 1.0), np.ones(1)
-
-    return bounds
-
-
-def _nearest_zero(low: Array, high: Array) -> Array:
-    return np.maximum(np.maximum(low, -high), 0.0)
-
-
-def _tan(low: Array, high: Array) -> tuple[Array, Array]:
-    one_branch = np.floor(low / np.pi + 0.5) == np.floor(high / np.pi + 0.5)
-    largest = np.where(one_branch, np.maximum(np.abs(np.tan(low)), np.abs(np.tan(high))), np.inf)
-    return 1 + largest**2, 2 * largest * (1 + largest**2)
-
-
-def _atan(low: Array, high: Array) -> tuple[Array, Array]:
-    slope = 1 / (1 + _nearest_zero(low, high) ** 2)
-    return slope, np.minimum(2 * slope**1.5, 0.65)
-
-
-def _tanh(low: Array, high: Array) -> tuple[Array, Array]:
-    slope = 1 / np.cosh(_nearest_zero(low, high)) ** 2
-    return slope, np.minimum(2 * slope, 0.77)
-
-
-def _power(exponent: float, slope: float, bend: float) -> Callable[[Array, Array], tuple[Array, Array]]:
-    def bounds(low: Array, high: Array) -> tuple[Array, Array]:
-        nearest = _nearest_zero(low, high)
-        return slope * nearest ** (exponent - 1), bend * nearest ** (exponent - 2)
-
-    return bounds
-
-
-def _unless_zero_inside(low: Array, high: Array) -> Array:
-    return np.where(_nearest_zero(low, high) > 0, 0.0, np.inf)
-
-
-# Bounds on |f'| and |f''| from low to high.
-_DERIVATIVES: dict[str, Callable[[Array, Array], tuple[Array, Array]]] = {
-    "sin": _wave(np.cos),
-    "cos": _wave(np.sin),
-    "tan": _tan,
-    "atan": _atan,
-    "tanh": _tanh,
-    "exp": lambda low, high: (np.exp(high), np.exp(high)),
-    "log": _power(0.0, 1.0, 1.0),
-    "sqrt": _power(0.5, 0.5, 0.25),
-    "reciprocal": _power(-1.0, 1.0, 2.0),
-    "abs": lambda low, high: (np.ones(1), _unless_zero_inside(low, high)),
-}
-
-
 class _InterpolantAlgebra:
     """The part of `Algebra` that terms use."""
 
@@ -116,14 +63,14 @@ class _InterpolantAlgebra:
         return Interpolant(np.maximum(first.start, second.start), np.maximum(first.end, second.end), error)
 
     def apply(self, function: str, value: Interpolant) -> Interpolant:
-        exact = FUNCTIONS[function]
+        exact, bounds = ELEMENTARY[function].evaluate, ELEMENTARY[function].derivative_bounds
         low = np.minimum(value.start, value.end) - value.error
         high = np.maximum(value.start, value.end) + value.error
         if function == "sign":  # friction that sticks takes any value from −1 to 1
             start, end = exact(value.start), exact(value.end)
             jump = 1 + np.maximum(np.abs(start), np.abs(end))
-            return Interpolant(start, end, np.where(_nearest_zero(low, high) > 0, 0.0, jump))
-        slope, bend = _DERIVATIVES[function](low, high)
+            return Interpolant(start, end, np.where(nearest_zero(low, high) > 0, 0.0, jump))
+        slope, bend = bounds(low, high) if bounds else (np.inf, np.inf)
         error = slope * value.error + bend * value.rise**2 / 8
         # The function and its linear interpolant both lie in the range of its values, which also serves at a
         # kink.

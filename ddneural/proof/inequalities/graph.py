@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ddneural.algebra import Value, Weights
+from ddneural.elementary import ELEMENTARY
 
 
 class Node:
@@ -81,7 +82,7 @@ class Graph:
             return self.apply("sin", value) * self.apply("reciprocal", self.apply("cos", value))
         if function == "relu":
             return self.sum((0.5, 0.5), (value, self.apply("abs", value)))
-        if value.literal == 0.0 and function in ("sin", "atan", "tanh", "erf", "abs"):
+        if value.literal == 0.0 and ELEMENTARY[function].at_zero == 0:
             return value
         return self._node(function, (value,))
 
@@ -139,40 +140,9 @@ class Graph:
 
     def _slope(self, node: Node) -> Node:
         """f'(a) for the node f(a)."""
-        (argument,) = node.operands
-        slope: Node
-        match node.kind:
-            case "sin":
-                slope = self.apply("cos", argument)
-            case "cos":
-                slope = -self.apply("sin", argument)
-            case "tanh":
-                slope = self.apply("tanh_slope", argument)
-            case "tanh_slope":
-                slope = self.number(-2.0) * (self.apply("tanh", argument) * node)
-            case "atan":
-                # This is 1 / (1 + a²), with no divisor whose enclosure could reach zero.
-                slope = self.apply("cos", node) * self.apply("cos", node)
-            case "erf":
-                # The factor 2 / √π is no double, but it is exactly 1 / √(atan 1).
-                root = self.apply("sqrt", self.apply("atan", self.number(1.0)))
-                slope = self.apply("reciprocal", root) * self.apply("exp", -(argument * argument))
-            case "softplus":
-                half = self.number(0.5)
-                slope = half + half * self.apply("tanh", half * argument)
-            case "exp":
-                slope = node
-            case "log":
-                slope = self.apply("reciprocal", argument)
-            case "sqrt":
-                slope = self.number(0.5) * self.apply("reciprocal", node)
-            case "reciprocal":
-                slope = -(node * node)
-            case "abs":
-                # a / |a| has a pole at the kink, so no enclosure of it passes over one.
-                slope = argument * self.apply("reciprocal", node)
-            case _:
-                raise ValueError(f"{node.kind} has no derivative")
+        if (rule := ELEMENTARY[node.kind].slope) is None:
+            raise ValueError(f"{node.kind} has no derivative")
+        slope: Node = rule(self, node.operands[0], node)
         return slope
 
     def _node(

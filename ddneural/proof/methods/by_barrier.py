@@ -17,7 +17,7 @@ from ddneural.proof.methods.method import Method
 from ddneural.proof.observer.cut import aliasing_flaw
 from ddneural.proof.observer.observer_conditions import observer_claims
 from ddneural.proof.premises import design_flaw
-from ddneural.proof.rounding.accuracy import FUNCTION_ERROR, POLICY_ASSUMPTION, RARE_FUNCTIONS
+from ddneural.proof.rounding.accuracy import POLICY_ASSUMPTION, function_assumptions
 from ddneural.proof.rounding.error_algebra import UnboundedError
 from ddneural.system.model import Model
 from ddneural.system.safety_filter import Ages
@@ -97,13 +97,8 @@ class ByBarrier(Method):
     def assumptions(self) -> list[str]:
         model, walls = self.design.model, self.design.specification.walls
         terms = [*model.terms, *(entry.term for entry in model.mass), *(wall.term for wall in walls)]
-        used = {"atan" if name == "asin" else name for term in terms for name in term.functions}
         notes = [POLICY_ASSUMPTION.replace("the controller", "the filter")]
-        notes += [
-            f"The runtime's {name} is within {FUNCTION_ERROR:g} of the true one."
-            for name in RARE_FUNCTIONS
-            if name in used
-        ]
+        notes += function_assumptions(name for term in terms for name in term.functions)
         if self._claims.guard.ages.known:
             notes.append(
                 "The filter's last_actions is the command that the plant feels before this update's, with "

@@ -12,15 +12,13 @@ from typing import TypeAlias
 
 from ddneural.proof.native.simd import (
     Lanes,
-    atan,
     cos,
-    erf,
     exp,
     fma,
+    from_library,
     kernel,
     larger,
     log,
-    log1p,
     magnitude,
     sin,
     smaller,
@@ -31,6 +29,8 @@ from ddneural.proof.native.simd import (
 )
 
 Fit: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]
+
+atan, erf, log1p = map(from_library, ("atan", "erf", "log1p"))
 
 NAMES = (
     "tanh",

@@ -114,7 +114,7 @@ def _call(builder: Any, name: str, *values: Any) -> Any:
     )
 
 
-def _from_library(name: str) -> Any:
+def from_library(name: str) -> Any:
     """A function of the C library for which LLVM has no vector form, called on one lane after another."""
 
     def emit(builder: Any, lanes: Any) -> Any:
@@ -149,7 +149,6 @@ sin = _operation(_lanes, lambda builder, a: _call(builder, "sin", a))
 cos = _operation(_lanes, lambda builder, a: _call(builder, "cos", a))
 exp = _operation(_lanes, lambda builder, a: _call(builder, "exp", a))
 log = _operation(_lanes, lambda builder, a: _call(builder, "log", a))
-atan, erf, log1p = map(_from_library, ("atan", "erf", "log1p"))
 with_sign = _operation(_lanes, lambda builder, a, b: _call(builder, "copysign", a, b))
 fma = _operation(_lanes, lambda builder, a, b, c: _call(builder, "fmuladd", a, b, c))
 where = _operation(_lanes, lambda builder, mask, a, b: builder.select(mask, a, b))

@@ -5,11 +5,12 @@ from fractions import Fraction
 import numpy as np
 
 from ddneural.algebra import Array
+from ddneural.elementary import ELEMENTARY
 from ddneural.proof.inequalities.graph import Graph, Node, ancestors
 from ddneural.system.policy import Policy
 
 _MOST_KINKS = 3
-_AT_ZERO = {"sin": 0, "atan": 0, "tanh": 0, "erf": 0, "sqrt": 0, "cos": 1, "exp": 1}
+_AT_ZERO = {name: entry.at_zero for name, entry in ELEMENTARY.items() if entry.at_zero is not None}
 
 
 def rests_exactly(policy: Policy, equilibrium: Array) -> bool:

@@ -4,9 +4,10 @@ One operation returns r (1 + δ) + η for the exact r, with |δ| ≤ `ROUNDOFF` 
 denormal that is rounded, flushed to zero or later read as zero.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from ddneural.algebra import Array, Value
+from ddneural.elementary import RUNTIMES, elementary_parts
 
 ROUNDOFF = 2.0**-24
 TINY = 2.0**-126
@@ -25,8 +26,16 @@ POLICY_ASSUMPTION = (
     "the true value, but for underflow; and its log is within that share of the true value or of 1, "
     "whichever is larger."
 )
-RARE_FUNCTIONS = ("atan", "erf")
+_COMMON_FUNCTIONS = ("tanh", "sin", "cos", "exp", "log", "sqrt", "abs")
+RARE_FUNCTIONS = tuple(name for name in RUNTIMES if name not in _COMMON_FUNCTIONS)
 """Each is assumed to be within `FUNCTION_ERROR`, which a certificate says only where it is used."""
+
+
+def function_assumptions(names: Iterable[str]) -> list[str]:
+    """A sentence for each rare function that the runtime calls to compute these."""
+    used = {part for name in names for part in elementary_parts(name)}
+    rare = (name for name in RARE_FUNCTIONS if name in used)
+    return [f"The runtime's {name} is within {FUNCTION_ERROR:g} of the true one." for name in rare]
 
 
 def up(value: Value) -> Array:

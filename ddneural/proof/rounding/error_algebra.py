@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ddneural.algebra import FUNCTIONS, Array, Value, Weights
+from ddneural.elementary import ELEMENTARY
 from ddneural.proof.rounding.accuracy import (
     FUNCTION_ERROR,
     LARGEST_ANGLE,
@@ -181,28 +182,15 @@ CELLS = CellAlgebra()
 
 def _steepest(function: str, least: Array, most: Array, gap: Array) -> Value:
     """The largest slope between `least` and `most`, where the function must be defined."""
-    match function:
-        case "tanh":
-            return np.cosh(np.minimum(gap, 30.0)) ** -2
-        case "atan":
-            return 1 / (1 + gap**2)
-        case "erf":
-            return 2 / np.sqrt(np.pi) * np.exp(-(np.minimum(gap, 9.0) ** 2))
-        case "exp":
-            return np.exp(most + TINY)
-        case "reciprocal":
-            if not (gap > 0).all():
-                raise UnboundedError("a divisor, or the cosine in a tan(), may be zero")
-            return gap**-2
-        case "log":
-            if not ((least > 0) & (gap > 0)).all():
-                raise UnboundedError("the argument of log(), or the base of a power, may not be above zero")
-            return 1 / gap
-        case "sqrt":
-            if not (least >= 0).all():
-                raise UnboundedError("the argument of sqrt() may be below zero")
-            return 0.5 / np.sqrt(gap)
-    raise UnboundedError(f"{function}() has no bound on its rounding error")
+    if function == "reciprocal" and not (gap > 0).all():
+        raise UnboundedError("a divisor, or the cosine in a tan(), may be zero")
+    if function == "log" and not ((least > 0) & (gap > 0)).all():
+        raise UnboundedError("the argument of log(), or the base of a power, may not be above zero")
+    if function == "sqrt" and not (least >= 0).all():
+        raise UnboundedError("the argument of sqrt() may be below zero")
+    if (steepest := ELEMENTARY[function].steepest) is None:
+        raise UnboundedError(f"{function}() has no bound on its rounding error")
+    return steepest(gap, most + TINY)
 
 
 def _wave(function: str, low: Array, high: Array) -> tuple[Array, Array]:

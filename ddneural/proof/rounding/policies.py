@@ -12,9 +12,9 @@ from ddneural.problem.validation import SettingError
 from ddneural.proof.rounding.accuracy import (
     FUNCTION_ERROR,
     POLICY_ASSUMPTION,
-    RARE_FUNCTIONS,
     ROUNDOFF,
     TINY,
+    function_assumptions,
     up,
 )
 from ddneural.proof.rounding.error_algebra import CELLS, Cells, UnboundedError
@@ -57,12 +57,7 @@ def policy_assumptions(policy: Policy) -> list[str]:
     """What `policy_error` assumes of the runtime's functions, as sentences."""
     used = {name for term in (*policy.observations, *policy.laws) for name in term.functions}
     used |= {layer.activation for layer in policy.layers}
-    used |= {"atan"} if "asin" in used else set()  # which is computed from it
-    rare = (name for name in RARE_FUNCTIONS if name in used)
-    return [
-        POLICY_ASSUMPTION,
-        *(f"The runtime's {name} is within {FUNCTION_ERROR:g} of the true one." for name in rare),
-    ]
+    return [POLICY_ASSUMPTION, *function_assumptions(used)]
 
 
 def policy_error(policy: Policy, ranges: Array, state_error: Array | float = 0.0) -> Array:
