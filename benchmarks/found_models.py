@@ -1,16 +1,18 @@
 """Models that are found with no terms given: beside PySINDy, beside typed equations, and in free runs.
 
 Usage: python benchmarks/found_models.py sindy|volumes [PLANT...]
+       python benchmarks/found_models.py scaling [ROWS...]
        python benchmarks/found_models.py silverbox|emps|levitator|furuta|crane|aeroshield|bicopter FOLDER
 
 `sindy` needs the package pysindy. FOLDER holds the rigs' own files, which docs/fitting.md lists.
 """
 
 import itertools
+import resource
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -24,6 +26,7 @@ from ddneural.problem import Problem, parse_problem
 from ddneural.runs import Run
 from ddneural.sims.plants.builtin import PLANTS
 from ddneural.system.model import Model
+from ddneural.time_base import TimeBase
 
 NOISE = 1e-3  # of each range
 Tables = dict[str, Any]
@@ -88,6 +91,37 @@ def volumes(names: Sequence[str]) -> None:
         found, true = (ddneural.synthesize(p, runs).certificate.volume for p in (problem, plant.problem()))
         print(
             f"{name}: certified volume {found:.4g} with the found terms, and {true:.4g} with the true ones",
+            flush=True,
+        )
+
+
+def scaling(sizes: Sequence[str]) -> None:
+    """Two pendulums joined by a spring, in runs of 1,000 rows."""
+
+    def rates(x: Array, u: Array) -> Array:
+        a, b, da, db = x
+        return np.array(
+            [da, db, 3 * (b - a) - 9 * np.sin(a) - da / 2 + u, 3 * (a - b) - 6 * np.sin(b) - db / 2]
+        )
+
+    reaches = {"a": 2, "b": 2, "da": 6, "db": 6}
+    states = {name: {"range": (-reach, reach)} for name, reach in reaches.items()}
+    problem = parse_problem({"states": states, "inputs": {"u": {"limits": (-6, 6)}}})
+    for rows in map(int, sizes or ["100_000", "1_000_000"]):
+        random, count, h = np.random.default_rng(0), rows // 1000, 0.01
+        inputs = random.uniform(-6, 6, (40, count)).repeat(25, axis=0)
+        path = [random.uniform(-1.5, 1.5, (4, count))]
+        for u in inputs[:-1]:
+            path.append(TimeBase().advanced(lambda x, _, u=u: rates(x, u), path[-1], h))
+        logged = random.normal(np.transpose(path, (2, 0, 1)), NOISE * np.ptp(problem.ranges, axis=1))
+        runs = [Run(x, u[:, None], h * np.arange(1000)) for x, u in zip(logged, inputs.T, strict=True)]
+        started = time.process_time()
+        model = ddneural.identify(problem, runs).model
+        seconds, peak = time.process_time() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        true = rates(path[100], inputs[100]).T
+        error = np.linalg.norm(model(path[100].T, inputs[100, :, None]) - true) / np.linalg.norm(true)
+        print(
+            f"{rows:,} rows: {seconds:.0f} CPU s, peak {peak / 1024:.0f} MB, x' off by {error:.2%}",
             flush=True,
         )
 
@@ -291,7 +325,7 @@ def bicopter(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    on_plants: dict[str, Callable[[Sequence[str]], None]] = {"sindy": sindy, "volumes": volumes}
+    on_plants = {part.__name__: part for part in (sindy, volumes, scaling)}
     on_rigs = {rig.__name__: rig for rig in (silverbox, emps, levitator, furuta, crane, aeroshield, bicopter)}
     part, *arguments = sys.argv[1:] or [""]
     if part in on_plants:
