@@ -19,6 +19,7 @@ FOUR = TWO | {"y": {"rate": "w"}, "w": {}}
 LOOPS = {
     "nominal": ((PENDULUM,), {"states": TWO}),
     "disturbed": ((PENDULUM,), {"states": TWO | {"v": {"disturbance": 0.01}}}),
+    "hurried": ((PENDULUM,), {"states": TWO, "synthesis": {"settling_time": 1.0}}),
     "discrete": (("next(x) = 1.1*x + 0.1*u",), {"model": {"step": 0.1}}),
     "four": ((PENDULUM, SPRING), {"states": FOUR}),
     "late": ((PENDULUM, SPRING), {"states": FOUR, "deployment": {"period": 0.1, "delay": 0.1, "jitter": 0}}),
