@@ -31,6 +31,7 @@ REGIONS = {
     "dfki_double_pendulum": (0, 300),
     "gantry-crane": (0, 300),
     "observed-quadrotor": (20_000, 300),
+    "finely-observed-quadrotor": (0, 300),
     "planar-quadrotor": (200, 180),
     "quadrotor": (0, 300),
     "acrobot": (0, 300),

@@ -38,9 +38,9 @@ def gantry_crane() -> dict:
     return observed(timed(problem, 100), x=0.0008, th=0.016)
 
 
-def observed_quadrotor() -> dict:
+def observed_quadrotor(noise: float) -> dict:
     problem = timed(many_states.build("quadrotor")[1], 500)
-    return observed(problem, **dict.fromkeys(("x", "y", "z", "roll", "pitch", "yaw"), 0.001))
+    return observed(problem, **dict.fromkeys(("x", "y", "z", "roll", "pitch", "yaw"), noise))
 
 
 def first_order(pole: float, rate: float, late: int) -> dict:
@@ -70,7 +70,8 @@ PROBLEMS = {
     "balancing-robot": balancing_robot,
     "cart-pole-50Hz": lambda: timed(cart_pole(), 50, 1),
     "gantry-crane": gantry_crane,
-    "observed-quadrotor": observed_quadrotor,
+    "observed-quadrotor": lambda: observed_quadrotor(0.001),
+    "finely-observed-quadrotor": lambda: observed_quadrotor(0.0001),
     "dead-time": lambda: first_order(-1, 200, 100),
     "unstable-late": lambda: first_order(1, 1000, 20),
     "unstable-later": lambda: first_order(1, 1000, 100),

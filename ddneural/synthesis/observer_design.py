@@ -16,6 +16,7 @@ from ddneural.proof.observer.cut import can_follow, crossing_angles, is_cyclic, 
 from ddneural.proof.observer.local_error import local_seconds
 from ddneural.proof.observer.observer_error import reading_noise
 from ddneural.synthesis import lqr
+from ddneural.synthesis.affordability import ALWAYS_AFFORDABLE
 from ddneural.synthesis.observer_residuals import Misses
 from ddneural.system.model import Model
 from ddneural.system.observer import LocalError, Observer, Polynomials, Residuals
@@ -24,6 +25,8 @@ from ddneural.system.timing import timing_of
 _MOST_UPDATES = 48
 _WINDOW = 0.7  # of the time constant with which the plant falls away, so that it can be caught
 _NODES = 4
+_FADING_FORCE = 0.07
+"""Matrix inequalities count noise as lasting, and what the observer misses only by its energy."""
 
 
 def with_observer(problem: Problem, model: Model, budget: Budget | None = None) -> Model:
@@ -50,6 +53,9 @@ def with_observer(problem: Problem, model: Model, budget: Budget | None = None) 
     secant = _secant(problem, model)
     # By chance, least squares gives some weight to an angle on which nothing depends.
     secant[:, [i for i in measured_angles(problem, unmade) if is_cyclic(model, i)]] = 0.0
+    if _by_matrices_alone(problem):
+        _, observer, misses = _tuned(problem, model, unmade, feedback, np.eye(n), budget)
+        return _with_bounds(problem, model, observer, partial(misses.bounded, near_states=False))
     tuned = [
         _tuned(problem, model, replace(unmade, dynamics=dynamics), feedback, axes, budget)
         for dynamics in (unmade.dynamics, secant)
@@ -61,8 +67,18 @@ def with_observer(problem: Problem, model: Model, budget: Budget | None = None) 
         along = replace(observer, mixing=observer.local.coordinates)
         if (other := _tuned(problem, model, along, feedback, along.mixing, budget))[0] < 0.95 * cost:
             _, observer, misses = other
+    return _with_bounds(problem, model, observer, misses.bounded)
+
+
+def _with_bounds(
+    problem: Problem, model: Model, observer: Observer, bounded: Callable[[Observer], Observer]
+) -> Model:
     followed = tuple(i for i in crossing_angles(problem, model, observer) if can_follow(model, observer, i))
-    return replace(model, observer=misses.bounded(replace(observer, followed=followed)))
+    return replace(model, observer=bounded(replace(observer, followed=followed)))
+
+
+def _by_matrices_alone(problem: Problem) -> bool:
+    return len(problem.states) > ALWAYS_AFFORDABLE and not _reads_raw(problem)
 
 
 def _reads_raw(problem: Problem) -> bool:
@@ -92,7 +108,11 @@ def _tuned(
     windows = list(_windows(problem, model, len(observer.measured)))
     usual = windows[len(windows) // 2] * timing.period
     local = replace(misses.local(usual, searched=False), seconds=seconds)
-    least, best, chosen, forces = math.inf, observer, 0, partial(misses.usual_forces, local)
+    least, best, chosen = math.inf, observer, 0
+
+    def forces(ages: Array) -> Array:
+        return misses.usual_forces(local, ages) * (_FADING_FORCE if _by_matrices_alone(problem) else 1.0)
+
     for intervals in windows:
         cost, frame, weights, errors = in_frame(np.eye(n) if axes is None else axes, intervals)
         rows = _aligned(feedback, errors) if axes is None else None

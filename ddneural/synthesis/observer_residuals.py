@@ -67,22 +67,26 @@ class Misses:
         self.residuals = Residuals(1.03 * forces + self.least, 1.05 * speeds)
         """Over the ranges, with a margin for the prover."""
 
-    def bounded(self, observer: Observer) -> Observer:
-        """With all its bounds. Where the prover finds fault with them, the search starts again from there."""
+    def bounded(self, observer: Observer, near_states: bool = True) -> Observer:
+        """With its bounds. Where the prover finds fault with them, the search starts again from there."""
         window = observer.warm_up * self.design.loop.timing.period
         for _ in range(5):
-            local = replace(
-                self.local(window, True), seconds=observer.local.seconds, frame=observer.local.frame
-            )
+            local = self.local(window, True) if near_states else self._same_everywhere()
+            local = replace(local, seconds=observer.local.seconds, frame=observer.local.frame)
             observer = replace(observer, residuals=self.residuals, local=local)
             error = 1.001 * error_bound(self.problem, self.model, observer)(self.residuals)
-            local = replace(local, bounds=self._error_bounds(observer))
+            local = replace(local, bounds=self._error_bounds(observer, near_states))
             observer = replace(observer, error=error, local=local)
             if not (faults := list(self._faults(observer))):
                 break
             self.points = np.vstack([self.points, faults])
             self._search_ranges()
         return observer
+
+    def _same_everywhere(self) -> LocalError:
+        forces = Polynomials(((),), self.residuals.forces[:, None])
+        speeds = np.outer(self.residuals.speeds, np.eye(self.n + 1)[0])
+        return LocalError(0.0, np.eye(self.n), forces, forces, speeds)
 
     def _faults(self, observer: Observer) -> Iterator[Array]:
         design = replace(self.design, model=replace(self.model, observer=observer))
@@ -132,9 +136,11 @@ class Misses:
         return np.column_stack([np.interp(ticks, nodes, row) for row in np.transpose(means)])
 
     @np.errstate(all="ignore")
-    def _error_bounds(self, observer: Observer) -> Polynomials:
+    def _error_bounds(self, observer: Observer, near_states: bool) -> Polynomials:
         """Few monomials that bound the error in its frame. A constant is far cheaper to prove, if as good."""
         bound = error_bound(self.problem, self.model, observer, observer.local.coordinates)
+        if not near_states:
+            return Polynomials(((),), 1.001 * bound(observer.residuals)[:, None])
         reckoned, curved = reckoned_error(self.design.loop.timing, observer, bound), self._factors()
         weights = np.outer(1.001 * bound(observer.residuals), np.eye(len(curved.factors))[0])
         monomials, usual = curved.monomials(NUMPY, self._usual), reckoned(NUMPY, self._usual)

@@ -8,11 +8,11 @@ import numpy as np
 
 from ddneural.algebra import Array
 from ddneural.proof.gains.cells import GoalCells
-from ddneural.proof.gains.enclosed import Enclosed
 from ddneural.proof.gains.law_forms import LawForm
 from ddneural.proof.gains.resting_plant import RestingPlant
 from ddneural.proof.gains.sampled_plant import SampledPlant
 from ddneural.proof.matrices.balls import Ball
+from ddneural.proof.matrices.enclosed import Enclosed
 from ddneural.proof.matrices.spans import around_zero, between, ends, hull, joined, of_rows, times
 from ddneural.proof.rounding.accuracy import ROUNDOFF, SLACK, TINY
 from ddneural.system.memory import Actuators

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddneural.algebra import Array
-from ddneural.proof.gains.enclosed import Enclosed
 from ddneural.proof.gains.law_forms import LawForm
 from ddneural.proof.gains.responses import NoProof
 from ddneural.proof.inequalities.graph import Graph
 from ddneural.proof.matrices.balls import Ball
+from ddneural.proof.matrices.enclosed import Enclosed
 from ddneural.proof.matrices.spans import around_zero, between, ends, of_rows
 from ddneural.proof.rounding.accuracy import SLACK, up
 from ddneural.system.networks import Lyapunov

@@ -8,10 +8,10 @@ import numpy as np
 from ddneural.algebra import Array, Value
 from ddneural.problem import Problem
 from ddneural.proof.gains.cells import GoalCells, equal_cells
-from ddneural.proof.gains.enclosed import Enclosed
 from ddneural.proof.gains.responses import NoProof
 from ddneural.proof.inequalities.graph import Graph
 from ddneural.proof.matrices.balls import Ball
+from ddneural.proof.matrices.enclosed import Enclosed
 from ddneural.proof.matrices.spans import Blocks, around_zero, between, ends, of_rows, repeated
 from ddneural.proof.rounding.accuracy import ROUNDOFF, TINY
 from ddneural.proof.rounding.error_algebra import CELLS, Cells, UnboundedError

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ddneural.algebra import Value
-from ddneural.proof.gains.enclosed import Enclosed
 from ddneural.proof.inequalities.graph import Graph
 from ddneural.proof.matrices.balls import Ball
+from ddneural.proof.matrices.enclosed import Enclosed
 from ddneural.proof.matrices.spans import Blocks, around_zero, between, ends, joined
 from ddneural.system.closed_loop import Specification
 from ddneural.system.model import Model

@@ -15,7 +15,6 @@ from ddneural.proof.inequalities.graph import Graph
 from ddneural.proof.matrices.balls import Ball, positive_definite
 from ddneural.proof.matrices.cells import MOST_CUTS, Cover, Domain
 from ddneural.proof.matrices.linear_laws import linear_law_of
-from ddneural.proof.matrices.observed_ellipsoid import estimate_gap, past_energy
 from ddneural.proof.matrices.plant_matrix import PlantMatrix
 from ddneural.proof.matrices.quadratic_form import LoopForms, Signals
 from ddneural.proof.native.program import value_bounds
@@ -75,7 +74,7 @@ def check_matrices(design: Design, witness: Witness, budget: Budget, most_cells:
     if (domain := _domain(design, proof, cost, witness.guard_level)) is None:
         return _refusal("the boundary condition fails: the set is not shown to lie inside the ranges")
     reach = domain.ranges[: len(design.centre), 1]
-    if flaw := _start_flaw(signals, witness, proof, reach) or _estimate_flaw(design, witness, cost):
+    if flaw := _start_flaw(signals, witness, proof, reach) or _estimate_flaw(signals, witness, cost):
         return _refusal(flaw)
     forms = LoopForms(_exactly, signals, proof, root, signals.law.gain)
     conditions = {"the decrease condition": forms.running()}
@@ -172,21 +171,21 @@ def _start_flaw(signals: Signals, witness: Witness, proof: MatrixProof, reach: A
     growth = _exactly(proof.start_rate) * level + _exactly(proof.start_budgets).sum(0)
     highest = level + _exactly(delay) * _exactly(mean) * growth
     if proof.observer_weights is not None:
-        past = past_energy(signals.design, signals.gains, reach)
+        past = signals.past_energy(reach)
         highest = highest + (_exactly(past) / _exactly(proof.observer_weights)).sum(0)
     if not (proof.start_rate >= 0 and (highest - guard).is_negative()):
         return "the levels leave no room for the time before the first update"
     return None
 
 
-def _estimate_flaw(design: Design, witness: Witness, cost: Ball) -> str | None:
+def _estimate_flaw(signals: Signals, witness: Witness, cost: Ball) -> str | None:
     """√V of a state is at most that of its estimate and that of the error together."""
-    level, local = witness.estimate_level, design.loop.estimator.local
-    if local is None or not level > 0:
+    level, window = witness.estimate_level, signals.window
+    if window is None or not level > 0:
         return None
     reach = np.sqrt(np.diag(np.linalg.inv(cost.middle)) * level * _ROOM)
-    fits = (np.sqrt(level) + estimate_gap(design, cost, reach)) ** 2 * ROUND_UP < witness.level
-    if not (fits and local.seconds >= 0 and _each_within(cost, level, np.eye(len(reach)), reach)):
+    fits = (np.sqrt(level) + window.estimate_gap(cost, reach)) ** 2 * ROUND_UP < witness.level
+    if not (fits and _each_within(cost, level, np.eye(len(reach)), reach)):
         return "an estimate that passes the test for the certified set may be of a state outside it"
     return None
 

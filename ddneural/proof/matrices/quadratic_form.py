@@ -5,6 +5,7 @@ docs/derivations.md derives them. V = eᵀP e for e = x − x*, and the saturati
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from ddneural.algebra import Array, Value, Weights
 from ddneural.proof.certificate import MatrixProof
 from ddneural.proof.energy.gains import LoopGains
 from ddneural.proof.matrices.linear_laws import LinearLaw
+from ddneural.proof.matrices.observed_ellipsoid import ObserverWindow
 from ddneural.system.design import Design
 
 _RIDGE = 1e-12  # A larger N is sound, and this keeps it regular.
@@ -53,15 +55,36 @@ class Signals:
     pushes: int
     rounding: Array
 
+    @cached_property
+    def window(self) -> ObserverWindow | None:
+        observer = self.design.model.observer
+        return ObserverWindow(self.design, observer, self.gains) if observer else None
+
+    def past_energy(self, reach: Array) -> Array:
+        return self.window.past_energy(reach) if self.window else self.gains.past
+
     @property
     def limited(self) -> list[int]:
         return [k for k, limited in enumerate(self.law.saturation.limited) if limited]
 
-    @property
+    @cached_property
     def bounded(self) -> tuple[int, int, int]:
         """How many signals within ±1 stand for the plant's d, for the noise, and for float32."""
-        noisy = self.gains.noise.any() or self.law.offset.any()
-        return self.pushes, len(self.law.offset) * bool(noisy), len(self.rounding)
+        return self.pushes, self.noise_effects(np.asarray, self.law.gain.middle).shape[1], len(self.rounding)
+
+    def noise_effects(self, lift: Lift, gain: Value) -> Value:
+        """A column for each signal of the noise: what it adds to the saturation's argument.
+
+        An observer's noise moves several inputs in step, which one signal for each input would not show.
+        """
+        offset, m, n = self.law.offset, *self.law.gain.middle.shape
+        if self.window is None:
+            reach = abs(gain) @ lift(self.gains.noise[:, None]) + lift(offset[:, None])
+            return reach * lift(np.eye(m, m * bool(self.gains.noise.any() or offset.any())))
+        frame, widths = self.window.noise
+        columns = n + m * bool(offset.any())
+        effects = gain @ (lift(frame) * lift(widths)) @ lift(np.eye(n, columns))
+        return effects + lift(offset[:, None] * np.eye(m, columns, n))
 
 
 class LoopForms:
@@ -106,8 +129,7 @@ class LoopForms:
                 constant - self._fading(gains.memory) * (misled.mT @ effect),
             )
         if signals.bounded[1]:
-            reach = abs(self.gain) @ lift(gains.noise[:, None]) + lift(signals.law.offset[:, None])
-            argument = argument + reach * noise
+            argument = argument + signals.noise_effects(lift, self.gain) @ noise
         # The saturation gives c y − clipped + extra, where it has limits.
         whole, slopes = limited @ argument, lift(proof.slopes)[:, None]
         shallow, span = slopes * whole, lift(signals.law.saturation.span[:, None])

@@ -8,9 +8,9 @@ from ddneural.algebra import Array
 from ddneural.budget import Budget
 from ddneural.problem import Problem
 from ddneural.proof.certificate import BiasForces
-from ddneural.proof.gains.enclosed import Enclosed
 from ddneural.proof.inequalities.claim import Answer, Claim
 from ddneural.proof.inequalities.graph import Graph, ancestors
+from ddneural.proof.matrices.enclosed import Enclosed
 from ddneural.proof.matrices.spans import of_rows
 from ddneural.proof.methods.method import Method
 from ddneural.system.design import Design

@@ -34,7 +34,7 @@ class ByMatrices(AboutEquilibrium):
         friction = [conditions.friction_defined(self.design)] if self.design.model.frictions else []
         demands = demand_claims(self.design, self.witness.level, self.witness.guard_level)
         # The estimate's level is among the matrix inequalities.
-        misses = observer_claims(self.design, replace(self.witness, estimate_level=0.0), near_states=True)
+        misses = observer_claims(self.design, replace(self.witness, estimate_level=0.0))
         return demands + friction + misses + drift_claims(self.design, self.witness)
 
     def meaning_of_decay(self) -> str:

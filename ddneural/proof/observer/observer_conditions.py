@@ -50,12 +50,12 @@ def excess(
     return rate - algebra.total(algebra.column(row) * linear)
 
 
-def observer_claims(design: Design, witness: Witness, near_states: bool = False) -> list[Claim]:
-    """None without an observer. For `near_states`, see `residual_claims`."""
+def observer_claims(design: Design, witness: Witness) -> list[Claim]:
+    """None without an observer."""
     if (observer := design.model.observer) is None:
         return []
     tests = [estimate_claim(design, observer.local, witness)] if witness.estimate_level > 0 else []
-    return [*residual_claims(design, observer, near_states), *tests]
+    return [*residual_claims(design, observer), *tests]
 
 
 def bounded_kinds(design: Design, observer: Observer) -> list[tuple[int, bool]]:
@@ -64,10 +64,10 @@ def bounded_kinds(design: Design, observer: Observer) -> list[tuple[int, bool]]:
     return [*((i, False) for i in range(len(design.model.states))), *((i, True) for i in speeds)]
 
 
-def residual_claims(design: Design, observer: Observer, near_states: bool = False) -> Iterator[Claim]:
+def residual_claims(design: Design, observer: Observer) -> Iterator[Claim]:
     """The bounds on the forces and speeds hold all over the ranges, for any input within the limits.
 
-    So do the local ones, if the local error rests on them or `near_states` asks for them.
+    So do the local ones, if the local error rests on them.
     """
     model = design.model
     space, n = Space(design, np.eye(len(model.states))), len(model.states)
@@ -76,7 +76,7 @@ def residual_claims(design: Design, observer: Observer, near_states: bool = Fals
     choice = space.unknowns(choice_size(design))
     everywhere = {False: residuals.forces, True: residuals.speeds}
     bounds = [(i, speed, graph.number(everywhere[speed][i])) for i, speed in bounded_kinds(design, observer)]
-    if (local_claims := list(_local_claims(design, observer))) or near_states:
+    if local_claims := list(_local_claims(design, observer)):
         sizes = graph.apply("abs", space.coordinates)
         forces = local.forces(graph, sizes)
         speeds = graph.column(local.speeds[:, 0]) + graph.matmul(local.speeds[:, 1:], sizes)

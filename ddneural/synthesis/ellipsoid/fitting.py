@@ -9,7 +9,6 @@ from torch.nn.functional import softplus
 from ddneural.algebra import Array
 from ddneural.budget import Budget
 from ddneural.proof.matrices.matrix_conditions import signals_of
-from ddneural.proof.matrices.observed_ellipsoid import past_energy
 from ddneural.proof.matrices.plant_matrix import PlantMatrix
 from ddneural.proof.matrices.quadratic_form import Form
 from ddneural.synthesis import lqr
@@ -88,8 +87,7 @@ class Fit:
         """The energy that an observer holds at the start, as a power of each state's reach."""
         reach = np.linalg.norm(self.guess.frame.numpy(), axis=1)
         energy, *wider = (
-            past_energy(self.start, self.signals.gains, reach * np.exp(step))
-            for step in (0.0, *_PAST_STEP * np.eye(len(reach)))
+            self.signals.past_energy(reach * np.exp(step)) for step in (0.0, *_PAST_STEP * np.eye(len(reach)))
         )
         self._past = lift(reach), lift(energy), lift(np.log(np.array(wider) / energy).T / _PAST_STEP)
 

@@ -2,6 +2,7 @@
 
 import math
 import time
+from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -17,7 +18,7 @@ from ddneural.proof.chain import check
 from ddneural.proof.matrices.balls import Ball
 from ddneural.proof.matrices.linear_laws import linear_law_of
 from ddneural.proof.matrices.matrix_conditions import uncovered
-from ddneural.proof.matrices.observed_ellipsoid import estimate_gap, past_energy
+from ddneural.proof.matrices.observed_ellipsoid import ObserverWindow
 from ddneural.proof.matrices.plant_matrix import PlantMatrix
 from ddneural.proof.matrices.slight_drift import squared_push
 from ddneural.proof.native.branch_and_bound import NativeBackend
@@ -150,13 +151,16 @@ def _proved(fit: Fit, decay_rate: float, budget: Budget) -> Attempt:
         guard = share * highest
         past, (factor, rise) = 0.0, map(float, guess.start_up(design.loop.timing.longest_delay))
         if proof.observer_weights is not None:
-            energy = past_energy(design, fit.signals.gains, 1.001 * math.sqrt(guard) * reach)
+            energy = fit.signals.past_energy(1.001 * math.sqrt(guard) * reach)
             past = float((energy / proof.observer_weights).sum())
         level = guard - 1.001 * (guard - (guard - past - rise) / factor)
         if not level > witness.inner_level:
             break
         witness = replace(
-            witness, level=level, guard_level=guard, estimate_level=_estimate_level(design, level)
+            witness,
+            level=level,
+            guard_level=guard,
+            estimate_level=_estimate_level(design, fit.signals.window, level),
         )
         verdict = check(without_tolerances(design), witness, NativeBackend(), budget)
         if verdict.proved:
@@ -165,16 +169,18 @@ def _proved(fit: Fit, decay_rate: float, budget: Budget) -> Attempt:
     return design, Certificate(scope, reason=budget.cause if budget.spent else reason)
 
 
-def _estimate_level(design: Design, level: float) -> float:
-    """The highest of some levels at which an estimate shows the state to be below `level`; or zero."""
-    if design.loop.estimator.local is None:
+def _estimate_level(design: Design, window: ObserverWindow | None, level: float) -> float:
+    """About the highest level at which an estimate shows the state to be below `level`; or zero."""
+    if window is None:
         return 0.0
     root = design.lyapunov.network.linear * design.lyapunov.scaling.gain
     cost, reach = Ball.exactly(root.T @ root), 1.001 * np.linalg.norm(np.linalg.inv(root), axis=1)
-    for radius in math.sqrt(level) * np.linspace(0.99, 0.05, 48):
-        if 1.001 * (radius + estimate_gap(design, cost, radius * reach)) < math.sqrt(level):
-            return float(radius**2)
-    return 0.0
+    radii = math.sqrt(level) * np.linspace(0.0, 0.99, 100)
+
+    def misleads(radius: float) -> bool:
+        return not 1.001 * (radius + window.estimate_gap(cost, radius * reach)) < math.sqrt(level)
+
+    return float(radii[bisect_left(radii, True, lo=1, key=misleads) - 1] ** 2)
 
 
 def _largest_push(design: Design) -> float:

@@ -7,7 +7,6 @@ import torch
 
 from ddneural.algebra import Array, Weights
 from ddneural.proof.certificate import MatrixProof
-from ddneural.proof.matrices.observed_ellipsoid import past_energy
 from ddneural.proof.matrices.quadratic_form import Form, LoopForms, Signals
 from ddneural.synthesis.ellipsoid.plant_samples import PlantSamples
 from ddneural.synthesis.tensors import TorchAlgebra
@@ -91,14 +90,18 @@ class Unknowns:
         pulls = effects[:m] * span / reaches
         columns = np.concatenate([np.linalg.norm(frame, axis=1), span * reaches, np.ones(signals.pushes)])
         _, noisy, aged = signals.bounded
-        budgets = np.concatenate([0.1 * effects[m:], 0.01 * pulls[:noisy], 1e-4 * pulls[:aged]])
+        noises = 0.01 * pulls[:noisy]
+        if signals.window:
+            noises = (effects[:m] * span) @ np.abs(signals.noise_effects(np.asarray, gain))
+            noises = 0.1 * noises + 1e-6 * pulls.max()
+        budgets = np.concatenate([0.1 * effects[m:], noises, 1e-4 * pulls[:aged]])
         starting = np.concatenate([effects[:m] * span, effects[m:]])[
             : (m + signals.pushes) * bool(signals.design.loop.timing.longest_delay)
         ]
         gains = signals.gains
         # Each weight starts where the energy that is taken in about equals what its release saves.
         misses = np.sqrt(np.einsum("ia,jab,ib,i->j", gain, gains.spreads, gain, (effects[:m] * span) ** 2))
-        forces = np.sqrt(past_energy(signals.design, gains, np.linalg.norm(frame, axis=1)) / gains.memory)
+        forces = np.sqrt(signals.past_energy(np.linalg.norm(frame, axis=1)) / gains.memory)
         parts = {
             "observer_weights": np.log(forces / (misses + 1e-6 * misses.max(initial=0.0) + 1e-12)),
             "shape": np.zeros(1 if fixed else n * (n + 1) // 2),

@@ -6,11 +6,11 @@ from flint import arb_mat
 
 from ddneural.budget import Budget
 from ddneural.proof.gains.cells import GoalCells, equal_cells
-from ddneural.proof.gains.enclosed import Enclosed
 from ddneural.proof.gains.responses import Horizon, NoProof, Responses, Start
 from ddneural.proof.gains.sampled_plant import Exponential, SampledPlant, Schedule
 from ddneural.proof.inequalities.graph import Graph
 from ddneural.proof.matrices.balls import Ball
+from ddneural.proof.matrices.enclosed import Enclosed
 from ddneural.proof.matrices.spans import around_zero, between, ends
 from ddneural.system.timing import Held
 

@@ -87,9 +87,9 @@ def test_the_observer_is_counted():
     assert "no room" in refusal(design, with_proof(witness, observer_weights=weights / 3))
     assert "decrease condition" in refusal(design, with_proof(witness, observer_weights=1e4 * weights))
     assert "positive multiplier" in refusal(design, with_proof(witness, observer_weights=None))
-    local = design.model.observer.local
-    smaller = replace(local, forces=replace(local.forces, weights=local.forces.weights / 2))
-    model = replace(design.model, observer=replace(design.model.observer, local=smaller))
+    observer = design.model.observer
+    smaller = replace(observer.residuals, forces=observer.residuals.forces / 2)
+    model = replace(design.model, observer=replace(observer, residuals=smaller))
     assert "what the observer misses" in refusal(replace(design, model=model), witness)
 
 
@@ -114,6 +114,15 @@ def test_the_observer_adds_its_formula_to_the_form():
     assert vector @ (form.constant + form.varying(lift(plant))).middle @ vector == pytest.approx(
         rise, rel=1e-9
     )
+
+
+def test_under_an_observer_the_noise_and_the_offset_of_a_law_each_have_their_signals():
+    design = proved(observed)[0]
+    signals, gain = signals_of(design, PlantMatrix(design.model)), np.array([[-1.0, -0.4]])
+    signals = replace(signals, law=signals.law._replace(offset=np.array([0.25])))
+    observer, effects = design.model.observer, signals.noise_effects(np.asarray, gain)
+    worst = 0.0002 * np.abs(gain @ observer.gain[:, :: observer.block_size]).sum()
+    assert effects[0, 2] == 0.25 and worst <= np.abs(effects[0, :2]).sum() < 1.5 * worst
 
 
 @pytest.mark.parametrize(
