@@ -10,6 +10,8 @@ from rig_problems import log_faults
 import ddneural
 from ddneural.algebra import NUMPY
 from ddneural.errors import InputError
+from ddneural.identification.estimate.price import holding_inputs
+from ddneural.identification.parameters import refining
 from ddneural.problem import parse_problem
 
 STEP, NOISE, GAIN = 0.02, 2e-4, 5.0
@@ -180,3 +182,39 @@ def test_a_constant_term_hides_the_logged_bias_which_then_counts_twice():
     found = ddneural.identify(problem, spring_log(0, bias=0.15, rows=900))
     assert found.model.bias_bound(problem) == pytest.approx([0.3], rel=0.01)
     assert not log_faults(problem, found, spring_log(1, bias=-0.15, rows=900))
+
+
+def propeller(**parameters):
+    """A barely damped arm, whose propeller's speed n trails the input and is not logged."""
+    states = {
+        "y": {"range": (0, 1.5), "rate": "w", "set_points": (0.5, 0.8)},
+        "w": {"range": (-6, 6), "measured": False},
+        "n": {"range": (0.5, 2.6), "measured": False, "equilibrium": "solve"},
+    }
+    model = {"equations": ["der(w) = k*n**2 - a*sin(y) - b*w", "tau*der(n) = u - n"]}
+    tables = {"inputs": {"u": {"limits": (0, 3.7)}}, "deployment": LOOP | {"observer": True}}
+    return parse_problem({"states": states, "model": model, "parameters": parameters} | tables)
+
+
+def test_a_force_is_worth_the_input_that_holds_it_through_a_hidden_actuator():
+    problem = propeller(k=27, a=88, b=1, tau=0.1)
+    model = ddneural.identify(problem).model
+    thrust_slope = 2 * np.sqrt(27 * 88 * np.sin(0.65))
+    assert holding_inputs(problem, model)[0, 1:] == pytest.approx([-1 / thrust_slope, -1], rel=1e-4)
+
+
+def test_a_hidden_actuator_is_first_taken_to_trail_its_input(monkeypatch):
+    inputs = np.repeat(np.random.default_rng(0).uniform(1.0, 1.6, 10), 150)
+    state, angles, h = np.array([0.4, 0.0, 1.1]), [], STEP / 10
+
+    def rates(x, u):
+        return np.array([x[1], 27 * x[2] ** 2 - 88 * np.sin(x[0]) - x[1], (u - x[2]) / 0.1])
+
+    for felt in inputs:
+        angles.append(0.0015 * round(state[0] / 0.0015))
+        for _ in range(10):
+            state = state + h * rates(state + h / 2 * rates(state, felt), felt)
+    monkeypatch.setattr(refining, "_LEADS", ())
+    log = {"time": STEP * np.arange(len(inputs)), "y": angles, "u": inputs}
+    found = ddneural.identify(propeller(k="fit", a="fit", b="fit", tau="fit"), log)
+    assert found.model.parameters == pytest.approx({"k": 27, "a": 88, "b": 1, "tau": 0.1}, rel=0.03)

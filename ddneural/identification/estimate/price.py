@@ -76,11 +76,7 @@ class Price:
     def _sampled(self, model: Model) -> list[Array]:
         """What the states, the inputs and the forces do over a period, in shares of the ranges."""
         n, scale = len(self.sizes), np.concatenate([self.sizes, self.room])
-        rest = np.concatenate([model.state_equilibrium, model.input_equilibrium])[:, None]
-        ends = [model.derivative(NUMPY, *np.split(rest + np.diag(s * scale), [n])) for s in (1e-6, -1e-6)]
-        pushes = OperatingPoints(model, rest[:n], rest[n:]).inverse_mass()[0]
-        rates = np.hstack([(ends[0] - ends[1]) / 2e-6, pushes]) / self.sizes[:, None]
-        return np.hsplit(model.time_base.hold(rates, self.period), [n, len(scale)])
+        return np.hsplit(model.time_base.hold(_slopes(model, scale), self.period), [n, len(scale)])
 
 
 class IntegralPrice(Price):
@@ -135,6 +131,23 @@ def forces_of_inputs(problem: Problem, model: Model) -> Array:
     state, rest = np.outer(model.state_equilibrium, np.ones(len(steps))), model.input_equilibrium[:, None]
     ahead, behind = (smooth.term_values(NUMPY, state, rest + way * np.diag(steps)) for way in (1, -1))
     return np.asarray(np.nan_to_num(model.coefficients @ (ahead - behind) / (2 * steps)))
+
+
+def holding_inputs(problem: Problem, model: Model) -> Array:
+    """[input, row]: by how much each input must change to hold the set points against a unit of force."""
+    n, scale = len(model.states), np.ptp(model.signal_box(problem.ranges, problem.limits), axis=1)
+    signals, forces = np.hsplit(np.nan_to_num(_slopes(model.smooth(), scale)), [len(scale)])
+    sizes = np.abs(signals).max(axis=1, keepdims=True).clip(min=1e-300)
+    free = np.delete(signals, problem.tracked, axis=1)
+    return np.asarray(scale[n:, None] * np.linalg.lstsq(free / sizes, -forces / sizes)[0][n - len(scale) :])
+
+
+def _slopes(model: Model, scale: Array) -> Array:
+    """Of x' at the equilibrium, by the states and the inputs in units of `scale`, and then by the forces."""
+    n, rest = len(model.states), np.concatenate([model.state_equilibrium, model.input_equilibrium])[:, None]
+    ends = [model.derivative(NUMPY, *np.split(rest + np.diag(s * scale), [n])) for s in (1e-6, -1e-6)]
+    pushes = OperatingPoints(model, rest[:n], rest[n:]).inverse_mass()[0]
+    return np.asarray(np.hstack([(ends[0] - ends[1]) / 2e-6, pushes]) / scale[:n, None])
 
 
 def _gains(a: Array, b: Array, efforts: tuple[float, ...]) -> Iterator[Array]:

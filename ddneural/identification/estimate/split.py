@@ -21,7 +21,7 @@ from ddneural.identification.estimate.held_out_choice import (
     spread_out,
     widened,
 )
-from ddneural.identification.estimate.price import IntegralPrice, forces_of_inputs
+from ddneural.identification.estimate.price import IntegralPrice, forces_of_inputs, holding_inputs
 from ddneural.identification.estimate.trace import Trace
 from ddneural.identification.estimate.trial import Bounds, Trial
 from ddneural.problem import Problem
@@ -73,6 +73,9 @@ def split_bounds(
     gains, weights = forces_of_inputs(problem, model), 1 / np.where(rough.forces > 0, rough.forces, np.inf)
     matched = np.linalg.lstsq(gains * weights[:, None], loads * weights, rcond=None)[0]
     worth = 1 / np.linalg.norm(gains * weights[:, None], axis=0).clip(min=1 / model.input_span)
+    # An equation for a hidden actuator has no residual of its own, so the others show what a bias is worth.
+    holding = np.abs(holding_inputs(problem, model)) @ rough.forces
+    worth = np.maximum(worth, np.minimum(holding, model.input_span))
     step, seconds = line.usual_step(model), max(piece.duration for piece in line.pieces(_PIECE))
     least_bias = np.maximum(np.abs(matched), _LEAST_BIAS * worth)
     least = Bounds(np.append(rough.least, least_bias / seconds), np.append(rough.jitter, least_bias))

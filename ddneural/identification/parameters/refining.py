@@ -17,7 +17,7 @@ from ddneural.problem import Problem
 from ddneural.problem.validation import SettingError
 
 _LEADS = (0.03, 0.15)  # of the time in which a signal typically moves by its standard deviation
-_MOST_OPTIONAL_WORK = 1e6  # operations a sample; an arm of seven joints would take hours
+_TRAIL = 0.3  # the same
 
 
 def best_refinement(
@@ -57,7 +57,12 @@ def require_shown(problem: Problem, samples: Samples, found: Refinement | None) 
 
 
 def stand_ins(problem: Problem, lumps: Lumps, samples: Samples) -> Iterator[Array]:
-    """States in which each hidden one runs a little ahead of a known one that shares an equation with it."""
+    """States in which each hidden one runs a little ahead of a known one that shares an equation with it.
+
+    In the last, a hidden state that an input drives trails that input instead, as an actuator's does.
+    """
+    from scipy.signal import lfilter
+
     names, ranges = list(problem.states), problem.ranges
     groups = [
         ({lump.state for lump in own}, frozenset().union(*(lump.factor.names for lump in own)))
@@ -73,22 +78,37 @@ def stand_ins(problem: Problem, lumps: Lumps, samples: Samples) -> Iterator[Arra
             (names[i] in used) * (2 * bool(moves & moved) + (names[j] in used)) for moved, used in groups
         )
 
-    for lead in _LEADS:
+    hidden = [i for i in range(len(names)) if i not in measured and i not in rates]
+    drives = {
+        i: k
+        for i in hidden
+        for k, u in enumerate(problem.inputs)
+        for moved, used in groups
+        if i in moved and u in used
+    }
+    for lead, trailing in [*((lead, {}) for lead in _LEADS), *[(_TRAIL, drives)] * bool(drives)]:
         states = samples.states.copy()
-        for i in (i for i in range(len(names)) if i not in measured and i not in rates):
+        for i in hidden:
             j = max(measured, key=lambda j: closeness(i, j))
             slope = mean_around(samples, np.diff(states[j]), reach)
-            ahead = states[j] + lead * slope * states[j].std() / (slope.std() or 1.0)
-            overlaps = ranges[i, 0] < ranges[j, 1] and ranges[j, 0] < ranges[i, 1]
-            states[i] = (
-                ahead
-                if overlaps
-                else ranges[i, 0] + (ahead - ranges[j, 0]) * np.ptp(ranges[i]) / np.ptp(ranges[j])
-            )
+            seconds = lead * states[j].std() / (slope.std() or 1.0)
+            if i in trailing:
+                kept, control = math.exp(-samples.usual_step / seconds), samples.inputs[trailing[i]]
+                signal = control[0] + lfilter([1 - kept], [1, -kept], control - control[0])
+                states[i] = _within(ranges[i], signal, problem.limits[trailing[i]])
+            else:
+                states[i] = _within(ranges[i], states[j] + seconds * slope, ranges[j])
         for _ in rates:
             for i in (i for i in rates if i not in measured):
                 states[i] = mean_around(samples, np.diff(states[rates[i]]), reach)
         yield states
+
+
+def _within(wanted: Array, signal: Array, own: Array) -> Array:
+    """Ranges that overlap are taken to be in the same units."""
+    if (wanted[0] < own[1] and own[0] < wanted[1]) or not np.isfinite(own).all():
+        return signal
+    return np.asarray(wanted[0] + (signal - own[0]) * np.ptp(wanted) / np.ptp(own))
 
 
 def ranked(problem: Problem, samples: Samples, starts: Sequence[Values], budget: Budget) -> list[Values]:
