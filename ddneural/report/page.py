@@ -22,17 +22,18 @@ from ddneural.system.timing import timing_of
 def render_report(result: Result, hurried: bool = False) -> str:
     """The page. A part that cannot be made is named on it, and the rest is kept.
 
-    Above two states the simulation takes many seconds, so a `hurried` page leaves it out.
+    Above two states the simulation takes many seconds, so a `hurried` page leaves it out, and so does
+    one whose reader is waiting to hear why there is no proof.
     """
     comparison, pictures, missing = None, {}, []
     with warnings.catch_warnings(), house_style():
         # Glyphs that Matplotlib's font lacks are the browser's to find, and wild candidates overflow.
         warnings.simplefilter("ignore")
         try:
-            if hurried and len(result.model.states) > 2:
-                missing.append("The run was cut short before its simulation; `ddneural simulate` runs that.")
-            else:
+            if len(result.model.states) <= 2 or (result.certificate.certified and not hurried):
                 comparison = comparison_of(result)
+            elif result.design is not None:
+                missing.append("The closed loop was not simulated here; `ddneural simulate` does that.")
         except Exception as error:
             missing.append(f"The closed loop could not be simulated: {error}")
         for name, draw in drawings(result, comparison).items():

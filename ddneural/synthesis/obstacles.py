@@ -64,6 +64,7 @@ def explain(problem: Problem, model: Model, trial: Trial, retime: Retime, budget
         if certifies(*change(problem, model)):
             found.append((title, facts))
     blamed = [f"without {title} there is a proof ({facts})" for title, facts in found]
+    alone = dict(found)
     if not found and len(causes) > 1 and not budget.spent:
         bare = problem, model
         for _, _, change in causes:
@@ -72,7 +73,7 @@ def explain(problem: Problem, model: Model, trial: Trial, retime: Retime, budget
             found = [(title, facts) for title, facts, _ in causes]
             listed = ", ".join(f"{title} ({facts})" for title, facts in found)
             blamed = [f"no one cause is to blame, but there is a proof without all of {listed}"]
-    if found and (timing := _working_timing(problem, model, dict(found), certifies, retime, budget)):
+    if found and (timing := _working_timing(problem, model, dict(found), alone, certifies, retime, budget)):
         jitter = f" and jitter = {timing.jitter:g}" if timing.jitter else ""
         blamed.append(
             f"period = {timing.period:g} ({1 / timing.period:.4g} Hz) with delay = {timing.delay:g}{jitter} "
@@ -211,11 +212,15 @@ def _working_timing(
     problem: Problem,
     model: Model,
     causes: dict[str, str],
+    alone: dict[str, str],
     certifies: Trial,
     retime: Retime,
     budget: Budget,
 ) -> Deployment | None:
-    """The slowest period that certifies, to within a factor of √2 and rounding."""
+    """The slowest period that certifies, to within a factor of √2 and rounding.
+
+    A faster loop can only cure a cause without which there is a proof, while all others stay: one of `alone`.
+    """
     if (asked := problem.deployment) is None:
         return None
 
@@ -244,7 +249,7 @@ def _working_timing(
     # The noise of a differenced velocity falls with the rate, so there a slower loop may be the cure.
     slower_noise = retime(timed(2 * asked.period, True), model).bounds.noise
     differenced = not np.array_equal(model.bounds.noise, slower_noise)
-    if {"the sampling", "the observer's error"}.isdisjoint(causes) and not differenced:
+    if {"the sampling", "the observer's error"}.isdisjoint(alone) and not differenced:
         return None
     periods = asked.period * 2.0 ** np.arange(3 if differenced else -1, -_HALVINGS, -1)
     with contextlib.suppress(np.linalg.LinAlgError):

@@ -65,6 +65,14 @@ def test_the_search_gives_files_that_hold_a_tank_at_its_set_points(tmp_path, mon
             assert abs(level - asked.item()) < 1e-4 < result.certificate.witness.final_error[0] < 0.01
 
 
+def test_a_noisy_sensor_does_not_widen_the_hand_over_beyond_what_the_input_can_hold():
+    states = {"x": {"range": [-4, 4], "set_points": [-0.1, 0.1], "noise": 0.17}}
+    plant = {"inputs": {"u": {"limits": [-1, 1]}}, "model": {"equations": ["der(x) = u - x"]}}
+    certificate = tuned_by_hand(TANK | plant | {"states": states}, TUNING._replace(effort=1.0)).certificate
+    assert certificate.certified, certificate.reason
+    assert certificate.volume > 4 * 0.17
+
+
 def test_set_points_that_cannot_be_held_are_refused_with_those_that_can():
     plain = changed(
         ARM,

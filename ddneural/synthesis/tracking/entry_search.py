@@ -7,6 +7,7 @@ import numpy as np
 
 from ddneural.algebra import Array
 from ddneural.proof.gains.analysis import reading_noise
+from ddneural.synthesis.tracking.refusals import ROOM_TO_CONTROL
 from ddneural.synthesis.tracking.rests import Rests, samples
 from ddneural.synthesis.tracking.trials import Entry
 from ddneural.system.estimator import estimator_of
@@ -14,6 +15,7 @@ from ddneural.system.estimator import estimator_of
 _ROUNDS = 4
 _WIDEST = 0.7  # of half a range
 _LEAST_HALF = 0.05  # of half a range, about a set point whose interval is narrower
+_BESIDE_NOISE = (6.0, 4.0, 2.5)  # times a reading's error, since only readings well inside can engage
 _MARGINS = (1.5, 1.15)  # over an estimate's error, which must leave a part of the set where it surely is
 
 
@@ -49,9 +51,9 @@ def _least_entry(rests: Rests, noise: Array, offsets: Array) -> Entry:
     others, middle = np.delete(np.arange(n), held), rests.middle[held]
     room = np.abs(problem.ranges[held] - middle[:, None]).min(axis=1)
     halves = np.minimum(np.abs(rests.targets - middle[:, None]).min(axis=1), 0.95 * room)
-    halves = np.maximum(
-        halves, np.minimum(np.maximum(_LEAST_HALF * rests.sizes[held], 6 * noise[held]), 0.5 * room)
-    )
+    least = np.maximum(_LEAST_HALF * rests.sizes[held], np.outer(_BESIDE_NOISE, noise[held]))
+    *wider, narrowest = np.maximum(halves, np.minimum(least, 0.5 * room))
+    halves = next((each for each in wider if _has_room(rests, each)), narrowest)
     needed = offsets[others] + 1e-4 * rests.sizes[others]
     share = 1.0
     if (start := problem.start) is not None:
@@ -62,6 +64,12 @@ def _least_entry(rests: Rests, noise: Array, offsets: Array) -> Entry:
         resting = rests.at(samples(start[held], 9))[:, others]
         needed = needed + np.nanmax(np.abs(resting[..., None] - start[others]), axis=(0, 2), initial=0.0)
     return Entry(halves, np.diag(needed**2) * len(others) / share, np.zeros(len(problem.inputs)))
+
+
+def _has_room(rests: Rests, halves: Array) -> bool:
+    """Whether the inputs can hold each rest within these `halves` of the middle, and control it."""
+    middle = rests.middle[list(rests.held), None]
+    return bool(rests.holdable(samples(middle + np.outer(halves, (-1, 1)), 3), ROOM_TO_CONTROL).all())
 
 
 def resting_reach(rests: Rests) -> Array:

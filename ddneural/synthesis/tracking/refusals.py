@@ -5,7 +5,7 @@ import numpy as np
 from ddneural.algebra import Array
 from ddneural.synthesis.tracking.rests import Rests, samples
 
-_ROOM = 0.25
+ROOM_TO_CONTROL = 0.25
 """The share of an input's half-range that the advice leaves for moving and for rejecting errors."""
 _SHARES = np.linspace(0.0, 1.0, 101)
 
@@ -31,7 +31,7 @@ def unholdable(rests: Rests) -> str | None:
         cause = f"{names[failing[0]]} would rest outside its range"
     if not problem.tracked:
         return f"for some plants, {cause} at the equilibrium"
-    held, roomy = (_holdable_part(rests, room) for room in (0.0, _ROOM))
+    held, roomy = (_holdable_part(rests, room) for room in (0.0, ROOM_TO_CONTROL))
     if held is None:
         return f"{cause} even in the middle of the set points; ask for others, or widen the limits"
     advice = (

@@ -44,10 +44,15 @@ def proposed_trackers(rests: Rests, budget: Budget) -> list[Proposal]:
     Raises `NoProof` if no tuning was found whose bounds leave any room.
     """
     *bolder, last = least_entries(rests)
-    for entry in bolder:
+    for entry in bolder[:1]:
         with suppress(NoProof):
             return _proposed(rests, entry, budget.share(0.7))
-    return _proposed(rests, last, budget)
+    # If the barest entry has no room then none has, so it goes before those in between.
+    barest = _proposed(rests, last, budget.share(0.5) if bolder[1:] else budget)
+    for entry in bolder[1:]:
+        with suppress(NoProof):
+            return _proposed(rests, entry, budget)
+    return barest
 
 
 def _proposed(rests: Rests, entry: Entry, budget: Budget) -> list[Proposal]:
