@@ -112,7 +112,7 @@ def measure(tables: dict) -> str:
     trainer = first_trainer(problem.at_equilibrium(model.state_equilibrium), model, None)
     fit_ellipsoid(trainer, Budget())
     trainer.deepen(*((width,) for width in trainer.recipe.widths))
-    short = replace(trainer.recipe.first_round(crowded=False), steps=STEPS)
+    short = replace(trainer.recipe.first_round, steps=STEPS)
     with mock.patch.object(RecordedLoss, "slopes", autospec=True, side_effect=RecordedLoss.slopes) as slopes:
         trainer.train(short, Budget(), "")
     loss, *last_step = slopes.call_args.args

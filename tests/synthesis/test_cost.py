@@ -89,8 +89,10 @@ def oscillator():
 def test_further_rounds_lower_the_cost_and_keep_the_region(oscillator):
     trainer, (first, proved) = oscillator
 
-    def prove():
-        return trainer.design, certify(trainer.design, Budget(), NativeBackend(), trainer.decay_rate)
+    def prove(worthwhile):
+        return trainer.design, certify(
+            trainer.design, Budget(), None, trainer.decay_rate, worthwhile=worthwhile
+        )
 
     design, certificate = cheaper(trainer, (first, proved), 2400, prove, Budget())
     assert (
@@ -101,14 +103,15 @@ def test_further_rounds_lower_the_cost_and_keep_the_region(oscillator):
 
 
 def test_a_cheaper_controller_is_not_taken_at_the_price_of_the_region(oscillator):
-    trainer, attempt = oscillator
-    smaller, proofs = replace(attempt[1], volume=0.9 * attempt[1].volume), []
+    trainer, (first, proved) = oscillator
+    larger, proofs = (first, replace(proved, volume=1.2 * proved.volume)), []
 
-    def prove():
-        proofs.append((trainer.design, smaller))
-        return proofs[-1]
+    def prove(worthwhile):
+        proofs.append(certify(trainer.design, Budget(), None, trainer.decay_rate, worthwhile=worthwhile))
+        return trainer.design, proofs[-1]
 
-    assert cheaper(trainer, attempt, 400, prove, Budget()) is attempt and proofs
+    assert cheaper(trainer, larger, 400, prove, Budget()) is larger
+    assert proofs and all("not worth a proof" in proof.reason for proof in proofs)
 
 
 @pytest.fixture

@@ -1,7 +1,7 @@
 """From a design to a certificate: propose witnesses until the prover accepts one."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -31,6 +31,7 @@ _SIDE_BOXES = (2e6, 2e7)
 
 
 Attempt = tuple[Design, Certificate]
+Worthwhile = Callable[[Witness], bool]
 
 
 def certify(
@@ -42,11 +43,12 @@ def certify(
     most_stages: int = 4,
     faults: list[Array] | None = None,
     too_deep: float = 0.0,
+    worthwhile: Worthwhile = lambda witness: True,
 ) -> Certificate:
     """Prove the largest level that can be found with V' ≤ −least_rate · V, in about `most_boxes` boxes.
 
     The states at which an attempt failed on the way are added to `faults`. One at which V is below
-    `too_deep` ends the search.
+    `too_deep` ends the search, and so does a proposal that is not `worthwhile` to prove.
     """
     design, scope = without_tolerances(design), design.problem.scope
     problem, model = design.problem, design.model
@@ -71,6 +73,8 @@ def certify(
         except Refuted as failure:
             verdict = Verdict(False, reason=str(failure), state=failure.state)
         else:
+            if not worthwhile(witness):
+                return Certificate(scope, reason="what could be proved is not worth a proof")
             verdict = check(
                 design, witness, _bounded(backend or NativeBackend(), design, witness, most_boxes), budget
             )

@@ -15,6 +15,7 @@ from ddneural.system.design import Design
 from ddneural.system.sensing import affine_velocity, any_input
 
 _SIGNS = (-1.0, 1.0)
+_SHORT_CLIMB = 32  # steps, after which a bound on the motion rises by far less than its margin
 Greatest = Callable[[Callable[[Array], Array], int], float]
 """The greatest value of a function of points that have so many unknowns after the state."""
 
@@ -71,7 +72,7 @@ def motion(design: Design, age: float, inputs: Array, greatest: Greatest, slack:
 def searched(sampler: LevelSampler, top: float) -> Greatest:
     """Finds the greatest values over {V ≤ top} by climbing."""
     points = cache(partial(sampler.points, top))
-    return lambda function, unknowns: sampler.greatest(function, points(unknowns), top)
+    return lambda function, unknowns: sampler.greatest(function, points(unknowns), top, _SHORT_CLIMB)
 
 
 def start_level(sampler: LevelSampler, guard: float, slack: float) -> float:

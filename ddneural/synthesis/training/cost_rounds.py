@@ -2,17 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ddneural.budget import Budget
-from ddneural.proof.certificate import Certificate
+from ddneural.proof.certificate import Certificate, Witness
 from ddneural.proof.region import Region
 from ddneural.synthesis.final_error import tolerance_excess
-from ddneural.synthesis.level_search.certify import Attempt, can_engage
+from ddneural.synthesis.level_search.certify import Attempt, Worthwhile, can_engage
 from ddneural.synthesis.training.recipe import AFTER_COST, FOR_COST, FOR_MUCH_COST, SHORTEST_ROUND
 from ddneural.synthesis.training.trainer import Snapshot, Trainer
 from ddneural.synthesis.training.transients import transients
+from ddneural.system.design import Design
 
 _STARTS = 192
 _LEAST_SAVING, _LONG_PROOF = 0.05, 6e5
@@ -24,7 +26,7 @@ _KEPT_VOLUME, _FINAL_ERROR_GROWTH = 0.955, 1.1
 
 
 def cheaper(
-    trainer: Trainer, proved: Attempt, steps: int, prove: Callable[[], Attempt], budget: Budget
+    trainer: Trainer, proved: Attempt, steps: int, prove: Callable[[Worthwhile], Attempt], budget: Budget
 ) -> Attempt:
     """`proved`, or a result with a lower cost that took at most so many `steps` more."""
     design, certificate = best = proved
@@ -49,7 +51,7 @@ def cheaper(
         cost = float(np.exp(np.log(ratios[shared]).mean())) if shared.any() else np.inf
         if not cost < least * (1 - _LEAST_GAIN / 3):
             break
-        if not _keeps_claim(attempt := prove(), proved):
+        if not _keeps_claim(attempt := prove(partial(_keeps_sets, trainer.design, certificate)), proved):
             current, failures = AFTER_COST, failures + 1
             continue
         best, gain, least, current = attempt, 1 - cost / least, cost, usual
@@ -58,19 +60,20 @@ def cheaper(
     return best
 
 
-def _room(certificate: Certificate) -> float:
-    return certificate.volume - certificate.inner_volume
+def _keeps_sets(design: Design, before: Certificate, witness: Witness) -> bool:
+    """The room between the two sets, and the final errors. A proposal shows both before its long proof."""
+    inner = Region(design, witness.inner_level).volume()[0] if witness.stages else 0.0
+    room = Region(design, witness.level).volume()[0] - inner
+    new, old = (0.0 if each.final_error is None else each.final_error for each in (witness, before))
+    return room >= _KEPT_VOLUME * (before.volume - before.inner_volume) and bool(
+        np.all(new <= _FINAL_ERROR_GROWTH * old)
+    )
 
 
 def _keeps_claim(after: Attempt, before: Attempt) -> bool:
-    new, old = after[1], before[1]
-    if (
-        not new.certified
-        or _room(new) < _KEPT_VOLUME * _room(old)
-        or can_engage(*before) > can_engage(*after)
-    ):
-        return False
-    new_error, old_error = (0.0 if each.final_error is None else each.final_error for each in (new, old))
-    return bool(np.all(new_error <= _FINAL_ERROR_GROWTH * old_error)) and (
-        tolerance_excess(*after) <= tolerance_excess(*before)
+    return (
+        after[1].witness is not None
+        and _keeps_sets(after[0], before[1], after[1].witness)
+        and can_engage(*before) <= can_engage(*after)
+        and tolerance_excess(*after) <= tolerance_excess(*before)
     )

@@ -1,5 +1,6 @@
 """What a proof would give and cost, estimated from samples and from a thinned search of boxes."""
 
+import math
 from dataclasses import replace
 
 from ddneural.proof.region import Region
@@ -17,8 +18,11 @@ _CORE_LEVEL = 1e-4
 _FLOOR_FACTOR, _FLOOR_SLACK, _HIGHEST_FLOOR = 1.2, 5, 0.9
 
 
-def forecast(trainer: Trainer) -> tuple[float, float]:
-    """The volume of the trainer's design, and the boxes that its proof would take; zeros if it would fail."""
+def forecast(trainer: Trainer, few_enough: float) -> tuple[float, float]:
+    """The volume of the trainer's design, and the boxes that its proof would take; zeros if it would fail.
+
+    Once a frame gives `few_enough` boxes, no better one is sought.
+    """
     design, levels, condition, decay = trainer.design, trainer.levels, trainer.condition, trainer.decay_rate
     sampler = sampler_for(design)
     loop = condition.loop if condition.sampled else sampler.exact
@@ -30,10 +34,10 @@ def forecast(trainer: Trainer) -> tuple[float, float]:
             top = band.top * (1 - slack)
             found = min((_FLOOR_FACTOR + _FLOOR_SLACK * slack) * band.floor, _HIGHEST_FLOOR * top)
             stage = replace(condition.stage, floor=floor or found)
-            boxes = min(
-                decrease_boxes(design, frame, top, stage, decay / 2, loop)
-                for frame in search_frames(design, top)
-            )
+            boxes = math.inf
+            for frame in search_frames(design, top):
+                if boxes > few_enough:
+                    boxes = min(boxes, decrease_boxes(design, frame, top, stage, decay / 2, loop))
         except Refuted as failure:
             sampler.suspect(failure.state)
             trainer.remember(failure.state)

@@ -40,7 +40,6 @@ _FEW_RIDGE_POINTS = (0.0, 0.25)
 
 # An ellipsoid and a linear law have few weights, so they bear a high learning rate and need few steps.
 ELLIPSOID = Round(steps=300, learning_rate=0.03, temperature=(0.1, 0.03), penalty=2.0)
-_COLD_ELLIPSOID = replace(ELLIPSOID, temperature=(0.04, 0.012))
 _RETRY_LEARNING_RATES = (0.01, 0.003)
 SLOW_ELLIPSOID = Round(steps=400, learning_rate=0.02, temperature=(0.05, 0.02), most_decay=SLOW_DECAY)
 # This is long enough to take on the rest of the errors, which are scaled up a little at each step.
@@ -50,8 +49,7 @@ ELLIPSOID_WITH_ERRORS = Round(steps=600, learning_rate=0.02, temperature=(0.05, 
 _GROWTH = Round(steps=1000, learning_rate=0.01, temperature=(0.04, 0.015), smoothing=0.003)
 _LATER_TEMPERATURE, _LENGTHENING = (0.015, 0.01), 1.2
 _HOT_FIRST_TEMPERATURE, _HOT_LATER_TEMPERATURE = (0.04, 0.04), (0.04, 0.015)
-_LONG_STEPS, _FAST_LEARNING_RATE, _FAST_LENGTHENING = 2000, 0.02, 2.0
-_CAUTIOUS = replace(_GROWTH, learning_rate=0.006, temperature=(0.03, 0.015), penalty=2.5)
+_LONG_STEPS = 2000
 _SMOOTHING_A_STATE = 2.5
 
 # No proof follows this round, so its faults do not matter and no hard point needs to follow a ridge.
@@ -80,10 +78,8 @@ AFTER_COST = replace(FOR_COST, learning_rate=0.01, temperature=_LATER_TEMPERATUR
 
 # The hidden units of the controller and of V.
 _WIDE, _NARROW, _NARROWEST = (16, 32), (12, 24), (8, 16)
-_LQR_COST, _LQR_COST_A_STATE, _HELD_GAIN = 0.05, 4, 4.0
+_LQR_COST, _HELD_GAIN = 0.05, 4.0
 _BANDS, _FEW_BANDS = 4, 2
-TOLERATED_LOSS = 0.75
-"""A proof that keeps less than this fraction of the estimated volume has met a fault that training missed."""
 _MANY_REPAIRS, _REPAIRED_BELOW = 4, 0.93
 
 
@@ -99,8 +95,6 @@ class Recipe:
 
     retries_ellipsoid: bool = False
     """From a very thin start, a high learning rate can make the loop unstable for good. Try lower ones."""
-    cold_ellipsoid: bool = False
-    """A delayed step is limited by its start, and a hot maximum would keep too far from that bound."""
     slow_ellipsoid: bool = False
     """If the ellipsoid decays slowly, try one that is asked for almost no decay; it may be far larger."""
     refits_with_errors: bool = False
@@ -114,10 +108,6 @@ class Recipe:
     """A region of many states is still growing fast after a usual round."""
     hot_rounds: bool = False
     """A thin region grows faster when more points than the very worst shape the gradient."""
-    fast_rounds: bool = False
-    """It also gains from a higher learning rate and from longer rounds, since each starts and ends slowly."""
-    cautious_first_round: bool = False
-    """Where the inner set nearly fills an unproved region, large steps flatten V until no fault is deep."""
     slow_first_round: bool = False
     """Try the first round again with almost no decay, with which a discrete loop may fill its ranges."""
     few_ridge_points: bool = False
@@ -125,14 +115,10 @@ class Recipe:
 
     more_smoothing: bool = False
     """The weight on roughness grows with the states, as the cost of a proof does."""
-    more_lqr_cost: bool = False
-    """With more states a slow mode buys more volume. Under persistent errors LQR is no good guide."""
     holds_gain: bool = False
     """The gain near rest was chosen for a settling time or a tolerance, so volume must not pull it away."""
     limits_final_error: bool = False
     """Noise or a disturbance keeps the state from rest, so the loss weighs how near it comes."""
-    raises_penalty: bool = False
-    """A violation's cost is bounded, so a large region that fails could beat a small one that holds."""
 
     forecasts_proofs: bool = False
     """Estimate a proof's result and cost from samples, and postpone it if it is long or gains little."""
@@ -140,8 +126,6 @@ class Recipe:
     """A sampled loop's proof has costly claims that the estimate omits, so one result does until the end."""
     few_bands: bool = False
     """Each band of levels of a large delayed loop is a long proof, and only shrinks the inner set."""
-    stops_at_deep_fault: bool = False
-    """A fault that would cost much of the volume is repaired first, which saves a long proof."""
     repairs_repeatedly: bool = False
     """Before a delayed first update, a slightly lower level costs much volume, so shallow faults count."""
 
@@ -152,10 +136,7 @@ class Recipe:
         many, deployed, discrete = n >= MANY_STATES, design.loop.timing.deployed, problem.step is not None
         persistent, delayed_step = has_persistent_errors(design), condition_for(design).steps_through_delay
         stores = design.storage is not None  # Such a loop trains much as an instant one does.
-        thin, pretrains = (
-            many and (stores or not deployed),
-            many and bool(design.pending and design.trained_controller),
-        )
+        pretrains = many and bool(design.pending and design.trained_controller)
         errors, settings = design.model.bounds, problem.synthesis
         steered = bool(settings.settling_time or ("tolerance" in problem.demands and settings.state_weights))
         if stores and many and problem.synthesis.time_limit is None:  # Its steps and its proofs are cheap.
@@ -164,33 +145,27 @@ class Recipe:
             n,
             replace(plan, boxes=plan.boxes / box_price(design.controller)),
             retries_ellipsoid=True,
-            cold_ellipsoid=delayed_step,
             slow_ellipsoid=not persistent,
             refits_with_errors=persistent,
             narrow_layers=many,
             pretrains_without_delay=pretrains,
             long_first_round=many and (deployed or not persistent),
-            hot_rounds=thin,
-            fast_rounds=thin and (stores or not persistent),
-            cautious_first_round=persistent,
+            hot_rounds=many and (stores or not deployed),
             slow_first_round=discrete and not many and not persistent,
             few_ridge_points=delayed_step,
             more_smoothing=n > MANY_STATES or (many and deployed),
-            more_lqr_cost=many and not persistent,
             holds_gain=steered,
             limits_final_error=bool(errors.disturbed or errors.noise.any()) and not steered,
-            raises_penalty=persistent,
             forecasts_proofs=many,
             postpones_all_proofs=many and deployed,
             few_bands=pretrains,
-            stops_at_deep_fault=thin,
             repairs_repeatedly=pretrains,
         )
 
     @property
     def ellipsoid_rounds(self) -> list[Round]:
         """Each but the first is for when the one before it has diverged."""
-        first = self._with_ridge_points(_COLD_ELLIPSOID if self.cold_ellipsoid else ELLIPSOID)
+        first = self._with_ridge_points(ELLIPSOID)
         retries = _RETRY_LEARNING_RATES if self.retries_ellipsoid else ()
         return [first, *(replace(first, learning_rate=lower) for lower in retries)]
 
@@ -201,25 +176,24 @@ class Recipe:
             return _WIDE
         return _NARROW if self.states == MANY_STATES else _NARROWEST
 
-    def first_round(self, crowded: bool) -> Round:
-        """With hidden layers. It is `crowded` if nothing is proved yet and the inner set is large."""
+    @property
+    def first_round(self) -> Round:
+        """With hidden layers."""
         longest = max(SHORTEST_ROUND, self.plan.steps)
         if self.pretrains_without_delay:
             return replace(_AFTER_DELAY, steps=min(_AFTER_DELAY.steps, longest))
         first = _GROWTH
         if self.hot_rounds:
             first = replace(first, temperature=_HOT_FIRST_TEMPERATURE)
-        if self.fast_rounds:
-            first = replace(first, learning_rate=_FAST_LEARNING_RATE)
-        if self.cautious_first_round and crowded:
-            first = _CAUTIOUS
         if self.more_smoothing:
-            first = replace(first, smoothing=first.smoothing * _SMOOTHING_A_STATE**self._extra_states)
+            first = replace(
+                first, smoothing=first.smoothing * _SMOOTHING_A_STATE ** (self.states - MANY_STATES + 1)
+            )
         steps = _LONG_STEPS if self.long_first_round else first.steps
         return self._with_ridge_points(replace(first, steps=min(steps, longest)))
 
     def round_after(self, last: Round, steps_left: int) -> Round:
-        lengthening = _FAST_LENGTHENING if self.fast_rounds else _LENGTHENING
+        lengthening = _LENGTHENING
         temperature = _HOT_LATER_TEMPERATURE if self.hot_rounds else _LATER_TEMPERATURE
         if self.pretrains_without_delay:
             lengthening, temperature = 1.0, _AFTER_DELAY.temperature
@@ -228,8 +202,7 @@ class Recipe:
 
     @property
     def lqr_cost_weight(self) -> float:
-        growth = _LQR_COST_A_STATE**self._extra_states if self.more_lqr_cost else 1
-        return _HELD_GAIN if self.holds_gain else float(min(1.0, _LQR_COST * growth))
+        return _HELD_GAIN if self.holds_gain else _LQR_COST
 
     def most_bands(self, design: Design) -> int:
         """The bands of levels that a proof of this design may have."""
@@ -238,14 +211,7 @@ class Recipe:
     @property
     def repairs(self) -> tuple[int, float]:
         """How often the last proof may be followed by a repair, and the V below which a fault stops it."""
-        if self.repairs_repeatedly:
-            return _MANY_REPAIRS, _REPAIRED_BELOW
-        # The volume of {V ≤ c} goes with c to the power n / 2.
-        return 1, TOLERATED_LOSS ** (2 / self.states) if self.stops_at_deep_fault else 0.0
-
-    @property
-    def _extra_states(self) -> int:
-        return self.states - MANY_STATES + 1
+        return (_MANY_REPAIRS, _REPAIRED_BELOW) if self.repairs_repeatedly else (1, 0.0)
 
     def _with_ridge_points(self, usual: Round) -> Round:
         return replace(usual, ridge_points=_FEW_RIDGE_POINTS) if self.few_ridge_points else usual

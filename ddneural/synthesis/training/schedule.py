@@ -15,7 +15,7 @@ from ddneural.budget import Budget
 from ddneural.problem import Problem
 from ddneural.proof.certificate import Certificate
 from ddneural.proof.inequalities.claim import Backend
-from ddneural.synthesis.level_search.certify import Attempt, best_of, can_engage, certify
+from ddneural.synthesis.level_search.certify import Attempt, Worthwhile, best_of, can_engage, certify
 from ddneural.synthesis.level_search.demanded_levels import start_peak
 from ddneural.synthesis.training.cost_rounds import cheaper
 from ddneural.synthesis.training.first_fit import (
@@ -33,7 +33,6 @@ from ddneural.synthesis.training.recipe import (
     ELLIPSOID_WITH_ERRORS,
     REPAIR,
     SLOW_DECAY,
-    TOLERATED_LOSS,
     Recipe,
     Round,
 )
@@ -55,8 +54,8 @@ _BASELINE_PLAN, _FAIR_BASELINE = Plan(steps=1000, boxes=_QUICK_PROOF / 2, least_
 
 _HOPEFUL_ERROR_SCALE = 0.4
 """A fit that has taken on less of the errors would not reach them all in one more round."""
-_CROWDED_INNER = 0.4
-"""An inner level above this is near its cap."""
+_TOLERATED_LOSS = 0.75
+"""A proof that keeps less than this fraction of the estimated volume has met a fault that training missed."""
 # A slow first round gives up nearly all decay, so it must gain much, and the plan must have room for it.
 _SLOW_ROUND_GAIN, _ROOM_IN_ROUNDS = 1.5, 3
 _MOST_FAILURES, _NEARER = 4, 0.97
@@ -165,7 +164,7 @@ class Schedule:
     def with_layers(self) -> Iterator[Attempt]:
         self._add_layers()
         trainer, plan, left = self._trainer, self._plan, self._plan.steps
-        current = self._recipe.first_round(not self._proved and (trainer.levels.inner or 0) > _CROWDED_INNER)
+        current = self._recipe.first_round
         while left > 0 and self._stalls < plan.patience and self._failures < _MOST_FAILURES:
             if self._budget.spent:
                 break
@@ -185,13 +184,25 @@ class Schedule:
     def with_lower_cost(self, proved: Attempt) -> Attempt:
         """Under a time limit, these rounds get only the steps that the region has left."""
         steps = self._steps_left if self._problem.synthesis.time_limit else self._plan.steps
-        return cheaper(self._trainer, proved, steps, lambda: self._prove(self._plan.boxes), self._budget)
+        return cheaper(
+            self._trainer,
+            proved,
+            steps,
+            lambda worth: self._prove(self._plan.boxes, worth=worth),
+            self._budget,
+        )
 
-    def _prove(self, boxes: float, faults: list[Array] | None = None, too_deep: float = 0.0) -> Attempt:
+    def _prove(
+        self,
+        boxes: float,
+        faults: list[Array] | None = None,
+        too_deep: float = 0.0,
+        worth: Worthwhile = lambda witness: True,
+    ) -> Attempt:
         design, decay = self._trainer.design, self._trainer.decay_rate
         bands = self._recipe.most_bands(design)
         certificate = certify(
-            design, self._budget, self._backend, decay, boxes, bands, faults=faults, too_deep=too_deep
+            design, self._budget, self._backend, decay, boxes, bands, faults, too_deep, worth
         )
         self._proved = max(self._proved, _size(certificate))
         if can_engage(design, certificate):
@@ -234,7 +245,8 @@ class Schedule:
         """A long proof waits for the last round; until then samples stand in for it."""
         trainer, allowed, proved = self._trainer, self._plan.boxes, self._proved
         forecasts = self._recipe.forecasts_proofs and not self._budget.spent
-        volume, boxes = forecast(trainer) if forecasts else (0.0, 0.0)
+        few = allowed if proved and self._recipe.postpones_all_proofs else _CHEAP_PROOF
+        volume, boxes = forecast(trainer, few) if forecasts else (0.0, 0.0)
         wanted = proved * (_GAIN_FOR_A_PROOF if boxes > _CHEAP_PROOF else 1.0)
         can_wait = self._recipe.postpones_all_proofs or 0 < volume < wanted
         postponed, unusable = boxes > _QUICK_PROOF or (proved > 0 and can_wait), False
@@ -262,7 +274,7 @@ class Schedule:
                 self._failures += _MOST_FAILURES // 2
             learning_rate = min(learning_rate, _SMOOTH_LEARNING_RATE)
             return replace(following, learning_rate=learning_rate, smoothing=_SMOOTHER * following.smoothing)
-        if outcome.volume < TOLERATED_LOSS * estimate:
+        if outcome.volume < _TOLERATED_LOSS * estimate:
             if following.most_decay <= SLOW_DECAY:  # So slight a decay is often missed while a region grows.
                 return following
             self._failures += 1
@@ -293,7 +305,7 @@ class Schedule:
             for left in range(repairs, -1, -1):
                 known = len(faults)
                 yield (attempt := self._prove(boxes, faults, too_deep if left else 0.0))
-                if not left or len(faults) == known or attempt[1].volume >= TOLERATED_LOSS * outcome.volume:
+                if not left or len(faults) == known or attempt[1].volume >= _TOLERATED_LOSS * outcome.volume:
                     break
                 for _ in range(_ROUNDS_A_REPAIR):
                     trainer.remember(np.array(faults))

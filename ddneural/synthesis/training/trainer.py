@@ -54,8 +54,7 @@ _LEAST_SCALE, _QUICK_RISE, _CROWDED_RISE, _SLOW_RISE, _RETREAT = 0.02, 0.004, 0.
 _CROWDED_INNER = 0.35
 # Violations are small below the first, plus the soft maximum's bias, or the second; large above the third.
 _SMALL_VIOLATION, _MOST_SMALL_VIOLATION, _LARGE_VIOLATION = 0.1, 0.2, 0.22
-# The penalty grows while violations exceed this, and shrinks otherwise. With all errors it may grow further.
-_BEARABLE, _PENALTY_GROWTH, _PENALTY_DECAY, _MOST_PENALTY, _MOST_FINAL_PENALTY = 0.15, 1.01, 0.995, 3.0, 6.0
+
 
 _ALPHAS = 2.0 ** np.arange(-60, 60)
 # Single precision must give V' to a hundredth, at so many points of a level near the equilibrium.
@@ -80,7 +79,7 @@ class Trainer:
         self._violations = Violations(start, self.condition, slowest_decay)
         self.aim = Aim.of(start.problem, start.model)
         self._anchors = Anchors.of(start, self.aim, self._samples.shape().astype(float))
-        self._penalty_factor, self._worst = 1.0, 0.0
+        self._worst = 0.0
         self.error_scale = _LEAST_SCALE if self._violations.has_errors else 1.0
         """The fraction of the model's and the sensors' errors that training has taken on."""
         asked = _DECAY_RESERVE * (start.problem.synthesis.decay_rate or 0.0) / slowest_decay
@@ -156,7 +155,7 @@ class Trainer:
             points = np.concatenate([adversary.hard, adversary.points(np.concatenate(offsets, 1))], 1)
             sizes = [group.shape[1] for group in (adversary.hard, *offsets)]
             temperature = hottest * (coldest / hottest) ** done
-            settings = Settings(self.error_scale, temperature, current.penalty * self._penalty_factor)
+            settings = Settings(self.error_scale, temperature, current.penalty)
             worst, gradient, uphill = loss.slopes(points, sizes, settings)
             if any(current.cost_weight):
                 if step % _STEPS_A_ROLLOUT == 0:
@@ -179,7 +178,7 @@ class Trainer:
         _clamp(logs.settled, _LEAST_LEVEL, 1.0)
 
     def _take_on_errors(self, bias: float, logs: Levels) -> None:
-        """Adjust the errors' scale and the penalty to the last soft maximum, which is `bias` too high."""
+        """Adjust the errors' scale to the last soft maximum, which is `bias` too high."""
         worst, persistent = self._worst, logs.inner is not None
         if worst < min(_MOST_SMALL_VIOLATION, _SMALL_VIOLATION + bias):
             change = _CROWDED_RISE if persistent and math.exp(logs.inner[0]) > _CROWDED_INNER else _QUICK_RISE
@@ -187,13 +186,6 @@ class Trainer:
             large = worst > max(_LARGE_VIOLATION, _SMALL_VIOLATION + bias)
             change = _RETREAT if persistent and large else _SLOW_RISE
         self.error_scale = min(max(self.error_scale + change, _LEAST_SCALE), 1.0)
-        if self.recipe.raises_penalty:
-            final = self.error_scale == 1
-            bearable, most = (
-                (min(_BEARABLE, bias), _MOST_FINAL_PENALTY) if final else (_BEARABLE, _MOST_PENALTY)
-            )
-            factor = self._penalty_factor * (_PENALTY_GROWTH if worst > bearable else _PENALTY_DECAY)
-            self._penalty_factor = min(max(factor, 1.0), most)
 
     def _refit_condition(self, candidate: Candidate) -> None:
         """States move faster in a larger region, so the bounds on the motion between samples follow it."""
