@@ -6,6 +6,7 @@ Both are written as x' = f(x, u). In discrete time, x' stands for (next(x) − x
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import reduce
 
 import numpy as np
@@ -36,6 +37,10 @@ class TimeBase:
     def typed(self, seconds: float) -> float:
         """About so many, as one would write them in a problem file."""
         return float(f"{seconds:.2g}")
+
+    def exact(self, *seconds: float) -> Fraction:
+        """Their sum with no rounding, in the unit in which this time is counted."""
+        return sum(map(Fraction, seconds), Fraction(0))
 
     def pieces(self, seconds: float, wanted: float) -> int:
         """Into how many this time is cut, for a method that would like so many."""
@@ -87,6 +92,9 @@ class Steps(TimeBase):
 
     def typed(self, seconds: float) -> float:
         return float(f"{max(self.rounded(seconds), self.step):.12g}")
+
+    def exact(self, *seconds: float) -> Fraction:
+        return Fraction(round(sum(seconds) / self.step))
 
     def pieces(self, seconds: float, wanted: float) -> int:
         return round(seconds / self.step)

@@ -224,30 +224,29 @@ def _working_timing(
     if (asked := problem.deployment) is None:
         return None
 
-    def timed(period: float, keep_delay: bool) -> Problem:
+    def timed(period: float, keep_delay: bool) -> Deployment:
         step, period = model.step, model.time_base.typed(period)
         delay = asked.delay if keep_delay else float(f"{asked.delay / asked.period * period:.6g}")
         delay = delay if step is None else float(f"{int(delay / step + 1e-6) * step:.12g}")
         jitter = None if asked.jitter is None else min(asked.jitter, float(f"{period / 4:.2g}"))
-        return problem.model_copy(
-            update={
-                "deployment": asked.model_copy(update={"period": period, "delay": delay, "jitter": jitter})
-            }
-        )
+        return asked.model_copy(update={"period": period, "delay": delay, "jitter": jitter})
+
+    def under(timing: Deployment) -> tuple[Problem, Model]:
+        trial = problem.model_copy(update={"deployment": timing})
+        return trial, retime(trial, model)
 
     tried = {asked: False}
 
-    def works(trial: Problem) -> bool:
-        assert trial.deployment is not None
-        if trial.deployment not in tried:
-            budget.report(f"no proof: trying a period of {trial.deployment.period:g} s")
-            tried[trial.deployment] = certifies(trial, retime(trial, model))
-        return tried[trial.deployment]
+    def works(timing: Deployment) -> bool:
+        if timing not in tried:
+            budget.report(f"no proof: trying a period of {timing.period:g} s")
+            tried[timing] = certifies(*under(timing))
+        return tried[timing]
 
     if budget.spent or {"the sampling", "the observer's error", "the sensor noise"}.isdisjoint(causes):
         return None
     # The noise of a differenced velocity falls with the rate, so there a slower loop may be the cure.
-    slower_noise = retime(timed(2 * asked.period, True), model).bounds.noise
+    slower_noise = under(timed(2 * asked.period, True))[1].bounds.noise
     differenced = not np.array_equal(model.bounds.noise, slower_noise)
     if {"the sampling", "the observer's error"}.isdisjoint(alone) and not differenced:
         return None
@@ -260,7 +259,5 @@ def _working_timing(
     )
     for period in periods:
         if works(trial := timed(period, keep_delay)):
-            return (
-                slower.deployment if works(slower := timed(1.41 * period, keep_delay)) else trial.deployment
-            )
+            return slower if works(slower := timed(1.41 * period, keep_delay)) else trial
     return None

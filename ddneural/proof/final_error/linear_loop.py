@@ -173,11 +173,8 @@ class LoopNearRest:
 
     def _exact_times(self) -> tuple[Fraction, list[Fraction]]:
         """The period, and the wait of each input. In discrete time they are counted in steps."""
-        timing = self.loop.timing
-        if timing.step:
-            waits = [Fraction(round((timing.delay + lag) / timing.step)) for lag in timing.lags]
-            return Fraction(round(timing.period / timing.step) or 1), waits
-        return Fraction(timing.period), [Fraction(timing.delay) + Fraction(lag) for lag in timing.lags]
+        timing, exact = self.loop.timing, self.loop.timing.time_base.exact
+        return exact(timing.interval), [exact(timing.delay, lag) for lag in timing.lags]
 
     def _segments(self, period: Fraction, waits: list[Fraction]) -> list[tuple[Fraction, Fraction]]:
         """They cover one period, and no input switches inside one."""

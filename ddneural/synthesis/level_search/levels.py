@@ -19,6 +19,7 @@ from ddneural.system.design import Design
 from ddneural.system.flow import Integration
 from ddneural.system.held_loop import HeldLoop, opened, pending_widths
 from ddneural.system.sensing import Sensing
+from ddneural.system.timing import Holds
 
 Loop = Sensing | HeldLoop | LoopGains
 
@@ -187,7 +188,7 @@ class StepSampler(LevelSampler):
         super().__init__(design, rng)
         holds, m = design.loop.timing.holds, len(design.model.inputs)
         assert holds is not None
-        integration = Integration() if design.loop.timing.step else first_integration(design.model, holds)
+        integration = self._first_integration(holds)
         self.exact = HeldLoop(holds, integration, np.zeros((self.n, 2)), np.zeros(self.n), np.zeros(m), False)
         self.loop = replace(self.exact, rounding=self._rounding, noisy=True, speeds=np.ones(self.n))
         self._widths = pending_widths(design)
@@ -202,14 +203,12 @@ class StepSampler(LevelSampler):
         return len(self._widths) + loop.unknowns(self.design)
 
     def highest_level(self) -> float:
-        """In discrete time the set may reach the faces of the ranges, if no step crosses them."""
-        if not self.design.loop.timing.step:
-            # A set that all but touches a face is costly to prove inside it, in more than two states.
-            level = min(self._least_on_faces(self.face_level()), self._wall_level())
-            return level * (1.0 if self.n <= 2 else 0.97)
-        low, high = self.design.problem.ranges.T
-        states = self.rng.uniform(low, high, (2000, self.n))
-        return min(float(self.design.lyapunov(states).max()), max(self.face_level(), 1.5), self._wall_level())
+        """A set that all but touches a face is costly to prove inside it, in more than two states."""
+        level = min(self._least_on_faces(self.face_level()), self._wall_level())
+        return level * (1.0 if self.n <= 2 else 0.97)
+
+    def _first_integration(self, holds: Holds) -> Integration:
+        return first_integration(self.design.model, holds)
 
     def _least_on_faces(self, level: float) -> float:
         """W can be lower there than V is."""
@@ -249,3 +248,16 @@ class StepSampler(LevelSampler):
             return value, np.nan_to_num(
                 change / (sensing.holds.period + sensing.holds.spread), nan=1e100, posinf=1e100
             )
+
+
+class DiscreteSampler(StepSampler):
+    """For a plant in discrete time, which has no path between its steps."""
+
+    def highest_level(self) -> float:
+        """The set may reach the faces of the ranges, if no step crosses them."""
+        low, high = self.design.problem.ranges.T
+        states = self.rng.uniform(low, high, (2000, self.n))
+        return min(float(self.design.lyapunov(states).max()), max(self.face_level(), 1.5), self._wall_level())
+
+    def _first_integration(self, holds: Holds) -> Integration:
+        return Integration()

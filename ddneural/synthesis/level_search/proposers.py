@@ -6,11 +6,12 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from ddneural.algebra import Array
 from ddneural.proof.certificate import Stage, Stepping, Witness
 from ddneural.proof.energy.gains import LoopGains
 from ddneural.synthesis.level_search import sampling_bounds, step_bounds
 from ddneural.synthesis.level_search.energy_levels import EnergySampler
-from ddneural.synthesis.level_search.levels import LevelSampler, StepSampler
+from ddneural.synthesis.level_search.levels import DiscreteSampler, LevelSampler, StepSampler
 from ddneural.synthesis.level_search.proof_cost import tying_pays
 from ddneural.synthesis.level_search.worst_points import NoProposal
 from ddneural.synthesis.lqr import step_timing
@@ -80,18 +81,19 @@ class StepProposer(Proposer[StepSampler, HeldLoop]):
             loop = replace(loop, speeds=np.maximum(loop.speeds, start.speeds))
         if above is not None and not loop.holds.depth:
             loop = replace(loop, speeds=np.maximum(loop.speeds, above.speeds))
-        tube = None if design.loop.timing.step else loop.tube
-        return Stage(0.0, speeds=loop.speeds if loop.holds.slip else None, tube=tube), loop
+        return Stage(0.0, speeds=loop.speeds if loop.holds.slip else None, tube=loop.tube), loop
 
     def with_start(self, witness: Witness, loops: list[HeldLoop]) -> Witness:
         design, stages = self.sampler.design, list(witness.stages)
         # On the first band, which is wide, tying always pays.
-        for k in (k for k in range(1, len(stages)) if stages[k].tube is not None):
+        for k in range(1, len(stages)):
             stages[k] = replace(
                 stages[k], tied=tying_pays(design, witness.frame, loops[k], stages[k - 1].floor)
             )
         assert witness.stepping is not None
-        level, tube = step_bounds.start_level(design, loops[0], witness.guard_level, self.slack)
+        level, tube = witness.guard_level, None
+        if loops[0].holds.wait:
+            level, tube = self._start(LevelSampler(design, np.random.default_rng(0)), loops[0], level)
         stepping = replace(witness.stepping, start_tube=tube)
         return replace(witness, level=level, stages=tuple(stages), stepping=stepping)
 
@@ -106,8 +108,23 @@ class StepProposer(Proposer[StepSampler, HeldLoop]):
         return inner, Stepping(loop.integration, inner_level=inner)
 
     def local_level(self, top: float) -> float:
-        """In discrete time the set may reach the faces of the ranges, and the local ball must not."""
+        """The set may reach the faces of the ranges, and the local ball must not."""
         return min(top, self.sampler.safe_level())
+
+    def _start(self, sampler: LevelSampler, loop: HeldLoop, guard: float) -> tuple[float, Array | None]:
+        """The level from which the loop gets through the wait for its first update, and the tube of that."""
+        start = replace(loop, tube=step_bounds.searched_flow(sampler, loop, guard, self.slack).tube)
+        return step_bounds.start_level(sampler, start, guard, self.slack), start.tube
+
+
+class DiscreteProposer(StepProposer):
+    def stage(self, top: float, above: HeldLoop | None) -> tuple[Stage, HeldLoop]:
+        if above is not None:
+            raise NoProposal("a step is exact at every level, so one band does")
+        return Stage(0.0), self.sampler.loop
+
+    def _start(self, sampler: LevelSampler, loop: HeldLoop, guard: float) -> tuple[float, None]:
+        return step_bounds.start_level(sampler, loop, guard, self.slack), None
 
 
 class EnergyProposer(Proposer[EnergySampler, LoopGains]):
@@ -129,5 +146,7 @@ def proposer_for(design: Design) -> Proposer[Any, Any]:
     if design.storage is not None:
         return EnergyProposer(EnergySampler(design, random))
     if holds is not None and design.pending_size == holds.depth * len(design.model.inputs):
+        if design.model.step:
+            return DiscreteProposer(DiscreteSampler(design, random))
         return StepProposer(StepSampler(design, random))
     return RateProposer(LevelSampler(design, random))

@@ -29,8 +29,6 @@ def spare_unknowns(design: Design, loop: HeldLoop) -> int:
 def fit_flow(design: Design, loop: HeldLoop, points: Array, starting: bool, slack: float) -> HeldLoop:
     """`loop` with a tube and speeds that hold at these points, and that reproduce themselves."""
     n = len(design.model.states)
-    if design.model.step is not None:
-        return loop
     loop = replace(loop, tube=np.zeros((n, 2)))
     for _ in range(12):
         narrower, loop = (
@@ -71,8 +69,6 @@ def searched_flow(
     steps.
     """
     design, starting = sampler.design, not isinstance(sampler, StepSampler)
-    if design.model.step is not None:
-        return loop
     points = sampler.points(top, spare_unknowns(design, loop))
     points[:, -1] = sampler.rng.uniform(-1, 1.3, len(points)).clip(max=1)
     points = points[sampler.heights(points) <= top]
@@ -128,12 +124,9 @@ def instant(design: Design, loop: HeldLoop, points: Array, starting: bool) -> tu
     return hold, draws, (points[:, -1] + 1) / 2
 
 
-def start_level(design: Design, loop: HeldLoop, guard: float, slack: float) -> tuple[float, Array | None]:
-    """The level from which any input before the first update leads to W < `guard`, and the tube of that."""
-    if not loop.holds.wait:
-        return guard, None
-    sampler = LevelSampler(design, np.random.default_rng(0))
-    start = replace(loop, tube=searched_flow(sampler, loop, guard, slack).tube)
+def start_level(sampler: LevelSampler, start: HeldLoop, guard: float, slack: float) -> float:
+    """The level from which any input before the first update leads to W < `guard`."""
+    design = sampler.design
 
     def overshoot(points: Array) -> Array:
         hold, _ = opened(start, NUMPY, design, points.T, starting=True)
@@ -144,7 +137,7 @@ def start_level(design: Design, loop: HeldLoop, guard: float, slack: float) -> t
 
     def excess(level: float) -> float:
         """Nearly linear in the root of the level."""
-        points = sampler.points(level, spare_unknowns(design, loop))
+        points = sampler.points(level, spare_unknowns(design, start))
         room = 0.003 + 0.006 * max(0, sampler.n - 2) + slack
         return math.expm1(min(sampler.greatest(overshoot, points, level, 12 * sampler.n), 9.0) / 2 + room)
 
@@ -163,7 +156,7 @@ def start_level(design: Design, loop: HeldLoop, guard: float, slack: float) -> t
         raise NoProposal(
             "during the delay before the first update, the input can take the state out of the region"
         )
-    return works, start.tube if design.model.step is None else None
+    return works
 
 
 def lasting_floor(sampler: StepSampler, loop: HeldLoop, floor: float, slack: float) -> float:

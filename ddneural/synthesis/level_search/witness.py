@@ -126,7 +126,6 @@ def _descent(
     A smaller set moves more slowly, so the errors of sampling are smaller and a further stage can go lower.
     """
     sampler, slack, timing = proposer.sampler, proposer.slack, proposer.sampler.design.loop.timing
-    shrinks = timing.deployed and not timing.step
 
     def stage_below(top: float, above: Loop | None) -> tuple[float, Stage, Loop, float]:
         stage, loop = proposer.stage(top, above)
@@ -142,7 +141,7 @@ def _descent(
     if timing.deployed and reached < 0.8 * top:
         reached, stage, loop, rate = stage_below(min(top, 1.1 * reached), None)
     guard, stages, loops, rates = reached * (1 - slack), [stage], [loop], [rate]
-    while shrinks and len(stages) < targets.most_stages and not budget.spent:
+    while timing.deployed and len(stages) < targets.most_stages and not budget.spent:
         budget.report("shrinking the inner set")
         if (top := stage.floor) < _SMALL_ENOUGH * guard:
             break

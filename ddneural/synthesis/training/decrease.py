@@ -163,7 +163,7 @@ class StepCondition:
     """W falls from one update to the next, and the path between them stays safe."""
 
     # Fitting a tube costs many steps of training, so it is done less often.
-    sampled, steps_between_fits = True, 250
+    sampled, checks_faces, steps_between_fits = True, True, 250
     # The delay of such a loop may be long, and cost most of the level.
     first_start_level, least_start_level = 0.7, 0.05
 
@@ -173,7 +173,6 @@ class StepCondition:
         self._walls = sampler.walls
         self._before_update, self.steps_through_delay = self.loop, design.loop.timing.longest_delay > 0
         self.stage = Stage(0.0, design.problem.limits, zeros, zeros)
-        self.checks_faces = self._flows = design.model.step is None
         self.unknowns = sampler.unknowns(self.loop)
         if self.loop.holds.wait:
             self.unknowns = max(
@@ -222,8 +221,6 @@ class StepCondition:
 
     def refit(self, design: Design, states: Array, rng: np.random.Generator) -> None:
         """The tubes need points with η and the other unknowns, so these are drawn afresh."""
-        if not self._flows:
-            return
         sampler = StepSampler(design, rng)
         points = sampler.points(_TUBE_LEVEL, step_bounds.spare_unknowns(design, self.loop))
         points = rng.permutation(points[sampler.heights(points) <= _TUBE_LEVEL])[:_TUBE_POINTS]
@@ -234,3 +231,12 @@ class StepCondition:
         if self.steps_through_delay:
             tube = step_bounds.fit_flow(design, loop, points, starting=True, slack=0.0).tube
             self._before_update = replace(loop, tube=_START_TUBE_SLACK * tube)
+
+
+class DiscreteCondition(StepCondition):
+    """The region may reach the faces of the ranges, if no step crosses them."""
+
+    checks_faces = False
+
+    def refit(self, design: Design, states: Array, rng: np.random.Generator) -> None:
+        """A step is exact, so it needs no tube."""

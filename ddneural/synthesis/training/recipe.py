@@ -186,9 +186,8 @@ class Recipe:
         if self.hot_rounds:
             first = replace(first, temperature=_HOT_FIRST_TEMPERATURE)
         if self.more_smoothing:
-            first = replace(
-                first, smoothing=first.smoothing * _SMOOTHING_A_STATE ** (self.states - MANY_STATES + 1)
-            )
+            growth = _SMOOTHING_A_STATE ** (self.states - MANY_STATES + 1)
+            first = replace(first, smoothing=first.smoothing * growth)
         steps = _LONG_STEPS if self.long_first_round else first.steps
         return self._with_ridge_points(replace(first, steps=min(steps, longest)))
 

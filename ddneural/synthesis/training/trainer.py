@@ -55,7 +55,6 @@ _CROWDED_INNER = 0.35
 # Violations are small below the first, plus the soft maximum's bias, or the second; large above the third.
 _SMALL_VIOLATION, _MOST_SMALL_VIOLATION, _LARGE_VIOLATION = 0.1, 0.2, 0.22
 
-
 _ALPHAS = 2.0 ** np.arange(-60, 60)
 # Single precision must give V' to a hundredth, at so many points of a level near the equilibrium.
 _NEAR_LEVEL, _NEAR_BOXES, _NEAR_POINTS, _SINGLE_ERROR = 1e-4, 100, 200, 0.01
