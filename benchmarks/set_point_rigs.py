@@ -1,6 +1,7 @@
-"""Simulated rigs with set points, from an untidy log or typed equations to the exported files.
+"""Rigs with set points, from an untidy log or typed equations to the exported files.
 
-Usage: python benchmarks/set_point_rigs.py [NAME ...] [--runs N] [--out FOLDER]
+Usage: python benchmarks/set_point_rigs.py [NAME ...] [--runs N] [--out FOLDER] [--logs FOLDER]
+By default the simulated rigs run. Those of real_set_point_rigs.py need their logs below --logs.
 """
 
 import argparse
@@ -9,6 +10,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from real_set_point_rigs import REAL_RIGS
 
 import ddneural
 from ddneural.sims import stress
@@ -69,20 +71,21 @@ def converter():
 RIGS = {rig.__name__: rig for rig in (motor, oven, converter)}
 
 
-def row(name, folder, runs):
+def row(name, folder, options):
     started = time.process_time()
-    result = ddneural.synthesize(*RIGS[name](), out=folder)
+    problem, logs, unseen = REAL_RIGS[name](options.logs) if name in REAL_RIGS else (*RIGS[name](), [])
+    result = ddneural.synthesize(problem, logs, out=folder)
     seconds, witness = f"{time.process_time() - started:.0f}", result.certificate.witness
     if witness is None:
-        return f"| {name} | No proof: {result.certificate.reason} | | | {seconds} |"
+        return f"| {name} | No proof: {result.certificate.reason} | | | | {seconds} |"
     error = f"{witness.final_error[result.problem.tracked].max():.2g}"
+    checked = ("Passes" if ddneural.verify(folder, logs=unseen) else "Fails") if unseen else ""
     if result.model.observer and not witness.estimate_level:
-        return f"| {name} | {error} | It never engages | | {seconds} |"
+        return f"| {name} | {error} | It never engages | | {checked} | {seconds} |"
     step = ddneural.simulate(folder).neural
     settling = step.settling_time and f"{step.settling_time:.3g} s, {step.overshoot:.1%}"
-    return (
-        f"| {name} | {error} | {settling} | {stress(result, folder, runs=runs) if runs else ''} | {seconds} |"
-    )
+    stressed = stress(result, folder, runs=options.runs) if options.runs else ""
+    return f"| {name} | {error} | {settling} | {stressed} | {checked} | {seconds} |"
 
 
 def main():
@@ -90,11 +93,13 @@ def main():
     parser.add_argument("names", nargs="*", default=list(RIGS))
     parser.add_argument("--runs", type=int, default=1000)
     parser.add_argument("--out", type=Path)
+    parser.add_argument("--logs", type=Path, default=Path("../shared"))
     arguments = parser.parse_args()
-    print("| Rig | Proved final error | Settling, overshoot | Stress | CPU s |\n|---|---|---|---|---|")
+    print("| Rig | Proved final error | Settling, overshoot | Stress | Unseen logs | CPU s |")
+    print("|---" * 6 + "|")
     with tempfile.TemporaryDirectory() as scratch:
         for name in arguments.names:
-            print(row(name, (arguments.out or Path(scratch)) / name, arguments.runs), flush=True)
+            print(row(name, (arguments.out or Path(scratch)) / name, arguments), flush=True)
 
 
 if __name__ == "__main__":

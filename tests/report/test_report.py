@@ -158,7 +158,8 @@ def test_the_marked_starts_show_how_lqr_fares_on_the_true_plant(demo_folder):
         states = states.reshape(-1, 2)
         return PLANTS["pendulum"].derivative(states, np.clip(-states @ gain.T, -20, 20)).ravel()
 
-    runs = odeint(flow, starts.ravel(), np.linspace(0, 20, 2001)).reshape(2001, -1, 2)
+    # The LQR that keeps the ranges from every start takes 14 s on average, and twice that from the edge.
+    runs = odeint(flow, starts.ravel(), np.linspace(0, 60, 6001)).reshape(6001, -1, 2)
     in_range = (np.abs(runs) <= result.problem.ranges[:, 1]).all(axis=(0, 2))
     settles = in_range & (np.abs(runs[-1]) < 0.02).all(axis=1)
     assert len(starts) == 40 and np.mean(settles == (np.arange(40) < len(marks["LQR settles"]))) >= 0.95

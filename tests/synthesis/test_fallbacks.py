@@ -72,7 +72,7 @@ def test_a_fault_that_only_the_last_proof_finds_is_mended(trainer, monkeypatch):
     fit_ellipsoid(trainer, Budget())
     fault, proofs, remembered = np.array([0.5, -0.5]), [], []
 
-    def refuted_at_first(design, *arguments, faults, too_deep):
+    def refuted_at_first(design, *arguments, faults, too_deep, worthwhile):
         proofs.append(certificate := certify(design, *arguments))
         if len(proofs) > 1:
             return certificate

@@ -202,7 +202,15 @@ class Schedule:
         design, decay = self._trainer.design, self._trainer.decay_rate
         bands = self._recipe.most_bands(design)
         certificate = certify(
-            design, self._budget, self._backend, decay, boxes, bands, faults, too_deep, worth
+            design,
+            self._budget,
+            self._backend,
+            decay,
+            boxes,
+            bands,
+            faults=faults,
+            too_deep=too_deep,
+            worthwhile=worth,
         )
         self._proved = max(self._proved, _size(certificate))
         if can_engage(design, certificate):
