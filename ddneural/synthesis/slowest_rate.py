@@ -12,6 +12,7 @@ from ddneural.problem import Deployment, Problem
 from ddneural.problem.validation import SettingError
 from ddneural.proof.angle_windows import window_flaw
 from ddneural.proof.native.branch_and_bound import NativeBackend
+from ddneural.proof.region import Region
 from ddneural.synthesis.final_error import tolerance_excess
 from ddneural.synthesis.given_controller import box_price
 from ddneural.synthesis.level_search import sampling_bounds, step_bounds
@@ -19,6 +20,7 @@ from ddneural.synthesis.level_search.certify import can_engage, certify, local_d
 from ddneural.synthesis.level_search.levels import LevelSampler, Loop, StepSampler
 from ddneural.synthesis.level_search.worst_points import NoProposal
 from ddneural.synthesis.observer_design import with_observer
+from ddneural.synthesis.training.schedule import adapt_lyapunov
 from ddneural.system.design import Design
 from ddneural.system.model import Model
 
@@ -59,16 +61,28 @@ def slowest_period(
 def _by_whole_proofs(
     design: Design, level: float, budget: Budget, boxes: float, retime: Retime
 ) -> list[float]:
-    """Doubles the period while that is proved, and then bisects."""
+    """Doubles the period while that is proved, and then bisects.
+
+    A V for stored energy is tight for its own period, so where it fails it is trained on.
+    """
     timing, decay = design.loop.timing, local_decay_rate(design)
+    least_volume = _KEPT ** (len(design.centre) / 2) * Region(design, level).volume()[0]
+
+    def is_useful(slower: Design, adapted: bool) -> bool:
+        found = certify(slower, budget, NativeBackend(max_boxes=int(boxes)), 1e-3 * decay, most_stages=1)
+        large = found.volume >= least_volume if adapted else found.level >= _KEPT * level
+        useful = large and found.inner_level <= _INNER * found.level
+        return useful and can_engage(slower, found) and tolerance_excess(slower, found) <= 1
 
     def is_proved(period: float) -> bool:
-        budget.report(f"searching for the slowest control rate: trying a period of {period:g} s")
+        activity = f"searching for the slowest control rate: trying a period of {period:g} s"
+        budget.report(activity)
         if (slower := _at_period(design, period, retime, budget)) is None:
             return False
-        found = certify(slower, budget, NativeBackend(max_boxes=int(boxes)), 1e-3 * decay, most_stages=1)
-        useful = found.level >= _KEPT * level and found.inner_level <= _INNER * found.level
-        return useful and can_engage(slower, found) and tolerance_excess(slower, found) <= 1
+        return is_useful(slower, adapted=False) or (
+            design.storage is not None
+            and is_useful(adapt_lyapunov(slower, budget.labelled(activity)), adapted=True)
+        )
 
     works, fails = timing.period, np.inf
     for _ in range(_MOST_PROOFS):

@@ -45,11 +45,6 @@ def _tensors(network: Network) -> list[Array]:
     return [network.linear, *(part for layer in network.layers for part in layer), network.output]
 
 
-def _trained(design: Design) -> list[Network]:
-    controller = design.trained_controller
-    return [controller.network, design.lyapunov.network] if controller else [design.lyapunov.network]
-
-
 def _network(parts: list[Value]) -> Network:
     return Network(parts[0], tuple(zip(parts[1:-1:2], parts[2:-1:2], strict=True)), parts[-1])
 
@@ -84,13 +79,15 @@ def deepened(
 class Candidate:
     """Weights that act on the state are kept in whitened coordinates, where one step size suits them all."""
 
-    def __init__(self, design: Design, whiten: Array, levels: Levels, dtype: DTypeLike) -> None:
-        self._template = design
+    def __init__(
+        self, design: Design, whiten: Array, levels: Levels, dtype: DTypeLike, holds_controller: bool = False
+    ) -> None:
+        self._template, self._trained = design, None if holds_controller else design.trained_controller
         self._whiten = whiten
         colour = np.linalg.inv(whiten)
         parts: list[Array] = []
         self._on_state: list[int] = []
-        for network in _trained(design):
+        for network in (part.network for part in (self._trained, design.lyapunov) if part):
             self._cut = len(parts)
             self._on_state += [len(parts), len(parts) + 1][: 2 if network.layers else 1]
             parts += _tensors(network)
@@ -136,8 +133,7 @@ class Candidate:
         return replace(design, alpha=float(design.alpha)), logs.filled(map(math.exp, logs.present))
 
     def _design(self, parts: list[Value], alpha: Value) -> Design:
-        template = self._template
-        trained = template.trained_controller
+        template, trained = self._template, self._trained
         controller = (
             replace(trained, network=_network(parts[: self._cut])) if trained else template.controller
         )

@@ -67,6 +67,8 @@ _AFTER_DELAY = Round(steps=2000, learning_rate=0.003, temperature=(0.01, 0.007),
 REPAIR = Round(steps=SHORTEST_ROUND, learning_rate=0.003, temperature=_LATER_TEMPERATURE, penalty=3.0)
 # A V that suits another controller of the same loop is nearly right, so one round does.
 ADAPTATION = Round(steps=600, learning_rate=0.015, temperature=(0.04, 0.01), smoothing=0.003)
+# Under another timing the errors must be taken on again from the start, which takes longer.
+ADAPTATION_TO_TIMING = replace(ADAPTATION, steps=2000)
 
 # The cost first pulls hard, so that the controller finds another shape, and then lets the volume come back.
 FOR_COST = Round(

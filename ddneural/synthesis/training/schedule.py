@@ -30,6 +30,7 @@ from ddneural.synthesis.training.forecast import forecast
 from ddneural.synthesis.training.plan import Plan
 from ddneural.synthesis.training.recipe import (
     ADAPTATION,
+    ADAPTATION_TO_TIMING,
     ELLIPSOID_WITH_ERRORS,
     REPAIR,
     SLOW_DECAY,
@@ -109,6 +110,14 @@ def adapt_baseline(regulator: Design, proved: Design, budget: Budget, backend: B
     trainer = _baseline_trainer(start, slowest_lqr_decay(regulator.problem, regulator.model))
     trainer.train(ADAPTATION, budget, "adapting V")
     return trainer.design, certify(trainer.design, budget, backend, trainer.decay_rate, _BASELINE_PLAN.boxes)
+
+
+def adapt_lyapunov(design: Design, budget: Budget) -> Design:
+    """The same controller, with a V that was trained for another timing and now suits this one."""
+    trainer = _baseline_trainer(design, slowest_lqr_decay(design.problem, design.model))
+    trainer.holds_controller = True
+    trainer.train(ADAPTATION_TO_TIMING, budget, "adapting V")
+    return trainer.design
 
 
 def _baseline_trainer(start: Design, slowest_decay: float) -> Trainer:

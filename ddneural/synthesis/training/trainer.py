@@ -79,6 +79,8 @@ class Trainer:
         self.aim = Aim.of(start.problem, start.model)
         self._anchors = Anchors.of(start, self.aim, self._samples.shape().astype(float))
         self._worst = 0.0
+        self.holds_controller = False
+        """Whether V alone is trained, although the controller is one of ours."""
         self.error_scale = _LEAST_SCALE if self._violations.has_errors else 1.0
         """The fraction of the model's and the sensors' errors that training has taken on."""
         asked = _DECAY_RESERVE * (start.problem.synthesis.decay_rate or 0.0) / slowest_decay
@@ -136,7 +138,7 @@ class Trainer:
     @np.errstate(all="ignore")
     def train(self, current: Round, budget: Budget, label: str) -> None:
         samples, adversary, (hottest, coldest) = self._samples, self._adversary, current.temperature
-        candidate = Candidate(self.design, self._whiten(), self.levels, self._dtype)
+        candidate = Candidate(self.design, self._whiten(), self.levels, self._dtype, self.holds_controller)
         terms = loss_terms(self.recipe, self.design, self.levels, self._anchors, current.smoothing)
         optimiser, loss = RotatedAdam(candidate.weights), RecordedLoss(self._violations, terms, candidate)
         anchors, cost = self._anchors.offsets.astype(self._dtype), CostTerm(self.aim, self._rng)
