@@ -129,6 +129,8 @@ class EnergySampler(LevelSampler):
         """With the highest level from which U stays below the guard level until the first update."""
         design, guard, m = self.design, witness.guard_level, len(self.design.model.inputs)
         top, delay = guard - 1.001 * float(self.supply.past[0]), design.loop.timing.longest_delay
+        if not guard > witness.inner_level:
+            raise NoProposal("the errors leave no room between the inner set and the edge of the region")
         if not top > witness.inner_level:
             raise NoProposal(
                 "what the observer misses during its warm-up can take the state out of the region"

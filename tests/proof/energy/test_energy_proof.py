@@ -15,8 +15,8 @@ from ddneural.proof.energy.supply import Supply
 from ddneural.synthesis.level_search.certify import certify
 from ddneural.synthesis.observer_design import with_observer
 from ddneural.synthesis.slowest_rate import slowest_period
-from ddneural.synthesis.training import schedule
 from ddneural.synthesis.training.energy_start import energy_start
+from ddneural.synthesis.training.schedule import adapt_lyapunov
 from ddneural.system.networks import Network
 
 LATE = {"period": 0.001, "delay": 0.05, "jitter": 0}
@@ -136,9 +136,8 @@ def test_a_slower_period_is_sought_with_an_observer_that_is_designed_for_it(monk
     assert slowest_period(design, Budget(), level=witness.level) == 0.02
 
 
-def test_for_a_slower_period_v_is_trained_on_and_the_controller_is_not(monkeypatch):
-    monkeypatch.setattr(schedule, "ADAPTATION_TO_TIMING", replace(schedule.ADAPTATION, steps=400))
+def test_for_a_slower_period_v_is_trained_on_and_the_controller_is_not():
     untuned = late(beta=0.02)
-    adapted = schedule.adapt_lyapunov(untuned, Budget())
+    adapted = adapt_lyapunov(untuned, Budget())
     assert adapted.controller is untuned.controller
     assert certify(adapted, Budget()).certified and not certify(untuned, Budget()).certified
