@@ -13,7 +13,9 @@ OBSERVED_AT_100_HZ = {"period": 0.01, "jitter": 0, "observer": True}
 
 
 def found(folder: Path, name: str) -> Path:
-    return next(folder.rglob(name))
+    for path in folder.rglob(name):
+        return path
+    raise SystemExit(f"there is no {name} below {folder}")
 
 
 def example(name: str, **set_points: tuple[float, float]) -> dict:

@@ -7,12 +7,15 @@ from pathlib import Path
 import numpy as np
 import onnxruntime
 import pytest
+from small_designs import typed
 from tracking_results import ARM, TUNING, changed, tuned_by_hand
 
 import ddneural
+from ddneural.budget import Budget
 from ddneural.errors import InputError
 from ddneural.sims import stress
-from ddneural.synthesis.tracking import feedback_search, tuning
+from ddneural.synthesis.tracking import feedback_search, trained, tuning
+from ddneural.synthesis.tracking.rests import Rests
 
 TANK = {
     "states": {"x": {"range": [0.2, 3], "set_points": [0.8, 1.6], "noise": 0.002}},
@@ -87,6 +90,15 @@ def test_set_points_that_cannot_be_held_are_refused_with_those_that_can():
     assert "u, with its bias, would have to exceed its limits" in reason
     assert held[1] == pytest.approx(np.arcsin((0.6 - 0.08) * 26.67 / 19.62), abs=0.015)
     assert tuned_by_hand(changed(plain, states__th__set_points=advised)).certificate.certified
+
+
+@pytest.mark.parametrize(("reach", "holds"), [(0.6, False), (0.3, True)])
+def test_narrower_set_points_are_advised_only_if_the_hardest_plant_has_room(reach, holds, monkeypatch):
+    monkeypatch.setattr(trained, "tuned_feedback", lambda *_: TUNING._replace(effort=1.0))
+    states = {"x": {"range": [-2, 2], "set_points": [-reach, reach], "disturbance": 0.2}}
+    tables = {"parameters": {"a": [0.5, 1.5]}, "deployment": {"period": 0.1, "jitter": 0}}
+    problem, model = typed("der(x) = u - a*x", states=states, u={"limits": [-1, 1]}, **tables)
+    assert trained.leaves_room(Rests.of(problem, model), Budget()) == holds
 
 
 def test_a_state_without_a_steady_gain_is_refused():

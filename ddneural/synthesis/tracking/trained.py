@@ -31,11 +31,13 @@ _RETREATS = (1.0, 0.98, 0.9, 0.7, 0.4, 0.1)
 
 
 def leaves_room(rests: Rests, budget: Budget) -> bool:
-    """Whether a tuned feedback has bounds under the slowest governor."""
+    """Whether a tuned feedback has bounds under the slowest governor, in every cell of the parameters."""
     entry, zones = least_entries(rests)[-1], zones_needed(rests)
     slow = crawling(_domain(rests, entry.halves), _cell_counts(rests, zones)[0])
     bench = quick_bench(rests, rests.fitted(slow.domain), slow, zones, budget)
-    return bench.trial(tuned_feedback(bench, slow, entry, budget), slow, entry).load().whole < 0.97
+    tuning = tuned_feedback(bench, slow, entry, budget)
+    bench.watch_the_fullest(tuning, slow, entry, 1)
+    return bench.trial(tuning, slow, entry).load().whole < 0.97
 
 
 def proposed_trackers(rests: Rests, budget: Budget) -> list[Proposal]:
