@@ -97,7 +97,7 @@ def test_the_observer_adds_its_formula_to_the_form():
     (design, witness), lift, rng = proved(observed), Ball.exactly, np.random.default_rng(0)
     signals, proof, gain = (
         signals_of(design, PlantMatrix(design.model)),
-        witness.matrices,
+        replace(witness.matrices, observer_weights=np.array([0.7, 1.3])),
         np.array([[-1.0, -0.4]]),
     )
     form, gains = LoopForms(lift, signals, proof, lift(np.eye(2)), lift(gain)).running(), signals.gains
