@@ -101,6 +101,8 @@ class Recipe:
     """If the ellipsoid decays slowly, try one that is asked for almost no decay; it may be far larger."""
     refits_with_errors: bool = False
     """The first fit may end before all persistent errors are taken on, so a failed proof earns another."""
+    raises_penalty: bool = False
+    """A violation's cost is bounded, so a large ellipsoid that fails could beat a small one that holds."""
 
     narrow_layers: bool = False
     """The boxes of a proof multiply with each state, so each box must be cheaper."""
@@ -149,6 +151,7 @@ class Recipe:
             retries_ellipsoid=True,
             slow_ellipsoid=not persistent,
             refits_with_errors=persistent,
+            raises_penalty=persistent,
             narrow_layers=many,
             pretrains_without_delay=pretrains,
             long_first_round=many and (deployed or not persistent),

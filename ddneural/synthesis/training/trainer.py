@@ -54,7 +54,8 @@ _LEAST_SCALE, _QUICK_RISE, _CROWDED_RISE, _SLOW_RISE, _RETREAT = 0.02, 0.004, 0.
 _CROWDED_INNER = 0.35
 # Violations are small below the first, plus the soft maximum's bias, or the second; large above the third.
 _SMALL_VIOLATION, _MOST_SMALL_VIOLATION, _LARGE_VIOLATION = 0.1, 0.2, 0.22
-
+# The penalty grows while violations exceed this, and shrinks otherwise. With all errors it may grow further.
+_BEARABLE, _PENALTY_GROWTH, _PENALTY_DECAY, _MOST_PENALTY, _MOST_FINAL_PENALTY = 0.15, 1.01, 0.995, 3.0, 6.0
 _ALPHAS = 2.0 ** np.arange(-60, 60)
 # Single precision must give V' to a hundredth, at so many points of a level near the equilibrium.
 _NEAR_LEVEL, _NEAR_BOXES, _NEAR_POINTS, _SINGLE_ERROR = 1e-4, 100, 200, 0.01
@@ -78,7 +79,7 @@ class Trainer:
         self._violations = Violations(start, self.condition, slowest_decay)
         self.aim = Aim.of(start.problem, start.model)
         self._anchors = Anchors.of(start, self.aim, self._samples.shape().astype(float))
-        self._worst = 0.0
+        self._penalty_factor, self._worst = 1.0, 0.0
         self.holds_controller = False
         """Whether V alone is trained, although the controller is one of ours."""
         self.error_scale = _LEAST_SCALE if self._violations.has_errors else 1.0
@@ -127,6 +128,7 @@ class Trainer:
         if self.design.storage is not None:  # Stored energy is reckoned in the argument of a linear law.
             controller_layers = ()
         self.design = deepened(self.design, controller_layers, lyapunov_layers, self._whiten(), self._rng)
+        self._penalty_factor = 1.0
 
     def remember(self, states: Array) -> None:
         """Take in a state at which the prover failed, or several, one a row."""
@@ -156,7 +158,7 @@ class Trainer:
             points = np.concatenate([adversary.hard, adversary.points(np.concatenate(offsets, 1))], 1)
             sizes = [group.shape[1] for group in (adversary.hard, *offsets)]
             temperature = hottest * (coldest / hottest) ** done
-            settings = Settings(self.error_scale, temperature, current.penalty)
+            settings = Settings(self.error_scale, temperature, current.penalty * self._penalty_factor)
             worst, gradient, uphill = loss.slopes(points, sizes, settings)
             if any(current.cost_weight):
                 if step % _STEPS_A_ROLLOUT == 0:
@@ -179,7 +181,7 @@ class Trainer:
         _clamp(logs.settled, _LEAST_LEVEL, 1.0)
 
     def _take_on_errors(self, bias: float, logs: Levels) -> None:
-        """Adjust the errors' scale to the last soft maximum, which is `bias` too high."""
+        """Adjust the errors' scale and the penalty to the last soft maximum, which is `bias` too high."""
         worst, persistent = self._worst, logs.inner is not None
         if worst < min(_MOST_SMALL_VIOLATION, _SMALL_VIOLATION + bias):
             change = _CROWDED_RISE if persistent and math.exp(logs.inner[0]) > _CROWDED_INNER else _QUICK_RISE
@@ -187,6 +189,11 @@ class Trainer:
             large = worst > max(_LARGE_VIOLATION, _SMALL_VIOLATION + bias)
             change = _RETREAT if persistent and large else _SLOW_RISE
         self.error_scale = min(max(self.error_scale + change, _LEAST_SCALE), 1.0)
+        if self.recipe.raises_penalty and not self.design.lyapunov.network.layers:
+            final = self.error_scale == 1
+            bearable = min(_BEARABLE, bias) if final else _BEARABLE
+            factor = self._penalty_factor * (_PENALTY_GROWTH if worst > bearable else _PENALTY_DECAY)
+            self._penalty_factor = min(max(factor, 1.0), _MOST_FINAL_PENALTY if final else _MOST_PENALTY)
 
     def _refit_condition(self, candidate: Candidate) -> None:
         """States move faster in a larger region, so the bounds on the motion between samples follow it."""
