@@ -60,6 +60,13 @@ def test_a_first_fit_that_diverges_starts_again_with_shorter_steps(trainer, monk
     assert certify(trainer.design, Budget(), least_rate=trainer.decay_rate).volume > 5
 
 
+def test_a_larger_forecast_beats_the_one_round_that_was_proved_among_forecasts():
+    def outcome(volume, inner, postponed):
+        return Outcome(volume, 0.0, postponed, Snapshot(None, Levels(1.0, inner)), among_forecasts=True)
+
+    assert outcome(330, 0.17, postponed=True).beats(outcome(270, 0.24, postponed=False))
+
+
 def test_a_last_proof_that_fails_falls_back_on_an_earlier_round(trainer):
     fit_ellipsoid(trainer, Budget())
     sound = trainer.design

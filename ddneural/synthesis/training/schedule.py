@@ -129,7 +129,8 @@ def _baseline_trainer(start: Design, slowest_decay: float) -> Trainer:
 class Outcome:
     """After a round: the volume that is proved or, if the proof is `postponed`, that samples foretell.
 
-    It is `unusable` if it is proved, but its exports can never engage.
+    It is `unusable` if it is proved, but its exports can never engage. One that is `among_forecasts` is
+    judged as they are, or none of them could beat it.
     """
 
     volume: float
@@ -137,11 +138,13 @@ class Outcome:
     postponed: bool
     snapshot: Snapshot
     unusable: bool = False
+    among_forecasts: bool = False
 
     @property
     def merit(self) -> float:
         """Of two sets of one size, that with the smaller inner set is better."""
-        return float(self.volume * (1 - (self.snapshot.levels.inner or 0.0) ** 0.5 * self.postponed))
+        inner = (self.snapshot.levels.inner or 0.0) * (self.postponed or self.among_forecasts)
+        return float(self.volume * (1 - inner**0.5))
 
     def beats(self, other: "Outcome", factor: float = 1.0) -> bool:
         """By more than this factor, unless only one of the two can be used."""
@@ -275,7 +278,8 @@ class Schedule:
         elif not proved:  # A smaller level is proved now, so that an interrupted run has a result.
             yield self._prove(allowed / _FALLBACK_THRIFT)
         affordable = volume * min(1.0, allowed / max(boxes, 1.0))
-        return Outcome(affordable, boxes, postponed, trainer.snapshot(), unusable)
+        among_forecasts = self._recipe.postpones_all_proofs
+        return Outcome(affordable, boxes, postponed, trainer.snapshot(), unusable, among_forecasts)
 
     def _nears_start(self) -> bool:
         """Whether the region is still growing towards the start. Its lack of a proof is then no failure."""
