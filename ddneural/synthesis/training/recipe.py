@@ -142,6 +142,7 @@ class Recipe:
         stores = design.storage is not None  # Such a loop trains much as an instant one does.
         pretrains = many and bool(design.pending and design.trained_controller)
         errors, settings = design.model.bounds, problem.synthesis
+        pushed_or_noisy = bool(errors.disturbed or errors.noise.any())
         steered = bool(settings.settling_time or ("tolerance" in problem.demands and settings.state_weights))
         if stores and many and problem.synthesis.time_limit is None:  # Its steps and its proofs are cheap.
             plan = replace(plan, steps=2 * plan.steps)
@@ -151,7 +152,7 @@ class Recipe:
             retries_ellipsoid=True,
             slow_ellipsoid=not persistent,
             refits_with_errors=persistent,
-            raises_penalty=persistent,
+            raises_penalty=pushed_or_noisy,
             narrow_layers=many,
             pretrains_without_delay=pretrains,
             long_first_round=many and (deployed or not persistent),
@@ -160,7 +161,7 @@ class Recipe:
             few_ridge_points=delayed_step,
             more_smoothing=n > MANY_STATES or (many and deployed),
             holds_gain=steered,
-            limits_final_error=bool(errors.disturbed or errors.noise.any()) and not steered,
+            limits_final_error=pushed_or_noisy and not steered,
             forecasts_proofs=many,
             postpones_all_proofs=many and deployed,
             few_bands=pretrains,
