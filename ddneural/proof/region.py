@@ -14,6 +14,7 @@ from ddneural.system.design import Design
 _CHUNK = 4096
 _MOST_COVERED = 6  # above this many states, next to nothing of a cover by boxes lies in the set
 _RAYS = 20_000
+_LEAST_FILLED = 0.02  # of a cover; an emptier one yields fewer samples than are asked for
 
 
 class Region:
@@ -24,9 +25,14 @@ class Region:
 
     @cached_property
     def _cover(self) -> "BoxCover | RayCover":
-        if len(self.design.centre) <= _MOST_COVERED:
-            return BoxCover(self.design, self.level, self._most_boxes)
-        return RayCover(self.design, self.level)
+        if len(self.design.centre) > _MOST_COVERED:
+            return RayCover(self.design, self.level)
+        cover = BoxCover(self.design, self.level, self._most_boxes)
+        if len(cover.draw(_CHUNK, np.random.default_rng(0))) > _LEAST_FILLED * _CHUNK:
+            return cover
+        # A large set may have bent far away from its shape near the equilibrium.
+        upright = BoxCover(self.design, self.level, self._most_boxes, along_states=True)
+        return min(cover, upright, key=lambda each: each.size)
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         """About `count` states spread evenly over the set, in random order; never none."""
@@ -112,10 +118,12 @@ class RayCover:
 class BoxCover:
     """The set, covered by small boxes, so that it can be sampled evenly however thin or bent it is."""
 
-    def __init__(self, design: Design, level: float, most_boxes: int = 2000) -> None:
+    def __init__(
+        self, design: Design, level: float, most_boxes: int = 2000, along_states: bool = False
+    ) -> None:
         self.design, self.level = design, level
         n, centre, ranges = len(design.model.states), design.centre, design.problem.ranges
-        self.frame = round_frame(design)
+        self.frame = np.diag(np.ptp(ranges, axis=1)) if along_states else round_frame(design)
         graph = Graph()
         state = graph.column(centre) + graph.matmul(self.frame, graph.variables(n))
         program = compile_program([*state, *design.lyapunov.features(graph, state)], n)
@@ -148,15 +156,20 @@ class BoxCover:
         return np.concatenate(kept)
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
-        share = max(len(self.draw(_CHUNK, rng)) / _CHUNK, 0.02)
+        share = max(len(self.draw(_CHUNK, rng)) / _CHUNK, _LEAST_FILLED)
         return self.draw(int(count / share), rng)
 
     def volume(self) -> tuple[float, float]:
         """The size in the user's units, and a standard error that errs on the large side."""
         count = 40_000 * max(1, len(self.frame) - 1)
         share = len(self.draw(count, np.random.default_rng(0))) / count
-        whole = abs(np.linalg.det(self.frame)) * np.prod(np.diff(self.boxes[0], axis=1)) * len(self.boxes)
-        return float(whole * share), float(whole * np.sqrt(share * (1 - share) / count))
+        return self.size * share, self.size * math.sqrt(share * (1 - share) / count)
+
+    @property
+    def size(self) -> float:
+        """The volume of all the boxes."""
+        each = abs(np.linalg.det(self.frame)) * np.prod(np.diff(self.boxes[0], axis=1))
+        return float(each * len(self.boxes))
 
 
 def round_frame(design: Design) -> Array:

@@ -114,6 +114,8 @@ class Recipe:
     """A thin region grows faster when more points than the very worst shape the gradient."""
     slow_first_round: bool = False
     """Try the first round again with almost no decay, with which a discrete loop may fill its ranges."""
+    searches_valleys: bool = False
+    """A large region of many states bends, so that samples of it miss the faults on its low levels."""
     few_ridge_points: bool = False
     """Many hard points would gather on the ridge of a delayed start, and their sum would shrink the set."""
 
@@ -158,6 +160,7 @@ class Recipe:
             long_first_round=many and (deployed or not persistent),
             hot_rounds=many and (stores or not deployed),
             slow_first_round=discrete and not many and not persistent,
+            searches_valleys=many and not persistent,
             few_ridge_points=delayed_step,
             more_smoothing=n > MANY_STATES or (many and deployed),
             holds_gain=steered,

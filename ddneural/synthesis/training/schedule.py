@@ -46,8 +46,9 @@ _QUICK_PROOF = 6e6
 """A proof of more boxes takes longer than a round, so it is postponed until the last one."""
 # Above this many boxes, a proof is worth its time only if it multiplies the proved volume by the factor.
 _CHEAP_PROOF, _GAIN_FOR_A_PROOF = _QUICK_PROOF / 10, 2.0
-# The ellipsoid's proof and the one to fall back on are soon superseded, so their boxes are divided by these.
-_ELLIPSOID_THRIFT, _FALLBACK_THRIFT = 3, 8
+# The ellipsoid's proof, one between rounds and one to fall back on are soon superseded, so their boxes are
+# divided by these.
+_ELLIPSOID_THRIFT, _INTERIM_THRIFT, _FALLBACK_THRIFT = 3, 4, 8
 _OVERDRAFT = 1.6
 """A postponed proof may exceed the plan by this factor: estimates scatter, and a lower level saves little."""
 # LQR is only there for comparison, so it gets one round. It gets another V if it ends below this fraction.
@@ -269,7 +270,8 @@ class Schedule:
         volume, boxes = forecast(trainer, few) if forecasts else (0.0, 0.0)
         wanted = proved * (_GAIN_FOR_A_PROOF if boxes > _CHEAP_PROOF else 1.0)
         can_wait = self._recipe.postpones_all_proofs or 0 < volume < wanted
-        postponed, unusable = boxes > _QUICK_PROOF or (proved > 0 and can_wait), False
+        is_long = boxes > min(_QUICK_PROOF, allowed / _INTERIM_THRIFT)
+        postponed, unusable = is_long or (proved > 0 and can_wait), False
         if not postponed:
             yield (attempt := self._prove(allowed))
             volume, unusable = attempt[1].volume, attempt[1].certified and not can_engage(*attempt)

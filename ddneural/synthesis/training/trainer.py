@@ -13,6 +13,7 @@ from ddneural.algebra import NUMPY, Array, Value
 from ddneural.budget import Budget
 from ddneural.proof.premises import has_persistent_errors
 from ddneural.proof.region import Region
+from ddneural.synthesis.level_search.valleys import into_valleys
 from ddneural.synthesis.level_search.worst_points import NoProposal
 from ddneural.synthesis.recording.replay import Replay
 from ddneural.synthesis.recording.traced import TRACING
@@ -153,7 +154,8 @@ class Trainer:
                 samples.metropolis_sweep(loss.value)
                 if step % self.condition.steps_between_fits == 0:
                     self._refit_condition(candidate)
-                adversary.challenge(lambda points: loss.violation(points, self.error_scale), loss.value)
+                low = self._valley_offsets(candidate)
+                adversary.challenge(lambda points: loss.violation(points, self.error_scale), loss.value, low)
             offsets = adversary.faces, samples.pick(2 * _BATCH), samples.inner(_BATCH), anchors
             points = np.concatenate([adversary.hard, adversary.points(np.concatenate(offsets, 1))], 1)
             sizes = [group.shape[1] for group in (adversary.hard, *offsets)]
@@ -194,6 +196,13 @@ class Trainer:
             bearable = min(_BEARABLE, bias) if final else _BEARABLE
             factor = self._penalty_factor * (_PENALTY_GROWTH if worst > bearable else _PENALTY_DECAY)
             self._penalty_factor = min(max(factor, 1.0), _MOST_FINAL_PENALTY if final else _MOST_PENALTY)
+
+    def _valley_offsets(self, candidate: Candidate) -> Array:
+        samples = self._samples
+        if not (self.recipe.searches_valleys and self.design.lyapunov.network.layers):
+            return samples.particles[:, :0]
+        states = into_valleys(candidate.freeze()[0], (samples.pick(_BATCH) + samples.centre).T, self._rng)
+        return states.T - samples.centre
 
     def _refit_condition(self, candidate: Candidate) -> None:
         """States move faster in a larger region, so the bounds on the motion between samples follow it."""

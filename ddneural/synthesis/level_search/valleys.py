@@ -1,0 +1,30 @@
+"""States on the floors of V's valleys, where faults hide.
+
+A large region is a thin, bent sheet. Its low levels then lie off the lines from its samples to its centre,
+and fill too little of it to be drawn by chance.
+"""
+
+import numpy as np
+
+from ddneural.algebra import NUMPY, Array
+from ddneural.system.design import Design
+
+_STEPS = 3
+_DAMPINGS = (0.05, 5.0)
+"""In units in which the region is about the unit ball. A state slides only along steeper slopes of V."""
+
+
+@np.errstate(all="ignore")
+def into_valleys(design: Design, states: Array, rng: np.random.Generator) -> Array:
+    """Samples of the region, one a row, after a few of Levenberg's steps on the network whose square is V."""
+    network, scaling, (count, n) = design.lyapunov.network, design.lyapunov.scaling, states.shape
+    z, outputs = scaling.normalise(NUMPY, states.T), np.eye(len(network.linear))[:, :, None]
+    metric = np.linalg.inv(z @ z.T * (n + 2) / count + 1e-12 * np.eye(n))
+    damping = np.exp(rng.uniform(*np.log(_DAMPINGS), (count, 1, 1))) * metric
+    z = z * np.sqrt(rng.random(count))
+    for _ in range(_STEPS):
+        features, arguments = network.evaluate(NUMPY, z)
+        slopes = np.stack([network.pull_back(NUMPY, arguments, output) for output in outputs]).T
+        step = np.linalg.solve(slopes @ slopes.swapaxes(1, 2) + damping, slopes @ features.T[..., None])
+        z = z - np.nan_to_num(step[..., 0].T)
+    return np.asarray(np.clip(design.centre + z.T / scaling.gain, *design.problem.ranges.T))
