@@ -8,10 +8,13 @@ import pytest
 from small_designs import typed
 
 from ddneural.budget import Budget
+from ddneural.proof.region import Region
+from ddneural.synthesis.level_search.valleys import into_valleys
 from ddneural.synthesis.lqr import lqr_design
 from ddneural.synthesis.training.first_fit import first_trainer
 from ddneural.synthesis.training.loss import Term, loss_terms
 from ddneural.synthesis.training.recipe import ELLIPSOID, Recipe
+from ddneural.system.networks import Network
 
 PENDULUM, SPRING = "der(v) = sin(x) + u", "der(w) = -y - w + 0.5*u"
 TWO = {"x": {"rate": "v"}, "v": {}}
@@ -52,3 +55,13 @@ def test_a_term_that_is_added_to_the_list_is_trained(name, monkeypatch):
         "ddneural.synthesis.training.trainer.loss_terms", lambda *a: [*loss_terms(*a), effort]
     )
     assert trained_input() < 0.8 * usual
+
+
+def test_samples_are_moved_onto_the_floor_of_a_bent_valley():
+    """V = (0.1 x)² + (8 v − 7 tanh 3x)² has its valley on a curve, far from the lines to the centre."""
+    design, rng = lqr_design(*loop("nominal")), np.random.default_rng(0)
+    bent = Network(np.diag([0.1, 8.0]), ((np.array([[3.0, 0.0]]), np.zeros(1)),), np.array([[0.0], [-7.0]]))
+    design = replace(design, lyapunov=replace(design.lyapunov, network=bent))
+    x, v = into_valleys(design, Region(design, 1.0).sample(500, rng), rng).T
+    assert np.quantile(np.abs(v - 7 / 8 * np.tanh(3 * x)), 0.9) < 0.005
+    assert np.mean(np.abs(x) > 0.3) > 0.2

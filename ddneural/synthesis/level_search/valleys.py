@@ -10,7 +10,7 @@ from ddneural.algebra import NUMPY, Array
 from ddneural.system.design import Design
 
 _STEPS = 3
-_DAMPINGS = (0.05, 5.0)
+_LEAST_DAMPING, _MOST_DAMPING = 0.05, 5.0
 """In units in which the region is about the unit ball. A state slides only along steeper slopes of V."""
 
 
@@ -20,7 +20,7 @@ def into_valleys(design: Design, states: Array, rng: np.random.Generator) -> Arr
     network, scaling, (count, n) = design.lyapunov.network, design.lyapunov.scaling, states.shape
     z, outputs = scaling.normalise(NUMPY, states.T), np.eye(len(network.linear))[:, :, None]
     metric = np.linalg.inv(z @ z.T * (n + 2) / count + 1e-12 * np.eye(n))
-    damping = np.exp(rng.uniform(*np.log(_DAMPINGS), (count, 1, 1))) * metric
+    damping = _LEAST_DAMPING * (_MOST_DAMPING / _LEAST_DAMPING) ** rng.random((count, 1, 1)) * metric
     z = z * np.sqrt(rng.random(count))
     for _ in range(_STEPS):
         features, arguments = network.evaluate(NUMPY, z)

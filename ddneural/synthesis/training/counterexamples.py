@@ -63,13 +63,14 @@ class Adversary:
             moves[: self.pending] *= 0.3 * samples.uniform(self.pending, count) ** 2
             self.hard[n:] = (self.hard[n:] + moves).clip(-1.0, 1.0)
 
-    def challenge(self, violation: Score, value: Score, further: Value) -> None:
+    def challenge(self, violation: Score, value: Score, further: Value = None) -> None:
         """Each kept point meets a few fresh ones, the `further` offsets among them, and the hardest stays."""
         samples, count = self.samples, self.faces.shape[1]
         self._shape = samples.shape()
         self._unshape = np.linalg.inv(self._shape)
         fresh = samples.probes(8 * count).take(samples.rng.permutation(8 * count), 1)
-        fresh[:, : further.shape[1]] = further
+        if further is not None:
+            fresh[:, : further.shape[1]] = further
         rivals = np.concatenate([self.hard, self.points(fresh)], 1)
         winners = self._winners(violation(rivals), 2 * count)
         self.hard, new = rivals.take(winners, 1), winners >= 2 * count

@@ -38,7 +38,7 @@ class Plan:
             patience = 1 if n <= 2 and problem.controller.onnx is None else 2
             return cls(steps=5000 if n <= 2 else 12_000, least_gain=0.02, patience=patience)
         if n > MANY_STATES:  # Each box takes longer, and the region grows less steadily.
-            return cls(steps=14_000, boxes=1.2e7, patience=2)
+            return cls(steps=19_000, boxes=1.2e7, patience=3)
         if n == MANY_STATES:
             return cls(steps=14_000)
         # In discrete time a region may fill the ranges, and its last few per cent come slowly.

@@ -197,10 +197,10 @@ class Trainer:
             factor = self._penalty_factor * (_PENALTY_GROWTH if worst > bearable else _PENALTY_DECAY)
             self._penalty_factor = min(max(factor, 1.0), _MOST_FINAL_PENALTY if final else _MOST_PENALTY)
 
-    def _valley_offsets(self, candidate: Candidate) -> Array:
+    def _valley_offsets(self, candidate: Candidate) -> Value:
         samples = self._samples
         if not (self.recipe.searches_valleys and self.design.lyapunov.network.layers):
-            return samples.particles[:, :0]
+            return None
         states = into_valleys(candidate.freeze()[0], (samples.pick(_BATCH) + samples.centre).T, self._rng)
         return states.T - samples.centre
 
