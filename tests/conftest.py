@@ -75,4 +75,5 @@ def learner(demo_folder, monkeypatch):
         return learner.answer
 
     monkeypatch.setattr("ddneural.synthesis.synthesize.synthesize_model", synthesize_model)
+    monkeypatch.setattr("ddneural.confirmation.with_confirmed_proofs", lambda result, *_: result)
     return learner

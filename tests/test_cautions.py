@@ -91,6 +91,7 @@ def test_the_command_and_the_folder_name_the_signal_first(run, tmp_path, monkeyp
     )
     quick = replace(proved(pendulum(), log), warnings=(), extrapolated=())
     monkeypatch.setattr("ddneural.synthesis.synthesize.synthesize_model", lambda *_: quick)
+    monkeypatch.setattr("ddneural.confirmation.with_confirmed_proofs", lambda result, *_: result)
     monkeypatch.setattr(page, "drawings", lambda *_: {})
     done = run("synthesize", tmp_path / "problem.toml", "--out", tmp_path / "result")
     assert done.status == 0 and done.out.startswith("Caution: the certificate is extrapolated in u.")

@@ -1,6 +1,6 @@
 """What was proved, with what it takes to prove it again."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 from ddneural.algebra import Array, Weights
@@ -153,6 +153,8 @@ class Certificate:
     reason: str | None = None
     failed_at: Array | None = None
     boxes: int = 0
+    checked: frozenset[bytes] = field(default=frozenset(), repr=False, metadata={"stored": False})
+    """What the prover has gone through in this run, by fingerprints. A stored certificate has none."""
 
     @property
     def certified(self) -> bool:

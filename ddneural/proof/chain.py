@@ -1,6 +1,6 @@
 """The whole proof: premises, then every claim. Only `check` can make a result certified."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +10,7 @@ from ddneural.budget import Budget
 from ddneural.proof import conditions, premises
 from ddneural.proof.certificate import Witness
 from ddneural.proof.covered_demands import tolerance_flaw, uncovered_key
+from ddneural.proof.fingerprint import fingerprint
 from ddneural.proof.inequalities.claim import Answer, Backend, Claim
 from ddneural.proof.methods import methods_of
 from ddneural.proof.methods.method import Method
@@ -19,7 +20,10 @@ from ddneural.system.design import Design
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """Without a proof: the `reason`, and the claim, the answer and the state at fault if there are such."""
+    """Without a proof: the `reason`, and the claim, the answer and the state at fault if there are such.
+
+    With one, `checked` holds the fingerprint of each method whose inequalities were proved.
+    """
 
     proved: bool
     boxes: int = 0
@@ -27,6 +31,7 @@ class Verdict:
     claim: Claim | None = None
     answer: Answer | None = None
     state: Array | None = None
+    checked: frozenset[bytes] = frozenset()
 
 
 def claims(design: Design, witness: Witness) -> list[Claim]:
@@ -34,16 +39,21 @@ def claims(design: Design, witness: Witness) -> list[Claim]:
     return [claim for method in methods_of(design, witness) for claim in method.claims()]
 
 
-def check(design: Design, witness: Witness, backend: Backend, budget: Budget) -> Verdict:
+def check(
+    design: Design, witness: Witness, backend: Backend, budget: Budget, known: Collection[bytes] = ()
+) -> Verdict:
+    """The inequalities of a method are not proved again if its fingerprint is `known` from a verdict."""
     if flaw := first_flaw(design, witness):
         return Verdict(False, reason=flaw)
-    boxes = 0
+    boxes, checked = 0, set[bytes]()
     for method in methods_of(design, witness):
-        verdict = check_method(method, backend, budget)
-        boxes += verdict.boxes
-        if not verdict.proved:
-            return replace(verdict, boxes=boxes)
-    return Verdict(True, boxes)
+        checked.add(mark := fingerprint(method))
+        if mark not in known:
+            verdict = check_method(method, backend, budget)
+            boxes += verdict.boxes
+            if not verdict.proved:
+                return replace(verdict, boxes=boxes)
+    return Verdict(True, boxes, checked=frozenset(checked))
 
 
 def check_method(method: Method, backend: Backend, budget: Budget) -> Verdict:
@@ -57,7 +67,7 @@ def check_method(method: Method, backend: Backend, budget: Budget) -> Verdict:
         if not answer.proved:
             state = None if answer.point is None else state_at(claim, answer.point)
             return Verdict(False, boxes, _explain(method.design, claim, answer, state), claim, answer, state)
-    return Verdict(True, boxes)
+    return Verdict(True, boxes, checked=frozenset([fingerprint(method)]))
 
 
 def first_flaw(design: Design, witness: Witness) -> str | None:

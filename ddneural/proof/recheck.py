@@ -1,5 +1,7 @@
 """From a witness to a certificate: have the prover check it, and say what it means."""
 
+from dataclasses import replace
+
 from ddneural.budget import Budget
 from ddneural.proof.certificate import Certificate, Witness
 from ddneural.proof.chain import Verdict, check
@@ -18,18 +20,28 @@ def recheck(design: Design, witness: Witness, budget: Budget, backend: Backend |
     return certificate_from(design, witness, check(design, witness, backend or NativeBackend(), budget))
 
 
+def confirmed(design: Design, certificate: Certificate, budget: Budget) -> Certificate:
+    """The certificate, if it holds for this very design. What was proved of another is proved again."""
+    if (witness := certificate.witness) is None:
+        return certificate
+    verdict = check(design, witness, NativeBackend(), budget, certificate.checked)
+    if not verdict.proved:
+        return certificate_from(design, witness, verdict)
+    assumptions, scope = _assumptions(design, witness), design.problem.scope
+    return replace(certificate, scope=scope, assumptions=assumptions, checked=verdict.checked)
+
+
 def certificate_from(design: Design, witness: Witness, verdict: Verdict) -> Certificate:
     scope = design.problem.scope
     if not verdict.proved:
         return Certificate(scope, reason=verdict.reason, failed_at=verdict.state, boxes=verdict.boxes)
     volume, error = Region(design, witness.level).volume()
     inner_volume = Region(design, witness.inner_level).volume()[0] if witness.stages else 0.0
-    added = (note for method in methods_of(design, witness) for note in method.assumptions())
-    assumptions = (*_assumptions(design), *added)
-    return Certificate(scope, witness, volume, error, inner_volume, assumptions, boxes=verdict.boxes)
+    figures = volume, error, inner_volume, _assumptions(design, witness)
+    return Certificate(scope, witness, *figures, boxes=verdict.boxes, checked=verdict.checked)
 
 
-def _assumptions(design: Design) -> tuple[str, ...]:
+def _assumptions(design: Design, witness: Witness) -> tuple[str, ...]:
     loop, model, exact = design.loop, design.model, design.model.uncertainty is None
     if model.equation_rows:
         bounds = "exactly" if exact else "up to the bounds and intervals"
@@ -45,4 +57,5 @@ def _assumptions(design: Design) -> tuple[str, ...]:
     if loop.timing.deployed:
         own = policy_assumptions(loop.controller) if isinstance(loop.controller, Policy) else []
         timing += [FLOAT32_ASSUMPTION, *own]
-    return (plant, *model.assumptions, *timing, *loop.assumptions())
+    added = (note for method in methods_of(design, witness) for note in method.assumptions())
+    return (plant, *model.assumptions, *timing, *loop.assumptions(), *added)

@@ -8,11 +8,8 @@ import numpy as np
 from ddneural.budget import Budget
 from ddneural.problem import Problem
 from ddneural.proof.certificate import BiasForces, Certificate
-from ddneural.proof.chain import Verdict, check_method, first_flaw
-from ddneural.proof.methods import methods_of
 from ddneural.proof.methods.by_forces import bias_flaw, bias_forces, unbiased
-from ddneural.proof.native.branch_and_bound import NativeBackend
-from ddneural.proof.recheck import certificate_from, recheck
+from ddneural.proof.recheck import confirmed
 from ddneural.result import Result
 from ddneural.system.model import Model
 
@@ -27,9 +24,7 @@ def with_bias_as_forces(problem: Problem, model: Model, job: Callable[[Problem, 
     forces = _MARGIN * bias_forces(problem, model)
     if reason := bias_flaw(problem, model) or (None if np.isfinite(forces).all() else _UNBOUNDED):
         return Result(problem, model, None, Certificate(problem.scope, reason=reason))
-    pushed = unbiased(problem, model, forces)
-    result = job(*pushed)
-    as_pushed = result.design is not None and result.design.model.uncertainty is pushed[1].uncertainty
+    result = job(*unbiased(problem, model, forces))
     # The job may have solved the equilibrium, narrowed a range, and designed an observer.
     states = {
         name: state.model_copy(update={"disturbance": problem.states[name].disturbance})
@@ -42,10 +37,5 @@ def with_bias_as_forces(problem: Problem, model: Model, job: Callable[[Problem, 
     if design is None or (witness := result.certificate.witness) is None:
         return result
     witness = replace(witness, parts=(*witness.parts, BiasForces(forces)))
-    if not as_pushed:  # The job's proof is then not one about these forces.
-        return replace(result, certificate=recheck(design, witness, Budget()))
-    verdict = Verdict(False, reason=first_flaw(design, witness) or "")
-    if not verdict.reason:
-        verdict = check_method(methods_of(design, witness)[-1], NativeBackend(), Budget())
-    certificate = certificate_from(design, witness, replace(verdict, boxes=result.certificate.boxes))
+    certificate = confirmed(design, replace(result.certificate, witness=witness), Budget())
     return replace(result, certificate=certificate)

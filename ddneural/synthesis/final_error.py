@@ -52,8 +52,10 @@ def sharpened(design: Design, certificate: Certificate, budget: Budget) -> Certi
     for settling, bounds in _proposals(design, witness, blank, budget):
         method = methods_of(design, trial := _with(witness, settling, bounds))[-1]
         backend = NativeBackend(max_boxes=_MOST_BOXES)
-        if np.isfinite(bounds).all() and not method.flaw() and check_method(method, backend, budget).proved:
-            return replace(certificate, witness=trial)
+        if np.isfinite(bounds).all() and not method.flaw():
+            verdict = check_method(method, backend, budget)
+            if verdict.proved:
+                return replace(certificate, witness=trial, checked=certificate.checked | verdict.checked)
     return certificate
 
 

@@ -11,9 +11,11 @@ from ddneural.budget import Budget, Spent
 from ddneural.problem import Deployment, Problem
 from ddneural.problem.validation import SettingError
 from ddneural.proof.angle_windows import window_flaw
+from ddneural.proof.certificate import Certificate
 from ddneural.proof.native.branch_and_bound import NativeBackend
+from ddneural.proof.recheck import confirmed
 from ddneural.proof.region import Region
-from ddneural.synthesis.final_error import tolerance_excess
+from ddneural.synthesis.final_error import sharpened
 from ddneural.synthesis.given_controller import box_price
 from ddneural.synthesis.level_search import sampling_bounds, step_bounds
 from ddneural.synthesis.level_search.certify import can_engage, certify, local_decay_rate, sampler_for
@@ -72,7 +74,7 @@ def _by_whole_proofs(
         found = certify(slower, budget, NativeBackend(max_boxes=int(boxes)), 1e-3 * decay, most_stages=1)
         large = found.volume >= least_volume if adapted else found.level >= _KEPT * level
         useful = large and found.inner_level <= _INNER * found.level
-        return useful and can_engage(slower, found) and tolerance_excess(slower, found) <= 1
+        return useful and can_engage(slower, found) and _holds(slower, found, budget)
 
     def is_proved(period: float) -> bool:
         activity = f"searching for the slowest control rate: trying a period of {period:g} s"
@@ -92,6 +94,12 @@ def _by_whole_proofs(
             break
         works, fails = (period, fails) if is_proved(period) else (works, period)
     return [works] if works > timing.period else []
+
+
+def _holds(design: Design, region: Certificate, budget: Budget) -> bool:
+    """Whether this region is proved for the design, and within its tolerances."""
+    asks = "tolerance" in design.problem.demands
+    return confirmed(design, sharpened(design, region, budget) if asks else region, budget).certified
 
 
 def _at_period(design: Design, period: float, retime: Retime, budget: Budget) -> Design | None:
@@ -131,7 +139,7 @@ def _proved_period(design: Design, budget: Budget, most_boxes: float, retime: Re
             break
         backend = NativeBackend(max_boxes=int(most_boxes))
         certificate = certify(slower := sampled(period), budget, backend, 1e-3 * decay, most_stages=1)
-        if certificate.certified and tolerance_excess(slower, certificate) <= 1:
+        if _holds(slower, certificate, budget):
             return [period]
         if certificate.boxes >= most_boxes:
             break

@@ -130,7 +130,8 @@ def _value_data(value: Any, signals: Collection[str]) -> Any:
 def _to_object(kind: Any, record: Record, **moved: Any) -> Any:
     """`moved` holds the fields that do not come from this record."""
     stored = {_FIELD_NAMES.get((kind, key), key): value for key, value in record}
-    names = [field.name for field in dataclasses.fields(kind) if field.init and field.name not in moved]
+    fields = (field for field in dataclasses.fields(kind) if field.metadata.get("stored", field.init))
+    names = [field.name for field in fields if field.name not in moved]
     # Every save reads its data back, so a field cannot be lost in silence.
     if lost := [name for name in names if name not in stored]:
         raise TypeError(f"{kind.__name__}.{lost[0]} is not stored; give it a key in {type(record).__name__}")
