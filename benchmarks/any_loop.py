@@ -18,6 +18,7 @@ from pathlib import Path
 import loops
 import numpy as np
 from hard_loops import PROBLEMS
+from identification import pendulum, state_logs
 
 import ddneural
 from ddneural.proof.region import Region
@@ -37,8 +38,10 @@ REGIONS = {
     "acrobot": (0, 300),
 }
 SMALL = {"dead-time": (1.6, 30), **dict.fromkeys(("long-lag", "air-drag", "unstable-late"), (0, 120))}
-STOPS = ("unstable-later", "chain-50", "balancing-robot", "observed-quadrotor")
-_TIME_LIMIT, _GRACE = 10.0, 3.0
+# The seconds after which each run is stopped. Those of the long log fall in its reading, fit and check.
+STOPS = dict.fromkeys(("unstable-later", "chain-50", "balancing-robot", "observed-quadrotor"), (10,))
+STOPS["million-rows"] = (1, 3, 6, 10, 20)
+_GRACE = 3.0
 
 
 def problem_of(name: str, logs: Path) -> dict:
@@ -65,17 +68,29 @@ def region(name: str, seed: int, options: argparse.Namespace) -> list[object]:
     return [*figures, *costs, "yes" if met else "no"]
 
 
-def overrun(name: str, interrupted: bool, options: argparse.Namespace) -> float:
+def long_log(folder: Path) -> dict:
+    """A pendulum of which only the angle is logged, with estimated bounds: the slowest kind to identify."""
+    if not (path := folder / "million-rows.csv").exists():
+        runs = enumerate(state_logs(10**6, "uniform", 0.002, 0))
+        rows = [
+            np.column_stack([0 * run.time + k, run.time, run.states[:, 0], run.inputs]) for k, run in runs
+        ]
+        np.savetxt(path, np.vstack(rows), "%.9g", ",", header="run,time,theta,u", comments="")
+    problem = pendulum({}, {"measured": False}, uncertainty="estimate").model_dump(exclude_unset=True)
+    return problem | {"data": {"logs": [str(path)], "run": "run"}}
+
+
+def overrun(name: str, seconds: float, interrupted: bool, options: argparse.Namespace) -> float:
     """The seconds by which a run outlasts its time limit, or a Ctrl-C at that time."""
-    problem, started = problem_of(name, options.logs), time.monotonic()
-    alarm = threading.Timer(_TIME_LIMIT, os.kill, (os.getpid(), signal.SIGINT))
+    problem = long_log(options.keep) if name == "million-rows" else problem_of(name, options.logs)
+    started, alarm = time.monotonic(), threading.Timer(seconds, os.kill, (os.getpid(), signal.SIGINT))
     if interrupted:
         alarm.start()
     ddneural.synthesize(
-        problem, out=options.keep / f"{name}-stop", time_limit=None if interrupted else _TIME_LIMIT
+        problem, out=options.keep / f"{name}-stop", time_limit=None if interrupted else seconds
     )
     alarm.cancel()
-    return time.monotonic() - started - _TIME_LIMIT
+    return time.monotonic() - started - seconds
 
 
 def apart(function, *arguments):
@@ -118,8 +133,10 @@ def main() -> None:
                 row(name, seed, *apart(region, name, seed, options))
         if "stops" in options.names:
             header("Case", "Past the time limit, s", "Past Ctrl-C, s", "As wanted")
-            for name in STOPS:
-                late = [apart(overrun, name, interrupted, options) for interrupted in (False, True)]
+            for name, times in STOPS.items():
+                late = [
+                    max(apart(overrun, name, at, by_key, options) for at in times) for by_key in (False, True)
+                ]
                 row(name, *(f"{seconds:.1f}" for seconds in late), "yes" if max(late) <= _GRACE else "no")
 
 

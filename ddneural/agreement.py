@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ddneural.algebra import Array
+from ddneural.budget import Budget
 from ddneural.errors import InputError
 from ddneural.identification import Identification
 from ddneural.identification.estimate.paths import closest_path
@@ -25,11 +27,14 @@ from ddneural.system.model import Model
 
 
 def require_agreement(
-    problem: Problem, identification: Identification, recordings: Sequence[Recording]
+    problem: Problem,
+    identification: Identification,
+    recordings: Sequence[Recording],
+    budget: Budget | None = None,
 ) -> None:
-    """No certificate stands against its own logs."""
+    """No certificate stands against its own logs. Raises `Spent`."""
     fit = identification.to_json()
-    found = _check(problem, identification.model, recordings, fit, _set_aside(fit))
+    found = _check(problem, identification.model, recordings, fit, _set_aside(fit), budget or Budget())
     if found.faults:
         model = "the fitted model" if problem.needs_logs else "the model"
         cause = f"{model}, within its bounds, cannot have produced the logs: {found.faults[0]}"
@@ -42,6 +47,7 @@ def compare_with_logs(
     recordings: Sequence[Recording],
     files: Sequence[LogFile],
     warnings: tuple[str, ...],
+    budget: Budget | None = None,
 ) -> LogVerdict:
     """Spikes that the certificate lists are left out of the logs that it was made from, and of no others."""
     own = {file.sha256: file.name for file in result.logs}
@@ -53,7 +59,9 @@ def compare_with_logs(
         if stored and (run == stored or run.startswith(f"{stored}, "))
     ]
     own_logs = [file.name for file in files if file.sha256 in own]
-    found = _check(result.problem, result.model, recordings, result.fit, set_aside, own_logs)
+    found = _check(
+        result.problem, result.model, recordings, result.fit, set_aside, budget or Budget(), own_logs
+    )
     faults = list(found.faults)
     try:
         with np.errstate(all="ignore"):
@@ -70,6 +78,7 @@ def _check(
     recordings: Sequence[Recording],
     fit: Mapping[str, Any],
     set_aside: SetAside,
+    budget: Budget,
     own_logs: Sequence[str] | None = None,
 ) -> LogCheck:
     paths = None
@@ -80,13 +89,15 @@ def _check(
                 errors[i] = min(errors[i], max(logged[name], state.noise or 0.0))
             if problem.deployment is None:  # the loop has no sensors, but the logs had
                 errors[i] = max(errors[i], logged.get(name, 0.0))
-        paths = PathCheck(errors, _search)
-    return check_logs(problem, model, recordings, _windows(fit), set_aside, _misfits(fit), paths, own_logs)
+        paths = PathCheck(errors, partial(_search, budget))
+    windows, misfits = _windows(fit), _misfits(fit)
+    return check_logs(problem, model, recordings, windows, set_aside, misfits, paths, own_logs, budget)
 
 
 def _search(
-    problem: Problem, model: Model, line: Timeline, noise: Array, share: float
+    budget: Budget, problem: Problem, model: Model, line: Timeline, noise: Array, share: float
 ) -> tuple[Array, Array]:
+    budget.require()
     trace = Trace(
         line.time, line.recording, line.linked, line.readings, line.states, line.inputs, line.ending
     )

@@ -35,6 +35,11 @@ class Budget:
         if self.spent:
             raise Spent(self.cause)
 
+    def begin(self, activity: str) -> None:
+        """Report a step that is of no use unless all the later ones follow. Raises `Spent`."""
+        self.require()
+        self.report(activity)
+
     def stop(self) -> None:
         self._stop.set()
 

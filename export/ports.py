@@ -40,7 +40,7 @@ class Ports:
         claims = {key: value for part in (model, *observers) for key, value in part.claims.items()}
         claims |= law_claims(result.problem)
         if result.design is None or not (certified or uncertified):
-            return cls([model], [], claims)
+            return cls([model] if result.model.terms else [], [], claims)
         controller, test = _controller_and_test(result)
         tests = [test] if certified else []
         filters = [FilterFunction(result)] if isinstance(test, FilterSetFunction) else []

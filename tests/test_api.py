@@ -71,6 +71,32 @@ def test_ctrl_c_stops_the_budget_and_the_result_is_saved(learner, demo_folder, t
     assert ddneural.verify(tmp_path)
 
 
+@pytest.mark.parametrize("step", ["identifying: fitting the model", "checking the model against the logs"])
+def test_ctrl_c_is_heard_before_there_is_a_model(learner, folder, step):
+    def interrupt(activity):
+        if activity == step:
+            signal.raise_signal(signal.SIGINT)
+
+    result = ddneural.synthesize(folder / "problem.toml", out=folder, progress=interrupt)
+    assert (
+        result.certificate.reason.startswith("the run was interrupted before a model") and not learner.calls
+    )
+    assert not ddneural.verify(folder) and not (folder / "model.casadi").exists()
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    assert "was interrupted" in page and "<h2" not in page
+    assert ddneural.verify(folder / "earlier-1")
+
+
+def test_logs_that_were_not_checked_in_time_are_not_verified(demo_folder):
+    def interrupt(activity):
+        if activity == "checking the model against the logs":
+            signal.raise_signal(signal.SIGINT)
+
+    logs = [demo_folder / name for name in ddneural.load(demo_folder).problem.data.logs]
+    verification = ddneural.verify(demo_folder, logs=logs, progress=interrupt)
+    assert not verification and verification.logs is None
+
+
 def test_a_second_ctrl_c_aborts_and_leaves_the_earlier_result(learner, folder):
     learner.meanwhile = lambda budget: [signal.raise_signal(signal.SIGINT) for _ in range(2)]
     before, handler = (folder / "result.json").stat().st_mtime_ns, signal.getsignal(signal.SIGINT)

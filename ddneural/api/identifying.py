@@ -108,5 +108,5 @@ def _fit(problem: Problem, found: Logs, budget: Budget) -> Identification:
     room = tuple(review.input_room(problem, fit.model.input_equilibrium))
     if found.runs:
         budget.report("checking the model against the logs")
-        require_agreement(fit.problem, fit, found.recordings)
+        require_agreement(fit.problem, fit, found.recordings, budget)
     return replace(fit, warnings=(*room, *fit.warnings))

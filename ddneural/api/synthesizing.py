@@ -10,9 +10,9 @@ from typing import Any
 from ddneural.api.arguments import FilePath, ProblemLike, Progress, load_problem, stoppable, with_settings
 from ddneural.api.folders import write_folder
 from ddneural.api.identifying import identified
-from ddneural.budget import Budget
+from ddneural.budget import Budget, Spent
 from ddneural.errors import InputError
-from ddneural.problem import file, size
+from ddneural.problem import Problem, file, size
 from ddneural.proof.certificate import Certificate
 from ddneural.result import Result
 
@@ -58,35 +58,45 @@ def synthesize(
     if (seconds := problem.synthesis.time_limit) is not None:
         seconds -= min(_SECONDS_TO_FINISH, seconds / 4) + time.monotonic() - started
     with stoppable(seconds, progress) as budget:
-        policy, law, choices = None, None, list[str]()
-        if problem.controller is not None:
-            budget.report("reading the controller")
-            from ddneural.adapters.policies import read_law, read_policy
-            from ddneural.system.memory import remembers
-
-            with file.naming_lines(problem):
-                if remembers(problem):
-                    law = read_law(problem)
-                else:
-                    policy = read_policy(problem, choices.append)
-        problem, identification, found = identified(problem, logs, budget)
-        budget.report("loading the learner and the prover")
-        from ddneural.cautions import with_cautions
-        from ddneural.identification.model_set.builder import with_differencing_noise
-        from ddneural.synthesis.synthesize import synthesize_model
-
-        with file.naming_lines(problem):
-            result = synthesize_model(
-                problem, identification.model, budget, with_differencing_noise, policy, law
-            )
-        warnings = (*choices, *identification.warnings, *result.warnings)
-        result = replace(result, fit=identification.to_json(plots=True), warnings=warnings, logs=found.files)
-        result = with_cautions(_attacked(result, budget), found.runs)
-        result = replace(result, warnings=(*result.warnings, *_slow_settling(result, budget)))
+        result = _result(problem, logs, budget)
         if out is not None:
             budget.report("writing the report and the exports")
             result = write_folder(result, Path(out), uncertified, cut_short=budget.spent)
     return result
+
+
+def _result(problem: Problem, logs: Any, budget: Budget) -> Result:
+    policy, law, choices = None, None, list[str]()
+    if problem.controller is not None:
+        budget.report("reading the controller")
+        from ddneural.adapters.policies import read_law, read_policy
+        from ddneural.system.memory import remembers
+
+        with file.naming_lines(problem):
+            if remembers(problem):
+                law = read_law(problem)
+            else:
+                policy = read_policy(problem, choices.append)
+    try:
+        problem, identification, found = identified(problem, logs, budget)
+    except Spent as stop:
+        from ddneural.system.model import Model
+
+        reason = f"{stop} before a model was fitted and checked against the logs"
+        return Result(problem, Model.blank(problem), None, Certificate(problem.scope, reason=reason))
+    budget.report("loading the learner and the prover")
+    from ddneural.cautions import with_cautions
+    from ddneural.confirmation import with_confirmed_proofs
+    from ddneural.identification.model_set.builder import with_differencing_noise
+    from ddneural.synthesis.synthesize import synthesize_model
+
+    with file.naming_lines(problem):
+        result = synthesize_model(problem, identification.model, budget, with_differencing_noise, policy, law)
+    result = with_confirmed_proofs(result, problem, identification.model, policy or law, budget)
+    warnings = (*choices, *identification.warnings, *result.warnings)
+    result = replace(result, fit=identification.to_json(plots=True), warnings=warnings, logs=found.files)
+    result = with_cautions(_attacked(result, budget), found.runs)
+    return replace(result, warnings=(*result.warnings, *_slow_settling(result, budget)))
 
 
 def _attacked(result: Result, budget: Budget) -> Result:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from ddneural.api.arguments import FilePath, Progress, stoppable
 from ddneural.api.folders import load
+from ddneural.budget import Spent
 from ddneural.errors import InputError, suggest
 from ddneural.proof.certificate import Certificate
 from ddneural.result import Verification
@@ -69,7 +70,12 @@ def verify(
             from ddneural.agreement import compare_with_logs
 
             found = read_logs(result.problem, logs)
-            checked = compare_with_logs(result, found.runs, found.recordings, found.files, found.warnings)
+            try:
+                checked = compare_with_logs(
+                    result, found.runs, found.recordings, found.files, found.warnings, budget
+                )
+            except Spent as stop:
+                return Verification(Certificate(result.problem.scope, reason=str(stop)))
         fresh = recheck(design, witness, budget, prover)
         if not fresh.certified:
             return Verification(fresh, logs=checked)

@@ -38,7 +38,7 @@ def identify_runs(
 
     Equations with nothing to fit need no runs. Terms that the problem leaves open are found first, and with
     `may_add` also lags and hidden states; the caller must then go on with the result's `problem`.
-    `budget` receives the progress. Once it is spent the enclosure stops shrinking, but stays valid.
+    `budget` receives the progress. Once it is spent, a fit raises `Spent`.
     """
     budget = budget or Budget()
     if not open_states(problem):

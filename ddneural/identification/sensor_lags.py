@@ -98,7 +98,7 @@ def _fitted_lags(problem: Problem, names: list[str], read: Reader, budget: Budge
     if problem.hidden_states:
         cause = "hidden states take up a lag, so only one that all sensors of a sampled loop share is fitted"
         raise SettingError(place, f"{cause}; give it in seconds")
-    budget.report("identifying: fitting the sensors' lags")
+    budget.begin("identifying: fitting the sensors' lags")
     lags = dict.fromkeys(names, 0.0)
     for _ in range(len(names) + 1):
         trial = _without_bounds(_with_lags(problem, lags))

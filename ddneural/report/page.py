@@ -36,7 +36,7 @@ def render_report(result: Result, hurried: bool = False) -> str:
                 missing.append("The closed loop was not simulated here; `ddneural simulate` does that.")
         except Exception as error:
             missing.append(f"The closed loop could not be simulated: {error}")
-        for name, draw in drawings(result, comparison).items():
+        for name, draw in drawings(result, comparison).items() if result.model.terms else ():
             try:
                 pictures[name] = _picture(draw)
             except Exception as error:

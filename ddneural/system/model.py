@@ -114,6 +114,15 @@ class Model:
     second_fit: dict[str, float] | None = None
     """Other parameters that give the same readings, but move a hidden state differently."""
 
+    @classmethod
+    def blank(cls, problem: Problem) -> "Model":
+        """With no terms, for a run that was stopped before it had a model."""
+        states, inputs = tuple(problem.states), tuple(problem.inputs)
+        rests = problem.equilibrium, np.array([entry.equilibrium or 0.0 for entry in problem.inputs.values()])
+        return cls(
+            states, inputs, (), np.zeros((len(states), 0)), *rests, np.ones(len(inputs)), step=problem.step
+        )
+
     def __call__(self, state: ArrayLike, control: ArrayLike) -> Array:
         """x' at one point, or at one point a row; for a discrete-time plant, the next state."""
         return on_rows(self.update, state, control)

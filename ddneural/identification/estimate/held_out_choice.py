@@ -71,7 +71,7 @@ def least_bounds(
 ) -> Estimate:
     """`model` has the intervals that hold in any case."""
     excerpt, unseen = held_out(line)
-    budget.report("identifying: estimating the error bounds")
+    budget.begin("identifying: estimating the error bounds")
     first = Bounds(rough.forces, rough.jitter)
     floor = Bounds(np.maximum(rough.least, rough.lasting(0 * rough.least) / rough.margin), rough.jitter)
     price = Price(problem, model, line.usual_step(model), *first)
@@ -99,7 +99,7 @@ def least_bounds(
             break
         chosen = narrower
 
-    budget.report("identifying: testing the error bounds")
+    budget.begin("identifying: testing the error bounds")
     scores = scored(problem, model, unseen, chosen.times(rough.margin, NOISE_MARGIN))
     bounds, tested, set_aside = widened(problem, model, line.pieces(_PIECE), chosen, cost)
     return Estimate(

@@ -91,12 +91,12 @@ def split_bounds(
     line = line.with_zeros(m)
     (excerpt, unseen), pieces = held_out(line), line.pieces(_PIECE)
 
-    budget.report("identifying: splitting the errors into a slow bias and a fast rest")
+    budget.begin("identifying: splitting the errors into a slow bias and a fast rest")
     trial = Trial(problem, model, excerpt, first)
     for _ in range(_ROUNDS):
         chosen = search.credible(search.improved(trial, chosen))
 
-    budget.report("identifying: testing the error bounds")
+    budget.begin("identifying: testing the error bounds")
     margin = np.append(rough.margin, np.full(m, rough.margin.max()))
     scores = scored(problem, model, unseen, chosen.times(margin, NOISE_MARGIN))
     whole = Trial(problem, model, Trace.joined(spread_out(pieces, _PIECE)), chosen)

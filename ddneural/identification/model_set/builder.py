@@ -42,7 +42,7 @@ def enclose_models(
         if isinstance(form, LibraryForm):
             models = coefficient_set(form, bounds, budget)
         else:
-            budget.report("identifying: enclosing the parameters")
+            budget.begin("identifying: enclosing the parameters")
             models = parameter_box(form, bounds, budget)
             if any(not low <= values[name] <= high for name, (low, high) in models.box.items()):
                 # The motion between samples was bounded by a fit that the logs rule out.

@@ -30,7 +30,7 @@ def coefficient_set(form: LibraryForm, bounds: LumpBounds, budget: Budget) -> Mo
     box: Box = {}
     for lumps, names in zip(form.lumps.equations, form.lumps.own, strict=True):
         state = form.state_of(names[0])
-        budget.report(f"identifying: enclosing the models of {state}")
+        budget.begin(f"identifying: enclosing the models of {state}")
         rows = bounds.constraints(lumps, sample_rows(problem, bounds.samples, lumps))
         rows = in_products(rows, lumps, [((name, 1),) for name in names], {})
         found = _enclosed(form, names, rows, bounds, budget)

@@ -58,11 +58,12 @@ def enclose(constraints: Constraints, guess: Array, budget: Budget) -> Enclosure
         )
     previous = math.inf
     for _ in range(_PASSES):
+        budget.require()
         normals, offsets = _half_spaces(constraints, enclosure)
         skip = math.ceil(len(offsets) / _SAMPLE) if _SAMPLE < len(offsets) < previous / 2 else 1
         previous = len(offsets) if skip > 1 else 0
         enclosure, shrinkage = _tighten(enclosure, normals[::skip], offsets[::skip])
-        if skip == 1 and (shrinkage > 0.9 or budget.spent):
+        if skip == 1 and shrinkage > 0.9:
             break
     return enclosure
 

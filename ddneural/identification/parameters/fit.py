@@ -95,7 +95,7 @@ class Fit:
 def fit_parameters(form: Form, samples: Samples, budget: Budget) -> Fit:
     """`samples` has the inputs as they were logged."""
     problem = form.problem
-    budget.report("identifying: fitting the model")
+    budget.begin("identifying: fitting the model")
     linear = form.lumps.explicit and not (problem.hidden_states or fit_limits(problem))
     fitter = (LinearFitter if linear else NonlinearFitter)(form, samples, budget)
     drop = problem.model.glitches == "drop" or not (problem.model.glitches or problem.has_stated_bounds)

@@ -85,7 +85,7 @@ class Fitter(ABC):
         return wild
 
     def unexplained_samples(self) -> Mask:
-        self.budget.report("identifying: looking for spikes")
+        self.budget.begin("identifying: looking for spikes")
         found = [spikes.unexplained_samples(self.tables.samples, rows) for rows in self.explained()]
         return np.asarray(np.any(found, axis=0))
 
@@ -93,6 +93,7 @@ class Fitter(ABC):
         self.logged = replace(self.logged, kept=~suspect)
 
     def tabulate(self, modelled: bool = True) -> None:
+        self.budget.require()
         problem = self.problem
         hidden = self.states[[name in problem.hidden_states for name in problem.states]]
         samples = replace(
@@ -136,7 +137,7 @@ class Fitter(ABC):
             found = refining.require_shown(problem, self.logged, found)
         else:
             rival = self.prediction = refining.scored(problem, self.logged, self.unaware(), self.budget)
-            if found is None or rival is None or self.budget.spent or not self.is_better(found, rival):
+            if found is None or rival is None or not self.is_better(found, rival):
                 return
         self.refined, self.prediction = found, found.prediction
         self.values = self.values | dict(zip(self.form.names, found.parameters.tolist(), strict=True))

@@ -55,9 +55,10 @@ class _Runs:
         """By Gauss and Newton's method."""
         cost = self.cost(values)
         for _ in range(_ROUNDS):
+            budget.require()
             here, change = self.misses(values), values - self.first
             slopes = np.array([self.misses(values + nudge) - here for nudge in np.diag(self.nudges)])
-            if budget.spent or not np.isfinite(slopes).all():
+            if not np.isfinite(slopes).all():
                 break
             square, held = (
                 here @ here,
@@ -111,7 +112,7 @@ def replayed(
     first = everything.misses(values)
     if not (np.mean(first**2) < _GOOD**2 and first[1:] @ first[:-1] > _WHITE * first @ first):
         return None
-    budget.report("identifying: replaying the logs")
+    budget.begin("identifying: replaying the logs")
     found, unseen = runs(apart, ~held_out).best(values, budget), runs(apart, held_out).misses
     if not np.linalg.norm(unseen(found)) < _CLEARLY * np.linalg.norm(unseen(values)):
         return None

@@ -60,8 +60,7 @@ class Likelihood:
         cost, damping = self.cost(point), 1e-4
         low, high = self._bounds(point)
         for _ in range(rounds if math.isfinite(cost) else 0):
-            if budget.spent:
-                break
+            budget.require()
             vector = point.vector
             scores, information = self._scores(point, np.flatnonzero(self.free))
             gradient = np.zeros(len(vector))

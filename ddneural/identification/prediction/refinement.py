@@ -93,7 +93,7 @@ def _fit(
     """Search on a small part of the logs, settle on a larger one, judge, and take in the held-out rest."""
     if np.count_nonzero(samples.steps) < FEWEST_READINGS:
         return None
-    budget.report("identifying: predicting the logs")
+    budget.begin("identifying: predicting the logs")
     with np.errstate(all="ignore"):
         most = _affordable_samples(problem, dynamics, len(values))
         excerpt = take_excerpt(samples, measured_states(problem), _WIDER * most)

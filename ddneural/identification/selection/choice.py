@@ -52,7 +52,7 @@ class Choice:
 
 def choices(problem: Problem, samples: Samples, may_add: bool, budget: Budget) -> list[Choice]:
     """The best first. Unless it `may_add` lags and equations, a choice only gives states their terms."""
-    budget.report("identifying: choosing the terms")
+    budget.begin("identifying: choosing the terms")
     require_usable_lags(problem, samples)
     samples = _usable(problem, samples)
     _require_excitation(problem, samples)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ddneural.algebra import Array
+from ddneural.budget import Budget
 from ddneural.problem import Problem
 from ddneural.proof.log_check.balance import Balance
 from ddneural.proof.log_check.comparisons import (
@@ -48,13 +49,16 @@ def check_logs(
     misfits: Mapping[str, Misfit] | None = None,
     paths: PathCheck | None = None,
     own_logs: Collection[str] | None = None,
+    budget: Budget | None = None,
 ) -> LogCheck:
     """`windows` gives, for each fitted state, the seconds over which it was fitted; None at samples.
 
     An equation of motion goes by the state of its row. `misfits` are what the fit left; without bounds,
     a log must not leave much more, unless it is among the fit's `own_logs`. None stands for all.
     With `paths`, estimated bounds are checked as they were made: by a path through the readings.
+    Raises `Spent`.
     """
+    budget = budget or Budget()
     line = Timeline.of(problem, recordings, set_aside, model.lag)
     if model.equation_rows and model.step is None:
         windows = _own_windows(model, line) | dict(windows)
@@ -71,6 +75,7 @@ def check_logs(
     stand_alone = all(judge.window is None for judge in judges)
     with np.errstate(all="ignore"):
         for block in line.blocks():
+            budget.require()
             balance = Balance(problem, model, block)
             if balance.undefined.any():
                 at = int(balance.undefined.argmax())

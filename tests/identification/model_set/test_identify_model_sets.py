@@ -7,7 +7,7 @@ from pendulum_logs import NOISES, TRUTH, changed, derivative_runs, pendulum, sim
 from scipy.optimize import linprog
 
 from ddneural.algebra import NUMPY
-from ddneural.budget import Budget
+from ddneural.budget import Budget, Spent
 from ddneural.errors import InputError
 from ddneural.identification import identify_runs
 from ddneural.identification.model_set.interpolation_error import (
@@ -91,9 +91,10 @@ def test_the_set_holds_every_vertex_and_little_more(rows):
     assert len(generators) == 3 and np.all(2 * np.abs(generators).sum(axis=0) < 3 * widths(result))
 
 
-def test_a_spent_budget_leaves_a_valid_set():
+def test_a_spent_budget_ends_the_fit():
     problem = pendulum(omega={"derivative_noise": 0.01})
-    assert holds(identify_runs(problem, derivative_runs(1000, 0.01), Budget(0)), TRUTH)
+    with pytest.raises(Spent):
+        identify_runs(problem, derivative_runs(1000, 0.01), Budget(0))
 
 
 def test_pointwise_is_fifty_times_narrower_than_energy():
