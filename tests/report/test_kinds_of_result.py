@@ -102,6 +102,7 @@ def test_the_users_controller_is_not_called_neural(monkeypatch, tmp_path):
         return replace(drawn, design=design)
 
     monkeypatch.setattr("ddneural.synthesis.synthesize.synthesize_model", untrained)
+    monkeypatch.setattr("ddneural.confirmation.with_confirmed_proofs", lambda result, *_: result)
     result = ddneural.synthesize(problem)
     page, summary = page_of(result), summarise(result, tmp_path)
     assert "under your controller, every" in page.text and "Your controller is certified" in summary

@@ -94,7 +94,8 @@ def test_training_starts_from_the_proved_law_and_never_ends_below_it(result, mon
     monkeypatch.setattr(BoxCost, "of", lambda problem, model: BoxCost(problem, 0.0))
     monkeypatch.setattr("ddneural.synthesis.synthesize.certify", lambda *_, **__: failure)
     monkeypatch.setattr("ddneural.synthesis.training.schedule.train_default", train)
-    assert ddneural.synthesize(result.problem).certificate is result.certificate
+    kept = ddneural.synthesize(result.problem).certificate
+    assert kept.witness is result.certificate.witness and kept.volume == result.certificate.volume
     (start,) = starts
     assert np.array_equal(start.controller.network.linear, result.design.controller.network.linear)
 

@@ -125,7 +125,7 @@ def test_every_stored_value_is_written_back_and_every_field_of_the_core_is_store
 @pytest.mark.parametrize("kind", conversion._RECORDS, ids=lambda kind: kind.__name__)
 def test_each_class_has_the_fields_of_its_record(kind):
     stored = {conversion._FIELD_NAMES.get((kind, key), key) for key in conversion._RECORDS[kind].model_fields}
-    assert stored == {field.name for field in dataclasses.fields(kind) if field.init}
+    assert stored == {field.name for field in dataclasses.fields(kind) if field.init} - {"checked"}
 
 
 def test_every_kind_of_part_has_a_record_and_a_method():
