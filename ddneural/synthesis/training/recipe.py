@@ -40,7 +40,7 @@ _FEW_RIDGE_POINTS = (0.0, 0.25)
 
 # An ellipsoid and a linear law have few weights, so they bear a high learning rate and need few steps.
 ELLIPSOID = Round(steps=300, learning_rate=0.03, temperature=(0.1, 0.03), penalty=2.0)
-_RETRY_LEARNING_RATES = (0.01, 0.003)
+_RETRY_LEARNING_RATES, _COOL_TEMPERATURE = (0.01, 0.003), (0.05, 0.015)
 SLOW_ELLIPSOID = Round(steps=400, learning_rate=0.02, temperature=(0.05, 0.02), most_decay=SLOW_DECAY)
 # This is long enough to take on the rest of the errors, which are scaled up a little at each step.
 ELLIPSOID_WITH_ERRORS = Round(steps=600, learning_rate=0.02, temperature=(0.05, 0.02), penalty=2.0)
@@ -99,6 +99,8 @@ class Recipe:
     """From a very thin start, a high learning rate can make the loop unstable for good. Try lower ones."""
     slow_ellipsoid: bool = False
     """If the ellipsoid decays slowly, try one that is asked for almost no decay; it may be far larger."""
+    cool_ellipsoid: bool = False
+    """Under persistent errors many points nearly fail, and a hot maximum shrinks the set to avoid them."""
     refits_with_errors: bool = False
     """The first fit may end before all persistent errors are taken on, so a failed proof earns another."""
     raises_penalty: bool = False
@@ -153,6 +155,7 @@ class Recipe:
             replace(plan, boxes=plan.boxes / box_price(design.controller)),
             retries_ellipsoid=True,
             slow_ellipsoid=not persistent,
+            cool_ellipsoid=persistent,
             refits_with_errors=persistent,
             raises_penalty=pushed_or_noisy,
             narrow_layers=many,
@@ -175,6 +178,8 @@ class Recipe:
     def ellipsoid_rounds(self) -> list[Round]:
         """Each but the first is for when the one before it has diverged."""
         first = self._with_ridge_points(ELLIPSOID)
+        if self.cool_ellipsoid:
+            first = replace(first, temperature=_COOL_TEMPERATURE)
         retries = _RETRY_LEARNING_RATES if self.retries_ellipsoid else ()
         return [first, *(replace(first, learning_rate=lower) for lower in retries)]
 
