@@ -2,7 +2,6 @@
 
 import copy
 import math
-import threading
 import time
 from collections.abc import Callable
 
@@ -17,11 +16,12 @@ class Budget:
     def __init__(self, seconds: float | None = None, progress: Callable[[str], None] | None = None) -> None:
         self._deadline = math.inf if seconds is None else time.monotonic() + seconds
         self._progress = progress
-        self._stop = threading.Event()
+        self._stops: list[float] = []
+        """The times of the stop requests. Every share of this budget has the same list."""
 
     @property
     def remaining(self) -> float:
-        return 0.0 if self._stop.is_set() else max(0.0, self._deadline - time.monotonic())
+        return 0.0 if self._stops else max(0.0, self._deadline - time.monotonic())
 
     @property
     def spent(self) -> bool:
@@ -29,7 +29,7 @@ class Budget:
 
     @property
     def cause(self) -> str:
-        return "the run was interrupted" if self._stop.is_set() else "the time limit was reached"
+        return "the run was interrupted" if self._stops else "the time limit was reached"
 
     def require(self) -> None:
         if self.spent:
@@ -41,7 +41,11 @@ class Budget:
         self.report(activity)
 
     def stop(self) -> None:
-        self._stop.set()
+        self._stops.append(time.monotonic())
+
+    def seconds_since_stop(self) -> float:
+        """Zero if no stop was requested."""
+        return time.monotonic() - self._stops[0] if self._stops else 0.0
 
     def share(self, fraction: float) -> "Budget":
         """The same stop request, and this fraction of the time that is left."""

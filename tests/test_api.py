@@ -97,6 +97,21 @@ def test_logs_that_were_not_checked_in_time_are_not_verified(demo_folder):
     assert not verification and verification.logs is None
 
 
+def test_a_report_that_is_late_after_ctrl_c_has_no_figures_until_it_is_saved_again(
+    learner, folder, monkeypatch
+):
+    def page():
+        return (folder / "report.html").read_text(encoding="utf-8")
+
+    learner.meanwhile = Budget.stop
+    with monkeypatch.context() as patch:
+        patch.setattr(Budget, "seconds_since_stop", lambda budget: 2.5)
+        ddneural.synthesize(folder / "problem.toml", out=folder)
+    assert "<img" not in page() and "ddneural.save(ddneural.load(folder), folder)" in page()
+    ddneural.save(ddneural.load(folder), folder)
+    assert "<img" in page() and "left out, since" not in page()
+
+
 def test_a_second_ctrl_c_aborts_and_leaves_the_earlier_result(learner, folder):
     learner.meanwhile = lambda budget: [signal.raise_signal(signal.SIGINT) for _ in range(2)]
     before, handler = (folder / "result.json").stat().st_mtime_ns, signal.getsignal(signal.SIGINT)

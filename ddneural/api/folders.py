@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ddneural.api.arguments import FilePath, with_settings
+from ddneural.budget import Budget
 from ddneural.result import Result
 
 
@@ -21,7 +22,7 @@ def save(result: Result, directory: FilePath, *, uncertified: bool = False) -> R
             certified result that this one may not match, are set aside in a subfolder.
         uncertified: Export the controller even without a proof.
     """
-    saved = write_folder(result, Path(directory), uncertified)
+    saved = write_folder(result, Path(directory), uncertified, Budget())
     for warning in saved.warnings[len(result.warnings) :]:
         logging.getLogger("ddneural").warning(warning)
     return saved
@@ -42,14 +43,14 @@ def load(directory: FilePath) -> Result:
     return replace(result, problem=problem, design=design)
 
 
-def write_folder(result: Result, directory: Path, uncertified: bool, cut_short: bool = False) -> Result:
+def write_folder(result: Result, directory: Path, uncertified: bool, budget: Budget) -> Result:
     from ddneural.export.folder.result_folder import save_result
 
-    files = {}
+    files, cut_short = {}, budget.spent
     try:
         from ddneural.report.page import render_report
 
-        files["report.html"] = render_report(result, hurried=cut_short).encode()
+        files["report.html"] = render_report(result, cut_short, budget.seconds_since_stop).encode()
     except Exception as error:  # Whatever goes wrong with a picture must not cost the proof.
         warning = f"report.html could not be made: {type(error).__name__}: {error}"
         result = replace(result, warnings=(*result.warnings, warning))

@@ -61,7 +61,7 @@ def synthesize(
         result = _result(problem, logs, budget)
         if out is not None:
             budget.report("writing the report and the exports")
-            result = write_folder(result, Path(out), uncertified, cut_short=budget.spent)
+            result = write_folder(result, Path(out), uncertified, budget)
     return result
 
 

@@ -18,25 +18,36 @@ from ddneural.sims.performance.guarantee import Guarantee, rounded
 from ddneural.system.estimator import estimator_of
 from ddneural.system.timing import timing_of
 
+# After a Ctrl-C, these parts are begun only so many seconds later.
+_LATEST_SIMULATION, _LATEST_PICTURE = 1.0, 2.0
+_UNDRAWN = (
+    "Figures are left out, since the run was interrupted. "
+    "In Python, `ddneural.save(ddneural.load(folder), folder)` draws them."
+)
 
-def render_report(result: Result, hurried: bool = False) -> str:
+
+def render_report(result: Result, hurried: bool = False, waited: Callable[[], float] = float) -> str:
     """The page. A part that cannot be made is named on it, and the rest is kept.
 
     Above two states the simulation takes many seconds, so a `hurried` page leaves it out, and so does
-    one whose reader is waiting to hear why there is no proof.
+    one whose reader is waiting to hear why there is no proof. `waited` gives the seconds since a Ctrl-C.
     """
     comparison, pictures, missing = None, {}, []
     with warnings.catch_warnings(), house_style():
         # Glyphs that Matplotlib's font lacks are the browser's to find, and wild candidates overflow.
         warnings.simplefilter("ignore")
         try:
-            if len(result.model.states) <= 2 or (result.certificate.certified and not hurried):
+            quick = len(result.model.states) <= 2 and waited() < _LATEST_SIMULATION
+            if quick or (result.certificate.certified and not hurried):
                 comparison = comparison_of(result)
             elif result.design is not None:
                 missing.append("The closed loop was not simulated here; `ddneural simulate` does that.")
         except Exception as error:
             missing.append(f"The closed loop could not be simulated: {error}")
         for name, draw in drawings(result, comparison).items() if result.model.terms else ():
+            if waited() > _LATEST_PICTURE:
+                missing.append(_UNDRAWN)
+                break
             try:
                 pictures[name] = _picture(draw)
             except Exception as error:

@@ -172,7 +172,7 @@ def test_an_unexpected_error_is_no_success_and_no_traceback(run, folder, learner
 
 
 def test_a_broken_report_does_not_cost_the_proof(run, folder, learner, monkeypatch):
-    monkeypatch.setattr("ddneural.report.page.render_report", lambda result, hurried: 1 / 0)
+    monkeypatch.setattr("ddneural.report.page.render_report", lambda *_: 1 / 0)
     done = run("synthesize", folder / "problem.toml", "--out", folder)
     assert done.status == 0 and "report.html could not be made" in done.out
     assert not (folder / "report.html").exists()  # the earlier one would describe another result
