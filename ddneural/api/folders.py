@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
 from dataclasses import replace
 from pathlib import Path
@@ -41,6 +42,14 @@ def load(directory: FilePath) -> Result:
     problem = with_settings(result.problem, {"cluster": None})
     design = None if result.design is None else replace(result.design, problem=problem)
     return replace(result, problem=problem, design=design)
+
+
+def load_the_report() -> None:
+    """Beforehand, so that a Ctrl-C need not wait for it. If this fails, `write_folder` says so."""
+    with contextlib.suppress(Exception):
+        from ddneural.report.page import template
+
+        template()
 
 
 def write_folder(result: Result, directory: Path, uncertified: bool, budget: Budget) -> Result:

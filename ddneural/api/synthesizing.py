@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ddneural.api.arguments import FilePath, ProblemLike, Progress, load_problem, stoppable, with_settings
-from ddneural.api.folders import write_folder
+from ddneural.api.folders import load_the_report, write_folder
 from ddneural.api.identifying import identified
 from ddneural.budget import Budget, Spent
 from ddneural.errors import InputError
@@ -58,6 +58,8 @@ def synthesize(
     if (seconds := problem.synthesis.time_limit) is not None:
         seconds -= min(_SECONDS_TO_FINISH, seconds / 4) + time.monotonic() - started
     with stoppable(seconds, progress) as budget:
+        if out is not None:
+            load_the_report()
         result = _result(problem, logs, budget)
         if out is not None:
             budget.report("writing the report and the exports")

@@ -4,6 +4,7 @@ import base64
 import io
 import warnings
 from collections.abc import Callable
+from functools import cache
 from importlib import metadata, resources
 
 import jinja2
@@ -52,7 +53,7 @@ def render_report(result: Result, hurried: bool = False, waited: Callable[[], fl
                 pictures[name] = _picture(draw)
             except Exception as error:
                 missing.append(f"The figure “{name.replace('_', ' ')}” could not be drawn: {error}")
-    page = _template().render(
+    page = template().render(
         result=result,
         problem=result.problem,
         model=result.model,
@@ -79,7 +80,8 @@ def _picture(draw: Callable[[], Figure]) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
 
 
-def _template() -> jinja2.Template:
+@cache
+def template() -> jinja2.Template:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
