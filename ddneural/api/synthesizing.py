@@ -58,16 +58,14 @@ def synthesize(
     if (seconds := problem.synthesis.time_limit) is not None:
         seconds -= min(_SECONDS_TO_FINISH, seconds / 4) + time.monotonic() - started
     with stoppable(seconds, progress) as budget:
-        if out is not None:
-            load_the_report()
-        result = _result(problem, logs, budget)
+        result = _result(problem, logs, budget, reported=out is not None)
         if out is not None:
             budget.report("writing the report and the exports")
             result = write_folder(result, Path(out), uncertified, budget)
     return result
 
 
-def _result(problem: Problem, logs: Any, budget: Budget) -> Result:
+def _result(problem: Problem, logs: Any, budget: Budget, reported: bool) -> Result:
     policy, law, choices = None, None, list[str]()
     if problem.controller is not None:
         budget.report("reading the controller")
@@ -92,6 +90,8 @@ def _result(problem: Problem, logs: Any, budget: Budget) -> Result:
     from ddneural.identification.model_set.builder import with_differencing_noise
     from ddneural.synthesis.synthesize import synthesize_model
 
+    if reported:
+        load_the_report()
     with file.naming_lines(problem):
         result = synthesize_model(problem, identification.model, budget, with_differencing_noise, policy, law)
     result = with_confirmed_proofs(result, problem, identification.model, policy or law, budget)
