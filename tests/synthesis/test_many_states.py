@@ -13,7 +13,7 @@ from ddneural.cli.output import summarise
 from ddneural.errors import InputError
 from ddneural.export.folder.result_folder import save_result
 from ddneural.proof.certificate import Certificate
-from ddneural.proof.region import Region
+from ddneural.proof.region import BoxCover, Region
 from ddneural.report.page import render_report
 from ddneural.sims.initial_states import edge_states
 from ddneural.synthesis.affordability import BoxCost
@@ -129,6 +129,16 @@ def ellipsoid(n, thinness, bent):
 def test_the_volume_of_an_ellipsoid_is_exact(n, thinness):
     design, volume = ellipsoid(n, thinness, bent=False)
     assert Region(design, 1.0).volume() == (pytest.approx(volume, rel=1e-6, abs=0), 0.0)
+
+
+def test_a_set_that_is_thin_only_near_its_centre_is_still_sampled_fully():
+    """Boxes that are shaped as V is there hold next to nothing of it."""
+    design, rng = ellipsoid(4, 1, bent=False)[0], np.random.default_rng(0)
+    turn = np.linalg.qr(rng.standard_normal((4, 4)))[0]
+    layer = 8 * turn[:2], np.zeros(2)
+    network = Network(2 * turn, (layer,), np.eye(4)[:, :2] * -0.2495)
+    region = Region(replace(design, lyapunov=replace(design.lyapunov, network=network)), 1.0, most_boxes=500)
+    assert len(BoxCover(region.design, 1.0, 500).sample(1000, rng)) < 500 < len(region.sample(1000, rng))
 
 
 @pytest.mark.parametrize(("n", "thinness"), [(3, 1e-3), (8, 1e-3), (24, 1e-3)])
