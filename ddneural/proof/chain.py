@@ -47,12 +47,14 @@ def check(
         return Verdict(False, reason=flaw)
     boxes, checked = 0, set[bytes]()
     for method in methods_of(design, witness):
-        checked.add(mark := fingerprint(method))
-        if mark not in known:
-            verdict = check_method(method, backend, budget)
-            boxes += verdict.boxes
-            if not verdict.proved:
-                return replace(verdict, boxes=boxes)
+        if known and (mark := fingerprint(method)) in known:
+            checked.add(mark)
+            continue
+        verdict = check_method(method, backend, budget)
+        boxes += verdict.boxes
+        if not verdict.proved:
+            return replace(verdict, boxes=boxes)
+        checked |= verdict.checked
     return Verdict(True, boxes, checked=frozenset(checked))
 
 
