@@ -7,6 +7,8 @@ import logging
 from dataclasses import replace
 from pathlib import Path
 
+from threadpoolctl import threadpool_limits
+
 from ddneural.api.arguments import FilePath, with_settings
 from ddneural.budget import Budget
 from ddneural.result import Result
@@ -59,7 +61,8 @@ def write_folder(result: Result, directory: Path, uncertified: bool, budget: Bud
     try:
         from ddneural.report.page import render_report
 
-        files["report.html"] = render_report(result, cut_short, budget.seconds_since_stop).encode()
+        with threadpool_limits(1, "blas"):
+            files["report.html"] = render_report(result, cut_short, budget.seconds_since_stop).encode()
     except Exception as error:  # Whatever goes wrong with a picture must not cost the proof.
         warning = f"report.html could not be made: {type(error).__name__}: {error}"
         result = replace(result, warnings=(*result.warnings, warning))

@@ -7,6 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from ddneural.api.arguments import FilePath, ProblemLike, Progress, load_problem, stoppable, with_settings
 from ddneural.api.folders import load_the_report, write_folder
 from ddneural.api.identifying import identified
@@ -92,13 +94,16 @@ def _result(problem: Problem, logs: Any, budget: Budget, reported: bool) -> Resu
 
     if reported:
         load_the_report()
-    with file.naming_lines(problem):
-        result = synthesize_model(problem, identification.model, budget, with_differencing_noise, policy, law)
-    result = with_confirmed_proofs(result, problem, identification.model, policy or law, budget)
-    warnings = (*choices, *identification.warnings, *result.warnings)
-    result = replace(result, fit=identification.to_json(plots=True), warnings=warnings, logs=found.files)
-    result = with_cautions(_attacked(result, budget), found.runs)
-    return replace(result, warnings=(*result.warnings, *_slow_settling(result, budget)))
+    model = identification.model
+    # The matrices are small from here on, so further threads of BLAS would only spin and slow the prover's.
+    with threadpool_limits(1, "blas"):
+        with file.naming_lines(problem):
+            result = synthesize_model(problem, model, budget, with_differencing_noise, policy, law)
+        result = with_confirmed_proofs(result, problem, model, policy or law, budget)
+        warnings = (*choices, *identification.warnings, *result.warnings)
+        result = replace(result, fit=identification.to_json(plots=True), warnings=warnings, logs=found.files)
+        result = with_cautions(_attacked(result, budget), found.runs)
+        return replace(result, warnings=(*result.warnings, *_slow_settling(result, budget)))
 
 
 def _attacked(result: Result, budget: Budget) -> Result:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ddneural.algebra import NUMPY, Array
 from ddneural.proof.inequalities.graph import Graph
 from ddneural.proof.native.program import bounds, compile_program
+from ddneural.proof.sampling import lyapunov_at
 from ddneural.system.design import Design
 
 _CHUNK = 4096
@@ -195,7 +196,7 @@ def _contains(design: Design, level: float, states: Array) -> NDArray[np.bool_]:
     """The constraints cut the set of a filter. Any other certified set lies within them."""
     with np.errstate(all="ignore"):
         safe = (np.array(design.specification.safe(NUMPY, states.T)) <= 0).all(axis=0)
-    return np.asarray(safe & (design.lyapunov(states) <= level))
+    return np.asarray(safe & (lyapunov_at(design, states) <= level))
 
 
 def _ray_lengths(design: Design, level: float, rays: Array) -> Array:

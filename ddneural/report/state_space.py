@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -11,9 +12,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from ddneural.algebra import NUMPY, Array, on_rows
+from ddneural.algebra import Array, on_rows
 from ddneural.problem import Problem
 from ddneural.proof.region import round_frame
+from ddneural.proof.sampling import SAMPLING, lyapunov_at
 from ddneural.report import style
 from ddneural.report.facts import lqr_settling, v_must_fall
 from ddneural.result import Result
@@ -69,9 +71,9 @@ class Slice:
     def outline(self, axes: Axes, design: Design, level: float, colour: str, dashes: str = "-") -> None:
         """Draw {V = level}, on rings if few points of the plain grid fall inside it."""
         grid = self.grid()
-        if (self.sample(design.lyapunov, grid) <= level).mean() < 0.03:
+        if (self.sample(partial(lyapunov_at, design), grid) <= level).mean() < 0.03:
             grid = self.rings(design, level)
-        values = self.sample(design.lyapunov, grid)
+        values = self.sample(partial(lyapunov_at, design), grid)
         if values.min() < level < values.max():
             axes.contour(*grid, values, [level], colors=[colour], linestyles=dashes, linewidths=1.5, zorder=3)
 
@@ -129,7 +131,7 @@ def portrait_figure(result: Result, comparison: Comparison | None) -> Figure:
             continue
         plane = Slice(problem, *_planes(problem)[0], problem.equilibrium)
         if design is not None and result.certificate.certified and control is design.controller:
-            plane.fill(axes, design.lyapunov, result.certificate.level, style.CERTIFIED)
+            plane.fill(axes, partial(lyapunov_at, design), result.certificate.level, style.CERTIFIED)
             style.legend(figure, [Patch(color=style.CERTIFIED, label="certified set")])
         _draw_streamlines(axes, plane, flow, colour)
     return figure
@@ -151,12 +153,12 @@ def _planes(problem: Problem) -> list[tuple[int, int]]:
 
 def _lyapunov_rate(design: Design, states: Array) -> Array:
     """V' in continuous time, for the worst plant of the model set; in discrete time, V's change."""
-    value, gradient = design.lyapunov.with_gradient(NUMPY, states.T)
-    control = design.controller.evaluate(NUMPY, states.T)
+    value, gradient = design.lyapunov.with_gradient(SAMPLING, states.T)
+    control = design.controller.evaluate(SAMPLING, states.T)
     if design.model.step is None:
-        rate = design.worst_rate(NUMPY, states.T, gradient, control)
+        rate = design.worst_rate(SAMPLING, states.T, gradient, control)
     else:
-        rate = design.lyapunov.evaluate(NUMPY, design.model.update(NUMPY, states.T, control)) - value
+        rate = design.lyapunov.evaluate(SAMPLING, design.model.update(SAMPLING, states.T, control)) - value
     # V' is 0 at the equilibrium itself, which is no failure.
     return np.where((states == design.problem.equilibrium).all(axis=1) & (rate == 0), -1e-300, rate)
 
@@ -175,7 +177,7 @@ def _draw_region(axes: Axes, plane: Slice, result: Result, logged: Array) -> Non
         if result.problem.constraints:
             plane.fill(axes, lambda states: _room(design, states), 0.0, style.FORBIDDEN, layer=3.5)
         if certificate.certified:
-            plane.fill(axes, design.lyapunov, certificate.level, style.CERTIFIED)
+            plane.fill(axes, partial(lyapunov_at, design), certificate.level, style.CERTIFIED)
             plane.outline(axes, design, certificate.level, style.NEURAL)
         if certificate.inner_level > 0:
             plane.outline(axes, design, certificate.inner_level, style.INK, ":")

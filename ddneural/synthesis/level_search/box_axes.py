@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ddneural.algebra import NUMPY, Array
+from ddneural.algebra import Array
 from ddneural.proof.region import Region, round_frame
+from ddneural.proof.sampling import SAMPLING
 from ddneural.synthesis.lqr import scales
 from ddneural.system.design import Design
 
@@ -21,13 +22,15 @@ def search_frames(design: Design, level: float) -> list[Array]:
         return [round_frame(design)]
 
     def decay(points: Array) -> Array:
-        value, gradient = design.lyapunov.with_gradient(NUMPY, points)
-        rate: Array = design.worst_rate(NUMPY, points, gradient, design.controller.evaluate(NUMPY, points))
+        value, gradient = design.lyapunov.with_gradient(SAMPLING, points)
+        rate: Array = design.worst_rate(
+            SAMPLING, points, gradient, design.controller.evaluate(SAMPLING, points)
+        )
         return np.asarray(rate / value)
 
     def push(points: Array) -> Array:
         inputs: Array = (
-            design.controller.deviation(NUMPY, points) / scales(design.problem, design.model)[1][:, None]
+            design.controller.deviation(SAMPLING, points) / scales(design.problem, design.model)[1][:, None]
         )
         return inputs
 

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ddneural.algebra import NUMPY, Algebra, Array, Value
+from ddneural.algebra import Algebra, Array, Value
 from ddneural.proof.certificate import Witness
 from ddneural.proof.energy.gains import LoopGains
 from ddneural.proof.energy.supply import Supply
+from ddneural.proof.sampling import SAMPLING
 from ddneural.synthesis.level_search.levels import Band, LevelSampler, Loop
 from ddneural.synthesis.level_search.worst_points import NoProposal
 from ddneural.synthesis.recording.traced import fixed
@@ -94,7 +95,7 @@ class EnergySampler(LevelSampler):
     def __init__(self, design: Design, rng: np.random.Generator) -> None:
         super().__init__(design, rng)
         self.gains = LoopGains.of(design.problem, design.model)
-        self.supply = Supply(NUMPY, design, self.gains)
+        self.supply = Supply(SAMPLING, design, self.gains)
         self.fading = float(self.supply.fading[0])
         self.most_decay = max(_MOST_DECAY * self.fading, design.specification.decay_rate)
 
@@ -106,7 +107,7 @@ class EnergySampler(LevelSampler):
         if not isinstance(sensing, LoopGains):
             return super().rates(points, sensing)
         design, (states, plant) = self.design, np.split(points.T, [self.n])
-        value, gradient = design.lyapunov.with_gradient(NUMPY, states)
+        value, gradient = design.lyapunov.with_gradient(SAMPLING, states)
         choice = plant if len(plant) else None
         change = worst_change(self.supply, states, gradient, choice, 1.0, _SEARCH_PASSES)[0]
         return value, np.nan_to_num(change / np.abs(value), nan=1e100, posinf=1e100)
@@ -142,8 +143,10 @@ class EnergySampler(LevelSampler):
         def needed(trial: Array) -> Array:
             """How far, in √V, the level must lie below the top for each point's sake."""
             states, inputs, plant = np.split(trial.T, [self.n, self.n + m])
-            value, gradient = design.lyapunov.with_gradient(NUMPY, states)
-            rise = starting_rise(NUMPY, self.supply, states, gradient, inputs, plant if len(plant) else None)
+            value, gradient = design.lyapunov.with_gradient(SAMPLING, states)
+            rise = starting_rise(
+                SAMPLING, self.supply, states, gradient, inputs, plant if len(plant) else None
+            )
             return np.asarray(delay / 2 * rise / np.sqrt(np.maximum(value, level)))
 
         level = top

@@ -7,10 +7,11 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import NDArray
 
-from ddneural.algebra import NUMPY, Array
+from ddneural.algebra import Array
 from ddneural.proof.conditions import counted_rounding
 from ddneural.proof.energy.gains import LoopGains
 from ddneural.proof.region import Region
+from ddneural.proof.sampling import SAMPLING, lyapunov_at
 from ddneural.synthesis.level_search.demanded_levels import wall_level
 from ddneural.synthesis.level_search.walls import Walls
 from ddneural.synthesis.level_search.worst_points import NoProposal, climb
@@ -53,7 +54,7 @@ class LevelSampler:
         self.suspects = np.vstack([self.suspects, np.clip(state, *self.design.problem.ranges.T)])
 
     def heights(self, points: Array) -> Array:
-        return self.design.lyapunov(points[:, : self.n])
+        return lyapunov_at(self.design, points[:, : self.n])
 
     def unknowns(self, loop: Loop) -> int:
         """Those of the sensing, and then those of the plant."""
@@ -85,7 +86,7 @@ class LevelSampler:
             np.vstack([self.rng.uniform(ranges[:, 0], ranges[:, 1], (1500 * self.n, self.n)), self.suspects])
         )
         for _ in range(2):
-            best, score = climb(lambda x: -self.design.lyapunov(project(x)), states, ranges, self.rng)
+            best, score = climb(lambda x: -lyapunov_at(self.design, project(x)), states, ranges, self.rng)
             states = np.vstack([states, project(best)])
         if not score < 0:
             raise NoProposal("V is not positive on the faces of the ranges", project(best)[0])
@@ -124,11 +125,13 @@ class LevelSampler:
         design, model = self.design, self.design.model
         states, sensed, plant = np.split(points.T, [self.n, self.n + sensing.unknowns])
         with np.errstate(all="ignore"):
-            value, gradient = design.lyapunov.with_gradient(NUMPY, states)
+            value, gradient = design.lyapunov.with_gradient(SAMPLING, states)
             control = model.input_equilibrium[:, None] + sensing.deviation(
-                NUMPY, model, design.controller, states, sensed, plant, passes=5
+                SAMPLING, model, design.controller, states, sensed, plant, passes=5
             )
-            worst = partial(design.worst_rate, NUMPY, states, gradient, choice=plant if len(plant) else None)
+            worst = partial(
+                design.worst_rate, SAMPLING, states, gradient, choice=plant if len(plant) else None
+            )
             rate = exact = worst(control)
             for slip in np.diag(self._rounding) if sensing.inputs is not None else ():
                 rate = rate + abs(worst(control + slip[:, None]) - exact)
@@ -196,7 +199,7 @@ class StepSampler(LevelSampler):
 
     def heights(self, points: Array) -> Array:
         states, pending, _ = np.split(points.T, [self.n, self.n + len(self._widths)])
-        return np.asarray(self.design.held_value(NUMPY, states, self._widths[:, None] * pending))
+        return np.asarray(self.design.held_value(SAMPLING, states, self._widths[:, None] * pending))
 
     def unknowns(self, loop: Loop) -> int:
         assert isinstance(loop, HeldLoop)
@@ -226,7 +229,7 @@ class StepSampler(LevelSampler):
     def points(self, top: float, unknowns: int) -> Array:
         points, size = super().points(top, unknowns), len(self._widths)
         if (pending := self.design.pending) is not None:
-            value = self.design.lyapunov(points[:, : self.n])
+            value = lyapunov_at(self.design, points[:, : self.n])
             room = np.where(
                 self.rng.random(len(value)) < 0.5, np.maximum(top - value, 0.0), np.minimum(value, top)
             )
@@ -243,7 +246,7 @@ class StepSampler(LevelSampler):
         """W, and the rate at which it changes over a step. An unsafe state counts as a rise."""
         assert isinstance(sensing, HeldLoop)
         with np.errstate(all="ignore"):
-            value, (step, _) = self.heights(points), opened(sensing, NUMPY, self.design, points.T)
+            value, (step, _) = self.heights(points), opened(sensing, SAMPLING, self.design, points.T)
             change = np.maximum(np.log(step.following() / value + 1e-12), 300 * self.walls.excursion(step))
             return value, np.nan_to_num(
                 change / (sensing.holds.period + sensing.holds.spread), nan=1e100, posinf=1e100
@@ -257,7 +260,9 @@ class DiscreteSampler(StepSampler):
         """The set may reach the faces of the ranges, if no step crosses them."""
         low, high = self.design.problem.ranges.T
         states = self.rng.uniform(low, high, (2000, self.n))
-        return min(float(self.design.lyapunov(states).max()), max(self.face_level(), 1.5), self._wall_level())
+        return min(
+            float(lyapunov_at(self.design, states).max()), max(self.face_level(), 1.5), self._wall_level()
+        )
 
     def _first_integration(self, holds: Holds) -> Integration:
         return Integration()

@@ -16,6 +16,7 @@ from ddneural.proof.native import kernels
 from ddneural.proof.native.branch_and_bound import yardsticks
 from ddneural.proof.native.program import compile_program
 from ddneural.proof.native.simd import LANES
+from ddneural.proof.sampling import lyapunov_at
 from ddneural.proof.step_conditions import step_decrease, tube_claims
 from ddneural.synthesis.level_search.levels import Loop
 from ddneural.system.design import Design
@@ -46,7 +47,9 @@ def decrease_boxes(
     else:
         claim = conditions.decrease(design, frame, top, stage, decay_rate, exact=not loop.unknowns)
     centre = design.model.state_equilibrium
-    boxes = estimate_boxes(claim, lambda points: design.lyapunov(centre + points[:, : len(frame)] @ frame.T))
+    boxes = estimate_boxes(
+        claim, lambda points: lyapunov_at(design, centre + points[:, : len(frame)] @ frame.T)
+    )
     return boxes * (max(1.0, (len(claim.box) - claim.slight) / 6) ** 2 if design.problem.deployment else 1.0)
 
 

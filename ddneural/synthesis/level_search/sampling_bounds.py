@@ -6,9 +6,10 @@ from functools import cache, partial
 
 import numpy as np
 
-from ddneural.algebra import NUMPY, Array
+from ddneural.algebra import Array
 from ddneural.proof import conditions
 from ddneural.proof.certificate import Stage
+from ddneural.proof.sampling import SAMPLING, lyapunov_at
 from ddneural.synthesis.level_search.levels import LevelSampler
 from ddneural.synthesis.level_search.worst_points import NoProposal
 from ddneural.system.design import Design
@@ -27,7 +28,7 @@ def input_bounds(sampler: LevelSampler, top: float, slack: float) -> Array:
     points, rounding = sampler.points(top, n), conditions.arithmetic_error(design)
 
     def push(k: int, sign: float, trial: Array) -> Array:
-        seen = sensing.reading(NUMPY, design.model, trial.T[:n], trial.T[n:])
+        seen = sensing.reading(SAMPLING, design.model, trial.T[:n], trial.T[n:])
         pushed: Array = sign * (design.controller(seen.T)[:, k] - rest[k])
         return pushed
 
@@ -49,10 +50,10 @@ def motion(design: Design, age: float, inputs: Array, greatest: Greatest, slack:
 
     def stray(axis: Array, points: Array) -> Array:
         states, choice, shift = np.split(points.T, [n, n + m])
-        push = any_input(NUMPY, design.model, inputs, choice[: len(inputs)])
+        push = any_input(SAMPLING, design.model, inputs, choice[: len(inputs)])
         plant = choice[len(inputs) :] if design.loop.timing.acts_at_once else None
         later = states + age * speeds[:, None] * shift
-        heading = affine_velocity(NUMPY, design.model, inputs, later, plant)(push)
+        heading = affine_velocity(SAMPLING, design.model, inputs, later, plant)(push)
         strayed: Array = _open_rate(design, inputs, axis, points[:, : n + m]) - (axis * heading).sum(axis=0)
         return strayed
 
@@ -86,7 +87,7 @@ def start_level(sampler: LevelSampler, guard: float, slack: float) -> float:
     )
 
     def growth(lowest: float, trial: Array) -> Array:
-        value = design.lyapunov(trial[:, : sampler.n])
+        value = lyapunov_at(design, trial[:, : sampler.n])
         # Fading below the band lets a search move along its edge, where the worst points lie.
         fading = np.minimum(value / lowest, 1.0) ** 3
         return np.asarray(fading * _open_rate(design, limits, None, trial) / np.maximum(value, lowest))
@@ -109,8 +110,8 @@ def _open_rate(design: Design, inputs: Array, gradient: Array | None, points: Ar
     plant.
     """
     states, choice, plant = np.split(points.T, np.cumsum([len(design.model.states), len(inputs)]))
-    control = design.model.input_equilibrium[:, None] + any_input(NUMPY, design.model, inputs, choice)
+    control = design.model.input_equilibrium[:, None] + any_input(SAMPLING, design.model, inputs, choice)
     if gradient is None:
-        gradient = design.lyapunov.with_gradient(NUMPY, states)[1]
-    rate: Array = design.worst_rate(NUMPY, states, gradient, control, choice=plant if len(plant) else None)
+        gradient = design.lyapunov.with_gradient(SAMPLING, states)[1]
+    rate: Array = design.worst_rate(SAMPLING, states, gradient, control, choice=plant if len(plant) else None)
     return rate

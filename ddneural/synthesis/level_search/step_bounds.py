@@ -7,7 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from ddneural.algebra import NUMPY, Array
+from ddneural.algebra import Array
+from ddneural.proof.sampling import SAMPLING
 from ddneural.synthesis.level_search.levels import LevelSampler, StepSampler
 from ddneural.synthesis.level_search.worst_points import NoProposal
 from ddneural.system.design import Design
@@ -120,7 +121,7 @@ def _widened(design: Design, loop: HeldLoop, starting: bool, slack: float, great
 
 
 def instant(design: Design, loop: HeldLoop, points: Array, starting: bool) -> tuple[Hold, Draws, Array]:
-    hold, draws = opened(loop, NUMPY, design, points.T, starting)
+    hold, draws = opened(loop, SAMPLING, design, points.T, starting)
     return hold, draws, (points[:, -1] + 1) / 2
 
 
@@ -129,7 +130,7 @@ def start_level(sampler: LevelSampler, start: HeldLoop, guard: float, slack: flo
     design = sampler.design
 
     def overshoot(points: Array) -> Array:
-        hold, _ = opened(start, NUMPY, design, points.T, starting=True)
+        hold, _ = opened(start, SAMPLING, design, points.T, starting=True)
         assert isinstance(hold, Start)
         return np.asarray(
             np.maximum(np.log(hold.following() / guard + 1e-12), 2 * sampler.walls.excursion(hold))
@@ -163,7 +164,7 @@ def lasting_floor(sampler: StepSampler, loop: HeldLoop, floor: float, slack: flo
     """A level at or above `floor`, which one step from below it does not pass."""
     points = sampler.points(floor, sampler.unknowns(loop))
     reached = sampler.greatest(
-        lambda x: opened(loop, NUMPY, sampler.design, x.T)[0].following(), points, floor
+        lambda x: opened(loop, SAMPLING, sampler.design, x.T)[0].following(), points, floor
     )
     return max(floor, reached * (1.01 + 0.04 * max(0, sampler.n - 2) + 2 * slack))
 
@@ -177,7 +178,7 @@ def inner_level(sampler: StepSampler, loop: HeldLoop, floor: float, slack: float
         states = hold.steps[1:]
         if hold.flow is not None:
             states = [hold.flow.state(piece, share, draws.fork()) for piece in range(hold.flow.pieces)]
-        return np.asarray(np.max([design.lyapunov.evaluate(NUMPY, state) for state in states], axis=0))
+        return np.asarray(np.max([design.lyapunov.evaluate(SAMPLING, state) for state in states], axis=0))
 
     points = sampler.points(floor, spare_unknowns(design, loop))
     return max(sampler.greatest(value, points, floor, 16 * sampler.n), floor) * (

@@ -6,7 +6,8 @@ and fill too little of it to be drawn by chance.
 
 import numpy as np
 
-from ddneural.algebra import NUMPY, Array
+from ddneural.algebra import Array
+from ddneural.proof.sampling import SAMPLING
 from ddneural.system.design import Design
 
 _STEPS = 3
@@ -18,13 +19,13 @@ _LEAST_DAMPING, _MOST_DAMPING = 0.05, 5.0
 def into_valleys(design: Design, states: Array, rng: np.random.Generator) -> Array:
     """Samples of the region, one a row, after a few of Levenberg's steps on the network whose square is V."""
     network, scaling, (count, n) = design.lyapunov.network, design.lyapunov.scaling, states.shape
-    z, outputs = scaling.normalise(NUMPY, states.T), np.eye(len(network.linear))[:, :, None]
+    z, outputs = scaling.normalise(SAMPLING, states.T), np.eye(len(network.linear))[:, :, None]
     metric = np.linalg.inv(z @ z.T * (n + 2) / count + 1e-12 * np.eye(n))
     damping = _LEAST_DAMPING * (_MOST_DAMPING / _LEAST_DAMPING) ** rng.random((count, 1, 1)) * metric
     z = z * np.sqrt(rng.random(count))
     for _ in range(_STEPS):
-        features, arguments = network.evaluate(NUMPY, z)
-        slopes = np.stack([network.pull_back(NUMPY, arguments, output) for output in outputs]).T
+        features, arguments = network.evaluate(SAMPLING, z)
+        slopes = np.stack([network.pull_back(SAMPLING, arguments, output) for output in outputs]).T
         step = np.linalg.solve(slopes @ slopes.swapaxes(1, 2) + damping, slopes @ features.T[..., None])
         z = z - np.nan_to_num(step[..., 0].T)
     return np.asarray(np.clip(design.centre + z.T / scaling.gain, *design.problem.ranges.T))

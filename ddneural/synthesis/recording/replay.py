@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ddneural.algebra import Value
+from ddneural.proof.sampling import SAMPLING
 from ddneural.synthesis.recording import arithmetic
 from ddneural.synthesis.recording.entries import VIEWS, Entry, Shape, Tape
 from ddneural.synthesis.recording.traced import Traced, as_matrix
@@ -85,11 +86,10 @@ class Replay:
             operation = np.matmul if operation == "matmul" else operation
             self._flush()
             arrays = [self._array(value) for value in (*entry.operands, entry)]
-            self._calls.append(
-                partial(_opaque, entry.detail, *arrays)
-                if operation == "opaque"
-                else partial(operation, *arrays)
-            )
+            if operation in ("opaque", np.tanh):
+                function = entry.detail if operation == "opaque" else partial(SAMPLING.apply, "tanh")
+                operation = partial(_opaque, function)
+            self._calls.append(partial(operation, *arrays))
 
     def _instruct(self, code: int, shape: Shape, out: Place, a: Place, b: Place, depth: int = 0) -> None:
         self._pending.append((code, *shape, depth, *out, *a, *b))

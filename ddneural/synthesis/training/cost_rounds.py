@@ -11,14 +11,14 @@ from ddneural.proof.certificate import Certificate, Witness
 from ddneural.proof.region import Region
 from ddneural.synthesis.final_error import tolerance_excess
 from ddneural.synthesis.level_search.certify import Attempt, Worthwhile, can_engage
-from ddneural.synthesis.training.recipe import AFTER_COST, FOR_COST, FOR_MUCH_COST, SHORTEST_ROUND
+from ddneural.synthesis.training.recipe import AFTER_COST, FOR_COST, FOR_MUCH_COST, SHORTEST_ROUND, Round
 from ddneural.synthesis.training.trainer import Snapshot, Trainer
-from ddneural.synthesis.training.transients import transients
+from ddneural.synthesis.training.transients import Transients, transients
 from ddneural.system.design import Design
 
 _STARTS = 192
 _LEAST_SAVING, _LONG_PROOF = 0.05, 6e5
-"""Rounds begin if they may save this much of the cost, and as much again for each such proof of boxes."""
+"""A round follows if it may save this much of the cost, and as much again for each such proof of boxes."""
 _LARGE_SAVING = 0.3
 """So much is not saved without a new shape of V, which takes a long round."""
 _LEAST_GAIN, _PATIENCE = 0.03, 2
@@ -35,18 +35,16 @@ def cheaper(
     starts = Region(design, certificate.level, most_boxes=500).sample(_STARTS, np.random.default_rng(0))
     starts = starts[(starts != design.centre).any(axis=1)][:_STARTS]
     first = transients(design, trainer.aim, starts) if len(starts) else None
-    saving = first.possible_saving(design.problem.limits) if first else 0.0
-    if first is None or not saving > _LEAST_SAVING * (1 + certificate.boxes / _LONG_PROOF):
+    if first is None or (usual := _worthwhile_round(first, proved)) is None:
         return proved
     trainer.go_back(Snapshot(design, trainer.levels))
-    usual = FOR_MUCH_COST if saving > _LARGE_SAVING else FOR_COST
     current, least, failures = usual, 1.0, 0
     while steps >= SHORTEST_ROUND and failures < _PATIENCE and not budget.spent:
         # Some steps are kept back, in case the volume must be won again.
         length = min(current.steps, steps if current is AFTER_COST else max(2 * steps // 3, SHORTEST_ROUND))
         trainer.train(replace(current, steps=length), budget, "lowering the cost")
         steps -= length
-        ratios = transients(trainer.design, trainer.aim, starts).costs / first.costs
+        ratios = (runs := transients(trainer.design, trainer.aim, starts)).costs / first.costs
         shared = np.isfinite(ratios) & (trainer.design.lyapunov(starts) <= 1)
         cost = float(np.exp(np.log(ratios[shared]).mean())) if shared.any() else np.inf
         if not cost < least * (1 - _LEAST_GAIN / 3):
@@ -54,10 +52,18 @@ def cheaper(
         if not _keeps_claim(attempt := prove(partial(_keeps_sets, trainer.design, certificate)), proved):
             current, failures = AFTER_COST, failures + 1
             continue
-        best, gain, least, current = attempt, 1 - cost / least, cost, usual
-        if gain < _LEAST_GAIN:
+        best, gain, least = attempt, 1 - cost / least, cost
+        if gain < _LEAST_GAIN or (usual := _worthwhile_round(runs, best)) is None:
             break
+        current = usual
     return best
+
+
+def _worthwhile_round(runs: Transients, proved: Attempt) -> Round | None:
+    saving = runs.possible_saving(proved[0].problem.limits)
+    if not saving > _LEAST_SAVING * (1 + proved[1].boxes / _LONG_PROOF):
+        return None
+    return FOR_MUCH_COST if saving > _LARGE_SAVING else FOR_COST
 
 
 def _keeps_sets(design: Design, before: Certificate, witness: Witness) -> bool:

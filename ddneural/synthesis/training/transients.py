@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ddneural.algebra import NUMPY, Array
+from ddneural.algebra import Array
+from ddneural.proof.sampling import SAMPLING
 from ddneural.synthesis import lqr
 from ddneural.synthesis.training.aim import Aim
 from ddneural.system.design import Design
@@ -85,9 +86,9 @@ def _runs(design: Design, aim: Aim, starts: Array) -> tuple[list[_Step], Array, 
     def linearised(states: Array) -> tuple[Array, ...]:
         """x', u − u*, A, B and ∂u/∂x at each state."""
         near = (states.T[:, None] + probes[:n]).reshape(n, -1)
-        laws = design.controller.deviation(NUMPY, near).reshape(-1, len(nudges) + 1, len(states))
+        laws = design.controller.deviation(SAMPLING, near).reshape(-1, len(nudges) + 1, len(states))
         inputs = (laws[:, :1] + probes[n:]).reshape(len(laws), -1) + model.input_equilibrium[:, None]
-        rates = model.derivative(NUMPY, near, inputs).reshape(n, -1, len(states))
+        rates = model.derivative(SAMPLING, near, inputs).reshape(n, -1, len(states))
         plant, gain = (
             ((each[:, 1:] - each[:, :1]) / nudges[:, None]).transpose(2, 0, 1) for each in (rates, laws)
         )
