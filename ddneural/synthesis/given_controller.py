@@ -43,7 +43,7 @@ def first_design(problem: Problem, model: Model, policy: Policy) -> tuple[Design
     if rest is None:
         raise loop.failure("the loop has no state of rest within the ranges")
     (a, b, gain), (q, r), (x, u) = (
-        loop.linearised(rest),
+        lqr.linearised_loop(problem, loop.model, policy, rest),
         lqr.cost_weights(problem, model),
         lqr.scales(problem, model),
     )
@@ -113,13 +113,6 @@ class _Loop:
 
     def slope(self, states: Array, inputs: Array) -> Array:
         return on_rows(self.model.derivative, states, inputs)
-
-    def linearised(self, state: Array) -> tuple[Array, Array, Array]:
-        """(A, B, K), by differences that straddle a kink."""
-        control, (x, u) = self.policy(state), (1e-5 * np.diag(size) for size in self.sizes)
-        a = (self.slope(state + x, control) - self.slope(state - x, control)).T / np.diag(2 * x)
-        b = (self.slope(state, control + u) - self.slope(state, control - u)).T / np.diag(2 * u)
-        return a, b, (self.policy(state - x) - self.policy(state + x)).T / np.diag(2 * x)
 
     @np.errstate(all="ignore")
     def rest(self) -> Array | None:

@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ddneural.algebra import NUMPY, Array
+from ddneural.algebra import NUMPY, Array, on_rows
 from ddneural.problem import Problem
 from ddneural.proof.inequalities.graph import Graph, Node
 from ddneural.proof.matrices.norms import norms_at
@@ -53,6 +54,17 @@ def linearise(model: Model) -> tuple[Array, Array]:
     slopes = model.coefficients[:, used] @ term_slopes(model)[used]
     slopes = inverse_mass(model) @ slopes if model.mass else slopes
     return slopes[:, : len(model.states)], slopes[:, len(model.states) :]
+
+
+def linearised_loop(
+    problem: Problem, model: Model, controller: Controller | Policy, state: Array
+) -> tuple[Array, Array, Array]:
+    """(A, B, K) at this state, by differences that straddle a kink."""
+    control, (x, u) = controller(state), (1e-5 * np.diag(size) for size in scales(problem, model))
+    slope = partial(on_rows, model.derivative)
+    a = (slope(state + x, control) - slope(state - x, control)).T / np.diag(2 * x)
+    b = (slope(state, control + u) - slope(state, control - u)).T / np.diag(2 * u)
+    return a, b, (controller(state - x) - controller(state + x)).T / np.diag(2 * x)
 
 
 def inverse_mass(model: Model) -> Array:

@@ -21,10 +21,13 @@ from ddneural.synthesis.level_search import sampling_bounds, step_bounds
 from ddneural.synthesis.level_search.certify import can_engage, certify, local_decay_rate, sampler_for
 from ddneural.synthesis.level_search.levels import LevelSampler, Loop, StepSampler
 from ddneural.synthesis.level_search.worst_points import NoProposal
+from ddneural.synthesis.lqr import linearised_loop
 from ddneural.synthesis.observer_design import with_observer
+from ddneural.synthesis.sampled_lqr import SampledSystem
 from ddneural.synthesis.training.schedule import adapt_lyapunov
 from ddneural.system.design import Design
 from ddneural.system.model import Model
+from ddneural.system.timing import Holds
 
 Retime = Callable[[Problem, Model], Model]
 """The model as identification would give it for a problem with another period: its noise may depend on
@@ -79,7 +82,7 @@ def _by_whole_proofs(
     def is_proved(period: float) -> bool:
         activity = f"searching for the slowest control rate: trying a period of {period:g} s"
         budget.report(activity)
-        if (slower := _at_period(design, period, retime, budget)) is None:
+        if _loses_rest(design, period) or (slower := _at_period(design, period, retime, budget)) is None:
             return False
         return is_useful(slower, adapted=False) or (
             design.storage is not None
@@ -94,6 +97,22 @@ def _by_whole_proofs(
             break
         works, fails = (period, fails) if is_proved(period) else (works, period)
     return [works] if works > timing.period else []
+
+
+@np.errstate(all="ignore")
+def _loses_rest(design: Design, period: float) -> bool:
+    """Whether holding the input so long makes a loop unstable at rest that was not.
+
+    A plant whose own motion is bounded, as by a limit cycle, has an inner set at any period. That is true,
+    but owes nothing to the controller.
+    """
+    a, b, gain = linearised_loop(
+        design.problem, design.model.smooth(at_rest=False), design.controller, design.centre
+    )
+    if not np.isfinite(closed := a - b @ gain).all() or np.linalg.eigvals(closed).real.max() >= 0:
+        return False
+    system = SampledSystem(a, b, Holds(period), design.model.time_base)
+    return not (np.isfinite(system.closed(gain)[0]).all() and system.radius(gain) <= 1)
 
 
 def _holds(design: Design, region: Certificate, budget: Budget) -> bool:
@@ -158,6 +177,8 @@ def _longest_period(
         return float(np.max(function(plain_points(unknowns)[::4])))
 
     def useful(period: float) -> bool:
+        if _loses_rest(design, period):
+            return False
         sampler = sampler_for(trial := sampled(period))
         loop: Loop
         if isinstance(sampler, StepSampler):

@@ -109,6 +109,12 @@ def test_the_slowest_period_is_proved_and_truly_stable():
     assert certify(replace(design, problem=problem), Budget()).certified
 
 
+def test_a_plant_that_bounds_itself_does_not_make_every_period_work():
+    problem, model = plant({"x": {"x": 1.0, "x**3": -1.0, "u": 1.0}}, (-1.0, 1.0), {"x": (-4.0, 4.0)})
+    period = slowest_period(linear_design(problem, model, [3.0]), Budget())
+    assert 0.02 < period < np.log(2)  # near rest, x⁺ = (3 − 2 e^T) x
+
+
 def test_the_slowest_period_is_at_least_the_certified_one():
     assert slowest_period(proved("deployed")[0], Budget(), most_boxes=1) >= SAMPLED["period"]
 
