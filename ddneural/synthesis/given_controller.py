@@ -135,7 +135,7 @@ class _Loop:
     @np.errstate(all="ignore")
     def run(self, starts: Array) -> tuple[Array, NDArray[np.bool_]]:
         """Where the starts end, and whether each has settled within the ranges."""
-        a, b, gain = self.linearised(self.model.state_equilibrium)
+        a, b, gain = lqr.linearised_loop(self.problem, self.model, self.policy, self.model.state_equilibrium)
         rates = np.abs(np.linalg.eigvals(np.nan_to_num([a, a - b @ gain])))
         timing = timing_of(self.problem, self.model)
         step = timing.step or 0.2 / (rates.max() or 1.0)
