@@ -102,15 +102,13 @@ class EnergySampler(LevelSampler):
     def unknowns(self, loop: Loop) -> int:
         return self.design.model.unknowns if isinstance(loop, LoopGains) else super().unknowns(loop)
 
-    @np.errstate(all="ignore")
-    def rates(self, points: Array, sensing: Loop) -> tuple[Array, Array]:
+    def _rates(self, algebra: Algebra, sensing: Loop, points: Value) -> tuple[Value, Value]:
         if not isinstance(sensing, LoopGains):
-            return super().rates(points, sensing)
-        design, (states, plant) = self.design, np.split(points.T, [self.n])
-        value, gradient = design.lyapunov.with_gradient(SAMPLING, states)
-        choice = plant if len(plant) else None
-        change = worst_change(self.supply, states, gradient, choice, 1.0, _SEARCH_PASSES)[0]
-        return value, np.nan_to_num(change / np.abs(value), nan=1e100, posinf=1e100)
+            return super()._rates(algebra, sensing, points)
+        states, plant, supply = points[: self.n], points[self.n :], Supply(algebra, self.design, self.gains)
+        value, gradient = self.design.lyapunov.with_gradient(algebra, states)
+        change = worst_change(supply, states, gradient, plant if len(plant) else None, 1.0, _SEARCH_PASSES)[0]
+        return value, change / abs(value)
 
     def band(self, top: float, sensing: Loop, least_rate: float, floor: float | None) -> Band:
         band = super().band(top, sensing, min(least_rate, 1.2 * self.most_decay), floor)

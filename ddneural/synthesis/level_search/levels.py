@@ -7,15 +7,17 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import NDArray
 
-from ddneural.algebra import Array
+from ddneural.algebra import Algebra, Array, Value
 from ddneural.proof.conditions import counted_rounding
 from ddneural.proof.energy.gains import LoopGains
 from ddneural.proof.region import Region
 from ddneural.proof.sampling import SAMPLING, lyapunov_at
 from ddneural.synthesis.level_search.demanded_levels import wall_level
 from ddneural.synthesis.level_search.walls import Walls
-from ddneural.synthesis.level_search.worst_points import NoProposal, climb
+from ddneural.synthesis.level_search.worst_points import TRIALS, NoProposal, climb
 from ddneural.synthesis.lqr import first_integration
+from ddneural.synthesis.recording.replay import BatchedReplay
+from ddneural.synthesis.recording.traced import TRACING
 from ddneural.system.design import Design
 from ddneural.system.flow import Integration
 from ddneural.system.held_loop import HeldLoop, opened, pending_widths
@@ -119,46 +121,54 @@ class LevelSampler:
 
         return climb(score, points, self.box(points), self.rng, steps or self._steps)[1]
 
+    @np.errstate(all="ignore")
     def rates(self, points: Array, sensing: Loop) -> tuple[Array, Array]:
-        """V and the worst V'/V at each point."""
+        """The level and its worst relative rate of change at each point."""
+        return _with_undefined_rising(*self._rates(SAMPLING, sensing, points.T))
+
+    def _rates(self, algebra: Algebra, sensing: Loop, points: Value) -> tuple[Value, Value]:
+        """V and the worst V'/V, at one point a column."""
         assert isinstance(sensing, Sensing)
-        design, model = self.design, self.design.model
-        states, sensed, plant = np.split(points.T, [self.n, self.n + sensing.unknowns])
-        with np.errstate(all="ignore"):
-            value, gradient = design.lyapunov.with_gradient(SAMPLING, states)
-            control = model.input_equilibrium[:, None] + sensing.deviation(
-                SAMPLING, model, design.controller, states, sensed, plant, passes=5
-            )
-            worst = partial(
-                design.worst_rate, SAMPLING, states, gradient, choice=plant if len(plant) else None
-            )
-            rate = exact = worst(control)
-            for slip in np.diag(self._rounding) if sensing.inputs is not None else ():
-                rate = rate + abs(worst(control + slip[:, None]) - exact)
-            return value, np.nan_to_num(rate / np.abs(value), nan=1e100, posinf=1e100)
+        design, model, known = self.design, self.design.model, self.n + sensing.unknowns
+        states, sensed, plant = points[: self.n], points[self.n : known], points[known:]
+        value, gradient = design.lyapunov.with_gradient(algebra, states)
+        control = model.input_equilibrium[:, None] + sensing.deviation(
+            algebra, model, design.controller, states, sensed, plant, passes=5
+        )
+        worst = partial(design.worst_rate, algebra, states, gradient, choice=plant if len(plant) else None)
+        rate = exact = worst(control)
+        for slip in np.diag(self._rounding) if sensing.inputs is not None else ():
+            rate = rate + abs(worst(control + slip[:, None]) - exact)
+        return value, rate / abs(value)
 
     def band(self, top: float, sensing: Loop, least_rate: float, floor: float | None) -> Band:
         """The widest band below `top` with no point slower than `least_rate`; from `floor`, if given."""
         points = self.points(top, self.unknowns(sensing))
-        value, rate = self.rates(points, sensing)
+        # The climbs take hundreds of small steps, in which NumPy's calls would cost more than its arithmetic.
+        replay = BatchedReplay(partial(self._rates, TRACING, sensing), points.shape[1], TRIALS)
+
+        def rates(trial: Array) -> tuple[Array, Array]:
+            return _with_undefined_rising(*replay(trial.T))
+
+        value, rate = rates(points)
         for _ in range(8):
             low, high = self._gap(points, value, rate > -least_rate, floor, top)
 
             def trouble(trial: Array, low: float = low, high: float = high) -> Array:
-                value, rate = self.rates(trial, sensing)
+                value, rate = rates(trial)
                 value = np.maximum(value, 1e-100)
                 depth = np.minimum(np.log(high / value), np.log(value / low))
                 return np.minimum(0.05 * (rate / least_rate + 1.0), depth)
 
             worst, score = climb(trouble, points, self.box(points), self.rng, self._steps)
             points = np.vstack([points, worst])
-            value, rate = np.hstack([(value, rate), self.rates(worst, sensing)])
+            value, rate = np.hstack([(value, rate), rates(worst)])
             if score < 1e-3:
                 break
         low, high = self._gap(points, value, rate > -least_rate, floor, top)
 
         def slowness(trial: Array) -> Array:
-            value, rate = self.rates(trial, sensing)
+            value, rate = rates(trial)
             return np.where((low <= value) & (value <= high), rate, -np.inf)
 
         slowest = climb(slowness, points, self.box(points), self.rng, self._steps)[1]
@@ -198,8 +208,11 @@ class StepSampler(LevelSampler):
         self._steps = 16 + 8 * (self.n + len(self._widths))  # the other unknowns start at their corners
 
     def heights(self, points: Array) -> Array:
-        states, pending, _ = np.split(points.T, [self.n, self.n + len(self._widths)])
-        return np.asarray(self.design.held_value(SAMPLING, states, self._widths[:, None] * pending))
+        return np.asarray(self._heights(SAMPLING, points.T))
+
+    def _heights(self, algebra: Algebra, points: Value) -> Value:
+        pending = self._widths[:, None] * points[self.n : self.n + len(self._widths)]
+        return self.design.held_value(algebra, points[: self.n], pending)
 
     def unknowns(self, loop: Loop) -> int:
         assert isinstance(loop, HeldLoop)
@@ -242,15 +255,12 @@ class StepSampler(LevelSampler):
             points[:, self.n : self.n + size] = offsets / self._widths
         return points
 
-    def rates(self, points: Array, sensing: Loop) -> tuple[Array, Array]:
+    def _rates(self, algebra: Algebra, sensing: Loop, points: Value) -> tuple[Value, Value]:
         """W, and the rate at which it changes over a step. An unsafe state counts as a rise."""
         assert isinstance(sensing, HeldLoop)
-        with np.errstate(all="ignore"):
-            value, (step, _) = self.heights(points), opened(sensing, SAMPLING, self.design, points.T)
-            change = np.maximum(np.log(step.following() / value + 1e-12), 300 * self.walls.excursion(step))
-            return value, np.nan_to_num(
-                change / (sensing.holds.period + sensing.holds.spread), nan=1e100, posinf=1e100
-            )
+        value, (step, _) = self._heights(algebra, points), opened(sensing, algebra, self.design, points)
+        change = np.maximum(np.log(step.following() / value + 1e-12), 300 * self.walls.excursion(step))
+        return value, change / (sensing.holds.period + sensing.holds.spread)
 
 
 class DiscreteSampler(StepSampler):
@@ -266,3 +276,7 @@ class DiscreteSampler(StepSampler):
 
     def _first_integration(self, holds: Holds) -> Integration:
         return Integration()
+
+
+def _with_undefined_rising(value: Array, rate: Array) -> tuple[Array, Array]:
+    return value, np.fmax(np.fmin(rate, 1e100), -1e100)

@@ -6,6 +6,10 @@ import numpy as np
 
 from ddneural.algebra import Array
 
+_CLIMBERS, _DIRECTIONS = 96, 3
+TRIALS = 2 * _DIRECTIONS * _CLIMBERS
+"""The points that one step of a climb scores."""
+
 
 class NoProposal(Exception):
     """No numbers were found that could make a proof. `state` is where the trouble is, if anywhere."""
@@ -27,11 +31,11 @@ def climb(
     Returns them, best first, and the best score.
     """
     values = score(points)
-    count, steps = 48, steps or 16 + 6 * points.shape[1]
+    count, steps = _CLIMBERS // 2, steps or 16 + 6 * points.shape[1]
     # Half are simply the best; the rest are the best of random groups, which keeps other peaks in play.
     groups = np.array_split(rng.permutation(len(points)), min(count, len(points)))
     chosen = np.concatenate([np.argsort(-values)[:count], [g[np.argmax(values[g])] for g in groups]])
-    spread = (points - points.mean(axis=0))[rng.integers(len(points), size=(steps, len(chosen), 3))]
+    spread = (points - points.mean(axis=0))[rng.integers(len(points), size=(steps, len(chosen), _DIRECTIONS))]
     # Short moves never get from one corner to another, so coordinates that start at their ends are flipped.
     ends = np.flatnonzero(((points == box[:, 0]) | (points == box[:, 1])).mean(axis=0) > 0.9)
     points, values, reach = points[chosen], values[chosen], np.full(len(chosen), 0.05)

@@ -103,6 +103,20 @@ class Replay:
             self._calls.append(partial(arithmetic.run, instructions, self._memory, self._longest_row))
 
 
+class BatchedReplay:
+    """A function that gives values for each point, one a column. It is replayed on any number of them."""
+
+    def __init__(self, function: Callable[[Traced], Sequence[Traced]], rows: int, batch: int) -> None:
+        self._replay, self._batch = Replay(function, [(rows, batch)], np.float64), batch
+
+    def __call__(self, points: Value) -> list[Value]:
+        count = points.shape[1]
+        if spare := -count % self._batch:
+            points = np.hstack([points, points[:, :1].repeat(spare, axis=1)])
+        parts = [self._replay(points[:, k : k + self._batch]) for k in range(0, count, self._batch)]
+        return [np.concatenate(values)[:count] for values in zip(*parts, strict=True)]
+
+
 def _is_fat_product(entry: Entry) -> bool:
     """BLAS is faster for these, such as the layers of a user's large policy."""
     return entry.operation == "matmul" and min(*entry.shape, entry.operands[0].shape[1]) >= 16
