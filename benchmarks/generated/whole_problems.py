@@ -19,6 +19,15 @@ from true_missions import mission_breach
 
 import ddneural
 
+OUTCOMES = {
+    "certified": "Certified, and the true plant keeps the claim",
+    "refused": "No proof, and clipped LQR does not hold the plant either",
+    "refused, though LQR holds": "No proof, though clipped LQR holds the plant",
+    "REFUTED BY THE ATTACK": "A proof that ddneural's own attack refuted",
+    "BROKEN": "A claim that the true plant broke",
+    "TRACEBACK": "A traceback",
+}
+
 
 def beyond_tolerance(case: Case, folder: Path) -> str | None:
     errors = json.loads((folder / "certificate.json").read_text())["final_error"] or {}
@@ -63,7 +72,9 @@ def main() -> None:
         counts[word] += 1
         features, seconds = ", ".join(draw(seed).features), time.process_time() - started
         print(f"{seed}: {word} in {seconds:.1f} CPU s ({features}) {details}", flush=True)
-    print(dict(counts))
+    print("| Outcome | Problems |\n|---|---|")
+    for word, meaning in OUTCOMES.items():
+        print(f"| {meaning} | {counts[word]} |")
     raise SystemExit(any(word.isupper() for word in counts))
 
 
