@@ -1,14 +1,12 @@
 """Deployed loops of four states and more, dead times, and how soon a run obeys its time limit.
 
-Run with: python benchmarks/any_loop.py [GROUP or CASE ...] [--seeds 0 1 2] [--logs DIR] [--keep DIR]
+Run with: python benchmarks/any_loop.py [GROUP or CASE ...] [--seeds 0 1 2] [--keep DIR]
 Every run has a process of its own and default settings, and is timed by the clock: keep the machine idle.
-The rigs need their public logs somewhere below the folder given by --logs.
+The rigs need their public logs somewhere below the folder that RIG_LOGS names.
 """
 
 import argparse
-import multiprocessing
 import os
-import resource
 import signal
 import tempfile
 import threading
@@ -19,53 +17,54 @@ import loops
 import numpy as np
 from hard_loops import PROBLEMS
 from identification import pendulum, state_logs
+from reporting import apart, figure, header, no_proof, peak_megabytes, row, spread, whole
 
 import ddneural
-from ddneural.proof.region import Region
 from ddneural.synthesis.level_search.certify import can_engage
 
-# The least volume and the most seconds that are wanted. A volume of 0 asks only for a certificate.
-REGIONS = {
-    "balancing-robot": (30, 120),
-    "cart-pole-50Hz": (500, 120),
-    "qube": (0.9 * 394, 120),
-    "dfki_double_pendulum": (0, 300),
-    "gantry-crane": (0, 300),
-    "observed-quadrotor": (20_000, 300),
-    "finely-observed-quadrotor": (0, 300),
-    "planar-quadrotor": (200, 180),
-    "quadrotor": (0, 300),
-    "acrobot": (0, 300),
+GROUPS = {
+    "regions": ["balancing-robot", "cart-pole-50Hz", "planar-quadrotor", "qube", "quadrotor", "acrobot"],
+    "small": ["dead-time", "long-lag", "air-drag", "unstable-late"],
+    "hardest": ["finely-observed-quadrotor", "observed-quadrotor", "gantry-crane", "dfki_double_pendulum"],
+    "stops": [],
 }
-SMALL = {"dead-time": (1.6, 30), **dict.fromkeys(("long-lag", "air-drag", "unstable-late"), (0, 120))}
 # The seconds after which each run is stopped. Those of the long log fall in its reading, fit and check.
 STOPS = dict.fromkeys(("unstable-later", "chain-50", "balancing-robot", "observed-quadrotor"), (10,))
 STOPS["million-rows"] = (1, 3, 6, 10, 20)
-_GRACE = 3.0
 
 
-def problem_of(name: str, logs: Path) -> dict:
-    return PROBLEMS[name]() if name in PROBLEMS else loops.CASES[name](logs)[0]
+def problem_of(name: str) -> dict:
+    return PROBLEMS[name]() if name in PROBLEMS else loops.CASES[name]()[0]
 
 
-def region(name: str, seed: int, options: argparse.Namespace) -> list[object]:
-    (least, most), started, first = (REGIONS | SMALL)[name], time.monotonic(), []
+def region(name: str, seed: int, keep: Path) -> dict[str, float]:
+    started, first = time.monotonic(), []
 
     def progress(activity: str) -> None:
         if "proved so far" in activity and not first:
             first.append(time.monotonic() - started)
 
-    out = options.keep / f"{name}-{seed}"
-    result = ddneural.synthesize(problem_of(name, options.logs), out=out, seed=seed, progress=progress)
+    result = ddneural.synthesize(problem_of(name), out=keep / f"{name}-{seed}", seed=seed, progress=progress)
     seconds, certificate = time.monotonic() - started, result.certificate
-    costs = [f"{seconds:.0f}", f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f}"]
     if not certificate.certified:
-        return [certificate.reason, "", "", *costs, "no"]
-    reach = np.ptp(Region(result.design, certificate.level).reach(), axis=1) / 2
-    errors = 0.0 if certificate.final_error is None else (certificate.final_error / reach).max()
-    met = certificate.volume >= least and seconds <= most and can_engage(result.design, certificate)
-    figures = f"{certificate.volume:.4g}", f"{errors:.2g}", f"{[*first, seconds][0]:.0f}"
-    return [*figures, *costs, "yes" if met else "no"]
+        no_proof(name, certificate.reason)
+    return {
+        "volume": certificate.volume,
+        "engages": certificate.certified and can_engage(result.design, certificate),
+        "first": [*first, seconds][0],
+        "seconds": seconds,
+        "MB": peak_megabytes(),
+    }
+
+
+def summary(seeds: list[dict[str, float]]) -> list[str]:
+    volumes = (
+        figure(each["volume"]) + " (never engages)" * (not each["engages"]) if each["volume"] else "No proof"
+        for each in seeds
+    )
+    firsts = [each["first"] for each in seeds if each["volume"]]
+    costs = (spread((each[key] for each in seeds), whole) for key in ("seconds", "MB"))
+    return ["; ".join(volumes), spread(firsts, whole) if firsts else "", *costs]
 
 
 def long_log(folder: Path) -> dict:
@@ -82,7 +81,7 @@ def long_log(folder: Path) -> dict:
 
 def overrun(name: str, seconds: float, interrupted: bool, options: argparse.Namespace) -> float:
     """The seconds by which a run outlasts its time limit, or a Ctrl-C at that time."""
-    problem = long_log(options.keep) if name == "million-rows" else problem_of(name, options.logs)
+    problem = long_log(options.keep) if name == "million-rows" else problem_of(name)
     started, alarm = time.monotonic(), threading.Timer(seconds, os.kill, (os.getpid(), signal.SIGINT))
     if interrupted:
         alarm.start()
@@ -93,51 +92,24 @@ def overrun(name: str, seconds: float, interrupted: bool, options: argparse.Name
     return time.monotonic() - started - seconds
 
 
-def apart(function, *arguments):
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(function, arguments)
-
-
-def row(*cells: object) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def header(*titles: str) -> None:
-    row(*titles)
-    print("|---" * len(titles) + "|")
-
-
 def main() -> None:
-    groups = {"regions": list(REGIONS), "small": list(SMALL), "stops": []}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", default=list(groups), help=", ".join([*groups, *REGIONS, *SMALL]))
+    cases = [case for group in GROUPS.values() for case in group]
+    parser.add_argument("names", nargs="*", default=list(GROUPS), help=", ".join([*GROUPS, *cases]))
     parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
-    parser.add_argument("--logs", type=Path, default=Path("../shared"))
     parser.add_argument("--keep", type=Path, help="a folder in which to keep the results")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         options.keep = options.keep or Path(scratch)
-        if names := [case for word in options.names for case in groups.get(word, [word])]:
-            header(
-                "Case",
-                "Seed",
-                "Volume",
-                "Final error / reach",
-                "First proof, s",
-                "Seconds",
-                "MB",
-                "As wanted",
-            )
+        if names := [case for word in options.names for case in GROUPS.get(word, [word])]:
+            header("Case", "Volume of each seed", "First proof, s", "Seconds", "MB")
         for name in names:
-            for seed in options.seeds:
-                row(name, seed, *apart(region, name, seed, options))
+            row(f"`{name}`", *summary([apart(region, name, seed, options.keep) for seed in options.seeds]))
         if "stops" in options.names:
-            header("Case", "Past the time limit, s", "Past Ctrl-C, s", "As wanted")
+            header("Case", "Stopped after, s", "Most past the time limit, s", "Most past Ctrl-C, s")
             for name, times in STOPS.items():
-                late = [
-                    max(apart(overrun, name, at, by_key, options) for at in times) for by_key in (False, True)
-                ]
-                row(name, *(f"{seconds:.1f}" for seconds in late), "yes" if max(late) <= _GRACE else "no")
+                late = (max(apart(overrun, name, at, key, options) for at in times) for key in (False, True))
+                row(f"`{name}`", ", ".join(map(str, times)), *(f"{max(each, 0):.1f}" for each in late))
 
 
 if __name__ == "__main__":

@@ -138,7 +138,7 @@ def measure(name, design, certificate, count):
         ours[both].sum() / theirs[both].sum(),
     )
     cells = " | ".join(f"{figure:.2f}" for figure in figures)
-    return f"| {name} | {certificate.volume:.4g} | {cells} | {both.sum()} | {solved.sum()} |"
+    return f"| `{name}` | {cells} | {solved.sum()} |"
 
 
 def main():
@@ -149,8 +149,8 @@ def main():
     parser.add_argument("--keep", type=Path, help="a folder in which to keep the results")
     options = parser.parse_args()
     warnings.filterwarnings("ignore", category=FutureWarning, module="casadi")  # the plants call NumPy's sine
-    print("| Plant | Volume | Over the optimum: mean | Worst | Over LQR's | LQR settles | IPOPT solves |")
-    print("|---" * 7 + "|", flush=True)
+    print("| Plant | Cost over the optimum: mean | Worst | Over LQR's | Starts that IPOPT solves |")
+    print("|---" * 5 + "|", flush=True)
     with tempfile.TemporaryDirectory() as scratch:
         for name in options.names:
             if not (

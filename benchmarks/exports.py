@@ -1,6 +1,6 @@
 """Measure a result's exports: the error over a million states, the time of a step, and the flash size.
 
-    python benchmarks/exports.py DIR [--python OTHER/bin/python]...
+    python benchmarks/exports.py DIR-or-CASE [--python OTHER/bin/python]...
 
 Each `--python` names another environment, with NumPy and an older onnxruntime, to load the files in too.
 """
@@ -15,6 +15,8 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from reporting import figure, header, note, row
+from subjects import folder_of
 
 from ddneural.algebra import NUMPY, Array
 from ddneural.export.embedded.routines import tested_level
@@ -114,11 +116,11 @@ def judge_observer(result: Result, folder: Path, count: int, scratch: Path) -> b
     histories = blocks[ends[:, None] - np.arange(window)].reshape(len(ends), -1)
     error = np.abs(estimates[ends] - estimation.estimate(NUMPY, histories.T).T).max(axis=0)
     bound = evaluation_error(estimation.estimate, np.tile(ranges, (window, 1)))
-    print(
+    note(
         f"Observer and controller, C, gcc -O2: {seconds * 1e6:.2f} µs a step, with a warm-up of {window - 1}"
     )
     for name, found, allowed in zip(result.model.states, error, bound, strict=True):
-        print(f"  {name}: largest error {found:.2e}, derived bound {allowed:.2e}")
+        note(f"  {name}: largest error {found:.2e}, derived bound {allowed:.2e}")
     return bool((error <= bound).all())
 
 
@@ -141,23 +143,12 @@ def judge(result: Result, states: Array, count: int, name: str, answers: Array, 
     inside = np.concatenate([design.lyapunov(part) for part in parts]) <= tested_level(result)
     bound = float32_error(design.controller, result.problem.ranges)
     beyond = int((~((limits[:, 0] <= inputs) & (inputs <= limits[:, 1]))).sum())
-    print(f"{name}: {seconds * 1e6:.2f} µs a step")
-    for signal, found, allowed in zip(result.model.inputs, error, bound, strict=True):
-        print(f"  {signal}: largest error {found:.2e}, derived bound {allowed:.2e}")
-    print(f"  {beyond} outputs beyond the limits")
-    print(
-        f"  {(said & ~inside).sum()} states wrongly inside; {(said & inside).sum()} of {inside.sum()} found"
-    )
+    errors = figure(error.max(), 2), figure(bound.max(), 2)
+    row(name, figure(seconds * 1e6, 2), *errors, beyond, (said & ~inside).sum())
     return bool((error <= bound).all() and not beyond and not (said & ~inside).any())
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("folder", type=Path, help="a certified result")
-    parser.add_argument("--python", action="append", default=[], help="another interpreter")
-    parser.add_argument("--states", type=int, default=1_000_000)
-    arguments = parser.parse_args()
-    folder, count = arguments.folder.resolve(), arguments.states
+def exports_hold(folder: Path, count: int, interpreters: list[str]) -> bool:
     result = load_result(folder)
     centre = result.problem.equilibrium
     states = np.random.default_rng(0).uniform(*result.problem.ranges.T, size=(count, len(centre)))
@@ -167,8 +158,9 @@ def main() -> int:
         runs = [
             ("C, gcc -O2", *run_c(RUN_C, folder, states, len(result.model.inputs) + 1, scratch / "run.so"))
         ]
-        for python in (sys.executable, *arguments.python):
+        for python in (sys.executable, *interpreters):
             runs.append(run_onnx(str(Path(python).absolute()), folder, states, scratch))
+        header("Runtime", "One step, µs", "Largest error", "Its bound", "Beyond the limits", "Wrongly inside")
         verdicts = [judge(result, states, count, *run) for run in runs]
         if result.model.observer:
             verdicts.append(judge_observer(result, folder, count, scratch))
@@ -176,10 +168,21 @@ def main() -> int:
             functions = ["ddneural_control", *(["ddneural_observe"] if result.model.observer else [])]
             step = flash_size(folder, functions, scratch)
             both = flash_size(folder, [*functions, "ddneural_inside"], scratch)
-            print(f"Cortex-M4F flash: {step} bytes for the step, {both} with ddneural_inside")
+            header("Flash of a Cortex-M4F: the step, `tanhf` included", "With `ddneural_inside`")
+            row(f"{step:,} B", f"{both:,} B")
         else:
-            print("Cortex-M4F flash: not measured, since arm-none-eabi-gcc is not installed")
-    return 0 if all(verdicts) else 1
+            note("The flash size is not measured, since arm-none-eabi-gcc is not installed.")
+    return all(verdicts)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("subject", help="a certified result's folder, or a case of subjects.py")
+    parser.add_argument("--python", action="append", default=[], help="another interpreter")
+    parser.add_argument("--states", type=int, default=1_000_000)
+    arguments = parser.parse_args()
+    with folder_of(arguments.subject) as folder:
+        return 0 if exports_hold(folder, arguments.states, arguments.python) else 1
 
 
 if __name__ == "__main__":

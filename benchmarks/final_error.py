@@ -1,6 +1,6 @@
 """The proved final error over the linearised loop's exact worst case, and the cost near rest over LQG's.
 
-Run with: python benchmarks/final_error.py [CASE ...] [--keep DIR] [--logs DIR]
+Run with: python benchmarks/final_error.py [CASE ...] [--keep DIR]
 A result that is already in the folder given by --keep is measured again, and not made anew.
 """
 
@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 from loops import ROOT, cart_pole_with_encoders, rig, states, timed
+from reporting import figure, header, no_proof, row, spread
 
 import ddneural
 from ddneural.synthesis import lqr
@@ -73,66 +74,56 @@ def turning_motor() -> dict:
 
 
 CASES = {
-    "turning-motor": lambda _: turning_motor(),
-    "demo-pendulum": lambda _: demo_pendulum(),
-    "slight-jitter": lambda _: slight_jitter(),
-    "dfki-pendulum": lambda logs: rig("dfki_pendulum", logs)[0],
-    "balancing-robot": lambda _: balancing_robot(),
-    "cart-pole-encoders": lambda _: cart_pole_with_encoders(),
+    "turning-motor": turning_motor,
+    "demo-pendulum": demo_pendulum,
+    "slight-jitter": slight_jitter,
+    "dfki-pendulum": lambda: rig("dfki_pendulum")[0],
+    "balancing-robot": balancing_robot,
+    "cart-pole-encoders": cart_pole_with_encoders,
 }
-
-
-def listed(values: np.ndarray) -> str:
-    return ", ".join(f"{value:.3g}" for value in values)
 
 
 def worst_plant(design: Design, updates: int) -> tuple[Design, np.ndarray]:
     """With each generator of the model set in turn at the end that is worse for the first state."""
     responses = impulse_responses(design, updates)
-    for spread in design.model.bounds.spreads:
-        ends = (design.model.coefficients + sign * spread.directions @ spread.weights for sign in (-1, 1))
+    for each in design.model.bounds.spreads:
+        ends = (design.model.coefficients + sign * each.directions @ each.weights for sign in (-1, 1))
         trials = [replace(design, model=replace(design.model, coefficients=end)) for end in ends]
         pairs = [(trial, impulse_responses(trial, updates)) for trial in trials]
         design, responses = max(pairs, key=lambda pair: worst_case(pair[1])[0])
     return design, responses
 
 
-def measure(name: str, result: ddneural.Result) -> str:
+def measure(name: str, result: ddneural.Result) -> list[str]:
     if not result.certificate.certified:
-        return f"| {name} | {result.certificate.reason} |"
-    design, model = result.design, result.model
-    witness = result.certificate.witness
-    coarse = witness.parts[-1].inner_reach if witness.parts else witness.final_error
+        return [no_proof(name, result.certificate.reason), *[""] * 5]
+    design, model, witness = result.design, result.model, result.certificate.witness
     proved = np.concatenate([witness.final_error, witness.final_input_error])
-    row = [name, f"{result.certificate.volume:.4g}", listed(coarse), listed(proved)]
+    first = f"{model.states[0]} ±{figure(proved[0], 2)}"
     if (period := result.problem.period) is None:
-        return f"| {' | '.join(row)} |"
+        return [first, *[""] * 5]
     updates = math.ceil(TIME_CONSTANTS / lqr.continuous_decay(result.problem, model) / period)
     design, responses = worst_plant(design, updates)
     reached = np.abs(simulate(design, worst_errors(responses))).max(axis=(0, 2))
-    row += [listed(proved / worst_case(responses)), f"{(reached / proved).max():.3f}"]
-    row.append("no" if model.observer.kalman is None else "yes")
+    white = ["", ""]
     if not result.problem.deployment.jitter and not model.frictions:
-        row.append(listed(np.array(white_figures(design, responses)) / best_lqg(design)))
-    return f"| {' | '.join(row)} |"
+        white = list(map(figure, np.array(white_figures(design, responses)) / best_lqg(design)))
+    kalman = "no" if model.observer.kalman is None else "yes"
+    return [first, spread(proved / worst_case(responses)), f"{(reached / proved).max():.0%}", kalman, *white]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=list(CASES), help=", ".join(CASES))
-    parser.add_argument("--logs", type=Path, default=Path("../shared"))
     parser.add_argument("--keep", type=Path, help="a folder in which to keep the results")
     options = parser.parse_args()
-    print(
-        "| Case | Volume | Inner set's reach | Final error: states, inputs | Over the exact worst case | "
-        "Worst run, of the bound | Kalman filter | Cost and input's change, over LQG's |"
-    )
-    print("|---" * 8 + "|", flush=True)
+    titles = "Final error", "Over the worst case", "Worst run", "Kalman filter", "Cost", "Input's change"
+    header("Case", *titles)
     with tempfile.TemporaryDirectory() as scratch:
         for name in options.names:
             if not (out := (options.keep or Path(scratch)) / name).exists():
-                ddneural.synthesize(CASES[name](options.logs), out=out)
-            print(measure(name, ddneural.load(out)), flush=True)
+                ddneural.synthesize(CASES[name](), out=out)
+            row(f"`{name}`", *measure(name, ddneural.load(out)))
 
 
 if __name__ == "__main__":

@@ -2,22 +2,22 @@
 
 Usage: python benchmarks/found_models.py sindy|volumes [PLANT...]
        python benchmarks/found_models.py scaling [ROWS...]
-       python benchmarks/found_models.py silverbox|emps|levitator|furuta|crane|aeroshield|bicopter FOLDER
+       python benchmarks/found_models.py rigs [silverbox|emps|levitator|furuta|crane|aeroshield|bicopter]...
 
-`sindy` needs the package pysindy. FOLDER holds the rigs' own files, which docs/fitting.md lists.
+`sindy` needs the package pysindy. docs/fitting.md lists the rigs' own files, which must lie below RIG_LOGS.
 """
 
 import itertools
-import resource
 import sys
 import time
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+from reporting import found as found_file
+from reporting import header, note, peak_megabytes, row
 
 import ddneural
 from ddneural.adapters import read_runs
@@ -30,6 +30,8 @@ from ddneural.time_base import TimeBase
 
 NOISE = 1e-3  # of each range
 Tables = dict[str, Any]
+Cells = list[str]
+"""What is measured, and its value for the found model and for the typed one."""
 
 
 def noisy_plants(names: Sequence[str]) -> Iterator[tuple[str, Any, Problem, list[Run]]]:
@@ -58,6 +60,7 @@ def sindy(names: Sequence[str]) -> None:
     """PySINDy gets the best of its settings by the true error, which no user could choose."""
     import pysindy
 
+    header("Plant", "ddneural", "Its coefficients", "PySINDy", "Its coefficients")
     for name, plant, problem, runs in noisy_plants(names):
         x, u = (np.vstack([getattr(run, key) for run in plant.runs()]) for key in ("states", "inputs"))
         true = plant.derivative(x, u)
@@ -80,19 +83,23 @@ def sindy(names: Sequence[str]) -> None:
                 rival.fit(states, t=1.0, x_dot=rates, u=inputs)
             trials.append((error(np.asarray(rival.predict(x, u))), np.count_nonzero(rival.coefficients())))
         theirs, terms = min(trials)
-        print(
-            f"{name}: ours {error(ours(x, u)):.2%} with {np.count_nonzero(ours.coefficients)} coefficients; "
-            f"PySINDy {theirs:.2%} with {terms}"
+        row(
+            f"`{name}`",
+            f"{error(ours(x, u)):.2%}",
+            np.count_nonzero(ours.coefficients),
+            f"{theirs:.2%}",
+            terms,
         )
 
 
 def volumes(names: Sequence[str]) -> None:
+    shares = []
     for name, plant, problem, runs in noisy_plants(names):
         found, true = (ddneural.synthesize(p, runs).certificate.volume for p in (problem, plant.problem()))
-        print(
-            f"{name}: certified volume {found:.4g} with the found terms, and {true:.4g} with the true ones",
-            flush=True,
-        )
+        note(name, found, true)
+        shares.append(found / true)
+    header("Plants", "Volume with the found terms, over that with the true ones: least", "Median", "Most")
+    row(len(shares), *(f"{pick(shares):.0%}" for pick in (np.min, np.median, np.max)))
 
 
 def scaling(sizes: Sequence[str]) -> None:
@@ -107,6 +114,7 @@ def scaling(sizes: Sequence[str]) -> None:
     reaches = {"a": 2, "b": 2, "da": 6, "db": 6}
     states = {name: {"range": (-reach, reach)} for name, reach in reaches.items()}
     problem = parse_problem({"states": states, "inputs": {"u": {"limits": (-6, 6)}}})
+    header("Rows", "CPU s", "MB", "Error of x'")
     for rows in map(int, sizes or ["100_000", "1_000_000"]):
         random, count, h = np.random.default_rng(0), rows // 1000, 0.01
         inputs = random.uniform(-6, 6, (40, count)).repeat(25, axis=0)
@@ -117,13 +125,10 @@ def scaling(sizes: Sequence[str]) -> None:
         runs = [Run(x, u[:, None], h * np.arange(1000)) for x, u in zip(logged, inputs.T, strict=True)]
         started = time.process_time()
         model = ddneural.identify(problem, runs).model
-        seconds, peak = time.process_time() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        seconds = time.process_time() - started
         true = rates(path[100], inputs[100]).T
         error = np.linalg.norm(model(path[100].T, inputs[100, :, None]) - true) / np.linalg.norm(true)
-        print(
-            f"{rows:,} rows: {seconds:.0f} CPU s, peak {peak / 1024:.0f} MB, x' off by {error:.2%}",
-            flush=True,
-        )
+        row(f"{rows:,}", f"{seconds:.0f}", f"{peak_megabytes():.0f}", f"{error:.2%}")
 
 
 def simulated(model: Model, start: Array, inputs: Array, step: float, parts: int = 2) -> Array:
@@ -177,8 +182,8 @@ def identified(label: str, tables: Tables, logs: Any) -> Any:
     facts = found.to_json()
     values = facts.get("parameters") or {k: v for own in facts["equations"].values() for k, v in own.items()}
     terms = ", ".join(f"{name}: {entry['value']:.4g}" for name, entry in values.items())
-    print(f"{label}, {time.process_time() - start:.0f} CPU s: {facts.get('equations_of_motion', '')} {terms}")
-    print(f"    lags {facts.get('lag')}")
+    note(f"{label}, {time.process_time() - start:.0f} CPU s: {facts.get('equations_of_motion', '')} {terms}")
+    note(f"    lags {facts.get('lag')}")
     return found
 
 
@@ -204,51 +209,53 @@ def typed(tables: Tables, equations: list[str], names: str, **states: Any) -> Ta
     return tables | more | {"states": tables["states"] | states}
 
 
-def compare(tables: Tables, given: Tables, fitted: Any, unseen: Any, known: int, ahead: int) -> None:
-    for label, problem in (("typed", given), ("found", tables)):
-        found = identified(label, problem, fitted)
-        for steps in (ahead // 2, ahead):
-            errors = prediction_errors(found, tables, unseen, known, steps)
-            print(f"    on unseen logs, over {steps} samples: {errors} rms")
+def compare(tables: Tables, given: Tables, fitted: Any, unseen: Any, known: int, ahead: int) -> Cells:
+    cells = []
+    for label, problem in (("found", tables), ("typed", given)):
+        errors = prediction_errors(identified(label, problem, fitted), tables, unseen, known, ahead)
+        cells.append(", ".join(f"{name} {error:.2g}" for name, error in errors.items()))
+    return [f"The rms miss {ahead} samples ahead, on unseen logs", *cells]
 
 
-def silverbox(folder: Path) -> None:
-    u, y = np.loadtxt(folder / "SNLS80mV.csv", delimiter=",", skiprows=1, usecols=(0, 1)).T
+def silverbox() -> Cells:
+    u, y = np.loadtxt(found_file("SNLS80mV.csv"), delimiter=",", skiprows=1, usecols=(0, 1)).T
     data = {"period": 1 / 610.35, "input_interpolation": "linear"}
     tables = {"data": data, "states": joint("y", (-0.3, 0.3), 130), "inputs": {"u": {"limits": (-0.2, 0.2)}}}
     fitted, test = ({"u": u[rows], "y": y[rows]} for rows in (slice(40650, 105712), slice(105712, 127400)))
-    print(
-        f"    free run: {1e3 * free_run(identified('found', tables, fitted), tables, test, 50, 3):.2f} mV rms"
-    )
+    miss = free_run(identified("found", tables, fitted), tables, test, 50, 3)
+    return ["The rms miss of a free run on the test record", f"{1e3 * miss:.2f} mV", ""]
 
 
-def emps(folder: Path) -> None:
+def emps() -> Cells:
     states = joint("q", (0, 0.24), 0.13, column="qm", equilibrium=0.12)
     tables = {"data": {"time": "t"}, "states": states, "inputs": {"vir": {"limits": (-10, 10)}}}
-    found = identified("found", tables, folder / "DATA_EMPS.mat")
-    print(f"    free run: {1e3 * free_run(found, tables, folder / 'DATA_EMPS_PULSES.mat'):.2f} mm rms")
+    found = identified("found", tables, found_file("DATA_EMPS.mat"))
+    miss = free_run(found, tables, found_file("DATA_EMPS_PULSES.mat"))
+    return ["The rms miss of a free run on the second record", f"{1e3 * miss:.1f} mm", ""]
 
 
-def levitator(folder: Path) -> None:
+def levitator() -> Cells:
     tables = {
         "data": {"period": 0.00325, "window": (0.4, 24)},
         "states": joint("y", (13, 15.6), 60, column="result(:,1)", equilibrium=14.3),
         "inputs": {"u": {"column": "result(:,2)", "limits": (0, 10.7)}},
     }
-    for label, model in (("typed", {"library": ["1", "y", "dy", "u"]}), ("found", {})):
-        found = identified(label, tables | {"model": model}, folder / "MagnetoShield_ID_Data.mat")
+    cells = ["The stiffness, 1/s²"]
+    for label, model in (("found", {}), ("typed", {"library": ["1", "y", "dy", "u"]})):
+        found = identified(label, tables | {"model": model}, found_file("MagnetoShield_ID_Data.mat"))
         ahead, behind = (
             found.model([14.3 + move, 0], found.model.input_equilibrium)[1] for move in (1e-3, -1e-3)
         )
-        print(f"    stiffness {(ahead - behind) / 2e-3:.0f}")
+        cells.append(f"{(ahead - behind) / 2e-3:,.0f}")
+    return cells
 
 
-def furuta(folder: Path) -> None:
+def furuta() -> Cells:
     from scipy.io import loadmat
     from scipy.signal import savgol_filter
 
-    first = loadmat(folder / "rmsTest.mat", simplify_cells=True)["rmsTest"]["one"]
-    others = loadmat(folder / "parEstTest.mat", simplify_cells=True)["parEstTest"]
+    first = loadmat(found_file("rmsTest.mat"), simplify_cells=True)["rmsTest"]["one"]
+    others = loadmat(found_file("parEstTest.mat"), simplify_cells=True)["parEstTest"]
     columns = {"time": "time", "th": "baseAngle", "al": "pendAngleZeroUp", "u": "PWM"}
     logs = [
         {name: run[column][(run["time"] >= 0.03) & (run["time"] <= end)] for name, column in columns.items()}
@@ -261,41 +268,42 @@ def furuta(folder: Path) -> None:
     ]
     tables = {"states": states, "inputs": {"u": {"limits": (-255, 255)}}}
     found = identified("typed", typed(tables, equations, "J k b c p q d G"), logs).model.parameters
-    for width in (25, 41, 61):
 
-        def smooth(signal: Array, order: int, width: int = width) -> Array:
-            return savgol_filter(signal.astype(float), width, 3, order, 0.005)[width:-width]
+    def smooth(signal: Array, order: int, width: int = 61) -> Array:
+        return savgol_filter(signal.astype(float), width, 3, order, 0.005)[width:-width]
 
-        rows = []
-        for log in logs:
-            al, turn, bend = (smooth(np.unwrap(log["al"]), order) for order in range(3))
-            speed, coupling = smooth(log["th"], 1), bend * np.cos(al) - turn**2 * np.sin(al)
-            rows.append(
-                [smooth(log["th"], 2), coupling, speed, np.sign(speed), smooth(log["u"].clip(-255, 255), 0)]
-            )
-        *terms, target = np.hstack(rows)
-        plain = np.linalg.lstsq(np.transpose(terms), target)[0]
-        ours, theirs = (
-            np.std(values @ np.array(terms) - target) / target.std()
-            for values in ([found[name] for name in "Jkbc"], plain)
+    rows = []
+    for log in logs:
+        al, turn, bend = (smooth(np.unwrap(log["al"]), order) for order in range(3))
+        speed, coupling = smooth(log["th"], 1), bend * np.cos(al) - turn**2 * np.sin(al)
+        rows.append(
+            [smooth(log["th"], 2), coupling, speed, np.sign(speed), smooth(log["u"].clip(-255, 255), 0)]
         )
-        print(
-            f"    over {width} samples: ours leaves {ours:.0%}; least squares {theirs:.0%}, J {plain[0]:.2f}"
-        )
+    *terms, target = np.hstack(rows)
+    plain = np.linalg.lstsq(np.transpose(terms), target)[0]
+    ours, theirs = (
+        np.std(values @ np.array(terms) - target) / target.std()
+        for values in ([found[name] for name in "Jkbc"], plain)
+    )
+    return [
+        "What is left of the input, smoothed over 0.3 s",
+        "",
+        f"{ours:.0%}; by least squares {theirs:.0%}",
+    ]
 
 
-def crane(folder: Path) -> None:
+def crane() -> Cells:
     states = joint("x", (-0.55, 0.55), 0.8, column="sled") | joint("th", (-0.6, 0.6), 4, column="pend")
     tables = {"states": states, "inputs": {"u": {"column": "in", "limits": (-12, 12)}}}
     equations = ["der(dx) = a*dx + b*u - c*sign(dx)", "der(dth) = -k*sin(th) - d*dth + p*cos(th)*der(dx)"]
     prbs, *others = (
-        [folder / f"{run}_{part}.mat" for part in ("in", "sled", "pend")]
+        [found_file(f"{run}_{part}.mat") for part in ("in", "sled", "pend")]
         for run in ("prbs", "pulse", "sine", "bang")
     )
-    compare(tables, typed(tables, equations, "a b c k d p"), [prbs, *others[:2]], others[2:], 50, 100)
+    return compare(tables, typed(tables, equations, "a b c k d p"), [prbs, *others[:2]], others[2:], 50, 100)
 
 
-def aeroshield(folder: Path) -> None:
+def aeroshield() -> Cells:
     tables = {
         "data": {"period": 0.01},
         "states": joint("y", (0, 1.5), 6, equilibrium=0.5),
@@ -305,11 +313,11 @@ def aeroshield(folder: Path) -> None:
     hidden = {"range": (0.5, 2.6), "measured": False, "equilibrium": "solve"}
     equations = ["der(dy) = -a*sin(y) - b*dy + k*n**2 + c", "tau*der(n) = u - n"]
     given = typed(tables, equations, "a b k c tau", n=hidden)
-    compare(tables, given, folder / "ident_data.txt", folder / "val_data.txt", 50, 100)
+    return compare(tables, given, found_file("ident_data.txt"), found_file("val_data.txt"), 50, 100)
 
 
-def bicopter(folder: Path) -> None:
-    th, u = np.loadtxt(folder / "pid1.csv", delimiter=",", usecols=(0, 4), encoding="utf-8-sig").T
+def bicopter() -> Cells:
+    th, u = np.loadtxt(found_file("pid1.csv"), delimiter=",", usecols=(0, 4), encoding="utf-8-sig").T
     tables = {
         "data": {"period": 0.01},
         "states": joint("th", (-35, 35), 100),
@@ -321,16 +329,19 @@ def bicopter(folder: Path) -> None:
         "inputs": {"u": {"limits": (-50, 50), "lag": "fit"}},
     }
     fitted, unseen = ({"th": th[rows], "u": u[rows]} for rows in (slice(8000), slice(8000, 11900)))
-    compare(tables, given, fitted, unseen, 50, 50)
+    return compare(tables, given, fitted, unseen, 50, 50)
+
+
+def rigs(names: Sequence[str]) -> None:
+    known = {rig.__name__: rig for rig in (silverbox, emps, levitator, furuta, crane, aeroshield, bicopter)}
+    header("Rig", "Figure", "Found terms", "Typed terms")
+    for name in names or known:
+        row(f"`{name}`", *known[name]())
 
 
 if __name__ == "__main__":
-    on_plants = {part.__name__: part for part in (sindy, volumes, scaling)}
-    on_rigs = {rig.__name__: rig for rig in (silverbox, emps, levitator, furuta, crane, aeroshield, bicopter)}
+    parts = {part.__name__: part for part in (sindy, volumes, scaling, rigs)}
     part, *arguments = sys.argv[1:] or [""]
-    if part in on_plants:
-        on_plants[part](arguments)
-    elif part in on_rigs and len(arguments) == 1:
-        on_rigs[part](Path(arguments[0]))
-    else:
+    if part not in parts:
         sys.exit(__doc__)
+    parts[part](arguments)

@@ -165,6 +165,16 @@ def outcome(case: Draw) -> str:
     return "inside"
 
 
+OUTCOMES = {
+    "inside": ("Honest", "The truth is inside the set"),
+    "refused": ("Honest", "Refused, for a true reason"),
+    "FALSE REASON": ("Honest", "Refused, for a reason that may not be the true one"),
+    "wrong sensor refused": ("A wrong speed sensor", "Refused for that"),
+    "WRONG REASON": ("A wrong speed sensor", "Refused for another reason"),
+    "WRONG SENSOR ACCEPTED": ("A wrong speed sensor", "Accepted"),
+}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=5000)
@@ -175,8 +185,11 @@ def main() -> None:
         counts[found.split(":")[0]] += 1
         if found[0].isupper():
             print(f"seed {seed}: {found}", flush=True)
-    for verdict, count in counts.most_common():
-        print(f"{count:>6} {verdict}")
+    outside = sum(counts.pop(word) for word in list(counts) if "OUTSIDE" in word)
+    print("| Logs | Outcome | Draws |\n|---|---|---|")
+    print(f"| Honest | The truth is outside the set | {outside} |")
+    for word, (logs, meaning) in OUTCOMES.items():
+        print(f"| {logs} | {meaning} | {counts[word]:,} |")
 
 
 if __name__ == "__main__":

@@ -1,23 +1,21 @@
 """Identification: growth with the number of rows, containment of the true plant, and tightness.
 
-Usage: python benchmarks/identification.py [scaling] [gate] [containment] [estimates] [tightness]
-                                           [parameters] [found] [rigs] [rig_bounds] [splits] [qube_runs]
-                                           [encoders]
+Usage: python benchmarks/identification.py [scaling] [containment] [tightness] [parameters] [rigs]
+                                           [rig_bounds] [splits] [qube_runs] [encoders] [arm]
 
-`rigs`, `rig_bounds`, `splits` and `qube_runs` need the public logs in ../shared.
+`rigs`, `rig_bounds`, `splits` and `qube_runs` need the public logs, below the folder that RIG_LOGS names.
 """
 
 import importlib
 import itertools
-import multiprocessing
-import resource
 import sys
+import tempfile
 import time
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from reporting import LOGS, apart, figure, header, peak_megabytes, row, spread
 
 import ddneural
 from ddneural.adapters.reading import read_logs
@@ -26,7 +24,6 @@ from ddneural.algebra import Array
 from ddneural.identification import Identification, identify_runs
 from ddneural.problem import Problem, parse_problem
 from ddneural.runs import Run
-from ddneural.sims.plants.builtin import PLANTS
 
 TRUTH = np.array([-0.025, 4.905, 2.5])
 NOISES = ("uniform", "constant", "worst-sign", "quantising")
@@ -91,46 +88,35 @@ def holds_truth(result: Identification) -> bool:
     return bool(np.abs(position).max() <= 1) and all(e["low"] <= true <= e["high"] for e, true in entries)
 
 
-def _timed(case: str, rows: int) -> tuple[float, float, float]:
-    noisy = {"noise": 0.002}
-    problem = {
-        "derivatives, bounds": pendulum({}, {"derivative_noise": 0.01}),
-        "weak form, nominal": pendulum({}, {}),
-        "weak form, bounds": pendulum(noisy, noisy),
-        "weak form, estimate": pendulum({}, {}, uncertainty="estimate"),
-        "positions only": pendulum({}, {"measured": False}),
-    }[case]
-    logs, bound = (derivative_logs, 0.01) if case.startswith("derivatives") else (state_logs, 0.002)
+NOISY = {"noise": 0.002}
+KINDS = {
+    "Derivatives, stated bounds": lambda: pendulum({}, {"derivative_noise": 0.01}),
+    "States, no bounds": lambda: pendulum({}, {}),
+    "States, stated bounds": lambda: pendulum(NOISY, NOISY),
+    "States, estimated bounds": lambda: pendulum({}, {}, uncertainty="estimate"),
+    "Positions alone, estimated bounds": lambda: pendulum({}, {"measured": False}, uncertainty="estimate"),
+}
+
+
+def _timed(kind: str) -> list[str]:
+    problem, cells = KINDS[kind](), []
+    logs, bound = (derivative_logs, 0.01) if kind.startswith("Derivatives") else (state_logs, 0.002)
     identify_runs(problem, logs(2000, "uniform", bound, 0))  # imports
-    runs = logs(rows, "uniform", bound, 0)
-    start, cpu_start = time.perf_counter(), time.process_time()
-    identify_runs(problem, runs)
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    return time.perf_counter() - start, time.process_time() - cpu_start, memory
-
-
-def gate() -> None:
-    """What the check against the logs adds on a million rows."""
-    runs, noisy = state_logs(10**6, "uniform", 0.002, 0), {"noise": 0.002}
-    for case, problem in {
-        "nominal": pendulum({}, {}),
-        "stated bounds": pendulum(noisy, noisy),
-        "estimate": pendulum({}, {}, uncertainty="estimate"),
-        "estimate, positions only": pendulum({}, {"measured": False}, uncertainty="estimate"),
-    }.items():
-        identification, recordings = identify_runs(problem, runs), read_logs(problem, runs).recordings
-        start, cpu_start = time.perf_counter(), time.process_time()
-        require_agreement(problem, identification, recordings)
-        print(f"{case}: {time.perf_counter() - start:.2f} s, CPU {time.process_time() - cpu_start:.2f} s")
+    for rows in (10**5, 10**6):
+        runs, started = logs(rows, "uniform", bound, 0), time.process_time()
+        identification = identify_runs(problem, runs)
+        cells.append(figure(time.process_time() - started, 2))
+    recordings, started = read_logs(problem, runs).recordings, time.process_time()
+    require_agreement(problem, identification, recordings)
+    return [*cells, figure(time.process_time() - started, 2), f"{peak_megabytes():.0f}"]
 
 
 def scaling() -> None:
-    weak = [f"weak form, {kind}" for kind in ("nominal", "bounds", "estimate")]
-    for case in ("derivatives, bounds", *weak, "positions only"):
-        with multiprocessing.get_context("spawn").Pool(1) as pool:
-            for rows in (10**5, 10**6):
-                wall, cpu, memory = pool.apply(_timed, (case, rows))
-                print(f"{case}, {rows:,} rows: {wall:.2f} s, CPU {cpu:.2f} s, process peak {memory:.0f} MB")
+    header(
+        "Logs and error bounds", "Fit, 100,000 rows", "Fit, 1,000,000 rows", "Its check against them", "MB"
+    )
+    for kind in KINDS:
+        row(kind, *apart(_timed, kind))
 
 
 def containment() -> None:
@@ -142,18 +128,16 @@ def containment() -> None:
         disturbance = 0.05 * (seed % 5 == 0)
         problem = pendulum({"noise": bound}, {"noise": bound, "disturbance": disturbance})
         held["state"] += holds_truth(identify_runs(problem, state_logs(2000, kind, bound, seed, disturbance)))
-    for name, count in held.items():
-        print(f"{name} noise: the true coefficients are in the set in {count} of {TRIALS} trials")
-
-
-def estimates() -> None:
+    header("Bounds", "Trials with the true coefficients in the set")
+    row("A stated `derivative_noise`", f"{held['derivative']} of {TRIALS}")
+    row("A stated `noise`, in weak form", f"{held['state']} of {TRIALS}")
     problem = pendulum({}, {}, uncertainty="estimate")
-    for name, logs, rows in (("derivative", derivative_logs, 200), ("state", state_logs, 2000)):
-        for kind in NOISES:
-            held = sum(
-                holds_truth(identify_runs(problem, logs(rows, kind, 0.01, seed))) for seed in range(50)
-            )
-            print(f"estimated bounds, {kind} {name} noise: the set holds the truth in {held} of 50 trials")
+    for name, logs, rows in (("derivatives", derivative_logs, 200), ("states", state_logs, 2000)):
+        trials = (logs(rows, NOISES[seed % 4], 0.01, seed) for seed in range(TRIALS))
+        row(
+            f"Estimated, from {name}",
+            f"{sum(holds_truth(identify_runs(problem, t)) for t in trials)} of {TRIALS}",
+        )
 
 
 def tightness() -> None:
@@ -164,7 +148,8 @@ def tightness() -> None:
             result = identify_runs(pendulum({}, {"derivative_noise": 0.01}, model_set=model_set), runs)
             widths.append([e["high"] - e["low"] for e in result.to_json()["equations"]["omega"].values()])
         ratios.append(np.divide(*widths))
-    print(f"energy / pointwise width, 20 seeds: least {np.min(ratios):.0f}, median {np.median(ratios):.0f}")
+    header("The energy set's intervals over the default's", "Least", "Median")
+    row("1,000 rows, 20 seeds", f"{np.min(ratios):.0f}", f"{np.median(ratios):.0f}")
 
 
 def parameters() -> None:
@@ -173,7 +158,7 @@ def parameters() -> None:
     bounds = {name: 0.002 * half for name, half in plants.CART_RANGES.items()}
     states = {name: {"noise": bound} for name, bound in bounds.items()}
     problem = plants.cart_pole(dict.fromkeys(plants.CART, "fit"), states)
-    held, widths = 0, []
+    widths = []
     for seed in range(TRIALS):
         logs, kind, rng = plants.cart_logs(seed), NOISES[seed % 4], np.random.default_rng(seed)
         for log in logs:
@@ -195,16 +180,22 @@ def parameters() -> None:
         shares = np.array(
             [(table[n]["low"] / true, table[n]["high"] / true) for n, true in plants.CART.items()]
         )
-        held += bool(np.all((shares[:, 0] <= 1) & (shares[:, 1] >= 1)))
-        widths.append((np.abs(shares - 1).max(), np.ptp(shares, axis=1).max() / 2))
-    print(f"the true parameters are within low and high in {held} of {TRIALS} trials")
+        held = np.all((shares[:, 0] <= 1) & (shares[:, 1] >= 1))
+        widths.append((held, np.abs(shares - 1).max(), np.ptp(shares, axis=1).max() / 2))
+    header("Noise", "Truth within the intervals", "Widest interval", "Farthest end from the truth")
     for k, kind in enumerate(NOISES):
-        farthest, widest = np.max(widths[k::4], axis=0)
-        print(f"{kind} noise: widest interval ±{widest:.1%}, farthest end {farthest:.1%} from the truth")
+        held, farthest, widest = np.transpose(widths[k::4])
+        row(
+            kind.capitalize(),
+            f"{held.sum():.0f} of {len(held)}",
+            f"±{widest.max():.1%}",
+            f"{farthest.max():.1%}",
+        )
 
 
 def rigs() -> None:
-    problems, shared = _support("rig_problems"), ROOT.parent / "shared"
+    problems, shared = _support("rig_problems"), LOGS
+    header("Rig", "Result", "CPU s")
     for name in ("qube", "double_pendulum", "emps", "tclab"):
         problem = parse_problem(getattr(problems, name)(shared))
         found, start = read_logs(problem), time.process_time()
@@ -212,53 +203,67 @@ def rigs() -> None:
         seconds, values = time.process_time() - start, identification.model.parameters
         require_agreement(problem, identification, found.recordings)
         if name == "tclab":
-            figure = f"replay within {problems.tclab_replay_error(shared, identification.model):.2f} K rms"
+            error = problems.tclab_replay_error(shared, identification.model)
+            result = f"Replays its log within {error:.2f} K rms"
         else:
             worst = max(
                 abs(values[key] / value - 1) for key, value in getattr(problems, name.upper()).items()
             )
-            figure = f"within {worst:.1%} of the reference values"
-        print(f"{name}: {figure}, CPU {seconds:.0f} s")
+            result = f"Within {worst:.1%} of the reference values"
+        row(f"`{name}`", result, f"{seconds:.0f}")
+
+
+def _listed(values: Any) -> str:
+    return ", ".join(figure(value, 2) for value in values)
+
+
+def _estimate_cells(facts: dict[str, Any]) -> list[str]:
+    estimate = facts["estimate"]
+    forces = facts.get("disturbances") or [entry["disturbance"] for entry in facts["bounds"].values()]
+    covered = f"{estimate['covered_windows']} of {estimate['unseen_windows']}"
+    return [_listed(filter(None, forces)), _listed(estimate["sensor_errors"].values()), covered]
 
 
 def rig_bounds() -> None:
+    header("Rig", "Forces", "Sensor errors", "Unseen windows covered", "Samples set aside")
     for path in sorted((ROOT / "examples").glob("*.toml")):
-        problem, logs = _support("rig_problems").example(ROOT.parent / "shared", path.stem)
-        start = time.process_time()
-        found = ddneural.identify(problem, logs)
-        facts = found.to_json()
-        forces = facts.get("disturbances") or [entry["disturbance"] for entry in facts["bounds"].values()]
-        print(
-            f"{path.stem}: forces {forces}, {found.model.parameter_unknowns} generators, "
-            f"{facts['estimate']}, CPU {time.process_time() - start:.0f} s"
-        )
+        facts = ddneural.identify(*_support("rig_problems").example(LOGS, path.stem)).to_json()
+        aside = facts["estimate"]["set_aside"] / facts["estimate"]["samples"]
+        row(f"`{path.stem}`", *_estimate_cells(facts), f"{aside:.2%}")
 
 
 def splits() -> None:
     """With set points: the fast forces, the sensors' errors and the slow bias."""
+    header("Rig", "Fast forces", "Sensor errors", "Unseen windows covered", "Bias", "Its rate, a second")
     for name, asked in {"tclab": {"T1": (40, 48), "T2": (34, 40)}, "emps": {"q": (0.05, 0.19)}}.items():
-        problem, logs = _support("rig_problems").example(ROOT.parent / "shared", name)
+        problem, logs = _support("rig_problems").example(LOGS, name)
         tables = problem.model_dump(exclude_defaults=True)
         for state, ends in asked.items():
             tables["states"][state] |= {"set_points": ends, "equilibrium": "solve"}
         facts = ddneural.identify(tables, logs).to_json()
-        print(f"{name}: forces {facts['disturbances']}, bias {facts['bias']}, {facts['estimate']}")
+        biases = (_listed(each[key] for each in facts["bias"].values()) for key in ("size", "rate"))
+        row(f"`{name}`", *_estimate_cells(facts), *biases)
 
 
 def qube_runs() -> None:
     import pandas as pd
 
     problems = _support("rig_problems")
-    problem, logs = problems.example(ROOT.parent / "shared", "qube")
+    problem, logs = problems.example(LOGS, "qube")
+    header("The run left out", "As logged", "With halved voltages")
     for log in logs:
         found = ddneural.identify(problem, [other for other in logs if other != log])
         third = pd.read_csv(log, skipinitialspace=True)
-        for name, copy in (("as logged", third), ("halved", third.assign(plant_input=third.plant_input / 2))):
-            print(f"{log.name}, {name}: {problems.log_faults(problem, found, copy) or 'passes'}")
+        verdicts = []
+        for copy in (third, third.assign(plant_input=third.plant_input / 2)):
+            verdicts.append("Fails" if problems.log_faults(problem, found, copy) else "Passes")
+        row(f"`{log.name}`", *verdicts)
 
 
 def encoders() -> None:
     rigs, faults = _support("encoder_rig"), _support("rig_problems").log_faults
+    forces = "True force over its bound: mean over 1 s", "At single points"
+    header("Model", "It lacks", "Further runs that pass", *forces, "Sensor's bound over the encoder's")
     for kind, flaw in itertools.product(rigs.MODELS, rigs.FLAWS):
         problem, passed, shares, worst, noises = rigs.rig(kind), 0, [], [], []
         for seed in range(0, 50, 10):
@@ -267,26 +272,23 @@ def encoders() -> None:
             shares += [rigs.true_share(found.model, flaw, seed + k) for k in range(2, 6)]
             worst.append(rigs.worst_share(found.model, flaw, seed))
             noises.append(found.to_json()["bounds"]["th"]["noise"] / (rigs.COUNT / 2))
-        print(
-            f"{kind}, unmodelled {flaw}: {passed} of 20 further runs pass; the true force over 1 s is within "
-            f"the bounds in {sum(share <= 1 for share in shares)}, and at most {max(shares):.2f} of them; "
-            f"at single points at most {max(worst):.2f}; the noise is {min(noises):.2f} to {max(noises):.2f} "
-            "times the encoder's"
-        )
+        sizes = f"{max(shares):.2f}", f"{max(worst):.2f}", spread(noises, lambda value: f"{value:.1f}")
+        row(kind.capitalize(), f"A {flaw}", f"{passed} of {len(shares)}", *sizes)
 
 
-def found() -> None:
-    """With no terms given, on the built-in plants of up to four states, under noise of 0.1% of the ranges."""
-    for name, plant in ((name, plant) for name, plant in PLANTS.items() if len(plant.states) <= 4):
-        problem, random = plant.problem(), np.random.default_rng(0)
-        noise = 1e-3 * np.ptp(problem.ranges, axis=1)
-        runs = [replace(run, states=random.normal(run.states, noise)) for run in plant.runs()]
-        states = {key: state.model_copy(update={"library": None}) for key, state in plant.states.items()}
-        model = identify_runs(problem.model_copy(update={"states": states}), runs).model
-        x, u = (np.vstack([getattr(run, key) for run in runs]) for key in ("states", "inputs"))
-        true = plant.derivative(x, u)
-        errors = np.linalg.norm(model(x, u) - true, axis=0) / np.linalg.norm(true, axis=0)
-        print(f"{name}: {len(model.terms)} terms, and each x' within {errors.max():.2%} rms")
+def _arm(joints: int) -> list[str]:
+    robots, started = _support("robot_files"), time.process_time()
+    with tempfile.TemporaryDirectory() as scratch:
+        (path := Path(scratch, "arm.urdf")).write_text(robots.serial_urdf(joints))
+        ddneural.identify(robots.robot_tables(path, [f"j{i}" for i in range(joints)], limits=(-900, 900)))
+    return [figure(time.process_time() - started, 2), f"{peak_megabytes():.0f}"]
+
+
+def arm() -> None:
+    """A serial arm from its URDF, with no logs."""
+    header("Joints", "CPU s", "MB")
+    for joints in (3, 7):
+        row(joints, *apart(_arm, joints))
 
 
 def _support(module: str) -> Any:
@@ -296,7 +298,7 @@ def _support(module: str) -> Any:
 
 
 if __name__ == "__main__":
-    models = (scaling, gate, containment, estimates, tightness, parameters, found)
+    models = (scaling, containment, tightness, parameters, arm)
     parts = {part.__name__: part for part in (*models, rigs, rig_bounds, splits, qube_runs, encoders)}
     if set(sys.argv[1:]) - set(parts):
         sys.exit(__doc__)

@@ -30,16 +30,18 @@ def synthesize_in(plant: str, folder: Path) -> Result:
 
 
 def main(names: list[str]) -> None:
+    print("| Simulator | Volume | LQR | Cost | Settling | CPU s | Breaches |\n" + "|---" * 7 + "|")
     for name in names or PLANTS:
         with tempfile.TemporaryDirectory() as scratch:
-            folder, began = Path(scratch) / name, time.perf_counter()
+            folder, began = Path(scratch) / name, time.process_time()
             result = synthesize_in(PLANTS[name], folder)
-            certificate = result.certificate
+            seconds, loops = time.process_time() - began, ddneural.simulate(folder, plant=PLANTS[name])
+            ours, lqr, stressed = loops.neural, loops.lqr, stress(result, folder, PLANTS[name])
             print(
-                f"{name}: {certificate.status} ({certificate.scope}) in {time.perf_counter() - began:.0f} s"
+                f"| `{name}` | {ours.volume:.3g} | {lqr.volume:.3g} | {ours.cost / lqr.cost:.2f} "
+                f"| {ours.settling_time / lqr.settling_time:.2f} | {seconds:.0f} "
+                f"| {len(stressed.breaches)} of {stressed.runs:,} |"
             )
-            print(ddneural.simulate(folder, plant=PLANTS[name]))
-            print(stress(result, folder, PLANTS[name]), end="\n\n")
 
 
 if __name__ == "__main__":

@@ -2,14 +2,12 @@
 
 Run with: python benchmarks/loops.py [GROUP or CASE ...] [--seeds 0 1 2] [--keep DIR] [--runs N]
 Every case runs in a process of its own, with default settings. The rigs need their public logs (see the files
-in examples/) somewhere below the folder given by --logs.
+in examples/) somewhere below the folder that RIG_LOGS names.
 """
 
 import argparse
 import itertools
 import math
-import multiprocessing
-import resource
 import tempfile
 import time
 import tomllib
@@ -17,6 +15,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from reporting import LOGS, apart, figure, header, no_proof, peak_megabytes, row, spread, whole
 
 import ddneural
 from ddneural.proof.region import Region
@@ -104,18 +103,18 @@ def output_feedback() -> dict:
     return timed(problem, 100, observer=True)
 
 
-def rig(name: str, logs: Path, nominal: bool = False) -> tuple:
+def rig(name: str, nominal: bool = False) -> tuple:
     problem = tomllib.loads((ROOT / "examples" / f"{name}.toml").read_text())
     problem["data"]["logs"] = [
-        str(path) for pattern in problem["data"]["logs"] for path in sorted(logs.rglob(pattern))
+        str(path) for pattern in problem["data"]["logs"] for path in sorted(LOGS.rglob(pattern))
     ]
     if nominal:
         del problem["deployment"], problem["model"]["uncertainty"]
     return problem, None, None
 
 
-def dfki_at_20_hz(logs: Path) -> tuple:
-    problem = rig("dfki_pendulum", logs, nominal=True)[0]
+def dfki_at_20_hz() -> tuple:
+    problem = rig("dfki_pendulum", nominal=True)[0]
     speed = next(state for state in problem["states"].values() if not state.get("measured", True))
     speed |= {"measured": True, "column": "velocity"}
     problem["model"], (angle, rate), (torque,) = {}, problem["states"], problem["inputs"]
@@ -124,7 +123,7 @@ def dfki_at_20_hz(logs: Path) -> tuple:
     return timed(problem, 20, 1), None, None
 
 
-def gymnasium(_: Path) -> tuple:
+def gymnasium() -> tuple:
     problem = {
         "states": states({"theta": "omega"}, theta=1.5, omega=6.0),
         "inputs": {"torque": {"limits": (-2, 2)}},
@@ -133,7 +132,7 @@ def gymnasium(_: Path) -> tuple:
     return timed(problem, 20), collect("gym:Pendulum-v1", ddneural.load_problem(problem)), "gym:Pendulum-v1"
 
 
-def given(problem: dict, plant: str | None, _: Path) -> tuple:
+def given(problem: dict, plant: str | None) -> tuple:
     return problem, None, plant
 
 
@@ -201,54 +200,59 @@ def grid_volume(result: ddneural.Result) -> float:
     return best
 
 
-def final_shares(result: ddneural.Result) -> str:
-    """For each measured state, its final error over its reach in the certified set."""
+def final_share(result: ddneural.Result) -> float:
+    """The largest final error of a measured state, over that state's reach in the certified set."""
     if (errors := result.certificate.final_error) is None:
-        return "0"
+        return 0.0
     reach = np.ptp(Region(result.design, result.certificate.level).reach(), axis=1) / 2
-    measured = [state.measured for state in result.problem.states.values()]
-    return ", ".join(f"{share:.2g}" for share in (errors / reach)[measured])
+    return float((errors / reach)[[state.measured for state in result.problem.states.values()]].max())
 
 
-def measure(name: str, seed: int, options: argparse.Namespace) -> str:
-    problem, logs, plant = CASES[name](options.logs)
-    out, started, busy = options.keep / f"{name}-{seed}", time.monotonic(), time.process_time()
+def measure(name: str, seed: int, options: argparse.Namespace) -> dict[str, float | str]:
+    problem, logs, plant = CASES[name]()
+    out, busy = options.keep / f"{name}-{seed}", time.process_time()
     result = ddneural.synthesize(problem, logs, out=out, seed=seed)
-    seconds = f"{time.monotonic() - started:.0f} | {time.process_time() - busy:.0f}"
-    certificate, megabytes = result.certificate, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    certificate, figures = result.certificate, {"CPU": time.process_time() - busy, "MB": peak_megabytes()}
     if not certificate.certified:
-        return f"| {name} | {seed} | {certificate.reason} | {seconds} |"
-    volume = f"{certificate.volume:.4g}" + (
-        f" (grid {grid_volume(result):.4g})" if name in GROUPS["discrete"] else ""
+        return figures | {"scope": no_proof(name, certificate.reason)}
+    return figures | {
+        "scope": certificate.scope,
+        "volume": certificate.volume,
+        "grid": grid_volume(result) if name in GROUPS["discrete"] else 0.0,
+        "share": certificate.volume / np.prod(np.diff(result.problem.ranges)),
+        "inner": certificate.inner_volume / certificate.volume,
+        "final": final_share(result),
+        "breaches": len(stress(result, out, plant, runs=options.runs).breaches) if options.runs else 0,
+    }
+
+
+def summary(seeds: list[dict], runs: int) -> list[str]:
+    costs = [spread((each[key] for each in seeds), whole) for key in ("CPU", "MB")]
+    scope = ", ".join(dict.fromkeys(each["scope"] for each in seeds))
+    if not (proved := [each for each in seeds if "volume" in each]):
+        return [scope, "", "", "", "", *costs, ""]
+    volume, grid = (spread(each[key] for each in proved) for key in ("volume", "grid"))
+    shares = (
+        spread((each[key] for each in proved), lambda share: f"{figure(100 * share, 2)}%" if share else "0")
+        for key in ("share", "inner", "final")
     )
-    share = certificate.volume / np.prod(np.diff(result.problem.ranges))
-    sizes = (
-        f"{volume} | {share:.0%} | {certificate.inner_volume / certificate.volume:.2g} | "
-        f"{final_shares(result)} | {result.baseline.certificate.volume if result.baseline else 0:.3g}"
-    )
-    breaches = len(stress(result, out, plant, runs=options.runs).breaches) if options.runs else ""
-    return f"| {name} | {seed} | {certificate.scope} | {sizes} | {seconds} | {megabytes:.0f} | {breaches} |"
+    broken = f"{sum(each['breaches'] for each in proved)} of {runs * len(proved):,}"
+    return [scope, volume + f"; {grid} by the grid" * (grid != "0"), *shares, *costs, broken]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=list(GROUPS), help=", ".join([*GROUPS, *CASES]))
     parser.add_argument("--seeds", nargs="+", type=int, default=[0])
-    parser.add_argument("--runs", type=int, default=1000, help="simulated from the certified edge")
-    parser.add_argument("--logs", type=Path, default=Path("../shared"))
+    parser.add_argument("--runs", type=int, default=300, help="simulated from the certified edge")
     parser.add_argument("--keep", type=Path, help="a folder in which to keep the results")
     options = parser.parse_args()
-    print(
-        "| Case | Seed | Scope | Volume | Of the box | Inner / volume | Final error / reach | LQR | "
-        "Seconds | CPU s | MB | Breaches |"
-    )
-    print("|---" * 12 + "|", flush=True)
+    header("Case", "Scope", "Volume", "Of the box", "Inner set", "Final error", "CPU s", "MB", "Breaches")
     with tempfile.TemporaryDirectory() as scratch:
         options.keep = options.keep or Path(scratch)
         for name in (case for word in options.names for case in GROUPS.get(word, [word])):
-            for seed in options.seeds:
-                with multiprocessing.get_context("spawn").Pool(1) as pool:
-                    print(pool.apply(measure, (name, seed, options)), flush=True)
+            seeds = [apart(measure, name, seed, options) for seed in options.seeds]
+            row(f"`{name}`", *summary(seeds, options.runs))
 
 
 if __name__ == "__main__":

@@ -1,20 +1,18 @@
 """Plants with many states: a 12-state quadrotor and a chain of masses, with the default settings.
 
-Run with: python benchmarks/many_states.py [CASE ...] [--seeds 0 1 2] [--runs 1000] [--keep DIR]
+Run with: python benchmarks/many_states.py [CASE ...] [--seeds 0 1 2] [--runs N] [--keep DIR]
 A case is quadrotor or chain-N, for N states, with any of +logs, +robust and +deployed after it.
 Each result is verified, and then attacked: the true plant, from the certified edge, under the ONNX file.
 """
 
 import argparse
 import json
-import os
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from reporting import breaches, command, figure, header, no_proof, row, whole
 
 import ddneural
 from ddneural.problem import Input, State
@@ -28,7 +26,8 @@ HEADINGS = (
     "(sin(yaw)*sin(pitch)*cos(roll) - cos(yaw)*sin(roll))",
     "cos(pitch)*cos(roll)",
 )
-CASES = ["quadrotor", "quadrotor+logs", "chain-4", "chain-8", "chain-12", "chain-16", "chain-24"]
+CASES = [f"quadrotor{kind}" for kind in ("", "+logs", "+robust", "+deployed")]
+CASES += [f"chain-{states}" for states in (4, 8, 12, 16, 24)]
 
 
 def state(half_width: float, *library: str, rate: str | None = None) -> State:
@@ -131,16 +130,6 @@ def as_toml(tables: dict[str, Any]) -> str:
     )
 
 
-def command(log: Path, *arguments: object) -> tuple[int, float, float]:
-    """The exit status, the CPU seconds and the peak megabytes of one whole process."""
-    with log.open("a") as file:
-        process = subprocess.Popen(
-            [sys.executable, "-m", "ddneural", *map(str, arguments)], stdout=file, stderr=file
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-    return os.waitstatus_to_exitcode(status), usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
-
-
 def measure(case: str, seed: int, folder: Path, runs: int) -> list[str]:
     plant, tables = build(case)
     folder.mkdir(parents=True, exist_ok=True)
@@ -151,20 +140,15 @@ def measure(case: str, seed: int, folder: Path, runs: int) -> list[str]:
     _, seconds, megabytes = command(log, "synthesize", problem, "--out", out, "--seed", seed)
     result = ddneural.load(out)
     if not (certificate := result.certificate).certified:
-        return [case, str(seed), f"not certified: {certificate.reason}"]
+        return [no_proof(case, certificate.reason), "", whole(seconds), whole(megabytes), "", ""]
     status, checking, _ = command(log, "verify", out)
     return [
-        case,
-        str(seed),
-        *(f"{volume:.4g}" for volume in (certificate.volume, result.baseline.certificate.volume)),
-        f"{certificate.inner_level / certificate.level:.2g}",
-        f"{certificate.decay_rate:.2g}",
+        figure(certificate.volume),
         "network" if result.design.controller.network.layers else "linear",
-        f"{certificate.boxes:,}",
-        f"{seconds:.0f}",
-        f"{megabytes:.0f}",
-        "failed" if status else f"{checking:.0f}",
-        f"{len(stress(result, out, plant, runs=runs).breaches)} of {runs}" if runs else "",
+        whole(seconds),
+        whole(megabytes),
+        "failed" if status else whole(checking),
+        breaches(stress(result, out, plant, runs=runs)) if runs else "",
     ]
 
 
@@ -172,17 +156,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=CASES)
     parser.add_argument("--seeds", nargs="+", type=int, default=[0])
-    parser.add_argument("--runs", type=int, default=1000, help="the starts on the certified edge")
+    parser.add_argument("--runs", type=int, default=300, help="the starts on the certified edge")
     parser.add_argument("--keep", type=Path, help="a folder in which to keep the results")
     options = parser.parse_args()
-    titles = ["Case", "Seed", "Volume", "LQR's", "Inner level / level", "Decay, 1/s", "Law", "Cells or boxes"]
-    titles += ["CPU s", "MB", "Verify, CPU s", "Breaches"]
-    print("| " + " | ".join(titles) + " |\n" + "|---" * len(titles) + "|")
+    header("Case", "Volume", "Law", "CPU s", "MB", "`verify`, CPU s", "Breaches")
     with tempfile.TemporaryDirectory() as scratch:
         for case in options.cases:
             for seed in options.seeds:
-                row = measure(case, seed, (options.keep or Path(scratch)) / f"{case}-{seed}", options.runs)
-                print("| " + " | ".join(row) + " |", flush=True)
+                folder = (options.keep or Path(scratch)) / f"{case}-{seed}"
+                row(f"`{case}`" + f", seed {seed}" * bool(seed), *measure(case, seed, folder, options.runs))
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from reporting import header, no_proof, row, whole
 from scipy.integrate import solve_ivp
 
 from ddneural.budget import Budget
@@ -95,25 +96,23 @@ def homecoming(result: Result) -> tuple[bool, str]:
     ((low, high),) = problem.limits
     home = bool(path.success and error < 1e-3 and low <= inputs.min() and inputs.max() <= high)
     voltage = f"{inputs.min():.2f} to {inputs.max():.2f} V of {low:.2f} to {high:.2f}"
-    return home, f"; from h = 8 mm {'home' if home else 'NOT home'}: error {error:.0e} after 2 s, {voltage}"
+    return home, f"{'Comes' if home else 'Does NOT come'} home, with {voltage}"
 
 
 def run(name: str, seed: int, defaults: bool) -> bool:
     example = EXAMPLES[name]
     problem = problem_of(example, seed, defaults)
-    wall, cpu = time.perf_counter(), time.process_time()
+    started = time.process_time()
     model = identify_runs(problem, PLANTS[example.plant].samples(example.samples, seed, example.noise)).model
     result = synthesize_model(problem, model, Budget())
-    times = f"{time.perf_counter() - wall:.0f} s ({time.process_time() - cpu:.0f} s of CPU)"
-    certificate, home = result.certificate, True
-    line = certificate.reason
-    if certificate.certified:
-        share = certificate.volume / np.diff(problem.ranges).prod()
-        line = f"{share:.1%} of the box, decay rate {certificate.decay_rate:.3g}/s"
+    certificate, seconds, (home, story) = result.certificate, time.process_time() - started, (True, "")
+    if not certificate.certified:
+        share = no_proof(name, certificate.reason)
+    else:
+        share = f"{certificate.volume / np.diff(problem.ranges).prod():.1%}"
         if example.plant == "levitator":
             home, story = homecoming(result)
-            line += story
-    print(f"{name}: {certificate.status} ({certificate.scope}) in {times}: {line}", flush=True)
+    row(f"`{name}`", certificate.scope, share, whole(seconds), story)
     return certificate.certified and home
 
 
@@ -125,6 +124,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.examples) - set(EXAMPLES):
         parser.error(f"unknown example {unknown.pop()!r}")
+    header("Example", "Scope", "Of the box", "CPU s", "From the paper's initial state")
     passed = [run(name, arguments.seed, arguments.defaults) for name in arguments.examples or EXAMPLES]
     raise SystemExit(0 if all(passed) else 1)
 

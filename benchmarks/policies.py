@@ -6,8 +6,6 @@ in --keep is not trained again. Every proof runs in a process of its own, with d
 """
 
 import argparse
-import multiprocessing
-import resource
 import tempfile
 import time
 from collections.abc import Callable
@@ -16,7 +14,8 @@ from pathlib import Path
 
 import numpy as np
 from loops import cart_pole, states, timed
-from policy_exports import exports_agree
+from policy_exports import TITLES, differences
+from reporting import apart, breaches, figure, header, no_proof, note, peak_megabytes, row, whole
 from scipy.stats import qmc
 
 import ddneural
@@ -175,31 +174,24 @@ def settling_volume(
     return float(settled / total * np.prod(high - low))
 
 
-def measure(name: str, path: Path | None, options: argparse.Namespace) -> str:
+def measure(name: str, path: Path | None, options: argparse.Namespace) -> tuple[list[str], list[str]]:
+    """The cells on the proof, and those on the exports."""
     problem, logs, slope = CASES[name][1](path)
     out, started = options.keep / f"{name}-{options.seed}", time.process_time()
     result = ddneural.synthesize(problem, logs, out=out, time_limit=options.time_limit)
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    cost, certificate = f"{time.process_time() - started:.0f} | {megabytes:.0f}", result.certificate
+    certificate, costs = result.certificate, [whole(time.process_time() - started), whole(peak_megabytes())]
     if not certificate.certified:
-        return f"| {name} | No proof: {certificate.reason} | | | | {cost} | |"
+        return [no_proof(name, certificate.reason), "", "", *costs, ""], []
     settles = settling_volume(result, slope)
-    sizes = f"{certificate.volume:.4g} | {settles:.4g} | {certificate.volume / settles:.0%}"
-    breaches = len(stress(result, out, slope, runs=options.runs).breaches) if options.runs else ""
-    if path and options.states and not exports_agree(out, path, options.states):
-        raise RuntimeError(f"{name}: the exports differ from {path} by more than their bound")
-    return f"| {name} | {sizes} | {certificate.inner_volume:.2g} | {cost} | {breaches} |"
+    sizes = figure(certificate.volume), figure(settles), f"{figure(100 * certificate.volume / settles, 2)}%"
+    broken = breaches(stress(result, out, slope, runs=options.runs)) if options.runs else ""
+    return [*sizes, *costs, broken], differences(out, path, options.states) if path and options.states else []
 
 
 def train(policy: str, path: Path, seed: int) -> None:
     started = time.process_time()
     TRAINERS[policy](path, seed)
-    print(f"{path.name}: trained in {time.process_time() - started:.0f} CPU s", flush=True)
-
-
-def apart(function: Callable, *arguments: object) -> object:
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(function, arguments)
+    note(f"{path.name}: trained in {time.process_time() - started:.0f} CPU s")
 
 
 def main() -> None:
@@ -211,7 +203,8 @@ def main() -> None:
     parser.add_argument("--time-limit", type=float, help="seconds for each proof; by default none")
     parser.add_argument("--keep", type=Path, help="a folder in which to keep the policies and the results")
     options = parser.parse_args()
-    rows = ["| Case | Proved | Settles | Share | Inner set | CPU s | MB | Breaches |", "|---" * 8 + "|"]
+    header("Case", "Proved", "Settles", "Share", "CPU s", "MB", "Breaches")
+    exports = {}
     with tempfile.TemporaryDirectory() as scratch:
         options.keep = (options.keep or Path(scratch)).resolve()
         options.keep.mkdir(parents=True, exist_ok=True)
@@ -220,9 +213,11 @@ def main() -> None:
             path = policy and options.keep / f"{policy}-{options.seed}.onnx"
             if path and not path.exists():
                 apart(train, policy, path, options.seed)
-            rows.append(apart(measure, name, path, options))
-            print(rows[-1], flush=True)
-    print("", *rows, sep="\n")
+            proof, exports[name] = apart(measure, name, path, options)
+            row(f"`{name}`", *proof)
+    header("Case", *TITLES)
+    for name in filter(exports.get, exports):
+        row(f"`{name}`", *exports[name])
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import onnxruntime
 from exports import RUN_C, run_c, run_onnx
+from reporting import figure, header, row
 
 from ddneural.adapters.policies.onnx_graph import read_graph
 from ddneural.algebra import NUMPY, Array
@@ -20,6 +21,8 @@ from ddneural.export.folder.result_folder import load_result
 from ddneural.export.symbolic import required_design
 from ddneural.proof.float32 import float32_error
 from ddneural.system.policy import Policy, action_names
+
+TITLES = "Largest difference: C", "onnxruntime", "`float32_error`"
 
 
 def original(path: Path, policy: Policy, output: str | None, states: Array) -> Array:
@@ -39,36 +42,35 @@ def original(path: Path, policy: Policy, output: str | None, states: Array) -> A
     return np.clip(np.column_stack(command), policy.limits[:, 0], policy.limits[:, 1])
 
 
-def exports_agree(folder: Path, path: Path, count: int) -> bool:
+def differences(folder: Path, path: Path, count: int) -> list[str]:
+    """The cells under `TITLES`. A difference beyond its bound is an error."""
     result = load_result(folder)
     policy, ranges = required_design(result).controller, result.problem.ranges
     if not isinstance(policy, Policy) or not policy.layers:
         sys.exit("the result's controller does not come from an ONNX file")
     states = np.random.default_rng(0).uniform(*ranges.T, size=(count, len(ranges)))
     expected = original(path, policy, result.problem.controller.output, states)
-    bound, agree = float32_error(policy, ranges), True
+    bound = float32_error(policy, ranges)
     with tempfile.TemporaryDirectory() as scratch:
         runs = [
             ("C, gcc -O2", *run_c(RUN_C, folder, states, len(policy.laws) + 1, Path(scratch, "run.so"))),
             run_onnx(sys.executable, folder, states, Path(scratch)),
         ]
-    for name, answers, seconds in runs:
-        difference = np.abs(answers[:, :-1] - expected).max(axis=0)
-        print(f"{name}: {seconds * 1e6:.1f} µs a step")
-        for signal, found, allowed in zip(result.model.inputs, difference, bound, strict=True):
-            print(f"  {signal}: largest difference from the file {found:.2e}, derived bound {allowed:.2e}")
-        agree = agree and bool((difference <= bound).all())
-    return agree
+    found = np.array([np.abs(answers[:, :-1] - expected).max(axis=0) for _, answers, _ in runs])
+    if not (found <= bound).all():
+        raise RuntimeError(f"the exports differ from {path} by {found}, which is more than {bound}")
+    return [figure(each.max(), 2) for each in (*found, bound)]
 
 
-def main() -> int:
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path, help="a certified result")
     parser.add_argument("policy", type=Path, help="the file that its [controller] named")
     parser.add_argument("--states", type=int, default=1_000_000)
     arguments = parser.parse_args()
-    return 0 if exports_agree(arguments.folder.resolve(), arguments.policy, arguments.states) else 1
+    header(*TITLES)
+    row(*differences(arguments.folder.resolve(), arguments.policy, arguments.states))
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

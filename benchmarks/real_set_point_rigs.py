@@ -1,21 +1,16 @@
 """Real rigs with set points, from their public logs with estimated bounds. set_point_rigs.py runs them.
 
-Each takes the folder below which its logs lie, and gives the problem, the logs to fit, and other logs.
+Each gives the problem, the logs to fit, and other logs.
 """
 
 import tomllib
 from pathlib import Path
 
 import numpy as np
+from reporting import found
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 OBSERVED_AT_100_HZ = {"period": 0.01, "jitter": 0, "observer": True}
-
-
-def found(folder: Path, name: str) -> Path:
-    for path in folder.rglob(name):
-        return path
-    raise SystemExit(f"there is no {name} below {folder}")
 
 
 def example(name: str, **set_points: tuple[float, float]) -> dict:
@@ -26,16 +21,16 @@ def example(name: str, **set_points: tuple[float, float]) -> dict:
     return problem
 
 
-def tclab(folder: Path) -> tuple:
-    return example("tclab", T1=(40, 48), T2=(34, 40)), [found(folder, "data.txt")], []
+def tclab() -> tuple:
+    return example("tclab", T1=(40, 48), T2=(34, 40)), [found("data.txt")], []
 
 
-def emps(folder: Path) -> tuple:
-    logs = ([found(folder, name)] for name in ("DATA_EMPS.mat", "DATA_EMPS_PULSES.mat"))
+def emps() -> tuple:
+    logs = ([found(name)] for name in ("DATA_EMPS.mat", "DATA_EMPS_PULSES.mat"))
     return example("emps", q=(0.05, 0.19)), *logs
 
 
-def aeroshield(folder: Path) -> tuple:
+def aeroshield() -> tuple:
     problem = {
         "data": {"period": 0.01},
         "states": {
@@ -51,12 +46,12 @@ def aeroshield(folder: Path) -> tuple:
         "parameters": dict.fromkeys(("a", "b", "k", "c", "tau"), "fit"),
         "deployment": OBSERVED_AT_100_HZ,
     }
-    logs = [found(folder, name) for name in ("ident_data.txt", "LQ_mega.txt", "val_data.txt")]
+    logs = [found(name) for name in ("ident_data.txt", "LQ_mega.txt", "val_data.txt")]
     return problem, logs[:2], logs[2:]
 
 
-def bicopter(folder: Path) -> tuple:
-    th, u = np.loadtxt(found(folder, "pid1.csv"), delimiter=",", usecols=(0, 4), encoding="utf-8-sig").T
+def bicopter() -> tuple:
+    th, u = np.loadtxt(found("pid1.csv"), delimiter=",", usecols=(0, 4), encoding="utf-8-sig").T
     problem = {
         "data": {"period": 0.01},
         "states": {

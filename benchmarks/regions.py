@@ -6,15 +6,12 @@ Each result is then attacked by simulation: the true plant, from the certified e
 
 import argparse
 import json
-import os
 import statistics
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
+from reporting import command, figure, header, note, row, whole
 
 import ddneural
 from ddneural.sims import stress
@@ -31,62 +28,52 @@ RECORDS = {
     "quadrotor": 54.39,
 }
 GROUPS = {
+    "records": list(RECORDS),
     "paper": ["lorenz", "levitator", "pendulum"],
     "textbook": ["satellite", "reactor", "boost-converter"],
-    "records": list(RECORDS),
 }
+RUNS = 100
 
 
-def synthesize(problem: Path, out: Path, seed: int) -> tuple[float, float, float]:
-    """The seconds, the CPU seconds and the peak megabytes of one whole process."""
-    command = [sys.executable, "-m", "ddneural", "synthesize", problem, "--out", out, "--seed", str(seed)]
-    started = time.monotonic()
-    with open(out.with_suffix(".log"), "w") as log:
-        usage = os.wait4(subprocess.Popen(command, stdout=log, stderr=log).pid, 0)[2]
-    return time.monotonic() - started, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
-
-
-def measure(problem: Path, out: Path, seed: int, plant: str | None, runs: int) -> dict[str, float]:
-    seconds, busy, megabytes = synthesize(problem, out, seed)
+def measure(name: str, out: Path, seed: int) -> dict[str, float]:
+    problem = PLANTS[name].write(out, seed)
+    _, busy, megabytes = command(out.with_suffix(".log"), "synthesize", problem, "--out", out, "--seed", seed)
     result = ddneural.load(out)
     certificate = result.certificate
-    row = {
-        "seconds": seconds,
+    figures = {
         "CPU": busy,
         "MB": megabytes,
         "volume": certificate.volume,
-        "inner": certificate.inner_volume,
-    }
-    row |= {
         "share": certificate.volume / np.prod(np.diff(result.problem.ranges)),
         "decay": certificate.decay_rate,
+        "LQR": result.baseline.certificate.volume,
     }
-    row |= {"LQR": result.baseline.certificate.volume, "boxes": certificate.boxes}
     if certificate.certified:
-        loops = ddneural.simulate(result, plant=plant)
-        row["cost"] = loops.neural.cost / loops.lqr.cost
-        row["settling"] = loops.neural.settling_time / loops.lqr.settling_time
-        row["breaches"] = len(stress(result, out, plant, runs=runs).breaches)
-    print(out.name, json.dumps(row), file=sys.stderr, flush=True)
-    return row
+        loops = ddneural.simulate(result, plant=name)
+        figures["cost"] = loops.neural.cost / loops.lqr.cost
+        figures["settling"] = loops.neural.settling_time / loops.lqr.settling_time
+        figures["breaches"] = len(stress(result, out, name, runs=RUNS).breaches)
+    note(out.name, json.dumps(figures))
+    return figures
 
 
-def summary(name: str, rows: list[dict[str, float]]) -> str:
+def summary(name: str, seeds: list[dict[str, float]]) -> list[str]:
     def middle(key: str) -> float:
-        return statistics.median(row.get(key, np.nan) for row in rows)
+        return statistics.median(each.get(key, np.nan) for each in seeds)
 
-    least, most = (pick(row["volume"] for row in rows) for pick in (min, max))
-    cells = [
-        name,
-        f"{least:.4g} to {most:.4g}",
-        f"{least / RECORDS[name]:.2f} × {RECORDS[name]:g}" if name in RECORDS else "",
-        f"{min(row['share'] for row in rows):.1%}",
-        f"{middle('LQR'):.3g}",
-        *(f"{middle(key):.2g}" for key in ("decay", "cost", "settling")),
-        *(f"{max(row[key] for row in rows):.0f}" for key in ("seconds", "CPU", "MB")),
-        f"{sum(row.get('breaches', 0) for row in rows):g}",
+    broken = [each["breaches"] for each in seeds if "breaches" in each]
+    record = f"{middle('volume') / RECORDS[name]:.2f} × {RECORDS[name]:,g}" if name in RECORDS else ""
+    return [
+        f"`{name}`",
+        figure(middle("volume"), 4),
+        f"{100 * middle('share'):.3g}%",
+        "Not comparable" if name == "quadrotor" else record,
+        figure(middle("LQR")),
+        figure(middle("decay"), 2),
+        *(f"{middle(key):.2f}" for key in ("cost", "settling")),
+        *(whole(middle(key)) for key in ("CPU", "MB")),
+        f"{sum(broken)} of {RUNS * len(broken)}",
     ]
-    return "| " + " | ".join(cells) + " |"
 
 
 def main() -> None:
@@ -95,25 +82,12 @@ def main() -> None:
     parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
     parser.add_argument("--keep", type=Path, help="a folder in which to keep the results")
     options = parser.parse_args()
-    titles = [
-        "Plant",
-        "Volume",
-        "Least / record",
-        "Least / box",
-        "LQR's volume",
-        "Decay, 1/s",
-        "Cost / LQR's",
-    ]
-    titles += ["Settling / LQR's", "Longest, s", "CPU s", "MB", "Breaches"]
-    print("| " + " | ".join(titles) + " |\n" + "|---" * len(titles) + "|")
+    sizes = "Volume", "Of the box", "Over the record", "LQR"
+    header("Plant", *sizes, "Decay", "Cost", "Settling", "CPU s", "MB", "Breaches")
     with tempfile.TemporaryDirectory() as scratch:
         folder = options.keep or Path(scratch)
         for name in [plant for group in options.names for plant in GROUPS.get(group, [group])]:
-            outs = {seed: folder / f"{name}-{seed}" for seed in options.seeds}
-            rows = [
-                measure(PLANTS[name].write(out, seed), out, seed, name, 100) for seed, out in outs.items()
-            ]
-            print(summary(name, rows), flush=True)
+            row(*summary(name, [measure(name, folder / f"{name}-{seed}", seed) for seed in options.seeds]))
 
 
 if __name__ == "__main__":

@@ -8,13 +8,13 @@ so the other grids come from value iteration here. A grid is an estimate, and pr
 
 import argparse
 import itertools
-import resource
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 from loops import rig
+from reporting import apart, breaches, figure, header, no_proof, peak_megabytes, row, whole
 from safe_plants import PLANTS, PUBLISHED, with_filter
 from scipy.ndimage import map_coordinates
 
@@ -121,9 +121,9 @@ def passed_share(result, folder, grid):
     return (actions == commands[safe]).all(axis=1).mean()
 
 
-def dfki_pendulum(logs):
+def dfki_pendulum():
     """From its logs, with the observer."""
-    problem = rig("dfki_pendulum", logs)[0]
+    problem = rig("dfki_pendulum")[0]
     problem["deployment"]["filter"] = True
     return problem | {"constraints": {"left": "theta >= 2.3", "right": "theta <= 4.0"}}
 
@@ -136,36 +136,33 @@ def timed(problem, folder):
     return ddneural.synthesize(problem, out=folder), time.process_time() - started
 
 
+def measure(name, folder, arguments):
+    problem = dfki_pendulum() if name == DFKI else PLANTS[name] if arguments.regions else with_filter(name)
+    result, seconds = timed(problem, folder)
+    certificate, costs, others = result.certificate, [whole(seconds), whole(peak_megabytes())], [""] * 3
+    if not certificate.certified:
+        return [no_proof(name, certificate.reason), *others, *costs, ""]
+    if name in PLANTS and not arguments.regions:
+        grid = Grid(name, result.design)
+        others = [figure(grid.volume()), PUBLISHED.get(name, ""), f"{passed_share(result, folder, grid):.1%}"]
+    broken = breaches(stress(result, folder, runs=arguments.runs)) if arguments.runs else ""
+    return [figure(certificate.volume), *others, *costs, broken]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("cases", nargs="*", default=[*PLANTS, DFKI])
-    parser.add_argument("--logs", type=Path, default=Path("../shared"))
     parser.add_argument("--runs", type=int, default=1000)
     parser.add_argument("--out", type=Path, help="keep the folders here, and use those that are there")
     parser.add_argument(
         "--regions", action="store_true", help="a controller that comes to rest, and no filter"
     )
     arguments = parser.parse_args()
+    header("Plant", "Proved volume", "Grid", "Published", "Passed", "CPU s", "MB", "Breaches")
     with tempfile.TemporaryDirectory() as scratch:
         for name in arguments.cases:
             folder = (arguments.out or Path(scratch)) / (name + "-region" * arguments.regions)
-            if name == DFKI:
-                problem = dfki_pendulum(arguments.logs)
-            else:
-                problem = PLANTS[name] if arguments.regions else with_filter(name)
-            result, seconds = timed(problem, folder)
-            certificate = result.certificate
-            line = f"{name}: volume {certificate.volume:.4g} in {seconds:.0f} CPU s"
-            line += f" and at most {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB"
-            if not certificate.certified:
-                line += f"; {certificate.reason}"
-            elif name in PLANTS and not arguments.regions:
-                grid = Grid(name, result.design)
-                line += f"; published {PUBLISHED.get(name, 'none')}; grid {grid.volume():.4g}"
-                line += f"; passed {passed_share(result, folder, grid):.1%}"
-            if certificate.certified and arguments.runs:
-                line += f"; {stress(result, folder, runs=arguments.runs)}"
-            print(line, flush=True)
+            row(f"`{name}`", *apart(measure, name, folder, arguments))
 
 
 if __name__ == "__main__":

@@ -1,16 +1,17 @@
 """Robust and deployed certificates, each attacked by 1,000 runs from its edge with worst-sign errors.
 
 Run with: python benchmarks/scopes.py [CASE ...] [--keep DIR]
-The DFKI cases need that pendulum's public logs (see docs/tutorial.md) in the folder given by --dfki.
+The DFKI cases need that pendulum's public logs (see docs/tutorial.md) below the folder that RIG_LOGS names.
 """
 
 import argparse
 import math
-import resource
 import tempfile
 import time
 from functools import partial
 from pathlib import Path
+
+from reporting import apart, breaches, figure, found, header, no_proof, peak_megabytes, row, whole
 
 import ddneural
 from ddneural.problem import parse_problem
@@ -18,18 +19,18 @@ from ddneural.sims import stress
 from ddneural.sims.plants.builtin import PLANTS
 
 
-def noisy_pendulum(bound: float, samples: int, _: Path) -> tuple:
+def noisy_pendulum(bound: float, samples: int) -> tuple:
     plant = PLANTS["pendulum"]
     return plant.sampled_problem(bound), plant.samples(samples, 0, bound), None
 
 
-def deployed(name: str, rate: float, _: Path) -> tuple:
+def deployed(name: str, rate: float) -> tuple:
     plant = PLANTS[name]
     timing = {"deployment": {"period": 1 / rate, "delay": 1 / rate}}
     return parse_problem(plant.problem().model_dump(mode="json") | timing), plant.runs(0), name
 
 
-def dfki(estimate: bool, rate: float | None, logs: Path) -> tuple:
+def dfki(estimate: bool, rate: float | None) -> tuple:
     theta = {"column": "position", "equilibrium": math.pi, "range": [0.1416, 6.1416], "rate": "omega"}
     problem = {
         "data": {"time": "time"},
@@ -41,7 +42,7 @@ def dfki(estimate: bool, rate: float | None, logs: Path) -> tuple:
         },
         "deployment": {"period": 1 / rate, "delay": 1 / rate} if rate else None,
     }
-    return problem, [logs / "ddp.csv", logs / "dircol.csv"], None
+    return problem, [found("ddp.csv"), found("dircol.csv")], None
 
 
 CASES = {
@@ -56,29 +57,26 @@ CASES = {
 }
 
 
+def measure(name: str, out: Path) -> list[str]:
+    (problem, logs, plant), started = CASES[name](), time.process_time()
+    result = ddneural.synthesize(problem, logs, out=out)
+    certificate, costs = result.certificate, [whole(time.process_time() - started), whole(peak_megabytes())]
+    if not certificate.certified:
+        return [no_proof(name, certificate.reason), "", "", "", *costs, ""]
+    sizes = figure(certificate.volume, 4), figure(certificate.inner_volume, 2)
+    slowest = figure(1e3 * result.slowest_period, 2) if result.slowest_period else ""
+    return [certificate.scope, *sizes, slowest, *costs, breaches(stress(result, out, plant))]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES), help=", ".join(CASES))
-    parser.add_argument("--dfki", type=Path, default=Path("../shared/logs/hardware/dfki_pendulum"))
     parser.add_argument("--keep", type=Path, help="a folder in which to keep the results")
     options = parser.parse_args()
-    print("| Case | Scope | Volume | Inner volume | Slowest period, s | Seconds | MB so far | Breaches |")
-    print("|---" * 8 + "|")
+    header("Case", "Scope", "Volume", "Inner set", "Slowest, ms", "CPU s", "MB", "Breaches")
     with tempfile.TemporaryDirectory() as scratch:
         for name in options.cases:
-            problem, logs, plant = CASES[name](options.dfki)
-            out, started = (options.keep or Path(scratch)) / name, time.monotonic()
-            result = ddneural.synthesize(problem, logs, out=out)
-            seconds, certificate = time.monotonic() - started, result.certificate
-            megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-            verdict = (
-                len(stress(result, out, plant).breaches) if certificate.certified else certificate.reason
-            )
-            sizes = f"{certificate.volume:.4g} | {certificate.inner_volume:.3g} | {result.slowest_period}"
-            print(
-                f"| {name} | {certificate.scope} | {sizes} | {seconds:.0f} | {megabytes:.0f} | {verdict} |",
-                flush=True,
-            )
+            row(f"`{name}`", *apart(measure, name, (options.keep or Path(scratch)) / name))
 
 
 if __name__ == "__main__":

@@ -1,19 +1,19 @@
 """Rigs with set points, from an untidy log or typed equations to the exported files.
 
-Usage: python benchmarks/set_point_rigs.py [NAME ...] [--runs N] [--out FOLDER] [--logs FOLDER]
-By default the simulated rigs run. Those of real_set_point_rigs.py need their logs below --logs.
+Usage: python benchmarks/set_point_rigs.py [NAME ...] [--runs N] [--out FOLDER]
+By default the simulated rigs run. Those of real_set_point_rigs.py need their logs below RIG_LOGS.
 """
 
 import argparse
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 from real_set_point_rigs import REAL_RIGS
+from reporting import apart, header, row
+from set_points import TITLES, measure
 
 import ddneural
-from ddneural.sims import stress
 
 ESTIMATED = {"uncertainty": "estimate"}  # with no terms given
 
@@ -71,21 +71,12 @@ def converter():
 RIGS = {rig.__name__: rig for rig in (motor, oven, converter)}
 
 
-def row(name, folder, options):
-    started = time.process_time()
-    problem, logs, unseen = REAL_RIGS[name](options.logs) if name in REAL_RIGS else (*RIGS[name](), [])
-    result = ddneural.synthesize(problem, logs, out=folder)
-    seconds, witness = f"{time.process_time() - started:.0f}", result.certificate.witness
-    if witness is None:
-        return f"| {name} | No proof: {result.certificate.reason} | | | | {seconds} |"
-    error = f"{witness.final_error[result.problem.tracked].max():.2g}"
-    checked = ("Passes" if ddneural.verify(folder, logs=unseen) else "Fails") if unseen else ""
-    if result.model.observer and not witness.estimate_level:
-        return f"| {name} | {error} | It never engages | | {checked} | {seconds} |"
-    step = ddneural.simulate(folder).neural
-    settling = step.settling_time and f"{step.settling_time:.3g} s, {step.overshoot:.1%}"
-    stressed = stress(result, folder, runs=options.runs) if options.runs else ""
-    return f"| {name} | {error} | {settling} | {stressed} | {checked} | {seconds} |"
+def cells_of(name, folder, runs):
+    problem, logs, unseen = REAL_RIGS[name]() if name in REAL_RIGS else (*RIGS[name](), [])
+    cells = measure(name, problem, logs, folder, runs)
+    if not (unseen and ddneural.load(folder).certificate.certified):
+        return [*cells, ""]
+    return [*cells, "Pass" if ddneural.verify(folder, logs=unseen) else "Fail"]
 
 
 def main():
@@ -93,13 +84,11 @@ def main():
     parser.add_argument("names", nargs="*", default=list(RIGS))
     parser.add_argument("--runs", type=int, default=1000)
     parser.add_argument("--out", type=Path)
-    parser.add_argument("--logs", type=Path, default=Path("../shared"))
     arguments = parser.parse_args()
-    print("| Rig | Proved final error | Settling, overshoot | Stress | Unseen logs | CPU s |")
-    print("|---" * 6 + "|")
+    header("Rig", *TITLES, "Unseen logs")
     with tempfile.TemporaryDirectory() as scratch:
         for name in arguments.names:
-            print(row(name, (arguments.out or Path(scratch)) / name, arguments), flush=True)
+            row(f"`{name}`", *apart(cells_of, name, (arguments.out or Path(scratch)) / name, arguments.runs))
 
 
 if __name__ == "__main__":

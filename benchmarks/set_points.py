@@ -4,20 +4,22 @@ Usage: python benchmarks/set_points.py [NAME or FILE.toml ...] [--runs N] [--out
 """
 
 import argparse
-import resource
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 import onnxruntime
+from reporting import apart, breaches, figure, header, no_proof, peak_megabytes, row, whole
 from set_point_cases import CASES
 
 import ddneural
 from ddneural.sims import stress
 
+TITLES = "Set points", "Proved final error", "Step, overshoot", "CPU s", "MB", "Breaches"
 
-def bicopter_test(folder: Path) -> str:
+
+def bicopter_test(folder: Path) -> tuple[str, ...]:
     """From rest at 15° to 0°, under a bias of 3%, with noisy readings in steps of 0.066°."""
     session, rng = onnxruntime.InferenceSession(folder / "controller.onnx"), np.random.default_rng(0)
     memory = np.zeros(session.get_inputs()[2].shape, np.float32)
@@ -35,32 +37,23 @@ def bicopter_test(folder: Path) -> str:
             angle += 0.001 * speed
     late, change = np.flatnonzero(np.abs(angles) > 2)[-1] + 1, np.sqrt(np.mean(np.diff(actions[1000:]) ** 2))
     error = np.mean(angles[1000:])
-    return f"Within 2° after {late / 100} s; input's change {change:.2f}% a step; mean error {error:.3f}°"
+    return f"{late / 100} s", f"{change:.2f}%", f"{abs(error):.3f}°"
 
 
-def row(name: str, folder: Path, runs: int) -> str:
+def measure(name: str, problem: object, logs: object, folder: Path, runs: int) -> list[str]:
+    """The cells under `TITLES`."""
     started = time.process_time()
-    result = ddneural.synthesize(CASES.get(name, name), out=folder)
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10
-    cost = f"{time.process_time() - started:.0f} s, {memory} MB"
+    result = ddneural.synthesize(problem, logs, out=folder)
+    asked = "; ".join(dict.fromkeys(f"{low:g} to {high:g}" for low, high in result.problem.set_points))
+    costs = [whole(time.process_time() - started), whole(peak_megabytes())]
     if (witness := result.certificate.witness) is None:
-        return f"| {name} | No proof: {result.certificate.reason} | | | | {cost} |"
-    errors = witness.final_error[result.problem.tracked]
-    share = (errors / np.ptp(result.problem.set_points, axis=1)).max()
+        return [asked, no_proof(name, result.certificate.reason), "", *costs, ""]
+    error = figure(witness.final_error[result.problem.tracked].max(), 2)
     if result.model.observer and not witness.estimate_level:
-        return f"| {name} | {errors.max():.3g} ({share:.4%}) | It never engages | | | {cost} |"
-    step = ddneural.simulate(folder).to_json()["neural"]
-    settling = step["settling_time"] and f"{step['settling_time']:.3g} s, {step['overshoot']:.1%}"
-    stressed = stress(result, folder, runs=runs) if runs else ""
-    cells = (
-        name,
-        f"{errors.max():.2g} ({share:.4%})",
-        settling,
-        f"{result.certificate.volume:.2g}",
-        stressed,
-        cost,
-    )
-    return f"| {' | '.join(map(str, cells))} |"
+        return [asked, error, "It never engages", *costs, ""]
+    step = ddneural.simulate(folder).neural
+    settling = f"{step.settling_time:.3g} s, {step.overshoot:.1%}" if step.settling_time else ""
+    return [asked, error, settling, *costs, breaches(stress(result, folder, runs=runs)) if runs else ""]
 
 
 def main() -> None:
@@ -69,14 +62,15 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=1000)
     parser.add_argument("--out", type=Path)
     arguments = parser.parse_args()
-    print("| Case | Final error (of the interval) | Settling, overshoot | Volume | Stress | CPU, memory |")
-    print("|---|---|---|---|---|---|")
+    header("Case", *TITLES)
     with tempfile.TemporaryDirectory() as scratch:
+        out = arguments.out or Path(scratch)
         for name in arguments.names:
-            folder = (arguments.out or Path(scratch)) / Path(name).stem
-            print(row(name, folder, arguments.runs), flush=True)
-            if name == "bicopter":
-                print(bicopter_test(folder))
+            cells = apart(measure, name, CASES.get(name, name), None, out / Path(name).stem, arguments.runs)
+            row(f"`{name}`", *cells)
+        if "bicopter" in arguments.names:
+            header("Within 2° after", "Its input's change a step, rms", "Mean error")
+            row(*bicopter_test(out / "bicopter"))
 
 
 if __name__ == "__main__":

@@ -9,12 +9,12 @@ import argparse
 import math
 import signal
 import tempfile
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from reporting import figure, header, no_proof, note, row, spread
 
 import ddneural
 from ddneural.algebra import Array
@@ -184,9 +184,9 @@ def stop_at_the_first_proof(activity: str) -> None:
         signal.raise_signal(signal.SIGINT)
 
 
-def measure(name: str, seed: int, keep: Path, runs: int, first: bool) -> tuple[bool, bool]:
-    """Whether the rig is certified, and whether the true plant breaks that."""
-    random, folder, start = np.random.default_rng(seed), keep / f"{name}-{seed}", time.process_time()
+def measure(name: str, seed: int, keep: Path, runs: int, first: bool) -> dict[str, float] | None:
+    """How the true plant fares; None without a certificate."""
+    random, folder = np.random.default_rng(seed), keep / f"{name}-{seed}"
     rig = RIGS[name](random)
     try:
         if folder.exists():
@@ -197,20 +197,14 @@ def measure(name: str, seed: int, keep: Path, runs: int, first: bool) -> tuple[b
                 rig.problem, record(rig, random), out=folder, seed=seed, progress=progress
             )
     except ddneural.InputError as error:
-        print(f"| {name} | {seed} | {error} |", flush=True)
-        return False, False
-    certificate, seconds = result.certificate, time.process_time() - start
-    if not certificate.certified:
-        print(f"| {name} | {seed} | {certificate.reason} | {seconds:.0f} |", flush=True)
-        return False, False
-    found, inner = attack(rig, result, folder, runs, seed), certificate.inner_volume / certificate.volume
-    print(
-        f"| {name} | {seed} | {certificate.volume:.3g} | {inner:.2g} | "
-        f"{seconds:.0f} | {found['runs']} | {found['left']} | {found['outside']} | {found['final']:.2g} | "
-        f"{found['estimate']:.2g} |",
-        flush=True,
-    )
-    return True, bool(found["left"] or found["outside"] or not found["runs"])
+        no_proof(folder.name, error)
+        return None
+    if not (certificate := result.certificate).certified:
+        no_proof(folder.name, certificate.reason)
+        return None
+    sizes = {"volume": certificate.volume, "inner": certificate.inner_volume / certificate.volume}
+    note(folder.name, figures := sizes | attack(rig, result, folder, runs, seed))
+    return figures
 
 
 def main() -> None:
@@ -220,21 +214,26 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=1000, help="aimed at the certified edge")
     parser.add_argument("--keep", type=Path, help="a folder in which to keep the results")
     parser.add_argument("--first", action="store_true", help="press Ctrl-C at the first proof")
-    options, totals = parser.parse_args(), {}
-    print(
-        "| Rig | Seed | Volume | Inner / volume | CPU s | Runs from the edge | Leave the ranges | "
-        "End outside | Final V / inner level | Estimate's error / bound |"
+    options = parser.parse_args()
+    header(
+        "Rig", "Seeds certified", "Volume", "Largest inner set", "Breaches", "Estimate's error / its bound"
     )
-    print("|---" * 10 + "|", flush=True)
     with tempfile.TemporaryDirectory() as scratch:
+        keep = options.keep or Path(scratch)
         for name in options.names:
-            found = [
-                measure(name, seed, options.keep or Path(scratch), options.runs, options.first)
-                for seed in options.seeds
-            ]
-            totals[name] = np.sum(found, axis=0)
-    for name, (certified, broken) in totals.items():
-        print(f"{name}: {certified} of {len(options.seeds)} certified; {broken} broken, or not reached")
+            found = (measure(name, seed, keep, options.runs, options.first) for seed in options.seeds)
+            if not (proved := list(filter(None, found))):
+                row(f"`{name}`", f"0 of {len(options.seeds)}", "", "", "", "")
+                continue
+            own = {key: np.array([each[key] for each in proved]) for key in proved[0]}
+            row(
+                f"`{name}`",
+                f"{len(proved)} of {len(options.seeds)}",
+                spread(own["volume"]),
+                f"{own['inner'].max():.1%}",
+                f"{(own['left'] + own['outside']).sum()} of {own['runs'].sum():,}",
+                f"At most {figure(own['estimate'].max(), 2)}",
+            )
 
 
 if __name__ == "__main__":

@@ -5,7 +5,6 @@ Usage: python benchmarks/swing_ups.py [NAME ...] [--out FOLDER]
 
 import argparse
 import math
-import resource
 import tempfile
 import time
 from pathlib import Path
@@ -13,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import onnxruntime
 from loops import cart_pole, double_pendulum, states, timed
+from reporting import apart, breaches, header, no_proof, peak_megabytes, row, whole
 
 import ddneural
 from ddneural.sims import stress
@@ -97,27 +97,26 @@ def in_gymnasium(folder: Path, runs: int = RUNS) -> int:
     return held
 
 
+def measure(name: str, folder: Path) -> list[str]:
+    began = time.process_time()
+    result = ddneural.synthesize(PROBLEMS[name], out=folder)
+    certificate, costs = result.certificate, [whole(time.process_time() - began), whole(peak_megabytes())]
+    if not certificate.certified:
+        return [no_proof(name, certificate.reason), "", *costs, "", ""]
+    plan = f"{certificate.manoeuvre_seconds:.3g} s", f"{result.design.law.table.size * 4 / 1000:.1f} kB"
+    held = f"{in_gymnasium(folder):,} of {RUNS:,}" if name.startswith("pendulum") else ""
+    return [*plan, *costs, breaches(stress(result, folder, runs=RUNS)), held]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("names", nargs="*", default=list(PROBLEMS), help=", ".join(PROBLEMS))
     parser.add_argument("--out", type=Path, help="keep each result in a folder of this one")
     arguments = parser.parse_args()
-    print("| Plant | In the region after | Table | Region's volume | CPU s | Peak MB | Runs |")
-    print("|---|---|---|---|---|---|---|")
-    for name in arguments.names:
-        with tempfile.TemporaryDirectory() as scratch:
-            folder, began = (arguments.out or Path(scratch)) / name, time.process_time()
-            result = ddneural.synthesize(PROBLEMS[name], out=folder)
-            certificate, peak = result.certificate, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-            cost = f"{time.process_time() - began:.0f} | {peak:.0f}"
-            if not certificate.certified:
-                print(f"| {name} | {certificate.reason} | | | {cost} | |", flush=True)
-                continue
-            runs = str(stress(result, folder, runs=RUNS))
-            if name.startswith("pendulum"):
-                runs += f"; {in_gymnasium(folder)} of {RUNS} hold in Gymnasium"
-            plan = f"{certificate.manoeuvre_seconds:.3g} s | {result.design.law.table.size * 4 / 1000:.1f} kB"
-            print(f"| {name} | {plan} | {certificate.volume:.3g} | {cost} | {runs} |", flush=True)
+    header("Plant", "In the region after", "Table", "CPU s", "MB", "Breaches", "Runs that hold in Gymnasium")
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in arguments.names:
+            row(f"`{name}`", *apart(measure, name, (arguments.out or Path(scratch)) / name))
 
 
 if __name__ == "__main__":

@@ -121,14 +121,17 @@ def test_the_trusted_share_goes_by_the_longest_path(tmp_path):
 
 def test_a_table_is_remade_by_the_command_above_it(tmp_path):
     tool = runpy.run_path(str(ROOT / "benchmarks" / "remake_tables.py"))
-    listed = tool["commands"](tool["PAGE"].read_text())
-    assert listed and all((ROOT / command.split()[0]).is_file() for command in listed)
-    (script := tmp_path / "a.py").write_text("print('busy', '| a |', '|---|', '| 2 |', sep='\\n')")
-    page = f"<!-- {script} -->\n| a |\n|---|\n| 1 |\n\n| 1 |\n"
-    remade = tool["with_table"](page, str(script), tool["measured"](str(script)))
-    assert remade == page.replace("| 1 |", "| 2 |", 1)
+    listed = [command for page in tool["PAGES"] for command in tool["commands"](page.read_text())]
+    assert len(set(listed)) == len(listed) > 0
+    assert all((ROOT / command.split()[0]).is_file() for command in listed)
+    lines = "| a |", "|---|", "| 2 |", "busy", "| 3 |", "| b |", "|---|", "| 4 |"
+    (script := tmp_path / "a.py").write_text(f"print(*{lines}, sep='\\n')")
+    page = "<!-- {0} -->\n| a |\n|---|\n{1}\n\n| 1 |\n\n<!-- {0} -->\n| b |\n|---|\n{2}\n".format
+    tables, old = tool["measured"](str(script)), page(script, "| 1 |", "| 1 |")
+    assert tool["with_tables"](old, str(script), tables) == page(script, "| 2 |\n| 3 |", "| 4 |")
+    assert tool["with_tables"](old, str(script), tables[:1]) is None
     script.write_text(script.read_text() + "; raise SystemExit(1)")
-    assert tool["measured"](str(script)) is None
+    assert tool["measured"](str(script)) == []
 
 
 def test_the_diagram_has_the_layers_that_are_enforced():

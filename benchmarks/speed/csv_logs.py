@@ -17,7 +17,7 @@ from ddneural.adapters import read_runs
 from ddneural.problem import parse_problem
 
 NAMES = ["time", "u", *(f"x{i}" for i in range(8))]
-READERS = {"pandas.read_csv": 0, "all ten columns": 8, "three columns": 1}
+READERS = {"pandas.read_csv": 0, "ddneural, all ten columns": 8, "ddneural, three of them": 1}
 BATCH = 100_000
 
 
@@ -43,7 +43,7 @@ def measure(path: Path, states: int) -> None:
 
 
 def main(sizes: list[int]) -> None:
-    print(f"{'rows':>10}  {'reader':<16} {'seconds':>8} {'CPU s':>6} {'x pandas':>8} {'MB':>6}")
+    print("| Rows | Reader | Seconds | CPU s | Over pandas' | MB |\n" + "|---" * 6 + "|")
     for rows in sizes:
         with tempfile.TemporaryDirectory() as folder:
             write_log(path := Path(folder) / "log.csv", rows)
@@ -55,7 +55,7 @@ def main(sizes: list[int]) -> None:
         for reader, (seconds, processor, megabytes) in medians.items():
             ratio = processor / medians["pandas.read_csv"][1]
             print(
-                f"{rows:>10,}  {reader:<16} {seconds:>8.2f} {processor:>6.2f} {ratio:>8.2f} {megabytes:>6.0f}"
+                f"| {rows:,} | {reader} | {seconds:.2f} | {processor:.2f} | {ratio:.2f} | {megabytes:,.0f} |"
             )
 
 

@@ -1,4 +1,4 @@
-"""What a new user waits for: --help, the first demo, its longest silence, and a second verify.
+"""What a new user waits for: --help, the first demo, its longest silence, verify and simulate.
 
 Run with: python benchmarks/speed/first_use.py
 """
@@ -31,17 +31,16 @@ def timed(folder: str, *arguments: str) -> tuple[float, float]:
 def main() -> None:
     result = "ddneural-demo/pendulum"
     with tempfile.TemporaryDirectory() as folder:
-        print(f"{'':<28}{'seconds':>8}{'silent':>8}")
+        print("| Command | Seconds | Longest silence |\n|---|---|---|")
         for title, arguments in (
-            ("--help", ["--help"]),
-            ("demo, with empty caches", ["demo"]),
-            ("demo again", ["demo"]),
-            ("verify", ["verify", result]),
-            ("verify again", ["verify", result]),
-            ("simulate", ["simulate", result]),
+            ("`--help`", ["--help"]),
+            ("`demo`, with nothing compiled yet", ["demo"]),
+            ("`demo` again", ["demo"]),
+            ("`verify` of its result", ["verify", result]),
+            ("`simulate`", ["simulate", result]),
         ):
             seconds, silence = timed(folder, *arguments)
-            print(f"{title:<28}{seconds:>8.2f}{silence:>8.1f}", flush=True)
+            print(f"| {title} | {seconds:.1f} | {silence:.1f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -78,8 +78,9 @@ def main() -> None:
         boxes, used = sum(ours.boxes), operations(claims, ours.boxes) / seconds / peak()
         agreed &= ours.verdict == theirs.verdict
         print(
-            f"| {name} | {ours.verdict} | {theirs.verdict} | {seconds * 1e3:.1f} ms | {theirs.seconds:.1f} s "
-            f"| {theirs.seconds / seconds:,.0f} | {boxes:,} | {boxes / seconds:,.0f} | {used:.0%} |",
+            f"| `{name}` | {ours.verdict} | {theirs.verdict} | {seconds * 1e3:.1f} ms | "
+            f"{theirs.seconds:.1f} s | {theirs.seconds / seconds:,.0f} | {boxes:,} | "
+            f"{boxes / seconds:,.0f} | {used:.0%} |",
             flush=True,
         )
     raise SystemExit(0 if agreed else "the verdicts differ")

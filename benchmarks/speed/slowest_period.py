@@ -1,11 +1,13 @@
 """The slowest period that is proved with exact timing, beside the one up to which V falls in simulation.
 
-Run with: python benchmarks/speed/slowest_period.py DIR [DIR ...], on nominal or deployed results.
+Run with: python benchmarks/speed/slowest_period.py DIR-or-CASE ..., nominal or deployed.
 A deployed one keeps its delay, under which V need not fall at each step: its runs must settle in the ranges.
 """
 
 import argparse
+import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -17,6 +19,9 @@ from ddneural.sims.integrate import advance, within
 from ddneural.synthesis.level_search.certify import certify, local_decay_rate
 from ddneural.synthesis.slowest_rate import slowest_period
 from ddneural.system.design import Design
+
+sys.path.append(str(Path(__file__).parents[1]))
+from subjects import folder_of
 
 _SETTLING = 15.0  # seconds
 
@@ -77,12 +82,13 @@ def deployed_row(result: ddneural.Result) -> tuple[float, str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folders", nargs="+")
+    parser.add_argument("subjects", nargs="+")
     print("| Result | Proved, ms | Its set | Simulated, ms | Ratio |\n" + "|---" * 5 + "|")
-    for folder in parser.parse_args().folders:
-        result = ddneural.load(folder)
+    for name in parser.parse_args().subjects:
+        with folder_of(name) as folder:
+            result = ddneural.load(folder)
         period, kept, longest = (deployed_row if result.problem.deployment else nominal_row)(result)
-        cells = folder, f"{1e3 * period:.3g}", kept, f"{1e3 * longest:.3g}", f"{period / longest:.0%}"
+        cells = f"`{name}`", f"{1e3 * period:.3g}", kept, f"{1e3 * longest:.3g}", f"{period / longest:.0%}"
         print(f"| {' | '.join(cells)} |", flush=True)
 
 

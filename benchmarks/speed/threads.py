@@ -1,10 +1,11 @@
 """How much faster two threads prove a saved result than one.
 
-Run with: python benchmarks/speed/threads.py DIR
+Run with: python benchmarks/speed/threads.py DIR-or-CASE
 """
 
 import sys
 import time
+from pathlib import Path
 
 from arithmetic import operations, peak
 
@@ -13,9 +14,13 @@ from ddneural.budget import Budget
 from ddneural.proof.chain import check, claims
 from ddneural.proof.native.branch_and_bound import NativeBackend
 
+sys.path.append(str(Path(__file__).parents[1]))
+from subjects import folder_of
+
 
 def main() -> None:
-    result, seconds = ddneural.load(sys.argv[1]), {1: [], 2: []}
+    with folder_of(sys.argv[1]) as folder:
+        result, seconds = ddneural.load(folder), {1: [], 2: []}
     for threads in (2, 1) * 3:
         started = time.perf_counter()
         verdict = check(result.design, result.certificate.witness, NativeBackend(threads), Budget())
@@ -23,11 +28,10 @@ def main() -> None:
         if not verdict.proved:
             sys.exit(verdict.reason)
     one, two = min(seconds[1]), min(seconds[2])
-    print(f"{verdict.boxes:,} boxes, best of three: {one:.2f} s on one thread, {two:.2f} s on two")
-    print(f"{one / two:.2f} times faster; {verdict.boxes / two:,.0f} boxes a second")
     parts, most = claims(result.design, result.certificate.witness), peak()
     done = operations(parts, [NativeBackend()(claim, Budget()).boxes for claim in parts]) / one
-    print(f"one thread: about {done / 1e9:.1f} GFLOP/s, {done / most:.0%} of a peak of {most / 1e9:.1f}")
+    print("| Boxes | One thread, s | Two, s | One thread's share of the core's peak |\n|---|---|---|---|")
+    print(f"| {verdict.boxes:,} | {one:.2f} | {two:.2f} | {done / most:.0%} |")
 
 
 if __name__ == "__main__":
