@@ -131,13 +131,6 @@ def containment() -> None:
     header("Bounds", "Trials with the true coefficients in the set")
     row("A stated `derivative_noise`", f"{held['derivative']} of {TRIALS}")
     row("A stated `noise`, in weak form", f"{held['state']} of {TRIALS}")
-    problem = pendulum({}, {}, uncertainty="estimate")
-    for name, logs, rows in (("derivatives", derivative_logs, 200), ("states", state_logs, 2000)):
-        trials = (logs(rows, NOISES[seed % 4], 0.01, seed) for seed in range(TRIALS))
-        row(
-            f"Estimated, from {name}",
-            f"{sum(holds_truth(identify_runs(problem, t)) for t in trials)} of {TRIALS}",
-        )
 
 
 def tightness() -> None:
