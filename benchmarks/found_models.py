@@ -16,8 +16,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from reporting import found as found_file
-from reporting import header, note, peak_megabytes, row
+from reporting import header, note, peak_megabytes, rig_log, row
 
 import ddneural
 from ddneural.adapters import read_runs
@@ -218,7 +217,7 @@ def compare(tables: Tables, given: Tables, fitted: Any, unseen: Any, known: int,
 
 
 def silverbox() -> Cells:
-    u, y = np.loadtxt(found_file("SNLS80mV.csv"), delimiter=",", skiprows=1, usecols=(0, 1)).T
+    u, y = np.loadtxt(rig_log("SNLS80mV.csv"), delimiter=",", skiprows=1, usecols=(0, 1)).T
     data = {"period": 1 / 610.35, "input_interpolation": "linear"}
     tables = {"data": data, "states": joint("y", (-0.3, 0.3), 130), "inputs": {"u": {"limits": (-0.2, 0.2)}}}
     fitted, test = ({"u": u[rows], "y": y[rows]} for rows in (slice(40650, 105712), slice(105712, 127400)))
@@ -229,8 +228,8 @@ def silverbox() -> Cells:
 def emps() -> Cells:
     states = joint("q", (0, 0.24), 0.13, column="qm", equilibrium=0.12)
     tables = {"data": {"time": "t"}, "states": states, "inputs": {"vir": {"limits": (-10, 10)}}}
-    found = identified("found", tables, found_file("DATA_EMPS.mat"))
-    miss = free_run(found, tables, found_file("DATA_EMPS_PULSES.mat"))
+    found = identified("found", tables, rig_log("DATA_EMPS.mat"))
+    miss = free_run(found, tables, rig_log("DATA_EMPS_PULSES.mat"))
     return ["The rms miss of a free run on the second record", f"{1e3 * miss:.1f} mm", ""]
 
 
@@ -242,7 +241,7 @@ def levitator() -> Cells:
     }
     cells = ["The stiffness, 1/s²"]
     for label, model in (("found", {}), ("typed", {"library": ["1", "y", "dy", "u"]})):
-        found = identified(label, tables | {"model": model}, found_file("MagnetoShield_ID_Data.mat"))
+        found = identified(label, tables | {"model": model}, rig_log("MagnetoShield_ID_Data.mat"))
         ahead, behind = (
             found.model([14.3 + move, 0], found.model.input_equilibrium)[1] for move in (1e-3, -1e-3)
         )
@@ -254,8 +253,8 @@ def furuta() -> Cells:
     from scipy.io import loadmat
     from scipy.signal import savgol_filter
 
-    first = loadmat(found_file("rmsTest.mat"), simplify_cells=True)["rmsTest"]["one"]
-    others = loadmat(found_file("parEstTest.mat"), simplify_cells=True)["parEstTest"]
+    first = loadmat(rig_log("rmsTest.mat"), simplify_cells=True)["rmsTest"]["one"]
+    others = loadmat(rig_log("parEstTest.mat"), simplify_cells=True)["parEstTest"]
     columns = {"time": "time", "th": "baseAngle", "al": "pendAngleZeroUp", "u": "PWM"}
     logs = [
         {name: run[column][(run["time"] >= 0.03) & (run["time"] <= end)] for name, column in columns.items()}
@@ -297,7 +296,7 @@ def crane() -> Cells:
     tables = {"states": states, "inputs": {"u": {"column": "in", "limits": (-12, 12)}}}
     equations = ["der(dx) = a*dx + b*u - c*sign(dx)", "der(dth) = -k*sin(th) - d*dth + p*cos(th)*der(dx)"]
     prbs, *others = (
-        [found_file(f"{run}_{part}.mat") for part in ("in", "sled", "pend")]
+        [rig_log(f"{run}_{part}.mat") for part in ("in", "sled", "pend")]
         for run in ("prbs", "pulse", "sine", "bang")
     )
     return compare(tables, typed(tables, equations, "a b c k d p"), [prbs, *others[:2]], others[2:], 50, 100)
@@ -313,11 +312,11 @@ def aeroshield() -> Cells:
     hidden = {"range": (0.5, 2.6), "measured": False, "equilibrium": "solve"}
     equations = ["der(dy) = -a*sin(y) - b*dy + k*n**2 + c", "tau*der(n) = u - n"]
     given = typed(tables, equations, "a b k c tau", n=hidden)
-    return compare(tables, given, found_file("ident_data.txt"), found_file("val_data.txt"), 50, 100)
+    return compare(tables, given, rig_log("ident_data.txt"), rig_log("val_data.txt"), 50, 100)
 
 
 def bicopter() -> Cells:
-    th, u = np.loadtxt(found_file("pid1.csv"), delimiter=",", usecols=(0, 4), encoding="utf-8-sig").T
+    th, u = np.loadtxt(rig_log("pid1.csv"), delimiter=",", usecols=(0, 4), encoding="utf-8-sig").T
     tables = {
         "data": {"period": 0.01},
         "states": joint("th", (-35, 35), 100),

@@ -7,7 +7,7 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
-from reporting import found
+from reporting import rig_log
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 OBSERVED_AT_100_HZ = {"period": 0.01, "jitter": 0, "observer": True}
@@ -22,11 +22,11 @@ def example(name: str, **set_points: tuple[float, float]) -> dict:
 
 
 def tclab() -> tuple:
-    return example("tclab", T1=(40, 48), T2=(34, 40)), [found("data.txt")], []
+    return example("tclab", T1=(40, 48), T2=(34, 40)), [rig_log("data.txt")], []
 
 
 def emps() -> tuple:
-    logs = ([found(name)] for name in ("DATA_EMPS.mat", "DATA_EMPS_PULSES.mat"))
+    logs = ([rig_log(name)] for name in ("DATA_EMPS.mat", "DATA_EMPS_PULSES.mat"))
     return example("emps", q=(0.05, 0.19)), *logs
 
 
@@ -46,12 +46,12 @@ def aeroshield() -> tuple:
         "parameters": dict.fromkeys(("a", "b", "k", "c", "tau"), "fit"),
         "deployment": OBSERVED_AT_100_HZ,
     }
-    logs = [found(name) for name in ("ident_data.txt", "LQ_mega.txt", "val_data.txt")]
+    logs = [rig_log(name) for name in ("ident_data.txt", "LQ_mega.txt", "val_data.txt")]
     return problem, logs[:2], logs[2:]
 
 
 def bicopter() -> tuple:
-    th, u = np.loadtxt(found("pid1.csv"), delimiter=",", usecols=(0, 4), encoding="utf-8-sig").T
+    th, u = np.loadtxt(rig_log("pid1.csv"), delimiter=",", usecols=(0, 4), encoding="utf-8-sig").T
     problem = {
         "data": {"period": 0.01},
         "states": {

@@ -64,10 +64,10 @@ def apart(function: Callable[..., Any], *arguments: object) -> Any:
         return pool.apply(function, arguments)
 
 
-def found(name: str) -> Path:
+def rig_log(name: str) -> Path:
     for path in sorted(LOGS.rglob(name)):
         return path
-    raise SystemExit(f"there is no {name} below {LOGS}; set RIG_LOGS to the folder that holds it")
+    raise FileNotFoundError(f"there is no {name} below {LOGS}; set RIG_LOGS to the folder that holds it")
 
 
 def command(log: Path, *arguments: object) -> tuple[int, float, float]:

@@ -11,7 +11,7 @@ import time
 from functools import partial
 from pathlib import Path
 
-from reporting import apart, breaches, figure, found, header, no_proof, peak_megabytes, row, whole
+from reporting import apart, breaches, figure, header, no_proof, peak_megabytes, rig_log, row, whole
 
 import ddneural
 from ddneural.problem import parse_problem
@@ -42,7 +42,7 @@ def dfki(estimate: bool, rate: float | None) -> tuple:
         },
         "deployment": {"period": 1 / rate, "delay": 1 / rate} if rate else None,
     }
-    return problem, [found("ddp.csv"), found("dircol.csv")], None
+    return problem, [rig_log("ddp.csv"), rig_log("dircol.csv")], None
 
 
 CASES = {
