@@ -189,6 +189,9 @@ def measure(name: str, path: Path | None, options: argparse.Namespace) -> tuple[
 
 
 def train(policy: str, path: Path, seed: int) -> None:
+    import torch
+
+    torch.set_num_threads(1)  # On a busy machine, the threads of so small a network only wait for each other.
     started = time.process_time()
     TRAINERS[policy](path, seed)
     note(f"{path.name}: trained in {time.process_time() - started:.0f} CPU s")
