@@ -59,7 +59,7 @@ def train_on_gymnasium(algorithm: str, steps: int, path: Path, seed: int) -> Non
     model = getattr(stable_baselines3, algorithm)(
         "MlpPolicy", environment, learning_rate=1e-3, seed=seed, device="cpu", **settings
     ).learn(steps)
-    print(f"{path.name}: mean return {evaluate_policy(model, environment, 20)[0]:.0f}")
+    note(f"{path.name}: mean return {evaluate_policy(model, environment, 20)[0]:.0f}")
     example = torch.zeros(1, *model.observation_space.shape)
     torch.onnx.export(Deterministic(model.policy), example, path, opset_version=17, dynamo=False)
 
