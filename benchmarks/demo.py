@@ -7,7 +7,7 @@ import os
 import sys
 
 import numpy as np
-from reporting import figure, header, row, whole
+from reporting import figure, header, row
 from subjects import folder_of
 
 import ddneural
@@ -31,7 +31,11 @@ def dreal(folder) -> None:
     for backend in ("native", "dreal"):
         started = sum(os.times()[:4])  # dReal runs in child processes
         verified = ddneural.verify(folder, backend=backend)
-        row(f"`{backend}`", "Verified" if verified else "Not verified", whole(sum(os.times()[:4]) - started))
+        row(
+            f"`{backend}`",
+            "Verified" if verified else "Not verified",
+            figure(sum(os.times()[:4]) - started, 2),
+        )
 
 
 if __name__ == "__main__":
