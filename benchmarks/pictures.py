@@ -3,7 +3,6 @@
 Run with: python benchmarks/pictures.py
 """
 
-import re
 import shlex
 import subprocess
 import tempfile
@@ -12,16 +11,10 @@ from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
-from subjects import folder_of, tutorial_problem
+from subjects import DOCS, blocks, folder_of, tutorial_problem
 
 import ddneural
 from ddneural.report import style
-
-DOCS = Path(__file__).resolve().parents[1] / "docs"
-
-
-def blocks(page: str, kind: str) -> list[str]:
-    return re.findall(rf"```{kind}\n(.*?)```", (DOCS / page).read_text("utf-8"), re.DOTALL)
 
 
 def tutorial_rig() -> dict:

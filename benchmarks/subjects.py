@@ -12,14 +12,16 @@ import loops
 import ddneural
 from ddneural.sims.plants.builtin import PLANTS
 
-TUTORIAL = Path(__file__).resolve().parents[1] / "docs" / "tutorial.md"
+DOCS = Path(__file__).resolve().parents[1] / "docs"
+
+
+def blocks(page: str, kind: str) -> list[str]:
+    """The code blocks in one language on a page of the manual."""
+    return re.findall(rf"```{kind}\n(.*?)```", (DOCS / page).read_text("utf-8"), re.DOTALL)
 
 
 def tutorial_problem(folder: Path, set_points: bool) -> Path:
-    page = TUTORIAL.read_text(encoding="utf-8")
-    (rig, _), (problem, line) = (
-        re.findall(rf"```{kind}\n(.*?)```", page, re.DOTALL) for kind in ("python", "toml")
-    )
+    (rig, _), (problem, line) = (blocks("tutorial.md", kind) for kind in ("python", "toml"))
     (folder / "rig.py").write_text(rig, encoding="utf-8")
     with chdir(folder):
         runpy.run_path("rig.py")
